@@ -1,0 +1,64 @@
+"""Certified graph distances and node matchings. The names in `__all__` are the public interface; modules are not."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .errors import EngineError, InputError
+
+if TYPE_CHECKING:
+    from .api.collections import Neighbour, PairwiseResult, nearest, pairwise
+    from .api.distance import DistanceResult, distance
+    from .api.match import MatchResult, match
+    from .api.prox import prox_norm
+    from .api.transformer import GraphDistances as GraphDistances
+    from .graphs.graph import Graph
+    from .graphs.readers.collection import read_collection
+    from .graphs.readers.files import read_graph
+    from .solver.settings import Progress, Status
+
+__version__ = "0.1.0"
+
+# GraphDistances is public too; it is left out so that `import *` works without scikit-learn.
+__all__ = [
+    "DistanceResult",
+    "EngineError",
+    "Graph",
+    "InputError",
+    "MatchResult",
+    "Neighbour",
+    "PairwiseResult",
+    "Progress",
+    "Status",
+    "distance",
+    "match",
+    "nearest",
+    "pairwise",
+    "prox_norm",
+    "read_collection",
+    "read_graph",
+]
+
+# Loaded on first use, so that importing the package loads neither numba nor pyspark.
+_HOMES = {
+    "api.collections": ("Neighbour", "PairwiseResult", "nearest", "pairwise"),
+    "api.distance": ("DistanceResult", "distance"),
+    "api.match": ("MatchResult", "match"),
+    "api.prox": ("prox_norm",),
+    "api.transformer": ("GraphDistances",),
+    "graphs.graph": ("Graph",),
+    "graphs.readers.collection": ("read_collection",),
+    "graphs.readers.files": ("read_graph",),
+    "solver.settings": ("Progress", "Status"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(import_module(f".{module}", __name__), name)
+            return globals()[name]
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

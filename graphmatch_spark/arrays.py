@@ -1,0 +1,70 @@
+"""Array types and index arithmetic that every layer uses."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[Any]
+
+
+class Csr(NamedTuple):
+    """Sparse rows with fixed dtypes (int64, int32, float64), so that a kernel is compiled once."""
+
+    starts: Ints
+    columns: Ints
+    values: Floats
+
+    @classmethod
+    def of(cls, matrix: sp.csr_array) -> "Csr":
+        return cls(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32, copy=False), matrix.data)
+
+    def to_scipy(self, width: int) -> sp.csr_array:
+        starts = self.starts.astype(np.int32) if self.starts[-1] < 2**31 else self.starts
+        return sp.csr_array((self.values, self.columns, starts), shape=(len(starts) - 1, width))
+
+    def padded(self, rows: int) -> "Csr":
+        """The same matrix with empty rows added, up to `rows`."""
+        starts = np.full(rows + 1, self.starts[-1])
+        starts[: len(self.starts)] = self.starts
+        return Csr(starts, self.columns, self.values)
+
+
+def offsets(counts: Ints) -> Ints:
+    """Where each of several runs starts when they are laid end to end, and where the last one ends."""
+    starts = np.zeros(len(counts) + 1, np.int64)
+    counts.cumsum(out=starts[1:])
+    return starts
+
+
+def ranges(firsts: Ints, counts: Ints) -> Ints:
+    """`arange(first, first + count)` for each pair, concatenated."""
+    starts = offsets(counts)
+    return np.arange(starts[-1]) + np.repeat(firsts - starts[:-1], counts)
+
+
+def owners(starts: Ints) -> Ints:
+    """The row of each entry, given where the rows start."""
+    return np.repeat(np.arange(len(starts) - 1), starts[1:] - starts[:-1])
+
+
+def balanced_cuts(work: NDArray[Any], parts: int) -> Ints:
+    """Cut consecutive items into at most `parts` non-empty runs of about equal work."""
+    middles = np.cumsum(work) - work / 2
+    inner = np.searchsorted(middles, work.sum() * np.arange(1, parts) / parts)
+    return np.unique(np.concatenate(([0], inner, [len(work)])))
+
+
+def p_norm(values: Floats, p: float) -> float:
+    """The entry-wise p-norm, scaled by the largest entry so that no power overflows."""
+    sizes = np.abs(values)
+    largest = float(sizes.max(initial=0.0))
+    if largest == 0 or p == np.inf:
+        return largest
+    return float(sizes.sum()) if p == 1 else largest * float(((sizes / largest) ** p).sum()) ** (1 / p)
+
+
+def dual_exponent(p: float) -> float:
+    return np.inf if p == 1 else 1.0 if p == np.inf else p / (p - 1)

@@ -1,0 +1,1 @@
+"""The graphmatch command: the only code that prints."""

@@ -1,0 +1,1 @@
+"""What compiled kernels are made of: the decorators, SIMD lanes and thread teams."""

@@ -1,0 +1,31 @@
+"""The exceptions that callers may catch."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from itertools import islice
+
+
+class InputError(ValueError):
+    """A graph, a file or an option that cannot be used. The message names the cause."""
+
+
+class EngineError(RuntimeError):
+    """Spark cannot be started or used. The message says what to do."""
+
+
+def listing(items: Iterable[object], limit: int = 5) -> str:
+    """The first few items, for a message."""
+    shown = [repr(item)[:60] for item in islice(items, limit + 1)]
+    return ", ".join(shown[:limit]) + (", ..." if len(shown) > limit else "")
+
+
+def suggestion(word: object, choices: Iterable[str]) -> str:
+    """The end of a message about an unknown word: the nearest choice, or else all of them."""
+    known = sorted(choices)
+    nearest = get_close_matches(str(word), known, n=1)
+    return f"did you mean {nearest[0]!r}?" if nearest else f"expected one of {listing(known, 40)}"
+
+
+def require_choice(option: str, value: object, choices: Iterable[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"unknown {option} {value!r}: {suggestion(value, choices)}")

@@ -1,0 +1,66 @@
+"""What is computed from a graph alone: structural node features and shortest-path lengths."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Floats, balanced_cuts
+from ..errors import InputError
+from ..memory import require_memory
+from .graph import Graph, simple_pattern
+
+STRUCTURAL = {"structural": 2, "structural7": 3}
+_ENTRIES_AT_ONCE = 2e7
+_DAMPING = 0.85
+
+
+def structural_features(graph: Graph, hops: int) -> Floats:
+    """The paper's features, on the simple undirected graph. No scaling, which would depend on the other graph.
+
+    hops=2: the nodes within one hop and within two, the walks of length 2 from the node, and its PageRank.
+    hops=3 adds the nodes within three hops, the walks of length 3, and those of them that return.
+    """
+    pattern = simple_pattern(graph)
+    n = len(graph)
+    degrees = pattern @ np.ones(n)
+    walks = [degrees]
+    for _ in range(hops - 1):
+        walks.append(pattern @ walks[-1])
+    reach, cycles = np.empty((hops, n)), np.empty(n)
+    closed = (pattern + sp.eye_array(n, format="csr")).astype(bool)
+    work = np.minimum(walks[-1], n) + 1
+    cuts = balanced_cuts(work, int(work.sum() / _ENTRIES_AT_ONCE) + 1)
+    for rows in map(slice, cuts, cuts[1:]):
+        reached = closed[rows]
+        for hop in range(1, hops):
+            reached = reached @ closed
+            reach[hop, rows] = np.diff(reached.indptr) - 1
+        if hops == 3:
+            cycles[rows] = (pattern[rows] @ pattern).multiply(pattern[rows]).sum(axis=1)
+    columns = [degrees, reach[1], walks[1], _pagerank(pattern, degrees)]
+    return np.column_stack(columns + ([reach[2], walks[2], cycles] if hops == 3 else []))
+
+
+def _pagerank(pattern: sp.csr_array, degrees: Floats) -> Floats:
+    n = len(degrees)
+    rank = np.full(n, 1 / n)
+    for _ in range(150):
+        spread = _DAMPING * (pattern @ (rank / np.maximum(degrees, 1)))
+        rank = spread + (1 - spread.sum()) / n
+    # Rounded, so that the order in which the neighbours were added up cannot tell equal nodes apart.
+    return np.round(rank, 10)
+
+
+def shortest_paths(graph: Graph) -> Graph:
+    """The graph whose matrix holds the shortest-path lengths, with 0 where there is no path."""
+    from scipy.sparse.csgraph import shortest_path
+
+    if (graph.matrix.data < 0).any():
+        raise InputError(f"{graph.source}: shortest paths need positive edge weights")
+    require_memory(60 * len(graph) ** 2, f"the shortest-path matrix of {graph.source}", "use the adjacency matrix")
+    lengths = shortest_path(graph.matrix, directed=True)
+    lengths[np.isinf(lengths)] = 0
+    if not graph.directed:
+        lengths = np.minimum(lengths, lengths.T)  # the two directions can differ in the last digit
+    return replace(graph, matrix=sp.csr_array(lengths))

@@ -1,0 +1,97 @@
+"""The graph type, and the one place where a list of edges becomes a matrix."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Csr, Floats, Ints
+from ..errors import InputError
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Graph:
+    """A graph as `read_graph` understood it. Every function that takes a graph takes one of these.
+
+    `matrix[i, j]` is the weight of the arc from `names[i]` to `names[j]`; it is symmetric unless `directed`.
+    `attributes` maps a name to one value for each node (None where there is none). `notes` say what was assumed.
+    """
+
+    names: Sequence[Hashable]
+    matrix: sp.csr_array
+    directed: bool
+    attributes: dict[str, Sequence[Any]] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    source: str = ""
+    format: str = ""
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __repr__(self) -> str:
+        return f"<Graph {self.source}: {len(self)} nodes, {self.edges} {'arcs' if self.directed else 'edges'}>"
+
+    @property
+    def self_loops(self) -> int:
+        return int(np.count_nonzero(self.matrix.diagonal()))
+
+    @property
+    def edges(self) -> int:
+        """Distinct edges (arcs, if directed), self-loops left out."""
+        return int(self.matrix.nnz - self.self_loops) // (1 if self.directed else 2)
+
+    @cached_property
+    def _arcs(self) -> tuple[Csr, Csr]:
+        outgoing = Csr.of(self.matrix)
+        return outgoing, Csr.of(self.matrix.T.tocsr()) if self.directed else outgoing
+
+
+def arcs_of(graph: Graph) -> tuple[Csr, Csr]:
+    """The arcs out of each node and the arcs into it: one and the same object if the graph is undirected."""
+    return graph._arcs
+
+
+def is_symmetric(matrix: sp.csr_array) -> bool:
+    """For a matrix with sorted indices and no stored zeros."""
+    mirror = matrix.tocsc()
+    return all(np.array_equal(getattr(matrix, part), getattr(mirror, part)) for part in ("indptr", "indices", "data"))
+
+
+def adjacency(
+    nodes: int, sources: Ints, targets: Ints, weights: Floats | None, directed: bool, notes: list[str]
+) -> sp.csr_array:
+    """A repeated edge counts once; with weights, repeats of an arc add up and an edge listed both ways is one edge."""
+    sources, targets = sources.astype(np.int32, copy=False), targets.astype(np.int32, copy=False)
+    if weights is None:
+        if not directed:
+            sources, targets = np.concatenate((sources, targets)), np.concatenate((targets, sources))
+        pattern = sp.csr_array((np.ones(len(sources), bool), (sources, targets)), shape=(nodes, nodes))
+        return sp.csr_array((np.ones(pattern.nnz), pattern.indices, pattern.indptr), shape=pattern.shape)
+    matrix = sp.csr_array((weights, (sources, targets)), shape=(nodes, nodes))
+    matrix.eliminate_zeros()
+    if not directed:
+        matrix = _undirected(matrix, notes)
+    if not np.isfinite(matrix.data).all():
+        raise InputError("an edge weight is NaN or infinite")
+    return matrix
+
+
+def _undirected(arcs: sp.csr_array, notes: list[str]) -> sp.csr_array:
+    both_ways = (arcs != 0).multiply(arcs.T != 0)
+    if differing := (arcs != arcs.T).multiply(both_ways).nnz // 2:
+        notes.append(f"{differing} edges are listed in both directions with different weights; each gets the mean")
+    summed = arcs + arcs.T
+    matrix = sp.csr_array(summed - summed.multiply(both_ways) / 2)
+    matrix.eliminate_zeros()
+    matrix.sort_indices()
+    return matrix
+
+
+def simple_pattern(graph: Graph) -> sp.csr_array:
+    """Which distinct nodes are joined, whatever the direction or weight: a symmetric matrix of ones."""
+    arcs = graph.matrix.tocoo()
+    proper = arcs.row != arcs.col
+    return adjacency(len(graph), arcs.row[proper], arcs.col[proper], None, False, [])

@@ -1,0 +1,1 @@
+"""File readers. `files.read_graph` is the way in."""

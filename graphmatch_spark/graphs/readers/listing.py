@@ -1,0 +1,173 @@
+"""What every parser produces, and how that becomes a Graph under the caller's options."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...arrays import Floats, Ints
+from ...errors import InputError, listing
+from ..graph import Graph, adjacency, is_symmetric
+from .cells import Cells, numbers
+from .source import Source
+
+_WEIGHT_NAMES = ("weight", "weights", "value", "w")
+
+
+@dataclass(frozen=True)
+class Request:
+    directed: bool | None = None
+    weight: str | bool | None = None
+    columns: Sequence[str | int] | None = None
+    header: bool | None = None
+    delimiter: str | None = None
+
+
+@dataclass
+class Listing:
+    """Nodes, and edges as the file lists them."""
+
+    names: list[str]
+    sources: Ints
+    targets: Ints
+    # Whether the format calls an edge directed: one answer for all, one for each, or None if it does not say.
+    directed: Any = None
+    # Each kind of value that edges carry, read only if it is asked for. NaN stands for a missing value.
+    values: dict[str, Callable[[], Floats]] = field(default_factory=dict)
+    default_weight: str | None = None
+    attributes: dict[str, Sequence[Any]] = field(default_factory=dict)
+    # A matrix has no notion of direction: it is directed if it is not symmetric.
+    is_matrix: bool = False
+
+
+def numbered_names(count: int, first: int) -> list[str]:
+    return list(map(str, range(first, first + count)))
+
+
+def matrix_listing(matrix: Any, names: list[str] | None = None) -> Listing:
+    entries = sp.coo_array(matrix)
+    stored = entries.data != 0
+    data = entries.data[stored].astype(float)
+    values = {"weight": lambda: data} if (data != 1).any() else {}
+    names = names or numbered_names(matrix.shape[0], 0)
+    return Listing(names, entries.row[stored], entries.col[stored], True, values, is_matrix=True)
+
+
+class Collector:
+    """A Listing, node by node and edge by edge, for formats that declare their nodes."""
+
+    def __init__(self, source: Source) -> None:
+        self.source = source
+        self.nodes: dict[str, dict[str, Any]] = {}
+        self.edges: list[tuple[str, str, bool | None, int, dict[str, str]]] = []
+
+    def node(self, identity: str | None, line: int, attributes: dict[str, Any]) -> None:
+        if identity is None:
+            raise self.source.error("a node has no id", line)
+        if identity in self.nodes:
+            raise self.source.error(f"node {identity[:60]!r} is declared twice", line)
+        self.nodes[identity] = attributes
+
+    def edge(self, tail: str | None, head: str | None, directed: bool | None, line: int, values: dict[str, str]) -> None:
+        if tail is None or head is None:
+            raise self.source.error("an edge lacks its source or its target", line)
+        self.edges.append((tail, head, directed, line, values))
+
+    def listing(self, directed: bool | None, name_by: str | None = None) -> Listing:
+        """`directed` holds for the edges that do not say. Nodes are named by `name_by` if that tells them apart."""
+        index = {identity: k for k, identity in enumerate(self.nodes)}
+        for tail, head, _, line, _ in self.edges:
+            if tail not in index or head not in index:
+                raise self.source.error(f"node {(head if tail in index else tail)[:60]!r} is not declared", line)
+        records = list(self.nodes.values())
+        attributes: dict[str, Sequence[Any]] = {
+            key: [record.get(key) for record in records] for key in dict.fromkeys(k for r in records for k in r)
+        }
+        names = list(index)
+        if name_by is not None and name_by in attributes:
+            labels = [own if label in (None, "") else str(label) for own, label in zip(names, attributes[name_by], strict=True)]
+            if len(set(labels)) == len(labels):
+                names = labels
+            else:
+                self.source.notes.append("node labels repeat, so nodes are named by their ids")
+        said = [directed if edge[2] is None else edge[2] for edge in self.edges]
+        kinds = set(said) or {directed}
+        lines = np.array([edge[3] for edge in self.edges], np.int64)
+
+        def reader(key: str) -> Callable[[], Floats]:
+            return lambda: numbers(Cells.of([edge[4].get(key, "") for edge in self.edges]), lines, self.source, key)
+
+        return Listing(
+            names,
+            np.array([index[edge[0]] for edge in self.edges], np.int32),
+            np.array([index[edge[1]] for edge in self.edges], np.int32),
+            kinds.pop() if len(kinds) == 1 else np.array(said, bool),
+            {key: reader(key) for key in dict.fromkeys(key for edge in self.edges for key in edge[4])},
+            attributes=attributes,
+        )
+
+
+def _weights(found: Listing, weight: str | bool | None, source: Source) -> Floats | None:
+    by_lower_case = {key.lower(): key for key in found.values}
+    usual = next((by_lower_case[name] for name in _WEIGHT_NAMES if name in by_lower_case), found.default_weight)
+    if not weight:
+        if found.values:
+            how = f"--weighted takes {usual!r} as the weight" if usual else "--weight NAME takes one as the weight"
+            source.notes.append(f"edge values were ignored: {listing(found.values)} ({how})")
+        return None
+    key = weight if weight in found.values else usual if weight in (True, "weight") else None
+    if not isinstance(key, str):
+        if weight in (True, "weight") and not found.values:
+            source.notes.append("weights were asked for, but the file has none: every edge counts as 1")
+            return None
+        wanted = "weight" if weight is True else weight
+        raise source.error(f"edges have no value {wanted!r}; name one with --weight (found: {listing(found.values) or 'none'})")
+    weights = found.values[key]()
+    if missing := int(np.isnan(weights).sum()):
+        source.notes.append(f"{missing:,} edges have no {key!r} and count as 1")
+    if zeros := int((weights == 0).sum()):
+        source.notes.append(f"{zeros:,} edges have weight 0 and count as no edge")
+    return np.where(np.isnan(weights), 1.0, weights)
+
+
+def _note_if_directed(found: Listing, undirected: sp.csr_array, source: Source) -> None:
+    loops = np.count_nonzero(undirected.diagonal())
+    edges = (undirected.nnz - loops) // 2
+    if len(found.sources) > edges + loops:
+        both_ways = adjacency(len(found.names), found.sources, found.targets, None, True, []).nnz - loops - edges
+        if 0 < both_ways < edges:
+            source.notes.append(
+                f"read as undirected, but it looks directed: {both_ways:,} of {edges:,} edges are listed "
+                "in both directions (--directed keeps the directions)"
+            )
+
+
+def to_graph(found: Listing, request: Request, source: Source, format_name: str) -> Graph:
+    if not found.names:
+        raise source.error("the graph has no nodes")
+    weights, n = _weights(found, request.weight, source), len(found.names)
+    directed = bool(np.any(found.directed)) if request.directed is None else request.directed
+
+    def matrix_of(edges: Any, as_arcs: bool) -> sp.csr_array:
+        chosen = None if weights is None else weights[edges]
+        try:
+            return adjacency(n, found.sources[edges], found.targets[edges], chosen, as_arcs, source.notes)
+        except InputError as error:
+            raise source.error(str(error)) from None
+
+    if directed and found.directed is not None and not np.all(found.directed):
+        arcs = np.broadcast_to(found.directed, len(found.sources))
+        matrix = matrix_of(arcs, True) + matrix_of(~arcs, False)
+        if weights is None:
+            matrix.data[:] = 1
+        source.notes.append("each edge that the file calls undirected is an arc in both directions")
+    else:
+        matrix = matrix_of(slice(None), directed)
+    if request.directed is None:
+        if found.is_matrix:
+            directed = not is_symmetric(matrix)
+        elif not directed:
+            _note_if_directed(found, matrix, source)
+    return Graph(found.names, matrix, directed, found.attributes, tuple(dict.fromkeys(source.notes)), source.name, format_name)

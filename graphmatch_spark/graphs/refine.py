@@ -1,0 +1,128 @@
+"""Colour refinement (Weisfeiler-Lehman) of several graphs at once, so that their colours are comparable."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arrays import Csr, Floats, Ints
+from ..compiled.jit import allocating_kernel, inlined
+
+UNTIL_STABLE = 2**62
+
+
+@inlined
+def _scramble(x: np.uint64) -> np.uint64:
+    x = (x ^ (x >> np.uint64(31))) * np.uint64(0x9FB21C651E98DF25)
+    x = (x ^ (x >> np.uint64(29))) * np.uint64(0xD6E8FEB86659FD93)
+    return x ^ (x >> np.uint64(32))
+
+
+@inlined
+def _token(colour: int, arc_kind: np.uint64) -> np.uint64:
+    return _scramble(_scramble(np.uint64(colour + 1)) + arc_kind)
+
+
+@allocating_kernel
+def _refine(starts: Ints, heads: Ints, weight_bits: Ints, first_reversed: int, initial: Ints, rounds: int) -> Ints:
+    """A node's signature is the sum of a 64-bit token for each (neighbour's colour, weight, direction).
+
+    Only the neighbours of nodes that changed colour are looked at again, so a long path is no slower than a star.
+    Rows from `first_reversed` on list the same nodes' arcs in the other direction.
+    """
+    n = len(initial)
+    colours, told = initial.copy(), np.full(n, -1)
+    sizes, touched_in = np.zeros(2 * n, np.int64), np.zeros(2 * n, np.int64)
+    heirs, signatures = np.full(2 * n, -1), np.zeros(n, np.uint64)
+    changed, touched, seen = np.arange(n), np.arange(n), np.zeros(n, np.int64)
+    groups, group_sizes, group_colours = np.empty(n, np.int64), np.empty(n, np.int64), np.empty(n, np.int64)
+    table = np.full(2 * n + 1, -1)
+    fresh = 0
+    for node in range(n):
+        sizes[colours[node]] += 1
+        fresh = max(fresh, colours[node] + 1)
+    changes = touches = n
+    for round_ in range(rounds):
+        for c in range(changes):
+            node = changed[c]
+            for row in range(node, len(starts) - 1, n):
+                for k in range(starts[row], starts[row + 1]):
+                    head, kind = heads[k], _scramble(weight_bits[k]) + np.uint64(row >= first_reversed)
+                    signatures[head] += _token(colours[node], kind)
+                    if told[node] >= 0:
+                        signatures[head] -= _token(told[node], kind)
+                    if seen[head] != round_:
+                        seen[head], touched[touches] = round_, head
+                        touches += 1
+            told[node] = colours[node]
+        # Group the touched nodes by (colour, signature). A group is named after its first node.
+        slots = 2 * touches + 1
+        for slot in range(slots):
+            table[slot] = -1
+        for t in range(touches):
+            node = touched[t]
+            slot = np.int64(_token(colours[node], signatures[node]) % np.uint64(slots))
+            while table[slot] >= 0 and (colours[table[slot]], signatures[table[slot]]) != (
+                colours[node],
+                signatures[node],
+            ):
+                slot = (slot + 1) % slots
+            if table[slot] < 0:
+                table[slot], group_sizes[node] = node, 0
+            groups[node] = table[slot]
+            group_sizes[table[slot]] += 1
+            touched_in[colours[node]] += 1
+        # The untouched nodes keep a colour; if there are none, its largest group does.
+        for t in range(touches):
+            colour, group = colours[touched[t]], groups[touched[t]]
+            if touched_in[colour] == sizes[colour] and (
+                heirs[colour] < 0 or group_sizes[group] > group_sizes[heirs[colour]]
+            ):
+                heirs[colour] = group
+        changes = 0
+        for t in range(touches):
+            node = touched[t]
+            if heirs[colours[node]] != groups[node]:
+                changed[changes] = node
+                changes += 1
+                if groups[node] == node:
+                    group_colours[node] = fresh
+                    fresh += 1
+        for t in range(touches):
+            heirs[colours[touched[t]]], touched_in[colours[touched[t]]] = -1, 0
+        for c in range(changes):
+            node = changed[c]
+            sizes[colours[node]] -= 1
+            colours[node] = group_colours[groups[node]]
+            sizes[colours[node]] += 1
+        touches = 0
+        if changes == 0:
+            break
+    return colours
+
+
+def refine(graphs: Sequence[tuple[Csr, Csr]], initial: Ints | None = None, rounds: int = UNTIL_STABLE) -> list[Ints]:
+    """Each graph's node colours after `rounds`. A graph is its (outgoing, incoming) arcs.
+
+    `initial` colours all the nodes, graph after graph, with numbers below their count.
+    """
+    bounds = [0]
+    for outgoing, _ in graphs:
+        bounds.append(bounds[-1] + len(outgoing.starts) - 1)
+    directions = (0,) if all(outgoing is incoming for outgoing, incoming in graphs) else (0, 1)
+    starts: list[Ints] = [np.zeros(1, np.int64)]
+    heads: list[Ints] = []
+    weights: list[Floats] = []
+    for direction in directions:
+        for graph, first in zip(graphs, bounds, strict=False):
+            starts.append(graph[direction].starts[1:] + starts[-1][-1])
+            heads.append(graph[direction].columns + first)
+            weights.append(graph[direction].values)
+    colours = _refine(
+        np.concatenate(starts),
+        np.concatenate(heads),
+        np.concatenate(weights).view(np.uint64),
+        bounds[-1],
+        np.zeros(bounds[-1], np.int64) if initial is None else initial,
+        min(rounds, UNTIL_STABLE),
+    )
+    return [colours[bounds[k] : bounds[k + 1]] for k in range(len(graphs))]

@@ -1,0 +1,1 @@
+"""From a soft matching to node pairs."""

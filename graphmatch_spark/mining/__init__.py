@@ -1,0 +1,1 @@
+"""Distances within collections of graphs."""

@@ -1,0 +1,110 @@
+"""The node costs D: the Euclidean distance between features, or an explicit matrix."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..errors import InputError
+from ..graphs.convert import is_path, real_array
+from ..graphs.features import STRUCTURAL, structural_features
+from ..graphs.graph import Graph
+from .nodes import node_values, numbered
+from .options import Options
+
+
+@dataclass(frozen=True)
+class FeatureCosts:
+    """One row of features for each real node, and a last row of zeros for the dummies."""
+
+    a: Floats
+    b: Floats
+    nonnegative = True
+
+    def between(self, rows: Ints, columns: Ints) -> Floats:
+        """D at these nodes, broadcast against each other. Positions past the real nodes are dummies."""
+        rows, columns = np.minimum(rows, len(self.a) - 1), np.minimum(columns, len(self.b) - 1)
+        squares = np.zeros(np.broadcast_shapes(rows.shape, columns.shape))
+        for feature_a, feature_b in zip(self.a.T, self.b.T, strict=True):
+            difference = feature_a[rows] - feature_b[columns]
+            squares += difference * difference
+        return np.sqrt(squares, out=squares)
+
+    def kinds(self) -> tuple[Ints, Ints]:
+        """Equal numbers for nodes that D cannot tell apart, with the dummies last."""
+        kinds = numbered(row.tobytes() for row in np.concatenate((self.a, self.b)) + 0.0)
+        return kinds[: len(self.a)], kinds[len(self.a) :]
+
+
+@dataclass(frozen=True)
+class MatrixCosts:
+    matrix: Floats
+
+    @property
+    def nonnegative(self) -> bool:
+        return bool(self.matrix.min() >= 0)
+
+    def between(self, rows: Ints, columns: Ints) -> Floats:
+        m, n = self.matrix.shape
+        return self.matrix[np.minimum(rows, m - 1), np.minimum(columns, n - 1)] * ((rows < m) & (columns < n))
+
+    def kinds(self) -> tuple[Ints, Ints]:
+        def of_rows(matrix: Floats) -> Ints:
+            return numbered(hashlib.sha1(row.tobytes()).digest() for row in (*matrix, np.zeros(matrix.shape[1])))
+
+        rows = of_rows(self.matrix)
+        return rows, of_rows(self.matrix.T) + len(rows)
+
+
+Costs = FeatureCosts | MatrixCosts
+
+
+def node_features(graphs: Sequence[Graph], options: Options, notes: list[str]) -> list[Floats] | None:
+    """Each graph's features with the dummies' row, or None if there is no feature term."""
+    if options.features is None and (options.lam == 0 or options.dissimilarity is not None):
+        return None
+    given = "structural" if options.features is None else options.features
+    if isinstance(given, str) and given in STRUCTURAL:
+        tables = [structural_features(graph, STRUCTURAL[given]) for graph in graphs] if options.lam else []
+    else:
+        tables = _as_numbers(node_values(given, graphs, "features", notes), graphs, notes)
+    if options.lam == 0:
+        notes.append("features were ignored because lambda is 0")
+        return None
+    return [np.vstack((table, np.zeros(table.shape[1]))) for table in tables]
+
+
+def _as_numbers(values: list[Sequence[Any]], graphs: Sequence[Graph], notes: list[str]) -> list[Floats]:
+    if all(isinstance(value, str) for column in values for value in column):
+        categories = numbered(value for column in values for value in column)
+        notes.append(f"the features are text, so each of their {categories.max() + 1} values is one 0/1 feature")
+        one_hot = (categories[:, None] == np.arange(categories.max() + 1)).astype(float)
+        return np.split(one_hot, np.cumsum([len(column) for column in values[:-1]]))
+    tables: list[Floats] = []
+    for graph, column in zip(graphs, values, strict=True):
+        tables.append(real_array(column, f"the features of {graph.source}").reshape(len(graph), -1))
+        if tables[-1].shape[1] != tables[0].shape[1]:
+            raise InputError(
+                f"{graphs[0].source} has {tables[0].shape[1]} features a node and {graph.source} {tables[-1].shape[1]}"
+            )
+    return tables
+
+
+def explicit_costs(a: Graph, b: Graph, options: Options, notes: list[str]) -> MatrixCosts | None:
+    given = options.dissimilarity
+    if given is None:
+        return None
+    if is_path(given):
+        from ..graphs.readers.side_files import read_cost_matrix
+
+        given = read_cost_matrix(given, a, b, notes)
+    matrix = real_array(given, "the dissimilarity matrix")
+    if matrix.shape != (len(a), len(b)):
+        raise InputError(f"the dissimilarity matrix must be {len(a)} × {len(b)}, but its shape is {matrix.shape}")
+    if options.lam == 0:
+        notes.append("the dissimilarity matrix was ignored because lambda is 0")
+        return None
+    return MatrixCosts(matrix)

@@ -1,0 +1,197 @@
+"""Exact presolve: one variable for each pair of classes of nodes that colour refinement cannot tell apart."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Csr, Floats, Ints, dual_exponent, offsets, p_norm, ranges
+from ..compiled.jit import allocating_kernel
+from ..errors import InputError
+from ..graphs.refine import refine
+from .costs import Costs, FeatureCosts
+from .problem import Problem, Side
+
+# Costs this many times the edge weights, or more, overflow when squared.
+_LARGEST_RATIO = 1e100
+
+
+class ClassArcs(NamedTuple):
+    """From one node of a class to each class: the sum of the weights, and of their magnitudes."""
+
+    sums: Csr
+    magnitudes: Floats
+    degrees: Floats
+
+
+class Classes(NamedTuple):
+    """The classes of a padded graph, in order of colour. `first` is one node of each."""
+
+    of_node: Ints
+    first: Ints
+    size: Floats
+    colour: Ints
+    outgoing: ClassArcs
+    incoming: ClassArcs
+
+
+@dataclass
+class Reduced:
+    """What the solver sees. Weights and `cost_weight` (λ) are divided by `scale`, so that steps need no tuning."""
+
+    a: Classes
+    b: Classes
+    p: float
+    scale: float
+    costs: Costs | None
+    cost_weight: float
+    # ‖A‖_p + ‖B‖_p, before scaling.
+    magnitude: float
+    # Explicit pairs of classes, or None when equal colours are the support.
+    pairs: Csr | None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.a.size), len(self.b.size)
+
+    @property
+    def q(self) -> float:
+        return dual_exponent(self.p)
+
+    @cached_property
+    def partner_ranges(self) -> tuple[Ints, Ints]:
+        """Each row's first partner and their number: in `pairs.columns` if there are pairs, else among the columns."""
+        if self.pairs is not None:
+            return self.pairs.starts[:-1], np.diff(self.pairs.starts)
+        first = self.b.colour.searchsorted(self.a.colour)
+        return first, self.b.colour.searchsorted(self.a.colour, "right") - first
+
+    def partners(self, rows: Ints) -> tuple[Ints, Ints]:
+        """The support on these rows: how many columns each has, and those columns."""
+        first, counts = self.partner_ranges
+        positions = ranges(first[rows], counts[rows])
+        return counts[rows], positions if self.pairs is None else self.pairs.columns[positions]
+
+    def sum_over_partners(self, values: Floats, of_rows: bool = True) -> Floats:
+        """For each row, the sum of `values` over its partner columns; or the other way round."""
+        if self.pairs is not None:
+            pattern = self.pairs.to_scipy(self.shape[1])
+            return (pattern if of_rows else pattern.T) @ values
+        own, other = (self.a, self.b) if of_rows else (self.b, self.a)
+        return np.bincount(other.colour, values)[own.colour]
+
+    @cached_property
+    def partner_nodes(self) -> tuple[Floats, Floats]:
+        """How many nodes a node of each row, and of each column, may be paired with."""
+        return self.sum_over_partners(self.b.size), self.sum_over_partners(self.a.size, of_rows=False)
+
+    def cost(self, rows: Ints, columns: Ints) -> Floats:
+        """λD, scaled, with infinity between unequal colours. The arguments broadcast against each other."""
+        equal = self.a.colour[rows] == self.b.colour[columns]
+        if self.costs is None:
+            return np.where(equal, 0.0, np.inf)
+        with np.errstate(over="ignore", invalid="ignore"):
+            cost = self.cost_weight * self.costs.between(self.a.first[rows], self.b.first[columns])
+        if not np.abs(cost).max(initial=0) < _LARGEST_RATIO:
+            raise InputError(f"lambda times a node cost is over {_LARGEST_RATIO:g} times the edge weights: rescale them")
+        return np.where(equal, cost, np.inf)
+
+
+@allocating_kernel
+def _class_arcs(arcs: Csr, of_node: Ints, first: Ints, scale: float) -> tuple[Ints, Ints, Floats, Floats, Floats]:
+    starts, columns = np.zeros(len(first) + 1, np.int64), np.zeros(len(arcs.columns), np.int32)
+    sums, magnitudes, degrees = np.zeros(len(columns)), np.zeros(len(columns)), np.zeros(len(first))
+    slots, used = np.zeros(len(first), np.int64), 0
+    for row in range(len(first)):
+        for k in range(arcs.starts[first[row]], arcs.starts[first[row] + 1]):
+            column, weight = of_node[arcs.columns[k]], arcs.values[k] / scale
+            if slots[column] <= starts[row]:
+                columns[used] = column
+                used += 1
+                slots[column] = used
+            sums[slots[column] - 1] += weight
+            magnitudes[slots[column] - 1] += abs(weight)
+            degrees[row] += abs(weight)
+        starts[row + 1] = used
+    return starts, columns[:used], sums[:used], magnitudes[:used], degrees
+
+
+def _classes(side: Side, stable: Ints, scale: float) -> Classes:
+    # Classes of like degree side by side make the products' inner loops predictable.
+    starts = side.arcs[0].starts
+    order = np.lexsort((stable, starts[1:] - starts[:-1], side.colours))
+    is_first = np.ones(len(order), bool)
+    is_first[1:] = stable[order[1:]] != stable[order[:-1]]
+    of_node = np.empty(len(order), np.int64)
+    of_node[order] = is_first.cumsum() - 1
+    first = order[is_first]
+
+    def quotient(arcs: Csr) -> ClassArcs:
+        starts, columns, sums, magnitudes, degrees = _class_arcs(arcs, of_node, first, scale)
+        return ClassArcs(Csr(starts, columns, sums), magnitudes, degrees)
+
+    outgoing = quotient(side.arcs[0])
+    incoming = outgoing if side.arcs[0] is side.arcs[1] else quotient(side.arcs[1])
+    return Classes(of_node, first, np.bincount(of_node).astype(float), side.colours[first], outgoing, incoming)
+
+
+def _row_kinds(pattern: sp.csr_array) -> Ints:
+    tokens = np.random.default_rng(0).integers(0, 2**63, pattern.shape[1], dtype=np.uint64)
+    running = np.concatenate((np.zeros(1, np.uint64), tokens[pattern.indices].cumsum()))
+    return np.unique(np.diff(running[pattern.indptr]), return_inverse=True)[1]
+
+
+def stable_colours(problem: Problem, structure_only: bool = False) -> list[Ints]:
+    """Refine both graphs, starting from all that the support and the costs can tell about a node."""
+    initial = np.concatenate((problem.a.colours, problem.b.colours))
+    kinds = []
+    if problem.costs is not None and (not structure_only or isinstance(problem.costs, FeatureCosts)):
+        kinds.append(problem.costs.kinds())
+    if problem.pairs is not None and not structure_only:
+        kinds.append((_row_kinds(problem.pairs), _row_kinds(problem.pairs.T.tocsr())))
+    for of_a, of_b in kinds:
+        kind = np.concatenate((of_a[problem.a.merged_dummies], of_b[problem.b.merged_dummies]))
+        initial = np.unique(initial * (kind.max() + 1) + kind, return_inverse=True)[1]
+    return refine((problem.a.arcs, problem.b.arcs), initial)
+
+
+def zero_matching(problem: Problem, stable: list[Ints]) -> tuple[Ints, Ints] | None:
+    """Colours whose uniform matching has objective 0, if refinement finds such."""
+    explicit = problem.costs is not None and not isinstance(problem.costs, FeatureCosts)
+    if explicit or problem.pairs is not None:
+        stable = stable_colours(problem, structure_only=True)
+    sizes = np.bincount(stable[0])
+    if not np.array_equal(sizes, np.bincount(stable[1])):
+        return None
+    if explicit or problem.pairs is not None:
+        if problem.pairs is not None and (sizes**2).sum() > problem.pairs.nnz:
+            return None
+        rows = np.arange(problem.size).repeat(sizes[stable[0]])
+        columns = stable[1].argsort()[ranges(offsets(sizes)[stable[0]], sizes[stable[0]])]
+        if problem.costs is not None and (not problem.costs.nonnegative or problem.costs.between(rows, columns).any()):
+            return None
+        merged = problem.a.merged_dummies[rows], problem.b.merged_dummies[columns]
+        if problem.pairs is not None and not problem.pairs[merged].all():
+            return None
+    return stable[0], stable[1]
+
+
+def reduce_problem(problem: Problem, stable: list[Ints] | None = None) -> Reduced:
+    """The problem on the classes of `stable`; without it, every node is its own class."""
+    weights_a, weights_b = problem.a.arcs[0].values, problem.b.arcs[0].values
+    arcs = len(weights_a) + len(weights_b)
+    with np.errstate(over="ignore"):
+        scale = (p_norm(weights_a, 1) + p_norm(weights_b, 1)) / arcs if arcs else 1.0
+    if not np.isfinite(scale):
+        raise InputError("the edge weights are too large to add up: rescale them")
+    stable = stable or [np.arange(problem.size)] * 2
+    a, b = _classes(problem.a, stable[0], scale), _classes(problem.b, stable[1], scale)
+    pairs = None
+    if problem.pairs is not None:
+        between = problem.pairs[problem.a.merged_dummies[a.first]][:, problem.b.merged_dummies[b.first]]
+        between.sort_indices()
+        pairs = Csr.of(between.astype(float))
+    magnitude = p_norm(weights_a, problem.p) + p_norm(weights_b, problem.p)
+    return Reduced(a, b, problem.p, scale, problem.costs, problem.lam / scale, magnitude, pairs)

@@ -1,0 +1,125 @@
+"""The support Q: which nodes may be paired. Either equal colours, or explicit pairs."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Ints, owners
+from ..errors import InputError, listing
+from ..graphs.convert import is_path, real_array
+from ..graphs.graph import Graph, arcs_of
+from ..graphs.refine import refine
+from .nodes import node_pairs, node_values, numbered
+from .options import Options
+
+
+def support_colours(graphs: Sequence[Graph], options: Options, notes: list[str]) -> list[Ints]:
+    """The colours of the real nodes, comparable between all the graphs."""
+    kind = options.kind_of_support
+    if kind == "wl":
+        return refine([arcs_of(graph) for graph in graphs], rounds=options.rounds)
+    if kind != "labels":
+        return [np.zeros(len(graph), np.int64) for graph in graphs]
+    labels = [label for values in node_values(options.labels, graphs, "labels", notes) for label in values]
+    try:
+        labels = [tuple(label) if isinstance(label, list | np.ndarray) else label for label in labels]
+        colours = numbered(labels)
+    except TypeError as error:
+        raise InputError(f"labels must be text, numbers or tuples of them ({error})") from None
+    if any(label != label for label in labels):
+        raise InputError("a label is NaN")
+    return np.split(colours, np.cumsum([len(graph) for graph in graphs[:-1]]))
+
+
+def seed_positions(seeds: Any, a: Graph, b: Graph, notes: list[str]) -> tuple[Ints, Ints]:
+    rows, columns = np.unique(np.stack(node_pairs(seeds, a, b, "seeds", notes)), axis=1)
+    for graph, nodes in ((a, rows), (b, columns)):
+        if len(repeated := np.flatnonzero(np.bincount(nodes) > 1)):
+            raise InputError(f"seeds give more than one partner to {_names(graph, repeated)} of {graph.source}")
+    return rows, columns
+
+
+def colour_seeds(colours: list[Ints], seeds: tuple[Ints, Ints], a: Graph) -> list[Ints]:
+    """Give each known pair a colour of its own."""
+    _require_allowed(colours[0][seeds[0]] == colours[1][seeds[1]], seeds[0], a)
+    fresh = max(side.max() for side in colours) + 1 + np.arange(len(seeds[0]))
+    seeded = [side.copy() for side in colours]
+    seeded[0][seeds[0]] = seeded[1][seeds[1]] = fresh
+    return seeded
+
+
+def _require_allowed(allowed: Any, rows: Ints, a: Graph) -> None:
+    if not allowed.all():
+        raise InputError(f"the support does not allow the seeds of {_names(a, rows[~allowed])}")
+
+
+def _names(graph: Graph, nodes: Ints) -> str:
+    return listing(graph.names[node] for node in nodes)
+
+
+def explicit_pairs(
+    support: Any, seeds: tuple[Ints, Ints] | None, a: Graph, b: Graph, notes: list[str]
+) -> sp.csr_array:
+    """The pairs that lie in some perfect matching. A last row and column stand for all the dummies."""
+    rows, columns = _positions(support, a, b, notes)
+    if seeds is not None:
+        _require_allowed(np.isin(seeds[0] * len(b) + seeds[1], rows * len(b) + columns), seeds[0], a)
+        free = ~np.isin(rows, seeds[0]) & ~np.isin(columns, seeds[1])
+        rows, columns = np.concatenate((rows[free], seeds[0])), np.concatenate((columns[free], seeds[1]))
+    allowed = _pattern(rows, columns, (len(a), len(b)))
+    if len(a) <= len(b):
+        usable = _usable_pairs(allowed, a, b)
+    else:
+        usable = _usable_pairs(allowed.T.tocsr(), b, a).T.tocsr()
+    if dropped := allowed.nnz - usable[:-1, :-1].nnz:
+        notes.append(f"{dropped:,} candidate pairs lie in no perfect matching and were dropped")
+    return usable
+
+
+def _pattern(rows: Ints, columns: Ints, shape: tuple[int, int]) -> sp.csr_array:
+    return sp.csr_array((np.ones(len(rows), bool), (rows.astype(np.int32), columns.astype(np.int32))), shape=shape)
+
+
+def _positions(support: Any, a: Graph, b: Graph, notes: list[str]) -> tuple[Ints, Ints]:
+    if is_path(support) or isinstance(support, set | frozenset):
+        return node_pairs(support, a, b, "support", notes)
+    if not sp.issparse(support) and getattr(support, "dtype", None) != np.bool_:
+        support = real_array(support, "the support")
+    if support.shape != (len(a), len(b)):
+        raise InputError(
+            f"the support must be a {len(a)} × {len(b)} Boolean matrix or a set of pairs; its shape is {support.shape}"
+        )
+    entries = sp.coo_array(support)
+    if not np.isfinite(entries.data).all():
+        raise InputError("the support holds a NaN or infinite value")
+    allowed = entries.data != 0
+    return entries.row[allowed].astype(np.int64), entries.col[allowed].astype(np.int64)
+
+
+def _usable_pairs(allowed: sp.csr_array, small: Graph, large: Graph) -> sp.csr_array:
+    from scipy.sparse.csgraph import breadth_first_order, connected_components, maximum_bipartite_matching
+
+    m, n = allowed.shape
+    partner = maximum_bipartite_matching(allowed, perm_type="column")
+    holder = np.full(n, m)  # row m, the dummies, holds the columns that are left over
+    holder[partner[partner >= 0]] = np.flatnonzero(partner >= 0)
+    rows, columns = owners(allowed.indptr), allowed.indices
+    if m < n:
+        rows, columns = np.concatenate((rows, np.full(n, m))), np.concatenate((columns, np.arange(n)))
+    # Row r points at row s if r could take the column that s holds. A pair is usable if it lies on a cycle.
+    displaces = _pattern(rows, holder[columns], (m + 1, m + 1))
+    if (partner < 0).any():
+        rivals = breadth_first_order(displaces, int(np.argmin(partner)), return_predecessors=False)
+        wanted = partner[rivals[1:]]
+        cause = (
+            f"{len(rivals)} nodes of {small.source} ({_names(small, rivals)}) compete for "
+            f"{len(wanted)} of {large.source} ({_names(large, wanted)})"
+            if len(wanted)
+            else f"node {_names(small, rivals)} of {small.source} has no candidate"
+        )
+        raise InputError(f"the support has no perfect matching: {cause}")
+    component = connected_components(displaces, connection="strong")[1]
+    usable = component[rows] == component[holder[columns]]
+    return _pattern(rows[usable], columns[usable], (m + 1, n + 1))

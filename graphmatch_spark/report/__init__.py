@@ -1,0 +1,1 @@
+"""HTML reports and plots: the only code that imports matplotlib."""

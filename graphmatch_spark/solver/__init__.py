@@ -1,0 +1,1 @@
+"""The iteration, its certificate and the two engines that run them."""

@@ -1,0 +1,206 @@
+"""The default method: preconditioned consensus steps, anchored and restarted, with a self-adjusting ρ."""
+
+import math
+from dataclasses import asdict, dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from .blocks import Blocks, TermBlock, VariableBlock, entry_columns, real_entries
+from .build import KAPPA, Plan
+from .certificate import pull_back
+from .kernels.ball import measure_ball, narrow, start_search
+from .kernels.fused import Shared, take_steps
+from .kernels.steps import Iterate, Marginals, Step, push_terms, step_marginals, step_terms, step_variables
+from .local import LocalBlocks
+
+_SUFFICIENT_DECAY, _NECESSARY_DECAY, _LONGEST_SHARE = 0.2, 0.8, 0.36
+
+
+@dataclass
+class Pace:
+    """The scalars of the method. Distances are squared and do not include ρ."""
+
+    rho: float
+    mu: float = 0.0
+    since_restart: int = 0
+    restart_residual: float = math.inf
+    last_residual: float = math.inf
+    primal_moved: float = 0.0
+    primal_drift: float = 0.0
+    dual_moved: float = 0.0
+    dual_drift: float = 0.0
+
+    @property
+    def residual(self) -> float:
+        return math.sqrt(self.rho * self.primal_moved + self.dual_moved / self.rho)
+
+
+def _iterate(block: VariableBlock | TermBlock) -> Iterate:
+    return Iterate(block.arrays["current"], block.arrays["anchor"], block.arrays["stepped"])
+
+
+def _start_variables(block: VariableBlock, row_partners: Floats, column_partners: Floats) -> None:
+    layout, uniform = block.layout, block.zeros()
+    if layout.dense:
+        np.divide(1, np.maximum(row_partners[block.rows, None], column_partners), out=uniform.reshape(-1, layout.starts[1]))
+    else:
+        row_partners = row_partners[block.rows].repeat(np.diff(layout.starts))
+        uniform[:] = 1 / np.maximum(row_partners, column_partners[entry_columns(layout)])
+    if len(block.cost):
+        uniform[np.isinf(block.cost)] = 0
+    block.arrays.update(current=block.zeros(), anchor=block.zeros(), stepped=uniform)
+    _restart(block)
+
+
+def _start_terms(block: TermBlock) -> None:
+    block.arrays.update(current=block.zeros(), anchor=block.zeros(), stepped=block.zeros())
+
+
+def _restart(block: VariableBlock | TermBlock) -> None:
+    block.arrays["current"][:] = block.arrays["anchor"][:] = block.arrays["stepped"]
+
+
+def _count_terms(block: TermBlock) -> tuple[float, int]:
+    """|I| before presolve and after."""
+    layout = block.layout
+    if layout.dense:
+        return layout.row_size.sum() * layout.column_size.sum(), len(layout.row_size) * np.count_nonzero(layout.column_size)
+    sizes = layout.column_size[layout.columns]
+    return layout.row_size.repeat(np.diff(layout.starts)) @ sizes, np.count_nonzero(real_entries(layout))
+
+
+def count_terms(blocks: Blocks) -> tuple[int, int]:
+    whole, stored = map(sum, zip(*blocks.ask_terms(_count_terms), strict=True))
+    return int(whole), int(stored)
+
+
+def _step_variables(block: VariableBlock, gradient: Floats, step: Step, u: Floats, v: Floats) -> tuple[Any, ...]:
+    rows = len(block.layout.row_size)
+    sums = np.zeros(rows), np.zeros(len(v))
+    distances = step_variables(
+        block.layout, 0, rows, step, gradient, 0, block.cost, _iterate(block), u[block.rows], v, *sums
+    )
+    return distances, *sums
+
+
+def _push_terms(block: TermBlock, reflected: Floats, step: Step, mu: float) -> tuple[float, float]:
+    y = _iterate(block)
+    block.product(block.layout, block.forward, reflected, y.stepped)
+    push_terms(block.layout, 0, len(block.layout.row_size), step.rho, y.current, y.stepped, 0, y.stepped, 0)
+    return _measure_ball(block, mu, step.q)
+
+
+def _measure_ball(block: TermBlock, mu: float, q: float) -> tuple[float, float]:
+    return measure_ball(block.layout, 0, len(block.layout.row_size), block.arrays["stepped"], mu, q)
+
+
+def _step_terms(block: TermBlock, step: Step, mu: float) -> None:
+    y = _iterate(block)
+    block.arrays["distances"] = np.array(step_terms(block.layout, 0, len(block.layout.row_size), step, mu, y.stepped, 0, y))
+
+
+def _distances(block: TermBlock) -> Floats:
+    return block.arrays["distances"]
+
+
+class Accelerated:
+    name = "accelerated"
+    saved_variables: tuple[str, ...] = ("current", "anchor")
+    saved_terms: tuple[str, ...] = ("current", "anchor")
+
+    def __init__(self, blocks: Blocks, plan: Plan, terms: int) -> None:
+        self.blocks, self.plan = blocks, plan
+        reduced = plan.reduced
+        row_partners, column_partners = reduced.partner_nodes
+        blocks.change_variables(_start_variables, row_partners, plan.over_columns(column_partners, np.inf))
+        blocks.change_terms(_start_terms)
+        loads = np.concatenate((row_partners, plan.over_columns(column_partners, 1.0))) / KAPPA
+        self.marginals = Marginals(np.concatenate((reduced.a.size, plan.column_size)), loads)
+        self.duals = Iterate(*np.zeros((3, len(loads))))
+        terms = max(terms, 1)
+        self.pace = Pace(rho=math.sqrt(terms / reduced.a.size.sum()) * terms ** (-1 / reduced.q))
+        if isinstance(blocks, LocalBlocks):
+            team = blocks.crew.team
+            sums = np.zeros(len(loads)), np.zeros((team.members, plan.width)), np.zeros((team.members, 8))
+            self._shared = Shared(team.barrier, blocks.crew.cuts, *sums)
+
+    def next_review(self, iteration: int) -> int:
+        """The iteration at which to record a step and consider a restart."""
+        return (iteration // 32 + 1) * 32
+
+    def column_duals(self) -> Floats:
+        return self.duals.stepped[self.plan.reduced.shape[0] :]
+
+    def residuals(self) -> tuple[float, float]:
+        """How far the last recorded step moved the duals (infeasibility) and Z (non-stationarity)."""
+        return math.sqrt(self.pace.dual_moved) / self.pace.rho, math.sqrt(self.pace.primal_moved) * self.pace.rho
+
+    def advance(self, count: int, record: bool) -> None:
+        pace, q = self.pace, self.plan.reduced.q
+        if isinstance(self.blocks, LocalBlocks):
+            distances = self._advance_in_place(self.blocks, count, Step(pace.rho, q, pace.since_restart, record))
+        else:
+            for done in range(count):
+                distances = self._exchange(Step(pace.rho, q, pace.since_restart + done, record and done == count - 1))
+        pace.since_restart += count
+        if record:
+            pace.primal_moved, pace.primal_drift, pace.dual_moved, pace.dual_drift = map(float, distances)
+
+    def _advance_in_place(self, blocks: LocalBlocks, count: int, schedule: Step) -> list[float]:
+        variables, terms, crew = blocks.variables, blocks.terms, blocks.crew
+        problem = variables.layout, terms.layout, terms.forward, terms.adjoint, self.marginals, variables.cost
+        state = _iterate(variables), _iterate(terms), self.duals, self._shared
+        results = crew.team.run(
+            lambda k: take_steps(k, count, schedule, self.pace.mu, *problem, *state, crew.work[k], crew.tiles[k])
+        )
+        self.pace.mu = results[0][0]
+        return [sum(column) for column in zip(*results, strict=True)][1:]
+
+    def _exchange(self, step: Step) -> list[float]:
+        """One step, by the same kernels, where the blocks are far apart."""
+        blocks, (u, v) = self.blocks, np.split(self.duals.current.copy(), [self.plan.reduced.shape[0]])
+        stepped = blocks.to_variables(partial(pull_back, "current"), _step_variables, step, u, v, keep=True)
+        primal, row_sums, column_sums = zip(*stepped, strict=True)
+        dual = step_marginals(self.marginals, step, np.concatenate((*row_sums, sum(column_sums))), self.duals)
+        search = start_search(self.pace.mu)
+        measures = blocks.to_terms("current", _push_terms, step, search.mu, keep=True)
+        while step.q < math.inf and not (search := narrow(search, *np.sum(measures, axis=0), step.q)).done:
+            measures = blocks.ask_terms(_measure_ball, search.mu, step.q)
+        self.pace.mu = search.mu
+        blocks.change_terms(_step_terms, step, search.mu)
+        term_distances = blocks.ask_terms(_distances) if step.record else []
+        return [*np.sum(primal, axis=0), *np.sum([dual, *term_distances], axis=0)]
+
+    def review(self, iteration: int) -> None:
+        """Restart at the recorded step if the residual has fallen enough, has stalled, or the run has grown long."""
+        pace = self.pace
+        residual = pace.residual
+        restart = (
+            residual < _SUFFICIENT_DECAY * pace.restart_residual
+            or pace.last_residual < residual < _NECESSARY_DECAY * pace.restart_residual
+            or pace.since_restart > _LONGEST_SHARE * iteration
+        )
+        pace.last_residual = residual
+        if not restart:
+            return
+        if min(pace.primal_drift, pace.dual_drift) > 1e-24:
+            rho = math.sqrt(pace.rho * math.sqrt(pace.dual_drift / pace.primal_drift))
+            pace.mu *= rho / pace.rho
+            pace.rho = rho
+        pace.since_restart, pace.restart_residual, pace.last_residual = 0, pace.residual, math.inf
+        self.duals.current[:] = self.duals.anchor[:] = self.duals.stepped
+        self.blocks.change_variables(_restart)
+        self.blocks.change_terms(_restart)
+
+    def driver_state(self) -> dict[str, Floats]:
+        scalars = {name: np.array(value) for name, value in asdict(self.pace).items()}
+        real = self.marginals.size > 0
+        return {**scalars, "duals": self.duals.current[real], "dual_anchors": self.duals.anchor[real]}
+
+    def restore(self, state: dict[str, Floats]) -> None:
+        self.pace = Pace(**{name: state[name].item() for name in asdict(self.pace)})  # type: ignore[arg-type]
+        real = self.marginals.size > 0
+        self.duals.current[real], self.duals.anchor[real] = state["duals"], state["dual_anchors"]

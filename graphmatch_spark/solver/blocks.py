@@ -1,0 +1,135 @@
+"""Blocks of rows: the unit that both engines compute on, and what an engine must be able to do with them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+
+from ..arrays import Floats, Ints, owners
+from ..compiled.lanes import aligned_zeros
+from ..compiled.team import Team
+from ..storage import Folder
+from .kernels.layout import Layout
+from .kernels.products import TILE, Operator, multiply
+
+Result = TypeVar("Result")
+
+
+@dataclass
+class Crew:
+    """The threads that share a block, each with its own rows and scratch space."""
+
+    team: Team
+    cuts: Ints
+    work: list[Floats]
+    tiles: list[Floats]
+
+    @classmethod
+    def for_layouts(cls, cuts: Ints, *layouts: Layout) -> "Crew":
+        tile = max(TILE * int((layout.starts[1:] - layout.starts[:-1]).max()) for layout in layouts)
+        work = 2 * tile + TILE * TILE if layouts[0].dense else 0
+        members = len(cuts) - 1
+        return cls(Team(members), cuts, *([aligned_zeros(size) for _ in range(members)] for size in (work, tile)))
+
+
+@dataclass
+class Block:
+    """Rows `first_row` onwards of the variables or of the terms. `arrays` is the state; the rest never changes."""
+
+    first_row: int
+    layout: Layout
+    arrays: dict[str, Floats] = field(default_factory=dict, kw_only=True)
+    crew: Crew | None = field(default=None, kw_only=True)
+
+    @property
+    def rows(self) -> slice:
+        return slice(self.first_row, self.first_row + len(self.layout.row_size))
+
+    def zeros(self) -> Floats:
+        return aligned_zeros(self.layout.starts[-1])
+
+    def crew_for(self, layout: Layout) -> Crew:
+        return self.crew or Crew.for_layouts(np.array([0, len(layout.row_size)]), layout)
+
+    def spread(self, work: Callable[[int, int], Result]) -> list[Result]:
+        """`work(first, last)` on each thread's rows."""
+        if self.crew is None:
+            return [work(0, len(self.layout.row_size))]
+        cuts = self.crew.cuts
+        return self.crew.team.run(lambda member: work(cuts[member], cuts[member + 1]))
+
+    def product(self, layout: Layout, operator: Operator, x: Floats, out: Floats) -> Floats:
+        crew = self.crew_for(layout)
+        crew.team.run(lambda k: multiply(layout, crew.cuts[k], crew.cuts[k + 1], crew.work[k], operator, x, out, 0))
+        return out
+
+
+@dataclass
+class VariableBlock(Block):
+    # Scaled λD, infinite outside the support; empty if it would be all zeros.
+    cost: Floats
+
+
+@dataclass
+class TermBlock(Block):
+    # The rows of variables that these terms read, the block's own first, and how they lie in the vector it is sent.
+    source_rows: Ints
+    source: Layout
+    forward: Operator
+    adjoint: Operator
+
+
+def entry_columns(layout: Layout) -> Ints:
+    if layout.dense:
+        return np.tile(np.arange(len(layout.column_size), dtype=np.int32), len(layout.row_size))
+    return layout.columns
+
+
+def entry_rows(layout: Layout) -> Ints:
+    return owners(layout.starts)
+
+
+def real_entries(layout: Layout) -> Any:
+    """A mask that leaves out the padding."""
+    return (layout.column_size > 0)[entry_columns(layout)]
+
+
+class Blocks(Protocol):
+    """An engine. `work` gets a block and `args`; results come back in row order.
+
+    `ask` must leave the state alone, and so must the exchanges unless `keep` is set. An engine may run `change`
+    later, and any of them more than once on the same old state.
+    """
+
+    name: str
+
+    def ask_variables(self, work: Callable[..., Result], *args: Any) -> list[Result]: ...
+
+    def ask_terms(self, work: Callable[..., Result], *args: Any) -> list[Result]: ...
+
+    def change_variables(self, work: Callable[..., Any], *args: Any) -> None: ...
+
+    def change_terms(self, work: Callable[..., Any], *args: Any) -> None: ...
+
+    def to_terms(self, name: str, work: Callable[..., Result], *args: Any, keep: bool) -> list[Result]:
+        """Send each term block its source rows of the variables' array `name`: `work(block, vector, *args)`."""
+
+    def to_variables(
+        self, produce: Callable[[TermBlock], Floats], work: Callable[..., Result], *args: Any, keep: bool
+    ) -> list[Result]:
+        """Add up the vectors that the term blocks produce on their source rows: `work(block, vector, *args)`."""
+
+    def release(self) -> None:
+        """Free everything but the variables' array "best", which `ask_variables` can still reach."""
+
+    def require_shared(self, folder: Folder) -> None:
+        """Make sure that what a block writes to this folder can be read by all."""
+
+
+class BlocksLost(Exception):
+    """Part of the state is gone, as when an executor dies. The run can go on from a checkpoint."""
+
+
+def keep_only_best(block: Block) -> None:
+    block.arrays = {name: array for name, array in block.arrays.items() if name == "best"}

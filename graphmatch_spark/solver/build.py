@@ -1,0 +1,237 @@
+"""Building the blocks of a reduced problem, each from nothing but the two graphs and its own range of rows."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Csr, Floats, Ints, balanced_cuts, offsets, owners, ranges
+from ..compiled.lanes import WIDTH, aligned_zeros
+from ..errors import InputError
+from ..problem.presolve import ClassArcs, Reduced
+from .blocks import TermBlock, VariableBlock, entry_rows
+from .kernels.layout import Layout
+from .kernels.products import Operator
+
+# How much the row and column constraints weigh in a step, against a term.
+KAPPA = 8.0
+# A support that fills this share of the matrix is cheaper to mask than to index.
+_DENSE_SHARE = 0.25
+_ENTRIES_AT_ONCE = 1 << 18
+# The load of a term without coefficients: any positive number will do, since such a term stays 0.
+_IDLE_LOAD = 1e-30
+
+_NO_FLOATS, _NO_COLUMNS = np.zeros(0), np.zeros(0, np.int32)
+_NO_MATRIX = Csr(np.zeros(1, np.int64), _NO_COLUMNS, _NO_FLOATS)
+
+
+def _whole_lanes(counts: Ints) -> Ints:
+    return (counts + (WIDTH - 1)) // WIDTH * WIDTH
+
+
+def _select(matrix: Csr, rows: Ints) -> tuple[Ints, Ints]:
+    """How many entries each of these rows has, and where they are."""
+    counts = matrix.starts[rows + 1] - matrix.starts[rows]
+    return counts, ranges(matrix.starts[rows], counts)
+
+
+class _Terms(NamedTuple):
+    """Consecutive rows of sparse terms, padded, with their coefficients."""
+
+    row_lengths: Ints
+    columns: Ints
+    loads: Floats
+    term_lengths: Ints
+    variables: Ints
+    coefficients: Floats
+
+
+@dataclass
+class Plan:
+    """A reduced problem and its storage form."""
+
+    reduced: Reduced
+    dense: bool
+
+    @classmethod
+    def choose(cls, reduced: Reduced) -> "Plan":
+        rows, columns = reduced.shape
+        return cls(reduced, reduced.pairs is None and bool(reduced.partner_ranges[1].sum() >= _DENSE_SHARE * rows * columns))
+
+    @cached_property
+    def width(self) -> int:
+        """The length of a vector over the columns, padding included."""
+        return (self.reduced.shape[1] + (WIDTH - 1 if self.dense else WIDTH)) // WIDTH * WIDTH
+
+    def over_columns(self, values: Floats, padding: float) -> Floats:
+        padded = np.full(self.width, padding)
+        padded[: len(values)] = values
+        return padded
+
+    @cached_property
+    def column_size(self) -> Floats:
+        return self.over_columns(self.reduced.b.size, 0.0)
+
+    @cached_property
+    def row_lengths(self) -> Ints:
+        """The stored variables of each row, padding included."""
+        return np.full(self.reduced.shape[0], self.width) if self.dense else _whole_lanes(self.reduced.partner_ranges[1])
+
+    @cached_property
+    def row_work(self) -> Floats:
+        """About how many multiplications the terms of each row take."""
+        a, b = self.reduced.a.outgoing.sums, self.reduced.b.outgoing.sums
+        if self.dense:
+            return self.width * (np.diff(a.starts) + 12.0) + len(b.columns)
+        left = np.bincount(owners(a.starts), self.reduced.partner_ranges[1][a.columns], len(a.starts) - 1)
+        return left + self.reduced.sum_over_partners(np.diff(b.starts).astype(float)) + WIDTH
+
+    @property
+    def masked(self) -> bool:
+        return self.dense and bool(self.reduced.b.colour[-1] > 0)
+
+    def estimated_bytes(self) -> float:
+        variables = float(self.row_lengths.sum())
+        if self.dense:
+            return variables * (72 if self.masked or self.reduced.costs else 64)
+        return 64 * variables + 32 * self.row_work.sum() + 56 * np.minimum(self.row_work, self.width).sum()
+
+    def cuts(self, parts: int) -> Ints:
+        return balanced_cuts(self.row_work, parts) if parts > 1 else np.array([0, self.reduced.shape[0]])
+
+    def variable_layout(self, rows: Ints) -> Layout:
+        a, b = self.reduced.a, self.reduced.b
+        starts, columns = offsets(self.row_lengths[rows]), _NO_COLUMNS
+        if not self.dense:
+            counts, partners = self.reduced.partners(rows)
+            columns = np.full(starts[-1], self.width - 1, np.int32)
+            columns[ranges(starts[:-1], counts)] = partners
+        loads = a.incoming.degrees[rows] + 2 * KAPPA, self.over_columns(b.outgoing.degrees, 1.0)
+        return Layout(self.dense, starts, columns, a.size[rows], self.column_size, *loads, _NO_FLOATS)
+
+    def variable_block(self, first: int, last: int) -> VariableBlock:
+        rows = np.arange(first, last)
+        layout = self.variable_layout(rows)
+        if self.reduced.costs is None and not self.masked:
+            return VariableBlock(first, layout, _NO_FLOATS)
+        cost, width = aligned_zeros(layout.starts[-1]), self.reduced.shape[1]
+        if self.dense:
+            step = max(1, _ENTRIES_AT_ONCE // 8 // width)
+            for top in range(0, len(rows), step):
+                part = self.reduced.cost(rows[top : top + step, None], np.arange(width))
+                cost.reshape(len(rows), -1)[top : top + step, :width] = part
+        else:
+            real = layout.columns < width
+            cost[real] = self.reduced.cost(rows[entry_rows(layout)[real]], layout.columns[real])
+        return VariableBlock(first, layout, cost)
+
+    def source_rows(self, first: int, last: int) -> Ints:
+        """The rows of variables that these rows of terms read: their own, then their neighbours'."""
+        own, arcs = np.arange(first, last), self.reduced.a.outgoing.sums
+        if len(own) == self.reduced.shape[0]:
+            return own
+        neighbours = np.unique(arcs.columns[arcs.starts[first] : arcs.starts[last]])
+        return np.concatenate((own, neighbours[(neighbours < first) | (neighbours >= last)]))
+
+    def term_block(self, first: int, last: int) -> TermBlock:
+        source_rows = self.source_rows(first, last)
+        source = self.variable_layout(source_rows)
+        position = np.zeros(self.reduced.shape[0], np.int32)
+        position[source_rows] = np.arange(len(source_rows))
+        build = self._dense_terms if self.dense else self._sparse_terms
+        layout, forward, adjoint = build(first, last, source_rows, source, position)
+        return TermBlock(first, layout, source_rows, source, forward, adjoint)
+
+    def _dense_terms(
+        self, first: int, last: int, source_rows: Ints, source: Layout, position: Ints
+    ) -> tuple[Layout, Operator, Operator]:
+        a, b = self.reduced.a, self.reduced.b
+        out, into = a.outgoing.sums, a.incoming.sums
+        if last - first < len(a.size):
+            own = slice(out.starts[first], out.starts[last])
+            out = Csr(out.starts[first : last + 1] - own.start, position[out.columns[own]], out.values[own])
+            into = Csr.of(into.to_scipy(len(a.size))[source_rows][:, first:last])
+        loads = np.maximum(a.outgoing.degrees[first:last], _IDLE_LOAD), self.over_columns(b.incoming.degrees, 1.0)
+        starts = source.starts[: last - first + 1]
+        return (
+            Layout(True, starts, _NO_COLUMNS, a.size[first:last], self.column_size, *loads, _NO_FLOATS),
+            Operator(out, b.incoming.sums.padded(self.width), last - first),
+            Operator(into, b.outgoing.sums.padded(self.width), last - first),
+        )
+
+    def _sparse_terms(
+        self, first: int, last: int, source_rows: Ints, source: Layout, position: Ints
+    ) -> tuple[Layout, Operator, Operator]:
+        work = self.row_work[first:last]
+        if max(work.sum() + WIDTH * len(work), source.starts[-1]) >= 2**31:
+            raise InputError("a block would hold over 2³¹ entries: use Spark with more partitions, or a tighter support")
+        cuts = first + balanced_cuts(work, int(work.sum()) // _ENTRIES_AT_ONCE + 1)
+        pieces = [self._term_rows(np.arange(*rows), source, position) for rows in zip(cuts, cuts[1:], strict=False)]
+        terms = _Terms(*(np.concatenate(field) for field in zip(*pieces, strict=True)))
+        del pieces
+        size = self.reduced.a.size[first:last]
+        layout = Layout(
+            False, offsets(terms.row_lengths), terms.columns, size, self.column_size, size, _NO_FLOATS, terms.loads
+        )
+        forward = Csr(offsets(terms.term_lengths), terms.variables, terms.coefficients)
+        del terms
+        # The adjoint in the inner product that weighs each entry by how many it stands for.
+        adjoint = Csr.of(forward.to_scipy(source.starts[-1]).T.tocsr())
+        if size.max() > 1 or source.row_size.max() > 1 or self.column_size.max() > 1:
+            adjoint.values[:] *= _entry_weights(layout)[adjoint.columns]
+            adjoint.values[:] /= _entry_weights(source).repeat(np.diff(adjoint.starts))
+        return layout, Operator(forward, _NO_MATRIX, 0), Operator(adjoint, _NO_MATRIX, 0)
+
+    @cached_property
+    def _arcs_by_tail(self) -> ClassArcs:
+        """B's incoming class arcs, listed by the class that they come from."""
+        incoming, count = self.reduced.b.incoming, self.reduced.shape[1]
+        numbers = np.arange(len(incoming.magnitudes))
+        turned = sp.csr_array((numbers, incoming.sums.columns, incoming.sums.starts), shape=(count, count)).T.tocsr()
+        sums = Csr.of(turned)._replace(values=incoming.sums.values[turned.data])
+        return ClassArcs(sums, incoming.magnitudes[turned.data], _NO_FLOATS)
+
+    def _term_rows(self, rows: Ints, source: Layout, position: Ints) -> _Terms:
+        """List each (term, variable, coefficient) of these rows, and sort the list by term."""
+        left, right, partner_counts = self.reduced.a.outgoing, self._arcs_by_tail, self.reduced.partner_ranges[1]
+        row_keys = np.arange(len(rows)) * self.width
+        # (AZ)_ij takes Z_kj for each arc i → k.
+        degrees, arcs = _select(left.sums, rows)
+        heads = left.sums.columns[arcs]
+        left_variables = ranges(source.starts[position[heads]], partner_counts[heads])
+        left_keys = row_keys.repeat(degrees).repeat(partner_counts[heads]) + source.columns[left_variables]
+        left_arcs = arcs.repeat(partner_counts[heads])
+        # (ZB)_ij takes Z_il for each arc l → j.
+        own = ranges(source.starts[position[rows]], partner_counts[rows])
+        degrees, right_arcs = _select(right.sums, source.columns[own])
+        right_keys = row_keys.repeat(partner_counts[rows]).repeat(degrees) + right.sums.columns[right_arcs]
+
+        keys = np.concatenate((left_keys, right_keys))
+        order = keys.argsort(kind="stable")
+        keys = keys[order]
+        term_starts = np.flatnonzero(np.diff(keys, prepend=-1))
+        term_rows, term_columns = np.divmod(keys[term_starts], self.width)
+        counts = np.bincount(term_rows, minlength=len(rows))
+        row_lengths = _whole_lanes(counts)
+        slots = ranges(offsets(row_lengths)[:-1], counts)
+
+        def padded(values: Floats, padding: float, dtype: type) -> Floats:
+            full: Floats = np.full(row_lengths.sum(), padding, dtype)
+            full[slots] = values
+            return full
+
+        magnitudes = np.concatenate((left.magnitudes[left_arcs], right.magnitudes[right_arcs]))[order]
+        return _Terms(
+            row_lengths,
+            padded(term_columns, self.width - 1, np.int32),
+            padded(np.maximum(np.add.reduceat(magnitudes, term_starts), _IDLE_LOAD), 1.0, np.float64),
+            padded(np.diff(term_starts, append=len(keys)), 0, np.int32),
+            np.concatenate((left_variables, own.repeat(degrees)))[order].astype(np.int32),
+            np.concatenate((left.sums.values[left_arcs], -right.sums.values[right_arcs]))[order],
+        )
+
+
+def _entry_weights(layout: Layout) -> Floats:
+    return layout.row_size.repeat(np.diff(layout.starts)) * layout.column_size[layout.columns]

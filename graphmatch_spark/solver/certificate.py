@@ -1,0 +1,119 @@
+"""Bounds on the optimum from any iterate, however early: a feasible matrix above, a feasible dual below.
+
+They read the variables' array "stepped" (Z) and the terms' array "stepped" (Y).
+"""
+
+from functools import partial, reduce
+
+import numpy as np
+
+from ..arrays import Floats
+from ..compiled.lanes import aligned_zeros
+from .blocks import Blocks, TermBlock, VariableBlock
+from .build import Plan
+from .kernels.bounds import EMPTY, fill_rows, join_norms, norm_of, norm_of_product, price_rows, rescale_rows
+
+_RESCALINGS = 3
+
+
+def joined(norms: list[list[float]], p: float) -> float:
+    return reduce(lambda first, second: join_norms(first, second, p), (norm for part in norms for norm in part))
+
+
+def norm_of_array(block: TermBlock, name: str, p: float) -> list[float]:
+    return block.spread(lambda first, last: norm_of(block.layout, first, last, block.arrays[name], 0, p))
+
+
+def pull_back(name: str, block: TermBlock) -> Floats:
+    """This block's share of L*(Y)."""
+    return block.product(block.source, block.adjoint, block.arrays[name], aligned_zeros(block.source.starts[-1]))
+
+
+def _price(block: VariableBlock, gradient: Floats, scale: float, v: Floats) -> list[tuple[float, Floats]]:
+    def rows(first: int, last: int) -> tuple[float, Floats]:
+        minima = np.full(len(v), np.inf)
+        return price_rows(block.layout, first, last, gradient, scale, block.cost, v, minima), minima
+
+    return block.spread(rows)
+
+
+def lower_bound(blocks: Blocks, plan: Plan, v: Floats) -> float:
+    """‖R‖_p ≥ ⟨Y, R⟩ for Y in the dual ball, and what is left is linear in Z: any a_i + b_j ≤ G_ij bounds it."""
+    reduced, columns = plan.reduced, plan.reduced.shape[1]
+    norm = joined(blocks.ask_terms(norm_of_array, "stepped", reduced.q), reduced.q)
+    priced = blocks.to_variables(
+        partial(pull_back, "stepped"), _price, 1 / max(norm, 1.0), plan.over_columns(v[:columns], np.inf), keep=False
+    )
+    prices, minima = zip(*(part for block in priced for part in block), strict=True)
+    return float(sum(prices) + reduce(np.minimum, minima)[:columns] @ reduced.b.size)
+
+
+def _rescale(block: VariableBlock, column_scale: Floats) -> tuple[Floats, Floats]:
+    row_scale = np.empty(len(block.layout.row_size))
+
+    def rows(first: int, last: int) -> Floats:
+        sums = np.zeros(len(column_scale))
+        rescale_rows(block.layout, first, last, block.arrays["stepped"], column_scale, row_scale, sums)
+        return sums
+
+    return row_scale, reduce(np.add, block.spread(rows))
+
+
+def _fill(block: VariableBlock, row_scale: Floats, column_scale: Floats, shares: Floats) -> None:
+    z, filled = block.arrays["stepped"], block.zeros()
+    paid = block.spread(
+        lambda first, last: fill_rows(
+            block.layout, first, last, z, row_scale[block.rows], column_scale, shares, block.cost, filled
+        )
+    )
+    block.arrays.update(candidate=filled, paid=np.array(paid))
+
+
+def _paid(block: VariableBlock) -> float:
+    return float(block.arrays["paid"].sum())
+
+
+def _residual_norm(block: TermBlock, z: Floats, p: float) -> list[float]:
+    crew = block.crew_for(block.layout)
+    return crew.team.run(
+        lambda k: norm_of_product(
+            block.layout, crew.cuts[k], crew.cuts[k + 1], crew.work[k], crew.tiles[k], block.forward, z, p
+        )
+    )
+
+
+def _propose_by_colour(blocks: Blocks, plan: Plan) -> None:
+    """Rescale until no row or column sums to more than 1, then add the outer product of what they lack."""
+    column_scale = np.ones(plan.width)
+    for remaining in range(_RESCALINGS, 0, -1):
+        row_scales, sums = zip(*blocks.ask_variables(_rescale, column_scale), strict=True)
+        column_sums = reduce(np.add, sums)
+        exact = 1 / np.maximum(column_sums, EMPTY)
+        column_scale = np.minimum(exact, column_scale if remaining == 1 else 2 * column_scale)
+    b = plan.reduced.b
+    lack = np.maximum(1 - column_scale * column_sums, 0)[: len(b.size)]
+    shares = lack / np.maximum(np.bincount(b.colour, lack * b.size), 1e-300)[b.colour]
+    blocks.change_variables(_fill, np.concatenate(row_scales), column_scale, plan.over_columns(shares, 0.0))
+
+
+def _settle(block: VariableBlock, better: bool) -> None:
+    candidate = block.arrays.pop("candidate")
+    del block.arrays["paid"]
+    if better:
+        block.arrays["best"] = candidate
+
+
+def improve_upper_bound(blocks: Blocks, plan: Plan, best: float) -> float:
+    """Make the iterate exactly feasible, and keep it as the array "best" if its objective is below `best`."""
+    reduced = plan.reduced
+    if reduced.pairs is None:
+        _propose_by_colour(blocks, plan)
+    else:
+        from .repair import propose_on_pairs
+
+        propose_on_pairs(blocks, plan)
+    objective = joined(blocks.to_terms("candidate", _residual_norm, reduced.p, keep=False), reduced.p)
+    if reduced.costs is not None:
+        objective += sum(blocks.ask_variables(_paid))
+    blocks.change_variables(_settle, objective < best)
+    return min(best, objective)

@@ -1,0 +1,135 @@
+"""Saving a run and taking it up again, on either engine and with any number of blocks.
+
+Each block writes its own rows into a fresh folder. checkpoint.json is replaced last, so it always names a whole state.
+"""
+
+import hashlib
+import re
+import uuid
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats, Ints, offsets
+from ..errors import InputError
+from ..problem.problem import Problem
+from ..storage import Folder
+from .blocks import Block, Blocks, TermBlock, entry_rows, real_entries
+from .build import Plan
+
+FORMAT_VERSION = 1
+_MANIFEST = "checkpoint.json"
+
+
+def digest(parts: Iterable[Any]) -> str:
+    """A hash of numbers, text and arrays that does not depend on the machine or on dtypes."""
+    state = hashlib.sha256()
+    for part in parts:
+        if isinstance(part, np.ndarray):
+            state.update(f"{part.shape}".encode())
+            state.update(np.ascontiguousarray(part, "<f8").data)
+        else:
+            state.update(f"{part}\0".encode())
+    return state.hexdigest()
+
+
+def fingerprint(problem: Problem, method: dict[str, Any]) -> str:
+    parts: list[Any] = [problem.p, problem.lam, sorted(method.items())]
+    for side in (problem.a, problem.b):
+        parts += [*side.arcs[0], side.colours, side.real]
+    if problem.costs is not None:
+        parts += vars(problem.costs).values()
+    if problem.pairs is not None:
+        parts += [problem.pairs.indptr, problem.pairs.indices]
+    return digest(parts)
+
+
+def _stored_part(block: Block, name: str) -> tuple[Any, Ints]:
+    """Which entries of an array are stored (padding is not), and where each row's start."""
+    layout = block.layout
+    if name.startswith("copy_") and isinstance(block, TermBlock):
+        return slice(None), block.forward.left.starts[layout.starts]
+    real, rows = real_entries(layout), len(layout.row_size)
+    counts = np.full(rows, real.sum() // rows) if layout.dense else np.bincount(entry_rows(layout)[real], minlength=rows)
+    return real, offsets(counts)
+
+
+def _save_block(block: Block, folder: Folder, kind: str, names: tuple[str, ...]) -> tuple[int, int]:
+    for name in names:
+        stored, starts = _stored_part(block, name)
+        folder.write_arrays(f"{kind}-{name}-{block.first_row}.npz", {"values": block.arrays[name][stored], "starts": starts})
+    return block.rows.start, block.rows.stop
+
+
+def _load_block(block: Block, folder: Folder, kind: str, names: tuple[str, ...], saved_rows: list[list[int]]) -> None:
+    for name in names:
+        pieces = []
+        for first, last in saved_rows:
+            top, end = max(first, block.rows.start), min(last, block.rows.stop)
+            if top < end:
+                saved = folder.read_arrays(f"{kind}-{name}-{first}.npz")
+                pieces.append(saved["values"][saved["starts"][top - first] : saved["starts"][end - first]])
+        block.arrays.setdefault(name, block.zeros())[_stored_part(block, name)[0]] = np.concatenate(pieces)
+
+
+def _check_block_files(folder: Folder, record: dict[str, Any]) -> None:
+    present = set(folder.names())
+    for kind, names in record["arrays"].items():
+        for name in names:
+            if missing := [first for first, _ in record["rows"] if f"{kind}-{name}-{first}.npz" not in present]:
+                raise InputError(f"the checkpoint in {folder.location} lacks {kind}-{name}-{missing[0]}.npz")
+
+
+class Checkpoint:
+    def __init__(self, location: Any, fingerprint: str) -> None:
+        self.folder, self.fingerprint = Folder.at(location).create(), fingerprint
+        self.written = False
+
+    def latest(self) -> dict[str, Any] | None:
+        """The record of the saved state, if there is one. Another problem's checkpoint is refused."""
+        if _MANIFEST not in self.folder.names():
+            return None
+        record = self.folder.read_record(_MANIFEST, FORMAT_VERSION)
+        if record.get("fingerprint") != self.fingerprint:
+            raise InputError(
+                f"the checkpoint in {self.folder.location} belongs to other graphs or options: "
+                "resume with the same ones, or start afresh without resuming"
+            )
+        return record if record.get("state") else None
+
+    def save(
+        self, blocks: Blocks, plan: Plan, arrays: dict[str, tuple[str, ...]], driver: dict[str, Floats], run: dict[str, Any]
+    ) -> None:
+        name = f"state-{uuid.uuid4().hex[:12]}"
+        state = (self.folder / name).create()
+        rows = blocks.ask_variables(_save_block, state, "variables", arrays["variables"])
+        blocks.ask_terms(_save_block, state, "terms", arrays["terms"])
+        state.write_arrays("driver.npz", {**driver, "class_a": plan.reduced.a.of_node, "class_b": plan.reduced.b.of_node})
+        rows = [(int(first), int(last)) for first, last in rows]
+        self._publish({"state": name, "dense": plan.dense, "rows": rows, "arrays": arrays, **run})
+
+    def load(self, record: dict[str, Any], blocks: Blocks, plan: Plan) -> dict[str, Floats]:
+        """Put the saved arrays into the blocks, and return the driver's."""
+        state = self.folder / record["state"]
+        _check_block_files(state, record)
+        driver = state.read_arrays("driver.npz")
+        same_classes = np.array_equal(driver["class_a"], plan.reduced.a.of_node) and np.array_equal(
+            driver["class_b"], plan.reduced.b.of_node
+        )
+        if not same_classes or record["dense"] != plan.dense:
+            raise InputError(f"the checkpoint in {self.folder.location} does not fit the problem that it names")
+        blocks.change_variables(_load_block, state, "variables", record["arrays"]["variables"], record["rows"])
+        blocks.change_terms(_load_block, state, "terms", record["arrays"]["terms"], record["rows"])
+        return driver
+
+    def finish(self) -> None:
+        """A solved problem needs no state. The fingerprint stays."""
+        self._publish({"state": None})
+
+    def _publish(self, record: dict[str, Any]) -> None:
+        self.folder.write_record(_MANIFEST, FORMAT_VERSION, {"fingerprint": self.fingerprint, **record})
+        self.written = True
+        for name in self.folder.names():
+            if re.fullmatch("state-[0-9a-f]{12}", name) and name != record["state"]:
+                self.folder.remove(name)

@@ -1,0 +1,128 @@
+"""The passes over a block that the certificate is made of. An infinite cost marks a pair outside the support."""
+
+import math
+
+from ...arrays import Floats
+from ...compiled.jit import kernel
+from ...compiled.lanes import WIDTH, absolute, greatest, least, load, maximum, minimum, splat, store, total, where_less
+from ...compiled.powers import exp, log
+from .layout import Layout, add_to_columns, by_column, lower_columns, sizes_at
+from .products import TILE, Operator, multiply
+
+# A row or column with less mass than this is refilled, not rescaled.
+EMPTY = 1e-12
+
+
+@kernel
+def join_norms(first: float, second: float, p: float) -> float:
+    """The p-norm of two parts, from the p-norm of each."""
+    large, small = max(first, second), min(first, second)
+    return large if small == 0.0 or p == math.inf else large * (1.0 + (small / large) ** p) ** (1.0 / p)
+
+
+@kernel
+def norm_of(layout: Layout, first: int, last: int, x: Floats, origin: int, p: float) -> float:
+    peak = splat(0.0)
+    for k in range(layout.starts[first], layout.starts[last], WIDTH):
+        peak = maximum(peak, absolute(load(x, k - origin)))
+    largest = greatest(peak)
+    if largest < 1e-300 or p == math.inf:
+        return largest
+    powers, inverse = splat(0.0), 1.0 / largest
+    for row in range(first, last):
+        start, row_size = layout.starts[row], layout.row_size[row]
+        for k in range(start, layout.starts[row + 1], WIDTH):
+            power = minimum(absolute(load(x, k - origin)) * inverse, 1.0)
+            if p == 2.0:
+                power *= power
+            elif p != 1.0:
+                power = exp(p * log(power))
+            powers += power * sizes_at(layout, k, start) * row_size
+    # The largest entry alone gives 1, whatever rounding does to its power.
+    return largest * max(total(powers), 1.0) ** (1.0 / p)
+
+
+@kernel
+def norm_of_product(
+    layout: Layout, first: int, last: int, work: Floats, tile: Floats, operator: Operator, x: Floats, p: float
+) -> float:
+    norm = 0.0
+    for top in range(first, last, TILE):
+        end, origin = min(top + TILE, last), layout.starts[top]
+        multiply(layout, top, end, work, operator, x, tile, origin)
+        norm = join_norms(norm, norm_of(layout, top, end, tile, origin, p), p)
+    return norm
+
+
+@kernel
+def price_rows(
+    layout: Layout, first: int, last: int, gradient: Floats, scale: float, cost: Floats, v: Floats, minima: Floats
+) -> float:
+    """With G = scale·gradient + cost and a_i = min_j (G_ij + v_j): return Σ a, and lower `minima` to G_ij − a_i.
+
+    `v` is infinite on padding. `gradient` is overwritten with G.
+    """
+    prices = 0.0
+    for row in range(first, last):
+        start, end = layout.starts[row], layout.starts[row + 1]
+        cheapest = splat(math.inf)
+        for k in range(start, end, WIDTH):
+            slope = scale * load(gradient, k)
+            if len(cost):
+                slope += load(cost, k)
+            store(gradient, k, slope)
+            cheapest = minimum(cheapest, slope + by_column(layout, v, k, start))
+        price = least(cheapest)
+        prices += layout.row_size[row] * price
+        for k in range(start, end, WIDTH):
+            lower_columns(layout, minima, k, start, load(gradient, k) - price)
+    return prices
+
+
+@kernel
+def rescale_rows(
+    layout: Layout, first: int, last: int, z: Floats, column_scale: Floats, row_scale: Floats, column_sums: Floats
+) -> None:
+    """Find the factors that give the rows of Z·diag(column_scale) sum 1, and add up the columns of diag(them)·Z."""
+    for row in range(first, last):
+        start, end = layout.starts[row], layout.starts[row + 1]
+        row_sum = splat(0.0)
+        for k in range(start, end, WIDTH):
+            row_sum += maximum(load(z, k), 0.0) * sizes_at(layout, k, start) * by_column(layout, column_scale, k, start)
+        mass = total(row_sum)
+        row_scale[row] = 1.0 / mass if mass > EMPTY else 0.0
+        factor = row_scale[row] * layout.row_size[row]
+        for k in range(start, end, WIDTH):
+            add_to_columns(layout, column_sums, k, start, factor * maximum(load(z, k), 0.0))
+
+
+@kernel
+def fill_rows(
+    layout: Layout,
+    first: int,
+    last: int,
+    z: Floats,
+    row_scale: Floats,
+    column_scale: Floats,
+    shares: Floats,
+    cost: Floats,
+    out: Floats,
+) -> float:
+    """Scale Z into `out`, spread what each row lacks over its partners by `shares`, and return ⟨cost, out⟩."""
+    paid = splat(0.0)
+    for row in range(first, last):
+        start, end, factor = layout.starts[row], layout.starts[row + 1], row_scale[row]
+        row_sum = splat(0.0)
+        for k in range(start, end, WIDTH):
+            scaled = factor * maximum(load(z, k), 0.0) * by_column(layout, column_scale, k, start)
+            store(out, k, scaled)
+            row_sum += scaled * sizes_at(layout, k, start)
+        lack = max(1.0 - total(row_sum), 0.0)
+        for k in range(start, end, WIDTH):
+            filled = load(out, k) + lack * by_column(layout, shares, k, start)
+            if len(cost):
+                price = load(cost, k)
+                filled = where_less(price, math.inf, filled, 0.0)
+                paid += where_less(price, math.inf, price, 0.0) * filled * sizes_at(layout, k, start) * layout.row_size[row]
+            store(out, k, filled)
+    return total(paid)

@@ -1,0 +1,104 @@
+"""Many steps in one call, for the local engine. Each product is used while its tile is still in cache."""
+
+import math
+from typing import NamedTuple
+
+from ...arrays import Floats, Ints
+from ...compiled.jit import kernel
+from ...compiled.team import meet
+from .ball import measure_ball, narrow, start_search
+from .layout import Layout
+from .products import TILE, Operator, multiply
+from .steps import Iterate, Marginals, Step, push_terms, step_marginals, step_terms, step_variables
+
+
+class Shared(NamedTuple):
+    """What the members of a team exchange. `column_sums` and `ball` have a row for each member."""
+
+    barrier: Ints
+    cuts: Ints
+    sums: Floats
+    column_sums: Floats
+    ball: Floats
+
+
+@kernel
+def take_steps(
+    member: int,
+    count: int,
+    schedule: Step,
+    mu: float,
+    variables: Layout,
+    terms: Layout,
+    forward: Operator,
+    adjoint: Operator,
+    marginals: Marginals,
+    cost: Floats,
+    z: Iterate,
+    y: Iterate,
+    duals: Iterate,
+    shared: Shared,
+    work: Floats,
+    tile: Floats,
+) -> tuple[float, float, float, float, float]:
+    """This member's rows of `count` steps. Returns μ, then `moved` and `drift` of the last step: primal, dual."""
+    members, rows = len(shared.cuts) - 1, len(variables.row_size)
+    first, last = shared.cuts[member], shared.cuts[member + 1]
+    u, v, column_sums = duals.current[:rows], duals.current[rows:], shared.column_sums[member]
+    separable = schedule.q == math.inf
+    primal_moved = primal_drift = dual_moved = dual_drift = 0.0
+    for done in range(count):
+        step = Step(schedule.rho, schedule.q, schedule.since_restart + done, schedule.record and done == count - 1)
+        primal_moved = primal_drift = dual_moved = dual_drift = mass = fall = 0.0
+        for column in range(len(column_sums)):
+            column_sums[column] = 0.0
+        for top in range(first, last, TILE):
+            end, origin = min(top + TILE, last), variables.starts[top]
+            multiply(variables, top, end, work, adjoint, y.current, tile, origin)
+            moved, drift = step_variables(
+                variables, top, end, step, tile, origin, cost, z, u, v, shared.sums, column_sums
+            )
+            primal_moved += moved
+            primal_drift += drift
+        meet(shared.barrier, members)
+
+        if member == 0:
+            for column in range(len(column_sums)):
+                for other in range(1, members):
+                    column_sums[column] += shared.column_sums[other, column]
+                shared.sums[rows + column] = column_sums[column]
+            dual_moved, dual_drift = step_marginals(marginals, step, shared.sums, duals)
+        for top in range(first, last, TILE):
+            end, origin = min(top + TILE, last), terms.starts[top]
+            multiply(terms, top, end, work, forward, z.current, tile, origin)
+            if separable:
+                push_terms(terms, top, end, step.rho, y.current, tile, origin, tile, origin)
+                moved, drift = step_terms(terms, top, end, step, 0.0, tile, origin, y)
+                dual_moved += moved
+                dual_drift += drift
+            else:
+                push_terms(terms, top, end, step.rho, y.current, tile, origin, y.stepped, 0)
+                tile_mass, tile_fall = measure_ball(terms, top, end, y.stepped, mu, step.q)
+                mass += tile_mass
+                fall += tile_fall
+
+        if not separable:
+            search = start_search(mu)
+            while True:
+                shared.ball[member, 0], shared.ball[member, 1] = mass, fall
+                meet(shared.barrier, members)
+                mass = fall = 0.0
+                for other in range(members):
+                    mass += shared.ball[other, 0]
+                    fall += shared.ball[other, 1]
+                search = narrow(search, mass, fall, step.q)
+                if search.done:
+                    break
+                mass, fall = measure_ball(terms, first, last, y.stepped, search.mu, step.q)
+                meet(shared.barrier, members)
+            mu = search.mu
+            moved, drift = step_terms(terms, first, last, step, mu, y.stepped, 0, y)
+            dual_moved += moved
+            dual_drift += drift
+        meet(shared.barrier, members)
+    return mu, primal_moved, primal_drift, dual_moved, dual_drift

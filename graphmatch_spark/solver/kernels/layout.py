@@ -1,0 +1,65 @@
+"""How a block's entries lie in a flat array, in either storage form.
+
+Every row is padded to a whole number of lanes. Padding has weight 0 and its variables stay 0, so kernels never
+test for the end of a row.
+"""
+
+from typing import NamedTuple
+
+from ...arrays import Floats, Ints
+from ...compiled.jit import inlined
+from ...compiled.lanes import WIDTH, Lanes, at, gather, lane, load, minimum, store
+
+
+class Layout(NamedTuple):
+    """Entry (i, j) stands for row_size[i] × column_size[j] equal entries of the problem before presolve."""
+
+    dense: bool
+    starts: Ints
+    # Sparse form: the column of each entry. Padding points at a spare last column of size 0.
+    columns: Ints
+    row_size: Floats
+    column_size: Floats
+    # An entry's load, the inverse of its step, is row_load[i] + column_load[j], or entry_load[k] where that is given.
+    row_load: Floats
+    column_load: Floats
+    entry_load: Floats
+
+
+@inlined
+def by_column(layout: Layout, values: Floats, entry: int, row_start: int) -> Lanes:
+    """`values` at the columns of the lanes that start at `entry`."""
+    if layout.dense:
+        return load(values, entry - row_start)
+    return gather(values, layout.columns, entry)
+
+
+@inlined
+def sizes_at(layout: Layout, entry: int, row_start: int) -> Lanes:
+    return by_column(layout, layout.column_size, entry, row_start)
+
+
+@inlined
+def loads_at(layout: Layout, row_load: float, entry: int, row_start: int) -> Lanes:
+    if len(layout.entry_load):
+        return load(layout.entry_load, entry)
+    return by_column(layout, layout.column_load, entry, row_start) + row_load
+
+
+@inlined
+def add_to_columns(layout: Layout, sums: Floats, entry: int, row_start: int, values: Lanes) -> None:
+    if layout.dense:
+        store(sums, entry - row_start, load(sums, entry - row_start) + values)
+    else:
+        for k in range(WIDTH):
+            sums[at(layout.columns, entry + k)] += lane(values, k)
+
+
+@inlined
+def lower_columns(layout: Layout, minima: Floats, entry: int, row_start: int, values: Lanes) -> None:
+    if layout.dense:
+        store(minima, entry - row_start, minimum(load(minima, entry - row_start), values))
+    else:
+        for k in range(WIDTH):
+            column = at(layout.columns, entry + k)
+            minima[column] = min(minima[column], lane(values, k))

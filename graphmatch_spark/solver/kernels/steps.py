@@ -1,0 +1,131 @@
+"""One step T of the iteration, and the pull towards the last restart point that accelerates it.
+
+x ← keep·(2T(x) − x) + (1 − keep)·anchor. A recorded step also stores T(x) and returns two squared distances,
+weighted by the loads: `moved` from x to T(x), and `drift` from the anchor to T(x).
+"""
+
+from typing import NamedTuple
+
+from ...arrays import Floats
+from ...compiled.jit import inlined, kernel
+from ...compiled.lanes import WIDTH, absolute, copysign, load, maximum, splat, store, total, where_less
+from .ball import shrink
+from .layout import Layout, add_to_columns, by_column, loads_at, sizes_at
+
+
+class Step(NamedTuple):
+    rho: float
+    q: float
+    since_restart: int
+    record: bool
+
+
+class Iterate(NamedTuple):
+    """The three arrays that each part of x needs."""
+
+    current: Floats
+    anchor: Floats
+    stepped: Floats
+
+
+class Marginals(NamedTuple):
+    """The row constraints, then the column constraints: how many nodes each stands for, and its load."""
+
+    size: Floats
+    load: Floats
+
+
+@inlined
+def _keep(steps: int) -> float:
+    return steps / (steps + 1.0)
+
+
+@kernel
+def step_variables(
+    layout: Layout,
+    first: int,
+    last: int,
+    step: Step,
+    gradient: Floats,
+    origin: int,
+    cost: Floats,
+    z: Iterate,
+    u: Floats,
+    v: Floats,
+    row_sums: Floats,
+    column_sums: Floats,
+) -> tuple[float, float]:
+    """The consensus step. `z.current` holds E = 2Z⁺ − Z, from which Z follows, so Z needs no array of its own."""
+    keep, inverse_rho = _keep(step.since_restart), 1.0 / step.rho
+    moved = drift = splat(0.0)
+    for row in range(first, last):
+        start, row_size, row_load, row_dual = layout.starts[row], layout.row_size[row], layout.row_load[row], u[row]
+        row_sum = splat(0.0)
+        for k in range(start, layout.starts[row + 1], WIDTH):
+            sizes, loads = sizes_at(layout, k, start), loads_at(layout, row_load, k, start)
+            anchor = load(z.anchor, k)
+            old = keep * load(z.current, k) + (1.0 - keep) * anchor
+            slope = load(gradient, k - origin) + row_dual + by_column(layout, v, k, start)
+            if len(cost):
+                slope += load(cost, k)
+            new = where_less(0.0, sizes, maximum(old - slope * inverse_rho / loads, 0.0), 0.0)
+            reflected = 2.0 * new - old
+            store(z.current, k, reflected)
+            row_sum += sizes * reflected
+            add_to_columns(layout, column_sums, k, start, row_size * reflected)
+            if step.record:
+                store(z.stepped, k, new)
+                weights = sizes * loads * row_size
+                moved += weights * (new - old) * (new - old)
+                drift += weights * (new - anchor) * (new - anchor)
+        row_sums[row] = total(row_sum)
+    return total(moved), total(drift)
+
+
+@kernel
+def step_marginals(marginals: Marginals, step: Step, sums: Floats, duals: Iterate) -> tuple[float, float]:
+    """The step of u and v, from the row and column sums of E."""
+    keep = _keep(step.since_restart + 1)
+    moved = drift = 0.0
+    for k in range(len(sums)):
+        if marginals.size[k] > 0.0:
+            change = step.rho * (sums[k] - 1.0) / marginals.load[k]
+            new = duals.current[k] + change
+            duals.stepped[k] = new
+            duals.current[k] = keep * (new + change) + (1.0 - keep) * duals.anchor[k]
+            moved += marginals.size[k] * marginals.load[k] * change**2
+            drift += marginals.size[k] * marginals.load[k] * (new - duals.anchor[k]) ** 2
+    return moved, drift
+
+
+@kernel
+def push_terms(
+    layout: Layout, first: int, last: int, rho: float, y: Floats, product: Floats, origin: int, w: Floats, w_origin: int
+) -> None:
+    """W = Y + ρσ·L(E), the point to be projected."""
+    for row in range(first, last):
+        start, row_load = layout.starts[row], layout.row_load[row]
+        for k in range(start, layout.starts[row + 1], WIDTH):
+            store(w, k - w_origin, load(y, k) + rho * load(product, k - origin) / loads_at(layout, row_load, k, start))
+
+
+@kernel
+def step_terms(
+    layout: Layout, first: int, last: int, step: Step, mu: float, w: Floats, origin: int, y: Iterate
+) -> tuple[float, float]:
+    """Project W with the μ that the search found, and move Y. `w` may be `y.stepped` itself."""
+    keep = _keep(step.since_restart + 1)
+    moved = drift = splat(0.0)
+    for row in range(first, last):
+        start, row_size, row_load = layout.starts[row], layout.row_size[row], layout.row_load[row]
+        for k in range(start, layout.starts[row + 1], WIDTH):
+            pushed, loads = load(w, k - origin), loads_at(layout, row_load, k, start)
+            old, anchor = load(y.current, k), load(y.anchor, k)
+            new = copysign(shrink(absolute(pushed), loads, mu, step.q)[0], pushed)
+            store(y.current, k, keep * (2.0 * new - old) + (1.0 - keep) * anchor)
+            if step.record:
+                store(y.stepped, k, new)
+                weights = sizes_at(layout, k, start) * loads * row_size
+                moved += weights * (new - old) * (new - old)
+                drift += weights * (new - anchor) * (new - anchor)
+    return total(moved), total(drift)

@@ -1,0 +1,60 @@
+"""The local engine: one block of each kind, shared by a team of threads."""
+
+from collections.abc import Callable
+from typing import Any
+
+from ..arrays import Floats
+from ..compiled.team import default_threads
+from ..memory import require_memory
+from ..storage import Folder
+from .blocks import Crew, Result, TermBlock, keep_only_best
+from .build import Plan
+
+# Below this many multiplications a step, another thread costs more than it saves.
+_WORK_FOR_A_THREAD = 1.5e5
+
+
+class LocalBlocks:
+    name = "local"
+
+    def __init__(self, plan: Plan, threads: int | None = None, overhead: float = 1.0) -> None:
+        require_memory(
+            plan.estimated_bytes() * overhead,
+            f"this problem ({int(plan.reduced.partner_ranges[1].sum()):,} variables after presolve)",
+            "narrow the support (degree, wl:K, labels or pairs), or run it on a cluster with the Spark engine",
+        )
+        rows = plan.reduced.shape[0]
+        self.variables, self.terms = plan.variable_block(0, rows), plan.term_block(0, rows)
+        members = min(threads or default_threads(), int(plan.row_work.sum() / _WORK_FOR_A_THREAD))
+        self.crew = Crew.for_layouts(plan.cuts(members), self.variables.layout, self.terms.layout)
+        self.variables.crew = self.terms.crew = self.crew
+
+    def ask_variables(self, work: Callable[..., Result], *args: Any) -> list[Result]:
+        return [work(self.variables, *args)]
+
+    def ask_terms(self, work: Callable[..., Result], *args: Any) -> list[Result]:
+        return [work(self.terms, *args)]
+
+    def change_variables(self, work: Callable[..., Any], *args: Any) -> None:
+        work(self.variables, *args)
+
+    def change_terms(self, work: Callable[..., Any], *args: Any) -> None:
+        work(self.terms, *args)
+
+    def to_terms(self, name: str, work: Callable[..., Result], *args: Any, keep: bool) -> list[Result]:
+        return [work(self.terms, self.variables.arrays[name], *args)]
+
+    def to_variables(
+        self, produce: Callable[[TermBlock], Floats], work: Callable[..., Result], *args: Any, keep: bool
+    ) -> list[Result]:
+        return [work(self.variables, produce(self.terms), *args)]
+
+    def release(self) -> None:
+        self.crew.team.close()
+        self.variables.crew = None
+        self.variables.cost = self.variables.cost[:0].copy()
+        keep_only_best(self.variables)
+        del self.terms, self.crew
+
+    def require_shared(self, folder: Folder) -> None:
+        folder.create()

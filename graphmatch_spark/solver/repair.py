@@ -1,0 +1,68 @@
+"""Making an iterate exactly feasible on explicit pairs.
+
+Rescaling alone can take millions of passes there, and an outer product would leave the support. So what the rows
+lack is sent to the columns that lack it as a flow, which may also take mass off a pair to make way.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import maximum_flow
+
+from ..arrays import Csr, Floats, owners
+from .blocks import Blocks, VariableBlock, real_entries
+from .build import Plan
+
+_RESCALINGS = 20
+# SciPy's flows are 32-bit integers, so each round leaves a little for the next.
+_UNITS = 2**29
+_ROUNDS = 8
+_TOLERANCE = 1e-13
+
+
+def balance(pairs: Csr, mass: Floats, supply: Floats, demand: Floats) -> Floats:
+    """Masses on `pairs`, near `mass`, whose rows add up to `supply` and whose columns to `demand`."""
+    rows, columns, m, n = owners(pairs.starts), pairs.columns, len(supply), len(demand)
+
+    def row_sums() -> Floats:
+        return np.add.reduceat(mass, pairs.starts[:-1])
+
+    for _ in range(_RESCALINGS):
+        mass = mass * (supply / np.maximum(row_sums(), 1e-12))[rows]
+        mass *= (demand / np.maximum(np.bincount(columns, mass, n), 1e-12))[columns]
+    source, sink = m + n, m + n + 1
+    tails = np.concatenate((rows, m + columns, np.full(m + n, source), np.arange(m + n))).astype(np.int32)
+    heads = np.concatenate((m + columns, rows, np.arange(m + n), np.full(m + n, sink))).astype(np.int32)
+    for _ in range(_ROUNDS):
+        surplus = np.concatenate((supply - row_sums(), np.bincount(columns, mass, n) - demand))
+        if (np.abs(surplus) <= _TOLERANCE * np.concatenate((supply, demand))).all():
+            break
+        unit = np.abs(surplus).sum() / _UNITS
+        room = np.concatenate((np.full(len(mass), np.inf), mass, np.maximum(surplus, 0), np.maximum(-surplus, 0)))
+        capacities = np.minimum(room / unit, _UNITS).astype(np.int32)
+        network = sp.csr_array((capacities, (tails, heads)), shape=(m + n + 2, m + n + 2))
+        sent = maximum_flow(network, source, sink).flow[rows, m + columns]
+        mass = np.maximum(mass + unit * sent, 0)
+        if unit * _UNITS < 1e-6:  # what is left is rounding
+            break
+    return mass
+
+
+def _stepped(block: VariableBlock) -> Floats:
+    return np.maximum(block.arrays["stepped"][real_entries(block.layout)], 0)
+
+
+def _receive(block: VariableBlock, values: Floats, starts: Floats, weights: Floats) -> None:
+    own, real = slice(starts[block.rows.start], starts[block.rows.stop]), real_entries(block.layout)
+    candidate = block.zeros()
+    candidate[real] = values[own]
+    paid = block.cost[real] @ (values[own] * weights[own]) if len(block.cost) else 0.0
+    block.arrays.update(candidate=candidate, paid=np.array([paid]))
+
+
+def propose_on_pairs(blocks: Blocks, plan: Plan) -> None:
+    """Runs on the driver, which holds the pairs anyway."""
+    a, b, pairs = plan.reduced.a, plan.reduced.b, plan.reduced.pairs
+    assert pairs is not None
+    weights = a.size[owners(pairs.starts)] * b.size[pairs.columns]
+    mass = balance(pairs, np.concatenate(blocks.ask_variables(_stepped)) * weights, a.size, b.size)
+    blocks.change_variables(_receive, mass / weights, pairs.starts, weights)

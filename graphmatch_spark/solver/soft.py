@@ -1,0 +1,115 @@
+"""The feasible matrix behind an upper bound, kept on classes until someone asks for it on nodes."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Csr, Floats, Ints, balanced_cuts
+from ..memory import require_memory
+from ..storage import Folder
+from .blocks import Blocks, VariableBlock
+
+_ENTRIES_AT_ONCE = 1 << 22
+# Up to this many entries come to the driver at once, so that the result outlives the Spark session.
+_SMALL = 1 << 20
+
+
+def _best(block: VariableBlock, columns: int) -> Any:
+    layout, values = block.layout, block.arrays["best"]
+    if layout.dense:
+        return values.reshape(len(layout.row_size), -1)[:, :columns]
+    matrix = Csr(layout.starts, layout.columns, values).to_scipy(len(layout.column_size))[:, :columns]
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def _on_nodes(on_classes: Any, first_row: int, class_a: Ints, class_b: Ints) -> Iterator[tuple[Ints, sp.csr_array]]:
+    """Some nodes of a at a time, with their rows over the nodes of b."""
+    nodes = np.flatnonzero((class_a >= first_row) & (class_a < first_row + on_classes.shape[0]))
+    spread = sp.csr_array((np.ones(len(class_b)), (class_b, np.arange(len(class_b)))), shape=(on_classes.shape[1], len(class_b)))
+    work = (_row_entries(on_classes, class_b) + (1 if sp.issparse(on_classes) else on_classes.shape[1]))[class_a[nodes] - first_row]
+    cuts = balanced_cuts(work, int(work.sum() // _ENTRIES_AT_ONCE) + 1)
+    for part in map(slice, cuts, cuts[1:]):
+        rows = sp.csr_array(on_classes[class_a[nodes[part]] - first_row]) @ spread
+        rows.sort_indices()
+        yield nodes[part], rows
+
+
+def _row_entries(on_classes: Any, class_b: Ints) -> Floats:
+    sizes = np.bincount(class_b, minlength=on_classes.shape[1]).astype(float)
+    return (on_classes != 0) @ sizes if sp.issparse(on_classes) else np.array([sizes[row != 0].sum() for row in on_classes])
+
+
+def _write_parquet(
+    on_classes: Any, first_row: int, folder: Folder, class_a: Ints, class_b: Ints, names: Sequence[list[str]]
+) -> None:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    schema = pa.schema([("node_a", pa.string()), ("node_b", pa.string()), ("weight", pa.float64())])
+    names_a, names_b = (pa.array(side, pa.string()) for side in names)
+    with folder.writing(f"part-{first_row:09}.parquet") as stream, pq.ParquetWriter(stream, schema) as writer:
+        for nodes, rows in _on_nodes(on_classes, first_row, class_a, class_b):
+            tails = names_a.take(nodes.repeat(np.diff(rows.indptr)))
+            writer.write_table(pa.table([tails, names_b.take(rows.indices), rows.data], schema=schema))
+
+
+def _write_block(block: VariableBlock, columns: int, *destination: Any) -> None:
+    _write_parquet(_best(block, columns), block.first_row, *destination)
+
+
+@dataclass
+class SoftMatching:
+    """Z[i, j] = on_classes()[class_a[i], class_b[j]], over the padded nodes. The first `real` of them are real."""
+
+    class_a: Ints
+    class_b: Ints
+    real: tuple[int, int]
+    matrix: Any = None
+    # On Spark, the executors hold the matrix.
+    blocks: Blocks | None = None
+
+    @classmethod
+    def uniform(cls, colours: tuple[Ints, Ints], real: tuple[int, int]) -> "SoftMatching":
+        return cls(*colours, real, sp.diags_array(1 / np.maximum(np.bincount(colours[0]), 1), format="csr"))
+
+    @classmethod
+    def of_blocks(cls, blocks: Blocks, class_a: Ints, class_b: Ints, real: tuple[int, int], entries: int) -> "SoftMatching":
+        soft = cls(class_a, class_b, real, blocks=blocks)
+        if blocks.name == "local" or entries <= _SMALL:
+            soft.matrix = soft.on_classes()
+        if blocks.name == "local":
+            soft.blocks = None
+        return soft
+
+    def on_classes(self) -> Any:
+        """A dense or a sparse array, as the solver stored it."""
+        if self.matrix is not None or self.blocks is None:
+            return self.matrix
+        parts = self.blocks.ask_variables(_best, self.class_b.max() + 1)
+        return parts[0] if len(parts) == 1 else sp.vstack(parts, "csr") if sp.issparse(parts[0]) else np.vstack(parts)
+
+    @property
+    def real_classes(self) -> tuple[Ints, Ints]:
+        return self.class_a[: self.real[0]], self.class_b[: self.real[1]]
+
+    def pieces(self) -> Iterator[tuple[Ints, sp.csr_array]]:
+        return _on_nodes(self.on_classes(), 0, *self.real_classes)
+
+    def on_nodes(self) -> sp.csr_array:
+        matrix, (class_a, class_b) = self.on_classes(), self.real_classes
+        require_memory(28 * _row_entries(matrix, class_b)[class_a].sum(), "the soft matching", "narrow the support")
+        return sp.vstack([rows for _, rows in _on_nodes(matrix, 0, class_a, class_b)], "csr")
+
+    def write_parquet(self, folder: Folder, names: Sequence[list[str]]) -> None:
+        if self.blocks is None:
+            _write_parquet(self.matrix, 0, folder, *self.real_classes, names)
+        else:
+            self.blocks.require_shared(folder)
+            self.blocks.ask_variables(_write_block, self.class_b.max() + 1, folder, *self.real_classes, names)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "matrix": self.on_classes(), "blocks": None}

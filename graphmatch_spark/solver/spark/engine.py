@@ -1,0 +1,247 @@
+"""The Spark engine: terms and consensus variables as keyed RDDs with one block of rows in each partition.
+
+An iteration is a cycle. The variables' rows are joined to the terms that read them, a map steps the terms, and
+reduceByKey adds their gradients up by variable block. Every RDD here is partitioned alike, so a join is a union
+within each partition, and only the rows that a block needs are ever shuffled.
+"""
+
+import math
+import re
+import weakref
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+from py4j.protocol import Py4JError
+from pyspark import RDD, AccumulatorParam, StorageLevel
+from pyspark.errors import PySparkException
+
+from ...arrays import Floats, Ints, ranges
+from ...errors import EngineError, InputError
+from ...storage import Folder
+from ..blocks import Block, BlocksLost, Result, TermBlock, keep_only_best
+from ..build import Plan
+from .session import require_shared
+
+# Keeps a block's record, and a task's memory, to a few hundred megabytes.
+_BYTES_IN_A_BLOCK = 4e8
+# Changes are replayed by every job until a state is stored; past this many, storing one is cheaper.
+_MAX_PENDING = 3
+# Spark deletes shuffle files and broadcasts only once the JVM has collected their handles.
+_STORES_BETWEEN_CLEANUPS = 16
+_LOSS = re.compile("CHECKPOINT_RDD_BLOCK_ID_NOT_FOUND|Checkpoint block|ExecutorLostFailure|FetchFailed|exited unexpectedly")
+
+Record = tuple[int, tuple[str, Any]]
+Change = tuple[Callable[..., Any], tuple[Any, ...]]
+
+
+class _ByBlock(AccumulatorParam):
+    """Results keyed by block, so that a task that runs twice counts once."""
+
+    def zero(self, value: dict[int, Any]) -> dict[int, Any]:
+        return {}
+
+    def addInPlace(self, value1: dict[int, Any], value2: dict[int, Any]) -> dict[int, Any]:
+        value1.update(value2)
+        return value1
+
+
+@dataclass
+class _Side:
+    """The variables or the terms. What never changes is an RDD apart, so that it is stored once."""
+
+    fixed: Any
+    state: Any = None
+    pending: list[Change] = field(default_factory=list)
+
+    @property
+    def parts(self) -> list[Any]:
+        return [self.fixed] if self.state is None else [self.fixed, self.state]
+
+
+def _build(plan: Any, cuts: Ints, kind: str, keys: Iterable[tuple[int, None]]) -> Iterator[Record]:
+    for key, _ in keys:
+        first, last = int(cuts[key]), int(cuts[key + 1])
+        if kind == "terms":
+            yield key, ("fixed", (plan.value.term_block(first, last), cuts))
+        else:
+            block, routes = plan.value.variable_block(first, last), {}
+            readers = plan.value.reduced.a.incoming.sums
+            for_rows = np.arange(last - first).repeat(np.diff(readers.starts[first : last + 1]))
+            by_blocks = cuts.searchsorted(readers.columns[readers.starts[first] : readers.starts[last]], "right") - 1
+            for reader in np.unique(by_blocks):
+                routes[int(reader)] = np.unique(for_rows[by_blocks == reader])
+            yield key, ("fixed", (block, routes | {key: np.arange(last - first)}))
+
+
+def _assemble(records: Iterable[Record], pending: list[Change]) -> tuple[int, Any, Any, list[Any]]:
+    """A partition's key, its block with all changes made, its routing table, and the messages for it."""
+    parts: dict[str, list[Any]] = {"fixed": [], "state": [], "message": []}
+    for key, (kind, value) in records:  # noqa: B007
+        parts[kind].append(value)
+    block, routing = parts["fixed"][0]
+    block = replace(block, arrays=parts["state"][0] if parts["state"] else {})
+    for work, args in pending:
+        work(block, *args)
+    return key, block, routing, parts["message"]
+
+
+def _entries(starts: Ints, rows: Ints) -> Ints:
+    return ranges(starts[rows], starts[rows + 1] - starts[rows])
+
+
+def _send_rows(name: str, pending: list[Change], records: Iterable[Record]) -> Iterator[Record]:
+    key, block, routes, _ = _assemble(records, pending)
+    for reader, rows in routes.items():
+        values = block.arrays[name]
+        yield reader, ("message", (key, values if reader == key else values[_entries(block.layout.starts, rows)]))
+
+
+def _read_rows(key: int, block: Block, messages: list[tuple[int, Floats]]) -> Floats:
+    """In the order of `TermBlock.source_rows`: the block's own rows, then the others."""
+    return np.concatenate([values for _, values in sorted(messages, key=lambda sent: (sent[0] != key, sent[0]))])
+
+
+def _send_sums(produce: Callable[[TermBlock], Floats], pending: list[Change], records: Iterable[Record]) -> Iterator[Record]:
+    _, block, cuts, _ = _assemble(records, pending)
+    values, starts = produce(block), block.source.starts
+    owners = cuts.searchsorted(block.source_rows, "right") - 1
+    edges = np.flatnonzero(np.diff(owners, prepend=-1, append=-1))
+    for first, last in zip(edges, edges[1:], strict=False):
+        rows = block.source_rows[first:last] - cuts[owners[first]]
+        yield int(owners[first]), ("message", (rows, np.diff(starts[first : last + 1]), values[starts[first] : starts[last]]))
+
+
+def _add_sums(first: tuple[str, Any], second: tuple[str, Any]) -> tuple[str, Any]:
+    """Add two vectors that are each given on some of a block's rows, as (rows, their lengths, values)."""
+    rows = np.union1d(first[1][0], second[1][0])
+    lengths = np.zeros(len(rows), np.int64)
+    for part_rows, part_lengths, _ in (first[1], second[1]):
+        lengths[rows.searchsorted(part_rows)] = part_lengths
+    starts, total = np.concatenate(([0], lengths.cumsum())), np.zeros(lengths.sum())
+    for part_rows, _, values in (first[1], second[1]):
+        total[slice(None) if len(part_rows) == len(rows) else _entries(starts, rows.searchsorted(part_rows))] += values
+    return "message", (rows, lengths, total)
+
+
+def _read_sums(key: int, block: Block, messages: list[Any]) -> Floats:
+    """Each term block reads its own rows, so the sum covers them all."""
+    return messages[0][2]
+
+
+def _run(
+    pending: list[Change], read: Any, work: Callable[..., Any], args: tuple[Any, ...], results: Any, records: Iterable[Record]
+) -> Iterator[Record]:
+    key, block, _, messages = _assemble(records, pending)
+    result = work(block, *([read(key, block, messages)] if read else []), *args)
+    if results is None:
+        yield key, ("result", result)
+    else:
+        results.add({key: result})
+        yield key, ("state", block.arrays)
+
+
+def _free(sides: list[_Side], plan: Any) -> None:
+    with suppress(Py4JError, PySparkException, AttributeError, OSError):  # the session may be gone already
+        for side in sides:
+            for part in side.parts:
+                part.unpersist()
+        if plan is not None:
+            plan.unpersist()
+
+
+class SparkBlocks:
+    name = "spark"
+
+    def __init__(self, context: Any, plan: Plan, partitions: int | None = None) -> None:
+        wanted = partitions or max(context.defaultParallelism, math.ceil(plan.estimated_bytes() / _BYTES_IN_A_BLOCK))
+        cuts = plan.cuts(wanted)
+        self.context, self.count, self._stores = context, len(cuts) - 1, 0
+        shared_plan = context.broadcast(plan)
+        keys = context.parallelize([(key, None) for key in range(self.count)], 1).partitionBy(self.count)
+        self.variables, self.terms = (
+            _Side(keys.mapPartitions(partial(_build, shared_plan, cuts, kind), True).persist(StorageLevel.MEMORY_AND_DISK))
+            for kind in ("variables", "terms")
+        )
+        self._results = context.accumulator({}, _ByBlock())
+        weakref.finalize(self, _free, [self.variables, self.terms], shared_plan).atexit = False
+
+    def _joined(self, parts: list[Any]) -> Any:
+        # RDD.union would pass a shuffle's output through Python once more, only to change its batch size.
+        joined = RDD(reduce(lambda left, right: left.union(right), [part._jrdd for part in parts]), self.context, self.context.serializer)
+        joined.partitioner = parts[0].partitioner
+        return joined
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except (Py4JError, PySparkException) as error:
+            text = str(error)
+            if refusal := re.search(r"errors\.InputError: (.*)", text):
+                raise InputError(refusal[1]) from None
+            if loss := _LOSS.search(text):
+                raise BlocksLost(loss[0]) from None
+            if re.search("OutOfMemoryError|MemoryError", text):
+                raise EngineError("Spark ran out of memory: give executors more, or use more partitions") from None
+            raise
+
+    def _job(self, side: _Side, work: Any, args: tuple[Any, ...], keep: bool, messages: Any = None, read: Any = None) -> list[Any]:
+        joined = self._joined(side.parts + ([] if messages is None else [messages]))
+        done = joined.mapPartitions(partial(_run, list(side.pending), read, work, args, self._results if keep else None), True)
+        with self._explained():
+            if not keep:
+                return [result for _, (_, result) in done.collect()]
+            self._results.value = {}
+            done.persist(StorageLevel.MEMORY_AND_DISK).localCheckpoint()
+            try:
+                done._jrdd.count()  # in the JVM: counting in Python would read every block back
+            except BaseException:
+                done.unpersist()
+                raise
+        if side.state is not None:
+            side.state.unpersist()
+        # A bare handle, since the Python object of a map keeps every RDD before it alive.
+        side.state, side.pending = RDD(done._jrdd, self.context, done._jrdd_deserializer), []
+        self._stores += 1
+        if self._stores % _STORES_BETWEEN_CLEANUPS == 0:
+            self.context._jvm.System.gc()
+        return [self._results.value[key] for key in range(self.count)]
+
+    def ask_variables(self, work: Callable[..., Result], *args: Any) -> list[Result]:
+        return self._job(self.variables, work, args, keep=len(self.variables.pending) >= _MAX_PENDING)
+
+    def ask_terms(self, work: Callable[..., Result], *args: Any) -> list[Result]:
+        return self._job(self.terms, work, args, keep=len(self.terms.pending) >= _MAX_PENDING)
+
+    def change_variables(self, work: Callable[..., Any], *args: Any) -> None:
+        self.variables.pending.append((work, args))
+
+    def change_terms(self, work: Callable[..., Any], *args: Any) -> None:
+        self.terms.pending.append((work, args))
+
+    def _sent(self, side: _Side, send: Any, what: Any) -> Any:
+        if len(side.pending) > _MAX_PENDING:
+            self._job(side, id, (), keep=True)
+        return self._joined(side.parts).mapPartitions(partial(send, what, list(side.pending)))
+
+    def to_terms(self, name: str, work: Callable[..., Result], *args: Any, keep: bool) -> list[Result]:
+        rows = self._sent(self.variables, _send_rows, name).partitionBy(self.count)
+        return self._job(self.terms, work, args, keep, rows, _read_rows)
+
+    def to_variables(
+        self, produce: Callable[[TermBlock], Floats], work: Callable[..., Result], *args: Any, keep: bool
+    ) -> list[Result]:
+        sums = self._sent(self.terms, _send_sums, produce).reduceByKey(_add_sums, self.count)
+        return self._job(self.variables, work, args, keep, sums, _read_sums)
+
+    def release(self) -> None:
+        self._job(self.variables, keep_only_best, (), keep=True)
+        _free([self.terms], None)
+        self.context._jvm.System.gc()
+
+    def require_shared(self, folder: Folder) -> None:
+        require_shared(self.context, folder)

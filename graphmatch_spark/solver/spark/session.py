@@ -1,0 +1,158 @@
+"""Getting a Spark session that works, or saying why there is none."""
+
+import os
+import re
+import shutil
+import socket
+import sys
+import uuid
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from ... import __version__
+from ...errors import EngineError
+from ...storage import Folder
+
+_CONNECT = (
+    "this is a Spark Connect session, which has no RDDs: unset SPARK_REMOTE and use a classic session "
+    "(spark-submit, or SparkSession.builder.master(...)), or use the local engine"
+)
+_checked_applications: set[str] = set()
+_started_here: set[str] = set()
+
+
+def _is_submitted() -> bool:
+    return "PYSPARK_GATEWAY_PORT" in os.environ
+
+
+def _active_session() -> Any:
+    if "pyspark" not in sys.modules and os.environ.get("SPARK_HOME") and not _is_submitted():
+        import findspark
+
+        try:
+            findspark.init()
+        except Exception as error:  # findspark raises plain Exception
+            raise EngineError(f"SPARK_HOME is set but holds no usable Spark: correct or unset it ({error})") from None
+    from pyspark.errors import PySparkException
+    from pyspark.sql import SparkSession
+
+    connect = sys.modules.get("pyspark.sql.connect.session")
+    if os.environ.get("SPARK_REMOTE") or (connect and connect.SparkSession.getActiveSession()):
+        raise EngineError(_CONNECT)
+    try:
+        return SparkSession.active()
+    except PySparkException:
+        return None
+
+
+def _require_java() -> None:
+    home = os.environ.get("JAVA_HOME")
+    if not shutil.which("java", path=str(Path(home, "bin")) if home else None):
+        where = f"JAVA_HOME ({home}) has no bin/java" if home else "there is no java on the PATH"
+        raise EngineError(f"Spark needs Java and {where}: install Java 17 or 21, or use the local engine")
+
+
+def _require_reachable(master: str) -> None:
+    """Spark itself would retry for a minute and then fail without naming the cause."""
+    for address in master.removeprefix("spark://").split(","):
+        host, _, port = address.rpartition(":")
+        try:
+            socket.create_connection((host.strip("[]"), int(port)), timeout=5).close()
+            return
+        except (OSError, ValueError, OverflowError):
+            continue
+    raise EngineError(f"no Spark master answers at {master}: check the host and port, and that the master is running")
+
+
+def session(master: str | None = None, conf: dict[str, Any] | None = None) -> Any:
+    """The active session, or else a new one, which is left running for later calls."""
+    if master and master.startswith("sc://"):
+        raise EngineError(_CONNECT)
+    if (active := _active_session()) is not None:
+        return active
+    from pyspark import SparkConf, SparkContext
+    from pyspark.sql import SparkSession
+
+    defaults: dict[str, Any] = {"spark.ui.showConsoleProgress": "false", "spark.log.level": "ERROR"}
+    if _is_submitted():
+        SparkContext._ensure_initialized()
+        submitted = SparkConf()
+        if submitted.get("spark.master", "local[*]") != "local[*]":
+            master = None  # spark-submit's own --master comes first
+        defaults = {key: value for key, value in defaults.items() if not submitted.contains(key)}
+        conf = {key: value for key, value in (conf or {}).items() if not submitted.contains(key)}
+    else:
+        _require_java()
+        os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
+        defaults |= {"spark.app.name": "graphmatch", "spark.driver.maxResultSize": "0"}
+        if re.match(r"local|spark://(127\.|localhost)", master or "local"):
+            defaults |= {"spark.driver.host": "127.0.0.1", "spark.driver.bindAddress": "127.0.0.1", "spark.ui.enabled": "false"}
+            os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
+        if (master or "local").startswith("local"):  # then the driver is the executor too, and 1 GB is little
+            defaults["spark.driver.memory"] = f"{max(1, psutil.virtual_memory().total // 4 >> 30)}g"
+    if master and master.startswith("spark://"):
+        _require_reachable(master)
+    builder = SparkSession.builder.config(map=defaults | (conf or {}))
+    try:
+        started = (builder.master(master) if master else builder).getOrCreate()
+    except Exception as error:  # py4j and PySpark share no base class
+        lines = [line.strip(": \t") for line in str(error).splitlines()]
+        cause = next((line for line in lines if "Exception" in line), lines[0] if lines else "")
+        raise EngineError(f"Spark did not start; check the master and that Java is 17 or 21 ({cause})") from None
+    _started_here.add(started.sparkContext.applicationId)
+    return started
+
+
+def stop_own_session() -> None:
+    """Stop the active session if it was started here. The caller's is never stopped."""
+    if _started_here and (active := _active_session()) and active.sparkContext.applicationId in _started_here:
+        active.stop()
+
+
+def _on_every_core(context: Any, probe: Any) -> list[Any]:
+    tasks = max(context.defaultParallelism, 2)
+    return list(context.parallelize(range(tasks), tasks).map(probe).collect())
+
+
+def ready_session(master: str | None = None) -> Any:
+    """A session whose executors can run the kernels."""
+    from py4j.protocol import Py4JError
+    from pyspark.errors import PySparkException
+
+    spark, package, version = session(master), __name__.partition(".")[0], __version__
+
+    def probe(_: int) -> str:  # a closure is sent by value, so it runs where the package is missing
+        import importlib
+
+        try:
+            found = importlib.import_module(package).__version__
+            importlib.import_module(f"{package}.solver.solve")
+        except ImportError as error:
+            return str(error)
+        return "" if found == version else f"they have version {found} and the driver {version}"
+
+    if spark.sparkContext.applicationId not in _checked_applications:
+        try:
+            complaint = max(_on_every_core(spark.sparkContext, probe))
+        except (Py4JError, PySparkException) as error:
+            causes = re.findall(r"Cannot run program.*|\w+Error: .*|Exception: .*", str(error))
+            complaint = (causes or [type(error).__name__])[0][:300]
+        if complaint:
+            raise EngineError(
+                f"the executors cannot load {package} ({complaint}): install it there and point PYSPARK_PYTHON at that "
+                "Python, or send it with --py-files (scripts/py-files) to a Python that has its dependencies"
+            )
+        _checked_applications.add(spark.sparkContext.applicationId)
+    return spark
+
+
+def require_shared(context: Any, folder: Folder) -> None:
+    marker = f".shared-{uuid.uuid4().hex}"
+    folder.write(marker, b"")
+    try:
+        if not all(_on_every_core(context, lambda _: marker in folder.names())):
+            raise EngineError(f"the executors cannot see {folder.location}: use a shared mount, or a URI such as hdfs://")
+    finally:
+        folder.remove(marker)

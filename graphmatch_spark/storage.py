@@ -1,0 +1,129 @@
+"""Folders that results are written to, by path or by URI, and the versioned files in them."""
+
+import json
+import os
+import re
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import cached_property
+from io import BytesIO
+from typing import Any
+
+import numpy as np
+
+from .errors import InputError
+
+
+def is_uri(value: object) -> bool:
+    return isinstance(value, str) and re.match(r"[A-Za-z][\w+.-]+:/", value) is not None
+
+
+@dataclass(frozen=True)
+class Folder:
+    """A file appears whole or not at all. A Folder can be sent to executors."""
+
+    location: str
+
+    @classmethod
+    def at(cls, where: Any) -> "Folder":
+        return cls(where.rstrip("/") if is_uri(where) else os.path.abspath(os.path.expanduser(where)))
+
+    def __truediv__(self, name: str) -> "Folder":
+        return Folder(f"{self.location}/{name}")
+
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        return Folder, (self.location,)
+
+    @cached_property
+    def _place(self) -> tuple[Any, str]:
+        from pyarrow import fs
+
+        if not is_uri(self.location):
+            return fs.LocalFileSystem(), self.location
+        with self._explained("open"):
+            system, path = fs.FileSystem.from_uri(self.location)
+        return system, path
+
+    @contextmanager
+    def _explained(self, action: str) -> Iterator[None]:
+        import pyarrow
+
+        try:
+            yield
+        except (OSError, pyarrow.ArrowException) as error:
+            cause = os.strerror(error.errno).lower() if isinstance(error, OSError) and error.errno else error
+            raise InputError(f"cannot {action} {self.location}: {cause}") from None
+
+    def create(self) -> "Folder":
+        system, path = self._place
+        with self._explained("create the folder"):
+            system.create_dir(path)
+        return self
+
+    def names(self) -> list[str]:
+        from pyarrow import fs
+
+        system, path = self._place
+        with self._explained("list"):
+            return sorted(entry.base_name for entry in system.get_file_info(fs.FileSelector(path, allow_not_found=True)))
+
+    def remove(self, name: str) -> None:
+        system, path = self._place
+        with suppress(OSError):
+            entry = system.get_file_info(f"{path}/{name}")
+            (system.delete_file if entry.is_file else system.delete_dir)(entry.path)
+
+    @contextmanager
+    def writing(self, name: str) -> Iterator[Any]:
+        system, path = self.create()._place
+        draft = f".{name}.{uuid.uuid4().hex[:8]}.tmp"
+        try:
+            with self._explained(f"write {name} in"):
+                with system.open_output_stream(f"{path}/{draft}", compression=None) as stream:
+                    yield stream
+                if system.type_name == "local":
+                    with open(f"{path}/{draft}", "rb+") as written:
+                        os.fsync(written)
+                system.move(f"{path}/{draft}", f"{path}/{name}")
+        finally:
+            self.remove(draft)
+
+    def write(self, name: str, data: bytes) -> None:
+        with self.writing(name) as stream:
+            stream.write(data)
+
+    def read(self, name: str) -> bytes:
+        system, path = self._place
+        with self._explained(f"read {name} in"), system.open_input_stream(f"{path}/{name}", compression=None) as stream:
+            return bytes(stream.read())
+
+    def write_arrays(self, name: str, arrays: dict[str, Any]) -> None:
+        packed = BytesIO()
+        np.savez(packed, **arrays)
+        self.write(name, packed.getvalue())
+
+    def read_arrays(self, name: str) -> dict[str, Any]:
+        data = self.read(name)
+        try:
+            return dict(np.load(BytesIO(data), allow_pickle=False))
+        except Exception as error:  # zipfile and NumPy have many ways to say so
+            raise InputError(f"{self.location}/{name} is damaged: {error}") from None
+
+    def write_record(self, name: str, version: int, record: dict[str, Any]) -> None:
+        self.write(name, json.dumps({"format_version": version, **record}, indent=1, allow_nan=False).encode() + b"\n")
+
+    def read_record(self, name: str, newest_version: int) -> dict[str, Any]:
+        data = self.read(name)
+        try:
+            record: dict[str, Any] = json.loads(data)
+            too_new = record["format_version"] > newest_version
+        except (ValueError, KeyError, TypeError):
+            raise InputError(f"{self.location}/{name} is damaged, or was not written by graphmatch") from None
+        if too_new:
+            raise InputError(
+                f"{self.location}/{name} has format version {record['format_version']}, and this release reads "
+                f"up to {newest_version}: upgrade graphmatch-spark"
+            )
+        return record
