@@ -67,7 +67,9 @@ class Folder:
 
         system, path = self._place
         with self._explained("list"):
-            return sorted(entry.base_name for entry in system.get_file_info(fs.FileSelector(path, allow_not_found=True)))
+            return sorted(
+                entry.base_name for entry in system.get_file_info(fs.FileSelector(path, allow_not_found=True))
+            )
 
     def remove(self, name: str) -> None:
         system, path = self._place

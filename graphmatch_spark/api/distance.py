@@ -61,7 +61,12 @@ class DistanceResult:
 
 
 def distance_result(
-    graphs: tuple[Graph, Graph], problem: Problem, solution: Solution, options: Options, settings: Settings, started: float
+    graphs: tuple[Graph, Graph],
+    problem: Problem,
+    solution: Solution,
+    options: Options,
+    settings: Settings,
+    started: float,
 ) -> DistanceResult:
     last = solution.history[-1]
     return DistanceResult(

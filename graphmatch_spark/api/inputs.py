@@ -29,4 +29,6 @@ def load_graph(
         return read_source(Source.open(value, encoding), request, format)
     from ..solver.spark.inputs import fetch, frame_graph
 
-    return frame_graph(value, role, request) if is_frame else read_source(fetch(value, master, encoding), request, format)
+    return (
+        frame_graph(value, role, request) if is_frame else read_source(fetch(value, master, encoding), request, format)
+    )

@@ -95,3 +95,15 @@ def simple_pattern(graph: Graph) -> sp.csr_array:
     arcs = graph.matrix.tocoo()
     proper = arcs.row != arcs.col
     return adjacency(len(graph), arcs.row[proper], arcs.col[proper], None, False, [])
+
+
+class Collection(list[Graph]):
+    """A list of graphs, and the class of each if a data set gives them."""
+
+    def __init__(self, graphs: Sequence[Graph] = (), classes: list[str] | None = None) -> None:
+        super().__init__(graphs)
+        self.classes = classes
+
+    @property
+    def names(self) -> list[str]:
+        return [graph.source for graph in self]

@@ -48,7 +48,9 @@ class Options:
         if self.kind_of_support == "labels" and self.labels is None:
             raise InputError("support 'labels' needs the labels: a node attribute's name, or one list or file a graph")
         if self.kind_of_support != "labels" and self.labels is not None:
-            raise InputError("labels were given but the support is not 'labels'; for a soft cost, give them as features")
+            raise InputError(
+                "labels were given but the support is not 'labels'; for a soft cost, give them as features"
+            )
 
     @property
     def kind_of_support(self) -> str:
@@ -76,5 +78,7 @@ class Options:
                 return [str(part) for part in value]
             return str(value) if hasattr(value, "__fspath__") else "given"
 
-        named = {name: plain(getattr(self, name)) for name in ("features", "dissimilarity", "support", "labels", "seeds")}
+        named = {
+            name: plain(getattr(self, name)) for name in ("features", "dissimilarity", "support", "labels", "seeds")
+        }
         return {"p": self.p if math.isfinite(self.p) else "inf", "lambda": self.lam, "matrix": self.matrix, **named}

@@ -95,7 +95,9 @@ class Reduced:
         with np.errstate(over="ignore", invalid="ignore"):
             cost = self.cost_weight * self.costs.between(self.a.first[rows], self.b.first[columns])
         if not np.abs(cost).max(initial=0) < _LARGEST_RATIO:
-            raise InputError(f"lambda times a node cost is over {_LARGEST_RATIO:g} times the edge weights: rescale them")
+            raise InputError(
+                f"lambda times a node cost is over {_LARGEST_RATIO:g} times the edge weights: rescale them"
+            )
         return np.where(equal, cost, np.inf)
 
 

@@ -59,14 +59,16 @@ def prepare(graphs: Sequence[Graph], options: Options, notes: list[str]) -> list
     features = node_features(graphs, options, notes)
     colours = support_colours(graphs, options, notes)
     return [
-        Member(shortest_paths(graph) if options.matrix == "shortest-path" else graph, colours[k], features and features[k])
+        Member(
+            shortest_paths(graph) if options.matrix == "shortest-path" else graph, colours[k], features and features[k]
+        )
         for k, graph in enumerate(graphs)
     ]
 
 
-def class_sizes(members: Sequence[Member]) -> Ints:
+def class_sizes(members: Sequence[Member], colours: int = 0) -> Ints:
     """How many nodes each colour must have for every graph to fit."""
-    sizes = np.zeros(max(int(member.colours.max()) for member in members) + 1, np.int64)
+    sizes = np.zeros(max(colours, *(int(member.colours.max()) + 1 for member in members)), np.int64)
     for member in members:
         counts = np.bincount(member.colours)
         np.maximum(sizes[: len(counts)], counts, out=sizes[: len(counts)])
@@ -74,9 +76,9 @@ def class_sizes(members: Sequence[Member]) -> Ints:
 
 
 def pad(a: Member, b: Member, sizes: Ints, p: float, lam: float) -> Problem:
-    """Pad each colour to its size. A colour that neither graph has would add nothing, and is left out."""
+    """Pad each colour to at least its size. A colour that neither graph has would add nothing, and is left out."""
     present, colours = np.unique(np.concatenate((a.colours, b.colours)), return_inverse=True)
-    sizes = sizes[present]
+    sizes = np.maximum(sizes[present], class_sizes((a, b))[present])
 
     def side(graph: Graph, real: Ints) -> Side:
         dummies = np.arange(len(sizes)).repeat(sizes - np.bincount(real, minlength=len(sizes)))
@@ -86,7 +88,9 @@ def pad(a: Member, b: Member, sizes: Ints, p: float, lam: float) -> Problem:
         return Side(arcs, np.concatenate((real, dummies)), len(real))
 
     costs = None if a.features is None or b.features is None else FeatureCosts(a.features, b.features)
-    return Problem(side(a.compared, colours[: len(a.colours)]), side(b.compared, colours[len(a.colours) :]), p, lam, costs)
+    return Problem(
+        side(a.compared, colours[: len(a.colours)]), side(b.compared, colours[len(a.colours) :]), p, lam, costs
+    )
 
 
 def pair_problem(a: Graph, b: Graph, options: Options) -> Problem:

@@ -59,9 +59,7 @@ def _names(graph: Graph, nodes: Ints) -> str:
     return listing(graph.names[node] for node in nodes)
 
 
-def explicit_pairs(
-    support: Any, seeds: tuple[Ints, Ints] | None, a: Graph, b: Graph, notes: list[str]
-) -> sp.csr_array:
+def explicit_pairs(support: Any, seeds: tuple[Ints, Ints] | None, a: Graph, b: Graph, notes: list[str]) -> sp.csr_array:
     """The pairs that lie in some perfect matching. A last row and column stand for all the dummies."""
     rows, columns = _positions(support, a, b, notes)
     if seeds is not None:

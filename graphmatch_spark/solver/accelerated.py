@@ -11,10 +11,10 @@ from ..arrays import Floats
 from .blocks import Blocks, TermBlock, VariableBlock, entry_columns, real_entries
 from .build import KAPPA, Plan
 from .certificate import pull_back
-from .kernels.ball import measure_ball, narrow, start_search
 from .kernels.fused import Shared, take_steps
 from .kernels.steps import Iterate, Marginals, Step, push_terms, step_marginals, step_terms, step_variables
 from .local import LocalBlocks
+from .search import find_mu, measure_around
 
 _SUFFICIENT_DECAY, _NECESSARY_DECAY, _LONGEST_SHARE = 0.2, 0.8, 0.36
 
@@ -45,7 +45,9 @@ def _iterate(block: VariableBlock | TermBlock) -> Iterate:
 def _start_variables(block: VariableBlock, row_partners: Floats, column_partners: Floats) -> None:
     layout, uniform = block.layout, block.zeros()
     if layout.dense:
-        np.divide(1, np.maximum(row_partners[block.rows, None], column_partners), out=uniform.reshape(-1, layout.starts[1]))
+        np.divide(
+            1, np.maximum(row_partners[block.rows, None], column_partners), out=uniform.reshape(-1, layout.starts[1])
+        )
     else:
         row_partners = row_partners[block.rows].repeat(np.diff(layout.starts))
         uniform[:] = 1 / np.maximum(row_partners, column_partners[entry_columns(layout)])
@@ -67,7 +69,9 @@ def _count_terms(block: TermBlock) -> tuple[float, int]:
     """|I| before presolve and after."""
     layout = block.layout
     if layout.dense:
-        return layout.row_size.sum() * layout.column_size.sum(), len(layout.row_size) * np.count_nonzero(layout.column_size)
+        return layout.row_size.sum() * layout.column_size.sum(), len(layout.row_size) * np.count_nonzero(
+            layout.column_size
+        )
     sizes = layout.column_size[layout.columns]
     return layout.row_size.repeat(np.diff(layout.starts)) @ sizes, np.count_nonzero(real_entries(layout))
 
@@ -86,20 +90,18 @@ def _step_variables(block: VariableBlock, gradient: Floats, step: Step, u: Float
     return distances, *sums
 
 
-def _push_terms(block: TermBlock, reflected: Floats, step: Step, mu: float) -> tuple[float, float]:
+def _push_terms(block: TermBlock, reflected: Floats, step: Step, mu: float) -> Floats:
     y = _iterate(block)
     block.product(block.layout, block.forward, reflected, y.stepped)
     push_terms(block.layout, 0, len(block.layout.row_size), step.rho, y.current, y.stepped, 0, y.stepped, 0)
-    return _measure_ball(block, mu, step.q)
-
-
-def _measure_ball(block: TermBlock, mu: float, q: float) -> tuple[float, float]:
-    return measure_ball(block.layout, 0, len(block.layout.row_size), block.arrays["stepped"], mu, q)
+    return measure_around(block, mu, step.q)
 
 
 def _step_terms(block: TermBlock, step: Step, mu: float) -> None:
     y = _iterate(block)
-    block.arrays["distances"] = np.array(step_terms(block.layout, 0, len(block.layout.row_size), step, mu, y.stepped, 0, y))
+    block.arrays["distances"] = np.array(
+        step_terms(block.layout, 0, len(block.layout.row_size), step, mu, y.stepped, 0, y)
+    )
 
 
 def _distances(block: TermBlock) -> Floats:
@@ -165,12 +167,9 @@ class Accelerated:
         stepped = blocks.to_variables(partial(pull_back, "current"), _step_variables, step, u, v, keep=True)
         primal, row_sums, column_sums = zip(*stepped, strict=True)
         dual = step_marginals(self.marginals, step, np.concatenate((*row_sums, sum(column_sums))), self.duals)
-        search = start_search(self.pace.mu)
-        measures = blocks.to_terms("current", _push_terms, step, search.mu, keep=True)
-        while step.q < math.inf and not (search := narrow(search, *np.sum(measures, axis=0), step.q)).done:
-            measures = blocks.ask_terms(_measure_ball, search.mu, step.q)
-        self.pace.mu = search.mu
-        blocks.change_terms(_step_terms, step, search.mu)
+        measures = blocks.to_terms("current", _push_terms, step, self.pace.mu, keep=True)
+        self.pace.mu = find_mu(blocks, self.pace.mu, step.q, measures)
+        blocks.change_terms(_step_terms, step, self.pace.mu)
         term_distances = blocks.ask_terms(_distances) if step.record else []
         return [*np.sum(primal, axis=0), *np.sum([dual, *term_distances], axis=0)]
 

@@ -21,7 +21,7 @@ KAPPA = 8.0
 _DENSE_SHARE = 0.25
 _ENTRIES_AT_ONCE = 1 << 18
 # The load of a term without coefficients: any positive number will do, since such a term stays 0.
-_IDLE_LOAD = 1e-30
+_IDLE_LOAD = 2.0**-100
 
 _NO_FLOATS, _NO_COLUMNS = np.zeros(0), np.zeros(0, np.int32)
 _NO_MATRIX = Csr(np.zeros(1, np.int64), _NO_COLUMNS, _NO_FLOATS)
@@ -58,7 +58,9 @@ class Plan:
     @classmethod
     def choose(cls, reduced: Reduced) -> "Plan":
         rows, columns = reduced.shape
-        return cls(reduced, reduced.pairs is None and bool(reduced.partner_ranges[1].sum() >= _DENSE_SHARE * rows * columns))
+        return cls(
+            reduced, reduced.pairs is None and bool(reduced.partner_ranges[1].sum() >= _DENSE_SHARE * rows * columns)
+        )
 
     @cached_property
     def width(self) -> int:
@@ -77,7 +79,9 @@ class Plan:
     @cached_property
     def row_lengths(self) -> Ints:
         """The stored variables of each row, padding included."""
-        return np.full(self.reduced.shape[0], self.width) if self.dense else _whole_lanes(self.reduced.partner_ranges[1])
+        return (
+            np.full(self.reduced.shape[0], self.width) if self.dense else _whole_lanes(self.reduced.partner_ranges[1])
+        )
 
     @cached_property
     def row_work(self) -> Floats:
@@ -166,7 +170,9 @@ class Plan:
     ) -> tuple[Layout, Operator, Operator]:
         work = self.row_work[first:last]
         if max(work.sum() + WIDTH * len(work), source.starts[-1]) >= 2**31:
-            raise InputError("a block would hold over 2³¹ entries: use Spark with more partitions, or a tighter support")
+            raise InputError(
+                "a block would hold over 2³¹ entries: use Spark with more partitions, or a tighter support"
+            )
         cuts = first + balanced_cuts(work, int(work.sum()) // _ENTRIES_AT_ONCE + 1)
         pieces = [self._term_rows(np.arange(*rows), source, position) for rows in zip(cuts, cuts[1:], strict=False)]
         terms = _Terms(*(np.concatenate(field) for field in zip(*pieces, strict=True)))

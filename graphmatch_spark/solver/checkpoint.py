@@ -51,14 +51,18 @@ def _stored_part(block: Block, name: str) -> tuple[Any, Ints]:
     if name.startswith("copy_") and isinstance(block, TermBlock):
         return slice(None), block.forward.left.starts[layout.starts]
     real, rows = real_entries(layout), len(layout.row_size)
-    counts = np.full(rows, real.sum() // rows) if layout.dense else np.bincount(entry_rows(layout)[real], minlength=rows)
+    counts = (
+        np.full(rows, real.sum() // rows) if layout.dense else np.bincount(entry_rows(layout)[real], minlength=rows)
+    )
     return real, offsets(counts)
 
 
 def _save_block(block: Block, folder: Folder, kind: str, names: tuple[str, ...]) -> tuple[int, int]:
     for name in names:
         stored, starts = _stored_part(block, name)
-        folder.write_arrays(f"{kind}-{name}-{block.first_row}.npz", {"values": block.arrays[name][stored], "starts": starts})
+        folder.write_arrays(
+            f"{kind}-{name}-{block.first_row}.npz", {"values": block.arrays[name][stored], "starts": starts}
+        )
     return block.rows.start, block.rows.stop
 
 
@@ -99,13 +103,20 @@ class Checkpoint:
         return record if record.get("state") else None
 
     def save(
-        self, blocks: Blocks, plan: Plan, arrays: dict[str, tuple[str, ...]], driver: dict[str, Floats], run: dict[str, Any]
+        self,
+        blocks: Blocks,
+        plan: Plan,
+        arrays: dict[str, tuple[str, ...]],
+        driver: dict[str, Floats],
+        run: dict[str, Any],
     ) -> None:
         name = f"state-{uuid.uuid4().hex[:12]}"
         state = (self.folder / name).create()
         rows = blocks.ask_variables(_save_block, state, "variables", arrays["variables"])
         blocks.ask_terms(_save_block, state, "terms", arrays["terms"])
-        state.write_arrays("driver.npz", {**driver, "class_a": plan.reduced.a.of_node, "class_b": plan.reduced.b.of_node})
+        state.write_arrays(
+            "driver.npz", {**driver, "class_a": plan.reduced.a.of_node, "class_b": plan.reduced.b.of_node}
+        )
         rows = [(int(first), int(last)) for first, last in rows]
         self._publish({"state": name, "dense": plan.dense, "rows": rows, "arrays": arrays, **run})
 

@@ -148,7 +148,9 @@ class Nested:
             self._thresholds = _simplex_thresholds(
                 lambda thresholds: np.sum(blocks.ask_variables(_tally_columns, thresholds), axis=0), self.plan.width
             )
-            squares = blocks.to_variables(partial(_votes, settings.rho), _average, settings.rho, self._thresholds, keep=True)
+            squares = blocks.to_variables(
+                partial(_votes, settings.rho), _average, settings.rho, self._thresholds, keep=True
+            )
             primal, dual = np.sum(squares, axis=0)
             primal += sum(blocks.to_terms("stepped", _update_duals, settings.rho, keep=True))
             self._residuals = math.sqrt(primal), math.sqrt(dual)

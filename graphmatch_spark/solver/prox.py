@@ -24,7 +24,9 @@ def _as_row(values: Floats) -> tuple[Layout, Floats]:
     width = -(-values.size // WIDTH) * WIDTH
     padded, ones = np.zeros(width), np.ones(width)
     padded[: values.size] = values.ravel()
-    return Layout(True, np.array([0, width]), np.zeros(0, np.int32), np.ones(1), ones, np.zeros(1), ones, np.zeros(0)), padded
+    return Layout(
+        True, np.array([0, width]), np.zeros(0, np.int32), np.ones(1), ones, np.zeros(1), ones, np.zeros(0)
+    ), padded
 
 
 def _norms(w: Floats, rho: float, p: float) -> tuple[float, float]:

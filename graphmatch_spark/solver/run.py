@@ -28,7 +28,9 @@ class Run:
     def __init__(self, blocks: Blocks, plan: Plan, settings: Settings, started: float) -> None:
         self.blocks, self.plan, self.settings, self.started = blocks, plan, settings, started
         self.terms, self.stored_terms = count_terms(blocks)
-        self.method = Nested(blocks, plan, settings) if settings.method == "nested" else Accelerated(blocks, plan, self.terms)
+        self.method = (
+            Nested(blocks, plan, settings) if settings.method == "nested" else Accelerated(blocks, plan, self.terms)
+        )
         costs = plan.reduced.costs
         self.lower, self.upper = 0.0 if costs is None or costs.nonnegative else -math.inf, math.inf
         self.iteration = 0
@@ -92,10 +94,10 @@ class Run:
                     settings.progress(progress)
             except KeyboardInterrupt:
                 interrupt.requested = True
-            if progress.gap <= settings.tol:
+            if progress.gap <= settings.tol or self.iteration >= settings.enough_iter:
                 if checkpoint is not None:
                     checkpoint.finish()
-                return Status.OPTIMAL
+                return Status.OPTIMAL if progress.gap <= settings.tol else Status.MATCHED
             if self.iteration == review:
                 self.method.review(self.iteration)
             status = Status.ITERATION_LIMIT if progress.lower_bound > cutoff else self._reason_to_stop(interrupt)

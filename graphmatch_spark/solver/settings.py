@@ -1,5 +1,6 @@
 """The options that say how a problem is solved, and what a run reports as it goes."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import StrEnum
@@ -18,6 +19,8 @@ class Status(StrEnum):
     ITERATION_LIMIT = "iteration_limit"
     TIME_LIMIT = "time_limit"
     INTERRUPTED = "interrupted"
+    # `match` ran to its end. It needs no tight gap, so this says nothing about one.
+    MATCHED = "matched"
 
 
 class Progress(NamedTuple):
@@ -53,6 +56,8 @@ class Settings:
     inner_iter: int = 60
     prox_accuracy: float = 1e-6
     progress: Callable[[Progress], object] | None = None
+    # A run ends as a success at this iteration, whatever its gap.
+    enough_iter: float = math.inf
 
     def __post_init__(self) -> None:
         self.tol = real_option("tol", self.tol, 0)
@@ -80,4 +85,4 @@ class Settings:
         """For result.json."""
         names = ("tol", "max_iter", "time_limit", "engine", "method", "master", "partitions", "threads")
         values = {name: getattr(self, name) for name in names}
-        return {name: None if value == float("inf") else value for name, value in values.items()} | self.nested_parameters
+        return {name: None if value == math.inf else value for name, value in values.items()} | self.nested_parameters

@@ -29,8 +29,12 @@ def _best(block: VariableBlock, columns: int) -> Any:
 def _on_nodes(on_classes: Any, first_row: int, class_a: Ints, class_b: Ints) -> Iterator[tuple[Ints, sp.csr_array]]:
     """Some nodes of a at a time, with their rows over the nodes of b."""
     nodes = np.flatnonzero((class_a >= first_row) & (class_a < first_row + on_classes.shape[0]))
-    spread = sp.csr_array((np.ones(len(class_b)), (class_b, np.arange(len(class_b)))), shape=(on_classes.shape[1], len(class_b)))
-    work = (_row_entries(on_classes, class_b) + (1 if sp.issparse(on_classes) else on_classes.shape[1]))[class_a[nodes] - first_row]
+    spread = sp.csr_array(
+        (np.ones(len(class_b)), (class_b, np.arange(len(class_b)))), shape=(on_classes.shape[1], len(class_b))
+    )
+    work = (_row_entries(on_classes, class_b) + (1 if sp.issparse(on_classes) else on_classes.shape[1]))[
+        class_a[nodes] - first_row
+    ]
     cuts = balanced_cuts(work, int(work.sum() // _ENTRIES_AT_ONCE) + 1)
     for part in map(slice, cuts, cuts[1:]):
         rows = sp.csr_array(on_classes[class_a[nodes[part]] - first_row]) @ spread
@@ -40,7 +44,11 @@ def _on_nodes(on_classes: Any, first_row: int, class_a: Ints, class_b: Ints) -> 
 
 def _row_entries(on_classes: Any, class_b: Ints) -> Floats:
     sizes = np.bincount(class_b, minlength=on_classes.shape[1]).astype(float)
-    return (on_classes != 0) @ sizes if sp.issparse(on_classes) else np.array([sizes[row != 0].sum() for row in on_classes])
+    return (
+        (on_classes != 0) @ sizes
+        if sp.issparse(on_classes)
+        else np.array([sizes[row != 0].sum() for row in on_classes])
+    )
 
 
 def _write_parquet(
@@ -77,7 +85,9 @@ class SoftMatching:
         return cls(*colours, real, sp.diags_array(1 / np.maximum(np.bincount(colours[0]), 1), format="csr"))
 
     @classmethod
-    def of_blocks(cls, blocks: Blocks, class_a: Ints, class_b: Ints, real: tuple[int, int], entries: int) -> "SoftMatching":
+    def of_blocks(
+        cls, blocks: Blocks, class_a: Ints, class_b: Ints, real: tuple[int, int], entries: int
+    ) -> "SoftMatching":
         soft = cls(class_a, class_b, real, blocks=blocks)
         if blocks.name == "local" or entries <= _SMALL:
             soft.matrix = soft.on_classes()
@@ -99,10 +109,14 @@ class SoftMatching:
     def pieces(self) -> Iterator[tuple[Ints, sp.csr_array]]:
         return _on_nodes(self.on_classes(), 0, *self.real_classes)
 
+    def entries(self) -> float:
+        """How many are not zero, between real nodes."""
+        class_a, class_b = self.real_classes
+        return float(_row_entries(self.on_classes(), class_b)[class_a].sum())
+
     def on_nodes(self) -> sp.csr_array:
-        matrix, (class_a, class_b) = self.on_classes(), self.real_classes
-        require_memory(28 * _row_entries(matrix, class_b)[class_a].sum(), "the soft matching", "narrow the support")
-        return sp.vstack([rows for _, rows in _on_nodes(matrix, 0, class_a, class_b)], "csr")
+        require_memory(28 * self.entries(), "the soft matching", "narrow the support")
+        return sp.vstack([rows for _, rows in self.pieces()], "csr")
 
     def write_parquet(self, folder: Folder, names: Sequence[list[str]]) -> None:
         if self.blocks is None:

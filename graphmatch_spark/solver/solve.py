@@ -46,7 +46,9 @@ class Solution:
 
 def _engine(settings: Settings) -> Callable[[Plan], Blocks]:
     if settings.engine == "local":
-        return partial(LocalBlocks, threads=settings.threads, overhead=_NESTED_MEMORY if settings.method == "nested" else 1)
+        return partial(
+            LocalBlocks, threads=settings.threads, overhead=_NESTED_MEMORY if settings.method == "nested" else 1
+        )
     from .spark.engine import SparkBlocks
     from .spark.session import ready_session
 
@@ -59,10 +61,14 @@ def solve(problem: Problem, settings: Settings, started: float | None = None, cu
     engine, real = _engine(settings), (problem.a.real, problem.b.real)
     checkpoint = None
     if settings.checkpoint is not None:
-        checkpoint = Checkpoint(settings.checkpoint, fingerprint(problem, {"method": settings.method, **settings.nested_parameters}))
+        checkpoint = Checkpoint(
+            settings.checkpoint, fingerprint(problem, {"method": settings.method, **settings.nested_parameters})
+        )
     saved = checkpoint.latest() if checkpoint and settings.resume else None
     if settings.resume:
-        problem.notes.append(f"resumed at iteration {saved['iteration']:,}" if saved else "there was no saved state to resume from")
+        problem.notes.append(
+            f"resumed at iteration {saved['iteration']:,}" if saved else "there was no saved state to resume from"
+        )
     if settings.method == "nested":
         plan = Plan(reduce_problem(problem), dense=False)
     else:
@@ -71,7 +77,9 @@ def solve(problem: Problem, settings: Settings, started: float | None = None, cu
             problem.notes.append("colour refinement cannot tell the graphs apart, so the distance is exactly 0")
             seconds = working_clock() - started
             history = [Progress(0, seconds, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)]
-            return Solution(Status.OPTIMAL, history, SoftMatching.uniform(colours, real), Statistics(setup_seconds=seconds))
+            return Solution(
+                Status.OPTIMAL, history, SoftMatching.uniform(colours, real), Statistics(setup_seconds=seconds)
+            )
         plan = Plan.choose(reduce_problem(problem, stable))
 
     reduced, failures = plan.reduced, 0
@@ -93,10 +101,16 @@ def solve(problem: Problem, settings: Settings, started: float | None = None, cu
         except BlocksLost as loss:
             failures += 1
             if failures > _RECOVERIES:
-                raise EngineError(f"Spark lost executors {failures} times; give them more memory, or use more partitions ({loss})") from None
+                raise EngineError(
+                    f"Spark lost executors {failures} times; give them more memory, or use more partitions ({loss})"
+                ) from None
             saved = checkpoint.latest() if checkpoint and (checkpoint.written or saved) else None
-            problem.notes.append(f"an executor was lost; the run went on from iteration {saved['iteration'] if saved else 0:,}")
+            problem.notes.append(
+                f"an executor was lost; the run went on from iteration {saved['iteration'] if saved else 0:,}"
+            )
             _log.warning(problem.notes[-1])
     variables = int(reduced.a.size @ reduced.partner_nodes[0])
     pace = run.stepping_seconds / max(run.steps_taken, 1)
-    return Solution(status, run.history, soft, Statistics(variables, run.terms, stored, run.stored_terms, setup_seconds, pace))
+    return Solution(
+        status, run.history, soft, Statistics(variables, run.terms, stored, run.stored_terms, setup_seconds, pace)
+    )

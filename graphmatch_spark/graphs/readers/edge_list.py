@@ -74,7 +74,11 @@ def _rows_above_the_edges(table: Table, request: Request) -> int:
         some_numbers = any(map(is_number, row[:2])) and len(row) == width and row[0]
         lone = len(row) < 2 and not recurs(row)
         odd_width = len(row) != width and width is not None and not all(map(is_number, row[2:] or ["0"]))
-        if not (lone or (not row[0] and len(row) > 2) or ((out_of_type or odd_width) and not some_numbers and not recurs(row))):
+        if not (
+            lone
+            or (not row[0] and len(row) > 2)
+            or ((out_of_type or odd_width) and not some_numbers and not recurs(row))
+        ):
             break
         skipped += 1
     if request.header:
@@ -102,7 +106,10 @@ def _check_widths(table: Table, header: list[str], request: Request) -> None:
     """Rows of unequal length mean that the cells are not what they seem."""
     widths = table.widths
     if header and table.delimiter != SPACE:
-        table.refuse(widths > len(header), f"more fields than the header's {len(header)} (quote a field with {table.delimiter!r} in it)")
+        table.refuse(
+            widths > len(header),
+            f"more fields than the header's {len(header)} (quote a field with {table.delimiter!r} in it)",
+        )
     if request.columns is not None or widths.min() == widths.max() or (header and table.delimiter != SPACE):
         return
     usual = int(np.bincount(widths).argmax())
@@ -163,7 +170,9 @@ def read_edge_list(table: Table, request: Request) -> Listing:
 
 
 def _is_row_index(table: Table) -> bool:
-    return table.column(0).tolist()[:SAMPLE] == numbered_names(min(len(table), SAMPLE), 1) and table.row(-1)[0] == str(len(table))
+    return table.column(0).tolist()[:SAMPLE] == numbered_names(min(len(table), SAMPLE), 1) and table.row(-1)[0] == str(
+        len(table)
+    )
 
 
 def _apply_comments(found: Listing, table: Table, request: Request) -> Listing:
@@ -175,7 +184,9 @@ def _apply_comments(found: Listing, table: Table, request: Request) -> Listing:
         found.directed = konect[1] == "asym"
         if len(comments) > 1 and re.fullmatch(r"%\s*[0-9]{1,18}(\s+[0-9]{1,18}){2}", comments[1]):
             counts = [int(word) for word in comments[1][1:].split()]
-    elif said := re.search(r"nodes\s*[:=]\s*([0-9]{1,18})\b[,;]?\s+edges\s*[:=]\s*([0-9]{1,18})\b", "\n".join(comments), re.I):
+    elif said := re.search(
+        r"nodes\s*[:=]\s*([0-9]{1,18})\b[,;]?\s+edges\s*[:=]\s*([0-9]{1,18})\b", "\n".join(comments), re.I
+    ):
         counts = [int(said[2]), int(said[1])]
     if not konect and request.directed is None and any(re.search(r"\bdirected\b", line, re.I) for line in comments):
         source.notes.append("read as undirected, but a comment calls it directed (--directed keeps the directions)")
@@ -186,7 +197,9 @@ def _apply_comments(found: Listing, table: Table, request: Request) -> Listing:
     if counts:
         found.names = _with_isolated(found.names, counts[1], source)
     elif len(table) > 3 and table.row(0)[1:] == [str(len(table) - 1)] and _could_count(table.row(0)[0], found):
-        source.notes.append(f"line {table.lines[0]} was read as an edge, but may count nodes and edges (--header skips it)")
+        source.notes.append(
+            f"line {table.lines[0]} was read as an edge, but may count nodes and edges (--header skips it)"
+        )
     return found
 
 
@@ -221,7 +234,11 @@ def looks_like_sif(table: Table) -> bool:
     rows = [row for row in table.head() if len(row) > 1]
     if not rows or any(len(row) < 3 for row in rows) or _named_ends(rows[0]):
         return False
-    kinds, firsts, others = {row[1] for row in rows}, {row[0] for row in rows}, {cell for row in rows for cell in row[2:]}
+    kinds, firsts, others = (
+        {row[1] for row in rows},
+        {row[0] for row in rows},
+        {cell for row in rows for cell in row[2:]},
+    )
     if kinds & (firsts | others) or any(map(is_number, kinds)):
         return False
     return kinds <= _SIF_TYPES or (bool(firsts & others) and not all(map(is_number, others)))
@@ -234,7 +251,9 @@ def read_sif(table: Table) -> Listing:
     positions = np.sort(np.concatenate((table.firsts, ranges(table.firsts + 2, partners))))
     cells = table.cells.take(positions)
     if cells.empty().any():
-        raise table.source.error("a node's name is empty", int(table.lines.repeat(partners + 1)[cells.empty().argmax()]))
+        raise table.source.error(
+            "a node's name is empty", int(table.lines.repeat(partners + 1)[cells.empty().argmax()])
+        )
     names, nodes = cells.distinct()
     is_first = np.isin(positions, table.firsts)
     return Listing(names, nodes[is_first].repeat(partners), nodes[~is_first])

@@ -70,7 +70,9 @@ class Collector:
             raise self.source.error(f"node {identity[:60]!r} is declared twice", line)
         self.nodes[identity] = attributes
 
-    def edge(self, tail: str | None, head: str | None, directed: bool | None, line: int, values: dict[str, str]) -> None:
+    def edge(
+        self, tail: str | None, head: str | None, directed: bool | None, line: int, values: dict[str, str]
+    ) -> None:
         if tail is None or head is None:
             raise self.source.error("an edge lacks its source or its target", line)
         self.edges.append((tail, head, directed, line, values))
@@ -87,7 +89,10 @@ class Collector:
         }
         names = list(index)
         if name_by is not None and name_by in attributes:
-            labels = [own if label in (None, "") else str(label) for own, label in zip(names, attributes[name_by], strict=True)]
+            labels = [
+                own if label in (None, "") else str(label)
+                for own, label in zip(names, attributes[name_by], strict=True)
+            ]
             if len(set(labels)) == len(labels):
                 names = labels
             else:
@@ -123,7 +128,9 @@ def _weights(found: Listing, weight: str | bool | None, source: Source) -> Float
             source.notes.append("weights were asked for, but the file has none: every edge counts as 1")
             return None
         wanted = "weight" if weight is True else weight
-        raise source.error(f"edges have no value {wanted!r}; name one with --weight (found: {listing(found.values) or 'none'})")
+        raise source.error(
+            f"edges have no value {wanted!r}; name one with --weight (found: {listing(found.values) or 'none'})"
+        )
     weights = found.values[key]()
     if missing := int(np.isnan(weights).sum()):
         source.notes.append(f"{missing:,} edges have no {key!r} and count as 1")
@@ -170,4 +177,6 @@ def to_graph(found: Listing, request: Request, source: Source, format_name: str)
             directed = not is_symmetric(matrix)
         elif not directed:
             _note_if_directed(found, matrix, source)
-    return Graph(found.names, matrix, directed, found.attributes, tuple(dict.fromkeys(source.notes)), source.name, format_name)
+    return Graph(
+        found.names, matrix, directed, found.attributes, tuple(dict.fromkeys(source.notes)), source.name, format_name
+    )

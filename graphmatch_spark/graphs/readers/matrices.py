@@ -106,7 +106,9 @@ def read_adjacency(table: Table, header: bool | None) -> Listing:
             position = {name: k for k, name in enumerate(columns)}
             values = values[:, [position[name] for name in rows]]
         elif set(rows) & set(columns) and not all(map(is_count, rows + columns)):
-            raise table.source.error(f"rows and columns have different names: {listing(sorted(set(rows) ^ set(columns)))}")
+            raise table.source.error(
+                f"rows and columns have different names: {listing(sorted(set(rows) ^ set(columns)))}"
+            )
         else:
             table.source.notes.append("rows and columns have different names; they were paired in order")
     return matrix_listing(values, rows or columns)

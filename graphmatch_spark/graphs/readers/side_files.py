@@ -93,7 +93,9 @@ def read_node_table(
         if header:
             table.refuse(table.widths > len(header), f"more fields than the header's {len(header)}")
         else:
-            table.refuse(table.widths != np.bincount(table.widths).argmax(), "this row has not as many fields as the others")
+            table.refuse(
+                table.widths != np.bincount(table.widths).argmax(), "this row has not as many fields as the others"
+            )
         title = {k: header[k] if header else f"column {k + 1}" for k in columns}
         used = [k for k in columns if numeric and table.column(k).numeric().any()]
         if ignored := [title[k] for k in columns if k not in (used or columns[:1])]:
@@ -112,7 +114,9 @@ def read_node_table(
             table.refuse(table.column(columns[0]).empty(), "a value is missing")
             values = table.column(columns[0]).tolist()
         by_name: dict[str, Any] = {}
-        clashes = [by_name.setdefault(name, value) != value for name, value in zip(_names(table, key), values, strict=True)]
+        clashes = [
+            by_name.setdefault(name, value) != value for name, value in zip(_names(table, key), values, strict=True)
+        ]
         table.refuse(np.array(clashes), "this node was given another value above")
         return by_name
 

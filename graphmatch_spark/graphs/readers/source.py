@@ -109,7 +109,9 @@ class Source:
             raise InputError(f"{name}: unknown encoding {encoding!r}") from None
         except ValueError as error:
             line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
-            raise InputError(f"{name}, line {line}: not {encoding or 'UTF-8'} text (--encoding names another)") from None
+            raise InputError(
+                f"{name}, line {line}: not {encoding or 'UTF-8'} text (--encoding names another)"
+            ) from None
         if "\0" in text:
             raise InputError(f"{name}: binary data in no format that is known here")
         if "\r" in text:

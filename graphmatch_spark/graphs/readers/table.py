@@ -69,7 +69,9 @@ class Table:
 
     def note_skipped(self, count: int, advice: str = "") -> None:
         for row in range(count):
-            self.source.notes.append(f"line {self.lines[row]} was taken as a header or title: {self.shown(row)}{advice}")
+            self.source.notes.append(
+                f"line {self.lines[row]} was taken as a header or title: {self.shown(row)}{advice}"
+            )
 
 
 def split_line(line: str, delimiter: str) -> list[str] | None:
@@ -116,7 +118,9 @@ def guess_delimiter(sample: list[str]) -> str:
     def spaced_numbers(line: str) -> bool:
         words = line.split()
         if len(words) > 2 and not re.search("[,;|]", words[0] + words[1]) and "\t" not in line:
-            return is_number(words[2]) and all(is_number(word) or "," not in word for word in words) or words[2][0] == "{"
+            return (
+                (is_number(words[2]) and all(is_number(word) or "," not in word for word in words)) or words[2][0] == "{"
+            )
         return len(words) > 1 and all(map(is_number, words)) and "\t\t" not in line and line[0] != "\t"
 
     if not sample or (mostly(spaced_numbers) and not all("\t" in line for line in sample if spaced_numbers(line))):
@@ -191,7 +195,9 @@ class Lines:
                 if (cells := split_line("\n".join(lines[number - 1 : done]), delimiter)) is not None:
                     break
             if cells is None:
-                raise self.source.error(f"a quote is not closed where its field ends: {lines[number - 1][:60]!r}", number)
+                raise self.source.error(
+                    f"a quote is not closed where its field ends: {lines[number - 1][:60]!r}", number
+                )
             if done > number:
                 self.source.notes.append(f"a quoted field runs from line {number} to line {done}")
             yield number, cells

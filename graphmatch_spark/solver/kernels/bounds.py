@@ -123,6 +123,8 @@ def fill_rows(
             if len(cost):
                 price = load(cost, k)
                 filled = where_less(price, math.inf, filled, 0.0)
-                paid += where_less(price, math.inf, price, 0.0) * filled * sizes_at(layout, k, start) * layout.row_size[row]
+                paid += (
+                    where_less(price, math.inf, price, 0.0) * filled * sizes_at(layout, k, start) * layout.row_size[row]
+                )
             store(out, k, filled)
     return total(paid)

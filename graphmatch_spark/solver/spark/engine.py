@@ -5,13 +5,14 @@ reduceByKey adds their gradients up by variable block. Every RDD here is partiti
 within each partition, and only the rows that a block needs are ever shuffled.
 """
 
+import gc
 import math
 import re
 import weakref
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import partial, reduce
+from functools import cache, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -20,11 +21,12 @@ from pyspark import RDD, AccumulatorParam, StorageLevel
 from pyspark.errors import PySparkException
 
 from ...arrays import Floats, Ints, ranges
-from ...errors import EngineError, InputError
 from ...storage import Folder
-from ..blocks import Block, BlocksLost, Result, TermBlock, keep_only_best
+from ..blocks import Block, Result, TermBlock, keep_only_best
 from ..build import Plan
-from .session import require_shared
+from ..kernels.ball import start_search
+from .packing import pack, unpack
+from .session import explained, require_shared
 
 # Keeps a block's record, and a task's memory, to a few hundred megabytes.
 _BYTES_IN_A_BLOCK = 4e8
@@ -32,7 +34,9 @@ _BYTES_IN_A_BLOCK = 4e8
 _MAX_PENDING = 3
 # Spark deletes shuffle files and broadcasts only once the JVM has collected their handles.
 _STORES_BETWEEN_CLEANUPS = 16
-_LOSS = re.compile("CHECKPOINT_RDD_BLOCK_ID_NOT_FOUND|Checkpoint block|ExecutorLostFailure|FetchFailed|exited unexpectedly")
+_LOSS = re.compile(
+    "CHECKPOINT_RDD_BLOCK_ID_NOT_FOUND|Checkpoint block|ExecutorLostFailure|FetchFailed|exited unexpectedly"
+)
 
 Record = tuple[int, tuple[str, Any]]
 Change = tuple[Callable[..., Any], tuple[Any, ...]]
@@ -66,7 +70,7 @@ def _build(plan: Any, cuts: Ints, kind: str, keys: Iterable[tuple[int, None]]) -
     for key, _ in keys:
         first, last = int(cuts[key]), int(cuts[key + 1])
         if kind == "terms":
-            yield key, ("fixed", (plan.value.term_block(first, last), cuts))
+            yield key, ("fixed", (pack(plan.value.term_block(first, last)), cuts))
         else:
             block, routes = plan.value.variable_block(first, last), {}
             readers = plan.value.reduced.a.incoming.sums
@@ -74,16 +78,25 @@ def _build(plan: Any, cuts: Ints, kind: str, keys: Iterable[tuple[int, None]]) -
             by_blocks = cuts.searchsorted(readers.columns[readers.starts[first] : readers.starts[last]], "right") - 1
             for reader in np.unique(by_blocks):
                 routes[int(reader)] = np.unique(for_rows[by_blocks == reader])
-            yield key, ("fixed", (block, routes | {key: np.arange(last - first)}))
+            yield key, ("fixed", (pack(block), routes | {key: np.arange(last - first)}))
+
+
+@cache
+def _settle_worker() -> None:
+    """A worker collects garbage after every task, and would walk all of numba's objects each time."""
+    start_search(0.0)  # the first kernel to run loads most of them
+    gc.collect()
+    gc.freeze()
 
 
 def _assemble(records: Iterable[Record], pending: list[Change]) -> tuple[int, Any, Any, list[Any]]:
     """A partition's key, its block with all changes made, its routing table, and the messages for it."""
+    _settle_worker()
     parts: dict[str, list[Any]] = {"fixed": [], "state": [], "message": []}
     for key, (kind, value) in records:  # noqa: B007
         parts[kind].append(value)
     block, routing = parts["fixed"][0]
-    block = replace(block, arrays=parts["state"][0] if parts["state"] else {})
+    block = replace(unpack(block), arrays=parts["state"][0] if parts["state"] else {})
     for work, args in pending:
         work(block, *args)
     return key, block, routing, parts["message"]
@@ -105,14 +118,19 @@ def _read_rows(key: int, block: Block, messages: list[tuple[int, Floats]]) -> Fl
     return np.concatenate([values for _, values in sorted(messages, key=lambda sent: (sent[0] != key, sent[0]))])
 
 
-def _send_sums(produce: Callable[[TermBlock], Floats], pending: list[Change], records: Iterable[Record]) -> Iterator[Record]:
+def _send_sums(
+    produce: Callable[[TermBlock], Floats], pending: list[Change], records: Iterable[Record]
+) -> Iterator[Record]:
     _, block, cuts, _ = _assemble(records, pending)
     values, starts = produce(block), block.source.starts
     owners = cuts.searchsorted(block.source_rows, "right") - 1
     edges = np.flatnonzero(np.diff(owners, prepend=-1, append=-1))
     for first, last in zip(edges, edges[1:], strict=False):
         rows = block.source_rows[first:last] - cuts[owners[first]]
-        yield int(owners[first]), ("message", (rows, np.diff(starts[first : last + 1]), values[starts[first] : starts[last]]))
+        yield (
+            int(owners[first]),
+            ("message", (rows, np.diff(starts[first : last + 1]), values[starts[first] : starts[last]])),
+        )
 
 
 def _add_sums(first: tuple[str, Any], second: tuple[str, Any]) -> tuple[str, Any]:
@@ -133,7 +151,12 @@ def _read_sums(key: int, block: Block, messages: list[Any]) -> Floats:
 
 
 def _run(
-    pending: list[Change], read: Any, work: Callable[..., Any], args: tuple[Any, ...], results: Any, records: Iterable[Record]
+    pending: list[Change],
+    read: Any,
+    work: Callable[..., Any],
+    args: tuple[Any, ...],
+    results: Any,
+    records: Iterable[Record],
 ) -> Iterator[Record]:
     key, block, _, messages = _assemble(records, pending)
     result = work(block, *([read(key, block, messages)] if read else []), *args)
@@ -163,7 +186,9 @@ class SparkBlocks:
         shared_plan = context.broadcast(plan)
         keys = context.parallelize([(key, None) for key in range(self.count)], 1).partitionBy(self.count)
         self.variables, self.terms = (
-            _Side(keys.mapPartitions(partial(_build, shared_plan, cuts, kind), True).persist(StorageLevel.MEMORY_AND_DISK))
+            _Side(
+                keys.mapPartitions(partial(_build, shared_plan, cuts, kind), True).persist(StorageLevel.MEMORY_AND_DISK)
+            )
             for kind in ("variables", "terms")
         )
         self._results = context.accumulator({}, _ByBlock())
@@ -171,28 +196,22 @@ class SparkBlocks:
 
     def _joined(self, parts: list[Any]) -> Any:
         # RDD.union would pass a shuffle's output through Python once more, only to change its batch size.
-        joined = RDD(reduce(lambda left, right: left.union(right), [part._jrdd for part in parts]), self.context, self.context.serializer)
+        joined = RDD(
+            reduce(lambda left, right: left.union(right), [part._jrdd for part in parts]),
+            self.context,
+            self.context.serializer,
+        )
         joined.partitioner = parts[0].partitioner
         return joined
 
-    @contextmanager
-    def _explained(self) -> Iterator[None]:
-        try:
-            yield
-        except (Py4JError, PySparkException) as error:
-            text = str(error)
-            if refusal := re.search(r"errors\.InputError: (.*)", text):
-                raise InputError(refusal[1]) from None
-            if loss := _LOSS.search(text):
-                raise BlocksLost(loss[0]) from None
-            if re.search("OutOfMemoryError|MemoryError", text):
-                raise EngineError("Spark ran out of memory: give executors more, or use more partitions") from None
-            raise
-
-    def _job(self, side: _Side, work: Any, args: tuple[Any, ...], keep: bool, messages: Any = None, read: Any = None) -> list[Any]:
+    def _job(
+        self, side: _Side, work: Any, args: tuple[Any, ...], keep: bool, messages: Any = None, read: Any = None
+    ) -> list[Any]:
         joined = self._joined(side.parts + ([] if messages is None else [messages]))
-        done = joined.mapPartitions(partial(_run, list(side.pending), read, work, args, self._results if keep else None), True)
-        with self._explained():
+        done = joined.mapPartitions(
+            partial(_run, list(side.pending), read, work, args, self._results if keep else None), True
+        )
+        with explained(_LOSS):
             if not keep:
                 return [result for _, (_, result) in done.collect()]
             self._results.value = {}

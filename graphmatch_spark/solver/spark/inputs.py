@@ -30,7 +30,9 @@ def fetch(uri: str, master: str | None, encoding: str | None) -> Source:
         for entry in entries:
             stream = system.open(entry.getPath())
             try:
-                parts.append((entry.getPath().toString(), b"".join(iter(lambda: bytes(stream.readNBytes(1 << 25)), b""))))  # noqa: B023
+                parts.append(
+                    (entry.getPath().toString(), b"".join(iter(lambda: bytes(stream.readNBytes(1 << 25)), b"")))
+                )
             finally:
                 stream.close()
     except Py4JJavaError as error:

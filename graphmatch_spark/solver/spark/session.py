@@ -6,14 +6,17 @@ import shutil
 import socket
 import sys
 import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import psutil
 
 from ... import __version__
-from ...errors import EngineError
+from ...errors import EngineError, InputError
 from ...storage import Folder
+from ..blocks import BlocksLost
 
 _CONNECT = (
     "this is a Spark Connect session, which has no RDDs: unset SPARK_REMOTE and use a classic session "
@@ -66,8 +69,11 @@ def _require_reachable(master: str) -> None:
     raise EngineError(f"no Spark master answers at {master}: check the host and port, and that the master is running")
 
 
-def session(master: str | None = None, conf: dict[str, Any] | None = None) -> Any:
-    """The active session, or else a new one, which is left running for later calls."""
+def session(master: str | None = None, conf: dict[str, Any] | None = None, overriding: bool = False) -> Any:
+    """The active session, or else a new one, which is left running for later calls.
+
+    What spark-submit was told comes before `master` and `conf`, unless they are `overriding`, as a sweep's cores are.
+    """
     if master and master.startswith("sc://"):
         raise EngineError(_CONNECT)
     if (active := _active_session()) is not None:
@@ -79,16 +85,23 @@ def session(master: str | None = None, conf: dict[str, Any] | None = None) -> An
     if _is_submitted():
         SparkContext._ensure_initialized()
         submitted = SparkConf()
-        if submitted.get("spark.master", "local[*]") != "local[*]":
-            master = None  # spark-submit's own --master comes first
+        given = submitted.get("spark.master", "local[*]")
+        if given != "local[*]" and not (overriding and given.startswith("local")):
+            if overriding and (cores := re.fullmatch(r"local\[([0-9]+)]", master or "")):
+                conf = {**(conf or {}), "spark.cores.max": cores[1]}
+            master = None
         defaults = {key: value for key, value in defaults.items() if not submitted.contains(key)}
-        conf = {key: value for key, value in (conf or {}).items() if not submitted.contains(key)}
+        conf = {key: value for key, value in (conf or {}).items() if overriding or not submitted.contains(key)}
     else:
         _require_java()
         os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
         defaults |= {"spark.app.name": "graphmatch", "spark.driver.maxResultSize": "0"}
         if re.match(r"local|spark://(127\.|localhost)", master or "local"):
-            defaults |= {"spark.driver.host": "127.0.0.1", "spark.driver.bindAddress": "127.0.0.1", "spark.ui.enabled": "false"}
+            defaults |= {
+                "spark.driver.host": "127.0.0.1",
+                "spark.driver.bindAddress": "127.0.0.1",
+                "spark.ui.enabled": "false",
+            }
             os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
         if (master or "local").startswith("local"):  # then the driver is the executor too, and 1 GB is little
             defaults["spark.driver.memory"] = f"{max(1, psutil.virtual_memory().total // 4 >> 30)}g"
@@ -109,6 +122,25 @@ def stop_own_session() -> None:
     """Stop the active session if it was started here. The caller's is never stopped."""
     if _started_here and (active := _active_session()) and active.sparkContext.applicationId in _started_here:
         active.stop()
+
+
+@contextmanager
+def explained(loss: re.Pattern[str] | None = None) -> Iterator[None]:
+    """Turn a failed job into the error that its cause would have been in this process."""
+    from py4j.protocol import Py4JError
+    from pyspark.errors import PySparkException
+
+    try:
+        yield
+    except (Py4JError, PySparkException) as error:
+        text = str(error)
+        if refusal := re.search(r"errors\.InputError: (.*)", text):
+            raise InputError(refusal[1]) from None
+        if loss and (lost := loss.search(text)):
+            raise BlocksLost(lost[0]) from None
+        if "MemoryError" in text:
+            raise EngineError("Spark ran out of memory: give executors more, or use more partitions") from None
+        raise
 
 
 def _on_every_core(context: Any, probe: Any) -> list[Any]:
@@ -153,6 +185,8 @@ def require_shared(context: Any, folder: Folder) -> None:
     folder.write(marker, b"")
     try:
         if not all(_on_every_core(context, lambda _: marker in folder.names())):
-            raise EngineError(f"the executors cannot see {folder.location}: use a shared mount, or a URI such as hdfs://")
+            raise EngineError(
+                f"the executors cannot see {folder.location}: use a shared mount, or a URI such as hdfs://"
+            )
     finally:
         folder.remove(marker)

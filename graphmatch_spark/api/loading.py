@@ -1,0 +1,56 @@
+"""Reading back the files that `saving` wrote."""
+
+import csv
+import io
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import InputError
+from ..graphs.readers.cells import restore
+from ..storage import Folder
+from .saving import FORMAT_VERSION, RESULT
+
+
+def read_result(folder: Folder) -> dict[str, Any]:
+    if RESULT not in folder.names():
+        raise InputError(f"{folder.location} holds no {RESULT}: give the folder that a run's --out named")
+    return folder.read_record(RESULT, FORMAT_VERSION)
+
+
+def read_csv(folder: Folder, name: str) -> list[list[str]]:
+    """The header and the rows, also after a spreadsheet has saved them again."""
+    from ..graphs.readers.source import Source
+
+    text = Source(f"{folder.location}/{name}", [(name, folder.read(name))], ".csv").text()
+    delimiter = next((c for c in text.partition("\n")[0] if c in ",;\t"), ",")
+    try:
+        rows = [
+            [restore(cell) for cell in row] for row in csv.reader(io.StringIO(text), delimiter=delimiter) if any(row)
+        ]
+    except csv.Error as error:
+        raise InputError(f"{folder.location}/{name} is damaged: {error}") from None
+    if not rows or any(len(row) != len(rows[0]) for row in rows):
+        raise InputError(f"{folder.location}/{name} is damaged: it is empty, or its rows differ in length")
+    return rows
+
+
+def read_records(folder: Folder, name: str) -> list[dict[str, str]]:
+    header, *rows = read_csv(folder, name)
+    return [dict(zip(header, row, strict=True)) for row in rows]
+
+
+def read_matrix(folder: Folder, name: str, names: list[str], other_names: list[str]) -> Floats:
+    header, *rows = read_csv(folder, name)
+    if header[1:] != other_names or [row[0] for row in rows] != names:
+        raise InputError(f"{folder.location}/{name} does not name the graphs that {RESULT} names, in that order")
+    try:
+        return np.array([row[1:] for row in rows], float)
+    except ValueError as error:
+        raise InputError(f"{folder.location}/{name} is damaged: {error}") from None
+
+
+def read_history(folder: Folder) -> dict[str, Floats]:
+    header, *rows = read_csv(folder, "history.csv")
+    return dict(zip(header, np.array(rows, float).T, strict=True))

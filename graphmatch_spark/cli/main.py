@@ -1,0 +1,181 @@
+"""The commands. Heavy imports wait until a command runs, so that --help is instant."""
+
+import logging
+import sys
+from collections.abc import Callable, Sequence
+from typing import Any, NoReturn
+
+import click
+
+from .. import __version__
+from ..errors import EngineError, InputError
+from ..experiments.keys import INPUTS, KEYS, Key
+from . import show
+
+SOLVED, FAILED, BAD_INPUT, STOPPED_EARLY, INTERRUPTED = 0, 1, 2, 3, 130
+_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")
+
+
+def _option(key: Key) -> click.Option:
+    flag = "-" + key.name if len(key.name) == 1 else "--" + key.name.replace("_", "-")
+    if key.kind in ("flag", "switch"):
+        flag += f"/--{key.shown_as}" if key.kind == "switch" else ""
+        return click.Option([flag], is_flag=True, default=None, help=key.help)
+    kind, shown_as = {"number": (float, "X"), "whole": (int, "N"), "paths": (str, "FILE_A FILE_B")}.get(
+        key.kind, (str, "FILE")
+    )
+    return click.Option(
+        [flag], type=kind, nargs=2 if key.kind == "paths" else 1, metavar=key.shown_as or shown_as, help=key.help
+    )
+
+
+def _command(name: str) -> Callable[[Callable[..., int]], click.Command]:
+    parameters: list[click.Parameter] = [click.Argument([role]) for role in INPUTS.get(name, ())]
+    return graphmatch.command(name, params=parameters + [_option(key) for key in KEYS if name in key.commands])
+
+
+def _given(values: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if value is not None}
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120})
+@click.version_option(__version__)
+def graphmatch() -> None:
+    """Certified distances and node matchings between graphs.
+
+    Exit status: 0 solved, 2 bad input or usage, 3 stopped early with valid bounds.
+    """
+
+
+def _perform(job: Any, as_json: bool) -> int:
+    from ..experiments.tasks import run_job
+    from .progress import progress_for
+
+    with progress_for(job) as progress:
+        outcome = run_job(job, progress)
+    show.outcome(outcome, job.values.get("out"), as_json)
+    return SOLVED if outcome.record["status"] in ("optimal", "matched") else STOPPED_EARLY
+
+
+def _solving_command(name: str, description: str) -> None:
+    def solve(as_json: bool, **values: Any) -> int:
+        from ..experiments.job import Job
+
+        return _perform(Job(name, _given(values)), as_json)
+
+    solve.__doc__ = description
+    _command(name)(_json(solve))
+
+
+_solving_command("distance", "The distance between two graphs, with an interval that holds the optimum.")
+_solving_command("match", "Which node of A is which node of B, and how good that matching is.")
+_solving_command("pairwise", "All the distances in a folder of graphs or a TU data set.")
+_solving_command("nearest", "The graphs of a collection nearest to QUERY: a file, or the name of one of them.")
+
+
+@_command("info")
+@_json
+def info(file: str, as_json: bool, **values: Any) -> int:
+    """What was understood of a graph file."""
+    from ..api.inputs import load_graph
+    from ..experiments.job import reading_options
+
+    show.graph(load_graph(file, file, **reading_options(_given(values))), as_json)
+    return SOLVED
+
+
+@_command("generate")
+@click.option("--out", required=True, metavar="DIR", help="Where to write a.mtx, b.mtx, truth.csv and pairs.csv.")
+@_json
+def generate(out: str, as_json: bool, **values: Any) -> int:
+    """A seeded pair of random graphs, with the true matching."""
+    from ..experiments.tasks import write_generated
+
+    show.generated(write_generated(_given(values), out), out, as_json)
+    return SOLVED
+
+
+@graphmatch.command()
+@click.argument("job_file", metavar="JOB.toml")
+@click.option("--out", metavar="DIR", help="In place of the file's.")
+@click.option("--engine", metavar="E", help="In place of the file's.")
+@click.option("--master", metavar="URL", help="In place of the file's.")
+@click.option("--resume", is_flag=True, default=None, help="Go on from the saved state.")
+@_json
+@click.pass_obj
+def run(default_engine: str | None, job_file: str, as_json: bool, **values: Any) -> int:
+    """Run a job file."""
+    from ..experiments.job import job_of, read_toml
+
+    job = job_of(read_toml(job_file), job_file)
+    job.values = _given({"engine": default_engine} | job.values | _given(values))
+    if job.command == "nearest" and job.values.get("resume"):
+        raise InputError("a search saves no state, so it cannot be resumed")
+    return _perform(job, as_json)
+
+
+@graphmatch.command()
+@click.argument("sweep_file", metavar="SWEEP.toml")
+@click.option("--out", metavar="DIR", help="In place of the file's.")
+@click.option("--dry-run", is_flag=True, help="List the runs and do none.")
+@_json
+def sweep(sweep_file: str, out: str | None, dry_run: bool, as_json: bool) -> int:
+    """Run a job over a grid of options. Runs that are done are skipped. Exit status 1 if any failed."""
+    from ..experiments.sweep import Sweep
+
+    plan = Sweep(sweep_file, out)
+    if dry_run:
+        show.planned_runs(plan, as_json)
+        return SOLVED
+    from ..report.page import write_report
+
+    waiting = [run for run in plan.runs if not plan.is_done(run)]
+    show.note(f"{len(plan.runs)} runs, of which {len(plan.runs) - len(waiting)} are done")
+    plan.save()
+    for number, run in enumerate(waiting, 1):
+        row = plan.perform(run)
+        show.finished_run(number, len(waiting), run, row)
+        if row["status"] == "interrupted":
+            raise KeyboardInterrupt
+    write_report(plan.folder)
+    show.sweep(plan, as_json)
+    return FAILED if any(not plan.is_done(run) for run in plan.runs) else SOLVED
+
+
+@graphmatch.command()
+@click.argument("folder", metavar="DIR")
+def report(folder: str) -> int:
+    """Write DIR/report.html, one self-contained page about the result in DIR."""
+    from ..report.page import write_report
+    from ..storage import Folder
+
+    click.echo(write_report(Folder.at(folder)))
+    return SOLVED
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        show.note(record.getMessage())
+
+
+def main(arguments: Sequence[str] | None = None, default_engine: str | None = None) -> NoReturn:
+    """`default_engine` is for job files that name none."""
+    log, handler = logging.getLogger(__name__.partition(".")[0]), _Notes()
+    log.setLevel(logging.INFO)
+    log.addHandler(handler)
+    try:
+        status = graphmatch.main(arguments, "graphmatch", standalone_mode=False, obj=default_engine)
+    except click.exceptions.NoArgsIsHelpError as request:
+        request.show()
+        status = BAD_INPUT
+    except click.ClickException as error:
+        status = show.error(f"{error.format_message()} (see --help)", BAD_INPUT)
+    except (InputError, EngineError) as error:
+        status = show.error(str(error), BAD_INPUT)
+    except MemoryError:
+        status = show.error("out of memory: narrow the support, or use the Spark engine on a cluster", FAILED)
+    except click.Abort:
+        status = show.error("interrupted", INTERRUPTED)
+    finally:
+        log.removeHandler(handler)
+    sys.exit(status)

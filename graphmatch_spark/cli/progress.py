@@ -1,0 +1,48 @@
+"""A progress bar on a terminal, and an occasional line in a log."""
+
+import math
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from . import show
+
+_SECONDS_BETWEEN_LINES = 10.0
+
+
+def _describe(tol: float, *news: Any) -> tuple[float, str]:
+    """The share that is done, and a few words. The gap closes geometrically, so its bar is logarithmic."""
+    if len(news) == 2:
+        return news[0] / news[1], f"{news[0]:,} of {news[1]:,} pairs"
+    now = news[0]
+    share = 1.0 if now.gap <= tol else math.log(min(now.gap, 1)) / math.log(min(max(tol, 1e-12), 0.5))
+    return share, f"iteration {now.iteration:,}: {show.interval(now.lower_bound, now.distance)}, gap {now.gap:.2%}"
+
+
+@contextmanager
+def progress_for(job: Any) -> Iterator[Callable[..., None]]:
+    tol, said_at = job.values.get("tol", 1e-3), time.monotonic()
+
+    def log(*news: Any) -> None:
+        nonlocal said_at
+        if time.monotonic() - said_at >= _SECONDS_BETWEEN_LINES:
+            said_at = time.monotonic()
+            show.aside(_describe(tol, *news)[1])
+
+    if not sys.stderr.isatty():
+        yield log
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+    columns = BarColumn(20), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
+    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task("setting up", total=None)
+
+        def draw(*news: Any) -> None:
+            share, words = _describe(tol, *news)
+            bar.update(task, total=1.0, completed=min(share, 0.999), description=words)
+
+        yield draw

@@ -1,0 +1,117 @@
+"""Job files: a command and its options, in TOML."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError, require_choice, suggestion
+from ..storage import is_uri
+from .keys import INPUTS, PAIR, SOLVING, Key, keys_of
+
+FORMAT_VERSION = 1
+_LAYOUT = ("format", "columns", "header", "delimiter", "encoding")
+_TYPES: dict[str, tuple[Any, str]] = {
+    "number": (int | float, "a number"),
+    "whole": (int, "a whole number"),
+    "text": (str, "text in quotes"),
+    "path": (str, "a path in quotes"),
+    "paths": (list, "a list of two paths"),
+    "flag": (bool, "true or false"),
+    "switch": (bool, "true or false"),
+}
+
+
+@dataclass
+class Job:
+    """`values` holds only the options that were given. With `generate`, the graphs are made and not read."""
+
+    command: str
+    values: dict[str, Any]
+    generate: dict[str, Any] | None = None
+    spark: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def on_spark(self) -> bool:
+        engine = self.values.get("engine", "auto")
+        return engine == "spark" or (engine == "auto" and "master" in self.values)
+
+
+def reading_options(values: dict[str, Any]) -> dict[str, Any]:
+    """Takes them out of `values`."""
+    weighted = values.pop("weighted", None)
+    return {
+        "weight": values.pop("weight", weighted),
+        **{name: values.pop(name, None) for name in ("directed", *_LAYOUT)},
+    }
+
+
+def read_toml(path: Any) -> dict[str, Any]:
+    from ..graphs.readers.source import Source
+
+    try:
+        table = tomllib.loads(Source.open(path).text())
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: not valid TOML: {error}") from None
+    if (version := table.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+        raise InputError(f"{path}: this release reads format_version {FORMAT_VERSION}, not {version!r}")
+    return table
+
+
+def _checked(key: Key, value: Any, base: Path) -> Any:
+    kind, wording = _TYPES[key.kind]
+    if key.kind == "number" and value == "inf":
+        return float("inf")
+    if (
+        not isinstance(value, kind)
+        or (isinstance(value, bool) and kind is not bool)
+        or (kind is list and len(value) != 2)
+    ):
+        raise InputError(f"{key.name} must be {wording}, not {value!r}")
+    if key.kind == "paths":
+        return tuple(_checked(key._replace(kind="path"), part, base) for part in value)
+    return os.path.normpath(base / os.path.expanduser(value)) if key.kind == "path" and not is_uri(value) else value
+
+
+def _checked_table(table: Any, command: str, base: Path, also: tuple[str, ...] = ()) -> dict[str, Any]:
+    if not isinstance(table, Mapping):
+        raise InputError(f"{command} must be a table, as in [{command}]")
+    keys = keys_of(command)
+    for name in table:
+        if name not in keys:
+            hint = "did you mean 'lambda'?" if name == "lam" else suggestion(name, [*keys, *also])
+            raise InputError(f"unknown key {name!r} for {command}: {hint}")
+    return {name: _checked(keys[name], value, base) for name, value in table.items()}
+
+
+def _spark_settings(table: Any, prefix: str = "") -> dict[str, str]:
+    """TOML nests a dotted key that is not in quotes, and Spark wants it flat."""
+    if not isinstance(table, Mapping):
+        if not prefix:
+            raise InputError("spark must be a table, as in [spark]")
+        name = prefix[:-1] if prefix.startswith("spark.") else f"spark.{prefix[:-1]}"
+        return {name: str(table).lower() if isinstance(table, bool) else str(table)}
+    return {
+        key: value for name, part in table.items() for key, value in _spark_settings(part, f"{prefix}{name}.").items()
+    }
+
+
+def job_of(table: Mapping[str, Any], path: Any, also: tuple[str, ...] = ()) -> Job:
+    """Paths in a job file count from the file's own folder. `also` are more keys to suggest."""
+    table, base = dict(table), Path(path).parent
+    try:
+        command = table.pop("command", "pairwise" if "collection" in table else "distance")
+        require_choice("command", command, SOLVING)
+        generate, spark = table.pop("generate", None), _spark_settings(table.pop("spark", {}))
+        job = Job(command, _checked_table(table, command, base, ("command", "generate", "spark", *also)), spark=spark)
+        if generate is not None:
+            if command not in PAIR or "a" in table or "b" in table:
+                raise InputError("[generate] stands in for a and b, in a distance or a match job")
+            job.generate = _checked_table(generate, "generate", base)
+        elif missing := [name for name in INPUTS[command] if name not in table]:
+            raise InputError(f"the key {missing[0]!r} is missing")
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return job

@@ -1,0 +1,51 @@
+"""A sweep's rows, averaged over seeds."""
+
+from statistics import fmean
+from typing import Any
+
+_AVERAGED = (
+    "terms",
+    "setup_seconds",
+    "iteration_seconds",
+    "iterations",
+    "seconds",
+    "distance",
+    "gap",
+    "dpm",
+    "dpmp",
+    "accuracy",
+    "peak_memory_mb",
+)
+
+
+def summarise(rows: list[dict[str, Any]], axes: list[str]) -> list[dict[str, Any]]:
+    """One line for each setting. `speed_up` is in time for an iteration, over the same run on the fewest cores."""
+    axes = [axis for axis in axes if axis != "seed"]
+    groups: dict[tuple[str, ...], list[dict[str, Any]]] = {}
+    for row in rows:
+        groups.setdefault(tuple(row.get(axis) or "" for axis in axes), []).append(row)
+    lines = []
+    for setting, members in groups.items():
+        line: dict[str, Any] = {**dict(zip(axes, setting, strict=True)), "runs": len(members)}
+        if failed := sum(row["status"] == "failed" for row in members):
+            line["failed"] = failed
+        for name in _AVERAGED:
+            if values := [float(row[name]) for row in members if row.get(name) not in (None, "")]:
+                line[name] = fmean(values)
+        lines.append(line)
+    if resource := next((axis for axis in ("cores", "threads", "partitions") if axis in axes), None):
+        timed = [line for line in lines if line.get("iteration_seconds") and line[resource]]
+        for line in timed:
+            alike = [other for other in timed if all(other[axis] == line[axis] for axis in axes if axis != resource)]
+            line["speed_up"] = (
+                min(alike, key=lambda other: int(other[resource]))["iteration_seconds"] / line["iteration_seconds"]
+            )
+    return lines
+
+
+def as_table(lines: list[dict[str, Any]]) -> tuple[list[str], list[list[str]]]:
+    def shown(value: Any) -> str:
+        return (f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}") if isinstance(value, float) else str(value)
+
+    columns = list(dict.fromkeys(name for line in lines for name in line))
+    return columns, [[shown(line.get(name, "")) for name in columns] for line in lines]

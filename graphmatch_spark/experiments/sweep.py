@@ -1,0 +1,194 @@
+"""Sweeps: one job file, a grid of values for its options, and a row of results for each run."""
+
+import hashlib
+import json
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from ..errors import InputError
+from ..storage import Folder
+from .job import Job, job_of, read_toml
+from .keys import keys_of
+
+TABLE = "results.csv"
+MEASURES = (
+    "status", "variables", "terms", "stored_variables", "stored_terms", "setup_seconds", "iteration_seconds",
+    "iterations", "seconds", "distance", "lower_bound", "gap", "primal_residual", "dual_residual", "epsilon",
+    "cost", "dpm", "dpmp", "accuracy", "edge_correctness", "peak_memory_mb", "error",
+)  # fmt: skip
+_OWN_KEYS = ("grid", "cases", "heat_maps")
+_UNFINISHED = ("failed", "interrupted")
+_LARGEST_HEAT_MAP = 512
+
+
+@dataclass
+class Run:
+    """`varied` are the values that set it apart. Its `name` changes with any option or input."""
+
+    name: str
+    varied: dict[str, Any]
+    job: Job
+
+
+def _run_of(base: dict[str, Any], varied: dict[str, Any], path: Any) -> Run:
+    table, cores = dict(base), varied.get("cores")
+    for key, value in varied.items():
+        if key in keys_of("generate"):
+            table["generate"] = {**table.get("generate", {}), key: value}
+        elif key not in ("cores", "name"):
+            table[key] = value
+    job = job_of(table, path, (*_OWN_KEYS, "cores", "name", *keys_of("generate")))
+    if cores is not None:
+        if not isinstance(cores, int) or cores < 1:
+            raise InputError(f"{path}: cores must be a whole number above 0, not {cores!r}")
+        master = job.values.get("master", "")
+        if not job.on_spark:
+            job.values["threads"] = cores
+        elif master.startswith("local") or not master:
+            job.values["master"] = f"local[{cores}]"
+        else:
+            job.spark["spark.cores.max"] = str(cores)
+            job.values.setdefault("partitions", cores)
+    identity = hashlib.sha256(json.dumps([table, cores, varied.get("name")], sort_keys=True, default=str).encode())
+    for key, value in sorted(job.values.items()):
+        if keys_of(job.command)[key].kind in ("path", "paths"):
+            for file in map(Path, value if isinstance(value, tuple) else [value]):
+                for part in sorted(file.iterdir()) if file.is_dir() else [file]:
+                    with suppress(OSError), part.open("rb") as stream:
+                        identity.update(hashlib.file_digest(stream, "sha256").digest())
+    return Run(identity.hexdigest()[:12], varied, job)
+
+
+class Sweep:
+    def __init__(self, path: Any, out: str | None = None) -> None:
+        table = read_toml(path)
+        grid, cases, self.heat_maps = table.pop("grid", {}), table.pop("cases", [{}]), table.pop("heat_maps", False)
+        own_out = table.pop("out", None)
+        if not isinstance(grid, dict) or not all(isinstance(values, list) and values for values in grid.values()):
+            raise InputError(f"{path}: each key of [grid] takes a list of values, as in p = [1, 2]")
+        if not isinstance(cases, list) or not cases or not all(isinstance(case, dict) for case in cases):
+            raise InputError(f"{path}: cases must be tables, each under [[cases]]")
+        self.title = Path(path).stem
+        self.folder = Folder.at(out or (_out_of(own_out, path) if own_out else f"out/{self.title}"))
+        points = [dict(zip(grid, values, strict=True)) for values in product(*grid.values())]
+        # A case's own value stands, so the same run can come up twice; it is kept once.
+        runs = [_run_of(table, {**case, **point, **case}, path) for case in cases for point in points]
+        self.runs = list({run.name: run for run in runs}.values())
+        named = all("name" in case for case in cases)
+        self.axes = list(dict.fromkeys(["name", *grid] if named else [key for run in self.runs for key in run.varied]))
+        self.rows: dict[str, dict[str, Any]] = {}
+        if TABLE in self.folder.names():
+            from ..api.loading import read_records, read_result
+
+            read_result(self.folder)  # refuses a newer format
+            self.rows = {row["run"]: row for row in read_records(self.folder, TABLE)}
+        self._spark_as: Any = None
+
+    def is_done(self, run: Run) -> bool:
+        return run.name in self.rows and self.rows[run.name]["status"] not in _UNFINISHED
+
+    def perform(self, run: Run) -> dict[str, Any]:
+        """Do one run and add its row to the table. A failure is recorded, not raised."""
+        from .tasks import run_job
+
+        row: dict[str, Any] = {"run": run.name, **{key: str(value) for key, value in run.varied.items()}}
+        try:
+            self._use_session_for(run.job)
+            with _peak_memory() as peak:
+                outcome = run_job(run.job)
+            row |= {key: outcome.record.get(key) for key in MEASURES} | {"peak_memory_mb": round(peak[0] / 1e6)}
+            self._keep_details(run, outcome)
+        except Exception as error:
+            row |= {"status": "failed", "error": f"{type(error).__name__}: {(str(error).splitlines() or [''])[0]}"}
+        self.rows[run.name] = row
+        self.save()
+        return row
+
+    def _use_session_for(self, job: Job) -> None:
+        """A session's cores are fixed when it starts, and an idle one would count in a local run's memory."""
+        wanted = (job.values.get("master"), job.spark) if job.on_spark else None
+        if self._spark_as is not None and wanted != self._spark_as:
+            from ..solver.spark.session import stop_own_session
+
+            stop_own_session()
+        if job.on_spark and wanted != self._spark_as:
+            from ..solver.spark.session import ready_session, session
+
+            session(job.values.get("master"), job.spark, overriding=True)
+            ready_session()  # so that the first run's set-up time does not include starting Spark
+        self._spark_as = wanted
+
+    def _keep_details(self, run: Run, outcome: Any) -> None:
+        from ..api.saving import save_history
+
+        if run.job.command in ("distance", "match"):
+            folder = self.folder / "runs" / run.name
+            save_history(getattr(outcome.result, "relaxation", outcome.result), folder)
+            if self.heat_maps and max(outcome.record["a"]["nodes"], outcome.record["b"]["nodes"]) <= _LARGEST_HEAT_MAP:
+                matrix = outcome.result.soft_matching().toarray()
+                if outcome.truth is not None:  # true pairs on the diagonal
+                    matrix = matrix[outcome.truth[0]][:, outcome.truth[1]]
+                folder.write_arrays("heat_map.npz", {"matrix": matrix})
+
+    def save(self) -> None:
+        from ..api.saving import write_csv, write_result
+
+        varied = [key for row in self.rows.values() for key in row if key not in MEASURES]
+        columns = list(dict.fromkeys([*varied, *MEASURES]))
+        write_result(
+            self.folder,
+            {"kind": "sweep", "title": self.title, "axes": self.axes, "runs": [run.name for run in self.runs]},
+        )
+        write_csv(
+            self.folder,
+            TABLE,
+            columns,
+            (
+                [_as_number(row.get(key)) if key in MEASURES else row.get(key) for key in columns]
+                for row in self.rows.values()
+            ),
+        )
+
+
+def _out_of(out: Any, path: Any) -> str:
+    return str(job_of({"a": "", "b": "", "out": out}, path).values["out"])
+
+
+def _as_number(value: Any) -> Any:
+    """Rows read back from the table are text, and a negative number must not be escaped as if it were a formula."""
+    with suppress(ValueError):
+        return float(value) if isinstance(value, str) and value.startswith("-") else value
+    return value
+
+
+@contextmanager
+def _peak_memory() -> Iterator[list[int]]:
+    """The most that this process and its children (a local Spark, for one) held at once, sampled."""
+    peak, over, process = [0], threading.Event(), psutil.Process()
+
+    def sample() -> None:
+        held = 0
+        for member in (process, *process.children(recursive=True)):
+            with suppress(psutil.Error):
+                held += member.memory_info().rss
+        peak[0] = max(peak[0], held)
+
+    def watch() -> None:
+        while not over.wait(0.2):
+            sample()
+
+    watcher = threading.Thread(target=watch, daemon=True)
+    watcher.start()
+    try:
+        yield peak
+    finally:
+        over.set()
+        watcher.join()
+        sample()

@@ -1,0 +1,18 @@
+"""Numbers and outcomes in words, the same on a terminal and in a report."""
+
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context
+
+STOPPED = {
+    "iteration_limit": "stopped at the iteration limit",
+    "time_limit": "stopped at the time limit",
+    "interrupted": "interrupted",
+}
+
+
+def number(value: float, rounding: str = ROUND_HALF_EVEN) -> str:
+    return f"{float(Context(prec=7, rounding=rounding).create_decimal(f'{value:.13g}')):.7g}"
+
+
+def interval(lower: float, upper: float) -> str:
+    """Rounded outwards, so that it still holds what it held."""
+    return f"[{number(lower, ROUND_FLOOR)}, {number(upper, ROUND_CEILING)}]"

@@ -1,0 +1,132 @@
+"""Many graphs at once: a folder of graph files, or a data set in the TU Dortmund format."""
+
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Ints
+from ...errors import InputError
+from ..graph import Collection, Graph, adjacency, is_symmetric
+from .files import read_graph
+from .source import Source, is_part
+from .table import Lines, Table
+
+_NOT_GRAPHS = re.compile(r"(readme|licen[cs]e|notice|thumbs\.db|desktop\.ini)\b", re.I)
+
+
+def read_collection(
+    path: str | os.PathLike[str],
+    *,
+    directed: bool | None = None,
+    weight: str | bool | None = None,
+    format: str | None = None,
+    columns: Sequence[str | int] | None = None,
+    header: bool | None = None,
+    delimiter: str | None = None,
+    encoding: str | None = None,
+) -> Collection:
+    """The graphs in a folder, as a sequence with `names` and `classes` (None unless a TU data set has them).
+
+    A TU data set's nodes have the attribute "label", and "attributes" if it has such a file. The options are those
+    of `read_graph`. Every file is read before this returns, and all that fail are named.
+    """
+    folder = Path(path).expanduser()
+    try:
+        files = sorted((file for file in folder.iterdir() if is_part(file.name)), key=lambda file: _natural(file.name))
+    except OSError as error:
+        raise InputError(f"{folder}: expected a folder of graphs ({str(error.strerror).lower()})") from None
+    for file in files:
+        if file.name.endswith("_graph_indicator.txt"):
+            return _read_tu(folder, file.name.removesuffix("_graph_indicator.txt"), directed, weight)
+    graphs, failures = [], []
+    for file in files:
+        try:
+            if not _NOT_GRAPHS.match(file.name):
+                layout: dict[str, Any] = {
+                    "columns": columns,
+                    "header": header,
+                    "delimiter": delimiter,
+                    "encoding": encoding,
+                }
+                graph = read_graph(file, directed=directed, weight=weight, format=format, **layout)
+                graphs.append(replace(graph, source=file.name))
+        except InputError as error:
+            failures.append(str(error))
+    if failures:
+        raise InputError(f"{len(failures)} of the files cannot be read: {'; '.join(failures[:10])}")
+    if not graphs:
+        raise InputError(f"{folder}: the folder holds no graphs")
+    return Collection(graphs)
+
+
+def _natural(name: str) -> list[Any]:
+    return [int(part) if k % 2 else part for k, part in enumerate(re.split("([0-9]+)", name))]
+
+
+def _tu_table(file: Path, rows: int | None = None, what: str = "") -> Table:
+    source = Source.open(file)
+    table = Lines(source, source.text()).table()
+    if rows is not None and len(table) != rows:
+        raise source.error(f"{len(table):,} lines for {rows:,} {what}")
+    return table
+
+
+def _tu_numbers(table: Table, columns: int, largest: int) -> Ints:
+    values = table.numbers(0, columns, "number")
+    table.refuse(
+        ((values < 1) | (values > largest) | (values % 1 != 0)).any(axis=1),
+        f"expected whole numbers from 1 to {largest}",
+    )
+    return values.astype(np.int64) - 1
+
+
+def _read_tu(folder: Path, name: str, directed: bool | None, weight: str | bool | None) -> Collection:
+    def optional(part: str, rows: int, what: str) -> Table | None:
+        file = folder / f"{name}_{part}.txt"
+        return _tu_table(file, rows, what) if file.exists() else None
+
+    indicator = _tu_table(folder / f"{name}_graph_indicator.txt")
+    graph_of = _tu_numbers(indicator, 1, len(indicator))[:, 0]
+    sizes, n = np.bincount(graph_of), len(graph_of)
+    if not n or not sizes.all():
+        raise indicator.source.error(f"graph {np.argmin(sizes) + 1 if n else 1} has no nodes")
+    edges = _tu_table(folder / f"{name}_A.txt")
+    ends = _tu_numbers(edges, 2, n)
+    edges.refuse(graph_of[ends[:, 0]] != graph_of[ends[:, 1]], "this edge joins two graphs")
+    optional("edge_labels", len(edges), "edges")  # not used, but it shows up an edge file that was cut short
+    notes: list[str] = []
+    weights = None
+    if weight:
+        if (values := optional("edge_attributes", len(edges), "edges")) is None:
+            raise InputError(f"{folder}: weights were asked for, but there is no {name}_edge_attributes.txt")
+        weights = values.numbers(0, 1, "weight")[:, 0]
+    matrix = adjacency(n, ends[:, 0], ends[:, 1], weights, bool(directed), notes)
+    if directed is None and not is_symmetric(adjacency(n, ends[:, 0], ends[:, 1], None, True, [])):
+        notes.append(
+            "read as undirected, but some edges are listed in one direction only (--directed keeps the directions)"
+        )
+    attributes: dict[str, Any] = {}
+    if (labels := optional("node_labels", n, "nodes")) is not None:
+        attributes["label"] = np.array(_tu_labels(labels), object)
+    if (features := optional("node_attributes", n, "nodes")) is not None:
+        attributes["attributes"] = features.numbers(0, int(features.widths[0]), "node attribute")
+    graphs = []
+    for number, nodes in enumerate(np.split(graph_of.argsort(kind="stable"), sizes.cumsum()[:-1]), 1):
+        own = {key: values[nodes].tolist() for key, values in attributes.items()}
+        names = [str(node + 1) for node in nodes]
+        graphs.append(
+            Graph(names, matrix[nodes][:, nodes].sorted_indices(), bool(directed), own, tuple(notes), str(number), "tu")
+        )
+    classes = optional("graph_labels", len(graphs), "graphs")
+    return Collection(graphs, None if classes is None else _tu_labels(classes))
+
+
+def _tu_labels(table: Table) -> list[str]:
+    table.refuse(table.widths != table.widths[0], "this line has not as many fields as the first")
+    columns = [table.column(k).tolist() for k in range(table.widths[0])]
+    return [",".join(cells) for cells in zip(*columns, strict=True)]

@@ -1,0 +1,46 @@
+"""How sure each pair is, what else a node might be, and which nodes nothing can tell apart."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..problem.problem import Problem
+from .quality import mismatch
+from .refine import edge_effect
+from .swaps import Board, powered_mismatch, weigh_alternatives
+
+ALTERNATIVES = 3
+# A swap that mismatches one more edge is taken to be e^(−1/this) times as likely.
+_TEMPERATURE = 0.6
+
+
+class Certainty(NamedTuple):
+    """For each padded node of a. `alternatives` are nodes of b, best first, and −1 where there are no more."""
+
+    confidence: Floats
+    alternatives: Ints
+    alternative_confidence: Floats
+
+
+def certainty(problem: Problem, board: Board, partners: Ints, class_a: Ints, class_b: Ints) -> Certainty:
+    """The pair's share of the odds among its node's swaps, times how well the two neighbourhoods agree.
+
+    It is at most 1/k where either node is one of k that colour refinement cannot tell apart.
+    """
+    n, powered = problem.size, powered_mismatch(problem, board, partners)
+    alternatives, odds = np.full((n, ALTERNATIVES), -1), np.zeros((n, ALTERNATIVES))
+    temperature = _TEMPERATURE * edge_effect(board, powered)
+    others = weigh_alternatives(board, partners, partners.argsort(), powered, temperature, alternatives, odds)
+    a, b, wrong = abs(problem.a.matrix), abs(problem.b.matrix), abs(mismatch(problem, partners))
+    at_stake = a.sum(axis=0) + a.sum(axis=1) + (b.sum(axis=0) + b.sum(axis=1))[partners]
+    agreement = 1 - (wrong.sum(axis=0) + wrong.sum(axis=1)) / np.where(at_stake > 0, at_stake, 1)
+    class_size = np.maximum(np.bincount(class_a)[class_a], np.bincount(class_b)[class_b[partners]])
+    confidence = np.clip(agreement, 0, 1) / np.maximum(1 + others, class_size)
+    return Certainty(confidence, alternatives, odds * confidence[:, None])
+
+
+def shared_classes(class_of: Ints) -> list[Ints]:
+    """The nodes of each class that has more than one."""
+    order = class_of.argsort(kind="stable")
+    return [nodes for nodes in np.split(order, np.flatnonzero(np.diff(class_of[order])) + 1) if len(nodes) > 1]

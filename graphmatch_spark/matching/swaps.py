@@ -1,0 +1,234 @@
+"""Exchanging the partners of two nodes at a time, judged by the true objective.
+
+Σ|A − B'|^p is a constant plus a term for each arc of A that lands on an arc of B, so a swap's effect takes only the
+two nodes' arcs to find.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Csr, Floats, Ints, owners
+from ..compiled.jit import allocating_kernel, inlined, kernel
+from ..problem.problem import Problem
+from .candidates import Candidates
+from .quality import mismatch
+
+# Larger powers overflow and have no slope to follow; the caller checks the result against the real p.
+_LARGEST_POWER = 8.0
+# Up to this many nodes, every swap is tried, not only those that could conserve an edge.
+_TRY_ALL = 300
+_NOISE = 1e-11
+
+
+class Board(NamedTuple):
+    """The problem, with weights and costs divided by the mean weight."""
+
+    out_a: Csr
+    into_a: Csr
+    out_b: Csr
+    into_b: Csr
+    directed: bool
+    # An open-addressed table from tail × n + head to the weight of that arc of B.
+    arc_keys: Ints
+    arc_weights: Floats
+    colours_a: Ints
+    colours_b: Ints
+    pair_keys: Ints
+    costs: Floats
+    power: float
+    unit: float
+
+
+@inlined
+def _slot(key: int, slots: int) -> int:
+    return (key * 0x2545F4914F6CDD1D >> 24) & (slots - 1)
+
+
+@kernel
+def _fill_table(keys: Ints, weights: Floats, table_keys: Ints, table_weights: Floats) -> None:
+    for k in range(len(keys)):
+        slot = _slot(keys[k], len(table_keys))
+        while table_keys[slot] >= 0:
+            slot = (slot + 1) & (len(table_keys) - 1)
+        table_keys[slot], table_weights[slot] = keys[k], weights[k]
+
+
+def board_of(problem: Problem, candidates: Candidates) -> Board:
+    weights = np.abs(np.concatenate((problem.a.arcs[0].values, problem.b.arcs[0].values)))
+    unit = float(weights.mean()) if len(weights) else 1.0
+    arcs = [side._replace(values=side.values / unit) for side in (*problem.a.arcs, *problem.b.arcs)]
+    slots = 4 << len(arcs[2].values).bit_length()
+    table = np.full(slots, -1), np.zeros(slots)
+    _fill_table(owners(arcs[2].starts) * problem.size + arcs[2].columns, arcs[2].values, *table)
+    directed = any(side.arcs[0] is not side.arcs[1] for side in (problem.a, problem.b))
+    return Board(
+        arcs[0], arcs[1], arcs[2], arcs[3], directed, *table, problem.a.colours, problem.b.colours, candidates.keys,
+        candidates.costs.ravel() / unit, min(problem.p, _LARGEST_POWER), unit,
+    )  # fmt: skip
+
+
+def powered_mismatch(problem: Problem, board: Board, partners: Ints) -> float:
+    return float((np.abs(mismatch(problem, partners).data / board.unit) ** board.power).sum())
+
+
+@inlined
+def _saving(board: Board, weight: float, tail: int, head: int) -> float:
+    """How much less Σ|A − B'|^p is because an arc of this weight lands on (tail, head)."""
+    key = tail * len(board.colours_a) + head
+    slot = _slot(key, len(board.arc_keys))
+    while board.arc_keys[slot] != key:
+        if board.arc_keys[slot] < 0:
+            return 0.0
+        slot = (slot + 1) & (len(board.arc_keys) - 1)
+    other, p = board.arc_weights[slot], board.power
+    if p == 1.0 or (weight == 1.0 and other == 1.0):
+        return abs(weight) + abs(other) - abs(weight - other)
+    if p == 2.0:
+        return 2.0 * weight * other
+    return abs(weight) ** p + abs(other) ** p - abs(weight - other) ** p
+
+
+@inlined
+def _savings_at(board: Board, partners: Ints, node: int, other: int) -> float:
+    """The savings on the arcs at `node`. Those shared with `other` count half, since it will count them too."""
+    saved, arcs = 0.0, board.out_a
+    for k in range(arcs.starts[node], arcs.starts[node + 1]):
+        head = arcs.columns[k]
+        twice = not board.directed and head != node and head != other
+        saved += (2.0 if twice else 1.0) * _saving(board, arcs.values[k], partners[node], partners[head])
+    if board.directed:
+        arcs = board.into_a
+        for k in range(arcs.starts[node], arcs.starts[node + 1]):
+            if arcs.columns[k] != node and arcs.columns[k] != other:
+                saved += _saving(board, arcs.values[k], partners[arcs.columns[k]], partners[node])
+    return saved
+
+
+@inlined
+def _pair_cost(board: Board, node: int, partner: int) -> float:
+    """λD, or infinity outside the support."""
+    if board.colours_a[node] != board.colours_b[partner]:
+        return math.inf
+    position = key = node * len(board.colours_a) + partner
+    if len(board.pair_keys):
+        position, high = 0, len(board.pair_keys) - 1
+        while position < high:
+            middle = (position + high) // 2
+            position, high = (middle + 1, high) if board.pair_keys[middle] < key else (position, middle)
+        if board.pair_keys[position] != key:
+            return math.inf
+    return board.costs[position] if len(board.costs) else 0.0
+
+
+@kernel
+def _swap_effect(board: Board, partners: Ints, powered: float, first: int, second: int) -> tuple[float, float]:
+    """How a swap would change the objective, and Σ|A − B'|^p, which is now `powered`."""
+    x, y = partners[first], partners[second]
+    paid = _pair_cost(board, first, y) + _pair_cost(board, second, x)
+    if paid == math.inf:
+        return math.inf, 0.0
+    paid -= _pair_cost(board, first, x) + _pair_cost(board, second, y)
+    change = 0.0
+    for sign in (1.0, -1.0):
+        change += sign * (_savings_at(board, partners, first, second) + _savings_at(board, partners, second, first))
+        partners[first], partners[second] = partners[second], partners[first]
+    if board.power == 1.0:
+        return change + paid, change
+    return max(powered + change, 0.0) ** (1.0 / board.power) - powered ** (1.0 / board.power) + paid, change
+
+
+@kernel
+def _rivals(board: Board, partners: Ints, holders: Ints, node: int, seen: Ints, found: Ints) -> int:
+    """List the nodes whose partner `node` might want: those that would conserve one of its arcs."""
+    n, count = len(partners), 0
+    if n <= _TRY_ALL:
+        for other in range(n):
+            found[count] = other
+            count += other != node
+        return count
+    seen[node] = 1
+    for own, theirs in ((board.out_a, board.into_b), (board.into_a, board.out_b)):
+        for k in range(own.starts[node], own.starts[node + 1]):
+            anchor = partners[own.columns[k]]
+            for j in range(theirs.starts[anchor], theirs.starts[anchor + 1]):
+                other = holders[theirs.columns[j]]
+                if not seen[other]:
+                    seen[other], found[count] = 1, other
+                    count += 1
+        if not board.directed:
+            break
+    seen[node] = 0
+    for k in range(count):
+        seen[found[k]] = 0
+    return count
+
+
+@inlined
+def _swap(partners: Ints, holders: Ints, first: int, second: int) -> None:
+    partners[first], partners[second] = partners[second], partners[first]
+    holders[partners[first]], holders[partners[second]] = first, second
+
+
+@allocating_kernel
+def descend(board: Board, partners: Ints, holders: Ints, powered: float, stale: Ints) -> float:
+    """Make the best swap of each stale node, if it helps, and mark what that disturbs. Returns the new `powered`."""
+    seen, found = np.zeros(len(partners), np.int64), np.zeros(len(partners), np.int64)
+    for node in range(len(partners)):
+        if stale[node]:
+            stale[node] = 0
+            best, best_effect, best_change = -1, -_NOISE * (1.0 + powered ** (1.0 / board.power)), 0.0
+            for k in range(_rivals(board, partners, holders, node, seen, found)):
+                effect, change = _swap_effect(board, partners, powered, node, found[k])
+                if effect < best_effect:
+                    best, best_effect, best_change = found[k], effect, change
+            if best >= 0:
+                _swap(partners, holders, node, best)
+                powered = max(powered + best_change, 0.0)
+                for moved in (node, best):
+                    stale[moved] = 1
+                    for arcs in (board.out_a, board.into_a):
+                        for k in range(arcs.starts[moved], arcs.starts[moved + 1]):
+                            stale[arcs.columns[k]] = 1
+    return powered
+
+
+@allocating_kernel
+def anneal(board: Board, partners: Ints, holders: Ints, powered: float, temperature: float, draws: Floats) -> float:
+    """Try one swap for each row of four uniform `draws`, accepting a worse matching with the Metropolis chance."""
+    n = len(partners)
+    for trial in range(len(draws)):
+        node, second = int(draws[trial, 0] * n), int(draws[trial, 1] * n)
+        own, theirs = (board.out_a, board.into_b) if trial % 2 else (board.into_a, board.out_b)
+        degree = own.starts[node + 1] - own.starts[node]
+        if degree > 0 and trial % 16 > 1:
+            anchor = partners[own.columns[own.starts[node] + int(draws[trial, 1] * degree)]]
+            choices = theirs.starts[anchor + 1] - theirs.starts[anchor]
+            if choices > 0:
+                second = holders[theirs.columns[theirs.starts[anchor] + int(draws[trial, 2] * choices)]]
+        if second != node:
+            effect, change = _swap_effect(board, partners, powered, node, second)
+            if effect <= 0.0 or draws[trial, 3] < math.exp(-effect / temperature):
+                _swap(partners, holders, node, second)
+                powered = max(powered + change, 0.0)
+    return powered
+
+
+@allocating_kernel
+def weigh_alternatives(
+    board: Board, partners: Ints, holders: Ints, powered: float, temperature: float, best: Ints, odds: Floats
+) -> Floats:
+    """Give each swap the odds exp(−effect / temperature). Returns their sum for each node, and fills in its best few."""
+    n = len(partners)
+    seen, found, totals = np.zeros(n, np.int64), np.zeros(n, np.int64), np.zeros(n)
+    for node in range(n):
+        for k in range(_rivals(board, partners, holders, node, seen, found)):
+            weight = math.exp(-max(_swap_effect(board, partners, powered, node, found[k])[0], 0.0) / temperature)
+            totals[node] += weight
+            partner = partners[found[k]]
+            for place in range(best.shape[1]):
+                if weight > odds[node, place]:
+                    weight, odds[node, place] = odds[node, place], weight
+                    partner, best[node, place] = best[node, place], partner
+    return totals

@@ -1,0 +1,71 @@
+"""All the distances between two ranges of a collection's members."""
+
+from collections.abc import Callable, Generator
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Ints
+from ..memory import require_memory
+from .pairs import Space
+from .store import PairStore
+
+Solver = Callable[[Space, Ints], Generator[Any, None, None]]
+
+
+class Bounds:
+    """Rows are the first `rows` members. Columns are the same ones, or else all the others."""
+
+    def __init__(self, space: Space, rows: int) -> None:
+        self.space, self.square = space, rows == len(space.members)
+        self._first_column = 0 if self.square else rows
+        shape = rows, len(space.members) - self._first_column
+        require_memory(100 * shape[0] * shape[1], f"a {shape[0]:,} × {shape[1]:,} matrix", "split the collection")
+        self.lower, self.upper, self.gap = np.zeros(shape), np.full(shape, np.inf), np.full(shape, np.inf)
+        self.wanted = np.triu(np.ones(shape, bool), 1) if self.square else np.ones(shape, bool)
+        self.done = ~self.wanted
+        if self.square:
+            np.fill_diagonal(self.upper, 0)
+        self.iterations = self.resumed = 0
+
+    def record(self, outcomes: Any, done: Any = True) -> None:
+        at = outcomes["i"], outcomes["j"] - self._first_column
+        for where in (at, at[::-1]) if self.square else (at,):
+            np.maximum.at(self.lower, where, outcomes["lower"])
+            np.minimum.at(self.upper, where, outcomes["upper"])
+        np.minimum.at(self.gap, at, outcomes["gap"])
+        np.logical_or.at(self.done, at, done)
+
+    def take_saved(self, outcomes: Any) -> None:
+        """A pair that missed the tolerance is tried again only if it may now run for longer."""
+        settings = self.space.settings
+        done = outcomes["gap"] <= settings.tol
+        for spent, limit in (("iterations", settings.max_iter), ("seconds", settings.time_limit)):
+            if limit is not None:
+                done |= outcomes[spent] >= limit
+        self.record(outcomes, done)
+        self.resumed = int((self.done & self.wanted).sum())
+
+    def fill(self, solver: Solver, store: PairStore | None, progress: Callable[[int, int], object] | None) -> bool:
+        """Returns False if it was interrupted."""
+        pairs, total = np.argwhere(~self.done) + np.array([0, self._first_column]), int(self.wanted.sum())
+        finished = total - len(pairs)
+        if not len(pairs):
+            return True
+        try:
+            with closing(solver(self.space, pairs)) as batches:
+                for outcomes in batches:
+                    if store is not None:
+                        store.add(outcomes)
+                    self.record(outcomes)
+                    self.iterations += int(outcomes["iterations"].sum())
+                    finished += len(outcomes)
+                    if progress is not None:
+                        progress(finished, total)
+        except KeyboardInterrupt:
+            return False
+        finally:
+            if store is not None:
+                store.flush()
+        return True

@@ -1,0 +1,71 @@
+"""Solving whole pairs of a collection, in batches that any process can take."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Ints
+from ..compiled.jit import working_clock
+from ..problem.options import Options
+from ..problem.problem import Member, pad
+from ..solver.checkpoint import digest
+from ..solver.settings import Settings, Status
+from ..solver.solve import solve
+
+# What is known about a pair of members. `gap` is the larger of the two directions' for directed graphs.
+OUTCOME = np.dtype([("i", "<i8"), ("j", "<i8"), ("lower", "<f8"), ("upper", "<f8"), ("gap", "<f8"),
+                    ("iterations", "<i8"), ("seconds", "<f8")])  # fmt: skip
+
+
+@dataclass
+class Space:
+    """A collection padded as a whole, which is what makes the distance a pseudometric on it."""
+
+    members: dict[int, Member]
+    sizes: Ints
+    p: float
+    lam: float
+    settings: Settings
+
+    def only(self, pairs: Ints) -> "Space":
+        """What another process needs for these pairs."""
+        members = {int(k): self.members[k] for k in np.unique(pairs)}
+        return replace(self, members=members, settings=replace(self.settings, threads=1))
+
+    def work(self, pairs: Ints) -> Any:
+        """The relative cost of each pair: a step's multiplications, and a constant for the Python around it."""
+        graphs = [self.members[k].compared for k in range(len(self.members))]
+        nodes, arcs = (
+            np.array(counts, float)[pairs] for counts in ([len(g) for g in graphs], [g.matrix.nnz for g in graphs])
+        )
+        return 2e4 + 12 * nodes.prod(axis=1) + (nodes * arcs[:, ::-1]).sum(axis=1)
+
+    def solve_pair(self, i: int, j: int, cutoff: float = math.inf) -> tuple[Any, ...]:
+        """An OUTCOME. The distance between directed graphs is the mean of the two directions."""
+        a, b, started = self.members[i], self.members[j], working_clock()
+        orders = [(a, b), (b, a)] if a.compared.directed or b.compared.directed else [(a, b)]
+        lower = upper = gap = 0.0
+        iterations = 0
+        for first, second in orders:
+            solution = solve(
+                pad(first, second, self.sizes, self.p, self.lam), self.settings, None, cutoff * len(orders) - lower
+            )
+            if solution.status is Status.INTERRUPTED:
+                raise KeyboardInterrupt
+            last = solution.history[-1]
+            lower, upper, gap = lower + last.lower_bound, upper + last.distance, max(gap, last.gap)
+            iterations += last.iteration
+        return i, j, lower / len(orders), upper / len(orders), gap, iterations, working_clock() - started
+
+    def solve_batch(self, pairs: Ints, cutoff: float = math.inf) -> Any:
+        return np.array([self.solve_pair(i, j, cutoff) for i, j in pairs.tolist()], OUTCOME)
+
+
+def collection_fingerprint(members: Sequence[Member], options: Options, rows: int) -> str:
+    parts: list[Any] = [options.p, options.lam, rows]
+    for graph, colours, features in members:
+        parts += [graph.matrix.indptr, graph.matrix.indices, graph.matrix.data, colours, features]
+    return digest(parts)

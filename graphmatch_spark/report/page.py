@@ -1,0 +1,32 @@
+"""One HTML page for the result in a folder."""
+
+from ..api.loading import read_result
+from ..errors import InputError
+from ..storage import Folder
+from . import collection, markup, pair, plots, sweep
+
+_PAGES = {
+    "distance": pair.distance_page,
+    "match": pair.match_page,
+    "pairwise": collection.pairwise_page,
+    "nearest": collection.nearest_page,
+    "sweep": sweep.sweep_page,
+}
+
+
+def write_report(folder: Folder) -> str:
+    """Returns where the page is."""
+    record = read_result(folder)
+    try:
+        with plots.styled():
+            answer, parts = _PAGES[record["kind"]](folder, record)
+    except InputError:
+        raise
+    except (KeyError, ValueError) as error:
+        raise InputError(f"the files in {folder.location} are not as graphmatch wrote them ({error!r})") from error
+    if record.get("notes"):
+        parts += [markup.heading("What was assumed"), markup.bullets(dict.fromkeys(record["notes"]))]
+    if options := [(name, value) for name, value in record.get("options", {}).items() if value is not None]:
+        parts += [markup.heading("Options"), markup.table(("option", "value"), options)]
+    folder.write("report.html", markup.page(answer, parts).encode(errors="replace"))
+    return f"{folder.location}/report.html"

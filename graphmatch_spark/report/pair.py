@@ -1,0 +1,155 @@
+"""The pages for a distance and for a matching."""
+
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+import pyarrow.parquet
+import scipy.sparse as sp
+
+from ..api.loading import read_history, read_records
+from ..experiments.wording import STOPPED, interval, number
+from ..graphs.readers.cells import restore
+from ..storage import Folder
+from . import markup, plots
+from .ordering import MOST_CELLS, banded_order, reduced
+
+_MOST_DRAWN_NODES, _LEAST_CERTAIN = 150, 15
+
+
+def _graph_names(record: dict[str, Any]) -> list[str]:
+    names = [PurePath(record[side]["source"]).name for side in "ab"]
+    return names if names[0] != names[1] else [record[side]["source"] for side in "ab"]
+
+
+def _sizes(record: dict[str, Any]) -> str:
+    sizes = (
+        f"{side.upper()} is {name}, with {record[side]['nodes']:,} nodes and {record[side]['edges']:,} edges."
+        for side, name in zip("ab", _graph_names(record), strict=True)
+    )
+    stopped = (
+        f" The run was {STOPPED[record['status']]}; the bounds hold all the same."
+        if record["status"] in STOPPED
+        else ""
+    )
+    return markup.paragraph(
+        f"{' '.join(sizes)} {record['iterations']:,} iterations took {record['seconds']:.2f} s.{stopped}"
+    )
+
+
+def _bounds(folder: Folder, record: dict[str, Any]) -> str:
+    caption = "The optimum of the relaxation lies between the two lines at every iteration."
+    return markup.figure(
+        "The bounds closing", caption, plots.bounds_closing(read_history(folder), record["options"]["tol"])
+    )
+
+
+def _soft_entries(folder: Folder, name: str) -> tuple[sp.csr_array, list[str], list[str]]:
+    if name.endswith(".parquet"):
+        parts = [part for part in (folder / name).names() if part.endswith(".parquet")]
+        table = pa.concat_tables(
+            pyarrow.parquet.read_table(
+                pa.BufferReader((folder / name).read(part)), read_dictionary=["node_a", "node_b"]
+            )
+            for part in parts
+        )
+    else:
+        text = pa.dictionary(pa.int32(), pa.string())
+        types = pyarrow.csv.ConvertOptions(
+            column_types={"node_a": text, "node_b": text, "weight": pa.float64(), "confidence": pa.float64()}
+        )
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(folder.read(name)), None, pyarrow.csv.ParseOptions(newlines_in_values=True), types
+        )
+    rows, columns = (table.column(side).combine_chunks() for side in ("node_a", "node_b"))
+    names = [
+        [restore(n) if name.endswith(".csv") else n for n in side.dictionary.to_pylist()] for side in (rows, columns)
+    ]
+    entries = table.column(2).to_numpy(), (rows.indices.to_numpy(), columns.indices.to_numpy())
+    return sp.csr_array(entries, shape=(len(names[0]), len(names[1]))), names[0], names[1]
+
+
+def _heat_map(folder: Folder, record: dict[str, Any]) -> str:
+    soft, rows, columns = _soft_entries(folder, record["soft_matching"] or "matching.csv")
+    if not soft.nnz:
+        return markup.heading("The soft matching") + markup.paragraph("No node has a real partner under this support.")
+    row_order, column_order = banded_order(soft)
+    caption = "How much of each node of A goes to each node of B, with nodes ordered to bring the mass to the diagonal."
+    if not record["soft_matching"]:
+        caption = "The soft matching was too large to save, so these are the matched pairs, shaded by confidence."
+    if max(soft.shape) > MOST_CELLS:
+        caption += f" {soft.shape[0]:,} × {soft.shape[1]:,} nodes are reduced to at most {MOST_CELLS} bands a side."
+    picture = plots.heat_map(
+        reduced(soft, row_order, column_order), [rows[k] for k in row_order], [columns[k] for k in column_order]
+    )
+    return markup.figure("The soft matching", caption, picture)
+
+
+def distance_page(folder: Folder, record: dict[str, Any]) -> tuple[str, list[str]]:
+    a, b = _graph_names(record)
+    answer = f"The distance between {a} and {b} is {number(record['distance'])}; the optimum is certainly in {interval(record['lower_bound'], record['distance'])}."
+    return answer, [_sizes(record), _bounds(folder, record), _heat_map(folder, record)]
+
+
+def _overlay(folder: Folder) -> str:
+    nodes: dict[tuple[str, str], int] = {}
+    edges: dict[str, list[tuple[int, int]]] = {}
+    for row in read_records(folder, "edges.csv"):
+        tail, head = (nodes.setdefault((row[f"{end}_a"], row[f"{end}_b"]), len(nodes)) for end in ("source", "target"))
+        edges.setdefault(row["kind"], []).append((tail, head))
+    if not nodes:
+        return ""
+    caption = (
+        "Each matched pair is one point, under its name in A. A name in brackets is a node of B without a partner."
+    )
+    return markup.figure("The edges", caption, plots.overlay(edges, [in_a or f"({in_b})" for in_a, in_b in nodes]))
+
+
+def _least_certain(folder: Folder) -> str:
+    others: dict[str, list[str]] = {}
+    for row in read_records(folder, "alternatives.csv"):
+        if float(row["confidence"]) >= 0.005:
+            others.setdefault(row["node_a"], []).append(f"{row['node_b']} ({float(row['confidence']):.2f})")
+    members = [row for row in read_records(folder, "classes.csv") if row["graph"] == "a"]
+    sizes = np.bincount([int(row["class"]) for row in members] or [0])
+    alike = {row["node"]: f"one of {sizes[int(row['class'])]} that the structure cannot tell apart" for row in members}
+    pairs = sorted(read_records(folder, "matching.csv"), key=lambda row: float(row["confidence"]))[:_LEAST_CERTAIN]
+    rows = [
+        (
+            row["node_a"],
+            row["node_b"],
+            f"{float(row['confidence']):.2f}",
+            ", ".join(others.get(row["node_a"], [])),
+            alike.get(row["node_a"], ""),
+        )
+        for row in pairs
+    ]
+    return markup.heading("The least certain pairs") + markup.table(
+        ("node of A", "node of B", "confidence", "or else", ""), rows
+    )
+
+
+def match_page(folder: Folder, record: dict[str, Any]) -> tuple[str, list[str]]:
+    a, b = _graph_names(record)
+    proof = (
+        "is proved optimal"
+        if record["proved_optimal"]
+        else f"no matching costs less than {number(record['lower_bound'])}"
+    )
+    answer = (
+        f"Matching {a} to {b} pairs {record['matched']:,} nodes and conserves {record['edges_conserved']:,} edges; "
+        f"it costs {number(record['cost'])}, and {proof}."
+    )
+    parts = [_sizes(record)]
+    if "accuracy" in record:
+        parts.append(
+            markup.paragraph(
+                "Against the true pairs: accuracy {accuracy:.3f}, DPM {dpm:.3f}, DPMP {dpmp:.3f}.".format(**record)
+            )
+        )
+    parts += [_bounds(folder, record), _heat_map(folder, record)]
+    if max(record[side]["nodes"] for side in "ab") <= _MOST_DRAWN_NODES:
+        parts.append(_overlay(folder))
+    return answer, [*parts, _least_certain(folder)]

@@ -1,0 +1,127 @@
+"""The page and the plots for a sweep."""
+
+from typing import Any
+
+import numpy as np
+
+from ..api.loading import read_history, read_records
+from ..experiments.summary import as_table, summarise
+from ..experiments.sweep import TABLE
+from ..graphs.readers.cells import is_number
+from ..storage import Folder
+from . import markup, plots
+
+_MOST_TRACES, _MOST_HEAT_MAPS = 8, 12
+_LABELS = {"iteration_seconds": "seconds for an iteration", "terms": "terms |I|", "dpm": "DPM", "dpmp": "DPMP"}
+
+Row = dict[str, Any]
+
+
+def _label(row: Row, axes: list[str]) -> str:
+    return ", ".join(row[axis] if axis == "name" else f"{axis}={row[axis]}" for axis in axes if row.get(axis))
+
+
+def _against(lines: list[Row], axes: list[str], across: str, measures: list[str]) -> bytes:
+    """`across` is an axis, or terms in place of nodes. The other axes make the curves."""
+    others = [axis for axis in axes if axis not in (across, "seed") and (axis, across) != ("nodes", "terms")]
+    curves: dict[str, list[Row]] = {}
+    for line in lines:
+        curves.setdefault(_label(line, others), []).append(line)
+    figure, panels = plots.panels(len(measures), 3.6)
+    numeric = all(is_number(str(line[across])) for line in lines)
+    for panel, measure in zip(panels, measures, strict=True):
+        for k, (label, members) in enumerate(curves.items()):
+            points = [
+                (float(line[across]) if numeric else line[across], line[measure]) for line in members if measure in line
+            ]
+            if points:
+                style = ("-", "--", ":")[k // len(plots.PALETTE) % 3] if numeric else ""
+                panel.plot(
+                    *zip(*(sorted(points) if numeric else points), strict=True), marker="o", ms=4, ls=style, label=label
+                )
+        panel.set(xlabel=_LABELS.get(across, across), ylabel=_LABELS.get(measure, measure.replace("_", " ")))
+        if across == "terms":
+            plots.logarithmic(panel.xaxis)
+            plots.logarithmic(panel.yaxis)
+    if len(curves) > 1:
+        figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right upper", fontsize=7)
+    return plots.png(figure)
+
+
+def _traces(folder: Folder, rows: list[Row], axes: list[str]) -> bytes:
+    figure, panels = plots.panels(4, 2.6, columns=2)
+    histories = [read_history(folder / "runs" / row["run"]) for row in rows]
+    for panel, measure in zip(panels, ("distance", "gap", "primal_residual", "dual_residual"), strict=True):
+        for row, history in zip(rows, histories, strict=True):
+            marker = "o" if len(history["iteration"]) < 20 else ""
+            panel.plot(
+                history["iteration"], np.maximum(history[measure], 1e-12), marker=marker, ms=3, label=_label(row, axes)
+            )
+        panel.set(xlabel="iteration", ylabel=measure.replace("_", " "))
+        plots.logarithmic(panel.yaxis)
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right upper", fontsize=7)
+    return plots.png(figure)
+
+
+def _heat_maps(folder: Folder, rows: list[Row], axes: list[str]) -> bytes:
+    figure, panels = plots.panels(len(rows), 2.4, columns=min(len(rows), 4))
+    for panel, row in zip(panels, rows, strict=True):
+        image = plots.draw_matrix(
+            panel, (folder / "runs" / row["run"]).read_arrays("heat_map.npz")["matrix"], **plots.mass_style(1)
+        )
+        panel.set_title(_label(row, axes), fontsize=8)
+    figure.colorbar(image, ax=panels, shrink=0.8)
+    return plots.png(figure)
+
+
+def sweep_page(folder: Folder, record: dict[str, Any]) -> tuple[str, list[str]]:
+    """The plots are also written as files of their own."""
+    axes, rows = record["axes"], [row for row in read_records(folder, TABLE) if row["run"] in record["runs"]]
+    good, failed = ([row for row in rows if (row["status"] == "failed") == wanted] for wanted in (False, True))
+    answer = f"The sweep {record['title']} has finished {len(good):,} of its {len(record['runs']):,} runs" + (
+        f"; {len(failed):,} failed." if failed else "."
+    )
+    parts = [
+        markup.heading("Summary"),
+        markup.paragraph("Means over the seeds."),
+        markup.table(*as_table(summarise(rows, axes))),
+    ]
+    lines = summarise(good, axes)
+    varying = [axis for axis in axes if axis != "seed" and len({line[axis] for line in lines}) > 1]
+
+    def add(name: str, title: str, caption: str, picture: bytes) -> None:
+        folder.write(f"{name}.png", picture)
+        parts.append(markup.figure(title, caption, picture))
+
+    if "nodes" in varying and all(line.get("terms") for line in lines):
+        add(
+            "scaling",
+            "Scaling",
+            "A slope of 1 is time in proportion to the terms.",
+            _against(lines, varying, "terms", ["iteration_seconds", "setup_seconds"]),
+        )
+    elif varying:
+        across = "p" if "p" in varying else varying[0]
+        measures = ["dpm", "dpmp"] if any("dpm" in line for line in lines) else ["iterations", "seconds"]
+        add("results", f"By {across}", "Means over the seeds.", _against(lines, varying, across, measures))
+    kept = {row["run"]: (folder / "runs" / row["run"]).names() for row in good}
+    if 0 < len(traced := [row for row in good if "history.csv" in kept[row["run"]]]) <= _MOST_TRACES:
+        add(
+            "traces",
+            "Convergence",
+            "The best upper bound, the gap and the residuals of each run.",
+            _traces(folder, traced, axes),
+        )
+    if mapped := [row for row in good if "heat_map.npz" in kept[row["run"]]][:_MOST_HEAT_MAPS]:
+        add(
+            "heat_maps",
+            "Soft matchings",
+            "Where the true pairs are known, they are on the diagonal.",
+            _heat_maps(folder, mapped, axes),
+        )
+    if failed:
+        parts += [
+            markup.heading("Failed runs"),
+            markup.table(("run", "error"), [(_label(row, axes), row["error"]) for row in failed]),
+        ]
+    return answer, parts

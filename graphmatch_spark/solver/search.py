@@ -1,0 +1,46 @@
+"""The search for μ where a pass over the terms is a whole map + reduce.
+
+Each pass tries many values around the current one. What the search asks for next is then read off a polynomial
+through them, so it takes the very steps that it takes in process, mostly without a second pass.
+"""
+
+import math
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from ..arrays import Floats
+from .blocks import Blocks, TermBlock
+from .kernels.ball import measure_ball, narrow, start_search
+
+# Chebyshev points in log μ; the middle one is the current μ itself.
+_NODES = np.sin(np.linspace(-np.pi / 2, np.pi / 2, 9))
+_REACH = 0.1
+_TRUSTED_ERROR = 1e-11
+
+
+def measure_around(block: TermBlock, mu: float, q: float) -> Floats:
+    trials = mu * np.exp(_REACH * _NODES) if mu > 0 else [0.0]
+    rows = len(block.layout.row_size)
+    return np.array([measure_ball(block.layout, 0, rows, block.arrays["stepped"], trial, q) for trial in trials])
+
+
+def _read_off(measures: Floats, centre: float, mu: float) -> Floats | None:
+    if mu == centre:
+        return measures[len(measures) // 2]
+    if min(mu, centre) <= 0 or abs(position := math.log(mu / centre) / _REACH) > 1:
+        return None
+    coefficients = chebyshev.chebfit(_NODES, measures, len(_NODES) - 1)
+    smooth = (np.abs(coefficients[-1]) <= _TRUSTED_ERROR * np.abs(coefficients[0])).all()
+    return chebyshev.chebval(position, coefficients) if smooth else None
+
+
+def find_mu(blocks: Blocks, start: float, q: float, first_measures: list[Floats]) -> float:
+    """`first_measures` are the blocks' `measure_around(start)`."""
+    search, centre, measures = start_search(start), start, np.sum(first_measures, axis=0)
+    while q < math.inf and not search.done:
+        if (known := _read_off(measures, centre, search.mu)) is None:
+            centre, measures = search.mu, np.sum(blocks.ask_terms(measure_around, search.mu, q), axis=0)
+        else:
+            search = narrow(search, known[0], known[1], q)
+    return search.mu

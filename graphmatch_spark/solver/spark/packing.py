@@ -1,0 +1,52 @@
+"""Sending the fixed part of a block in few bytes. Every task reads it from the JVM anew, and that is most of its time."""
+
+from dataclasses import is_dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+_WORTH_PACKING = 1 << 12
+
+
+class _Packed(NamedTuple):
+    values: Any
+    dtype: Any
+    as_steps: bool
+
+
+def _pack_array(array: Any) -> Any:
+    if len(array) < _WORTH_PACKING:
+        return array
+    as_steps = array.dtype == np.int64  # these are offsets, which grow by little
+    values = np.diff(array, prepend=0) if as_steps else array
+    for small in (np.int8, np.uint16, np.int32, np.float32):
+        with np.errstate(invalid="ignore", over="ignore"):
+            narrow = values.astype(small)
+        if narrow.itemsize < array.itemsize and np.array_equal(narrow, values):
+            return _Packed(narrow, array.dtype, as_steps)
+    return array
+
+
+def _each_array(value: Any, change: Any) -> Any:
+    if isinstance(value, np.ndarray | _Packed):
+        return change(value)
+    if isinstance(value, tuple):
+        return type(value)(*(_each_array(part, change) for part in value))
+    if is_dataclass(value) and not isinstance(value, type):
+        return replace(value, **{name: _each_array(part, change) for name, part in vars(value).items()})
+    return value
+
+
+def pack(block: Any) -> Any:
+    """The block with each array in the narrowest type that holds it exactly."""
+    return _each_array(block, _pack_array)
+
+
+def unpack(block: Any) -> Any:
+    def widen(array: Any) -> Any:
+        if not isinstance(array, _Packed):
+            return array
+        wide = array.values.astype(array.dtype)
+        return wide.cumsum(out=wide) if array.as_steps else wide
+
+    return _each_array(block, widen)
