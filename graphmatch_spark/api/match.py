@@ -74,7 +74,7 @@ class MatchResult:
         return self._soft.on_nodes()
 
     def score(self, truth: Any) -> dict[str, float]:
-        """Against the true pairs (a dict, a list or a file): accuracy, edge_correctness, and the paper's dpm and dpmp."""
+        """Against the true pairs (a dict, list or file): accuracy, edge_correctness, and the paper's dpm and dpmp."""
         rows, columns = true_positions(truth, *self.relaxation._graphs, [])
         return {
             "accuracy": float(np.mean(self._partners[rows] == columns)),

@@ -70,7 +70,7 @@ class GraphDistances(TransformerMixin, BaseEstimator):
         self.graphs_ = load_collection(X, self.weight, self.directed)
         return self
 
-    def fit_transform(self, X: Any, y: Any = None) -> Floats:  # type: ignore[override]
+    def fit_transform(self, X: Any, y: Any = None) -> Floats:
         return distances_of(solve_pairwise(self.fit(X).graphs_, None, *self._checked()))
 
     def transform(self, X: Any) -> Floats:

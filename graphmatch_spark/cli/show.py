@@ -85,7 +85,10 @@ def _match(record: dict[str, Any], result: Any, out: str | None) -> None:
         if result.proved_optimal
         else f"the best matching's is in {interval(result.lower_bound, result.cost)}"
     )
-    edges = "{edges_conserved:,} conserved, {edges_only_in_a:,} only in A, {edges_only_in_b:,} only in B (edge correctness {edge_correctness:.3f})"
+    edges = (
+        "{edges_conserved:,} conserved, {edges_only_in_a:,} only in A, {edges_only_in_b:,} only in B "
+        "(edge correctness {edge_correctness:.3f})"
+    )
     facts = {
         "matched": f"{len(result.pairs):,} pairs of nodes",
         "edges": edges.format(**record),
@@ -93,7 +96,7 @@ def _match(record: dict[str, Any], result: Any, out: str | None) -> None:
     }
     if result.classes_a:
         facts["ambiguous"] = (
-            f"{record['nodes_in_classes']:,} nodes of A are in {len(result.classes_a):,} classes that the structure cannot split"
+            f"{record['nodes_in_classes']:,} nodes of A are in {len(result.classes_a):,} classes of look-alikes"
         )
     _facts({**facts, "status": _status(record), **_scores(record)})
     say()

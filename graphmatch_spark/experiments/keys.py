@@ -49,7 +49,13 @@ KEYS = (
     Key("directed", "switch", READING, "Default: undirected, unless the file's format says otherwise.", "undirected"),
     Key("weighted", "flag", READING, "Use the edge weights."),
     Key("weight", "text", READING, "Use this column or edge attribute as the weight.", "NAME"),
-    Key("format", "text", READING, "edgelist, tuples, sif, mtx, matrix, gml, graphml, gexf, pajek, leda, numpy or parquet.", "F"),
+    Key(
+        "format",
+        "text",
+        READING,
+        "edgelist, tuples, sif, mtx, matrix, gml, graphml, gexf, pajek, leda, numpy or parquet.",
+        "F",
+    ),
     Key("columns", "text", READING, "The columns to read, by name or counted from 1.", "SOURCE,TARGET[,WEIGHT]"),
     Key("header", "switch", READING, "Whether the first row names the columns.", "no-header"),
     Key("delimiter", "text", READING, "One character, tab or space.", "C"),
@@ -71,13 +77,27 @@ KEYS = (
     Key("checkpoint_every", "number", PAIR, "Seconds between checkpoints. Default: 60.", "S"),
     Key("resume", "flag", SAVING, "Go on from the saved state."),
     Key("nodes", "whole", ("generate",), "Nodes in each graph. Default: 64."),
-    Key("setting", "text", ("generate",), "dense or sparse: the edges and candidate pairs of the paper's scaling runs.", "S"),
+    Key(
+        "setting",
+        "text",
+        ("generate",),
+        "dense or sparse: the edges and candidate pairs of the paper's scaling runs.",
+        "S",
+    ),
     Key("edge_probability", "number", ("generate",), "Default: 0.1, or the setting's."),
-    Key("noise", "text", ("generate",), "How B comes from A: independent (the default), none, BRN, OUTk, GSS, LPC or MIX.", "NAME"),
-    Key("noise_level", "number", ("generate",), "BRN's probability, or the variance of GSS, LPC and MIX. Default: 0.01."),
+    Key(
+        "noise",
+        "text",
+        ("generate",),
+        "How B comes from A: independent (the default), none, BRN, OUTk, GSS, LPC or MIX.",
+        "NAME",
+    ),
+    Key(
+        "noise_level", "number", ("generate",), "BRN's probability, or the variance of GSS, LPC and MIX. Default: 0.01."
+    ),
     Key("candidates", "whole", ("generate",), "About this many candidate pairs, the true ones among them; 0 for none."),
     Key("seed", "whole", ("generate",), "Default: 0."),
-)  # fmt: skip
+)
 
 
 def keys_of(command: str) -> dict[str, Key]:

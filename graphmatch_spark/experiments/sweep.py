@@ -101,7 +101,7 @@ class Sweep:
         row: dict[str, Any] = {"run": run.name, **{key: str(value) for key, value in run.varied.items()}}
         try:
             self._use_session_for(run.job)
-            with _peak_memory() as peak:
+            with peak_memory() as peak:
                 outcome = run_job(run.job)
             row |= {key: outcome.record.get(key) for key in MEASURES} | {"peak_memory_mb": round(peak[0] / 1e6)}
             self._keep_details(run, outcome)
@@ -169,7 +169,7 @@ def _as_number(value: Any) -> Any:
 
 
 @contextmanager
-def _peak_memory() -> Iterator[list[int]]:
+def peak_memory() -> Iterator[list[int]]:
     """The most that this process and its children (a local Spark, for one) held at once, sampled."""
     peak, over, process = [0], threading.Event(), psutil.Process()
 

@@ -60,7 +60,7 @@ def _refine(starts: Ints, heads: Ints, weight_bits: Ints, first_reversed: int, i
             table[slot] = -1
         for t in range(touches):
             node = touched[t]
-            slot = np.int64(_token(colours[node], signatures[node]) % np.uint64(slots))
+            slot = int(_token(colours[node], signatures[node]) >> np.uint64(1)) % slots
             while table[slot] >= 0 and (colours[table[slot]], signatures[table[slot]]) != (
                 colours[node],
                 signatures[node],

@@ -1,4 +1,4 @@
-"""The pairs of padded nodes that a matching may use, and linear assignment on them: dense, or sparse with the support."""
+"""The pairs of padded nodes that a matching may use, and linear assignment on them, dense or sparse."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""Frank-Wolfe steps on the edge overlap ⟨AZ, ZB⟩, which is not convex and so leads from a soft matching to a hard one."""
+"""Frank-Wolfe steps on the edge overlap ⟨AZ, ZB⟩, which lead from a soft matching to a hard one."""
 
 from collections.abc import Iterator
 

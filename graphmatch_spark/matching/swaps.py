@@ -219,7 +219,7 @@ def anneal(board: Board, partners: Ints, holders: Ints, powered: float, temperat
 def weigh_alternatives(
     board: Board, partners: Ints, holders: Ints, powered: float, temperature: float, best: Ints, odds: Floats
 ) -> Floats:
-    """Give each swap the odds exp(−effect / temperature). Returns their sum for each node, and fills in its best few."""
+    """Give each swap the odds exp(−effect / temperature). Returns each node's sum, and fills in its best few."""
     n = len(partners)
     seen, found, totals = np.zeros(n, np.int64), np.zeros(n, np.int64), np.zeros(n)
     for node in range(n):

@@ -67,8 +67,8 @@ def _values_for(graph: Graph, values: Any, what: str, notes: list[str], titles: 
 
 def node_pairs(given: Any, a: Graph, b: Graph, what: str, notes: list[str]) -> tuple[Ints, Ints]:
     """The positions of pairs that are given by name: in a file, a dict or a list."""
-    index_a: dict[Hashable, int] = {name: k for k, name in enumerate(a.names)}
-    index_b: dict[Hashable, int] = {name: k for k, name in enumerate(b.names)}
+    index_a: dict[Any, int] = {name: k for k, name in enumerate(a.names)}
+    index_b: dict[Any, int] = {name: k for k, name in enumerate(b.names)}
     if is_path(given):
         from ..graphs.readers.side_files import read_pairs
 

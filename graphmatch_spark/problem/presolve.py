@@ -80,7 +80,7 @@ class Reduced:
             pattern = self.pairs.to_scipy(self.shape[1])
             return (pattern if of_rows else pattern.T) @ values
         own, other = (self.a, self.b) if of_rows else (self.b, self.a)
-        return np.bincount(other.colour, values)[own.colour]
+        return np.asarray(np.bincount(other.colour, values), float)[own.colour]
 
     @cached_property
     def partner_nodes(self) -> tuple[Floats, Floats]:

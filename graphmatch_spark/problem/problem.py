@@ -60,7 +60,9 @@ def prepare(graphs: Sequence[Graph], options: Options, notes: list[str]) -> list
     colours = support_colours(graphs, options, notes)
     return [
         Member(
-            shortest_paths(graph) if options.matrix == "shortest-path" else graph, colours[k], features and features[k]
+            shortest_paths(graph) if options.matrix == "shortest-path" else graph,
+            colours[k],
+            features[k] if features else None,
         )
         for k, graph in enumerate(graphs)
     ]

@@ -67,10 +67,7 @@ def explicit_pairs(support: Any, seeds: tuple[Ints, Ints] | None, a: Graph, b: G
         free = ~np.isin(rows, seeds[0]) & ~np.isin(columns, seeds[1])
         rows, columns = np.concatenate((rows[free], seeds[0])), np.concatenate((columns[free], seeds[1]))
     allowed = _pattern(rows, columns, (len(a), len(b)))
-    if len(a) <= len(b):
-        usable = _usable_pairs(allowed, a, b)
-    else:
-        usable = _usable_pairs(allowed.T.tocsr(), b, a).T.tocsr()
+    usable = _usable_pairs(allowed, a, b) if len(a) <= len(b) else _usable_pairs(allowed.T.tocsr(), b, a).T.tocsr()
     if dropped := allowed.nnz - usable[:-1, :-1].nnz:
         notes.append(f"{dropped:,} candidate pairs lie in no perfect matching and were dropped")
     return usable

@@ -89,7 +89,8 @@ def _heat_map(folder: Folder, record: dict[str, Any]) -> str:
 
 def distance_page(folder: Folder, record: dict[str, Any]) -> tuple[str, list[str]]:
     a, b = _graph_names(record)
-    answer = f"The distance between {a} and {b} is {number(record['distance'])}; the optimum is certainly in {interval(record['lower_bound'], record['distance'])}."
+    bounds = interval(record["lower_bound"], record["distance"])
+    answer = f"The distance between {a} and {b} is {number(record['distance'])}; the optimum is certainly in {bounds}."
     return answer, [_sizes(record), _bounds(folder, record), _heat_map(folder, record)]
 
 

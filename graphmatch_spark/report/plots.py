@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 from ..arrays import Floats
 
@@ -17,7 +18,7 @@ from ..arrays import Floats
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#8a8f98"
 PALETTE = (BLUE, ORANGE, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", GREY)
 _STYLE: Any = {"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False, "font.size": 9,
-               "legend.frameon": False, "axes.prop_cycle": matplotlib.cycler(color=PALETTE)}  # fmt: skip
+               "legend.frameon": False, "axes.prop_cycle": cycler(color=PALETTE)}  # fmt: skip
 _MOST_LABELS = 45
 
 

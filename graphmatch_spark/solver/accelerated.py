@@ -9,14 +9,17 @@ import numpy as np
 
 from ..arrays import Floats
 from .blocks import Blocks, TermBlock, VariableBlock, entry_columns, real_entries
-from .build import KAPPA, Plan
+from .build import Plan
 from .certificate import pull_back
 from .kernels.fused import Shared, take_steps
 from .kernels.steps import Iterate, Marginals, Step, push_terms, step_marginals, step_terms, step_variables
 from .local import LocalBlocks
 from .search import find_mu, measure_around
 
-_SUFFICIENT_DECAY, _NECESSARY_DECAY, _LONGEST_SHARE = 0.2, 0.8, 0.36
+_SUFFICIENT_DECAY, _NECESSARY_DECAY, _LONGEST_SHARE = 0.2, 0.8, 0.15
+# The lower bound is the slower of the two, and gains from a ρ a little below the one that balances the moves.
+_RHO_BIAS = 0.85
+_STEPS_BETWEEN_REVIEWS = 32
 
 
 @dataclass
@@ -65,7 +68,7 @@ def _restart(block: VariableBlock | TermBlock) -> None:
     block.arrays["current"][:] = block.arrays["anchor"][:] = block.arrays["stepped"]
 
 
-def _count_terms(block: TermBlock) -> tuple[float, int]:
+def _count_terms(block: TermBlock) -> tuple[Any, Any]:
     """|I| before presolve and after."""
     layout = block.layout
     if layout.dense:
@@ -119,7 +122,7 @@ class Accelerated:
         row_partners, column_partners = reduced.partner_nodes
         blocks.change_variables(_start_variables, row_partners, plan.over_columns(column_partners, np.inf))
         blocks.change_terms(_start_terms)
-        loads = np.concatenate((row_partners, plan.over_columns(column_partners, 1.0))) / KAPPA
+        loads = np.concatenate((row_partners, plan.over_columns(column_partners, 1.0))) / plan.kappa
         self.marginals = Marginals(np.concatenate((reduced.a.size, plan.column_size)), loads)
         self.duals = Iterate(*np.zeros((3, len(loads))))
         terms = max(terms, 1)
@@ -131,7 +134,7 @@ class Accelerated:
 
     def next_review(self, iteration: int) -> int:
         """The iteration at which to record a step and consider a restart."""
-        return (iteration // 32 + 1) * 32
+        return (iteration // _STEPS_BETWEEN_REVIEWS + 1) * _STEPS_BETWEEN_REVIEWS
 
     def column_duals(self) -> Floats:
         return self.duals.stepped[self.plan.reduced.shape[0] :]
@@ -171,7 +174,7 @@ class Accelerated:
         self.pace.mu = find_mu(blocks, self.pace.mu, step.q, measures)
         blocks.change_terms(_step_terms, step, self.pace.mu)
         term_distances = blocks.ask_terms(_distances) if step.record else []
-        return [*np.sum(primal, axis=0), *np.sum([dual, *term_distances], axis=0)]
+        return [*np.sum(primal, axis=0), *sum(term_distances, np.array(dual))]
 
     def review(self, iteration: int) -> None:
         """Restart at the recorded step if the residual has fallen enough, has stalled, or the run has grown long."""
@@ -186,7 +189,7 @@ class Accelerated:
         if not restart:
             return
         if min(pace.primal_drift, pace.dual_drift) > 1e-24:
-            rho = math.sqrt(pace.rho * math.sqrt(pace.dual_drift / pace.primal_drift))
+            rho = math.sqrt(_RHO_BIAS * pace.rho * math.sqrt(pace.dual_drift / pace.primal_drift))
             pace.mu *= rho / pace.rho
             pace.rho = rho
         pace.since_restart, pace.restart_residual, pace.last_residual = 0, pace.residual, math.inf

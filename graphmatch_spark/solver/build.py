@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +16,8 @@ from .blocks import TermBlock, VariableBlock, entry_rows
 from .kernels.layout import Layout
 from .kernels.products import Operator
 
-# How much the row and column constraints weigh in a step, against a term.
-KAPPA = 8.0
+# κ, the weight of a row or column constraint in a step, did best at about this many times the mean degree.
+_KAPPA_PER_DEGREE = 0.8
 # A support that fills this share of the matrix is cheaper to mask than to index.
 _DENSE_SHARE = 0.25
 _ENTRIES_AT_ONCE = 1 << 18
@@ -67,6 +68,14 @@ class Plan:
         """The length of a vector over the columns, padding included."""
         return (self.reduced.shape[1] + (WIDTH - 1 if self.dense else WIDTH)) // WIDTH * WIDTH
 
+    @cached_property
+    def kappa(self) -> float:
+        a, b = self.reduced.a, self.reduced.b
+        return max(
+            1.0,
+            _KAPPA_PER_DEGREE * float(a.size @ a.outgoing.degrees + b.size @ b.outgoing.degrees) / (2 * len(a.of_node)),
+        )
+
     def over_columns(self, values: Floats, padding: float) -> Floats:
         padded = np.full(self.width, padding)
         padded[: len(values)] = values
@@ -112,7 +121,7 @@ class Plan:
             counts, partners = self.reduced.partners(rows)
             columns = np.full(starts[-1], self.width - 1, np.int32)
             columns[ranges(starts[:-1], counts)] = partners
-        loads = a.incoming.degrees[rows] + 2 * KAPPA, self.over_columns(b.outgoing.degrees, 1.0)
+        loads = a.incoming.degrees[rows] + 2 * self.kappa, self.over_columns(b.outgoing.degrees, 1.0)
         return Layout(self.dense, starts, columns, a.size[rows], self.column_size, *loads, _NO_FLOATS)
 
     def variable_block(self, first: int, last: int) -> VariableBlock:
@@ -174,7 +183,7 @@ class Plan:
                 "a block would hold over 2³¹ entries: use Spark with more partitions, or a tighter support"
             )
         cuts = first + balanced_cuts(work, int(work.sum()) // _ENTRIES_AT_ONCE + 1)
-        pieces = [self._term_rows(np.arange(*rows), source, position) for rows in zip(cuts, cuts[1:], strict=False)]
+        pieces = [self._term_rows(np.arange(*rows), source, position) for rows in pairwise(cuts)]
         terms = _Terms(*(np.concatenate(field) for field in zip(*pieces, strict=True)))
         del pieces
         size = self.reduced.a.size[first:last]

@@ -102,7 +102,7 @@ def _average(block: VariableBlock, votes: Floats, rho: float, column_thresholds:
     z = (votes + sum(copies[copy] + arrays[f"{copy}_duals"] for copy in _OWN_COPIES)) / arrays["copy_counts"]
     dual = rho**2 * arrays["copy_counts"] @ (z - arrays["stepped"]) ** 2
     arrays.update({f"{copy}_duals": arrays[f"{copy}_duals"] + copies[copy] - z for copy in _OWN_COPIES}, stepped=z)
-    return sum(((copies[copy] - z) ** 2).sum() for copy in _OWN_COPIES), dual
+    return sum(((copies[copy] - z) ** 2).sum() for copy in _OWN_COPIES), float(dual)
 
 
 def _update_duals(block: TermBlock, z: Floats, rho: float) -> float:

@@ -32,7 +32,7 @@ def _read_off(measures: Floats, centre: float, mu: float) -> Floats | None:
         return None
     coefficients = chebyshev.chebfit(_NODES, measures, len(_NODES) - 1)
     smooth = (np.abs(coefficients[-1]) <= _TRUSTED_ERROR * np.abs(coefficients[0])).all()
-    return chebyshev.chebval(position, coefficients) if smooth else None
+    return np.asarray(chebyshev.chebval(position, coefficients)) if smooth else None
 
 
 def find_mu(blocks: Blocks, start: float, q: float, first_measures: list[Floats]) -> float:

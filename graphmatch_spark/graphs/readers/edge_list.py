@@ -87,7 +87,7 @@ def _rows_above_the_edges(table: Table, request: Request) -> int:
     first = head[skipped]
     if len(head) > skipped + 1 and not any(map(is_number, first[:2])) and not recurs(first):
         table.source.notes.append(
-            f"line {table.lines[skipped]} was read as an edge: {table.shown(skipped)} (--header if it names the columns)"
+            f"line {table.lines[skipped]} was read as an edge: {table.shown(skipped)} (--header if it is a header)"
         )
     return skipped
 
@@ -122,7 +122,7 @@ def _check_widths(table: Table, header: list[str], request: Request) -> None:
 def _dictionary_values(table: Table) -> dict[str, Callable[[], Floats]]:
     """networkx ends a line with the edge's attributes, as in {'weight': 2}."""
     entry = re.compile(r"'([^']+)': (?:np\.\w+\()?([^,)}]*)")
-    records = [dict(entry.findall(" ".join(table.row(k)[2:]))) for k in np.flatnonzero(table.widths > 3)]
+    records = [dict(entry.findall(" ".join(table.row(k)[2:]))) for k in np.flatnonzero(table.widths > 3).tolist()]
 
     def read(key: str) -> Floats:
         values = np.full(len(table), np.nan)

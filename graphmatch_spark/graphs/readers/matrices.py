@@ -1,5 +1,6 @@
 """Matrices as text: Matrix Market, and plain tables with or without names along their edges."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +25,7 @@ class Grid(NamedTuple):
 def _without_title(table: Table) -> tuple[Table, int]:
     """A title is much narrower than the matrix, or is words above its header or its numbers."""
     head, width, skipped = table.head(MAX_TITLE_LINES), table.widths[-1], 0
-    for row, below in zip(head, head[1:], strict=False):
+    for row, below in pairwise(head):
         if all(map(is_number, row)) or (len(row) >= max(width - 1, 2) and len(row) <= width and is_number(below[-1])):
             break
         skipped += 1

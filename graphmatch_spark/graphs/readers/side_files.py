@@ -166,6 +166,6 @@ def read_cost_matrix(path: Any, a: Graph, b: Graph, notes: list[str]) -> Floats:
         for names, graph, found in zip(grid[1:], (a, b), grid.values.shape, strict=True):
             if names is None and found != len(graph):
                 raise InputError(
-                    f"{path}: the dissimilarity matrix must be {len(a)} × {len(b)}, but its shape is {grid.values.shape}"
+                    f"{path}: the dissimilarity matrix must be {len(a)} × {len(b)}, not of shape {grid.values.shape}"
                 )
         return grid.values[np.ix_(_positions(a, grid.row_names, source), _positions(b, grid.column_names, source))]

@@ -189,11 +189,11 @@ def _unpack(name: str, data: bytes) -> bytes:
                 raise InputError(f"{name}: a zip file must hold one file, not {found} (save a workbook as CSV)")
             return _read_at_most(archive.open(members[0]), limit, complaint)
         if data.startswith(b"\x1f\x8b"):
-            data = _read_at_most(gzip.open(io.BytesIO(data)), limit, complaint)
+            data = _read_at_most(gzip.GzipFile(fileobj=io.BytesIO(data)), limit, complaint)
         elif re.match(rb"BZh\d(1AY&SY|\x17rE8P)", data):
-            data = _read_at_most(bz2.open(io.BytesIO(data)), limit, complaint)
+            data = _read_at_most(bz2.BZ2File(io.BytesIO(data)), limit, complaint)
         elif data.startswith(b"\xfd7zXZ"):
-            data = _read_at_most(lzma.open(io.BytesIO(data)), limit, complaint)
+            data = _read_at_most(lzma.LZMAFile(io.BytesIO(data)), limit, complaint)
     if data[257:263] in (b"ustar\0", b"ustar ") and b"\0" in data[:257]:
         raise InputError(f"{name}: a tar archive; unpack it and name the file with the edges")
     return data

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -59,7 +60,7 @@ class Table:
         self.refuse(np.isnan(values).any(axis=1), f"a {what} is missing")
         return values
 
-    def refuse(self, wrong: Ints, cause: str) -> None:
+    def refuse(self, wrong: Any, cause: str) -> None:
         if wrong.any():
             row = int(np.argmax(wrong))
             raise self.source.error(f"{cause}: {self.shown(row)}", int(self.lines[row]))
@@ -118,9 +119,9 @@ def guess_delimiter(sample: list[str]) -> str:
     def spaced_numbers(line: str) -> bool:
         words = line.split()
         if len(words) > 2 and not re.search("[,;|]", words[0] + words[1]) and "\t" not in line:
-            return (
-                (is_number(words[2]) and all(is_number(word) or "," not in word for word in words)) or words[2][0] == "{"
-            )
+            return (is_number(words[2]) and all(is_number(word) or "," not in word for word in words)) or words[2][
+                0
+            ] == "{"
         return len(words) > 1 and all(map(is_number, words)) and "\t\t" not in line and line[0] != "\t"
 
     if not sample or (mostly(spaced_numbers) and not all("\t" in line for line in sample if spaced_numbers(line))):
@@ -179,7 +180,7 @@ class Lines:
 
     def tuples(self) -> Table:
         def rows() -> Iterator[tuple[int, list[str]]]:
-            for number, line in zip(self.numbers, self._lines.to_pylist(), strict=True):
+            for number, line in zip(self.numbers.tolist(), self._lines.to_pylist(), strict=True):
                 if (cells := _split_tuple(line)) is None:
                     raise self.source.error(f"expected a tuple such as ('1', '2'): {line[:60]!r}", int(number))
                 yield number, cells

@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cache, partial, reduce
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -125,7 +126,7 @@ def _send_sums(
     values, starts = produce(block), block.source.starts
     owners = cuts.searchsorted(block.source_rows, "right") - 1
     edges = np.flatnonzero(np.diff(owners, prepend=-1, append=-1))
-    for first, last in zip(edges, edges[1:], strict=False):
+    for first, last in pairwise(edges):
         rows = block.source_rows[first:last] - cuts[owners[first]]
         yield (
             int(owners[first]),
@@ -196,7 +197,7 @@ class SparkBlocks:
 
     def _joined(self, parts: list[Any]) -> Any:
         # RDD.union would pass a shuffle's output through Python once more, only to change its batch size.
-        joined = RDD(
+        joined: Any = RDD(
             reduce(lambda left, right: left.union(right), [part._jrdd for part in parts]),
             self.context,
             self.context.serializer,

@@ -15,6 +15,13 @@ def frame_graph(frame: Any, role: str, request: Request) -> Graph:
     return to_graph(read_arrow(frame.toArrow(), source, request), request, source, "dataframe")
 
 
+def _drain(stream: Any) -> bytes:
+    try:
+        return b"".join(iter(lambda: bytes(stream.readNBytes(1 << 25)), b""))
+    finally:
+        stream.close()
+
+
 def fetch(uri: str, master: str | None, encoding: str | None) -> Source:
     """A file or a folder of part files, through Hadoop's file systems with the session's settings."""
     from py4j.protocol import Py4JJavaError
@@ -26,15 +33,7 @@ def fetch(uri: str, master: str | None, encoding: str | None) -> Source:
         entries = [entry for entry in system.listStatus(path) if is_part(entry.getPath().getName())]
         if sum(entry.getLen() for entry in entries) > MAX_BYTES:
             raise InputError(f"{uri}: larger than the limit of {MAX_BYTES >> 30} GiB")
-        parts = []
-        for entry in entries:
-            stream = system.open(entry.getPath())
-            try:
-                parts.append(
-                    (entry.getPath().toString(), b"".join(iter(lambda: bytes(stream.readNBytes(1 << 25)), b"")))
-                )
-            finally:
-                stream.close()
+        parts = [(entry.getPath().toString(), _drain(system.open(entry.getPath()))) for entry in entries]
     except Py4JJavaError as error:
         raise InputError(f"{uri}: {error.java_exception.getMessage()}") from None
     return Source.of_parts(uri, sorted(parts), encoding)

@@ -1,4 +1,4 @@
-"""Sending the fixed part of a block in few bytes. Every task reads it from the JVM anew, and that is most of its time."""
+"""Sending the fixed part of a block in few bytes. Every task reads it from the JVM anew."""
 
 from dataclasses import is_dataclass, replace
 from typing import Any, NamedTuple

@@ -1,0 +1,64 @@
+"""Timing, measuring memory, and reporting against a target."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+MISSED: list[str] = []
+
+
+def data_folder() -> Path | None:
+    if "GRAPHMATCH_DATA" not in os.environ:
+        print("skipped: set GRAPHMATCH_DATA to the folder of public graphs (docs/performance.md)")
+        return None
+    return Path(os.environ["GRAPHMATCH_DATA"])
+
+
+def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
+    """The median time, and the last result."""
+    seconds = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        result = work()
+        seconds.append(time.perf_counter() - began)
+    return median(seconds), result
+
+
+def report(
+    what: str, value: float, at_least: float | None = None, at_most: float | None = None, detail: str = ""
+) -> None:
+    target = f"at least {at_least:g}" if at_least is not None else f"at most {at_most:g}" if at_most is not None else ""
+    met = (at_least is None or value >= at_least) and (at_most is None or value <= at_most)
+    if not met:
+        MISSED.append(what)
+    verdict = f" [{target}: {'met' if met else 'MISSED'}]" if target else ""
+    print(f"{what}: {value:.4g}{verdict}{f' ({detail})' if detail else ''}", flush=True)
+
+
+def require_within(peer: str, value: float, lower: float, upper: float, slack: float) -> None:
+    if not lower * (1 - slack) - 1e-7 <= value <= upper * (1 + slack) + 1e-7:
+        raise AssertionError(f"{peer} gives {value}, outside the certified interval [{lower}, {upper}]")
+
+
+def in_new_process(setup: str, work: str) -> dict[str, Any]:
+    """The seconds that `work` takes, the peak memory and how much of it `work` adds, and the `result` that it sets."""
+    program = f"""
+import json, re, time
+import graphmatch_spark as gm
+def memory(field):
+    return 1024 * int(re.search(field + r":\\s*(\\d+)", open("/proc/self/status").read())[1])
+result = None
+{setup}
+open("/proc/self/clear_refs", "w").write("5")  # forget the peak so far
+before, began = memory("VmRSS"), time.perf_counter()
+{work}
+seconds, peak = time.perf_counter() - began, memory("VmHWM")
+print(json.dumps(dict(seconds=seconds, peak=peak, added=peak - before, result=result)))
+"""
+    return json.loads(subprocess.run([sys.executable, "-c", program], check=True, stdout=subprocess.PIPE).stdout)

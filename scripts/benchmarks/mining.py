@@ -1,0 +1,71 @@
+"""All pairs of MUTAG: speed, the metric's laws, search, and classification."""
+
+from functools import partial
+from statistics import fmean
+
+import numpy as np
+from sklearn.model_selection import RepeatedStratifiedKFold, cross_val_score
+from sklearn.neighbors import KNeighborsClassifier
+
+import graphmatch_spark as gm
+
+from .common import data_folder, report, require_within, timed
+from .solvers import cvxpy_problem
+
+
+def _cvxpy_seconds(graphs: list[gm.Graph], ours: gm.PairwiseResult) -> float:
+    size, seconds = max(map(len, graphs)), []
+    for i, j in np.random.default_rng(0).integers(len(graphs), size=(100, 2)):
+        a, b = (graphs[k].matrix.copy() for k in (i, j))
+        a.resize((size, size))
+        b.resize((size, size))
+        spent, value = timed(partial(cvxpy_problem(a, b, 2).solve, "CLARABEL"))
+        require_within("Clarabel", value, ours.lower_bounds[i, j] - 1e-6, ours.distances[i, j] + 1e-6, 1e-6)
+        seconds.append(spent)
+    return fmean(seconds)
+
+
+def _accuracy(distances: np.ndarray, classes: list[str]) -> str:
+    folds = RepeatedStratifiedKFold(n_splits=10, n_repeats=10, random_state=0)
+    scores = (
+        cross_val_score(KNeighborsClassifier(k, metric="precomputed"), distances, classes, cv=folds).mean()
+        for k in (1, 5)
+    )
+    return "1-NN {:.3f}, 5-NN {:.3f}".format(*scores)
+
+
+def run() -> None:
+    if (data := data_folder()) is None:
+        return
+    graphs = gm.read_collection(data / "tu/MUTAG")
+    gm.pairwise(graphs[:3])
+    one, result = timed(lambda: gm.pairwise(graphs, threads=1, details=True))
+    two, _ = timed(lambda: gm.pairwise(graphs, threads=2))
+    theirs = _cvxpy_seconds(graphs, result)
+    detail = f"{1e3 * one / result.pairs:.2f} ms a pair against {1e3 * theirs:.1f} ms"
+    report(
+        "times faster than CVXPY with Clarabel, for each pair and core", theirs * result.pairs / one, 10, detail=detail
+    )
+    report("two cores over one", one / two, 1.7, detail=f"{two:.1f} s against {one:.1f} s")
+    upper, lower = result.distances, result.lower_bounds
+    excess = max((lower - upper[:, [k]] - upper[[k]]).max() for k in range(len(upper)))
+    report("largest breach of the triangle inequality beyond the gaps", excess, at_most=1e-12)
+
+    scan, search, pruned = 0, 0, 0
+    for held_out in range(0, len(graphs), 10):
+        query, rest = graphs[held_out], graphs[:held_out] + graphs[held_out + 1 :]
+        full, found = gm.pairwise([query], rest, threads=1, details=True), gm.nearest(query, rest)
+        assert np.allclose([one.distance for one in found], np.sort(full.distances[0])[:5], rtol=2e-3)
+        scan, search, pruned = (
+            scan + full.iterations,
+            search + found.iterations,
+            pruned + gm.nearest(query, graphs, 6, saved=result).iterations,
+        )
+    report("iterations of a 5-nearest search over a full scan's", search / scan, at_most=1 / 3)
+    report("  with the saved matrix, for queries from the collection", pruned / scan)
+
+    counts = np.array([(len(graph), graph.edges) for graph in graphs], float)
+    print("node and edge counts:", _accuracy(np.linalg.norm(counts[:, None] - counts, axis=2), graphs.classes))
+    print("structure alone:", _accuracy(upper, graphs.classes))
+    print("labels as a cost, lambda 0.1:", _accuracy(gm.pairwise(graphs, features="label", lam=0.1), graphs.classes))
+    print("labels as the support:", _accuracy(gm.pairwise(graphs, support="labels", labels="label"), graphs.classes))

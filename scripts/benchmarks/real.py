@@ -1,0 +1,43 @@
+"""The paper's real pairs, from the files to the default gap, and the whole command on a small pair."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+from .common import data_folder, in_new_process, report, require_within, timed
+
+EXAMPLES = Path(__file__).resolve().parents[2] / "data"
+PAIRS = {
+    "cortex": ("bn-macaque-rhesus_cerebral-cortex_1.edges", "rhesus_interareal.edges", "all"),
+    "monkey": ("bn-macaque-rhesus_brain_1.edges", "bn-macaque-rhesus_brain_2.edges", "all"),
+    "protein": ("bio-yeast.mtx", "bio-yeast-protein-inter.edges", "degree"),
+    "retweet": ("rt_obama.edges", "rt_damascus.edges", "degree"),
+    "deezer": ("RO_edges.csv", "HU_edges.csv", "wl:2"),
+    "yeast": ("bio-yeast.mtx", "bio-yeast-protein-inter.edges", "all"),
+}
+
+
+def run() -> None:
+    small = [str(EXAMPLES / name) for name in ("karate.csv", "florentine.csv")]
+    command = [sys.executable, "-m", "graphmatch_spark", "distance", *small]
+    seconds, _ = timed(lambda: subprocess.run(command, check=True, capture_output=True), repeats=7)
+    report("seconds for a small pair, as a whole command", seconds, at_most=2)
+    if (data := data_folder()) is None:
+        return
+    for name, (a, b, support) in PAIRS.items():
+        for p in (2,) if name == "yeast" else (1, 2):
+            call = f"gm.distance({str(data / 'paper' / a)!r}, {str(data / 'paper' / b)!r}, p={p}, support={support!r})"
+            done = in_new_process(
+                f"gm.distance(*{small})", f"r = {call}; result = r.lower_bound, r.distance, r.iterations, r.status"
+            )
+            lower, upper, iterations, status = done["result"]
+            assert status == "optimal"
+            if name == "yeast":  # the interval of a separate solver
+                require_within("the interval's middle", (lower + upper) / 2, 1.7076, 1.7318, 0)
+            detail = f"[{lower:.6g}, {upper:.6g}], {iterations} iterations, peak {done['peak'] / 1e9:.2f} GB"
+            report(
+                f"{name}, {support}, p={p}: seconds",
+                done["seconds"],
+                at_most=120 if name == "yeast" else None,
+                detail=detail,
+            )

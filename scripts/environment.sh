@@ -1,0 +1,49 @@
+# Sourced by the other scripts. `use_environment [EXTRA]` makes .venv on first use, or when pyproject.toml has
+# changed, and puts it first on the PATH. Set PYTHON to choose the interpreter.
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+
+find_python() {
+    local candidate
+    for candidate in ${PYTHON:+"$PYTHON"} python3 python3.13 python3.12 python3.11 python; do
+        if "$candidate" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null; then
+            echo "$candidate"
+            return
+        fi
+    done
+    echo "error: Python 3.11 or later is needed; install it, or set PYTHON to its path" >&2
+    return 1
+}
+
+use_environment() {
+    local extra=${1:-} venv=$root/.venv python wanted
+    local stamp=$venv/installed-${extra:-base}
+    wanted="$root $(cksum <"$root/pyproject.toml")"
+    if [ "$(cat "$stamp" 2>/dev/null)" != "$wanted" ]; then
+        echo "Setting up $venv (once; it takes a few minutes)" >&2
+        python=$(find_python)
+        "$venv/bin/python" -m pip --version >/dev/null 2>&1 || "$python" -m venv --clear "$venv" >&2
+        if ! "$venv/bin/python" -m pip install --editable "$root${extra:+[$extra]}" >"$venv/install.log" 2>&1; then
+            tail -n 20 "$venv/install.log" >&2
+            echo "error: the installation failed; the whole log is $venv/install.log" >&2
+            return 1
+        fi
+        echo "$wanted" | tee "$stamp" >"$venv/installed-base"
+    fi
+    export PATH=$venv/bin:$PATH
+}
+
+# install_packages NAME...: with apt-get, if that can be done without asking for a password.
+install_packages() {
+    local as_root=()
+    command -v apt-get >/dev/null || return 1
+    [ "$(id -u)" = 0 ] || as_root=(sudo -n)
+    echo "Installing $*" >&2
+    ${as_root[@]+"${as_root[@]}"} apt-get update -qq >&2 &&
+        ${as_root[@]+"${as_root[@]}"} env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq "$@" >/dev/null
+}
+
+has_java() {
+    local version
+    version=$("${JAVA_HOME:+$JAVA_HOME/bin/}java" -version 2>&1 | sed -n 's/.*version "\([0-9]*\).*/\1/p')
+    [ "${version:-0}" -ge 17 ]
+}
