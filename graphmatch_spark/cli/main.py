@@ -1,5 +1,7 @@
 """The commands. Heavy imports wait until a command runs, so that --help is instant."""
 
+import atexit
+import gc
 import logging
 import sys
 from collections.abc import Callable, Sequence
@@ -160,6 +162,11 @@ class _Notes(logging.Handler):
 
 def main(arguments: Sequence[str] | None = None, default_engine: str | None = None) -> NoReturn:
     """`default_engine` is for job files that name none."""
+    if arguments is None:
+        # Importing numba and SciPy makes a million objects. Walking them again and again, and once more at exit,
+        # would take a fifth of a short run.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     log, handler = logging.getLogger(__name__.partition(".")[0]), _Notes()
     log.setLevel(logging.INFO)
     log.addHandler(handler)

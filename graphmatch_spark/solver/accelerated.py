@@ -17,8 +17,6 @@ from .local import LocalBlocks
 from .search import find_mu, measure_around
 
 _SUFFICIENT_DECAY, _NECESSARY_DECAY, _LONGEST_SHARE = 0.2, 0.8, 0.15
-# The lower bound is the slower of the two, and gains from a ρ a little below the one that balances the moves.
-_RHO_BIAS = 0.85
 _STEPS_BETWEEN_REVIEWS = 32
 
 
@@ -189,7 +187,7 @@ class Accelerated:
         if not restart:
             return
         if min(pace.primal_drift, pace.dual_drift) > 1e-24:
-            rho = math.sqrt(_RHO_BIAS * pace.rho * math.sqrt(pace.dual_drift / pace.primal_drift))
+            rho = math.sqrt(pace.rho * math.sqrt(pace.dual_drift / pace.primal_drift))
             pace.mu *= rho / pace.rho
             pace.rho = rho
         pace.since_restart, pace.restart_residual, pace.last_residual = 0, pace.residual, math.inf

@@ -1,5 +1,6 @@
 """Building the blocks of a reduced problem, each from nothing but the two graphs and its own range of rows."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -47,6 +48,20 @@ class _Terms(NamedTuple):
     term_lengths: Ints
     variables: Ints
     coefficients: Floats
+
+
+def _joined(pieces: Iterator[_Terms], most: int) -> _Terms:
+    """Copied in one by one, so that the pieces are never all in memory beside the whole."""
+    whole: list[Floats] = []
+    used = np.zeros(len(_Terms._fields), np.int64)
+    for piece in pieces:
+        whole = whole or [np.empty(most, part.dtype) for part in piece]
+        for target, start, part in zip(whole, used, piece, strict=True):
+            target[start : start + len(part)] = part
+        used += [len(part) for part in piece]
+    for target, length in zip(whole, used, strict=True):
+        target.resize(length, refcheck=False)
+    return _Terms(*whole)
 
 
 @dataclass
@@ -183,9 +198,8 @@ class Plan:
                 "a block would hold over 2³¹ entries: use Spark with more partitions, or a tighter support"
             )
         cuts = first + balanced_cuts(work, int(work.sum()) // _ENTRIES_AT_ONCE + 1)
-        pieces = [self._term_rows(np.arange(*rows), source, position) for rows in pairwise(cuts)]
-        terms = _Terms(*(np.concatenate(field) for field in zip(*pieces, strict=True)))
-        del pieces
+        pieces = (self._term_rows(np.arange(*rows), source, position) for rows in pairwise(cuts))
+        terms = _joined(pieces, int(work.sum()))
         size = self.reduced.a.size[first:last]
         layout = Layout(
             False, offsets(terms.row_lengths), terms.columns, size, self.column_size, size, _NO_FLOATS, terms.loads

@@ -11,9 +11,7 @@ from ..arrays import Floats
 from ..compiled.lanes import aligned_zeros
 from .blocks import Blocks, TermBlock, VariableBlock
 from .build import Plan
-from .kernels.bounds import EMPTY, fill_rows, join_norms, norm_of, norm_of_product, price_rows, rescale_rows
-
-_RESCALINGS = 3
+from .kernels.bounds import fill_rows, join_norms, norm_of, norm_of_product, price_rows, rescale_rows
 
 
 def joined(norms: list[list[float]], p: float) -> float:
@@ -48,12 +46,12 @@ def lower_bound(blocks: Blocks, plan: Plan, v: Floats) -> float:
     return float(sum(prices) + reduce(np.minimum, minima)[:columns] @ reduced.b.size)
 
 
-def _rescale(block: VariableBlock, column_scale: Floats) -> tuple[Floats, Floats]:
+def _rescale(block: VariableBlock) -> tuple[Floats, Floats]:
     row_scale = np.empty(len(block.layout.row_size))
 
     def rows(first: int, last: int) -> Floats:
-        sums = np.zeros(len(column_scale))
-        rescale_rows(block.layout, first, last, block.arrays["stepped"], column_scale, row_scale, sums)
+        sums = np.zeros(len(block.layout.column_size))
+        rescale_rows(block.layout, first, last, block.arrays["stepped"], row_scale, sums)
         return sums
 
     return row_scale, reduce(np.add, block.spread(rows))
@@ -83,13 +81,10 @@ def _residual_norm(block: TermBlock, z: Floats, p: float) -> list[float]:
 
 
 def _propose_by_colour(blocks: Blocks, plan: Plan) -> None:
-    """Rescale until no row or column sums to more than 1, then add the outer product of what they lack."""
-    column_scale = np.ones(plan.width)
-    for remaining in range(_RESCALINGS, 0, -1):
-        row_scales, sums = zip(*blocks.ask_variables(_rescale, column_scale), strict=True)
-        column_sums = reduce(np.add, sums)
-        exact = 1 / np.maximum(column_sums, EMPTY)
-        column_scale = np.minimum(exact, column_scale if remaining == 1 else 2 * column_scale)
+    """Scale rows to sum 1 and columns to at most 1, then add the outer product of what they lack."""
+    row_scales, sums = zip(*blocks.ask_variables(_rescale), strict=True)
+    column_sums = reduce(np.add, sums)
+    column_scale = 1 / np.maximum(column_sums, 1.0)
     b = plan.reduced.b
     lack = np.maximum(1 - column_scale * column_sums, 0)[: len(b.size)]
     shares = lack / np.maximum(np.bincount(b.colour, lack * b.size), 1e-300)[b.colour]

@@ -16,6 +16,8 @@ from .settings import Progress, Settings, Status
 # Bounds this close, as a share of ‖A‖_p + ‖B‖_p, count as equal: an optimum of 0 has no relative gap.
 ABSOLUTE_FLOOR = 1e-8
 _SECONDS_BETWEEN_LOOKS = 0.2
+# Below this many terms a certificate costs as much as the steps between two reviews, so it is not taken at each.
+_FEW_TERMS = 20_000
 
 
 def relative_gap(lower: float, upper: float, floor: float = 0.0) -> float:
@@ -80,14 +82,28 @@ class Run:
         self.history.append(Progress(self.iteration, seconds, lower, upper, gap, *residuals, epsilon))
         return self.history[-1]
 
+    def _next_certificate(self, cutoff: float) -> int:
+        """The review to certify at. From one review to the next, the gap seldom falls to a third."""
+        goal = self.method.next_review(self.iteration)
+        if self.terms < _FEW_TERMS and cutoff == math.inf and self.settings.method != "nested":
+            gap = self.history[-1].gap if self.history else 0.0
+            for factor in (3, 9, 27):
+                if gap > factor * self.settings.tol:
+                    goal = self.method.next_review(goal)
+        return goal
+
     def until_done(self, interrupt: Interrupt, checkpoint: Checkpoint | None, cutoff: float) -> Status:
         """A run whose lower bound passes `cutoff` has answered its question, and ends as if at its iteration limit."""
         settings, saved_at = self.settings, working_clock()
         limit = math.inf if settings.max_iter is None else settings.max_iter
         while True:
-            review = self.method.next_review(self.iteration)
-            if self.iteration < limit:
+            review, goal = self.method.next_review(self.iteration), min(self._next_certificate(cutoff), limit)
+            while self.iteration < limit:
                 self._step_to(int(min(review, limit)), interrupt)
+                if review >= min(goal, settings.enough_iter) or self._reason_to_stop(interrupt):
+                    break
+                self.method.review(self.iteration)
+                review = self.method.next_review(self.iteration)
             progress = self._certify() if self.steps_taken or not self.history else self.history[-1]
             try:
                 if settings.progress is not None:

@@ -1,4 +1,4 @@
-"""OR-Tools PDLP on the linear program for p = 1. It runs in an environment of its own: pdlp.py A.npz B.npz TOL LIMIT."""
+"""OR-Tools PDLP on the linear program for p = 1, in an environment of its own: pdlp.py A.npz B.npz TOL LIMIT."""
 
 import json
 import sys

@@ -24,6 +24,11 @@ MAX_DECLARED_NODES = 20_000_000
 # Packed data may grow to the larger of these.
 _MAX_GROWTH, _ALWAYS_UNPACKED = 200, 256 << 20
 _PACKING_SUFFIXES = (".gz", ".bz2", ".zip", ".xz")
+_COMPRESSIONS: dict[bytes, Any] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh\d(1AY&SY|\x17rE8P)": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
+}
 _BOMS = ((codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16"),
          (codecs.BOM_UTF16_BE, "utf-16"), (codecs.BOM_UTF8, "utf-8-sig"))  # fmt: skip
 
@@ -148,7 +153,7 @@ def unpack_limit(packed: int) -> int:
     return min(MAX_BYTES, max(_ALWAYS_UNPACKED, _MAX_GROWTH * packed))
 
 
-def _read_at_most(stream: IO[bytes] | io.BufferedIOBase, limit: int, complaint: str) -> bytes:
+def _read_at_most(stream: IO[bytes], limit: int, complaint: str) -> bytes:
     chunks, size = [], 0
     while chunk := stream.read(1 << 24):
         chunks.append(chunk)
@@ -188,12 +193,8 @@ def _unpack(name: str, data: bytes) -> bytes:
                 found = listing(member.filename for member in members)
                 raise InputError(f"{name}: a zip file must hold one file, not {found} (save a workbook as CSV)")
             return _read_at_most(archive.open(members[0]), limit, complaint)
-        if data.startswith(b"\x1f\x8b"):
-            data = _read_at_most(gzip.GzipFile(fileobj=io.BytesIO(data)), limit, complaint)
-        elif re.match(rb"BZh\d(1AY&SY|\x17rE8P)", data):
-            data = _read_at_most(bz2.BZ2File(io.BytesIO(data)), limit, complaint)
-        elif data.startswith(b"\xfd7zXZ"):
-            data = _read_at_most(lzma.LZMAFile(io.BytesIO(data)), limit, complaint)
+        if opener := next((opener for mark, opener in _COMPRESSIONS.items() if re.match(mark, data)), None):
+            data = _read_at_most(opener(io.BytesIO(data)), limit, complaint)
     if data[257:263] in (b"ustar\0", b"ustar ") and b"\0" in data[:257]:
         raise InputError(f"{name}: a tar archive; unpack it and name the file with the edges")
     return data

@@ -9,8 +9,8 @@ from ...compiled.powers import exp, log
 from .layout import Layout, add_to_columns, by_column, lower_columns, sizes_at
 from .products import TILE, Operator, multiply
 
-# A row or column with less mass than this is refilled, not rescaled.
-EMPTY = 1e-12
+# A row with less mass than this is refilled, not rescaled.
+_EMPTY = 1e-12
 
 
 @kernel
@@ -80,17 +80,15 @@ def price_rows(
 
 
 @kernel
-def rescale_rows(
-    layout: Layout, first: int, last: int, z: Floats, column_scale: Floats, row_scale: Floats, column_sums: Floats
-) -> None:
-    """Find the factors that give the rows of Z·diag(column_scale) sum 1, and add up the columns of diag(them)·Z."""
+def rescale_rows(layout: Layout, first: int, last: int, z: Floats, row_scale: Floats, column_sums: Floats) -> None:
+    """Find the factors that give the rows of Z sum 1, and add up the columns of the scaled matrix."""
     for row in range(first, last):
         start, end = layout.starts[row], layout.starts[row + 1]
         row_sum = splat(0.0)
         for k in range(start, end, WIDTH):
-            row_sum += maximum(load(z, k), 0.0) * sizes_at(layout, k, start) * by_column(layout, column_scale, k, start)
+            row_sum += maximum(load(z, k), 0.0) * sizes_at(layout, k, start)
         mass = total(row_sum)
-        row_scale[row] = 1.0 / mass if mass > EMPTY else 0.0
+        row_scale[row] = 1.0 / mass if mass > _EMPTY else 0.0
         factor = row_scale[row] * layout.row_size[row]
         for k in range(start, end, WIDTH):
             add_to_columns(layout, column_sums, k, start, factor * maximum(load(z, k), 0.0))
