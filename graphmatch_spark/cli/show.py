@@ -140,6 +140,9 @@ def outcome(done: Any, out: str | None, as_json: bool) -> None:
     record, kind = done.record, done.record["kind"]
     for text in dict.fromkeys(record["notes"]):
         note(text)
+    if out:
+        resumable = record["status"] in STOPPED and kind != "nearest"
+        aside(f"written to {out}" + ("; --resume goes on from here" if resumable else ""))
     if not as_json:
         {"distance": _distance, "match": _match, "pairwise": _pairwise, "nearest": _nearest}[kind](
             record, done.result, out
@@ -151,9 +154,6 @@ def outcome(done: Any, out: str | None, as_json: bool) -> None:
         _json({**record, "distances": distances, "lower_bounds": done.result.lower_bounds.tolist()})
     else:
         _json(record)
-    if out:
-        resumable = record["status"] in STOPPED and kind != "nearest"
-        aside(f"written to {out}" + ("; --resume goes on from here" if resumable else ""))
 
 
 def graph(read: Any, as_json: bool) -> None:
@@ -228,9 +228,9 @@ def finished_run(count: int, total: int, run: Any, row: dict[str, Any]) -> None:
 
 
 def sweep(plan: Any, as_json: bool) -> None:
+    aside(f"written to {plan.folder.location}: results.csv, report.html and the plots")
     lines = summarise([plan.rows[run.name] for run in plan.runs], plan.axes)
     if as_json:
         _json({"out": plan.folder.location, "summary": lines})
     else:
         table(*as_table(lines))
-    aside(f"written to {plan.folder.location}: results.csv, report.html and the plots")

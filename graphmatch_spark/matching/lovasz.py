@@ -16,9 +16,9 @@ from ..memory import require_memory
 
 EDGE_WEIGHTS = ("jaccard", "degree", "none")
 STEPS = 2000
-# The paper multiplies the summed subgradients by c·γ, and the sampled form does so too. Those steps never shrink, so
-# the exact form divides by γ, as Nesterov's method does, and so reaches the optimum.
-_EXACT_STEP, _SAMPLED_STEP = 20.0, 0.25
+# The paper's line 8 multiplies the summed subgradients by γ. Such steps never shrink, and stop 10 to 20% short of the
+# optimum, so they are divided by γ here, as in Nesterov's method.
+_STEP = 20.0
 _EXACT_EDGE_PAIRS = 4e6
 _SINKHORN_TOLERANCE, _SINKHORN_PASSES = 1e-4, 250
 # Entries this close count as equal, or rounding would split a class of interchangeable nodes.
@@ -100,7 +100,7 @@ class Lovasz(NamedTuple):
                 _variation(a, b, s, slope)
             summed += slope * (1 / (np.abs(slope).max() or 1.0))
             growth += 1 / growth
-            s = sinkhorn(summed * -(_SAMPLED_STEP * growth if batch else _EXACT_STEP / growth), potentials)
+            s = sinkhorn(summed * (-_STEP / growth), potentials)
             total += s
             taken += 1
         return total / taken

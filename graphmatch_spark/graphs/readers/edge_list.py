@@ -21,7 +21,7 @@ _TARGET = re.compile(rf"{_NOUN}*(target|tgt|trg|dst|dest|destination|to|end|post
 _SIF_TYPES = {"pp", "pd", "pr", "rc", "cr", "gl", "pm", "mp", "interacts", "interacts with"}
 
 
-def _named_ends(header: Sequence[str]) -> tuple[int, int] | None:
+def named_ends(header: Sequence[str]) -> tuple[int, int] | None:
     words = [re.sub(r"[\W_]", "", cell[:40].lower()) for cell in header]
     found = [[k for k, word in enumerate(words) if pattern.fullmatch(word)] for pattern in (_SOURCE, _TARGET)]
     return (found[0][0], found[1][0]) if found[0] and found[1] else None
@@ -31,7 +31,7 @@ def pick_columns(header: Sequence[str], width: int, wanted: Sequence[str | int] 
     """The positions of the source, the target and, if it was asked for, the weight."""
     if wanted is None:
         index_column = int(len(header) > 2 and not header[0])
-        return list(_named_ends(header) or (index_column, index_column + 1))
+        return list(named_ends(header) or (index_column, index_column + 1))
     if len(wanted) not in (2, 3):
         raise InputError(f"columns must be source,target or source,target,weight, not {list(wanted)}")
     positions = []
@@ -58,7 +58,7 @@ def _rows_above_the_edges(table: Table, request: Request) -> int:
         return any(pair.count(cell) > copies * row[:2].count(cell) for cell in row[:2] if cell) and copies == 1
 
     for k, row in enumerate(head[:MAX_TITLE_LINES]):
-        named = set(wanted) <= set(row) if wanted else _named_ends(row) and (len(row) > 2 or not recurs(row))
+        named = set(wanted) <= set(row) if wanted else named_ends(row) and (len(row) > 2 or not recurs(row))
         like_edges_above = any(len(above) == len(row) and recurs(above) for above in head[:k])
         if named and not like_edges_above and not any(map(is_number, row[:3])):
             table.note_skipped(k)
@@ -138,13 +138,13 @@ def read_edge_list(table: Table, request: Request) -> Listing:
     skipped = _rows_above_the_edges(table, request) if len(table) else 0
     header = table.row(skipped - 1) if 0 < skipped <= len(table) else []
     table = table.rows(slice(skipped, None))
+    table = _without_repeated_header(table, header) if header else table
     if not len(table):
         raise source.error("the file lists no edges, so the graph has no nodes")
-    table = _without_repeated_header(table, header) if header else table
     width = int(table.widths.max(initial=0))
-    if _named_ends(header) and header[0] and (table.widths == len(header) + 1).all() and _is_row_index(table):
+    if named_ends(header) and header[0] and (table.widths == len(header) + 1).all() and _is_row_index(table):
         header = ["", *header]  # R leaves the column of row names out of the header
-    if len(header) < 2 or (table.delimiter == SPACE and len(header) != width and not _named_ends(header)):
+    if len(header) < 2 or (table.delimiter == SPACE and len(header) != width and not named_ends(header)):
         header = []
     columns = pick_columns(header, max(width, len(header)), request.columns, source)
     table.refuse(table.widths <= max(columns[:2]), "an edge needs two node names")
@@ -152,9 +152,13 @@ def read_edge_list(table: Table, request: Request) -> Listing:
     table.refuse(ends.empty().reshape(-1, 2).any(axis=1), "a node's name is empty")
     names, positions = ends.distinct()
     found = Listing(names, positions[::2], positions[1::2])
+    if fraction := next((name for name in names[:SAMPLE] if is_number(name) and re.search("[.,]0*[1-9]", name)), None):
+        source.notes.append(
+            f"{fraction!r} was read as a node's name; if it is a value, --columns or --format settles it"
+        )
     if table.delimiter == SPACE and width > 2 and table.column(2).matching(r"^\{").all():
         found.values = _dictionary_values(table)
-    elif len(table):
+    else:
         _check_widths(table, header, request)
 
         def read(column: int) -> Floats:
@@ -232,7 +236,7 @@ def _two_sides(found: Listing, declared: list[int], source: Source) -> Listing:
 
 def looks_like_sif(table: Table) -> bool:
     rows = [row for row in table.head() if len(row) > 1]
-    if not rows or any(len(row) < 3 for row in rows) or _named_ends(rows[0]):
+    if not rows or any(len(row) < 3 for row in rows) or named_ends(rows[0]):
         return False
     kinds, firsts, others = (
         {row[1] for row in rows},

@@ -1,5 +1,6 @@
 """What every parser produces, and how that becomes a Graph under the caller's options."""
 
+import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -151,9 +152,24 @@ def _note_if_directed(found: Listing, undirected: sp.csr_array, source: Source) 
             )
 
 
+def _note_look_alike_names(names: list[str], source: Source) -> None:
+    """Names are compared exactly, but two that differ only in case, spacing or Unicode form are often one node."""
+    joined = "\0".join(names)
+    folded = unicodedata.normalize("NFKC", joined).casefold().replace(" ", "")
+    if folded != joined:
+        first: dict[str, str] = {}
+        for name, key in zip(names, folded.split("\0"), strict=False):
+            if first.setdefault(key, name) != name:
+                source.notes.append(
+                    f"names that look alike were kept apart, such as {first[key]!a:.60} and {name!a:.60}"
+                )
+                return
+
+
 def to_graph(found: Listing, request: Request, source: Source, format_name: str) -> Graph:
     if not found.names:
         raise source.error("the graph has no nodes")
+    _note_look_alike_names(found.names, source)
     weights, n = _weights(found, request.weight, source), len(found.names)
     directed = bool(np.any(found.directed)) if request.directed is None else request.directed
 

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from ...arrays import Floats, Ints
 from ...errors import listing
 from .cells import is_count, is_number, restore
-from .edge_list import MAX_TITLE_LINES
+from .edge_list import MAX_TITLE_LINES, named_ends
 from .listing import Listing, matrix_listing, numbered_names
 from .table import Table
 
@@ -69,20 +69,32 @@ def read_grid(table: Table, header: bool | None = None, shape: tuple[int, int] |
     return Grid(values, row_names, column_names)
 
 
+def _names_on_two_edges(table: Table) -> bool:
+    """The header's words name the rows too, and numbers lie between. Such a table is no edge list, square or not."""
+    header, *rows = table.head()
+    words = {cell.casefold() for cell in header[1:] if not is_number(cell)}
+    named = [row for row in rows if len(row) > 2 and row[0].casefold() in words and all(map(is_number, row[1:3]))]
+    return len(named) >= 2 and len(words) >= len(header) - 2 and len(named) * 2 >= min(len(rows), len(words))
+
+
 def looks_like_matrix(table: Table) -> bool:
     if not len(table):
         return False
     table = _without_title(table)[0]
     first, last, n = table.row(0), table.row(-1), len(table)
+    if n > 2 and _names_on_two_edges(table):
+        return True
     if n < 2 or not all(map(is_number, last[1:])):
         return False
-    if len(first) >= n - 1 >= 2 and len(last) == n and set(first[1 - n :]) == set(table.column(0).tolist()[1:]):
-        return len(first) < n or not is_number(first[0])
+    cornered = len(last) == n > 2 and (len(first) == n - 1 or (len(first) == n and not is_number(first[0])))
+    if cornered and set(first[1 - n :]) == set(table.column(0).tolist()[1:]):
+        return True
     if len(last) >= _TOO_WIDE_FOR_EDGES and (all(map(is_number, first[1:])) or not first[0]):
         return True
     if len(last) > 3:
         named_rows = len(last) == n + 1 and not is_number(last[0])
-        named_columns = len(last) == n - 1 and not any(map(is_number, first)) and last[-1] == "0"
+        titled = not all(map(is_number, first)) or first in (numbered_names(n - 1, 0), numbered_names(n - 1, 1))
+        named_columns = len(first) == len(last) == n - 1 and titled and is_number(last[0]) and not named_ends(first)
         return named_rows or named_columns or (len(last) == n and all(map(is_number, first)))
     rows = table.head(4)
     if any(len(row) != n or not all(map(is_number, row)) for row in rows):
@@ -116,8 +128,12 @@ def read_adjacency(table: Table, header: bool | None) -> Listing:
 
 
 def _banner(table: Table) -> list[str] | None:
-    words = table.comments[0].lstrip("% ").lower().split() if table.comments else []
-    return words[1:] if words[:1] == ["matrixmarket"] else None
+    if len(table) and "%matrixmarket" in table.row(0)[0].lower():
+        raise table.source.error(
+            f"there is text before the Matrix Market banner: {table.shown(0)}", int(table.lines[0])
+        )
+    comments = (comment.lstrip("% ").lower().split() for comment in table.comments)
+    return next((words[1:] for words in comments if words[:1] == ["matrixmarket"]), None)
 
 
 def looks_like_matrix_market(table: Table) -> bool:

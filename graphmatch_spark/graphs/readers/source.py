@@ -106,7 +106,8 @@ class Source:
             try:
                 text = data.decode(encoding or "utf-8")
             except UnicodeDecodeError:
-                if encoding:
+                # Accents that are valid UTF-8 mean a damaged UTF-8 file, not another code page.
+                if encoding or re.search(rb"[\xc2-\xc5\xd0\xd1][\x80-\xbf]|\xe2\x80[\x80-\xbf]", data):
                     raise
                 text = data.decode("cp1252")
                 self.notes.append("not UTF-8, so read as Windows-1252 (--encoding names another code page)")

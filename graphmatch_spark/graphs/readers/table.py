@@ -108,7 +108,9 @@ def _split_tuple(line: str) -> list[str] | None:
 
 
 def looks_like_tuples(sample: list[str]) -> bool:
-    return sum(len(_split_tuple(line) or ()) >= 2 for line in sample) * 2 > len(sample)
+    """Also if they are damaged: split at the comma, their brackets and quotes would end up in the names."""
+    opened = sum(re.match(r"""\s*"?\((u?['"]|[0-9]+,)""", line) is not None for line in sample)
+    return opened * 2 >= len(sample) > 0 or sum(len(_split_tuple(line) or ()) >= 2 for line in sample) * 2 > len(sample)
 
 
 def guess_delimiter(sample: list[str]) -> str:
@@ -128,13 +130,20 @@ def guess_delimiter(sample: list[str]) -> str:
         return SPACE
     for delimiter in DELIMITERS[:-1]:
         if mostly(lambda line: len(split_line(line.rstrip(), delimiter) or ()) > 1):  # noqa: B023
-            if delimiter != "\t":
-                return delimiter
-            inner = [cell.split() for line in sample[1:] for cell in line.split("\t") if " " in cell.strip()]
-            mixed = [line for line in sample[1:] if "\t" not in line.strip() and " " in line.strip()]
-            only_gaps = len(inner) == len(mixed) or all(all(map(is_number, words)) for words in inner)
-            return SPACE if inner and only_gaps else "\t"
+            return SPACE if delimiter == "\t" and _spaces_separate_too(sample[1:]) else delimiter
     return SPACE
+
+
+def _spaces_separate_too(sample: list[str]) -> bool:
+    """In a file with tabs, whether the spaces are more gaps, and not parts of names."""
+    spaced = [cell.split() for line in sample for cell in line.split("\t") if " " in cell.strip()]
+    without_tabs = [line for line in sample if "\t" not in line.strip() and " " in line.strip()]
+    if len(spaced) == len(without_tabs) or all(all(map(is_number, words)) for words in spaced):
+        return bool(spaced)
+    firsts = [line.split("\t")[0].split() for line in sample]
+    # "a b<tab>1": the first cell is always two words, and they are drawn from the same names.
+    pairs = len(spaced) == len(sample) and all(len(words) == 2 for words in firsts)
+    return pairs and bool({words[0] for words in firsts} & {words[1] for words in firsts})
 
 
 class Lines:

@@ -1,0 +1,87 @@
+"""Inputs, and answers worked out without the package."""
+
+import json
+import subprocess
+import sys
+import time
+from itertools import permutations
+from pathlib import Path
+
+import cvxpy as cp
+import numpy as np
+from hypothesis import strategies as st
+
+ROOT = Path(__file__).resolve().parent.parent
+KARATE, FLORENTINE, NOISY, SHAPES = (
+    ROOT / "data" / name for name in ("karate.csv", "florentine.csv", "karate_noisy.csv", "shapes")
+)
+COMMAND = [sys.executable, "-m", "graphmatch_spark"]
+REFERENCE = {case["name"]: case for case in json.loads((ROOT / "tests/small.json").read_text())}
+
+seeds = st.integers(0, 2**31)
+norms = st.sampled_from([1, 1.3, 1.5, 2, 3, 6, np.inf])
+kinds = st.sampled_from(["plain", "directed", "weighted", "signed"])
+
+
+def reference_arguments(name):
+    case = REFERENCE[name]
+    return {key: case[key] for key in ("a", "b", "lam", "support", "matrix", "dissimilarity")} | {"p": float(case["p"])}
+
+
+def random_graph(seed, n, kind="plain", density=0.3):
+    """`signed` graphs are directed and have self-loops."""
+    random = np.random.default_rng(seed)
+    matrix = (random.random((n, n)) < density).astype(float)
+    if kind in ("weighted", "signed"):
+        matrix *= random.choice([1, 2, 3.5] if kind == "weighted" else [-2, -1, 1, 2], (n, n))
+    if kind != "signed":
+        np.fill_diagonal(matrix, 0)
+    return matrix if kind in ("directed", "signed") else np.triu(matrix) + np.triu(matrix).T
+
+
+def shuffled(matrix, seed):
+    order = np.random.default_rng(seed).permutation(len(matrix))
+    return matrix[np.ix_(order, order)], order
+
+
+def padded(matrix, n, fill=0):
+    return np.pad(np.asarray(matrix, float), [(0, n - size) for size in np.shape(matrix)], constant_values=fill)
+
+
+def objective(a, b, z, p, costs=0):
+    return np.linalg.norm((a @ z - z @ b).ravel(), p) + np.sum(costs * z)
+
+
+def convex_optimum(a, b, p, costs=None, allowed=None):
+    n = max(len(a), len(b))
+    a, b, z = padded(a, n), padded(b, n), cp.Variable((n, n), nonneg=True)
+    rules = [cp.sum(z, axis=0) == 1, cp.sum(z, axis=1) == 1]
+    if allowed is not None:
+        rules.append(z <= padded(allowed, n, 1))
+    paid = 0 if costs is None else cp.sum(cp.multiply(padded(costs, n), z))
+    return cp.Problem(cp.Minimize(cp.pnorm(cp.vec(a @ z - z @ b, order="C"), p) + paid), rules).solve("CLARABEL")
+
+
+def best_permutation_cost(a, b, p, costs=None, allowed=None):
+    n = max(len(a), len(b))
+    a, b, orders = padded(a, n), padded(b, n), np.array(list(permutations(range(n))))
+    if allowed is not None:
+        orders = orders[padded(allowed, n, 1)[np.arange(n), orders].all(axis=1)]
+    values = np.linalg.norm((a - b[orders[:, :, None], orders[:, None, :]]).reshape(len(orders), -1), p, axis=1)
+    return (values + (0 if costs is None else padded(costs, n)[np.arange(n), orders].sum(axis=1))).min()
+
+
+def holds(result, optimum, slack=1e-5):
+    return result.lower_bound - slack <= optimum <= result.distance + slack
+
+
+def start(*arguments, stderr=subprocess.PIPE, **options):
+    return subprocess.Popen([*map(str, arguments)], stdout=subprocess.PIPE, stderr=stderr, text=True, **options)
+
+
+def wait_for(condition, process, seconds=300):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert process.poll() is None, process.communicate()
+        assert time.monotonic() < deadline
+        time.sleep(0.02)

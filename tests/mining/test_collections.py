@@ -1,0 +1,156 @@
+import json
+import os
+import re
+import signal
+import subprocess
+import sys
+
+import networkx as nx
+import numpy as np
+import psutil
+import pytest
+from sklearn.base import clone
+from sklearn.model_selection import GridSearchCV
+from sklearn.neighbors import KNeighborsClassifier
+from sklearn.pipeline import make_pipeline
+
+import graphmatch_spark as gm
+from tests.helpers import COMMAND, ROOT, SHAPES, convex_optimum, padded, random_graph, start, wait_for
+
+GRAPHS = [random_graph(seed, 6 + seed % 5, density=0.2 + seed % 3 / 4) for seed in range(14)]
+
+
+@pytest.mark.parametrize("options", [{}, {"p": 1, "lam": 0.1}, {"support": "degree"}, {"support": "wl:2", "p": 3}])
+@pytest.mark.parametrize("kind", ["plain", "directed"])
+def test_the_matrix_is_a_pseudometric(kind, options):
+    graphs = [random_graph(seed, 4 + seed % 5, kind) for seed in range(8)]
+    result = gm.pairwise(graphs, details=True, **options)
+    upper, lower = result.distances, result.lower_bounds
+    assert (upper == upper.T).all()
+    assert not upper.diagonal().any()
+    assert (upper - lower <= 1e-3 * upper + 1e-6).all()
+    assert (lower[:, None, :] <= upper[:, :, None] + upper[None] + 1e-12).all()
+
+
+def test_the_collection_is_padded_as_a_whole_and_directions_are_averaged():
+    a, b, large = random_graph(1, 5, "directed"), random_graph(2, 6, "directed"), random_graph(3, 9)
+    expected = sum(convex_optimum(padded(x, 9), padded(y, 9), 2) for x, y in ((a, b), (b, a))) / 2
+    assert gm.pairwise([a, b, large], tol=1e-5)[0, 1] == pytest.approx(expected, rel=1e-4)
+    assert gm.pairwise([a], [large, b], tol=1e-5)[0, 1] == pytest.approx(expected, rel=1e-4)
+
+
+def test_pairs_that_miss_the_tolerance_are_listed_and_retried(tmp_path):
+    with pytest.warns(UserWarning, match="3 pairs missed"):
+        gm.pairwise(GRAPHS[:3], max_iter=2, checkpoint=tmp_path)
+    again = gm.pairwise(GRAPHS[:3], max_iter=2, checkpoint=tmp_path, resume=True, details=True)
+    assert (again.unconverged, again.iterations, again.status) == (
+        [("0", "1"), ("0", "2"), ("1", "2")],
+        0,
+        "iteration_limit",
+    )
+    assert gm.pairwise(GRAPHS[:3], checkpoint=tmp_path, resume=True, details=True).status == "optimal"
+    with pytest.raises(gm.InputError, match="other graphs or options"):
+        gm.pairwise(GRAPHS[:3], p=1, checkpoint=tmp_path, resume=True)
+
+
+@pytest.mark.parametrize("sent", [signal.SIGKILL, signal.SIGINT])
+def test_a_killed_run_resumes_without_solving_a_saved_pair_again(tmp_path, cli, sent):
+    (tmp_path / "graphs").mkdir()
+    for seed in range(60):
+        np.save(tmp_path / f"graphs/{seed}.npy", random_graph(seed, 24))
+    arguments, saved = (
+        ["pairwise", tmp_path / "graphs", "--out", tmp_path / "out", "--threads", 2, "--json"],
+        tmp_path / "out/checkpoint",
+    )
+    running = start(
+        *COMMAND, *arguments, start_new_session=True, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
+    )
+    wait_for(lambda: len(list(saved.glob("pairs-*"))) >= 2, running)
+    workers = psutil.Process(running.pid).children()
+    (os.killpg if sent == signal.SIGINT else os.kill)(running.pid, sent)
+    _, errors = running.communicate(timeout=60)  # returns only when the workers, which share its pipes, are gone too
+    assert workers
+    assert sent == signal.SIGKILL or (running.returncode, "Traceback" in errors) == (3, False)
+    before = sum(len(np.load(file)["pairs"]) for file in saved.glob("pairs-*"))
+    resumed = json.loads(cli(*arguments, "--resume")[1])
+    assert 0 < resumed["resumed_pairs"] == before < 1770
+    assert sum(len(np.load(file)["pairs"]) for file in saved.glob("pairs-*")) == 1770
+    np.testing.assert_allclose(
+        np.array(resumed["distances"])[:6, :6], gm.pairwise([random_graph(k, 24) for k in range(6)])
+    )
+
+
+def test_every_unreadable_file_is_named(write):
+    folder = write("graphs/good.txt", "1 2\n").parent
+    for name in ("bad1.txt", "bad2.txt", "README.md"):
+        write(f"graphs/{name}", "1 2\n3\n")
+    with pytest.raises(gm.InputError, match=r"2 of the files.*bad1.txt, line 2.*bad2.txt, line 2"):
+        gm.pairwise(folder)
+
+
+def test_a_tu_data_set(write, cli):
+    files = {
+        "A": "1, 2\n2, 1\n4, 5\n5, 4\n",
+        "graph_indicator": "1\n1\n1\n2\n2\n",
+        "graph_labels": "1\n-1\n",
+        "node_labels": "0\n0\n1\n0\n1\n",
+    }
+    folder = [write(f"tu/X_{name}.txt", text) for name, text in files.items()][-1].parent
+    graphs = gm.read_collection(folder)
+    assert (graphs.names, graphs.classes, [len(graph) for graph in graphs]) == (["1", "2"], ["1", "-1"], [3, 2])
+    assert gm.pairwise(graphs)[0, 1] == 0
+    assert gm.pairwise(graphs, features="label", lam=0.01)[0, 1] == pytest.approx(0.01 * (1 + 2**0.5), rel=1e-2)
+    assert json.loads(cli("pairwise", folder, "--support", "labels", "-p", 1, "--json")[1])["distances"][0][
+        1
+    ] == pytest.approx(4, rel=1e-3)
+    write("tu/X_A.txt", "1, 2\n3, 4\n")
+    with pytest.raises(gm.InputError, match="line 2: this edge joins two graphs"):
+        gm.read_collection(folder)
+
+
+@pytest.mark.parametrize("options", [{}, {"p": 1}, {"lam": 0.05}, {"support": "degree"}])
+@pytest.mark.parametrize(
+    "query", [random_graph(50, 8), random_graph(51, 13), random_graph(52, 7, "directed"), GRAPHS[3]]
+)
+def test_nearest_agrees_with_a_full_scan(query, options):
+    scan = gm.pairwise([query], GRAPHS, details=True, **options)
+    plain, pruned = (
+        gm.nearest(query, GRAPHS, 3, saved=saved, **options)
+        for saved in (None, gm.pairwise(GRAPHS, details=True, **options))
+    )
+    for found in (plain, pruned):
+        assert [one.distance for one in found] == pytest.approx(np.sort(scan.distances[0])[:3], rel=2e-3)
+        assert [one.distance for one in found] == pytest.approx(
+            scan.distances[0, [one.position for one in found]], rel=2e-3
+        )
+    assert pruned.iterations <= plain.iterations < scan.iterations
+
+
+def test_a_saved_matrix_prunes_and_a_foreign_one_is_refused(tmp_path):
+    graphs = gm.read_collection(SHAPES)
+    gm.pairwise(graphs, details=True).save(tmp_path)
+    assert gm.nearest(graphs[5], graphs, 2, saved=tmp_path).iterations < gm.nearest(graphs[5], graphs, 2).iterations
+    assert "not used" in gm.nearest(nx.path_graph(30), graphs, saved=tmp_path).notes[-1]
+    with pytest.raises(gm.InputError, match="other graphs or options"):
+        gm.nearest(graphs[0], graphs, p=1, saved=tmp_path)
+
+
+def test_the_transformer_in_a_grid_search():
+    graphs = [make(n) for make in (nx.path_graph, nx.complete_graph) for n in range(7, 13)]
+    pipeline = make_pipeline(gm.GraphDistances(), KNeighborsClassifier(1, metric="precomputed"))
+    search = GridSearchCV(clone(pipeline), {"graphdistances__p": [1, 2]}, cv=3).fit(graphs, [0] * 6 + [1] * 6)
+    assert search.best_score_ > 0.9
+    assert search.predict([nx.cycle_graph(9), nx.complete_graph(15)]).tolist() == [0, 1]
+    fitted = gm.GraphDistances().fit(GRAPHS[:5])
+    np.testing.assert_allclose(fitted.transform([GRAPHS[0], nx.path_graph(20)])[0], gm.pairwise(GRAPHS[:5])[0])
+
+
+def test_the_worked_example(tmp_path):
+    program = "\n".join(re.findall(r"```python\n(.*?)```", (ROOT / "docs/collections.md").read_text(), re.S))
+    (tmp_path / "data").symlink_to(ROOT / "data")
+    printed = subprocess.run(
+        [sys.executable, "-c", program], cwd=tmp_path, check=True, capture_output=True, text=True
+    ).stdout
+    assert "['tree1.csv', 'tree2.csv', 'tree3.csv', 'tree4.csv']" in printed
+    assert "outlier: clique.csv" in printed
+    assert (tmp_path / "shapes.png").read_bytes().startswith(b"\x89PNG")

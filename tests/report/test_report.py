@@ -1,0 +1,103 @@
+import os
+import re
+import subprocess
+
+import networkx as nx
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import graphmatch_spark as gm
+from graphmatch_spark.report.ordering import banded_order, plane_map, reduced
+from tests.helpers import SHAPES
+
+HOSTILE = '<img src=x onerror="document.title=1">$\\x$'
+# Added to the page in place of its policy, to report what the browser made of it.
+PROBE = """<script>onload = () => document.body.append(`PROBE ${document.title}|` +
+  `${[...document.images].filter(i => i.naturalWidth > 100).length}/${document.images.length}|`)</script>"""
+
+
+def make(kind, folder, write, cli):
+    a = nx.relabel_nodes(nx.lollipop_graph(4, 3), {0: HOSTILE})
+    if kind == "distance":
+        gm.distance(write("<b>a.txt", "1 2\n2 3\n"), a).save(folder)
+    elif kind == "match":
+        gm.match(a, nx.barbell_graph(3, 2)).save(folder)
+    elif kind == "pairwise":
+        gm.pairwise({HOSTILE: a, "again": a, "path": nx.path_graph(5)}, details=True).save(folder)
+    elif kind == "nearest":
+        cli("nearest", write("<b>q.txt", "1 2\n2 3\n"), SHAPES, "--out", folder)
+    else:
+        cli("sweep", write("<b>s.toml", "[generate]\n[grid]\nnodes = [20, 40]\ncores = [1, 2]"), "--out", folder)
+
+
+@pytest.mark.parametrize(
+    ("kind", "answer", "pictures"),
+    [
+        ("distance", "The distance between", 2),
+        ("match", "conserves", 3),
+        ("pairwise", "the closest are", 2),
+        ("nearest", "nearest to", 0),
+        ("sweep", "4 of its 4 runs", 2),
+    ],
+)
+def test_each_kind_in_a_browser(tmp_path, write, cli, chromium, kind, answer, pictures):
+    make(kind, tmp_path / "out", write, cli)
+    assert cli("report", tmp_path / "out")[0] == 0
+    page = (tmp_path / "out/report.html").read_text()
+    assert not re.search(r'<script|(src|href)="(?!data:)', page)
+    probed = write("probed.html", re.sub('<meta http-equiv="Content-Security-Policy"[^>]*>', lambda _: PROBE, page))
+    flags = (
+        "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
+        "--disable-component-update --disable-sync"
+    )
+    as_root = ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
+    command = [
+        chromium,
+        *flags.split(),
+        *as_root,
+        f"--user-data-dir={tmp_path / 'profile'}",
+        "--dump-dom",
+        probed.as_uri(),
+    ]
+    shown = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
+    assert answer in re.search("<h1>(.*?)</h1>", shown)[1]
+    assert f"PROBE graphmatch report|{pictures}/{pictures}|" in shown
+    assert "<b>" not in shown
+    assert "&lt;" in shown
+
+
+@pytest.mark.parametrize(
+    "result",
+    [
+        lambda: gm.distance([[0]], [[0]]),
+        lambda: gm.match([[0]], [[1]]),
+        lambda: gm.match(nx.cycle_graph(4), nx.complete_graph(4), support="degree"),
+        lambda: gm.distance(nx.path_graph(300), nx.star_graph(250), max_iter=2),
+        lambda: gm.pairwise([[[0]]], details=True),
+        lambda: gm.pairwise([[[0]], [[1]]], details=True),
+        lambda: gm.pairwise([nx.path_graph(3)], [nx.path_graph(n) for n in (2, 4, 5)], details=True),
+    ],
+)
+def test_odd_results_have_a_page(tmp_path, cli, result):
+    result().save(tmp_path)
+    assert cli("report", tmp_path)[:2] == (0, f"{tmp_path}/report.html\n")
+
+
+def test_a_folder_without_a_result_is_refused(tmp_path, cli):
+    status, _, errors = cli("report", tmp_path)
+    assert (status, "no result.json" in errors) == (2, True)
+
+
+def test_ordering_brings_the_mass_to_the_diagonal():
+    soft = sp.csr_array(0.9 * np.eye(400)[np.random.default_rng(0).permutation(400)] + 0.1 / 400)
+    cells = reduced(soft, *banded_order(soft))
+    assert cells.shape == (200, 200)
+    assert cells.diagonal().min() > 0.9
+
+
+def test_the_map_keeps_plane_distances():
+    from scipy.spatial.distance import pdist, squareform
+
+    distances = pdist(np.random.default_rng(0).random((9, 2)))
+    np.testing.assert_allclose(pdist(plane_map(squareform(distances))), distances)

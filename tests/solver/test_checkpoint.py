@@ -1,0 +1,68 @@
+import json
+import signal
+
+import pytest
+
+import graphmatch_spark as gm
+from tests.helpers import COMMAND, FLORENTINE, KARATE, reference_arguments, start, wait_for
+
+
+@pytest.mark.parametrize("stop", [32, 45])
+@pytest.mark.parametrize("name", ["plain-p1", "pairs-p3", "degree-p2", "costs-p1.1"])
+@pytest.mark.parametrize("method", ["accelerated", "nested"])
+def test_resuming_continues_the_same_run(tmp_path, method, name, stop):
+    options = reference_arguments(name) | {"tol": 0, "method": method, "inner_iter": 2}
+    gm.distance(**options, max_iter=stop, checkpoint=tmp_path)
+    resumed, whole = (
+        gm.distance(**options, max_iter=100, checkpoint=tmp_path, resume=True),
+        gm.distance(**options, max_iter=100),
+    )
+    assert f"resumed at iteration {stop}" in resumed.notes
+    assert resumed.history[-1].primal_residual == whole.history[-1].primal_residual
+    assert resumed.distance <= whole.distance * (1 + 1e-3)
+    assert len(list(tmp_path.glob("state-*"))) == 1
+
+
+@pytest.mark.parametrize("change", [{"p": 3}, {"lam": 0.1}, {"support": "degree"}, {"b": KARATE}, {"method": "nested"}])
+def test_another_problem_is_refused(tmp_path, change):
+    options = {"a": KARATE, "b": FLORENTINE, "max_iter": 5, "checkpoint": tmp_path}
+    gm.distance(**options)
+    with pytest.raises(gm.InputError, match="other graphs or options"):
+        gm.distance(**options | change, resume=True)
+    assert gm.distance(**options, resume=True).iterations == 5
+
+
+def test_newer_and_damaged_checkpoints_are_refused(tmp_path):
+    options = {"a": KARATE, "b": FLORENTINE, "checkpoint": tmp_path}
+    gm.distance(**options, max_iter=5)
+    part = next(tmp_path.glob("state-*/terms-current-0.npz"))
+    part.write_bytes(part.read_bytes()[:100])
+    with pytest.raises(gm.InputError, match="damaged"):
+        gm.distance(**options, resume=True)
+    (tmp_path / "checkpoint.json").write_text('{"format_version": 2}')
+    with pytest.raises(gm.InputError, match="upgrade"):
+        gm.distance(**options, resume=True)
+
+
+@pytest.mark.parametrize("sent", [signal.SIGINT, signal.SIGKILL])
+def test_a_signalled_command_can_be_resumed(tmp_path, cli, sent):
+    cli("generate", "--nodes", 200, "--out", tmp_path)
+    arguments = ["distance", tmp_path / "a.mtx", tmp_path / "b.mtx", "-p", 1, "--out", tmp_path, "--json"]
+    running = start(
+        *COMMAND,
+        *arguments,
+        "--tol",
+        0,
+        "--checkpoint-every",
+        0,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+    wait_for((tmp_path / "checkpoint/checkpoint.json").exists, running)
+    running.send_signal(sent)
+    printed, _ = running.communicate(timeout=60)
+    status, resumed, notes = cli(*arguments, "--resume", "--tol", 0.05)
+    assert (status, "resumed at iteration" in notes) == (0, True)
+    if sent == signal.SIGINT:
+        stopped = json.loads(printed)
+        assert (running.returncode, stopped["status"]) == (3, "interrupted")
+        assert stopped["lower_bound"] <= json.loads(resumed)["lower_bound"] <= stopped["distance"]

@@ -1,0 +1,155 @@
+"""spark-submit to a real standalone cluster on loopback, with failures, and the messages when Spark cannot run."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import psutil
+import pytest
+
+import graphmatch_spark as gm
+from tests.helpers import COMMAND, FLORENTINE, KARATE, ROOT, start, wait_for
+
+pytestmark = pytest.mark.spark
+ENVIRONMENT = {name: value for name, value in os.environ.items() if not name.startswith("PYSPARK_")} | {
+    "PYSPARK_PYTHON": sys.executable,
+    "SPARK_LOCAL_IP": "127.0.0.1",
+}
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+@pytest.fixture(scope="module")
+def cluster(java, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("cluster")
+    settings = ENVIRONMENT | {
+        "CLUSTER_DIR": str(folder),
+        "CLUSTER_PORT": str(free_port()),
+        "CLUSTER_PYTHON": sys.executable,
+    }
+    try:
+        url = subprocess.run(
+            [ROOT / "scripts/cluster", "start"], env=settings, check=True, stdout=subprocess.PIPE, text=True
+        ).stdout
+        daemons = [
+            psutil.Process(int((folder / f"{name}.pid").read_text())) for name in ("master", "worker1", "worker2")
+        ]
+        yield url.strip(), daemons, folder
+    finally:
+        subprocess.run([ROOT / "scripts/cluster", "stop"], env=settings, check=True)
+    assert not psutil.wait_procs(daemons, timeout=10)[1]
+
+
+def submit(script, *arguments, master):
+    spark_submit = Path(sys.executable).with_name("spark-submit")
+    settings = ENVIRONMENT | {"PATH": f"{spark_submit.parent}{os.pathsep}{os.environ['PATH']}"}
+    return start(
+        spark_submit,
+        "--master",
+        master,
+        "--conf",
+        "spark.ui.enabled=false",
+        "--conf",
+        "spark.log.level=INFO",
+        *script,
+        *arguments,
+        env=settings,
+        stderr=subprocess.DEVNULL,
+    )
+
+
+def answer_in(printed):
+    """spark-submit joins the driver's standard error to its standard output."""
+    return json.loads(next(line for line in printed.splitlines() if line.startswith("{")))
+
+
+def test_a_job_survives_a_killed_executor_and_a_killed_driver(cluster, write, tmp_path):
+    url, daemons, folder = cluster
+    addresses = {
+        connection.laddr.ip
+        for daemon in daemons
+        for connection in daemon.net_connections()
+        if connection.status == "LISTEN"
+    }
+    assert {address.removeprefix("::ffff:") for address in addresses} == {"127.0.0.1"}
+    package = subprocess.run(
+        [ROOT / "scripts/py-files", tmp_path / "package.zip"], check=True, capture_output=True, text=True
+    )
+    job = write(
+        "job.toml", f'a = "{KARATE}"\nb = "{FLORENTINE}"\ntol = 0\nmax_iter = 42\nout = "out"\ncheckpoint_every = 0\n'
+    )
+    script, manifest = (
+        ["--py-files", package.stdout.strip(), ROOT / "jobs/distance.py"],
+        tmp_path / "out/checkpoint/checkpoint.json",
+    )
+
+    first = submit(script, job, master=url)
+    wait_for(manifest.exists, first)
+    for process in (*psutil.Process(first.pid).children(recursive=True), first):
+        process.kill()
+    first.communicate()
+
+    second = submit(script, job, "--resume", "--json", master=url)
+    # Once the run is stepping, its executors hold state that exists nowhere else.
+    wait_for(lambda: blocks_stored(folder / "worker1", application=1) >= 6, second)
+    for executor in daemons[1].children():
+        executor.kill()
+    printed, _ = second.communicate(timeout=400)
+    assert second.returncode == 3, printed
+    answer, local = answer_in(printed), gm.distance(KARATE, FLORENTINE, tol=0, max_iter=42)
+    assert (answer["engine"], answer["iterations"]) == ("spark", local.iterations)
+    assert (answer["lower_bound"], answer["distance"]) == pytest.approx((local.lower_bound, local.distance), abs=1e-8)
+    assert {"resumed at iteration 32", "an executor was lost; the run went on from iteration 32"} <= set(
+        answer["notes"]
+    )
+    assert len(list((tmp_path / "out/soft_matching.parquet").glob("part-*"))) == 2
+
+
+def blocks_stored(work_folder, application):
+    logs = work_folder.glob(f"app-*-{application:04}/*/stderr")
+    return sum(log.read_text().count("Block rdd_") for log in logs)
+
+
+def test_the_pairwise_and_sweep_jobs(cluster, write, tmp_path):
+    pairwise = submit(
+        [ROOT / "jobs/pairwise.py"], ROOT / "conf/pairwise.toml", "--out", tmp_path / "p", "--json", master=cluster[0]
+    )
+    answer = answer_in(pairwise.communicate(timeout=300)[0])
+    assert (answer["engine"], answer["distances"]) == ("spark", gm.pairwise(ROOT / "data/shapes").tolist())
+    grid = write("sweep.toml", 'engine = "spark"\nmax_iter = 1\n[generate]\nnodes = 12\n[grid]\ncores = [1, 2]')
+    sweep = submit([ROOT / "jobs/sweep.py"], grid, "--out", tmp_path / "s", "--json", master=cluster[0])
+    one, two = answer_in(sweep.communicate(timeout=300)[0])["summary"]
+    assert (one["speed_up"], one["distance"]) == (1, pytest.approx(two["distance"]))
+
+
+def refusal(*flags, **environment):
+    command = [*COMMAND, "distance", KARATE, FLORENTINE, "--engine", "spark", *flags]
+    run = subprocess.run(command, env=ENVIRONMENT | environment, capture_output=True, text=True, timeout=200)
+    assert run.returncode == 2, run.stderr
+    return run.stderr.splitlines()[-1]
+
+
+def test_missing_java(tmp_path):
+    assert "install Java 17" in refusal(JAVA_HOME=str(tmp_path))
+
+
+def test_spark_connect():
+    assert "has no RDDs" in refusal(SPARK_REMOTE=f"sc://127.0.0.1:{free_port()}")
+
+
+def test_an_unreachable_master(java):
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        assert "no Spark master answers" in refusal("--master", f"spark://127.0.0.1:{silent.getsockname()[1]}")
+
+
+def test_executors_without_the_package(java, tmp_path):
+    subprocess.run([sys.executable, "-m", "venv", "--without-pip", tmp_path / "bare"], check=True)
+    assert "--py-files" in refusal("--master", "local[1]", PYSPARK_PYTHON=str(tmp_path / "bare/bin/python"))
