@@ -4,16 +4,16 @@ from statistics import fmean
 from typing import Any
 
 _AVERAGED = (
-    "terms",
-    "setup_seconds",
-    "iteration_seconds",
-    "iterations",
-    "seconds",
-    "distance",
-    "gap",
     "dpm",
     "dpmp",
     "accuracy",
+    "distance",
+    "gap",
+    "terms",
+    "iterations",
+    "seconds",
+    "setup_seconds",
+    "iteration_seconds",
     "peak_memory_mb",
 )
 

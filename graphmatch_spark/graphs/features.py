@@ -18,8 +18,8 @@ _DAMPING = 0.85
 def structural_features(graph: Graph, hops: int) -> Floats:
     """The paper's features, on the simple undirected graph. No scaling, which would depend on the other graph.
 
-    hops=2: the nodes within one hop and within two, the walks of length 2 from the node, and its PageRank.
-    hops=3 adds the nodes within three hops, the walks of length 3, and those of them that return.
+    hops=2: the nodes within one hop and within two, the paths of length 2 from the node, and its PageRank.
+    hops=3 adds the nodes within three hops, the paths of length 3 from the node, and the triangles at it.
     """
     pattern = simple_pattern(graph)
     n = len(graph)
@@ -37,9 +37,12 @@ def structural_features(graph: Graph, hops: int) -> Floats:
             reached = reached @ closed
             reach[hop, rows] = np.diff(reached.indptr) - 1
         if hops == 3:
-            cycles[rows] = (pattern[rows] @ pattern).multiply(pattern[rows]).sum(axis=1)
-    columns = [degrees, reach[1], walks[1], _pagerank(pattern, degrees)]
-    return np.column_stack(columns + ([reach[2], walks[2], cycles] if hops == 3 else []))
+            cycles[rows] = (pattern[rows] @ pattern).multiply(pattern[rows]).sum(axis=1) / 2
+    two_paths = walks[1] - degrees
+    columns = [degrees, reach[1], two_paths, _pagerank(pattern, degrees)]
+    if hops == 3:
+        columns += [reach[2], pattern @ two_paths - degrees * (degrees - 1) - 2 * cycles, cycles]
+    return np.column_stack(columns)
 
 
 def _pagerank(pattern: sp.csr_array, degrees: Floats) -> Floats:

@@ -27,6 +27,8 @@ class Graph:
     notes: tuple[str, ...] = ()
     source: str = ""
     format: str = ""
+    # The code page that the caller named, which then holds for the files about its nodes too.
+    _encoding: str | None = None
 
     def __len__(self) -> int:
         return len(self.names)

@@ -48,7 +48,7 @@ def _values_for(graph: Graph, values: Any, what: str, notes: list[str], titles: 
         from ..graphs.readers.side_files import read_node_table
 
         names, origin = [str(name) for name in names], f" in {values}"
-        values = read_node_table(values, names, what == "features", notes, titles)
+        values = read_node_table(values, graph, what == "features", notes, titles)
     if isinstance(values, Mapping):
         _require_all(graph, [name in values for name in names], f"no {what}{origin}")
         known = set(names)
@@ -73,7 +73,7 @@ def node_pairs(given: Any, a: Graph, b: Graph, what: str, notes: list[str]) -> t
         from ..graphs.readers.side_files import read_pairs
 
         index_a, index_b = ({str(name): k for name, k in index.items()} for index in (index_a, index_b))
-        what, given = str(given), read_pairs(given, index_a, index_b, notes)
+        what, given = str(given), read_pairs(given, a, b, notes)
     try:
         pairs = [(u, v) for u, v in (given.items() if isinstance(given, Mapping) else given)]
         unknown = [u for u, _ in pairs if u not in index_a], [v for _, v in pairs if v not in index_b]

@@ -9,15 +9,23 @@ from scipy.spatial.distance import squareform
 from ..arrays import Floats, Ints
 
 MOST_CELLS = 200
+_MOST_CLUSTERED = 2000
 
 
-def banded_order(soft: sp.csr_array) -> tuple[Ints, Ints]:
-    """Rows that share their heaviest columns go together, and each column goes beside its heaviest rows."""
+def _like_rows_together(soft: sp.csr_array) -> Ints:
+    if max(soft.shape) <= _MOST_CLUSTERED:
+        return cluster_order(np.sqrt(soft.toarray() / soft.sum(axis=1)[:, None].clip(1e-300)), square=False)
+    # Too many to cluster: follow the links from each row to its heaviest columns.
     entries, rows = soft.tocoo(), soft.shape[0]
     heavy = entries.data >= 0.8 * soft.max(axis=1).toarray().ravel()[entries.row]
     links = sp.csr_array((entries.data[heavy], (entries.row[heavy], entries.col[heavy])), shape=soft.shape)
     order = reverse_cuthill_mckee(sp.block_array([[None, links], [links.T, None]], format="csr"), symmetric_mode=True)
-    row_order = order[order < rows]
+    return np.asarray(order[order < rows])
+
+
+def banded_order(soft: sp.csr_array) -> tuple[Ints, Ints]:
+    """Similar rows go together, and each column goes beside its heaviest rows."""
+    entries, row_order = soft.tocoo(), _like_rows_together(soft)
     pull = (entries.data / np.maximum(soft.max(axis=0).toarray().ravel(), 1e-300)[entries.col]) ** 16
     place = np.bincount(entries.col, pull * row_order.argsort()[entries.row], soft.shape[1])
     return row_order, np.argsort(
@@ -40,7 +48,7 @@ def cluster_order(distances: Floats, square: bool) -> Ints:
     if len(distances) < 3:
         return np.arange(len(distances))
     data = squareform(distances, checks=False) if square else distances
-    return np.asarray(leaves_list(linkage(data, "average", optimal_ordering=len(distances) <= 1000)))
+    return np.asarray(leaves_list(linkage(data, "average", optimal_ordering=len(distances) <= 500)))
 
 
 def plane_map(distances: Floats) -> Floats:

@@ -96,7 +96,13 @@ def distance_matrix(matrix: Floats, rows: Sequence[str], columns: Sequence[str])
 
 
 def _label_points(axes: Any, points: Floats, names: Sequence[str]) -> None:
+    """A label that would cover an earlier one is left out."""
+    labelled: list[Floats] = []
+    size = np.ptp(points, axis=0).max()
     for name, point in zip(_short(names), points, strict=True) if len(names) <= _MOST_LABELS else ():
+        if any((np.abs(point - other) < size * np.array([0.011 * len(name), 0.025])).all() for other in labelled):
+            continue
+        labelled.append(point)
         axes.annotate(name, point, xytext=(4, 4), textcoords="offset points", fontsize=7)
 
 

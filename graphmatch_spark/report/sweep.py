@@ -29,6 +29,9 @@ def _against(lines: list[Row], axes: list[str], across: str, measures: list[str]
         curves.setdefault(_label(line, others), []).append(line)
     figure, panels = plots.panels(len(measures), 3.6)
     numeric = all(is_number(str(line[across])) for line in lines)
+    if numeric and across != "terms":  # values that span orders of magnitude are spaced evenly instead
+        gaps = np.diff(sorted({float(line[across]) for line in lines}))
+        numeric = not len(gaps) or gaps.max() < 20 * gaps.min()
     for panel, measure in zip(panels, measures, strict=True):
         for k, (label, members) in enumerate(curves.items()):
             points = [

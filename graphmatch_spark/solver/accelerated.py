@@ -18,6 +18,7 @@ from .search import find_mu, measure_around
 
 _SUFFICIENT_DECAY, _NECESSARY_DECAY, _LONGEST_SHARE = 0.2, 0.8, 0.15
 _STEPS_BETWEEN_REVIEWS = 32
+_STILL, _LARGEST_GROWTH = 1e-24, 30.0
 
 
 @dataclass
@@ -186,10 +187,11 @@ class Accelerated:
         pace.last_residual = residual
         if not restart:
             return
-        if min(pace.primal_drift, pace.dual_drift) > 1e-24:
-            rho = math.sqrt(pace.rho * math.sqrt(pace.dual_drift / pace.primal_drift))
-            pace.mu *= rho / pace.rho
-            pace.rho = rho
+        if pace.dual_drift > _STILL * pace.rho**2:
+            # Z stands still at 0 while the duals climb towards large costs, and then ρ must grow as fast as it may.
+            balance = math.sqrt(pace.dual_drift / max(pace.primal_drift, _STILL)) / pace.rho
+            factor = min(math.sqrt(balance), _LARGEST_GROWTH)
+            pace.rho, pace.mu = pace.rho * factor, pace.mu * factor
         pace.since_restart, pace.restart_residual, pace.last_residual = 0, pace.residual, math.inf
         self.duals.current[:] = self.duals.anchor[:] = self.duals.stepped
         self.blocks.change_variables(_restart)

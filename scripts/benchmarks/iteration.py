@@ -9,12 +9,12 @@ from graphmatch_spark.graphs.generators import GeneratedPair, generate_pair
 
 from .common import in_new_process, report, timed
 
-ROUNDS = 5
+ROUNDS = 3
 
 
 def _iteration(pair: GeneratedPair, p: float, threads: int) -> float:
-    """Over iterations 32 to 96, with their certificates and restarts."""
-    history = gm.distance(pair.a, pair.b, p=p, tol=0, max_iter=96, threads=threads).history
+    """Over iterations 33 to 64, with their certificate and restart."""
+    history = gm.distance(pair.a, pair.b, p=p, tol=0, max_iter=64, threads=threads).history
     return (history[-1].seconds - history[0].seconds) / (history[-1].iteration - history[0].iteration)
 
 
@@ -26,7 +26,7 @@ def _growth(form: str, small: str, large: str) -> None:
     )
     work = (
         "support = 'all' if pair.support is None else pair.support\n"
-        "result = gm.distance(pair.a, pair.b, tol=0, max_iter=64, support=support).statistics._asdict()"
+        "result = gm.distance(pair.a, pair.b, tol=0, max_iter=20, support=support).statistics._asdict()"
     )
     runs = [[in_new_process(setup.format(size), work) for size in (small, large)] for _ in range(3)]
     terms = [run["result"]["terms"] for run in runs[0]]

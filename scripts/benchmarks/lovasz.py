@@ -35,7 +35,7 @@ def _umeyama(a: sp.csr_array, b: sp.csr_array) -> np.ndarray:
 def run() -> None:
     if (data := data_folder()) is None:
         return
-    for name, seeds in (("Madrid", 10), ("Les Misérables", 10), ("polbooks", 10), ("polblogs", 1)):
+    for name, seeds in (("Madrid", 5), ("Les Misérables", 5), ("polbooks", 5), ("polblogs", 1)):
         scores: dict[str, list[float]] = {}
         for seed in range(seeds):
             a, b, _ = shuffled(with_extra_edges(data, name, seed), seed)

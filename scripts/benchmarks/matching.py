@@ -66,7 +66,7 @@ def run() -> None:
         )
     for name, needed in PROTOCOL_TARGETS.items():
         rows = []
-        for seed in range(30 if needed == 0.99 else 3):
+        for seed in range(30 if needed == 0.99 else 1):
             a, b, _ = shuffled(with_extra_edges(data, name, seed), seed)
             seconds, ours, faq_seconds, faq = _both(a, b)
             rows.append((edge_correctness(a, b, partners_of(ours)), edge_correctness(a, b, faq), seconds, faq_seconds))

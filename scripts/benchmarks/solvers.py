@@ -88,9 +88,11 @@ def run() -> None:
     families = {}
     for title, noise in (("independent ER(64, 0.1)", "independent"), ("noisy copies of ER(64, 0.1)", "BRN")):
         families[title] = [tuple(g.matrix for g in generate_pair(64, noise=noise, seed=seed)[:2]) for seed in SEEDS]
-    for p, target in ((2, 500), (1.5, 100), (3, 100)):
-        for title, pairs in families.items():
-            _compare(title, pairs, p, 1e-4, _fastest_cvxpy, target)
+    for title, pairs in families.items():
+        _compare(title, pairs, 2, 1e-4, _fastest_cvxpy, 500)
+    independent, noisy = families.values()
+    for p in (1.5, 3):
+        _compare("both kinds", independent[:2] + noisy[:1], p, 1e-4, _fastest_cvxpy, 100)
     families["Barabási-Albert(128, 3)"] = [
         tuple(nx.to_scipy_sparse_array(nx.barabasi_albert_graph(128, 3, seed + k), dtype=float) for k in (0, 50))
         for seed in SEEDS

@@ -109,3 +109,8 @@ def test_a_damaged_side_file_is_used_or_refused(write, option):
                 B, B, lam=1, support="labels" if option == "labels" else "all", max_iter=1, time_limit=0, **given
             )
             assert np.isfinite(result.cost)
+
+
+def test_a_side_file_is_in_its_graphs_code_page(write):
+    graph = gm.read_graph(write("graph", "Да Нет\n".encode("cp1251")), encoding="cp1251")
+    assert gm.match(graph, graph, write("seeds", "Да Нет\n".encode("cp1251"))).pairs == {"Да": "Нет", "Нет": "Да"}

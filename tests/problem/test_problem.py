@@ -46,18 +46,11 @@ def test_refinement_agrees_with_the_definition(seed, kind, rounds):
 def test_structural_features_agree_with_networkx():
     graph = nx.karate_club_graph()
     graph.add_node("alone")
-    matrix, rank = nx.to_numpy_array(graph, weight=None), nx.pagerank(graph, weight=None, tol=1e-13, max_iter=500)
+    rank = list(nx.pagerank(graph, weight=None, tol=1e-13, max_iter=500).values())
     within = [[len(nx.ego_graph(graph, node, hops)) - 1 for node in graph] for hops in (1, 2, 3)]
-    cube = matrix @ matrix @ matrix
-    expected = [
-        within[0],
-        within[1],
-        (matrix @ matrix).sum(axis=1),
-        list(rank.values()),
-        within[2],
-        cube.sum(axis=1),
-        cube.diagonal(),
-    ]
+    lengths = [Counter(map(len, nx.all_simple_edge_paths(graph, node, set(graph), 3))) for node in graph]
+    two, three = ([counts[length] for counts in lengths] for length in (2, 3))
+    expected = [within[0], within[1], two, rank, within[2], three, list(nx.triangles(graph).values())]
     for hops, count in ((2, 4), (3, 7)):
         np.testing.assert_allclose(structural_features(as_graph(graph, "g"), hops).T, expected[:count], atol=1e-9)
 

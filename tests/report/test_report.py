@@ -89,8 +89,9 @@ def test_a_folder_without_a_result_is_refused(tmp_path, cli):
     assert (status, "no result.json" in errors) == (2, True)
 
 
-def test_ordering_brings_the_mass_to_the_diagonal():
-    soft = sp.csr_array(0.9 * np.eye(400)[np.random.default_rng(0).permutation(400)] + 0.1 / 400)
+@pytest.mark.parametrize("n", [400, 2200])
+def test_ordering_brings_the_mass_to_the_diagonal(n):
+    soft = sp.csr_array(0.9 * np.eye(n)[np.random.default_rng(0).permutation(n)] + 0.1 / n)
     cells = reduced(soft, *banded_order(soft))
     assert cells.shape == (200, 200)
     assert cells.diagonal().min() > 0.9

@@ -7,6 +7,7 @@ import pytest
 import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.optimize import linear_sum_assignment
 
 import graphmatch_spark as gm
 from tests.helpers import convex_optimum, holds, kinds, norms, objective, padded, random_graph, seeds, shuffled
@@ -77,6 +78,22 @@ def test_the_scale_of_the_weights_does_not_matter(scale):
     plain, scaled = gm.distance(a, b, p=3), gm.distance(a * scale, b * scale, p=3)
     assert scaled.iterations == plain.iterations
     assert scaled.distance == pytest.approx(plain.distance * scale, rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize("lam", [1e3, 1e7, 1e12])
+@pytest.mark.parametrize("p", [1, 2, 5])
+def test_overwhelming_costs_give_the_linear_assignment(p, lam):
+    costs = 5 + np.random.default_rng(0).random((15, 15))
+    result = gm.distance(random_graph(1, 15), random_graph(2, 15), p=p, lam=lam, dissimilarity=costs, max_iter=5000)
+    assert result.status == "optimal"
+    assert result.distance == pytest.approx(lam * costs[linear_sum_assignment(costs)].sum(), rel=3e-3)
+
+
+def test_costs_that_forbid_pairs():
+    a, b, allowed = random_graph(1, 15), random_graph(2, 15), np.random.default_rng(0).random((15, 15)) < 0.6
+    result = gm.distance(a, b, lam=1, dissimilarity=1e6 * ~allowed)
+    assert result.status == "optimal"
+    assert holds(result, convex_optimum(a, b, 2, allowed=allowed))
 
 
 def test_negative_costs():

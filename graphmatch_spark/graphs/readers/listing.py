@@ -193,6 +193,5 @@ def to_graph(found: Listing, request: Request, source: Source, format_name: str)
             directed = not is_symmetric(matrix)
         elif not directed:
             _note_if_directed(found, matrix, source)
-    return Graph(
-        found.names, matrix, directed, found.attributes, tuple(dict.fromkeys(source.notes)), source.name, format_name
-    )
+    notes = tuple(dict.fromkeys(source.notes))
+    return Graph(found.names, matrix, directed, found.attributes, notes, source.name, format_name, source.encoding)

@@ -26,7 +26,9 @@ def _without_title(table: Table) -> tuple[Table, int]:
     """A title is much narrower than the matrix, or is words above its header or its numbers."""
     head, width, skipped = table.head(MAX_TITLE_LINES), table.widths[-1], 0
     for row, below in pairwise(head):
-        if all(map(is_number, row)) or (len(row) >= max(width - 1, 2) and len(row) <= width and is_number(below[-1])):
+        if all(map(is_number, row)) or (
+            len(row) >= max(width - 1, 2) and len(row) <= width and any(map(is_number, below[1:]))
+        ):
             break
         skipped += 1
     return table.rows(slice(skipped, None)), skipped
@@ -72,14 +74,18 @@ def read_grid(table: Table, header: bool | None = None, shape: tuple[int, int] |
 def _names_on_two_edges(table: Table) -> bool:
     """The header's words name the rows too, and numbers lie between. Such a table is no edge list, square or not."""
     header, *rows = table.head()
-    words = {cell.casefold() for cell in header[1:] if not is_number(cell)}
+    if any(map(is_number, header)) or (len(header) < 4 and header[0]):
+        return False
+    words = {cell.casefold() for cell in header[1:]}
     named = [row for row in rows if len(row) > 2 and row[0].casefold() in words and all(map(is_number, row[1:3]))]
-    return len(named) >= 2 and len(words) >= len(header) - 2 and len(named) * 2 >= min(len(rows), len(words))
+    return len(named) >= max(2, min(len(rows), len(words)) / 2)
 
 
 def looks_like_matrix(table: Table) -> bool:
     if not len(table):
         return False
+    if _names_on_two_edges(table):
+        return True
     table = _without_title(table)[0]
     first, last, n = table.row(0), table.row(-1), len(table)
     if n > 2 and _names_on_two_edges(table):

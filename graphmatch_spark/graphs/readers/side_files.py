@@ -19,8 +19,8 @@ from .table import DELIMITERS, Lines, Table, guess_delimiter, looks_like_tuples,
 
 
 @contextmanager
-def _opened(path: Any, notes: list[str]) -> Iterator[Source]:
-    source = Source.open(path)
+def _opened(path: Any, graph: Graph, notes: list[str]) -> Iterator[Source]:
+    source = Source.open(path, graph._encoding)
     yield source
     notes += [f"{source.name}: {note}" for note in dict.fromkeys(source.notes)]
 
@@ -56,7 +56,8 @@ def _split_header(table: Table, columns: Sequence[tuple[int, Container[str]]]) -
         if skipped and fits and len(table.row(skipped - 1)) == len(last):
             break  # one header at most: a second such row has names that are unknown
         skipped += 1
-    table.note_skipped(skipped)
+    if table.row(max(skipped - 1, 0))[:2] != ["node_a", "node_b"]:
+        table.note_skipped(skipped)
     header = table.row(skipped - 1) if skipped else []
     return header if len(header) > 1 else [], table.rows(slice(skipped, None))
 
@@ -71,12 +72,10 @@ def _index_columns(table: Table) -> int:
     return int(len(first) > 2 and not first[0])
 
 
-def read_node_table(
-    path: Any, names: Sequence[str], numeric: bool, notes: list[str], titles: list[str]
-) -> dict[str, Any]:
+def read_node_table(path: Any, graph: Graph, numeric: bool, notes: list[str], titles: list[str]) -> dict[str, Any]:
     """Each name's label, or its features. `titles` holds the column order that an earlier file set, if any."""
-    known = set(names)
-    with _opened(path, notes) as source:
+    known = set(map(str, graph.names))
+    with _opened(path, graph, notes) as source:
         if source.data.startswith(NUMPY_MARKS):
             raise source.error("a NumPy file has no node names to join by: write a table of name, value, ...")
         table = _table(source, known)
@@ -121,8 +120,9 @@ def read_node_table(
         return by_name
 
 
-def read_pairs(path: Any, names_a: Container[str], names_b: Container[str], notes: list[str]) -> list[tuple[str, str]]:
-    with _opened(path, notes) as source:
+def read_pairs(path: Any, a: Graph, b: Graph, notes: list[str]) -> list[tuple[str, str]]:
+    names_a, names_b = set(map(str, a.names)), set(map(str, b.names))
+    with _opened(path, a, notes) as source:
         if source.data.startswith(NUMPY_MARKS):
             array = load_array(source)
             if sp.issparse(array) or array.shape[1] != 2 or array.dtype.kind not in "iu":
@@ -157,7 +157,7 @@ def _positions(graph: Graph, given: list[str] | None, source: Source) -> list[in
 
 
 def read_cost_matrix(path: Any, a: Graph, b: Graph, notes: list[str]) -> Floats:
-    with _opened(path, notes) as source:
+    with _opened(path, a, notes) as source:
         if source.data.startswith(NUMPY_MARKS):
             array = load_array(source)
             grid = Grid(array.toarray() if sp.issparse(array) else array, None, None)
