@@ -45,7 +45,7 @@ def frank_wolfe(
         # Along the segment the gain is slope·t + curvature·t².
         slope, curvature = cross - 2 * overlap - corner_paid + paid, overlap + corner_overlap - cross
         t = min(1.0, slope / (-2 * curvature)) if curvature < 0 else 1.0
-        if slope <= 0 or slope * t + curvature * t * t <= 1e-5 * abs(overlap):
+        if slope <= 0 or slope * t + curvature * t * t <= 1e-4 * abs(overlap):
             return
         overlap += (cross - 2 * overlap) * t + curvature * t * t
         paid += (corner_paid - paid) * t

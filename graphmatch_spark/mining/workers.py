@@ -1,49 +1,43 @@
 """Spreading pairs over the cores of this machine or of a Spark cluster."""
 
 import math
+import multiprocessing
 import os
 import signal
 import threading
 import time
-import warnings
+from collections import deque
 from collections.abc import Generator
-from functools import cache
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any
 
 import numpy as np
-import psutil
 
 from ..arrays import Ints, balanced_cuts
 from ..compiled.team import default_threads
 from ..memory import available_bytes
 from .pairs import Space
 
-# In the units of `Space.work`: roughly a quarter of a second, and what it takes to pay for starting processes.
-_BATCH_WORK, _WORTH_PROCESSES = 4e6, 4e7
+# In the units of `Space.work`: roughly half a second, and what it takes to pay for starting processes.
+_BATCH_WORK, _WORTH_PROCESSES = 4e6, 3e7
+_IDLE_SECONDS = 30
 
 
 def _batches(pairs: Ints, work: Any, count: int) -> list[Ints]:
     return np.split(pairs, balanced_cuts(work, count)[1:-1])
 
 
-@cache
-def _serve(parent: int) -> None:
-    """Ctrl-C is the parent's business, and a worker must not outlive a parent that was killed."""
+def _serve() -> None:
+    """Ctrl-C is the parent's business, and a helper must not outlive a parent that was killed."""
+    parent = os.getppid()
 
     def watch() -> None:
-        while psutil.pid_exists(parent) and os.getppid() == first_parent:
+        while os.getppid() == parent:
             time.sleep(0.5)
         os._exit(1)
 
-    first_parent = os.getppid()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
-
-
-def _in_worker(parent: int, space: Space, pairs: Ints) -> Any:
-    if os.getpid() != parent:
-        _serve(parent)
-    return space.solve_batch(pairs)
 
 
 def solve_locally(space: Space, pairs: Ints) -> Generator[Any, None, None]:
@@ -56,22 +50,32 @@ def solve_locally(space: Space, pairs: Ints) -> Generator[Any, None, None]:
     if workers > 1 and len(space.sizes) == 1:
         workers = min(workers, available_bytes() // (80 * largest**2))
     count = min(math.ceil(work.sum() / _BATCH_WORK), len(pairs))
-    if workers < 2 or work.sum() < _WORTH_PROCESSES:
+    # A daemonic process, such as a multiprocessing.Pool worker, may not start others.
+    if workers < 2 or multiprocessing.current_process().daemon or work.sum() < _WORTH_PROCESSES:
         yield from map(space.solve_batch, _batches(pairs, work, count))
         return
-    from joblib import Parallel, delayed
-
     yield space.solve_batch(pairs[-1:])  # on a new machine this compiles the kernels once, for all the workers
-    tasks = (
-        delayed(_in_worker)(os.getpid(), space.only(batch), batch) for batch in _batches(pairs[:-1], work[:-1], count)
-    )
-    results = Parallel(workers, backend="loky", return_as="generator_unordered", batch_size=1, max_nbytes=None)(tasks)
+    yield from _with_helpers(space, deque(_batches(pairs[:-1], work[:-1], count)), workers - 1)
+
+
+def _with_helpers(space: Space, batches: deque[Ints], helpers: int) -> Generator[Any, None, None]:
+    """This process works too, which hides the time that the helpers take to start."""
+    from loky import get_reusable_executor
+
+    # Unlike multiprocessing, loky does not run the caller's script again in each process.
+    pool = get_reusable_executor(helpers, timeout=_IDLE_SECONDS, initializer=_serve, env={"OPENBLAS_NUM_THREADS": "1"})
+    running: set[Future[Any]] = set()
     try:
-        for outcomes in results:  # noqa: UP028 (`yield from` would close it outside the filter below)
-            yield outcomes
+        while batches or running:
+            while batches and len(running) < helpers * (3 if len(batches) > 6 * helpers else 1):
+                running.add(pool.submit(space.only(batches[0]).solve_batch, batches.popleft()))
+            if batches:
+                yield space.only(batches[0]).solve_batch(batches.popleft())
+            done, running = wait(running, 0 if batches else None, FIRST_COMPLETED)
+            yield from (future.result() for future in done)
     finally:
-        with warnings.catch_warnings(action="ignore"):  # joblib remarks on the tasks that an early stop cancels
-            results.close()
+        if running:
+            pool.shutdown(kill_workers=True)
 
 
 def solve_on_spark(
