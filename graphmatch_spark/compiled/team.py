@@ -25,8 +25,10 @@ _yield_processor = types.ExternalFunction("SwitchToThread" if sys.platform == "w
 
 
 def default_threads() -> int:
-    """The cores that this process may use, or NUMBA_NUM_THREADS."""
-    return int(numba.config.NUMBA_NUM_THREADS)
+    """The cores that this process may use, or as many as numba was told to use."""
+    # Asking numba would start its own thread pool, so it is asked only if the caller has started that already.
+    started = getattr(sys.modules.get("numba.np.ufunc.parallel"), "_is_initialized", False)
+    return int(numba.get_num_threads() if started else numba.config.NUMBA_NUM_THREADS)
 
 
 @intrinsic

@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import Floats, Ints, owners
 from ..compiled.lanes import aligned_zeros
 from ..compiled.team import Team
+from ..errors import EngineError
 from ..storage import Folder
 from .kernels.layout import Layout
 from .kernels.products import TILE, Operator, multiply
@@ -127,7 +128,7 @@ class Blocks(Protocol):
         """Make sure that what a block writes to this folder can be read by all."""
 
 
-class BlocksLost(Exception):
+class BlocksLost(EngineError):
     """Part of the state is gone, as when an executor dies. The run can go on from a checkpoint."""
 
 

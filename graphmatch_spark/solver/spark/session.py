@@ -137,7 +137,7 @@ def explained(loss: re.Pattern[str] | None = None) -> Iterator[None]:
         if refusal := re.search(r"errors\.InputError: (.*)", text):
             raise InputError(refusal[1]) from None
         if loss and (lost := loss.search(text)):
-            raise BlocksLost(lost[0]) from None
+            raise BlocksLost(f"an executor was lost, and its part of the result with it: {lost[0]}") from None
         if "MemoryError" in text:
             raise EngineError("Spark ran out of memory: give executors more, or use more partitions") from None
         raise
