@@ -101,7 +101,7 @@ class Sweep:
         row: dict[str, Any] = {"run": run.name, **{key: str(value) for key, value in run.varied.items()}}
         try:
             self._use_session_for(run.job)
-            with peak_memory() as peak:
+            with peak_memory(run.job.on_spark) as peak:
                 outcome = run_job(run.job)
             row |= {key: outcome.record.get(key) for key in MEASURES} | {"peak_memory_mb": round(peak[0] / 1e6)}
             self._keep_details(run, outcome)
@@ -112,7 +112,7 @@ class Sweep:
         return row
 
     def _use_session_for(self, job: Job) -> None:
-        """A session's cores are fixed when it starts, and an idle one would count in a local run's memory."""
+        """A session's cores are fixed when it starts, so other cores need another session."""
         wanted = (job.values.get("master"), job.spark) if job.on_spark else None
         if self._spark_as is not None and wanted != self._spark_as:
             from ..solver.spark.session import stop_own_session
@@ -169,15 +169,16 @@ def _as_number(value: Any) -> Any:
 
 
 @contextmanager
-def peak_memory() -> Iterator[list[int]]:
-    """The most that this process and its children (a local Spark, for one) held at once, sampled."""
+def peak_memory(with_spark: bool = True) -> Iterator[list[int]]:
+    """The most that this process and its children held at once, sampled. Spark's JVM outlives its sessions."""
     peak, over, process = [0], threading.Event(), psutil.Process()
 
     def sample() -> None:
         held = 0
         for member in (process, *process.children(recursive=True)):
             with suppress(psutil.Error):
-                held += member.memory_info().rss
+                if with_spark or member.name() != "java":
+                    held += member.memory_info().rss
         peak[0] = max(peak[0], held)
 
     def watch() -> None:

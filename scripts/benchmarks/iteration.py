@@ -26,7 +26,7 @@ def _growth(form: str, small: str, large: str) -> None:
     )
     work = (
         "support = 'all' if pair.support is None else pair.support\n"
-        "result = gm.distance(pair.a, pair.b, tol=0, max_iter=20, support=support).statistics._asdict()"
+        "result = gm.distance(pair.a, pair.b, tol=0, max_iter=40, support=support).statistics._asdict()"
     )
     runs = [[in_new_process(setup.format(size), work) for size in (small, large)] for _ in range(3)]
     terms = [run["result"]["terms"] for run in runs[0]]

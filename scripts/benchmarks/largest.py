@@ -14,7 +14,7 @@ def run() -> None:
         if engine == "spark":
             ready_session("local[2]")
         with peak_memory() as peak:
-            results.append(gm.distance(pair.a, pair.b, support=pair.support, max_iter=20, engine=engine))
+            results.append(gm.distance(pair.a, pair.b, support=pair.support, max_iter=10, engine=engine))
         found = results[-1].statistics
         detail = f"{found.terms:,} terms; set-up {found.setup_seconds:.1f} s; peak {peak[0] / 1e9:.1f} GB"
         report(f"{engine}: seconds for an iteration", found.iteration_seconds, detail=detail)

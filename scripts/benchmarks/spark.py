@@ -1,6 +1,7 @@
 """An iteration on local[2] against an empty cycle of Spark, and whether it stays the same over a long run."""
 
 import operator
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -26,9 +27,8 @@ def _empty_cycle(context: Any) -> float:
 def _footprint(context: Any) -> tuple[float, float]:
     """Megabytes of stored RDDs, and of Spark's scratch files."""
     stored = sum(rdd.memSize() + rdd.diskSize() for rdd in context._jsc.sc().getRDDStorageInfo())
-    folders = context._jvm.org.apache.spark.SparkEnv.get().blockManager().diskBlockManager().localDirs()
     disk = 0
-    for file in (file for folder in folders for file in Path(folder.getPath()).glob("*/*")):
+    for file in Path(context.getConf().get("spark.local.dir")).rglob("*"):
         try:
             disk += file.stat().st_size
         except FileNotFoundError:
@@ -37,7 +37,15 @@ def _footprint(context: Any) -> tuple[float, float]:
 
 
 def run() -> None:
-    context, pair = session("local[2]").sparkContext, generate_pair(8192, "sparse")
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+        try:
+            _measure(session("local[2]", {"spark.local.dir": scratch}).sparkContext)
+        finally:
+            stop_own_session()
+
+
+def _measure(context: Any) -> None:
+    pair = generate_pair(8192, "sparse")
     empty, marks = _empty_cycle(context), {}
 
     def mark(progress: gm.Progress) -> None:
@@ -62,4 +70,3 @@ def run() -> None:
                 iteration, *marks[iteration][1:]
             )
         )
-    stop_own_session()
