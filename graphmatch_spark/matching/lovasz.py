@@ -16,7 +16,7 @@ from ..memory import require_memory
 
 EDGE_WEIGHTS = ("jaccard", "degree", "none")
 STEPS = 2000
-# The paper's line 8 multiplies the summed subgradients by γ. Such steps never shrink, and stop 10 to 20% short of the
+# The paper's line 8 multiplies the summed subgradients by γ. Such steps never shrink, and stop 7 to 20% short of the
 # optimum, so they are divided by γ here, as in Nesterov's method.
 _STEP = 20.0
 _EXACT_EDGE_PAIRS = 4e6

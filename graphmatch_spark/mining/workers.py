@@ -18,8 +18,8 @@ from ..compiled.team import default_threads
 from ..memory import available_bytes
 from .pairs import Space
 
-# In the units of `Space.work`: roughly half a second, and what it takes to pay for starting processes.
-_BATCH_WORK, _WORTH_PROCESSES = 4e6, 3e7
+# In the units of `Space.work`: roughly two thirds of a second, and what it takes to pay for starting processes.
+_BATCH_WORK, _WORTH_PROCESSES = 8e6, 3e7
 _IDLE_SECONDS = 30
 
 

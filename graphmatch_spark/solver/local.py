@@ -11,7 +11,7 @@ from .blocks import Crew, Result, TermBlock, keep_only_best
 from .build import Plan
 
 # Below this many multiplications a step, another thread costs more than it saves.
-_WORK_FOR_A_THREAD = 1.5e5
+_WORK_FOR_A_THREAD = 3e5
 
 
 class LocalBlocks:
