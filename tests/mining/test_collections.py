@@ -56,7 +56,7 @@ def test_pairs_that_miss_the_tolerance_are_listed_and_retried(tmp_path):
 @pytest.mark.parametrize("sent", [signal.SIGKILL, signal.SIGINT])
 def test_a_killed_run_resumes_without_solving_a_saved_pair_again(tmp_path, cli, sent):
     (tmp_path / "graphs").mkdir()
-    for seed in range(60):
+    for seed in range(100):
         np.save(tmp_path / f"graphs/{seed}.npy", random_graph(seed, 24))
     arguments, saved = (
         ["pairwise", tmp_path / "graphs", "--out", tmp_path / "out", "--threads", 2, "--json"],
@@ -73,8 +73,8 @@ def test_a_killed_run_resumes_without_solving_a_saved_pair_again(tmp_path, cli, 
     assert sent == signal.SIGKILL or (running.returncode, "Traceback" in errors) == (3, False)
     before = sum(len(np.load(file)["pairs"]) for file in saved.glob("pairs-*"))
     resumed = json.loads(cli(*arguments, "--resume")[1])
-    assert 0 < resumed["resumed_pairs"] == before < 1770
-    assert sum(len(np.load(file)["pairs"]) for file in saved.glob("pairs-*")) == 1770
+    assert 0 < resumed["resumed_pairs"] == before < 4950
+    assert sum(len(np.load(file)["pairs"]) for file in saved.glob("pairs-*")) == 4950
     np.testing.assert_allclose(
         np.array(resumed["distances"])[:6, :6], gm.pairwise([random_graph(k, 24) for k in range(6)])
     )
