@@ -9,9 +9,11 @@ import time
 from collections import deque
 from collections.abc import Generator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
+import psutil
 
 from ..arrays import Ints, balanced_cuts
 from ..compiled.team import default_threads
@@ -27,13 +29,14 @@ def _batches(pairs: Ints, work: Any, count: int) -> list[Ints]:
     return np.split(pairs, balanced_cuts(work, count)[1:-1])
 
 
-def _serve() -> None:
+def _serve(parent: int) -> None:
     """Ctrl-C is the parent's business, and a helper must not outlive a parent that was killed."""
-    parent = os.getppid()
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
+        with suppress(psutil.NoSuchProcess):  # it may have died while this process was starting
+            process = psutil.Process(parent)
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.5)
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -63,7 +66,9 @@ def _with_helpers(space: Space, batches: deque[Ints], helpers: int) -> Generator
     from loky import get_reusable_executor
 
     # Unlike multiprocessing, loky does not run the caller's script again in each process.
-    pool = get_reusable_executor(helpers, timeout=_IDLE_SECONDS, initializer=_serve, env={"OPENBLAS_NUM_THREADS": "1"})
+    pool = get_reusable_executor(
+        helpers, timeout=_IDLE_SECONDS, initializer=_serve, initargs=(os.getpid(),), env={"OPENBLAS_NUM_THREADS": "1"}
+    )
     running: set[Future[Any]] = set()
     try:
         while batches or running:
