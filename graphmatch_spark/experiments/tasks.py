@@ -68,7 +68,7 @@ def _pair(job: Job, arguments: dict[str, Any], reading: dict[str, Any], out: str
     else:
         from ..graphs.generators import generate_pair
 
-        a, b, true_partners, support = generate_pair(**{"nodes": 64, **job.generate})
+        a, b, true_partners, support = generate_pair(**job.generate)
         if job.generate.get("noise", "independent") != "independent":
             truth = truth or [(a.names[i], b.names[j]) for i, j in enumerate(true_partners)]
         if support is not None:
@@ -151,7 +151,7 @@ def write_generated(values: dict[str, Any], out: str) -> dict[str, Any]:
 
     from ..graphs.generators import generate_pair
 
-    pair, folder = generate_pair(**{"nodes": 64, **values}), Folder.at(out)
+    pair, folder = generate_pair(**values), Folder.at(out)
     weighted = bool((pair.b.matrix.data != 1).any())
     for name, graph in (("a.mtx", pair.a), ("b.mtx", pair.b)):
         text = io.BytesIO()

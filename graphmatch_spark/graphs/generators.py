@@ -69,7 +69,7 @@ def _noisy(a: sp.csr_array, noise: str, level: float, random: np.random.Generato
 
 
 def generate_pair(
-    nodes: int,
+    nodes: int = 64,
     setting: str | None = None,
     edge_probability: float | None = None,
     noise: str = "independent",

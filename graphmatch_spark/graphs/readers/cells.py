@@ -22,6 +22,11 @@ def is_number(text: str) -> bool:
     return len(text) < 400 and _NUMBER.fullmatch(text) is not None
 
 
+def as_number(text: str) -> float:
+    """The value of a text that `is_number` accepts."""
+    return float(text.replace(",", ".").replace("−", "-"))
+
+
 def is_count(text: str) -> bool:
     return len(text) < 19 and text.isascii() and text.isdigit()
 

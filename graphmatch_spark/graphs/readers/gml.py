@@ -4,7 +4,7 @@ import html
 import re
 from typing import Any
 
-from .cells import is_number
+from .cells import as_number, is_number
 from .listing import Collector, Listing
 from .source import MAX_DEPTH, Source
 
@@ -19,9 +19,7 @@ class _Bare(str):
 
 def _typed(record: dict[str, str]) -> dict[str, Any]:
     return {
-        key: float(value.replace(",", ".").replace("−", "-"))
-        if isinstance(value, _Bare) and is_number(value) and key != "label"
-        else str(value)
+        key: as_number(value) if isinstance(value, _Bare) and is_number(value) and key != "label" else str(value)
         for key, value in record.items()
     }
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 from xml.parsers import expat
 
-from .cells import is_count, is_number
+from .cells import as_number, is_count, is_number
 from .listing import Collector, Listing
 from .source import MAX_DEPTH, Source
 
@@ -89,7 +89,7 @@ class _Reader:
                 kind = key.attributes.get("attr.type") or key.attributes.get("type")
                 name = key.attributes.get("attr.name") or key.attributes.get("title") or identity
                 typed = element.tag == "node" and kind in _NUMERIC and is_number(text)
-                values[name] = float(text.replace(",", ".").replace("−", "-")) if typed else text
+                values[name] = as_number(text) if typed else text
         if inline in element.attributes:
             values[inline] = element.attributes[inline]
         values.pop("networkx_key", None)
