@@ -22,9 +22,8 @@ class Csr(NamedTuple):
     def of(cls, matrix: sp.csr_array) -> "Csr":
         return cls(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32, copy=False), matrix.data)
 
-    def to_array(self) -> Floats:
-        """For a square matrix."""
-        array = np.zeros((len(self.starts) - 1,) * 2)
+    def to_array(self, width: int) -> Floats:
+        array = np.zeros((len(self.starts) - 1, width))
         array[owners(self.starts), self.columns] = self.values
         return array
 

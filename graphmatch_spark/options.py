@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, NamedTuple, Self
 
-from .checks import real_option, whole_option
+from .checks import Numbers, name_or_switch, named_numbers, real_option, whole_option
 from .errors import InputError, require_choice, suggestion
 from .uris import is_uri
 
@@ -43,7 +43,8 @@ METHODS = {
 class Key(NamedTuple):
     """An option as commands see it.
 
-    `kind` is number, whole, text, path, paths (two of them), flag, or switch (a flag with a negative).
+    `kind` is number, whole, text, path, paths (two of them), numbers (by name), flag, or switch (a flag with a
+    negative).
     """
 
     name: str
@@ -98,6 +99,8 @@ def option(
 def _plain(value: Any) -> Any:
     if value is None or isinstance(value, str | int | float):
         return value
+    if isinstance(value, Numbers):
+        return {str(name): number for name, number in value.items()}
     if isinstance(value, tuple) and value and all(hasattr(part, "__fspath__") or is_uri(part) for part in value):
         return [str(part) for part in value]
     return str(value) if hasattr(value, "__fspath__") else "given"
@@ -152,6 +155,9 @@ class Options(Table):
     matrix: str = option(
         "adjacency", one_of("adjacency", "shortest-path"), SOLVING, "Reading",
         "Compare adjacency (the default) or shortest-path matrices.", "M")
+    layer_weights: Any = option(
+        None, Kind("numbers", named_numbers), SOLVING, "Reading", "What each layer counts for. Default: 1.",
+        "LAYER=W")
     seeds: Any = option(None, PATH, MATCH, "Everyday", "Known pairs: a node of A and a node of B on each line.")
 
     def __post_init__(self) -> None:
@@ -277,6 +283,9 @@ class Reading(Table):
         "undirected")
     weight: str | bool | None = option(
         None, TEXT, READING, "Reading", "Use this column or edge attribute as the weight.", "NAME")
+    layers: str | bool | None = option(
+        None, Kind("text", name_or_switch), READING, "Reading",
+        "Keep kinds of edge apart, by this column or edge attribute.", "NAME")
     format: str | None = option(
         None, TEXT, READING, "Reading",
         "Such as edgelist, matrix, adjlist or graphml. Default: found from the content.", "F", recorded=False)

@@ -8,6 +8,7 @@ from itertools import permutations
 from pathlib import Path
 
 import cvxpy as cp
+import networkx as nx
 import numpy as np
 from hypothesis import strategies as st
 
@@ -52,23 +53,48 @@ def objective(a, b, z, p, costs=0):
     return np.linalg.norm((a @ z - z @ b).ravel(), p) + np.sum(costs * z)
 
 
+def padded_layers(a, b):
+    """Each graph is a matrix or a list of them. Both come back as layers × n × n."""
+    a, b = ([graph] if np.ndim(graph) == 2 else graph for graph in (a, b))
+    n = max(len(a[0]), len(b[0]))
+    return n, *(np.array([padded(layer, n) for layer in graph]) for graph in (a, b))
+
+
 def convex_optimum(a, b, p, costs=None, allowed=None):
-    n = max(len(a), len(b))
-    a, b, z = padded(a, n), padded(b, n), cp.Variable((n, n), nonneg=True)
+    n, a, b = padded_layers(a, b)
+    z = cp.Variable((n, n), nonneg=True)
     rules = [cp.sum(z, axis=0) == 1, cp.sum(z, axis=1) == 1]
     if allowed is not None:
         rules.append(z <= padded(allowed, n, 1))
     paid = 0 if costs is None else cp.sum(cp.multiply(padded(costs, n), z))
-    return cp.Problem(cp.Minimize(cp.pnorm(cp.vec(a @ z - z @ b, order="C"), p) + paid), rules).solve("CLARABEL")
+    terms = cp.hstack([cp.vec(left @ z - z @ right, order="C") for left, right in zip(a, b, strict=True)])
+    return cp.Problem(cp.Minimize(cp.pnorm(terms, p) + paid), rules).solve("CLARABEL")
 
 
 def best_permutation_cost(a, b, p, costs=None, allowed=None):
-    n = max(len(a), len(b))
-    a, b, orders = padded(a, n), padded(b, n), np.array(list(permutations(range(n))))
+    n, a, b = padded_layers(a, b)
+    orders = np.array(list(permutations(range(n))))
     if allowed is not None:
         orders = orders[padded(allowed, n, 1)[np.arange(n), orders].all(axis=1)]
-    values = np.linalg.norm((a - b[orders[:, :, None], orders[:, None, :]]).reshape(len(orders), -1), p, axis=1)
+    mismatches = a - b[:, orders[:, :, None], orders[:, None, :]].swapaxes(0, 1)
+    values = np.linalg.norm(mismatches.reshape(len(orders), -1), p, axis=1)
     return (values + (0 if costs is None else padded(costs, n)[np.arange(n), orders].sum(axis=1))).min()
+
+
+def random_layers(seed, n, count=3, kind="plain", density=0.3):
+    return [random_graph([seed, k], n, kind, density) for k in range(count)]
+
+
+def noisy_layers(seed, n, count, density, kept, directed=False):
+    """Each side keeps its own share of the edges of hidden layers. Node k of a is node order[k] of b."""
+    random = np.random.default_rng(seed)
+    order, a, b = random.permutation(n), [], []
+    for layer in range(count):
+        edges = np.array(nx.fast_gnp_random_graph(n, density, 100 * seed + layer, directed=directed).edges)
+        for side, names in ((a, np.arange(n)), (b, order)):
+            side.append(nx.empty_graph(n, nx.DiGraph if directed else nx.Graph))
+            side[-1].add_edges_from(names[edges[random.random(len(edges)) < kept]].tolist())
+    return a, b, dict(enumerate(order.tolist()))
 
 
 def holds(result, optimum, slack=1e-5):

@@ -24,6 +24,7 @@ from ..mining.pairs import STATUSES, Space, collection_fingerprint
 from ..mining.store import PairStore
 from ..mining.workers import solve_locally, solve_on_spark
 from ..options import MAX_ITER, Options, Reading, Settings
+from ..problem.layers import weights_of_own_layers
 from ..problem.problem import class_sizes, prepare
 from ..results.collections import Neighbour, Neighbours, PairwiseResult, saved_matrix
 from ..status import Status
@@ -132,6 +133,8 @@ def pairwise(
     matrix: str = "adjacency",
     weight: str | bool | None = None,
     directed: bool | None = None,
+    layers: str | bool | None = None,
+    layer_weights: Any = None,
     tol: float = 1e-3,
     max_iter: int | None = MAX_ITER,
     time_limit: float | None = None,
@@ -155,7 +158,7 @@ def pairwise(
         A folder of graph files, a TU data set's folder, or a sequence or dict of graphs. `other` gives the columns.
     features, labels : str or sequence, optional
         A name, or one array for each graph: those of `graphs`, then those of `other`.
-    p, lam, support, matrix, weight, directed, tol, max_iter, time_limit, engine, master
+    p, lam, support, matrix, weight, directed, layers, layer_weights, tol, max_iter, time_limit, engine, master
         As for `distance`. The limits hold for each pair.
     partitions, threads : int, optional
         The number of tasks at a time on Spark, and of cores on the local engine.
@@ -198,11 +201,13 @@ def _saved_bounds(
     def without_query(given: Any) -> Any:
         return given if given is None or isinstance(given, str) else given[:-1]
 
-    alone = prepare(
-        graphs, replace(options, features=without_query(options.features), labels=without_query(options.labels)), []
-    )
+    features, labels = without_query(options.features), without_query(options.labels)
+    weights = weights_of_own_layers(graphs, options.layer_weights)
+    alone = prepare(graphs, replace(options, features=features, labels=labels, layer_weights=weights), [])
     if collection_fingerprint(alone, options, len(graphs)) != fingerprint:
-        raise InputError("the saved matrix is of other graphs or options (p, lambda, features, support, matrix)")
+        raise InputError(
+            "the saved matrix is of other graphs or options (p, lambda, features, support, matrix, layers)"
+        )
     if class_sizes(alone).sum() == space.sizes.sum():
         return lower, upper
     notes.append("the query needs more padding than the saved matrix had, so that matrix was not used")
@@ -223,6 +228,8 @@ def nearest(
     matrix: str = "adjacency",
     weight: str | bool | None = None,
     directed: bool | None = None,
+    layers: str | bool | None = None,
+    layer_weights: Any = None,
     tol: float = 1e-3,
     max_iter: int | None = MAX_ITER,
     time_limit: float | None = None,
@@ -245,7 +252,9 @@ def nearest(
         The collection's own matrix under the same options, to rule graphs out by.
     features, labels : str or sequence, optional
         A name, or one array for each graph, with the query's last.
-    p, lam, support, matrix, weight, directed, tol, max_iter, time_limit, engine, master, partitions, threads, progress
+    p, lam, support, matrix, weight, directed, layers, layer_weights, tol, max_iter, time_limit
+        As for `pairwise`.
+    engine, master, partitions, threads, progress
         As for `pairwise`.
 
     Returns

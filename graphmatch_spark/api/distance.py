@@ -86,6 +86,8 @@ def distance(
     *,
     labels: Any = None,
     directed: bool | None = None,
+    layers: str | bool | None = None,
+    layer_weights: Any = None,
     master: str | None = None,
     partitions: int | None = None,
     threads: int | None = None,
@@ -134,6 +136,11 @@ def distance(
         For support="labels": a node attribute's name, or a pair of sequences, dicts or files.
     directed : bool, optional
         Whether files are read as directed. False also drops the directions of other inputs.
+    layers : str or bool, optional
+        The edge attribute or column that names each edge's layer. With True, `a` and `b` may each be a list or dict of
+        graphs, one for each layer. The norm is then over w_k·(A_k·P − P·B_k) of all the layers k together.
+    layer_weights : dict or list, optional
+        The w_k, by layer. 1 for any that is not named.
     master : str, optional
         The Spark master, such as "local[*]".
     partitions, threads : int, optional

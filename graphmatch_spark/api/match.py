@@ -14,7 +14,8 @@ from ..graphs.graph import Graph
 from ..graphs.loading import load_pair
 from ..matching.advice import contradicted_seeds, worth_asking
 from ..matching.confidence import shared_classes
-from ..matching.quality import count_edges, meets
+from ..matching.edges import count_edges
+from ..matching.quality import meets
 from ..matching.strategies import find_matching
 from ..matching.task import Task
 from ..options import Options, Reading, Search, Settings
@@ -49,6 +50,8 @@ def match(
     lovasz_batch: int | None = None,
     labels: Any = None,
     directed: bool | None = None,
+    layers: str | bool | None = None,
+    layer_weights: Any = None,
     master: str | None = None,
     partitions: int | None = None,
     threads: int | None = None,
@@ -86,7 +89,7 @@ def match(
     lovasz_weights : {"jaccard", "degree", "none"}
     lovasz_batch : int, optional
         How many pairs of edges to draw for a step; 0 takes all. By default all, if the graphs are small.
-    lam, features, dissimilarity, support, labels, matrix, weight, directed, time_limit, progress
+    lam, features, dissimilarity, support, labels, matrix, weight, directed, layers, layer_weights, time_limit, progress
         As for `distance`.
     engine, master, partitions, threads, checkpoint, checkpoint_every, resume
         As for `distance`.
@@ -154,7 +157,7 @@ def solve_match(
     is_finished = relaxed.status in (Status.OPTIMAL, Status.PRECISION_LIMIT)
     real, confidence = partners[: len(names_a)] < len(names_b), sure.confidence[: len(names_a)]
     paired = [names_a[i] for i in np.flatnonzero(real).tolist()]
-    degrees = np.diff(problem.a.arcs[0].starts) + np.diff(problem.a.arcs[1].starts)
+    degrees = np.diff((problem.a.arcs[0].starts + problem.a.arcs[1].starts)[:: problem.layers])
     questions = worth_asking(
         np.where(real, confidence, np.nan),
         degrees[: len(names_a)] / 2,
@@ -169,7 +172,8 @@ def solve_match(
     rows, places = np.nonzero(sure.alternatives[: len(names_a)] >= 0)
     for i, j, score in zip(rows.tolist(), *(table[rows, places].tolist() for table in sure[1:]), strict=True):
         alternatives[names_a[i]].append((names_b[j], score))
-    conserved, only_in_a, only_in_b = count_edges(*graphs, partners)
+    by_layer = count_edges(*graphs, partners)
+    conserved, only_in_a, only_in_b = (sum(counts[k] for counts in by_layer.values()) for k in range(3))
     return MatchResult(
         cost=refinement.cost,
         lower_bound=min(refinement.lower_bound, refinement.cost),
@@ -186,6 +190,7 @@ def solve_match(
         notes=problem.notes,
         relaxation=relaxed,
         strategy=found.strategy,
+        edges_by_layer=None if graphs[0].layers is None else by_layer,
         overruled_hints=tuple((names_a[i], names_b[hinted[i]]) for i in overruled),
         seconds=working_clock() - attempt.started,
         _soft=found.soft,

@@ -29,7 +29,7 @@ class GraphDistances(TransformerMixin, BaseEstimator):
     ----------
     features, labels : str, optional
         Names only, so that they follow the graphs.
-    p, lam, support, matrix, weight, directed, tol, max_iter, threads, engine
+    p, lam, support, matrix, weight, directed, layers, layer_weights, tol, max_iter, threads, engine
         As for `pairwise`.
 
     Examples
@@ -52,6 +52,8 @@ class GraphDistances(TransformerMixin, BaseEstimator):
         matrix: str = "adjacency",
         weight: str | bool | None = None,
         directed: bool | None = None,
+        layers: str | bool | None = None,
+        layer_weights: Any = None,
         tol: float = 1e-3,
         max_iter: int | None = MAX_ITER,
         threads: int | None = None,

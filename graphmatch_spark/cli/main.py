@@ -3,6 +3,7 @@
 import atexit
 import gc
 import logging
+import re
 import sys
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
@@ -20,11 +21,28 @@ SOLVED, FAILED, BAD_INPUT, STOPPED_EARLY, INTERRUPTED = 0, 1, 2, 3, 130
 _json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")
 
 
+def _named_numbers(context: click.Context, option: click.Parameter, given: Sequence[str]) -> dict[str, float] | None:
+    """The flag may be repeated, and may hold several with commas between them."""
+    found = {}
+    for text in given:
+        for item in re.split(r"(?<=[0-9.]),", text) if text.count("=") > 1 else [text]:
+            name, _, value = item.rpartition("=")
+            try:
+                found[name.strip()] = float(value if name else "")
+            except ValueError:
+                raise click.BadParameter(f"expected NAME=NUMBER, not {item!r}", context, option) from None
+    return found or None
+
+
 def _option(key: Key) -> click.Option:
     flag = "-" + key.name if len(key.name) == 1 else "--" + key.name.replace("_", "-")
     if key.kind in ("flag", "switch"):
         flag += f"/--{key.shown_as}" if key.kind == "switch" else ""
         return click.Option([flag], is_flag=True, default=None, help=key.help)
+    if key.kind == "numbers":
+        return click.Option(
+            [flag], multiple=True, callback=_named_numbers, metavar=f"{key.shown_as} ...", help=key.help
+        )
     kind, shown_as = {"number": (float, "X"), "whole": (int, "N"), "paths": (str, "FILE_A FILE_B")}.get(
         key.kind, (str, "FILE")
     )

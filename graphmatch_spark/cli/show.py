@@ -105,6 +105,10 @@ def _match(record: dict[str, Any], result: Any, out: str | None) -> None:
         facts["ask next"] = ", ".join(record["ask_next"])
     _facts({**facts, "strategy": result.strategy, "status": _status(record), **_scores(record)})
     say()
+    if result.edges_by_layer:
+        by_layer = [(str(name), *(f"{k:,}" for k in counts)) for name, counts in result.edges_by_layer.items()]
+        table(("layer", "conserved", "only in A", "only in B"), by_layer)
+        say()
     class_sizes = {node: len(nodes) for nodes in result.classes_a for node in nodes}
     rows = [
         (str(u), str(v), f"{result.confidence[u]:.2f}", f"one of {class_sizes[u]} alike" if u in class_sizes else "")
@@ -162,13 +166,15 @@ def outcome(done: Any, out: str | None, as_json: bool) -> None:
 
 
 def graph(read: Any, as_json: bool) -> None:
+    from ..graphs.graph import is_weighted
+
     for text in read.notes:
         note(text)
     arcs = read.matrix.tocoo()
     listed = slice(None) if read.directed else arcs.row <= arcs.col
     edges = zip(*(column[listed][:5].tolist() for column in (arcs.row, arcs.col, arcs.data)), strict=True)
     first = [(read.names[i], read.names[j], weight) for i, j, weight in edges]
-    weighted = bool((arcs.data != 1).any())
+    weighted = is_weighted(read)
     record = {
         "format": read.format,
         "nodes": len(read),
@@ -178,6 +184,7 @@ def graph(read: Any, as_json: bool) -> None:
         "weighted": weighted,
         "total_weight": float(arcs.data[listed].sum()),
         "attributes": sorted(read.attributes),
+        **({} if read.layers is None else {"layers": list(map(str, read.layers))}),
     }
     columns = [f"{role}: {title}" for role, title in read._columns.items()]
     if as_json:

@@ -18,6 +18,7 @@ _TYPES: dict[str, tuple[Any, str]] = {
     "text": (str, "text in quotes"),
     "path": (str, "a path in quotes"),
     "paths": (list, "a list of two paths"),
+    "numbers": (dict, "a table of numbers, as in { name = 2 }"),
     "flag": (bool, "true or false"),
     "switch": (bool, "true or false"),
 }

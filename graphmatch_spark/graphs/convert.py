@@ -13,9 +13,21 @@ import scipy.sparse as sp
 
 from ..arrays import Floats
 from ..errors import InputError, listing
-from .graph import Graph, adjacency, is_symmetric, on_entries, without_rounding
+from .graph import (
+    Graph,
+    adjacency,
+    is_symmetric,
+    is_weighted,
+    matrices_of,
+    on_entries,
+    summed,
+    with_each_matrix,
+    without_rounding,
+)
+from .layers import layer_key, layered_by_attribute, split_layers
 
 Weight = str | bool | None
+Layers = str | bool | None
 
 
 def is_file(value: object) -> bool:
@@ -51,27 +63,33 @@ def listed_rows(value: Any) -> list[Any] | None:
     return list(value) if is_edge_view or isinstance(value, Iterator) else None
 
 
-def as_graph(value: Any, role: str, weight: Weight = None, directed: bool | None = None) -> Graph:
+def as_graph(
+    value: Any, role: str, weight: Weight = None, directed: bool | None = None, layers: Layers = None
+) -> Graph:
     """`role` names the graph in messages when it has no file name."""
     try:
         if isinstance(value, Graph):
             graph = _checked(value)
         elif is_instance(value, "networkx", "Graph"):
-            graph = _from_networkx(value, weight)
+            graph = _from_networkx(value, weight, layers)
         elif is_instance(value, "igraph", "Graph"):
-            graph = _from_igraph(value, weight)
+            graph = _from_igraph(value, weight, layers)
         else:
             graph = from_matrix(value)
             if graph.directed and directed is None:
                 graph = _without_rounding(graph, getattr(value, "dtype", None) == np.float32)
         if not len(graph):
             raise InputError("the graph has no nodes")
+        if layers and graph.layers is None:
+            graph = layered_by_attribute(graph, layers)
     except InputError as error:
         raise InputError(f"{role}: {error}") from None
-    if weight is False and (graph.matrix.data != 1).any():
-        graph = replace(graph, matrix=(graph.matrix != 0).astype(np.float64))
+    if layers is False and graph.layers is not None:
+        graph = replace(graph, layers=None)
+    if weight is False and is_weighted(graph):
+        graph = with_each_matrix(graph, lambda matrix: (matrix != 0).astype(np.float64))
         if graph.directed and not isinstance(value, Graph):
-            graph = replace(graph, directed=not is_symmetric(graph.matrix))
+            graph = replace(graph, directed=not all(map(is_symmetric, matrices_of(graph))))
     if directed is False and graph.directed:
         graph = _forget_direction(graph)
     return graph if graph.source else replace(graph, source=role)
@@ -153,18 +171,24 @@ def _checked(graph: Graph) -> Graph:
             raise InputError(
                 f"the Graph's matrix has {matrix.nnz} entries, but there are {len(values)} values of {name!r}"
             )
-    return graph
+    if graph.layers is None:
+        return graph
+    layers = {name: _checked(Graph(graph.names, own, graph.directed)).matrix for name, own in graph.layers.items()}
+    return replace(graph, layers=layers)
 
 
-def _from_networkx(graph: Any, weight: Weight) -> Graph:
+def _from_networkx(graph: Any, weight: Weight, layers: Layers) -> Graph:
+    """A multigraph's keys are its edges' attribute "key"."""
     index = {node: k for k, node in enumerate(graph)}
     edges = list(graph.edges(data=True))
+    if layers and graph.is_multigraph():
+        edges = [(u, v, {"key": key, **data}) for u, v, key, data in graph.edges(keys=True, data=True)]
     ends = [(index[u], index[v]) for u, v, _ in edges]
     nodes = [data for _, data in graph.nodes(data=True)]
-    return _from_records(list(index), nodes, ends, [data for _, _, data in edges], graph.is_directed(), weight)
+    return _from_records(list(index), nodes, ends, [data for _, _, data in edges], graph.is_directed(), weight, layers)
 
 
-def _from_igraph(graph: Any, weight: Weight) -> Graph:
+def _from_igraph(graph: Any, weight: Weight, layers: Layers) -> Graph:
     """Its attribute "name" names the nodes, as in igraph itself."""
 
     def records(items: Any) -> list[dict[str, Any]]:
@@ -174,7 +198,7 @@ def _from_igraph(graph: Any, weight: Weight) -> Graph:
     are_names = len(set(names) - {None}) == graph.vcount()
     found = _from_records(
         names if are_names else range(graph.vcount()),
-        *(records(graph.vs), graph.get_edgelist(), records(graph.es), graph.is_directed(), weight),
+        *(records(graph.vs), graph.get_edgelist(), records(graph.es), graph.is_directed(), weight, layers),
     )
     if names and not are_names:
         return replace(found, notes=(*found.notes, "node names repeat or are missing, so the nodes are numbered"))
@@ -188,6 +212,7 @@ def _from_records(
     edges: list[dict[str, Any]],
     directed: bool,
     weight: Weight,
+    layers: Layers,
 ) -> Graph:
     """`nodes` and `edges` hold the attributes of each."""
     sources, targets = np.array(ends, np.int32).reshape(-1, 2).T
@@ -204,15 +229,33 @@ def _from_records(
         weights = real_array([data.get(key, 1) for data in edges], f"the edge attribute {key!r}")
     elif given and weight is None:
         notes.append("edge weights were ignored (weight='weight' uses them)")
-    matrix = adjacency(len(names), sources, targets, weights, directed, notes)
+
+    def matrix_of(own: Any) -> sp.csr_array:
+        return adjacency(
+            len(names), sources[own], targets[own], None if weights is None else weights[own], directed, notes
+        )
+
+    split = None
+    if layers:
+        kind = layer_key(layers, dict.fromkeys(name for data in edges for name in data)) if edges else ""
+        split = split_layers(kind, [data.get(kind) for data in edges], matrix_of, notes)
+        notes += [f"the layers were taken from {kind!r}"] if layers is True and edges else []
+    matrix = matrix_of(slice(None)) if split is None else summed(split.values(), len(names))
     attributes: dict[str, Any] = {
         name: [data.get(name) for data in nodes] for name in {name for data in nodes for name in data}
     }
-    return Graph(names, matrix, directed, attributes, tuple(notes), _ignored_weights=bool(given and not weight))
+    return Graph(
+        names, matrix, directed, attributes, tuple(notes), layers=split, _ignored_weights=bool(given and not weight)
+    )
 
 
 def _forget_direction(graph: Graph) -> Graph:
     arcs, notes = graph.matrix.tocoo(), list(graph.notes)
-    matrix = adjacency(len(graph), arcs.row, arcs.col, arcs.data, False, notes)
-    on_edges = on_entries(matrix, arcs.row, arcs.col, graph.edge_attributes)
-    return replace(graph, matrix=matrix, directed=False, notes=tuple(notes), edge_attributes=on_edges)
+
+    def undirected(matrix: sp.csr_array) -> sp.csr_array:
+        own = matrix.tocoo()
+        return adjacency(len(graph), own.row, own.col, own.data, False, notes)
+
+    plain = with_each_matrix(graph, undirected)
+    on_edges = on_entries(plain.matrix, arcs.row, arcs.col, graph.edge_attributes)
+    return replace(plain, directed=False, notes=tuple(notes), edge_attributes=on_edges)

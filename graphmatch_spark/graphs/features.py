@@ -1,14 +1,12 @@
 """What is computed from a graph alone: structural node features and shortest-path lengths."""
 
-from dataclasses import replace
-
 import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Floats, balanced_cuts
 from ..errors import InputError
 from ..machine import require_memory
-from .graph import Graph, simple_pattern
+from .graph import Graph, simple_pattern, with_each_matrix
 
 STRUCTURAL = {"structural": 2, "structural7": 3}
 _ENTRIES_AT_ONCE = 2e7
@@ -56,14 +54,16 @@ def _pagerank(pattern: sp.csr_array, degrees: Floats) -> Floats:
 
 
 def shortest_paths(graph: Graph) -> Graph:
-    """The graph whose matrix holds the shortest-path lengths, with 0 where there is no path."""
+    """The graph whose matrix holds the shortest-path lengths, within each layer, with 0 where there is no path."""
     from scipy.sparse.csgraph import shortest_path
 
-    if (graph.matrix.data < 0).any():
-        raise InputError(f"{graph.source}: shortest paths need positive edge weights")
-    require_memory(60 * len(graph) ** 2, f"the shortest-path matrix of {graph.source}", "use the adjacency matrix")
-    lengths = shortest_path(graph.matrix, directed=True)
-    lengths[np.isinf(lengths)] = 0
-    if not graph.directed:
-        lengths = np.minimum(lengths, lengths.T)  # the two directions can differ in the last digit
-    return replace(graph, matrix=sp.csr_array(lengths))
+    def lengths_in(matrix: sp.csr_array) -> sp.csr_array:
+        if (matrix.data < 0).any():
+            raise InputError(f"{graph.source}: shortest paths need positive edge weights")
+        require_memory(60 * len(graph) ** 2, f"the shortest-path matrix of {graph.source}", "use the adjacency matrix")
+        lengths = shortest_path(matrix, directed=True)
+        lengths[np.isinf(lengths)] = 0
+        # The two directions of an undirected path can differ in the last digit.
+        return sp.csr_array(lengths if graph.directed else np.minimum(lengths, lengths.T))
+
+    return with_each_matrix(graph, lengths_in)

@@ -1,7 +1,7 @@
 """The graph type, and the one place where a list of edges becomes a matrix."""
 
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -21,7 +21,8 @@ class Graph:
 
     `matrix[i, j]` is the weight of the arc from `names[i]` to `names[j]`; it is symmetric unless `directed`.
     `attributes` maps a name to one value for each node (None where there is none), and `edge_attributes` to one for
-    each of `matrix.data`. `notes` say what was assumed.
+    each of `matrix.data`. `notes` say what was assumed. If there are several kinds of edge, `layers` maps each to a
+    matrix of its own, and `matrix` is their sum.
     """
 
     names: Sequence[Hashable]
@@ -35,13 +36,14 @@ class Graph:
     _encoding: str | None = None
     _: KW_ONLY
     edge_attributes: dict[str, Sequence[Any]] = field(default_factory=dict)
+    layers: dict[Hashable, sp.csr_array] | None = None
     # The titles of the columns that the ends and the weight were read from.
     _columns: dict[str, str] = field(default_factory=dict)
     _ignored_weights: bool = False
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A graph that an earlier release pickled lacks the newer fields."""
-        vars(self).update({"edge_attributes": {}, "_columns": {}} | state)
+        vars(self).update({"edge_attributes": {}, "layers": None, "_columns": {}} | state)
 
     def __len__(self) -> int:
         return len(self.names)
@@ -51,12 +53,12 @@ class Graph:
 
     @property
     def self_loops(self) -> int:
-        return int(np.count_nonzero(self.matrix.diagonal()))
+        return sum(int(np.count_nonzero(matrix.diagonal())) for matrix in matrices_of(self))
 
     @property
     def edges(self) -> int:
-        """Distinct edges (arcs, if directed), self-loops left out."""
-        return int(self.matrix.nnz - self.self_loops) // (1 if self.directed else 2)
+        """Distinct edges (arcs, if directed), self-loops left out. Those of each layer count."""
+        return (sum(int(matrix.nnz) for matrix in matrices_of(self)) - self.self_loops) // (1 if self.directed else 2)
 
     @cached_property
     def _arcs(self) -> tuple[Csr, Csr]:
@@ -67,6 +69,30 @@ class Graph:
 def arcs_of(graph: Graph) -> tuple[Csr, Csr]:
     """The arcs out of each node and the arcs into it: one and the same object if the graph is undirected."""
     return graph._arcs
+
+
+def matrices_of(graph: Graph) -> list[sp.csr_array]:
+    """Those of its layers, or its only one."""
+    return [graph.matrix] if graph.layers is None else list(graph.layers.values())
+
+
+def summed(matrices: Iterable[sp.csr_array], nodes: int) -> sp.csr_array:
+    total = sum(matrices, sp.csr_array((nodes, nodes)))
+    if not np.isfinite(total.data).all():
+        raise InputError("the edge weights are too large to add up: rescale them")
+    return total
+
+
+def with_each_matrix(graph: Graph, change: Callable[[sp.csr_array], sp.csr_array]) -> Graph:
+    """The edges lose their attributes, unless the entries stay as they are."""
+    layers = None if graph.layers is None else {name: change(matrix) for name, matrix in graph.layers.items()}
+    matrix = change(graph.matrix) if layers is None else summed(layers.values(), len(graph))
+    kept = graph.edge_attributes if matrix.nnz == graph.matrix.nnz else {}
+    return replace(graph, matrix=matrix, layers=layers, edge_attributes=kept)
+
+
+def is_weighted(graph: Graph) -> bool:
+    return any((matrix.data != 1).any() for matrix in matrices_of(graph))
 
 
 def is_symmetric(matrix: sp.csr_array) -> bool:
@@ -107,7 +133,7 @@ def on_entries(
 def notes_on_weights(graphs: Sequence[Graph]) -> list[str]:
     """Matrices keep their values, and other inputs only on request. That is easily missed."""
     plain = next((graph for graph in graphs if graph._ignored_weights), None)
-    weighted = plain and next((graph for graph in graphs if (graph.matrix.data != 1).any()), None)
+    weighted = plain and next(filter(is_weighted, graphs), None)
     if plain is None or weighted is None:
         return []
     return [
@@ -147,8 +173,8 @@ def _undirected(arcs: sp.csr_array, notes: list[str]) -> sp.csr_array:
 
 
 def simple_pattern(graph: Graph) -> sp.csr_array:
-    """Which distinct nodes are joined, whatever the direction or weight: a symmetric matrix of ones."""
-    arcs = graph.matrix.tocoo()
+    """Which distinct nodes are joined, whatever the direction, weight or layer: a symmetric matrix of ones."""
+    arcs = (graph.matrix if graph.layers is None else summed(map(abs, matrices_of(graph)), len(graph))).tocoo()
     proper = arcs.row != arcs.col
     return adjacency(len(graph), arcs.row[proper], arcs.col[proper], None, False, [])
 

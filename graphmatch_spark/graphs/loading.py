@@ -4,20 +4,51 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputError
 from ..options import Reading
 from .convert import as_graph, is_file, is_frame, is_instance, listed_rows
 from .graph import Collection, Graph
+from .layers import joined_as_layers
+
+
+def _separate_layers(value: Any) -> Mapping[Any, Any] | None:
+    """The graphs of a dict, list or three-dimensional array of them. Rows of numbers, and edges, are not graphs."""
+
+    def is_graph(one: Any) -> bool:
+        if isinstance(one, list | tuple):
+            return isinstance(one, list) and bool(one) and all(isinstance(row, list | tuple) for row in one)
+        return is_file(one) or getattr(one, "ndim", 0) == 2 or hasattr(one, "edges") or hasattr(one, "es")
+
+    if isinstance(value, Mapping) and not hasattr(value, "edges"):
+        return value if any(map(is_graph, value.values())) else None
+    is_sequence = isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim == 3)
+    return dict(enumerate(value)) if is_sequence and any(map(is_graph, value[:2])) else None
 
 
 def load_graph(value: Any, role: str, reading: Reading, master: str | None = None) -> Graph:
-    """`role` names the graph in messages when it has no file name. Only what needs the readers imports them."""
+    """`role` names the graph in messages when it has no file name."""
+    if reading.layers is True and (given := _separate_layers(value)) is not None:
+        plain = replace(reading, layers=False)
+        layers = {name: _load_one(one, f"{role}, layer {name!r}", plain, master) for name, one in given.items()}
+        return joined_as_layers(layers, role)
+    try:
+        return _load_one(value, role, reading, master)
+    except InputError as error:
+        if _separate_layers(value) is None:
+            raise
+        raise InputError(f"{error}; if these are the layers of one graph, give layers=True") from None
+
+
+def _load_one(value: Any, role: str, reading: Reading, master: str | None) -> Graph:
+    """Only what needs the readers imports them."""
     is_spark_frame = type(value).__module__.startswith("pyspark.") and hasattr(type(value), "toPandas")
     is_table = is_spark_frame or is_instance(value, "pyarrow", "Table")
     needs_reading = is_table or is_file(value) or is_frame(value)
     rows = None if needs_reading else listed_rows(value)
     if not needs_reading and rows is None:
-        return as_graph(value, role, reading.weight, reading.directed)
+        return as_graph(value, role, reading.weight, reading.directed, reading.layers)
     from .readers import binary, edge_values, files, frames
     from .readers.listing import Request, to_graph
     from .readers.source import Source
@@ -35,7 +66,7 @@ def load_graph(value: Any, role: str, reading: Reading, master: str | None = Non
         return to_graph(binary.read_arrow(value, source, request), request, source, "dataframe")
     if edge_values.are_edges(rows, source.notes):
         return to_graph(edge_values.edge_listing(rows, source), request, source, "edges")
-    graph = as_graph(rows, role, reading.weight, reading.directed)
+    graph = as_graph(rows, role, reading.weight, reading.directed, reading.layers)
     return replace(graph, notes=(*source.notes, *graph.notes))
 
 

@@ -1,7 +1,7 @@
 """Finding a graph's nodes by the names that other inputs give them."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -10,23 +10,30 @@ from .graph import Graph
 _WITH_POINT = re.compile(r"-?[0-9]{1,15}\.0*|-?[0-9]\.[0-9]+e\+0[0-9]")
 
 
+def as_text(value: Any) -> str:
+    """A cell of a sheet, a record or a data frame, as a text file would hold it."""
+    if value is None or (isinstance(value, float) and value != value):
+        return ""
+    return str(int(value)) if isinstance(value, float) and value.is_integer() and abs(value) < 2**53 else str(value)
+
+
 def _as_whole(text: str) -> str:
     return str(int(float(text))) if _WITH_POINT.fullmatch(text) and float(text).is_integer() else text
 
 
-class NodeIndex:
+class NameIndex:
     """A file's names are text, so a name that is not found as it is, is looked for as text: 7 and 7.0 find "7"."""
 
-    def __init__(self, graph: Graph) -> None:
-        self.graph = graph
+    def __init__(self, names: Sequence[Any]) -> None:
+        self._names = names
 
     @cached_property
     def _exact(self) -> dict[Any, int]:
-        return {name: k for k, name in enumerate(self.graph.names)}
+        return {name: k for k, name in enumerate(self._names)}
 
     @cached_property
     def _by_text(self) -> dict[str, int]:
-        texts = list(map(str, self.graph.names))
+        texts = list(map(str, self._names))
         wholes = {_as_whole(text): k for k, text in enumerate(texts) if "." in text}
         return wholes | dict(zip(texts, range(len(texts)), strict=True))
 
@@ -40,3 +47,9 @@ class NodeIndex:
 
     def count_among(self, names: Iterable[Any]) -> int:
         return len(set(map(self.get, set(names))) - {None})
+
+
+class NodeIndex(NameIndex):
+    def __init__(self, graph: Graph) -> None:
+        super().__init__(graph.names)
+        self.graph = graph

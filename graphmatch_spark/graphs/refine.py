@@ -4,10 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Csr, Floats, Ints
+from ..arrays import Ints
 from ..compiled.jit import allocating_kernel, inlined
+from .stacks import Arcs, layers_of_arcs
 
 UNTIL_STABLE = 2**62
+# Added to a weight's bits for each layer. No two weights that data would hold differ by a small multiple of it.
+_LAYER_STEP = np.uint64(0x9E3779B97F4A7C15)
 
 
 @inlined
@@ -23,8 +26,8 @@ def _token(colour: int, arc_kind: np.uint64) -> np.uint64:
 
 
 @allocating_kernel
-def _refine(starts: Ints, heads: Ints, weight_bits: Ints, first_reversed: int, initial: Ints, rounds: int) -> Ints:
-    """A node's signature is the sum of a 64-bit token for each (neighbour's colour, weight, direction).
+def _refine(starts: Ints, heads: Ints, arc_kinds: Ints, first_reversed: int, initial: Ints, rounds: int) -> Ints:
+    """A node's signature is the sum of a 64-bit token for each (neighbour's colour, weight, layer, direction).
 
     Only the neighbours of nodes that changed colour are looked at again, so a long path is no slower than a star.
     Rows from `first_reversed` on list the same nodes' arcs in the other direction.
@@ -46,7 +49,7 @@ def _refine(starts: Ints, heads: Ints, weight_bits: Ints, first_reversed: int, i
             node = changed[c]
             for row in range(node, len(starts) - 1, n):
                 for k in range(starts[row], starts[row + 1]):
-                    head, kind = heads[k], _scramble(weight_bits[k]) + np.uint64(row >= first_reversed)
+                    head, kind = heads[k], _scramble(arc_kinds[k]) + np.uint64(row >= first_reversed)
                     signatures[head] += _token(colours[node], kind)
                     if told[node] >= 0:
                         signatures[head] -= _token(told[node], kind)
@@ -100,27 +103,32 @@ def _refine(starts: Ints, heads: Ints, weight_bits: Ints, first_reversed: int, i
     return colours
 
 
-def refine(graphs: Sequence[tuple[Csr, Csr]], initial: Ints | None = None, rounds: int = UNTIL_STABLE) -> list[Ints]:
-    """Each graph's node colours after `rounds`. A graph is its (outgoing, incoming) arcs.
+def refine(
+    graphs: Sequence[Arcs], initial: Ints | None = None, rounds: int = UNTIL_STABLE, layers: int = 1
+) -> list[Ints]:
+    """Each graph's node colours after `rounds`.
 
     `initial` colours all the nodes, graph after graph, with numbers below their count.
     """
     bounds = [0]
     for outgoing, _ in graphs:
-        bounds.append(bounds[-1] + len(outgoing.starts) - 1)
+        bounds.append(bounds[-1] + (len(outgoing.starts) - 1) // layers)
     directions = (0,) if all(outgoing is incoming for outgoing, incoming in graphs) else (0, 1)
     starts: list[Ints] = [np.zeros(1, np.int64)]
     heads: list[Ints] = []
-    weights: list[Floats] = []
+    kinds: list[Ints] = []
     for direction in directions:
         for graph, first in zip(graphs, bounds, strict=False):
-            starts.append(graph[direction].starts[1:] + starts[-1][-1])
-            heads.append(graph[direction].columns + first)
-            weights.append(graph[direction].values)
+            arcs = graph[direction]
+            starts.append(arcs.starts[layers::layers] + starts[-1][-1])
+            heads.append(arcs.columns + first)
+            kinds.append(arcs.values.view(np.uint64))
+            if layers > 1:
+                kinds[-1] = kinds[-1] + layers_of_arcs(arcs, layers).astype(np.uint64) * _LAYER_STEP
     colours = _refine(
         np.concatenate(starts),
         np.concatenate(heads),
-        np.concatenate(weights).view(np.uint64),
+        np.concatenate(kinds),
         bounds[-1],
         np.zeros(bounds[-1], np.int64) if initial is None else initial,
         min(rounds, UNTIL_STABLE),

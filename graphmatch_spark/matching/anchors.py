@@ -13,8 +13,8 @@ _QUANTILES = np.arange(0.05, 1, 0.1)
 _DEGREE_WEIGHT = 3.0
 
 
-def _described(arcs: Csr, degrees: Floats, nodes: Ints, hub_degree: int) -> Floats:
-    """A node's degree, and quantiles of its neighbours' degrees, summed degrees, shared triangles and weights."""
+def _described(arcs: Csr, degrees: Floats, nodes: Ints, hub_degree: int, layers: int) -> Floats:
+    """A node's degrees, and quantiles of its neighbours' degrees, summed degrees, shared triangles and weights."""
     n, (owner, places) = len(degrees), arcs_at(arcs, nodes, len(degrees))
     heads = arcs.columns[places]
     near = np.unique(heads[degrees[heads] <= hub_degree])
@@ -28,6 +28,9 @@ def _described(arcs: Csr, degrees: Floats, nodes: Ints, hub_degree: int) -> Floa
     counts = np.bincount(owner, minlength=len(nodes))
     picks = offsets(counts)[:-1, None] + (counts[:, None] * _QUANTILES).astype(np.int64)
     quantiles = [np.log(values[np.lexsort((values, owner))][picks]) for values in measures]
+    if layers > 1:
+        by_layer = np.diff(arcs.starts).reshape(-1, layers, n)[:, :, nodes].sum(axis=0)
+        quantiles.append(np.log1p(by_layer.T))
     return np.column_stack((_DEGREE_WEIGHT * np.log(degrees[nodes]), *quantiles))
 
 
@@ -39,8 +42,8 @@ def find_anchors(problem: Problem, views: Views, free_a: Ints, free_b: Ints, nat
     )
     if not len(rows) or not len(columns):
         return rows[:0], columns[:0]
-    x = _described(views.a, views.degrees_a, rows, views.hub_degree)
-    y = _described(views.b, views.degrees_b, columns, views.hub_degree)
+    x = _described(views.a, views.degrees_a, rows, views.hub_degree, problem.layers)
+    y = _described(views.b, views.degrees_b, columns, views.hub_degree, problem.layers)
     apart = np.maximum((x * x).sum(axis=1)[:, None] + (y * y).sum(axis=1) - 2 * x @ y.T, 1e-9)
     if problem.costs is not None:
         costs = costs_in_nats(problem, nats_per_cost, rows[:, None], columns)

@@ -4,6 +4,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..arrays import Floats, Ints
 from ..compiled.jit import allocating_kernel
@@ -65,6 +66,12 @@ def _with_look_alikes(
     return best, odds
 
 
+def _at_nodes(matrix: sp.csr_array) -> Floats:
+    """The magnitudes of each node's arcs, added up over both directions and all layers."""
+    sizes = abs(matrix)
+    return np.asarray(sizes.sum(axis=0) + sizes.sum(axis=1).reshape(matrix.shape[1], -1).sum(axis=1))
+
+
 def certainty(problem: Problem, board: Board, partners: Ints, class_a: Ints, class_b: Ints, watch: Watch) -> Certainty:
     """The pair's share of the odds among its node's swaps, times how well the two neighbourhoods agree.
 
@@ -87,9 +94,8 @@ def certainty(problem: Problem, board: Board, partners: Ints, class_a: Ints, cla
         watch.map(weigh, groups[1:])
     rings = _ring(class_a), _ring(np.where(np.arange(n) < problem.b.real, class_b, -1))
     alternatives, odds = _with_look_alikes(partners, *rings, problem.b.real, alternatives, odds)
-    a, b, wrong = abs(problem.a.matrix), abs(problem.b.matrix), abs(mismatch(problem, partners))
-    at_stake = a.sum(axis=0) + a.sum(axis=1) + (b.sum(axis=0) + b.sum(axis=1))[partners]
-    agreement = 1 - (wrong.sum(axis=0) + wrong.sum(axis=1)) / np.where(at_stake > 0, at_stake, 1)
+    at_stake = _at_nodes(problem.a.matrix) + _at_nodes(problem.b.matrix)[partners]
+    agreement = 1 - _at_nodes(mismatch(problem, partners)) / np.where(at_stake > 0, at_stake, 1)
     class_size = np.maximum(np.bincount(class_a)[class_a], np.bincount(class_b)[class_b[partners]])
     confidence = np.clip(agreement, 0, 1) / np.maximum(1 + others, class_size)
     return Certainty(confidence, alternatives, odds * confidence[:, None])

@@ -1,6 +1,6 @@
 """Frank-Wolfe steps on the edge overlap ⟨AZ, ZB⟩, which lead from a soft matching to a hard one."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import scipy.sparse as sp
@@ -24,14 +24,17 @@ def overlap_per_cost(problem: Problem, partners: Ints) -> float:
 
 
 def frank_wolfe(
-    a: sp.csr_array, b: sp.csr_array, candidates: Candidates, start: Floats, cost_weight: float
+    layers: Sequence[tuple[sp.csr_array, sp.csr_array]], candidates: Candidates, start: Floats, cost_weight: float
 ) -> Iterator[Ints]:
     """Yield each step's permutation, until a step gains nothing. Maximises overlap − cost_weight·⟨λD, Z⟩.
 
-    Z itself is never kept: the gradient is affine in it, and moves along with it.
+    `layers` are the two graphs' matrices of each. Z itself is never kept: the gradient is affine in it, and moves
+    along with it.
     """
-    symmetric = (a != a.T).nnz == 0 and (b != b.T).nnz == 0
-    factors = [(2 * a, b)] if symmetric else [(a, b), (a.T.tocsr(), b.T.tocsr())]
+    factors = []
+    for a, b in layers:
+        symmetric = (a != a.T).nnz == 0 and (b != b.T).nnz == 0
+        factors += [(2 * a, b)] if symmetric else [(a, b), (a.T.tocsr(), b.T.tocsr())]
     priced = len(candidates.costs) > 0
     gradient = candidates.sandwich(factors[0][0], start, factors[0][1])
     for left, right in factors[1:]:
@@ -43,7 +46,7 @@ def frank_wolfe(
         partners = candidates.assign(gradient - cost_weight * candidates.costs if priced else gradient)
         yield partners
         cross = candidates.along(gradient, partners).sum()
-        corner_overlap = a.multiply(b[partners][:, partners]).sum()
+        corner_overlap = sum(a.multiply(b[partners][:, partners]).sum() for a, b in layers)
         corner_paid = cost_weight * candidates.along(candidates.costs, partners).sum() if priced else 0.0
         # Along the segment the gain is slope·t + curvature·t².
         slope, curvature = cross - 2 * overlap - corner_paid + paid, overlap + corner_overlap - cross

@@ -61,7 +61,7 @@ def _count_arcs(views: Views, partners: Ints, step: int) -> tuple[int, int, int]
             is_held[partners[node]] = True
     for node in range(0, n, step):
         for offset in range(0, len(a.starts) - 1 if partners[node] >= 0 else 0, n):
-            row = len(a.starts) - 1 - n - offset + partners[node]  # b's directions are the other way round
+            row = (offset + views.turn) % (len(a.starts) - 1) + partners[node]  # b's directions are the other way round
             for k in range(b.starts[row], b.starts[row + 1]):
                 marks[b.columns[k]] = offset + node
                 in_b += is_held[b.columns[k]]
@@ -188,6 +188,7 @@ class Growth:
         kept = np.clip((conserved + 5) / (np.array(arcs) + 10), 0.6 * (anchors >= 0).any(), 0.9)
         against = -_MISS_WEIGHT * np.log1p(-kept)
         hit = np.log(kept * np.maximum([len(views.b.columns), len(views.a.columns)], 1)).mean() + against.sum()
+        hit += math.log(views.variety)
         ratio = math.sqrt((views.degrees_b[partners[rows]].sum() + 1) / (views.degrees_a[rows].sum() + 1))
         roots, held = (np.sqrt(views.degrees_a * ratio), np.sqrt(views.degrees_b / ratio)), self._held()
         variance = ((roots[0][rows] - roots[1][partners[rows]]) ** 2).sum() / max(len(rows), 1) + 0.05
@@ -254,7 +255,7 @@ class Growth:
         views, partners = self.views, np.where(self.beliefs.mass[:, 0] > SURE, self.beliefs.columns[:, 0], -1)
         *arcs, conserved = _count_arcs(views, partners, 1)
         kept, rows = (conserved + 0.5) / (min(arcs) + 1), np.flatnonzero(self._rows & (partners >= 0))
-        density = min((max(arcs) + 1) / (np.count_nonzero(partners >= 0) + 1) ** 2, kept)
+        density = min((max(arcs) + 1) / (np.count_nonzero(partners >= 0) + 1) ** 2 / views.variety**2, kept)
         evidence = (conserved * math.log(kept / density) + (min(arcs) - conserved) * math.log1p(-kept)) / 2
         choices = -(self._prior[rows] - _PRIOR_GAIN).sum()
         if self.problem.costs is not None:

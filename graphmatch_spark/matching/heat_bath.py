@@ -8,11 +8,11 @@ import math
 
 import numpy as np
 
-from ..arrays import Floats, Ints, Singles
+from ..arrays import Csr, Floats, Ints, Singles
 from ..compiled.jit import allocating_kernel, inlined, kernel
 from ..compiled.lanes import at
 from .rules import pair_cost
-from .swaps import Board, overlap_of, saving
+from .swaps import Board, in_layer, overlap_of, saving
 
 # A swap this much less likely than the best one, in logarithms, is never drawn.
 _NEGLIGIBLE = 8.0
@@ -22,21 +22,38 @@ _MOST_LOST = 1.5
 
 
 @inlined
+def _shift_along(
+    board: Board, table: Singles, own: Csr, theirs: Csr, layer: int, node: int, partner: int, factor: float
+) -> None:
+    first, last = in_layer(board, theirs, partner, layer)
+    for k in range(*in_layer(board, own, node, layer)):
+        if own.columns[k] != node:
+            row, weight, other, amount = np.uint64(own.columns[k]), own.values[k], 0.0, 0.0
+            for j in range(first, last):
+                if at(theirs.values, j) != other:  # often all weights are equal
+                    other = at(theirs.values, j)
+                    amount = factor * overlap_of(weight, other, board.power)
+                if at(theirs.columns, j) != partner:
+                    table[row, np.uint64(at(theirs.columns, j))] += amount
+
+
+@kernel
 def _shift(board: Board, table: Singles, node: int, partner: int, sign: float) -> None:
     """Add to the table, or take from it, what this pair gives to the pairs of their neighbours."""
-    factor = sign if board.directed else 2.0 * sign
-    for own, theirs in ((board.into_a, board.into_b), (board.out_a, board.out_b)):
-        for k in range(own.starts[node], own.starts[node + 1]):
-            if own.columns[k] != node:
-                row, weight, other, amount = np.uint64(own.columns[k]), own.values[k], 0.0, 0.0
-                for j in range(theirs.starts[partner], theirs.starts[partner + 1]):
-                    if at(theirs.values, j) != other:  # often all weights are equal
-                        other = at(theirs.values, j)
-                        amount = factor * overlap_of(weight, other, board.power)
-                    if at(theirs.columns, j) != partner:
-                        table[row, np.uint64(at(theirs.columns, j))] += amount
-        if not board.directed:
-            break
+    for layer in range(board.layers):
+        _shift_along(board, table, board.into_a, board.into_b, layer, node, partner, sign * (2 - board.directed))
+        if board.directed:
+            _shift_along(board, table, board.out_a, board.out_b, layer, node, partner, sign)
+
+
+@inlined
+def _mark_arcs(board: Board, node: int, joined: Floats, weights: Floats, factor: float) -> None:
+    """Write the node's arcs, times the factor, in a row for each layer and direction, and their sizes in `joined`."""
+    for direction, arcs in enumerate((board.out_a, board.into_a)):
+        for layer in range(board.layers):
+            for k in range(*in_layer(board, arcs, node, layer)):
+                weights[2 * layer + direction, arcs.columns[k]] = factor * arcs.values[k]
+                joined[arcs.columns[k]] = factor * (joined[arcs.columns[k]] + abs(arcs.values[k]))
 
 
 @allocating_kernel
@@ -45,12 +62,12 @@ def overlap_table(board: Board, partners: Ints, overlap_per_cost: float) -> Sing
     n, arcs = len(partners), board.out_a
     table = np.empty((n, n), np.float32)
     for node in range(n):
-        loop = 0.0
-        for k in range(arcs.starts[node], arcs.starts[node + 1]):
-            loop += arcs.values[k] * (arcs.columns[k] == node)
         for partner in range(n):
-            on_loop = saving(board, loop, partner, partner) if loop else 0.0
-            table[node, partner] = on_loop - overlap_per_cost * pair_cost(board.rules, node, partner)
+            table[node, partner] = -overlap_per_cost * pair_cost(board.rules, node, partner)
+        for layer in range(board.layers):
+            for k in range(*in_layer(board, arcs, node, layer)):
+                for partner in range(n if arcs.columns[k] == node else 0):
+                    table[node, partner] += saving(board, arcs.values[k], layer, partner, partner)
     for node in range(n):
         _shift(board, table, node, partners[node], 1.0)
     return table
@@ -69,30 +86,27 @@ def sweep(
 ) -> None:
     """Each of `nodes` draws a swap with another of them, or none, with the odds exp(coldness × the overlap gained).
 
-    `work` is 4 × n zeros, and `rivals` has room for n.
+    `work` is (3 + 2·layers) × n zeros, and `rivals` has room for n.
     """
-    gains, weights, outward, inward = work[0], work[1], work[2], work[3]
+    gains, weights, joined, arcs_to = work[0], work[1], work[2], work[3:]
     for turn, node in enumerate(nodes):
         x = partners[node]
-        for arcs, weights_to in ((board.out_a, outward), (board.into_a, inward)):
-            for k in range(arcs.starts[node], arcs.starts[node + 1]):
-                weights_to[arcs.columns[k]] = arcs.values[k]
+        _mark_arcs(board, node, joined, arcs_to, 1.0)
         count, best, own = 0, 0.0, table[node, x]
         for other in nodes:
             y = partners[other]
             gain = table[node, y] - own
-            if other != node and gain + 4 * (abs(outward[other]) + abs(inward[other])) > -_MOST_LOST:
+            if joined[other] > 0 and other != node and gain + 4 * joined[other] > -_MOST_LOST:
                 # The table counts the arcs between the two as lost twice, and does not know where they land.
-                for weight in (outward[other], inward[other]):
+                for row in range(len(arcs_to)):
+                    weight = arcs_to[row, other]
                     if weight != 0:
-                        gain += saving(board, weight, x, y) + saving(board, weight, y, x)
+                        gain += saving(board, weight, row // 2, x, y) + saving(board, weight, row // 2, y, x)
             if gain > -_MOST_LOST:
                 gain += table[other, x] - table[other, y]
                 rivals[count], gains[count], best = other, gain, max(best, gain)
                 count += 1
-        for arcs, weights_to in ((board.out_a, outward), (board.into_a, inward)):
-            for k in range(arcs.starts[node], arcs.starts[node + 1]):
-                weights_to[arcs.columns[k]] = 0.0
+        _mark_arcs(board, node, joined, arcs_to, 0.0)
         total = 0.0
         for k in range(count):
             exponent = coldness * (gains[k] - best)

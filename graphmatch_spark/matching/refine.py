@@ -6,6 +6,7 @@ from itertools import islice
 import numpy as np
 
 from ..arrays import Floats, Ints
+from ..graphs.stacks import one_layer
 from ..problem.problem import Problem
 from .candidates import Candidates
 from .frank_wolfe import frank_wolfe, overlap_per_cost
@@ -62,9 +63,14 @@ class Refinement:
 
     def _frank_wolfe(self, candidates: Candidates, soft: Floats) -> bool:
         weight = overlap_per_cost(self.problem, self.best) / self.problem.unit
-        a, b = (arcs.to_scipy(self.problem.size) for arcs in (self.board.out_a, self.board.out_b))
+        board, n = self.board, self.problem.size
+        a, b = (
+            [one_layer(arcs, board.layers, k).to_scipy(n) for k in range(board.layers)]
+            for arcs in (board.out_a, board.out_b)
+        )
+        steps = frank_wolfe(list(zip(a, b, strict=True)), candidates, soft, weight)
         with suppress(Stopped):
-            for step, partners in enumerate(islice(frank_wolfe(a, b, candidates, soft, weight), _FRANK_WOLFE_STEPS)):
+            for step, partners in enumerate(islice(steps, _FRANK_WOLFE_STEPS)):
                 self.watch.begin("Frank-Wolfe steps", step / _FRANK_WOLFE_STEPS)
                 if not self.offer(partners):
                     return False
@@ -109,12 +115,12 @@ class Refinement:
     def _bathed(self) -> Ints | None:
         partners, board, colours = self.best.copy(), self.board, self.problem.a.colours
         nodes, n = np.flatnonzero(np.bincount(colours)[colours] > 1), len(partners)
-        moving = 2 * len(board.out_a.columns) * len(board.out_b.columns) / n
+        moving = 2 * len(board.out_a.columns) * len(board.out_b.columns) / n / board.layers
         sweeps = min(int(_BATH_WORK / (n * n + moving)), _MOST_SWEEPS)
         if sweeps < _FEWEST_SWEEPS:
             return None
         table = overlap_table(board, partners, 2 / edge_effect(board, powered_mismatch(self.problem, board, partners)))
-        random, work = np.random.default_rng(0), (np.zeros((4, n)), np.empty(n, np.int64))
+        random, work = np.random.default_rng(0), (np.zeros((3 + 2 * board.layers, n)), np.empty(n, np.int64))
         for done, heat in enumerate(np.geomspace(*_BATH_HEATS, sweeps)):
             if self.watch.must_stop():
                 break

@@ -3,8 +3,9 @@
 import math
 from collections.abc import Callable
 
-from ..arrays import dual_exponent, p_norm, permutation_matrix, rounding_error
+from ..arrays import p_norm, permutation_matrix
 from ..compiled.jit import working_clock
+from ..problem.bounds import bound_by_totals
 from ..problem.costs import FeatureCosts
 from ..problem.problem import Problem
 from ..solver.checkpoint import Checkpoint
@@ -22,9 +23,8 @@ from .task import Found, Task, on_nodes
 
 
 def _relaxed_bound(problem: Problem) -> float:
-    """What holds for every doubly stochastic Z without solving: the entries of AZ − ZB add up to ΣA − ΣB."""
-    apart = abs(problem.a.arcs[0].values.sum() - problem.b.arcs[0].values.sum())
-    bound = max(apart - rounding_error(p_norm(problem.weights, 1)), 0) / problem.size ** (2 / dual_exponent(problem.p))
+    """What holds for every doubly stochastic Z without solving."""
+    bound = bound_by_totals(problem.a.arcs[0], problem.b.arcs[0], problem.layers, problem.size, problem.p)
     if problem.costs is not None and not isinstance(problem.costs, FeatureCosts):
         bound += problem.lam * problem.costs.matrix.min(axis=1).clip(max=0).sum()
     return float(bound)

@@ -3,6 +3,7 @@
 import scipy.sparse as sp
 
 from ..arrays import permutation_matrix
+from ..errors import InputError
 from ..machine import available_bytes
 from ..options import Settings
 from ..problem.presolve import stable_colours
@@ -28,18 +29,20 @@ _SUPPORT_BELIEF = 0.01
 def _entries(problem: Problem) -> float:
     """About how many terms the relaxation over all allowed pairs has."""
     if is_mostly_allowed(problem):
-        return float(problem.size) ** 2
+        return float(problem.size) ** 2 * (1 + problem.layers) / 2
     return float(partner_counts(problem).sum()) * max(1.0, len(problem.weights) / problem.size)
 
 
 def find_matching(task: Task) -> Found:
     problem, settings, search = task.problem, task.settings, task.search
+    if search.relaxation == "lovasz" and problem.layers > 1:
+        raise InputError("the Lovász relaxation is of simple graphs, and cannot take layers: use the convex one")
     if search.strategy != "auto":
         return match_densely(task) if search.strategy == "dense" else finish(task, grow(task))
     entries = _entries(problem)
     fits = entries * _BYTES_AN_ENTRY[settings.engine] < available_bytes()
     is_asked_for = not search.rough or search.relaxation != "convex" or bool(settings.method_parameters)
-    is_crowded = len(problem.weights) > problem.size**2 / 5
+    is_crowded = len(problem.weights) > problem.layers * problem.size**2 / 5
     if (fits and (entries <= _DENSE_ENTRIES or is_asked_for or is_crowded)) or holds_solver_state(problem, settings):
         return match_densely(task)
     grown = grow(task)

@@ -24,14 +24,15 @@ _NOISE = 1e-11
 
 
 class Board(NamedTuple):
-    """The problem, with weights and costs divided by the mean weight."""
+    """The problem, with weights and costs divided by the mean weight. Arcs are stacked by layer."""
 
     out_a: Csr
     into_a: Csr
     out_b: Csr
     into_b: Csr
     directed: bool
-    # An open-addressed table from tail × n + head to the weight of that arc of B.
+    layers: int
+    # An open-addressed table from row × n + head to the weight of that arc of B.
     arc_keys: Ints
     arc_weights: Floats
     rules: Rules
@@ -69,7 +70,7 @@ def board_of(problem: Problem, rules: Rules, choices: Ints | None = None) -> Boa
     _fill_table(owners(arcs[2].starts) * problem.size + arcs[2].columns, arcs[2].values, *table)
     directed = any(side.arcs[0] is not side.arcs[1] for side in (problem.a, problem.b))
     return Board(
-        arcs[0], arcs[1], arcs[2], arcs[3], directed, *table, rules,
+        arcs[0], arcs[1], arcs[2], arcs[3], directed, problem.layers, *table, rules,
         np.zeros((0, 0), np.int32) if choices is None else choices, hub_degree(problem),
         min(problem.p, _LARGEST_POWER), unit,
     )  # fmt: skip
@@ -77,6 +78,17 @@ def board_of(problem: Problem, rules: Rules, choices: Ints | None = None) -> Boa
 
 def powered_mismatch(problem: Problem, board: Board, partners: Ints) -> float:
     return float((np.abs(mismatch(problem, partners).data / board.unit) ** board.power).sum())
+
+
+@inlined
+def in_layer(board: Board, arcs: Csr, node: int, layer: int) -> tuple[int, int]:
+    """Where the node's arcs of this layer start and end."""
+    return arcs.starts[node * board.layers + layer], arcs.starts[node * board.layers + layer + 1]
+
+
+@inlined
+def in_all_layers(board: Board, arcs: Csr, node: int) -> tuple[int, int]:
+    return arcs.starts[node * board.layers], arcs.starts[(node + 1) * board.layers]
 
 
 @inlined
@@ -90,9 +102,9 @@ def overlap_of(weight: float, other: float, p: float) -> float:
 
 
 @inlined
-def saving(board: Board, weight: float, tail: int, head: int) -> float:
+def saving(board: Board, weight: float, layer: int, tail: int, head: int) -> float:
     """The overlap of an arc of this weight that lands on (tail, head)."""
-    key = tail * len(board.rules.colours_a) + head
+    key = (tail * board.layers + layer) * len(board.rules.colours_a) + head
     slot = _slot(key, len(board.arc_keys))
     while board.arc_keys[slot] != key:
         if board.arc_keys[slot] < 0:
@@ -104,16 +116,16 @@ def saving(board: Board, weight: float, tail: int, head: int) -> float:
 @inlined
 def _savings_at(board: Board, partners: Ints, node: int, other: int) -> float:
     """The savings on the arcs at `node`. Those shared with `other` count half, since it will count them too."""
-    saved, arcs = 0.0, board.out_a
-    for k in range(arcs.starts[node], arcs.starts[node + 1]):
-        head = arcs.columns[k]
-        twice = not board.directed and head != node and head != other
-        saved += (2.0 if twice else 1.0) * saving(board, arcs.values[k], partners[node], partners[head])
-    if board.directed:
-        arcs = board.into_a
-        for k in range(arcs.starts[node], arcs.starts[node + 1]):
-            if arcs.columns[k] != node and arcs.columns[k] != other:
-                saved += saving(board, arcs.values[k], partners[arcs.columns[k]], partners[node])
+    saved, out, into = 0.0, board.out_a, board.into_a
+    for layer in range(board.layers):
+        for k in range(*in_layer(board, out, node, layer)):
+            head = out.columns[k]
+            twice = not board.directed and head != node and head != other
+            saved += (2.0 if twice else 1.0) * saving(board, out.values[k], layer, partners[node], partners[head])
+        if board.directed:
+            for k in range(*in_layer(board, into, node, layer)):
+                if into.columns[k] != node and into.columns[k] != other:
+                    saved += saving(board, into.values[k], layer, partners[into.columns[k]], partners[node])
     return saved
 
 
@@ -159,13 +171,14 @@ def _rivals(board: Board, partners: Ints, holders: Ints, node: int, seen: Ints, 
         return count
     seen[node] = 1
     for own, theirs in ((board.out_a, board.into_b), (board.into_a, board.out_b)):
-        for k in range(own.starts[node], own.starts[node + 1]):
-            first, last = theirs.starts[partners[own.columns[k]]], theirs.starts[partners[own.columns[k]] + 1]
-            for j in range(first, min(last, first + board.hub_degree)):
-                other = holders[theirs.columns[j]]
-                if not seen[other]:
-                    seen[other], found[count] = 1, other
-                    count += 1
+        for layer in range(board.layers):
+            for k in range(*in_layer(board, own, node, layer)):
+                first, last = in_layer(board, theirs, partners[own.columns[k]], layer)
+                for j in range(first, min(last, first + board.hub_degree)):
+                    other = holders[theirs.columns[j]]
+                    if not seen[other]:
+                        seen[other], found[count] = 1, other
+                        count += 1
         if not board.directed:
             break
     seen[node] = 0
@@ -207,7 +220,7 @@ def _descend(
                 for moved in (node, best):
                     stale[moved] = 1
                     for arcs in (board.out_a, board.into_a):
-                        for k in range(arcs.starts[moved], arcs.starts[moved + 1]):
+                        for k in range(*in_all_layers(board, arcs, moved)):
                             stale[arcs.columns[k]] = 1
     return powered
 
@@ -219,12 +232,14 @@ def anneal(board: Board, partners: Ints, holders: Ints, powered: float, temperat
     for trial in range(len(draws)):
         node, second = int(draws[trial, 0] * n), int(draws[trial, 1] * n)
         own, theirs = (board.out_a, board.into_b) if trial % 2 else (board.into_a, board.out_b)
-        degree = own.starts[node + 1] - own.starts[node]
-        if degree > 0 and trial % 16 > 1:
-            anchor = partners[own.columns[own.starts[node] + int(draws[trial, 1] * degree)]]
-            choices = theirs.starts[anchor + 1] - theirs.starts[anchor]
-            if choices > 0:
-                second = holders[theirs.columns[theirs.starts[anchor] + int(draws[trial, 2] * choices)]]
+        first, last = in_all_layers(board, own, node)
+        if last > first and trial % 16 > 1:
+            arc, layer = first + int(draws[trial, 1] * (last - first)), 0
+            while in_layer(board, own, node, layer)[1] <= arc:
+                layer += 1
+            first, last = in_layer(board, theirs, partners[own.columns[arc]], layer)
+            if last > first:
+                second = holders[theirs.columns[first + int(draws[trial, 2] * (last - first))]]
         if second != node:
             effect, change = _swap_effect(board, partners, powered, node, second)
             if effect <= 0.0 or draws[trial, 3] < math.exp(-effect / temperature):
@@ -268,7 +283,7 @@ def weigh_alternatives(
 
 def node_groups(board: Board) -> list[Ints]:
     """The nodes in groups whose swaps can be tried in a fraction of a second."""
-    degrees = np.diff(board.out_a.starts) + np.diff(board.into_a.starts) + 1.0
+    degrees = np.diff((board.out_a.starts + board.into_a.starts)[:: board.layers]) + 1.0
     rivals = board.choices.shape[1] or np.minimum(degrees * degrees.mean(), len(degrees))
     work = rivals * (degrees + degrees.mean())
     return np.split(np.arange(len(work)), balanced_cuts(work, int(work.sum() // _ARCS_AT_ONCE) + 1)[1:-1])

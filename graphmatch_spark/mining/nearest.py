@@ -6,22 +6,25 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Ints, dual_exponent, p_norm, rounding_error
+from ..arrays import Floats, Ints, p_norm
+from ..problem.bounds import bound_by_totals
+from ..problem.problem import Member
 from .pairs import OUTCOME, Space
 
 
 def _first_impressions(space: Space) -> tuple[Floats, Floats]:
     """For each member, a lower bound on its distance from the query, and a guess at which are near."""
-    n, query = int(space.sizes.sum()), len(space.members) - 1
-    sums = [space.members[k].compared.matrix.sum(axis=1) for k in range(query + 1)]
-    longest = max(map(len, sums))
-    profiles = np.array([np.sort(np.pad(own, (0, longest - len(own)))) for own in sums])
-    differences = profiles[:-1] - profiles[-1]
-    # The entries of AP − PB add up to ΣA − ΣB for every doubly stochastic P.
-    totals = np.array([p_norm(space.members[k].compared.matrix.data, 1) for k in range(query + 1)])
-    apart = np.abs(differences.sum(axis=1)) - rounding_error(1.0) * (totals[:-1] + totals[-1])
-    bounds = apart / float(n * n) ** (1 / dual_exponent(space.p))
-    return bounds, np.array([abs(row.sum()) + p_norm(row, 1) / 4 for row in differences])
+    *others, query = members = [space.members[k] for k in range(len(space.members))]
+    n, layers, longest = int(space.sizes.sum()), query.layers, max(len(one.colours) for one in members)
+
+    def profile(member: Member) -> Floats:
+        sums = member.arcs[0].padded(longest * layers).to_scipy(longest).sum(axis=1)
+        return np.sort(sums.reshape(longest, layers), axis=0)
+
+    own = profile(query)
+    differences = (profile(one) - own for one in others)
+    bounds = [bound_by_totals(one.arcs[0], query.arcs[0], layers, n, space.p) for one in others]
+    return np.array(bounds), np.array([np.abs(one.sum(axis=0)).sum() + p_norm(one, 1) / 4 for one in differences])
 
 
 def search(

@@ -42,11 +42,9 @@ class Space:
 
     def work(self, pairs: Ints) -> Any:
         """The relative cost of each pair: a step's multiplications, and a constant for the Python around it."""
-        graphs = [self.members[k].compared for k in range(len(self.members))]
-        nodes, arcs = (
-            np.array(counts, float)[pairs] for counts in ([len(g) for g in graphs], [g.matrix.nnz for g in graphs])
-        )
-        return 2e4 + 12 * nodes.prod(axis=1) + (nodes * arcs[:, ::-1]).sum(axis=1)
+        members = [self.members[k] for k in range(len(self.members))]
+        nodes, arcs = np.array([(len(one.colours), len(one.arcs[0].values)) for one in members], float).T[:, pairs]
+        return 2e4 + 6 * (1 + members[0].layers) * nodes.prod(axis=1) + (nodes * arcs[:, ::-1]).sum(axis=1)
 
     def bytes_for(self, i: int, j: int) -> float:
         """The most memory that solving this pair can take, which is when presolve merges no nodes."""
@@ -56,7 +54,7 @@ class Space:
     def _solve_pair(self, i: int, j: int, cutoff: float, interrupt: Interrupt) -> tuple[Any, ...]:
         """An OUTCOME. The distance between directed graphs is the mean of the two directions."""
         a, b, started = self.members[i], self.members[j], working_clock()
-        orders = [(a, b), (b, a)] if a.compared.directed or b.compared.directed else [(a, b)]
+        orders = [(a, b), (b, a)] if a.directed or b.directed else [(a, b)]
         lower = upper = gap = 0.0
         iterations = status = 0
         for first, second in orders:
@@ -80,6 +78,6 @@ class Space:
 
 def collection_fingerprint(members: Sequence[Member], options: Options, rows: int) -> str:
     parts: list[Any] = [options.p, options.lam, rows]
-    for graph, colours, features in members:
-        parts += [graph.matrix.indptr, graph.matrix.indices, graph.matrix.data, colours, features]
+    for arcs, colours, features in members:
+        parts += [*arcs[0], colours, features]
     return digest(parts)

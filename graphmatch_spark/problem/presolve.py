@@ -10,12 +10,16 @@ import scipy.sparse as sp
 from ..arrays import Csr, Floats, Ints, dual_exponent, least_magnitude, offsets, p_norm, ranges
 from ..compiled.jit import allocating_kernel
 from ..graphs.refine import refine
+from ..graphs.stacks import parts_of
 from .costs import Costs, FeatureCosts, require_moderate
 from .problem import Problem, Side
 
 
 class ClassArcs(NamedTuple):
-    """From one node of a class to each class: the sum of the weights, and of their magnitudes."""
+    """From one node of a class to each class: the sum of the weights, and of their magnitudes.
+
+    There is a row, and a degree, for each class and layer, as in `graphs.stacks`.
+    """
 
     sums: Csr
     magnitudes: Floats
@@ -52,6 +56,14 @@ class Reduced:
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.a.size), len(self.b.size)
+
+    @property
+    def layers(self) -> int:
+        return len(self.a.outgoing.degrees) // len(self.a.size)
+
+    def in_all_layers(self, values: Floats) -> Floats:
+        """From a number for each class and layer to their sum for each class."""
+        return values if self.layers == 1 else values.reshape(-1, self.layers).sum(axis=1)
 
     @property
     def q(self) -> float:
@@ -116,7 +128,7 @@ def _class_arcs(arcs: Csr, of_node: Ints, first: Ints, scale: float) -> tuple[In
 
 def _classes(side: Side, stable: Ints, scale: float) -> Classes:
     # Classes of like degree side by side make the products' inner loops predictable.
-    starts = side.arcs[0].starts
+    starts = side.arcs[0].starts[:: side.layers]
     order = np.lexsort((stable, starts[1:] - starts[:-1], side.colours))
     is_first = np.ones(len(order), bool)
     is_first[1:] = stable[order[1:]] != stable[order[:-1]]
@@ -125,7 +137,7 @@ def _classes(side: Side, stable: Ints, scale: float) -> Classes:
     first = order[is_first]
 
     def quotient(arcs: Csr) -> ClassArcs:
-        starts, columns, sums, magnitudes, degrees = _class_arcs(arcs, of_node, first, scale)
+        starts, columns, sums, magnitudes, degrees = _class_arcs(arcs, of_node, parts_of(first, side.layers), scale)
         return ClassArcs(Csr(starts, columns, sums), magnitudes, degrees)
 
     outgoing = quotient(side.arcs[0])
@@ -150,7 +162,7 @@ def stable_colours(problem: Problem, structure_only: bool = False) -> list[Ints]
     for of_a, of_b in kinds:
         kind = np.concatenate((of_a[problem.a.merged_dummies], of_b[problem.b.merged_dummies]))
         initial = np.unique(initial * (kind.max() + 1) + kind, return_inverse=True)[1]
-    return refine((problem.a.arcs, problem.b.arcs), initial)
+    return refine((problem.a.arcs, problem.b.arcs), initial, layers=problem.layers)
 
 
 def zero_matching(problem: Problem, stable: list[Ints]) -> tuple[Ints, Ints] | None:

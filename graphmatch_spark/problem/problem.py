@@ -11,31 +11,44 @@ import scipy.sparse as sp
 from ..arrays import Csr, Floats, Ints, p_norm
 from ..errors import InputError
 from ..graphs.features import shortest_paths
-from ..graphs.graph import Graph, arcs_of, notes_on_weights
+from ..graphs.graph import Graph, notes_on_weights
+from ..graphs.stacks import Arcs, taken
 from ..options import Options
 from .costs import Costs, FeatureCosts, explicit_costs, node_features
+from .layers import stacked_arcs, weighed_layers
 from .support import colour_seeds, explicit_pairs, known_pairs, support_colours
 
 _LARGEST_TOTAL = 1e307
+_FIRST_LAYER = np.zeros(1, np.int64)
 
 
 class Member(NamedTuple):
-    """What a graph brings to every pair that it is part of. `compared` holds the matrix that enters the norm."""
+    """What a graph brings to every pair that it is part of. `arcs` are those that enter the norm."""
 
-    compared: Graph
+    arcs: Arcs
     colours: Ints
     features: Floats | None
+
+    @property
+    def layers(self) -> int:
+        return (len(self.arcs[0].starts) - 1) // len(self.colours)
+
+    @property
+    def directed(self) -> bool:
+        return self.arcs[0] is not self.arcs[1]
 
 
 class Side(NamedTuple):
     """A padded graph. Its first `real` nodes are the graph's own, and the rest are isolated dummies."""
 
-    arcs: tuple[Csr, Csr]
+    arcs: Arcs
     colours: Ints
     real: int
+    layers: int
 
     @property
     def matrix(self) -> sp.csr_array:
+        """With a row for each node and layer, as in `graphs.stacks`."""
         return self.arcs[0].to_scipy(len(self.colours))
 
     @property
@@ -60,6 +73,10 @@ class Problem:
     def size(self) -> int:
         return len(self.a.colours)
 
+    @property
+    def layers(self) -> int:
+        return self.a.layers
+
     @cached_property
     def weights(self) -> Floats:
         """Those of both graphs' arcs."""
@@ -79,15 +96,12 @@ class Problem:
 
 def prepare(graphs: Sequence[Graph], options: Options, notes: list[str]) -> list[Member]:
     features = node_features(graphs, options, notes)
-    colours = support_colours(graphs, options, notes)
-    return [
-        Member(
-            shortest_paths(graph) if options.matrix == "shortest-path" else graph,
-            colours[k],
-            features[k] if features else None,
-        )
-        for k, graph in enumerate(graphs)
-    ]
+    weights = weighed_layers(graphs, options.layer_weights, notes)
+    arcs = [stacked_arcs(graph, weights) for graph in graphs]
+    colours = support_colours(graphs, arcs, options, notes)
+    if options.matrix == "shortest-path":
+        arcs = [stacked_arcs(shortest_paths(graph), weights) for graph in graphs]
+    return [Member(arcs[k], colours[k], features[k] if features else None) for k in range(len(graphs))]
 
 
 def class_sizes(members: Sequence[Member], colours: int = 0) -> Ints:
@@ -99,22 +113,34 @@ def class_sizes(members: Sequence[Member], colours: int = 0) -> Ints:
     return sizes
 
 
+def _used_layers(a: Member, b: Member) -> Ints:
+    """Those in which either graph has an edge, and at least one."""
+    if a.layers == 1:
+        return _FIRST_LAYER
+    arcs = sum(np.diff(member.arcs[0].starts).reshape(-1, a.layers).sum(axis=0) for member in (a, b))
+    return np.flatnonzero(arcs) if np.any(arcs) else _FIRST_LAYER
+
+
 def pad(a: Member, b: Member, sizes: Ints, p: float, lam: float) -> Problem:
-    """Pad each colour to at least its size. A colour that neither graph has would add nothing, and is left out."""
+    """Pad each colour to at least its size. A colour or layer that neither graph has is left out."""
     present, colours = np.unique(np.concatenate((a.colours, b.colours)), return_inverse=True)
     sizes = np.maximum(sizes[present], class_sizes((a, b))[present])
 
-    def side(graph: Graph, real: Ints) -> Side:
+    layers, used = a.layers, _used_layers(a, b)
+
+    def side(member: Member, real: Ints) -> Side:
         dummies = np.arange(len(sizes)).repeat(sizes - np.bincount(real, minlength=len(sizes)))
-        outgoing, incoming = arcs_of(graph)
-        padded = outgoing.padded(len(real) + len(dummies))
-        arcs = padded, padded if incoming is outgoing else incoming.padded(len(real) + len(dummies))
-        return Side(arcs, np.concatenate((real, dummies)), len(real))
+
+        def padded(arcs: Csr) -> Csr:
+            kept = arcs if len(used) == layers else taken(arcs, (layers * np.arange(len(real))[:, None] + used).ravel())
+            return kept.padded((len(real) + len(dummies)) * len(used))
+
+        outgoing = padded(member.arcs[0])
+        arcs = outgoing, padded(member.arcs[1]) if member.directed else outgoing
+        return Side(arcs, np.concatenate((real, dummies)), len(real), len(used))
 
     costs = None if a.features is None or b.features is None else FeatureCosts(a.features, b.features)
-    return Problem(
-        side(a.compared, colours[: len(a.colours)]), side(b.compared, colours[len(a.colours) :]), p, lam, costs
-    )
+    return Problem(side(a, colours[: len(a.colours)]), side(b, colours[len(a.colours) :]), p, lam, costs)
 
 
 def pair_problem(a: Graph, b: Graph, options: Options) -> Problem:

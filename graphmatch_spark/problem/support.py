@@ -9,17 +9,18 @@ import scipy.sparse as sp
 from ..arrays import Ints, owners
 from ..errors import InputError, listing
 from ..graphs.convert import is_file, is_frame, real_array
-from ..graphs.graph import Graph, arcs_of
+from ..graphs.graph import Graph
 from ..graphs.refine import refine
+from ..graphs.stacks import Arcs
 from ..options import Options
 from .nodes import in_node_order, node_pairs, node_values, numbered
 
 
-def support_colours(graphs: Sequence[Graph], options: Options, notes: list[str]) -> list[Ints]:
+def support_colours(graphs: Sequence[Graph], arcs: Sequence[Arcs], options: Options, notes: list[str]) -> list[Ints]:
     """The colours of the real nodes, comparable between all the graphs."""
     kind = options.kind_of_support
     if kind == "wl":
-        return refine([arcs_of(graph) for graph in graphs], rounds=options.rounds)
+        return refine(arcs, rounds=options.rounds, layers=(len(arcs[0][0].starts) - 1) // len(graphs[0]))
     if kind != "labels":
         return [np.zeros(len(graph), np.int64) for graph in graphs]
     labels = [label for values in node_values(options.labels, graphs, "labels", notes) for label in values]

@@ -29,7 +29,8 @@ def _graph_names(record: dict[str, Any]) -> list[str]:
 
 def _sizes(record: dict[str, Any]) -> str:
     sizes = (
-        f"{side.upper()} is {name}, with {record[side]['nodes']:,} nodes and {record[side]['edges']:,} edges."
+        f"{side.upper()} is {name}, with {record[side]['nodes']:,} nodes and {record[side]['edges']:,} edges"
+        + (f" in {len(record[side]['layers']):,} layers." if "layers" in record[side] else ".")
         for side, name in zip("ab", _graph_names(record), strict=True)
     )
     stopped = (
@@ -151,6 +152,13 @@ def _confidence(folder: Folder) -> str:
     return markup.figure("Confidence", caption, plots.histogram(scores, "confidence", "pairs"))
 
 
+def _layers(record: dict[str, Any]) -> str:
+    if not (by_layer := record.get("edges_by_layer")):
+        return ""
+    rows = [(name, *(f"{count:,}" for count in counts.values())) for name, counts in by_layer.items()]
+    return markup.heading("Edges by layer") + markup.table(("layer", "conserved", "only in A", "only in B"), rows)
+
+
 def _advice(record: dict[str, Any]) -> str:
     parts = []
     if record.get("ask_next"):
@@ -185,6 +193,7 @@ def match_page(folder: Folder, record: dict[str, Any]) -> tuple[str, list[str]]:
                 "Against the true pairs: accuracy {accuracy:.3f}, DPM {dpm:.3f}, DPMP {dpmp:.3f}.".format(**record)
             )
         )
+    parts.append(_layers(record))
     nodes = max(record[side]["nodes"] for side in "ab")
     if record.get("strategy") != "sparse":
         parts.append(_bounds(folder, record))

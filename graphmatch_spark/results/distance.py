@@ -70,7 +70,8 @@ class DistanceResult:
 
 
 def _describe(graph: Graph) -> dict[str, Any]:
-    return {"source": graph.source, "nodes": len(graph), "edges": graph.edges, "directed": graph.directed}
+    layers = {} if graph.layers is None else {"layers": list(map(str, graph.layers))}
+    return {"source": graph.source, "nodes": len(graph), "edges": graph.edges, "directed": graph.directed, **layers}
 
 
 def distance_record(result: DistanceResult) -> dict[str, Any]:

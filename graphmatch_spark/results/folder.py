@@ -37,7 +37,7 @@ _BEGINNINGS = {
     "matching.csv": rb"node_a,node_b,confidence\n",
     "alternatives.csv": rb"node_a,node_b,confidence\n",
     "classes.csv": rb"graph,class,node\n",
-    "edges.csv": rb"source_a,target_a,source_b,target_b,kind\n",
+    "edges.csv": rb"source_a,target_a,source_b,target_b,kind(,layer)?\n",
     "nearest.csv": rb"name,distance,lower_bound\n",
     "results.csv": rb"run,.*status,variables,terms,",
     REPORT: rb"<!doctype html>.*<title>graphmatch report</title>",

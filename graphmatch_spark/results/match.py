@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from ..arrays import Ints
 from ..checks import whole_option
-from ..matching.quality import edge_sets
+from ..matching.edges import EdgeCounts, edge_sets
 from ..matching.scores import soft_scores, true_positions
 from ..solver.soft import SoftMatching
 from ..status import Status
@@ -18,7 +18,7 @@ from ..storage import Folder
 from .distance import DistanceResult, distance_record, save_history
 from .folder import publishing
 from .soft import save_soft
-from .tables import name_cells, write_columns, write_csv
+from .tables import csv_cell, name_cells, write_columns, write_csv
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +33,7 @@ class MatchResult:
         bounds that need no solving: the matching's cost above, and the difference of the total weights below.
     strategy: "dense" or "sparse", whichever was used.
     overruled_hints: the hinted pairs that are not among `pairs`.
+    edges_by_layer: layer → (conserved, only_in_a, only_in_b), which add up to the three counts. None without layers.
     """
 
     cost: float
@@ -56,6 +57,7 @@ class MatchResult:
     strategy: str = "dense"
     overruled_hints: tuple[tuple[Hashable, Hashable], ...] = field(default=(), repr=False)
     _questions: Ints | None = field(default=None, repr=False)
+    edges_by_layer: dict[Hashable, EdgeCounts] | None = field(default=None, repr=False)
 
     @property
     def edge_correctness(self) -> float:
@@ -95,11 +97,13 @@ def match_record(result: MatchResult) -> dict[str, Any]:
     """`distance` and `gap` stay the relaxation's."""
     names = ("cost", "lower_bound", "proved_optimal", "edges_conserved", "edges_only_in_a", "edges_only_in_b",
              "edge_correctness", "status", "seconds")  # fmt: skip
+    by_layer = {str(name): counts._asdict() for name, counts in (result.edges_by_layer or {}).items()}
     return {
         **distance_record(result.relaxation),
         "kind": "match",
         **{name: getattr(result, name) for name in names},
         "relaxation_lower_bound": result.relaxation.lower_bound,
+        **({"edges_by_layer": by_layer} if by_layer else {}),
         "matched": len(result.pairs),
         "strategy": result.strategy,
         "ask_next": [str(node) for node in result.ask_next()],
@@ -139,6 +143,7 @@ def _save_pairs(result: MatchResult, folder: Folder) -> None:
         for node in nodes
     )
     write_csv(folder, "classes.csv", ("graph", "class", "node"), members)
+    is_layered = graphs[0].layers is not None
     edges = (
         (
             cells_a.take(found.row),
@@ -146,7 +151,10 @@ def _save_pairs(result: MatchResult, folder: Folder) -> None:
             cells_b.take(partners[found.row]),
             cells_b.take(partners[found.col]),
             kind,
+            *[csv_cell(str(layer))] * is_layered,
         )
-        for kind, found in zip(("conserved", "only_in_a", "only_in_b"), edge_sets(*graphs, partners), strict=True)
+        for layer, sets in edge_sets(*graphs, partners)
+        for kind, found in zip(EdgeCounts._fields, sets, strict=True)
     )
-    write_columns(folder, "edges.csv", ("source_a", "target_a", "source_b", "target_b", "kind"), edges)
+    titles = "source_a", "target_a", "source_b", "target_b", "kind", *["layer"] * is_layered
+    write_columns(folder, "edges.csv", titles, edges)

@@ -103,7 +103,7 @@ class TermBlock(Block):
     adjoint: Operator
 
     def crew_for(self, layout: Layout) -> Crew:
-        return self.crew or Crew.for_products(np.array([0, len(layout.row_size)]), self.forward, layout)
+        return self.crew or Crew.for_products(np.array([0, len(layout.row_size)]), self.forward, self.layout, layout)
 
     def product(self, layout: Layout, operator: Operator, x: Floats, out: Floats) -> Floats:
         """In the precision of `out`."""

@@ -5,7 +5,8 @@ Variables and terms both lie in flat arrays, row after row. There are three ways
 - a *row* is a class of A, and a *column* a class of B;
 - a term block reads the variables of its *source rows*, laid end to end in one vector as the layout `source` says.
   `position[row]` is a row's place among them, so its variables start at `source.starts[position[row]]`;
-- a term (i, j) is named by the *key* (i − first row) × width + j, so sorting by key sorts by row and then by column.
+- a term (i, j) of layer k is in column k × width + j. It is named by the *key* (i − first row) × layers × width + that
+  column, so sorting by key sorts by row and then by column.
 
 `ranges(firsts, counts)` lists several runs of consecutive indices, and `x.repeat(counts)` gives each listed index the
 value of the run that it came from. Together they are the nested loop "for each arc, for each of its variables".
@@ -18,11 +19,11 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..arrays import Csr, Floats, Ints, balanced_cuts, offsets, owners, ranges
 from ..compiled.lanes import WIDTH, aligned_zeros
 from ..errors import InputError
+from ..graphs.stacks import by_node, layer_after_layer, parts_of, to_parts
 from ..problem.presolve import ClassArcs, Reduced
 from .blocks import TermBlock, VariableBlock, entry_rows, entry_sizes
 from .kernels.layout import Layout
@@ -102,7 +103,7 @@ class Plan:
     def kappas(self) -> tuple[Floats, Floats]:
         """κ for each row's constraint and each column's."""
         sides = self.reduced.a, self.reduced.b
-        of_a, of_b = ((side.outgoing.degrees + side.incoming.degrees) / 2 for side in sides)
+        of_a, of_b = (self.reduced.in_all_layers(side.outgoing.degrees + side.incoming.degrees) / 2 for side in sides)
         degrees = np.concatenate((of_a[sides[0].of_node], of_b[sides[1].of_node]))
         mean, joined = float(degrees.mean()), np.sort(degrees[degrees > 0])
         median = joined[len(joined) // 2] if len(joined) else 1.0
@@ -122,6 +123,10 @@ class Plan:
         return self.over_columns(self.reduced.b.size, 0.0)
 
     @cached_property
+    def term_column_size(self) -> Floats:
+        return np.concatenate([self.column_size] * self.reduced.layers)
+
+    @cached_property
     def row_lengths(self) -> Ints:
         """The stored variables of each row, padding included."""
         return (
@@ -131,9 +136,10 @@ class Plan:
     @cached_property
     def row_work(self) -> Floats:
         """About how many multiplications the terms of each row take."""
-        a, b = self.reduced.a.outgoing.sums, self.reduced.b.outgoing.sums
+        layers = self.reduced.layers
+        a, b = (by_node(side.outgoing.sums, layers) for side in (self.reduced.a, self.reduced.b))
         if self.dense:
-            return self.width * (np.diff(a.starts) + 12.0) + len(b.columns)
+            return self.width * (np.diff(a.starts) + 6.0 * (1 + layers)) + len(b.columns)
         left = np.bincount(owners(a.starts), self.reduced.partner_ranges[1][a.columns], len(a.starts) - 1)
         return left + self.reduced.sum_over_partners(np.diff(b.starts).astype(float)) + WIDTH
 
@@ -154,14 +160,14 @@ class Plan:
         return (
             self.dense
             and min(rows, columns) >= _BLAS_ROWS
-            and sparse_work > _BLAS_SHARE * rows * columns * (rows + columns)
+            and sparse_work > _BLAS_SHARE * self.reduced.layers * rows * columns * (rows + columns)
         )
 
     def estimated_bytes(self) -> float:
-        variables = float(self.row_lengths.sum())
+        variables, layers = float(self.row_lengths.sum()), self.reduced.layers
         if self.dense:
-            return variables * (72 if self.masked or self.reduced.costs else 64)
-        return 64 * variables + 32 * self.row_work.sum() + 56 * np.minimum(self.row_work, self.width).sum()
+            return variables * (24 * layers + (48 if self.masked or self.reduced.costs else 40))
+        return 64 * variables + 32 * self.row_work.sum() + 56 * np.minimum(self.row_work, layers * self.width).sum()
 
     def cuts(self, parts: int) -> Ints:
         return balanced_cuts(self.row_work, parts) if parts > 1 else np.array([0, self.reduced.shape[0]])
@@ -173,8 +179,9 @@ class Plan:
             counts, partners = self.reduced.partners(rows)
             columns = np.full(starts[-1], self.width - 1, np.int32)
             columns[ranges(starts[:-1], counts)] = partners
-        row_kappa, column_kappa = self.kappas
-        loads = a.incoming.degrees[rows] + row_kappa[rows], self.over_columns(b.outgoing.degrees + column_kappa, 1.0)
+        (row_kappa, column_kappa), summed = self.kappas, self.reduced.in_all_layers
+        column_loads = self.over_columns(summed(b.outgoing.degrees) + column_kappa, 1.0)
+        loads = (summed(a.incoming.degrees) + row_kappa)[rows], column_loads
         return Layout(self.dense, starts, columns, a.size[rows], self.column_size, *loads, _NO_FLOATS)
 
     def variable_block(self, first: int, last: int) -> VariableBlock:
@@ -195,10 +202,10 @@ class Plan:
 
     def source_rows(self, first: int, last: int) -> Ints:
         """The rows of variables that these rows of terms read: their own, then their neighbours'."""
-        own, arcs = np.arange(first, last), self.reduced.a.outgoing.sums
+        own, arcs, layers = np.arange(first, last), self.reduced.a.outgoing.sums, self.reduced.layers
         if len(own) == self.reduced.shape[0]:
             return own
-        neighbours = np.unique(arcs.columns[arcs.starts[first] : arcs.starts[last]])
+        neighbours = np.unique(arcs.columns[arcs.starts[first * layers] : arcs.starts[last * layers]])
         return np.concatenate((own, neighbours[(neighbours < first) | (neighbours >= last)]))
 
     def term_block(self, first: int, last: int) -> TermBlock:
@@ -213,20 +220,26 @@ class Plan:
     def _dense_terms(
         self, first: int, last: int, source_rows: Ints, source: Layout, position: Ints
     ) -> tuple[Layout, Operator, Operator]:
-        a, b = self.reduced.a, self.reduced.b
-        out, into = a.outgoing.sums, a.incoming.sums
-        if last - first < len(a.size):
+        a, b, layers, count = self.reduced.a, self.reduced.b, self.reduced.layers, last - first
+        out, into, top, end = (
+            a.outgoing.sums,
+            to_parts(a.incoming.sums, layers, layers, 1),
+            first * layers,
+            last * layers,
+        )
+        if count < len(a.size):
             # The forward product takes the block's rows of A, with columns renumbered to source rows; the adjoint is
             # its transpose, from the block's rows back to the source rows.
-            own = slice(out.starts[first], out.starts[last])
-            out = Csr(out.starts[first : last + 1] - own.start, position[out.columns[own]], out.values[own])
-            into = Csr.of(into.to_scipy(len(a.size))[source_rows][:, first:last])
-        loads = np.maximum(a.outgoing.degrees[first:last], _IDLE_LOAD), self.over_columns(b.incoming.degrees, 1.0)
-        starts = source.starts[: last - first + 1]
+            own = slice(out.starts[top], out.starts[end])
+            out = Csr(out.starts[top : end + 1] - own.start, position[out.columns[own]], out.values[own])
+            into = Csr.of(into.to_scipy(len(a.size) * layers)[source_rows][:, top:end])
+        column_loads = [self.over_columns(b.incoming.degrees[k::layers], 1.0) for k in range(layers)]
+        loads = np.maximum(a.outgoing.degrees[top:end], _IDLE_LOAD), np.concatenate(column_loads)
+        starts, sizes = source.starts[: count + 1] * layers, (a.size[first:last], self.term_column_size)
         return (
-            Layout(True, starts, _NO_COLUMNS, a.size[first:last], self.column_size, *loads, _NO_FLOATS),
-            Operator(out, b.incoming.sums.padded(self.width), last - first),
-            Operator(into, b.outgoing.sums.padded(self.width), last - first),
+            Layout(True, starts, _NO_COLUMNS, *sizes, *loads, _NO_FLOATS, layers),
+            Operator(out, layer_after_layer(b.incoming.sums, layers, self.width), count, 1, layers),
+            Operator(into, to_parts(b.outgoing.sums, layers, 1, self.width).padded(self.width), count, layers, 1),
         )
 
     def _sparse_terms(
@@ -241,9 +254,8 @@ class Plan:
         pieces = (self._term_rows(np.arange(*rows), source, position) for rows in pairwise(cuts))
         terms = _joined(pieces, int(work.sum()))
         size = self.reduced.a.size[first:last]
-        layout = Layout(
-            False, offsets(terms.row_lengths), terms.columns, size, self.column_size, size, _NO_FLOATS, terms.loads
-        )
+        sizes = size, self.term_column_size
+        layout = Layout(False, offsets(terms.row_lengths), terms.columns, *sizes, size, _NO_FLOATS, terms.loads)
         forward = Csr(offsets(terms.term_lengths), terms.variables, terms.coefficients)
         del terms
         # The adjoint in the inner product that weighs each entry by how many it stands for.
@@ -255,34 +267,35 @@ class Plan:
 
     @cached_property
     def _arcs_by_tail(self) -> ClassArcs:
-        """B's incoming class arcs, listed by the class that they come from."""
-        incoming, count = self.reduced.b.incoming, self.reduced.shape[1]
-        numbers = np.arange(len(incoming.magnitudes))  # transposed in place of values, to reorder two arrays alike
-        turned = sp.csr_array((numbers, incoming.sums.columns, incoming.sums.starts), shape=(count, count)).T.tocsr()
+        """B's incoming class arcs, listed by the class that they come from. Their columns are the terms'."""
+        incoming, count, layers = self.reduced.b.incoming, self.reduced.shape[1], self.reduced.layers
+        numbers: Ints = np.arange(len(incoming.magnitudes))  # transposed in place of values, to reorder two arrays
+        turned = layer_after_layer(incoming.sums._replace(values=numbers), layers, self.width).to_scipy(count).T.tocsr()
         sums = Csr.of(turned)._replace(values=incoming.sums.values[turned.data])
         return ClassArcs(sums, incoming.magnitudes[turned.data], _NO_FLOATS)
 
     def _term_rows(self, rows: Ints, source: Layout, position: Ints) -> _Terms:
         """List each (term, variable, coefficient) of these rows, and sort the list by term."""
         left, right, partner_counts = self.reduced.a.outgoing, self._arcs_by_tail, self.reduced.partner_ranges[1]
-        row_keys = np.arange(len(rows)) * self.width
+        layers = self.reduced.layers
+        part_keys = np.arange(len(rows) * layers) * self.width
         # (AZ)_ij takes Z_kj for each arc i → k: one entry for each (row i, its arc to k, variable of row k).
-        degrees, arcs = _select(left.sums, rows)
+        degrees, arcs = _select(left.sums, parts_of(rows, layers))
         heads = left.sums.columns[arcs]
         left_variables = ranges(source.starts[position[heads]], partner_counts[heads])
-        left_keys = row_keys.repeat(degrees).repeat(partner_counts[heads]) + source.columns[left_variables]
+        left_keys = part_keys.repeat(degrees).repeat(partner_counts[heads]) + source.columns[left_variables]
         left_arcs = arcs.repeat(partner_counts[heads])
         # (ZB)_ij takes Z_il for each arc l → j: one entry for each (row i, its variable in column l, arc of l).
         own = ranges(source.starts[position[rows]], partner_counts[rows])
         degrees, right_arcs = _select(right.sums, source.columns[own])
-        right_keys = row_keys.repeat(partner_counts[rows]).repeat(degrees) + right.sums.columns[right_arcs]
+        right_keys = part_keys[::layers].repeat(partner_counts[rows]).repeat(degrees) + right.sums.columns[right_arcs]
 
         keys = np.concatenate((left_keys, right_keys))
         order = keys.argsort(kind="stable")
         keys = keys[order]
         # A term is a run of equal keys. Its slot is its place in the block once rows are padded to whole lanes.
         term_starts = np.flatnonzero(np.diff(keys, prepend=-1))
-        term_rows, term_columns = np.divmod(keys[term_starts], self.width)
+        term_rows, term_columns = np.divmod(keys[term_starts], layers * self.width)
         counts = np.bincount(term_rows, minlength=len(rows))
         row_lengths = _whole_lanes(counts)
         slots = ranges(offsets(row_lengths)[:-1], counts)

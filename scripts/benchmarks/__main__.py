@@ -16,6 +16,7 @@ SUITES = (
     "lovasz",
     "large_matching",
     "mining",
+    "layers",
     "recipes",
     "spark",
 )

@@ -46,7 +46,7 @@ def run() -> None:
             for method, soft in starts.items():
                 scores.setdefault(method, []).append(edge_correctness(a, b, candidates.assign(soft)))
                 if method != "Umeyama":
-                    refined = list(islice(frank_wolfe(a, b, candidates, soft, 0), 3))[-1]
+                    refined = list(islice(frank_wolfe([(a, b)], candidates, soft, 0), 3))[-1]
                     scores.setdefault(f"{method}, refined", []).append(edge_correctness(a, b, refined))
         print(
             f"{name}: " + "; ".join(f"{method} {np.mean(values):.2f}" for method, values in scores.items()), flush=True

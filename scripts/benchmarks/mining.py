@@ -25,7 +25,7 @@ def _cvxpy_seconds(graphs: list[gm.Graph], ours: gm.PairwiseResult) -> float:
     return fmean(seconds)
 
 
-def _accuracy(distances: np.ndarray, classes: list[str]) -> str:
+def accuracy(distances: np.ndarray, classes: list[str]) -> str:
     folds = RepeatedStratifiedKFold(n_splits=10, n_repeats=10, random_state=0)
     scores = (
         cross_val_score(KNeighborsClassifier(k, metric="precomputed"), distances, classes, cv=folds).mean()
@@ -65,7 +65,7 @@ def run() -> None:
     report("  with the saved matrix, for queries from the collection", pruned / scan)
 
     counts = np.array([(len(graph), graph.edges) for graph in graphs], float)
-    print("node and edge counts:", _accuracy(np.linalg.norm(counts[:, None] - counts, axis=2), graphs.classes))
-    print("structure alone:", _accuracy(upper, graphs.classes))
-    print("labels as a cost, lambda 0.1:", _accuracy(gm.pairwise(graphs, features="label", lam=0.1), graphs.classes))
-    print("labels as the support:", _accuracy(gm.pairwise(graphs, support="labels", labels="label"), graphs.classes))
+    print("node and edge counts:", accuracy(np.linalg.norm(counts[:, None] - counts, axis=2), graphs.classes))
+    print("structure alone:", accuracy(upper, graphs.classes))
+    print("labels as a cost, lambda 0.1:", accuracy(gm.pairwise(graphs, features="label", lam=0.1), graphs.classes))
+    print("labels as the support:", accuracy(gm.pairwise(graphs, support="labels", labels="label"), graphs.classes))

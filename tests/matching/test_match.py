@@ -81,7 +81,7 @@ def test_frank_wolfe_agrees_with_numpy(form):
     problem = pair_problem(from_matrix(a), from_matrix(b), Options(p=2, lam=1.0, dissimilarity=costs))
     z = np.full((12, 12), 1 / 12)
     start = z.copy() if form is DenseCandidates else z.flatten()
-    steps = list(islice(frank_wolfe(sp.csr_array(a), sp.csr_array(b), form(problem), start, 0.5), 4))
+    steps = list(islice(frank_wolfe([(sp.csr_array(a), sp.csr_array(b))], form(problem), start, 0.5), 4))
     assert len(steps) > 1
     for partners in steps:
         assert (

@@ -29,7 +29,7 @@ from graphmatch_spark.spark.files import hadoop_files
 from graphmatch_spark.spark.placed import Placed
 from graphmatch_spark.spark.resident import Residence
 from graphmatch_spark.spark.session import ready_session, session
-from tests.helpers import FLORENTINE, KARATE, ROOT, SHAPES, random_graph, reference_arguments
+from tests.helpers import FLORENTINE, KARATE, ROOT, SHAPES, random_graph, random_layers, reference_arguments
 
 pytestmark = pytest.mark.spark
 
@@ -77,6 +77,22 @@ def test_restarts_presolve_and_moving_a_run_between_engines(spark, tmp_path):
         )
         stayed = gm.distance(**options, max_iter=limit, checkpoint=tmp_path / "stayed", resume=True)
         assert moved.history[-1][2:] == pytest.approx(stayed.history[-1][2:], rel=0, abs=1e-8)
+
+
+@pytest.mark.parametrize("travelling", [False, True])
+def test_layers(spark, monkeypatch, tmp_path, travelling):
+    def refuse(*_):
+        raise CannotPlace("there is no room")
+
+    if travelling:
+        monkeypatch.setattr(ResidentBlocks, "__init__", refuse)
+    a, b = random_layers(0, 14, 3, "signed", 0.15), random_layers(1, 14, 3, "signed", 0.15)
+    for p, support in ((1.5, "all"), (1, np.eye(14) + random_graph(2, 14))):
+        options = {"p": p, "support": support, "layers": True, "layer_weights": [1, 2, 0.5], "max_iter": 6, "tol": 0}
+        gm.distance(a, b, **options | {"max_iter": 2}, checkpoint=tmp_path / str(p))
+        on_spark = gm.distance(a, b, **options, checkpoint=tmp_path / str(p), engine="spark", partitions=3)
+        gm.distance(a, b, **options | {"max_iter": 2}, checkpoint=tmp_path / f"local-{p}")
+        assert_same(on_spark, gm.distance(a, b, **options, checkpoint=tmp_path / f"local-{p}"))
 
 
 def test_the_nested_method(spark):

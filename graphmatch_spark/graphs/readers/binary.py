@@ -10,8 +10,9 @@ import scipy.sparse as sp
 
 from ...arrays import Floats, Ints
 from ...errors import listing, suggestion
+from ..naming import as_text
 from .archives import ZIP_MARK, Archive, library_reading, require_unpackable
-from .cells import Cells, as_text, flags
+from .cells import Cells, flags
 from .columns import Columns
 from .edge_list import EdgeColumns
 from .listing import Listing, Request, matrix_listing, numbered_names

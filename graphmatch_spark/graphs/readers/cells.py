@@ -32,13 +32,6 @@ def is_count(text: str) -> bool:
     return len(text) < 19 and text.isascii() and text.isdigit()
 
 
-def as_text(value: Any) -> str:
-    """A cell of a sheet, a record or a data frame, as a text file would hold it."""
-    if value is None or (isinstance(value, float) and value != value):
-        return ""
-    return str(int(value)) if isinstance(value, float) and value.is_integer() and abs(value) < 2**53 else str(value)
-
-
 def defuse(name: str) -> str:
     """An apostrophe in front keeps a spreadsheet from running a name as a formula."""
     return "'" + name if _FORMULA.match(name) else name

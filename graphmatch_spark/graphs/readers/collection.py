@@ -35,6 +35,7 @@ def read_collection(
     encoding: str | None = None,
     names: str | None = None,
     member: str | None = None,
+    layers: str | bool | None = None,
 ) -> Collection:
     """Read a folder or a zip of graph files, a data set in the TU Dortmund format, or a file of several graphs.
 
@@ -42,7 +43,7 @@ def read_collection(
     ----------
     path : str, path-like or open file
         Every file is read before this returns, and all that fail are named.
-    directed, weight, format, columns, header, delimiter, encoding, names, member
+    directed, weight, format, columns, header, delimiter, encoding, names, member, layers
         As for `read_graph`.
 
     Returns
@@ -57,15 +58,11 @@ def read_collection(
     >>> gm.read_collection("data/shapes").names[:2]
     ['clique.csv', 'hubs1.csv']
     """
-    return read_many(path, Request.of(locals()))
-
-
-def read_many(place: Any, request: Request) -> Collection:
-    name = name_of(place)
-    if not hasattr(place, "read") and (files := names_in(place)) is not None:
-        files = files if _has_tu_set(files) else _tu_set_below(place, files, 2) or files
-        return _read_files(name, files, lambda file: Source.open(_file(place, file), request.encoding), request)
-    parts = parts_of(place)
+    request, name = Request.of(locals()), name_of(path)
+    if not hasattr(path, "read") and (files := names_in(path)) is not None:
+        files = files if _has_tu_set(files) else _tu_set_below(path, files, 2) or files
+        return _read_files(name, files, lambda file: Source.open(_file(path, file), request.encoding), request)
+    parts = parts_of(path)
     if parts[0][1].startswith(ZIP_MARK) and not (archive := Archive(name, parts[0][1])).is_one_document:
 
         def opened(file: str) -> Source:

@@ -117,6 +117,9 @@ class Columns:
             self._seen[position] = Column(self._cells(position, self._rows), self._rows)
         return self._seen[position]
 
+    def whole(self, position: int) -> list[str]:
+        return self._cells(position, np.arange(self.length))
+
     def given_title(self, position: int) -> str:
         """Empty if the header has none for this column."""
         return self.titles[position] if position < len(self.titles) else ""

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from ...arrays import Floats, Ints
 from ...errors import InputError
+from ..layers import usual_layer_key
 from .cells import Cells, is_count, numbers
 from .columns import Columns
 from .declarations import apply_comments
@@ -24,6 +25,18 @@ from .table import Table
 _ENTRY = re.compile(r"""['"]+([^'"]+)['"]+: (?:np\.\w+\()?([^,)}]*)""")
 _CYTOSCAPE_NAME = r"^(?P<source>.+?) \([^()]+\) (?P<target>.+)$"
 _ARROWS = {"->", "-->", "→", "=>", "directed"}
+
+
+def _layer_column(columns: Columns, request: Request) -> int | None:
+    """By its title, or counted from 1."""
+    asked = request.layers
+    if asked is True:
+        asked = usual_layer_key(columns.titles)
+    if not isinstance(asked, str):
+        return None
+    if asked in columns.titles:
+        return columns.titles.index(asked)
+    return int(asked) - 1 if is_count(asked) and 0 < int(asked) <= columns.width > 2 else None
 
 
 @dataclass
@@ -42,17 +55,20 @@ class EdgeColumns:
             first, second, *weight = named_columns(columns, request.columns, source)
             return cls(columns, (first, second), weight[0] if weight else None, np.inf, [])
         notes: list[str] = []
-        best = judge_ends(columns, bool(request.weight), notes)
+        best = judge_ends(columns, bool(request.weight), notes, _layer_column(columns, request))
         return cls(columns, best.value, None, best.score, notes + remarks_on_ends(columns, best.value))
 
     def listing(
         self, names: list[Any], positions: Ints, read: Callable[[int], Floats], request: Request, source: Source
     ) -> Listing:
         """`positions` are those of each edge's source and target in turn, and `read` gives a column's numbers."""
-        columns, ends = self.columns, self.ends
+        columns, ends, layer = self.columns, self.ends, _layer_column(self.columns, request)
         others = [k for k in range(min(columns.width, 1000)) if k not in ends and not columns.is_untitled(k)]
-        others = others if self.asked is None else [self.asked]
         found = Listing(names, positions[::2], positions[1::2])
+        found.labels = {columns.title(k): partial(columns.whole, k) for k in others}
+        if layer is not None and layer not in ends and isinstance(request.layers, str):
+            found.labels[request.layers] = partial(columns.whole, layer)
+        others = [k for k in others if k != layer] if self.asked is None else [self.asked]
         found.values = {columns.title(k): partial(read, k) for k in others}
         found.columns = {"source": columns.title(ends[0]), "target": columns.title(ends[1])}
         if (weight := weight_by_position(columns, ends, others) if self.asked is None else self.asked) is not None:
@@ -101,16 +117,17 @@ def fault_of_edge_list(headed: Headed, chosen: EdgeColumns, request: Request) ->
     return None
 
 
-def _record_values(table: Table, records: Cells) -> dict[str, Callable[[], Floats]]:
+def _add_records(found: Listing, table: Table, records: Cells) -> None:
     """networkx ends a line with the edge's attributes, as in {'weight': 2}."""
     distinct, positions = records.take(table.lines - 1).distinct()
     entries = [dict(_ENTRY.findall(record)) for record in distinct]
 
-    def read(key: str) -> Floats:
-        cells = Cells.of([entry.get(key, "") for entry in entries]).take(positions)
-        return numbers(cells, table.lines, table.source, key)
+    def cells(key: str) -> Cells:
+        return Cells.of([entry.get(key, "") for entry in entries]).take(positions)
 
-    return {key: partial(read, key) for key in dict.fromkeys(key for entry in entries for key in entry)}
+    for key in dict.fromkeys(key for entry in entries for key in entry):
+        found.values[key] = partial(lambda own: numbers(cells(own), table.lines, table.source, own), key)
+        found.labels[key] = partial(lambda own: [cell.strip("'\"") for cell in cells(own).tolist()], key)
 
 
 def _end_cells(table: Table, chosen: EdgeColumns) -> Cells:
@@ -136,7 +153,7 @@ def read_edge_list(headed: Headed, chosen: EdgeColumns, request: Request) -> Lis
     table.refuse(ends.empty().reshape(-1, 2).any(axis=1), "a node's name is empty")
     found = chosen.listing(*ends.distinct(), _reader_of(table), request, table.source)
     if table.records is not None:
-        found.values |= _record_values(table, table.records)
+        _add_records(found, table, table.records)
     return apply_comments(found, table, request)
 
 

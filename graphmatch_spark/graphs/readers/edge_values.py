@@ -41,18 +41,24 @@ def _plain(name: Any) -> Any:
     return name.item() if isinstance(name, np.generic) else name
 
 
+def _values_of(third: Any) -> Mapping[Any, Any]:
+    return third if isinstance(third, Mapping) else {"label" if isinstance(third, str) else "weight": third}
+
+
 def edge_listing(rows: Sequence[Any], source: Source) -> Listing:
-    """A row is two names, and perhaps a weight or a dict of values."""
+    """A row is two names, and perhaps a weight, a label or a dict of values."""
     index: dict[Any, int] = {}
     try:
         ends = np.array([index.setdefault(_plain(name), len(index)) for row in rows for name in row[:2]], np.int32)
     except TypeError as error:
         raise source.error(f"a node's name must be text, a number or a tuple ({error})") from None
-    records = [{} if len(row) < 3 else row[2] if isinstance(row[2], Mapping) else {"weight": row[2]} for row in rows]
+    records = [_values_of(row[2]) if len(row) == 3 else {} for row in rows]
 
     def read(key: Any) -> Floats:
         weights = real_array([record.get(key, 0) for record in records], f"{source.name}: the edges' {key!r}")
         return np.where([key in record for record in records], weights, np.nan)
 
     keys = dict.fromkeys(key for record in records for key in record)
-    return Listing(list(index), ends[::2], ends[1::2], None, {str(key): partial(read, key) for key in keys})
+    found = Listing(list(index), ends[::2], ends[1::2], None, {str(key): partial(read, key) for key in keys})
+    found.labels = {str(key): partial(lambda own: [record.get(own) for record in records], key) for key in keys}
+    return found

@@ -71,12 +71,14 @@ def _for_being_a_pair(first: Column, second: Column) -> float:
     return points
 
 
-def judge_ends(columns: Columns, needs_weight: bool, notes: list[str]) -> Candidate[Ends]:
+def judge_ends(columns: Columns, needs_weight: bool, notes: list[str], layer: int | None = None) -> Candidate[Ends]:
     titled = paired_titles(columns.titles)
     judged = range(min(max(columns.width, 2), JUDGED_COLUMNS))
     # A table of rows by columns has no need of more than its first few.
     pairs = [(i, j) for i, j in combinations(judged, 2) if j - i < 4 and (j, i) not in titled]
     against = {k: _against_being_an_end(columns, k) for k in {*judged, *(k for pair in titled for k in pair)}}
+    if layer is not None:
+        against[layer] = 20
     candidates = []
     for i, j in dict.fromkeys([*pairs, *sorted(titled)]):
         wording = f"the ends from {columns.title(i)!r} and {columns.title(j)!r}"

@@ -48,6 +48,7 @@ def read_graph(
     encoding: str | None = None,
     names: str | None = None,
     member: str | None = None,
+    layers: str | bool | None = None,
 ) -> Graph:
     """Read a graph from a file, or from a folder of part files.
 
@@ -71,6 +72,8 @@ def read_graph(
         The node attribute that names the nodes, in place of their ids.
     member : str, optional
         Of a file that holds several, the sheet, variable, zipped file or graph to read.
+    layers : str or bool, optional
+        The column or edge attribute that names each edge's layer; True for the usual one, such as SIF's interaction.
 
     Returns
     -------

@@ -10,9 +10,8 @@ from ...arrays import Floats, Ints
 from ...errors import InputError, listing
 from ..convert import as_graph, real_array
 from ..graph import Graph
-from ..naming import NodeIndex
+from ..naming import NodeIndex, as_text
 from .archives import library_reading
-from .cells import as_text
 from .columns import Columns
 from .edge_list import EdgeColumns
 from .edge_values import are_edges
@@ -68,7 +67,7 @@ def frame_graph(frame: Any, role: str, request: Request, weight: str | bool | No
     except InputError as error:
         raise source.error(str(error)) from None
     if matrix is not None:
-        graph = as_graph(matrix[0].to_numpy(), role, weight, request.directed)
+        graph = as_graph(matrix[0].to_numpy(), role, weight, request.directed, request.layers)
         return replace(graph, names=matrix[1] or graph.names, notes=(*source.notes, *graph.notes))
     if frame.index.nlevels > 1:
         frame = frame.to_frame("weight").reset_index() if frame.ndim == 1 else frame.reset_index()

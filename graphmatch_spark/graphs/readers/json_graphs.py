@@ -6,8 +6,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from ...errors import listing
+from ..naming import as_text
 from .archives import require_unpackable
-from .cells import as_text, is_count
+from .cells import is_count
 from .layouts import read_table
 from .listing import Collector, Listing, Request, numbered_names
 from .source import MAX_DEPTH, Source

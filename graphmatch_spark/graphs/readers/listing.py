@@ -2,8 +2,10 @@
 
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,8 +14,10 @@ import scipy.sparse as sp
 from ...arrays import Floats, Ints
 from ...errors import InputError, listing
 from ...options import Reading
-from ..graph import Graph, adjacency, is_symmetric, on_entries, without_rounding
-from .cells import Cells, as_text, numbers
+from ..graph import Graph, adjacency, is_symmetric, on_entries, summed, without_rounding
+from ..layers import layer_key, split_layers
+from ..naming import as_text
+from .cells import Cells, numbers
 from .source import Source
 
 _WEIGHT_NAMES = ("weight", "weights", "value", "w")
@@ -46,6 +50,8 @@ class Listing:
     # Each kind of value that edges carry, read only if it is asked for. NaN stands for a missing value.
     values: dict[str, Callable[[], Floats]] = field(default_factory=dict)
     default_weight: str | None = None
+    # The same values as they are written, and those that are only text.
+    labels: dict[str, Callable[[], Sequence[Any]]] = field(default_factory=dict, kw_only=True)
     attributes: dict[str, Sequence[Any]] = field(default_factory=dict)
     # A matrix has no notion of direction: it is directed if it is not symmetric.
     is_matrix: bool = False
@@ -116,19 +122,22 @@ class Collector:
         kinds = set(said) or {directed}
         lines = np.array([edge[3] for edge in self.edges], np.int64)
 
-        has_labels = any("label" in edge[4] for edge in self.edges)
-
         def reader(key: str) -> Callable[[], Floats]:
             return lambda: numbers(Cells.of([edge[4].get(key, "") for edge in self.edges]), lines, self.source, key)
 
+        def as_written(key: str) -> list[str | None]:
+            return [edge[4].get(key) for edge in self.edges]
+
+        keys = dict.fromkeys(key for edge in self.edges for key in edge[4])
         return Listing(
             names,
             np.array([index[edge[0]] for edge in self.edges], np.int32),
             np.array([index[edge[1]] for edge in self.edges], np.int32),
             kinds.pop() if len(kinds) == 1 else np.array(said, bool),
-            {key: reader(key) for key in dict.fromkeys(key for edge in self.edges for key in edge[4])},
+            {key: reader(key) for key in keys},
+            labels={key: partial(as_written, key) for key in keys},
             attributes=attributes,
-            edge_attributes={"label": [edge[4].get("label") for edge in self.edges]} if has_labels else {},
+            edge_attributes={"label": as_written("label")} if "label" in keys else {},
         )
 
 
@@ -217,30 +226,59 @@ def _names(found: Listing, attribute: str | None, source: Source, format_name: s
     return names
 
 
+def _layer_of_each_edge(found: Listing, asked: str | bool, source: Source) -> tuple[str, Sequence[Any]]:
+    """That value is then no longer one that could be the weight."""
+    if not len(found.sources):
+        return "", []
+    key = layer_key(asked, {**found.labels, **found.edge_attributes})
+    if asked is True:
+        source.notes.append(f"the layers were taken from {key!r} (--layers NAME takes another)")
+    found.values.pop(key, None)
+    found.default_weight = found.default_weight if found.default_weight in found.values else None
+    if found.columns:
+        found.columns["layer"] = key
+    return key, found.labels[key]() if key in found.labels else found.edge_attributes[key]
+
+
+def _matrix_of(found: Listing, weights: Floats | None, directed: bool, notes: list[str], edges: Any) -> sp.csr_array:
+    sources, targets = found.sources[edges], found.targets[edges]
+
+    def of(chosen: Any, as_arcs: bool) -> sp.csr_array:
+        own = None if weights is None else weights[edges][chosen].astype(float, copy=False)
+        return adjacency(len(found.names), sources[chosen], targets[chosen], own, as_arcs, notes)
+
+    if not directed or found.directed is None or np.all(found.directed):
+        return of(slice(None), directed)
+    arcs = np.broadcast_to(found.directed, len(found.sources))[edges]
+    matrix = of(arcs, True) + of(~arcs, False)
+    if weights is None:
+        matrix.data[:] = 1
+    notes.append("each edge that the file calls undirected is an arc in both directions")
+    return matrix
+
+
+@contextmanager
+def _naming(source: Source) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise source.error(str(error)) from None
+
+
 def to_graph(found: Listing, request: Request, source: Source, format_name: str) -> Graph:
     if not found.names:
         raise source.error("the graph has no nodes")
     names = _names(found, request.names, source, format_name)
     if format_name not in ("dataframe", "edges"):
         _note_look_alike_names(names, source)
-    weights, n = _weights(found, request.weight, source), len(found.names)
+    with _naming(source):
+        kinds = _layer_of_each_edge(found, request.layers, source) if request.layers else None
+    weights = _weights(found, request.weight, source)
     directed = bool(np.any(found.directed)) if request.directed is None else request.directed
-
-    def matrix_of(edges: Any, as_arcs: bool) -> sp.csr_array:
-        chosen = None if weights is None else weights[edges].astype(float, copy=False)
-        try:
-            return adjacency(n, found.sources[edges], found.targets[edges], chosen, as_arcs, source.notes)
-        except InputError as error:
-            raise source.error(str(error)) from None
-
-    if directed and found.directed is not None and not np.all(found.directed):
-        arcs = np.broadcast_to(found.directed, len(found.sources))
-        matrix = matrix_of(arcs, True) + matrix_of(~arcs, False)
-        if weights is None:
-            matrix.data[:] = 1
-        source.notes.append("each edge that the file calls undirected is an arc in both directions")
-    else:
-        matrix = matrix_of(slice(None), directed)
+    matrix_of = partial(_matrix_of, found, weights, directed, source.notes)
+    with _naming(source):
+        layers = None if kinds is None else split_layers(*kinds, matrix_of, source.notes)
+        matrix = matrix_of(slice(None)) if layers is None else summed(layers.values(), len(names))
     if request.directed is None:
         if found.is_matrix:
             matrix = without_rounding(matrix, weights is not None and weights.dtype == np.float32, source.notes)
@@ -251,6 +289,7 @@ def to_graph(found: Listing, request: Request, source: Source, format_name: str)
     return Graph(
         *(names, matrix, directed, found.attributes, notes, source.name, format_name, source.encoding),
         edge_attributes=on_entries(matrix, found.sources, found.targets, found.edge_attributes),
+        layers=layers,
         _columns=found.columns,
         _ignored_weights=weights is None and _usual_weight(found) is not None,
     )

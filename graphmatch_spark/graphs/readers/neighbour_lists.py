@@ -56,7 +56,9 @@ def read_sif(table: Table, header: bool | None) -> Listing:
         table.source.notes.append(f"{table.skipped(0)} (--no-header reads it as data)")
         table = table.rows(slice(1, None))
     table.refuse(table.widths == 2, "a SIF line is a node alone, or a node, an interaction and its partners")
-    return _read_rows(table, 1, table.cells)
+    found, partners = _read_rows(table, 1, table.cells), np.maximum(table.widths - 2, 0)
+    found.labels["interaction"] = lambda: table.cells.take((table.firsts + 1).repeat(partners)).tolist()
+    return found
 
 
 def _is_sif_header(table: Table) -> bool:

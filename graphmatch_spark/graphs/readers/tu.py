@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from ...arrays import Ints
 from ...errors import InputError
 from ..graph import Collection, Graph, adjacency, is_symmetric, on_entries
+from ..layers import layered_by_attribute
 from .lines import Lines
 from .listing import Request
 from .source import Source
@@ -83,6 +84,11 @@ def read_tu(folder: str, files: list[str], name: str, opened: Callable[[str], So
         graphs.append(
             Graph(names, part, bool(directed), own, tuple(notes), str(number), "tu", edge_attributes=own_edges)
         )
+    if request.layers:
+        try:
+            graphs = [layered_by_attribute(graph, request.layers) for graph in graphs]
+        except InputError as error:
+            raise InputError(f"{folder}: {error}") from None
     classes = optional("graph_labels", len(graphs), "graphs")
     return Collection(graphs, None if classes is None else _tu_labels(classes))
 

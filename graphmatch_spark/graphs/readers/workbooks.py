@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from ...errors import listing, suggestion
+from ..naming import as_text
 from .archives import Archive, library_reading, require_unpackable
-from .cells import as_text
 from .delimiters import BLANKS
 from .judgement import Candidate, choose
 from .source import Source

@@ -19,6 +19,7 @@ from pyspark import RDD, AccumulatorParam, StorageLevel
 from pyspark.errors import PySparkException
 
 from ...arrays import Floats, Ints, ranges
+from ...graphs.stacks import by_node
 from ...spark.executors import settle_worker
 from ...spark.session import explained
 from ..blocks import Block, Call, Result, TermBlock, keep_only_best, totalled
@@ -72,7 +73,7 @@ def _build(plan: Any, cuts: Ints, kind: str, keys: Iterable[tuple[int, None]]) -
             yield key, ("fixed", (pack(plan.value.term_block(first, last)), cuts))
         else:
             block, routes = plan.value.variable_block(first, last), {}
-            readers = plan.value.reduced.a.incoming.sums
+            readers = by_node(plan.value.reduced.a.incoming.sums, plan.value.reduced.layers)
             for_rows = np.arange(last - first).repeat(np.diff(readers.starts[first : last + 1]))
             by_blocks = cuts.searchsorted(readers.columns[readers.starts[first] : readers.starts[last]], "right") - 1
             for reader in np.unique(by_blocks):

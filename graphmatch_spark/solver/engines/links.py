@@ -5,6 +5,7 @@ rows. In the dense form those could be the whole matrix, so they are folded as t
 block's own rows Z, and then the sum S = Σ A_ik·Z_k over its neighbours k in other blocks. The terms read [Z; S] with
 the operator [A_own I]. On the way back its adjoint gives [A_ownᵀY; Y], and the rows of Y go to the neighbours' blocks,
 which multiply them as they arrive. So no task holds more than twice its own rows, whatever the degrees.
+With layers, S has a row for each row and layer.
 """
 
 from collections.abc import Iterator
@@ -16,6 +17,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...arrays import Csr, Floats, Ints, balanced_cuts, offsets, owners
+from ...graphs.stacks import to_parts
 from ..blocks import TermBlock, VariableBlock
 from ..build import Plan
 from ..kernels.runs import add_runs, take_runs
@@ -78,9 +80,12 @@ def _folding(heads: Ints, targets: Ints, factors: Floats, width: int) -> Inlet:
     return Inlet(offsets(counts), place * width, origins, targets[order], lengths, factors[order])
 
 
-def _arcs_by_block(arcs: Csr, cuts: Ints, number: int) -> Iterator[tuple[int, Ints, Ints, Floats]]:
-    """The arcs from this block's rows into each other block: their tails counted within this one, heads and values."""
-    first, last = cuts[number], cuts[number + 1]
+def _arcs_by_block(arcs: Csr, own_rows: Ints, cuts: Ints, number: int) -> Iterator[tuple[int, Ints, Ints, Floats]]:
+    """The arcs from this block into each other block: their tails counted within this one, heads and values.
+
+    `own_rows` cut the rows of `arcs` into blocks, and `cuts` its columns.
+    """
+    first, last = own_rows[number], own_rows[number + 1]
     tails, own = owners(arcs.starts[first : last + 1]), slice(arcs.starts[first], arcs.starts[last])
     heads, values = arcs.columns[own], arcs.values[own]
     blocks = cuts.searchsorted(heads, "right") - 1
@@ -94,7 +99,9 @@ def linked_variables(plan: Plan, cuts: Ints, number: int) -> Linked:
     block = plan.variable_block(int(cuts[number]), int(cuts[number + 1]))
     starts, lengths = block.layout.starts, np.diff(block.layout.starts)
     outlets, inlets = {number: Outlet(starts[:-1], starts)}, {number: _copying(starts[:-1], starts[:-1], lengths)}
-    for other, tails, heads, values in _arcs_by_block(plan.reduced.a.incoming.sums, cuts, number):
+    layers = plan.reduced.layers
+    to_terms = to_parts(plan.reduced.a.incoming.sums, layers, layers, 1)
+    for other, tails, heads, values in _arcs_by_block(to_terms, cuts, cuts * layers, number):
         rows = np.unique(tails)
         outlets[other] = Outlet(starts[rows], offsets(lengths[rows]))
         if plan.dense:
@@ -105,10 +112,11 @@ def linked_variables(plan: Plan, cuts: Ints, number: int) -> Linked:
 
 
 def _folded(plan: Plan, block: TermBlock) -> TermBlock:
-    count, sources = len(block.layout.row_size), len(block.source_rows)
-    one, rows = sp.eye_array(count, format="csr"), np.tile(block.source_rows[:count], 2)
+    count, sources, layers = len(block.layout.row_size), len(block.source_rows), plan.reduced.layers
+    own = block.source_rows[:count]
+    one, rows = sp.eye_array(count * layers, format="csr"), np.concatenate((own, own.repeat(layers)))
     forward = sp.hstack((block.forward.left.to_scipy(sources)[:, :count], one), format="csr")
-    adjoint = sp.vstack((block.adjoint.left.to_scipy(count)[:count], one), format="csr")
+    adjoint = sp.vstack((block.adjoint.left.to_scipy(count * layers)[:count], one), format="csr")
     return replace(
         block,
         source_rows=rows,
@@ -125,7 +133,9 @@ def linked_terms(plan: Plan, cuts: Ints, number: int) -> Linked:
     starts, row_starts = block.source.starts, offsets(plan.row_lengths)
     own = starts[: count + 1]
     outlets, inlets = {number: Outlet(own[:-1], own)}, {number: _copying(own[:-1], own[:-1], np.diff(own))}
-    for other, tails, heads, values in _arcs_by_block(plan.reduced.a.outgoing.sums, cuts, number):
+    for other, tails, heads, values in _arcs_by_block(
+        plan.reduced.a.outgoing.sums, cuts * plan.reduced.layers, cuts, number
+    ):
         if plan.dense:
             places = count + np.unique(tails)
             inlets[other] = _folding(heads, starts[count + tails], values, plan.width)

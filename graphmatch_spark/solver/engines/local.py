@@ -30,7 +30,8 @@ class LocalBlocks(Blocks):
         self.variables, self.terms = plan.variable_block(0, rows), plan.term_block(0, rows)
         if plan.suits_blas:
             self.terms.forward = self.terms.forward.for_blas()
-            self.terms.adjoint = self.terms.forward if plan.is_symmetric else self.terms.adjoint.for_blas()
+            is_own_adjoint = plan.is_symmetric and plan.reduced.layers == 1
+            self.terms.adjoint = self.terms.forward if is_own_adjoint else self.terms.adjoint.for_blas()
         members = int((work or plan.row_work.sum()) / _WORK_FOR_A_THREAD)
         members = min(threads or default_threads(), members) if members > 1 else 1
         self.crew = Crew.for_products(plan.cuts(members), self.terms.forward, self.variables.layout, self.terms.layout)

@@ -26,7 +26,7 @@ from ...compiled.lanes import (
     where_less,
 )
 from ...compiled.powers import TINY, exp, log
-from .layout import Layout, known_dense, loads_at, sizes_at
+from .layout import Layout, known_dense, loads_at, part_at, sizes_at
 
 # From this close to the sphere a Newton step needs no check: its error is about the square of this.
 _CLOSE_ENOUGH = 1e-3
@@ -84,10 +84,11 @@ def shrink(size: Lanes, loads: Lanes, mu: float, q: float) -> tuple[Lanes, Lanes
 @inlined
 def _measure_ball(layout: Layout, first: int, last: int, w: Floats, mu: float, q: float) -> tuple[float, float]:
     mass = fall = splat(0.0)
-    for row in range(first, last):
-        start, row_size, row_load = layout.starts[row], layout.row_size[row], layout.row_load[row]
+    for part in range(first * layout.layers, last * layout.layers):
+        row, begin, end = part_at(layout, part)
+        start, row_size, row_load = layout.starts[row], layout.row_size[row], layout.row_load[part]
         row_mass = row_fall = like(w, 0.0)  # a sum of many rows would lose too much in single precision
-        for k in range(start, layout.starts[row + 1], WIDTH):
+        for k in range(begin, end, WIDTH):
             y, power, rate = shrink(absolute(load(w, k)), loads_at(layout, row_load, k, start), mu, q)
             weighted = sizes_at(layout, k, start) * power
             row_mass += weighted * y
@@ -108,9 +109,10 @@ def measure_ball(layout: Layout, first: int, last: int, w: Floats, mu: float, q:
 @kernel
 def measure_ball_at(layout: Layout, w: Floats, trials: Floats, q: float, sums: Floats) -> None:
     """`measure_ball` of a whole block at several μ in one pass. `sums` gains two sets of lanes for each."""
-    for row in range(len(layout.row_size)):
-        start, row_size, row_load = layout.starts[row], layout.row_size[row], layout.row_load[row]
-        for k in range(start, layout.starts[row + 1], WIDTH):
+    for part in range(len(layout.row_size) * layout.layers):
+        row, begin, end = part_at(layout, part)
+        start, row_size, row_load = layout.starts[row], layout.row_size[row], layout.row_load[part]
+        for k in range(begin, end, WIDTH):
             size, loads = absolute(doubles(load(w, k))), loads_at(layout, row_load, k, start)
             weights = sizes_at(layout, k, start) * row_size
             for trial in range(len(trials)):

@@ -29,6 +29,8 @@ class Layout(NamedTuple):
     row_load: Floats
     column_load: Floats
     entry_load: Floats
+    # Dense terms: a row holds its layers side by side. Each is a part, with a `row_load` of its own.
+    layers: int = 1
 
     def in_precision(self, dtype: Any) -> "Layout":
         """For steps in single precision. `entry_load` is too long to copy."""
@@ -36,14 +38,23 @@ class Layout(NamedTuple):
             return self
         sizes = self.row_size.astype(dtype), self.column_size.astype(dtype)
         loads = np.maximum(self.row_load, _LEAST_SINGLE_LOAD).astype(dtype), self.column_load.astype(dtype)
-        return Layout(*self[:3], *sizes, *loads, self.entry_load)
+        return Layout(*self[:3], *sizes, *loads, self.entry_load, self.layers)
 
 
 @inlined
 def known_dense(layout: Layout) -> Layout:
     """A kernel inlines its loop once more with this and other constants, which leaves that copy without branches."""
     sizes, loads = (layout.row_size, layout.column_size), (layout.row_load, layout.column_load, layout.entry_load)
-    return Layout(True, layout.starts, layout.columns, sizes[0], sizes[1], loads[0], loads[1], loads[2])
+    return Layout(True, layout.starts, layout.columns, sizes[0], sizes[1], loads[0], loads[1], loads[2], layout.layers)
+
+
+@inlined
+def part_at(layout: Layout, part: int) -> tuple[int, int, int]:
+    """Its row, its first entry, and the end of its entries."""
+    if layout.layers == 1:
+        return part, layout.starts[part], layout.starts[part + 1]
+    span = len(layout.column_size) // layout.layers
+    return part // layout.layers, part * span, (part + 1) * span
 
 
 @inlined

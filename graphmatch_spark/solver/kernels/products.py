@@ -1,6 +1,7 @@
 """L(Z) = AZ − ZB and its adjoint, which have the same shape: X ↦ left·X − X·rightᵀ.
 
 A product is computed in the precision of its result, whatever that of X.
+With layers, a row of the terms holds that row of each A_k·Z − Z·B_k, side by side.
 """
 
 from typing import Any, NamedTuple
@@ -23,12 +24,16 @@ Four = tuple[Lanes, Lanes, Lanes, Lanes]
 class Operator(NamedTuple):
     """Dense form: `left` mixes the rows of X, and `right` the columns within each of the first `shared_rows` rows.
 
+    A row of X is `layers_in` parts of equal length, and one of the result `layers_out`. `left` mixes parts.
+
     Sparse form: `left` has one row for each entry of the result and one column for each entry of X.
     """
 
     left: Csr
     right: Csr
     shared_rows: int
+    layers_in: int = 1
+    layers_out: int = 1
     # For BLAS: the whole of left, and of rightᵀ. Empty where the graphs are sparse.
     full_left: Floats = _NO_ENTRIES
     full_right: Floats = _NO_ENTRIES
@@ -36,7 +41,9 @@ class Operator(NamedTuple):
 
     def for_blas(self) -> "Operator":
         """For the dense form, in one block."""
-        left, right = (part.to_array() for part in (self.left, self.right))
+        left, right = (
+            one.to_array((len(one.starts) - 1) // self.layers_out * self.layers_in) for one in (self.left, self.right)
+        )
         return self._replace(full_left=left.ravel(), full_right=right.T.ravel(), tile_rows=_BLAS_TILE)
 
     def in_precision(self, dtype: Any) -> "Operator":
@@ -46,7 +53,7 @@ class Operator(NamedTuple):
         is_copied = self.shared_rows > 0
         left, right = (part._replace(values=part.values.astype(dtype)) if is_copied else part for part in self[:2])
         full = self.full_left.astype(dtype), self.full_right.astype(dtype)
-        return Operator(left, right, self.shared_rows, *full, self.tile_rows)
+        return Operator(left, right, *self[2:5], *full, self.tile_rows)
 
     def scratch(self, width: int) -> int:
         """How much `work` a product needs."""
@@ -54,16 +61,17 @@ class Operator(NamedTuple):
 
 
 @inlined
-def _mix_columns(right: Csr, x: Floats, width: int, first: int, rows: int, work: Floats) -> None:
-    """Put `rows` rows of X·rightᵀ at the start of `work`.
+def _mix_columns(right: Csr, x: Floats, x_width: int, width: int, first: int, rows: int, work: Floats) -> None:
+    """Put `rows` rows of X·rightᵀ, each `width` long, at the start of `work`.
 
     The tile is transposed first, so that one multiplication serves the same column of all its rows.
     """
     turned = TILE * width
-    square, lower = 2 * turned, min(WIDTH, rows - 1)
-    for column in range(0, width, WIDTH):
-        transpose(x, first * width + column, width, rows, work, turned + column * TILE, TILE)
-        transpose(x, (first + lower) * width + column, width, rows - lower, work, turned + column * TILE + WIDTH, TILE)
+    square, lower = turned + TILE * x_width, min(WIDTH, rows - 1)
+    for column in range(0, x_width, WIDTH):
+        source, target = first * x_width + column, turned + column * TILE
+        transpose(x, source, x_width, rows, work, target, TILE)
+        transpose(x, source + lower * x_width, x_width, rows - lower, work, target + WIDTH, TILE)
     for column in range(0, width, WIDTH):
         for j in range(WIDTH):
             top = bottom = like(work, 0.0)
@@ -126,9 +134,11 @@ def _mix_rows(left: Csr, x: Floats, width: int, row: int, work: Floats, taken: i
 
 @inlined
 def _mix_by_blas(operator: Operator, x: Floats, width: int, first: int, last: int, out: Floats, to: int) -> None:
-    rows, height, target = last - first, operator.shared_rows, (out, to, width)
-    matmul((rows, height, width), (operator.full_left, first * height, height), (x, 0, width), target, (1.0, 0.0))
-    matmul((rows, width, width), (x, first * width, width), (operator.full_right, 0, width), target, (-1.0, 1.0))
+    parts, span = operator.layers_out, width // operator.layers_out
+    rows, height, x_width = last - first, operator.shared_rows * operator.layers_in, span * operator.layers_in
+    left, right = (operator.full_left, first * parts * height, height), (operator.full_right, 0, width)
+    matmul((rows * parts, height, span), left, (x, 0, span), (out, to, span), (1.0, 0.0))
+    matmul((rows, x_width, width), (x, first * x_width, x_width), right, (out, to, width), (-1.0, 1.0))
 
 
 @kernel
@@ -148,12 +158,14 @@ def multiply(
     if len(operator.full_left):
         _mix_by_blas(operator, x, width, first, last, out, first * width - origin)
         return
+    parts = operator.layers_out
+    span = width if parts == 1 else width // parts
     for tile in range(first, last, TILE):
         rows = min(TILE, last - tile)
         shared = max(0, min(rows, operator.shared_rows - tile))
         if shared:
-            _mix_columns(operator.right, x, width, tile, shared, work)
+            _mix_columns(operator.right, x, span * operator.layers_in, width, tile, shared, work)
         for k in range(shared * width, rows * width, WIDTH):
             store(work, k, like(work, 0.0))
-        for row in range(tile, tile + rows):
-            _mix_rows(left, x, width, row, work, (row - tile) * width, out, row * width - origin)
+        for part in range(tile * parts, (tile + rows) * parts):
+            _mix_rows(left, x, span, part, work, part * span - tile * width, out, part * span - origin)

@@ -11,7 +11,7 @@ from ...arrays import Floats
 from ...compiled.jit import inlined, kernel
 from ...compiled.lanes import WIDTH, absolute, copysign, like, load, maximum, splat, store, total, where_less
 from .ball import shrink
-from .layout import Layout, add_to_columns, by_column, known_dense, loads_at, sizes_at
+from .layout import Layout, add_to_columns, by_column, known_dense, loads_at, part_at, sizes_at
 
 
 class Step(NamedTuple):
@@ -113,9 +113,10 @@ def push_terms(
     layout: Layout, first: int, last: int, rho: float, y: Floats, product: Floats, origin: int, w: Floats, w_origin: int
 ) -> None:
     """W = Y + ρσ·L(E), the point to be projected."""
-    for row in range(first, last):
-        start, row_load = layout.starts[row], layout.row_load[row]
-        for k in range(start, layout.starts[row + 1], WIDTH):
+    for part in range(first * layout.layers, last * layout.layers):
+        row, begin, end = part_at(layout, part)
+        start, row_load = layout.starts[row], layout.row_load[part]
+        for k in range(begin, end, WIDTH):
             store(w, k - w_origin, load(y, k) + rho * load(product, k - origin) / loads_at(layout, row_load, k, start))
 
 
@@ -125,9 +126,10 @@ def _step_terms(
 ) -> tuple[float, float]:
     keep = _keep(step.since_restart + 1)
     moved = drift = splat(0.0)
-    for row in range(first, last):
-        start, row_size, row_load = layout.starts[row], layout.row_size[row], layout.row_load[row]
-        for k in range(start, layout.starts[row + 1], WIDTH):
+    for part in range(first * layout.layers, last * layout.layers):
+        row, begin, end = part_at(layout, part)
+        start, row_size, row_load = layout.starts[row], layout.row_size[row], layout.row_load[part]
+        for k in range(begin, end, WIDTH):
             pushed, loads = load(w, k - origin), loads_at(layout, row_load, k, start)
             old, anchor = load(y.current, k), load(y.anchor, k)
             new = copysign(shrink(absolute(pushed), loads, mu, step.q)[0], pushed)

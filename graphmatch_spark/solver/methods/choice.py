@@ -28,6 +28,8 @@ class Choice(NamedTuple):
 
 
 def why_not_spectral(plan: Plan) -> str | None:
+    if plan.reduced.layers > 1:
+        return "it needs one layer, since each layer has eigenvectors of its own"
     if not plan.dense or plan.masked:
         return "it needs all pairs allowed, with no support and no seeds"
     return None if plan.is_symmetric else "it needs symmetric matrices, and a graph is directed"

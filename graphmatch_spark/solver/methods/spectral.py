@@ -68,7 +68,7 @@ class Pace:
 def _eigenbasis(side: Classes) -> tuple[Floats, Floats]:
     """The matrix between classes is symmetric once each class is weighed by the root of its size."""
     roots = np.sqrt(side.size)
-    values, vectors, failed = lapack.dsyevd(side.outgoing.sums.to_array() * (roots[:, None] / roots))
+    values, vectors, failed = lapack.dsyevd(side.outgoing.sums.to_array(len(roots)) * (roots[:, None] / roots))
     if failed:
         raise ArithmeticError("LAPACK found no eigenvectors")
     return values, vectors

@@ -1,0 +1,114 @@
+"""Graphs with several kinds of edge: sorting edges into layers, and putting separate graphs together as layers."""
+
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Ints
+from ..errors import InputError, listing
+from .graph import Graph, is_symmetric, summed
+from .naming import NameIndex, as_text
+
+MOST_LAYERS = 100
+NO_LAYER = "(none)"
+_USUAL_NAMES = ("layer", "layers", "interaction", "relation", "kind", "type", "edge_type", "label", "key")
+
+
+def usual_layer_key(known: Iterable[Any]) -> Any:
+    by_lower_case = {str(key).lower(): key for key in known}
+    return next((by_lower_case[name] for name in _USUAL_NAMES if name in by_lower_case), None)
+
+
+def layer_key(asked: str | bool, known: Iterable[Any]) -> Any:
+    """Which of the edges' attributes holds the layers. True asks for the usual one."""
+    known = list(known)
+    if (key := usual_layer_key(known) if asked is True else asked) in known:
+        return key
+    lack = (
+        "nothing says what the edges' layers are" if asked is True else f"edges have no {asked!r} to take layers from"
+    )
+    raise InputError(f"{lack}; name their column or attribute with --layers (found: {listing(known, 12) or 'none'})")
+
+
+def _in_natural_order(name: str) -> tuple[Any, ...]:
+    return (0, len(name), name) if name.isdigit() else (1, 0, name)
+
+
+def split_layers(
+    key: Any, kinds: Sequence[Any], matrix_of: Callable[[Ints], sp.csr_array], notes: list[str]
+) -> dict[Hashable, sp.csr_array]:
+    """`kinds` has each edge's value of the attribute `key`, and `matrix_of` makes the matrix of some edges."""
+    numbers: dict[str, int] = {}
+    codes = np.array([numbers.setdefault(as_text(kind) or NO_LAYER, len(numbers)) for kind in kinds], np.int64)
+    if len(numbers) > MOST_LAYERS:
+        raise InputError(
+            f"{key!r} has {len(numbers):,} different values, so it is probably a weight (--weight takes it as one); "
+            f"if they are layers, give them as a dict of graphs"
+        )
+    if NO_LAYER in numbers:
+        notes.append(f"edges with no {key!r} are in a layer of their own, {NO_LAYER!r}")
+    return {name: matrix_of(np.flatnonzero(codes == numbers[name])) for name in sorted(numbers, key=_in_natural_order)}
+
+
+def layered_by_attribute(graph: Graph, asked: str | bool) -> Graph:
+    """For a graph that was read without its layers."""
+    if not graph.matrix.nnz:
+        return replace(graph, layers={})
+    key, entries, notes = layer_key(asked, graph.edge_attributes), graph.matrix.tocoo(), list(graph.notes)
+
+    def matrix_of(own: Ints) -> sp.csr_array:
+        return sp.csr_array((entries.data[own], (entries.row[own], entries.col[own])), shape=entries.shape)
+
+    layers = split_layers(key, graph.edge_attributes[key], matrix_of, notes)
+    if not graph.directed and not all(map(is_symmetric, layers.values())):
+        raise InputError(f"the two directions of an undirected edge differ in {key!r}: read it with layers=")
+    return replace(graph, layers=layers, notes=tuple(notes))
+
+
+def joined_as_layers(given: Mapping[Hashable, Graph], role: str) -> Graph:
+    """Nodes are joined by name. Where layers disagree on a node's attribute, the first counts."""
+    graphs = list(given.values())
+    if len(sizes := {len(graph) for graph in graphs if isinstance(graph.names, range)}) > 1:
+        raise InputError(f"{role}: layers without node names must be of one size, not {listing(sorted(sizes))}")
+    if len(set(map(as_text, given))) < len(given):
+        raise InputError(f"{role}: two layers have names that read the same: {listing(given, 12)}")
+    names, places = _union_of_names(graphs)
+    layers: dict[Hashable, sp.csr_array] = {}
+    attributes: dict[str, Any] = {}
+    for (name, graph), own in zip(given.items(), places, strict=True):
+        arcs = graph.matrix.tocoo()
+        layers[name] = sp.csr_array((arcs.data, (own[arcs.row], own[arcs.col])), shape=(len(names),) * 2)
+        for key, values in graph.attributes.items():
+            column = attributes.setdefault(key, [None] * len(names))
+            for place, value in zip(own.tolist(), values, strict=True):
+                column[place] = value if column[place] is None else column[place]
+    notes = [f"layer {name!r}: {note}" for name, graph in given.items() for note in graph.notes]
+    if lacking := [name for name, graph in given.items() if len(graph) < len(names)]:
+        notes.append(f"nodes are joined by name, and the layers {listing(lacking)} lack some of the {len(names):,}")
+    directed = any(graph.directed for graph in graphs)
+    return Graph(
+        *(names, summed(layers.values(), len(names)), directed, attributes, tuple(notes), role),
+        layers=layers,
+        _ignored_weights=any(graph._ignored_weights for graph in graphs),
+    )
+
+
+def _union_of_names(graphs: Sequence[Graph]) -> tuple[Sequence[Hashable], list[Ints]]:
+    """All the names, and where each graph's are among them."""
+    names, places = graphs[0].names, [np.arange(len(graphs[0]))]
+    for graph in graphs[1:]:
+        if graph.names == names:
+            places.append(np.arange(len(names)))
+            continue
+        known, names = NameIndex(names), list(names)
+        own = [known.get(name) for name in graph.names]
+        for k in (k for k, place in enumerate(own) if place is None):
+            own[k] = len(names)
+            names.append(graph.names[k])
+        if len(set(own)) < len(own):
+            raise InputError(f"{graph.source}: two nodes have names that read the same")
+        places.append(np.array(own))
+    return names, places

@@ -1,0 +1,86 @@
+"""Joining the layers of several graphs by name, and weighing them."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..checks import Numbers
+from ..errors import InputError, listing, suggestion
+from ..graphs.graph import Graph, arcs_of
+from ..graphs.layers import MOST_LAYERS
+from ..graphs.naming import as_text
+from ..graphs.stacks import Arcs, stack
+
+
+def layer_names(graphs: Sequence[Graph]) -> dict[str, Hashable]:
+    """All the layers, by their text, each as the first graph to have it calls it. 1 and "1" are one layer."""
+    names: dict[str, Hashable] = {}
+    for graph in graphs:
+        for name in graph.layers or ():
+            names.setdefault(as_text(name), name)
+    return names
+
+
+def layers_in(graph: Graph, names: Sequence[str]) -> list[sp.csr_array]:
+    """Those that it lacks are empty."""
+    own = {as_text(name): matrix for name, matrix in (graph.layers or {}).items()}
+    return [own[name] if name in own else sp.csr_array((len(graph), len(graph))) for name in names]
+
+
+def weighed_layers(graphs: Sequence[Graph], weights: Numbers | None, notes: list[str]) -> dict[str, float] | None:
+    """Each layer's weight, or None if the graphs have no layers."""
+    plain = [graph.source for graph in graphs if graph.layers is None]
+    if len(plain) == len(graphs):
+        if weights is not None:
+            raise InputError("layer weights were given, but no layers: name them with --layers (layers= in Python)")
+        return None
+    if plain:
+        raise InputError(f"other graphs have layers, but {listing(plain)} has none (layers=False adds the layers up)")
+    names, own = list(layer_names(graphs)), [[as_text(name) for name in graph.layers or ()] for graph in graphs]
+    if len(names) > max(MOST_LAYERS, 2 * max(map(len, own))):
+        raise InputError(
+            f"the graphs have {len(names):,} different layers between them ({listing(names, 3)}), so that is probably "
+            "a weight (--weight takes it as one)"
+        )
+    for name in names:
+        if lacking := [graph.source for graph, has in zip(graphs, own, strict=True) if name not in has]:
+            notes.append(f"the layer {name!r} is not in {listing(lacking, 3)}, and is empty there")
+    given = {as_text(name): weight for name, weight in (weights or {}).items()}
+    if weights is not None and weights.in_order:
+        given = _by_position(list(weights.values()), names, own, notes)
+    for name in given.keys() - set(names):
+        raise InputError(f"layer_weights: there is no layer {name!r}: {suggestion(name, names)}")
+    return {name: given.get(name, 1.0) for name in names}
+
+
+def _by_position(weights: list[float], names: list[str], own: list[list[str]], notes: list[str]) -> dict[str, float]:
+    if len(weights) != len(names):
+        raise InputError(f"layer_weights has {len(weights)} numbers for {len(names)} layers: {listing(names, 12)}")
+    if any(has != names[: len(has)] for has in own):
+        raise InputError("the graphs do not list their layers in one order, so layer_weights must be a dict")
+    if names != list(map(str, range(len(names)))):
+        notes.append(f"the layer weights were taken in the order {listing(names, 12)}")
+    return dict(zip(names, weights, strict=True))
+
+
+def weights_of_own_layers(graphs: Sequence[Graph], weights: Numbers | None) -> Any:
+    """Without those of the layers that only later graphs have."""
+    names = layer_names(graphs)
+    if weights is not None and weights.in_order:
+        return list(weights.values())[: len(names)]
+    return weights and {name: weight for name, weight in weights.items() if as_text(name) in names}
+
+
+def stacked_arcs(graph: Graph, weights: dict[str, float] | None) -> Arcs:
+    if weights is None:
+        return arcs_of(graph)
+    with np.errstate(over="ignore"):
+        matrices = [weight * own for weight, own in zip(weights.values(), layers_in(graph, list(weights)), strict=True)]
+    for matrix in matrices:
+        matrix.eliminate_zeros()
+        if not np.isfinite(matrix.data).all():
+            raise InputError(f"{graph.source}: an edge weight times its layer's weight is too large: rescale them")
+    outgoing = stack(matrices or [graph.matrix])
+    return outgoing, stack([own.T.tocsr() for own in matrices or [graph.matrix]]) if graph.directed else outgoing
