@@ -73,6 +73,11 @@ def overlap_table(board: Board, partners: Ints, overlap_per_cost: float) -> Sing
     return table
 
 
+def scratch_for(board: Board) -> tuple[Floats, Ints]:
+    n = len(board.rules.colours_a)
+    return np.zeros((3 + 2 * board.layers, n)), np.empty(n, np.int64)
+
+
 @kernel
 def sweep(
     board: Board,
@@ -86,7 +91,7 @@ def sweep(
 ) -> None:
     """Each of `nodes` draws a swap with another of them, or none, with the odds exp(coldness × the overlap gained).
 
-    `work` is (3 + 2·layers) × n zeros, and `rivals` has room for n.
+    `work` and `rivals` are from `scratch_for`.
     """
     gains, weights, joined, arcs_to = work[0], work[1], work[2], work[3:]
     for turn, node in enumerate(nodes):

@@ -10,7 +10,7 @@ from ..graphs.stacks import one_layer
 from ..problem.problem import Problem
 from .candidates import Candidates
 from .frank_wolfe import frank_wolfe, overlap_per_cost
-from .heat_bath import overlap_table, sweep
+from .heat_bath import overlap_table, scratch_for, sweep
 from .quality import cost_of, meets
 from .swaps import Board, anneal, descend, node_groups, norm_change, powered_mismatch
 from .watch import Stopped, Watch
@@ -120,7 +120,7 @@ class Refinement:
         if sweeps < _FEWEST_SWEEPS:
             return None
         table = overlap_table(board, partners, 2 / edge_effect(board, powered_mismatch(self.problem, board, partners)))
-        random, work = np.random.default_rng(0), (np.zeros((3 + 2 * board.layers, n)), np.empty(n, np.int64))
+        random, work = np.random.default_rng(0), scratch_for(board)
         for done, heat in enumerate(np.geomspace(*_BATH_HEATS, sweeps)):
             if self.watch.must_stop():
                 break

@@ -9,7 +9,7 @@ from scipy.optimize import linear_sum_assignment
 
 from graphmatch_spark.graphs.convert import from_matrix
 from graphmatch_spark.matching import candidates
-from graphmatch_spark.matching.heat_bath import overlap_table, sweep
+from graphmatch_spark.matching.heat_bath import overlap_table, scratch_for, sweep
 from graphmatch_spark.matching.quality import cost_of
 from graphmatch_spark.matching.rules import rules_of
 from graphmatch_spark.matching.swaps import board_of
@@ -48,7 +48,7 @@ def test_a_cold_bath_never_raises_the_cost_and_keeps_its_table(seed, kind):
     board, partners, nodes = board_of(problem, rules_of(problem)), random.permutation(n), np.arange(n)
     table, costs = overlap_table(board, partners, 1.0), [cost_of(problem, partners)]
     for _ in range(5):
-        sweep(board, table, partners, nodes, 1e6, random.random(n), np.zeros((4, n)), nodes.copy())
+        sweep(board, table, partners, nodes, 1e6, random.random(n), *scratch_for(board))
         costs.append(cost_of(problem, partners))
     assert costs[-1] < costs[0]
     assert np.diff(costs).max() < 1e-4

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import graphmatch_spark as gm
 from graphmatch_spark.graphs.loading import load_pair
-from graphmatch_spark.matching.heat_bath import overlap_table, sweep
+from graphmatch_spark.matching.heat_bath import overlap_table, scratch_for, sweep
 from graphmatch_spark.matching.rules import rules_of
 from graphmatch_spark.matching.swaps import anneal, board_of, powered_mismatch
 from graphmatch_spark.options import Options, Reading
@@ -40,7 +40,7 @@ def test_swaps_and_the_heat_bath_keep_true_accounts(kind):
     after = anneal(board, partners, partners.argsort(), before, 0.1, random.random((500, 4)))
     assert before > after == pytest.approx(powered_mismatch(problem, board, partners))
 
-    table, work = overlap_table(board, partners, 1.0), (np.zeros((9, 25)), np.empty(25, np.int64))
+    table, work = overlap_table(board, partners, 1.0), scratch_for(board)
     for node in random.permutation(25):
         sweep(board, table, partners, np.roll(np.arange(25), node), 1e9, random.random(25), *work)
         before, after = after, powered_mismatch(problem, board, partners)
