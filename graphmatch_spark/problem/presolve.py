@@ -57,7 +57,7 @@ class Reduced:
     def shape(self) -> tuple[int, int]:
         return len(self.a.size), len(self.b.size)
 
-    @property
+    @cached_property
     def layers(self) -> int:
         return len(self.a.outgoing.degrees) // len(self.a.size)
 
