@@ -17,15 +17,16 @@ NO_LAYER = "(none)"
 _USUAL_NAMES = ("layer", "layers", "interaction", "relation", "kind", "type", "edge_type", "label", "key")
 
 
-def usual_layer_key(known: Iterable[Any]) -> Any:
-    by_lower_case = {str(key).lower(): key for key in known}
-    return next((by_lower_case[name] for name in _USUAL_NAMES if name in by_lower_case), None)
+def find_key(asked: str | bool, known: Iterable[Any]) -> Any:
+    """The attribute of that name, in any case, or None. True asks for the one that usually holds layers."""
+    keys = {str(key).lower(): key for key in known} | {key: key for key in known}
+    names = _USUAL_NAMES if asked is True else (asked, str(asked).lower())
+    return next((keys[name] for name in names if name in keys), None)
 
 
 def layer_key(asked: str | bool, known: Iterable[Any]) -> Any:
-    """Which of the edges' attributes holds the layers. True asks for the usual one."""
     known = list(known)
-    if (key := usual_layer_key(known) if asked is True else asked) in known:
+    if (key := find_key(asked, known)) is not None:
         return key
     lack = (
         "nothing says what the edges' layers are" if asked is True else f"edges have no {asked!r} to take layers from"
@@ -48,6 +49,9 @@ def split_layers(
             f"{key!r} has {len(numbers):,} different values, so it is probably a weight (--weight takes it as one); "
             f"if they are layers, give them as a dict of graphs"
         )
+    folded = {name.casefold().strip(" ."): name for name in numbers}
+    if alike := [name for name in numbers if name not in folded.values()]:
+        notes.append(f"layers whose names look alike were kept apart, such as {alike[0]!r}")
     if NO_LAYER in numbers:
         notes.append(f"edges with no {key!r} are in a layer of their own, {NO_LAYER!r}")
     return {name: matrix_of(np.flatnonzero(codes == numbers[name])) for name in sorted(numbers, key=_in_natural_order)}

@@ -139,6 +139,12 @@ def test_edges_without_the_attribute_are_not_lost():
     assert any("layer of their own" in note for note in graph.notes)
 
 
+def test_the_attribute_is_found_in_any_case_but_its_values_are_exact():
+    graph = load(FRAME.assign(kind=["pp", "PP", "pp", "pd", "pp"]).rename(columns=str.upper), layers="kind")
+    assert list(graph.layers) == ["PP", "pd", "pp"]
+    assert any("look alike" in note for note in graph.notes)
+
+
 def test_a_weight_is_refused_as_layers():
     frame = pd.DataFrame({"source": range(300), "target": range(1, 301), "strength": np.arange(300) / 7})
     with pytest.raises(gm.InputError, match="'strength' has 300 different values, so it is probably a weight"):

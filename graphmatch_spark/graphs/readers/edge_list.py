@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from ...arrays import Floats, Ints
 from ...errors import InputError
-from ..layers import usual_layer_key
+from ..layers import find_key
 from .cells import Cells, is_count, numbers
 from .columns import Columns
 from .declarations import apply_comments
@@ -30,13 +30,10 @@ _ARROWS = {"->", "-->", "→", "=>", "directed"}
 def _layer_column(columns: Columns, request: Request) -> int | None:
     """By its title, or counted from 1."""
     asked = request.layers
-    if asked is True:
-        asked = usual_layer_key(columns.titles)
-    if not isinstance(asked, str):
-        return None
-    if asked in columns.titles:
-        return columns.titles.index(asked)
-    return int(asked) - 1 if is_count(asked) and 0 < int(asked) <= columns.width > 2 else None
+    if asked and (title := find_key(asked, columns.titles)) is not None:
+        return columns.titles.index(title)
+    is_number = isinstance(asked, str) and is_count(asked)
+    return int(str(asked)) - 1 if is_number and 0 < int(str(asked)) <= columns.width > 2 else None
 
 
 @dataclass
