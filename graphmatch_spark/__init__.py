@@ -9,20 +9,25 @@ from .version import __version__ as __version__
 if TYPE_CHECKING:
     from .api.collections import nearest, pairwise
     from .api.distance import distance
+    from .api.edit import edit_distance
     from .api.match import match
     from .api.prox import prox_norm
     from .api.transformer import GraphDistances as GraphDistances
+    from .editing.operations import Edit
     from .graphs.graph import Graph
     from .graphs.readers.collection import read_collection
     from .graphs.readers.files import read_graph
     from .results.collections import Neighbour, PairwiseResult
     from .results.distance import DistanceResult
+    from .results.edit import EditResult
     from .results.match import MatchResult
     from .status import Progress, Status
 
 # GraphDistances is public too; it is left out so that `import *` works without scikit-learn.
 __all__ = [
     "DistanceResult",
+    "Edit",
+    "EditResult",
     "EngineError",
     "Graph",
     "InputError",
@@ -32,6 +37,7 @@ __all__ = [
     "Progress",
     "Status",
     "distance",
+    "edit_distance",
     "match",
     "nearest",
     "pairwise",
@@ -44,6 +50,9 @@ __all__ = [
 _HOMES = {
     "api.collections": ("nearest", "pairwise"),
     "api.distance": ("distance",),
+    "api.edit": ("edit_distance",),
+    "editing.operations": ("Edit",),
+    "results.edit": ("EditResult",),
     "api.match": ("match",),
     "api.prox": ("prox_norm",),
     "api.transformer": ("GraphDistances",),

@@ -16,7 +16,9 @@ from .uris import is_uri
 
 PAIR = ("distance", "match")
 MANY = ("pairwise", "nearest")
-SOLVING = PAIR + MANY
+RELAXING = PAIR + MANY
+EDITING = ("edit", *MANY)
+SOLVING = (*PAIR, *EDITING)
 SAVING = (*PAIR, "pairwise")
 READING = (*SOLVING, "info")
 MATCH = ("match",)
@@ -127,6 +129,11 @@ class Table:
         own = {own.name: own.metadata["key"] for own in fields(cls) if own.metadata}
         return {name: key._replace(name=key.name or name) for name, key in own.items()}
 
+    def changed(self) -> list[str]:
+        """The options that are not at their defaults."""
+        options = (own for own in fields(self) if own.metadata)
+        return [own.name for own in options if _plain(getattr(self, own.name)) != own.default]
+
     def summary(self) -> dict[str, Any]:
         """For result.json. Arrays and lists stand as "given"."""
         recorded = (own for own in fields(self) if own.metadata.get("recorded"))
@@ -142,21 +149,21 @@ class Options(Table):
     _INFINITY = "inf"
 
     p: float = option(
-        2.0, number(1, infinite_ok=True), SOLVING, "Everyday", "The norm, 1 to inf. Default: 2; for match, 1.", "P")
+        2.0, number(1, infinite_ok=True), RELAXING, "Everyday", "The norm, 1 to inf. Default: 2; for match, 1.", "P")
     lam: float = option(
-        0.0, number(0), SOLVING, "Node costs", "The weight of the node costs. Default: 0.", "L", key="lambda")
+        0.0, number(0), RELAXING, "Node costs", "The weight of the node costs. Default: 0.", "L", key="lambda")
     features: Any = option(
-        None, TEXT, SOLVING, "Node costs", "structural (the default), structural7, or a node attribute.", "NAME")
+        None, TEXT, RELAXING, "Node costs", "structural (the default), structural7, or a node attribute.", "NAME")
     dissimilarity: Any = option(None, PATH, PAIR, "Node costs", "The node costs themselves, as a matrix.")
     support: Any = option(
-        "all", TEXT, SOLVING, "Which nodes may be paired", "all (the default), degree, wl:K, labels or auto.", "S")
+        "all", TEXT, RELAXING, "Which nodes may be paired", "all (the default), degree, wl:K, labels or auto.", "S")
     labels: Any = option(
-        None, TEXT, SOLVING, "Which nodes may be paired", "Only nodes that agree in this node attribute.", "NAME")
+        None, TEXT, RELAXING, "Which nodes may be paired", "Only nodes that agree in this node attribute.", "NAME")
     matrix: str = option(
-        "adjacency", one_of("adjacency", "shortest-path"), SOLVING, "Reading",
+        "adjacency", one_of("adjacency", "shortest-path"), RELAXING, "Reading",
         "Compare adjacency (the default) or shortest-path matrices.", "M")
     layer_weights: Any = option(
-        None, Kind("numbers", named_numbers), SOLVING, "Reading", "What each layer counts for. Default: 1.",
+        None, Kind("numbers", named_numbers), RELAXING, "Reading", "What each layer counts for. Default: 1.",
         "LAYER=W")
     seeds: Any = option(None, PATH, MATCH, "Everyday", "Known pairs: a node of A and a node of B on each line.")
 
@@ -192,9 +199,9 @@ class Options(Table):
 class Settings(Table):
     """How a problem is solved."""
 
-    tol: float = option(1e-3, number(0), SOLVING, "Stopping", "Stop at this relative gap. Default: 0.001.", "T")
+    tol: float = option(1e-3, number(0), RELAXING, "Stopping", "Stop at this relative gap. Default: 0.001.", "T")
     max_iter: int | None = option(
-        MAX_ITER, whole(0), SOLVING, "Stopping", "Stop after this many iterations (of each pair).", optional=True)
+        MAX_ITER, whole(0), RELAXING, "Stopping", "Stop after this many iterations (of each pair).", optional=True)
     time_limit: float | None = option(
         None, number(0, infinite_ok=True), SOLVING, "Stopping", "Stop after this many seconds (on each pair).", "S")
     engine: str = option(
@@ -252,12 +259,15 @@ class Settings(Table):
 
 @dataclass(kw_only=True)
 class Search(Table):
-    """How `match` looks for its pairs."""
+    """How a matching is looked for."""
 
     hints: Any = option(None, PATH, MATCH, "Everyday", "Pairs that are probably right, given like seeds.")
     strategy: str = option(
         "auto", one_of("auto", "dense", "sparse"), MATCH, "Method",
         "auto (the default); dense: relax over all allowed pairs; sparse: find candidates first.", "S")
+    effort: float = option(
+        1.0, number(0), (*MATCH, *EDITING), "Stopping", "Multiplies the work of the search. Default: 1.", "X")
+    random_seed: int = option(0, whole(0), (*MATCH, *EDITING), "Method", "For the search. Default: 0.")
     relaxation: str = option(
         "convex", one_of("convex", "lovasz"), MATCH, "Method", "convex (the default) or lovasz.", "R")
     lovasz_weights: str = option(
@@ -274,6 +284,50 @@ class Search(Table):
             raise InputError("the Lovász relaxation is over all pairs, so it needs the dense strategy")
 
 
+class EditCosts(NamedTuple):
+    node_substitute: float = 1.0
+    node_insert: float = 1.0
+    node_delete: float = 1.0
+    edge_substitute: float = 1.0
+    edge_insert: float = 1.0
+    edge_delete: float = 1.0
+
+
+def _edit_costs(name: str, value: Any) -> Numbers:
+    if not isinstance(value, Mapping):
+        raise InputError(f"{name} must be a dict with any of {', '.join(EditCosts._fields)}")
+    for key in value:
+        require_choice("cost", key, EditCosts._fields)
+    if max((checked := named_numbers(name, value)).values(), default=0) > 1e100:
+        raise InputError(f"{name} over 1e+100 would overflow: rescale them")
+    return checked
+
+
+@dataclass(kw_only=True)
+class Editing(Table):
+    """What defines an edit distance."""
+
+    metric: str = option(
+        "convex", one_of("convex", "edit"), MANY, "Everyday", "convex (the default), or edit distance.", "M")
+    node_label: str | None = option(
+        None, TEXT, EDITING, "Edit distance", "Nodes that differ in this attribute must be substituted.", "NAME")
+    edge_label: str | None = option(
+        None, TEXT, EDITING, "Edit distance", "The same for edges, by an attribute or a column.", "NAME")
+    costs: Any = option(
+        None, Kind("numbers", _edit_costs), EDITING, "Edit distance",
+        f"Any of {', '.join(EditCosts._fields)}. Default: 1.", "NAME=VALUE")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("node_label", "edge_label"):
+            if not isinstance(getattr(self, name), str | None):
+                raise InputError(f"{name} must be the name of an attribute, not {getattr(self, name)!r:.60}")
+
+    @property
+    def prices(self) -> EditCosts:
+        return EditCosts(**self.costs or {})
+
+
 @dataclass(kw_only=True)
 class Reading(Table):
     """How graphs are read."""
@@ -282,9 +336,9 @@ class Reading(Table):
         None, SWITCH, READING, "Everyday", "Default: undirected, unless the file's format says otherwise.",
         "undirected")
     weight: str | bool | None = option(
-        None, TEXT, READING, "Reading", "Use this column or edge attribute as the weight.", "NAME")
+        None, TEXT, (*RELAXING, "info"), "Reading", "Use this column or edge attribute as the weight.", "NAME")
     layers: str | bool | None = option(
-        None, Kind("text", name_or_switch), READING, "Reading",
+        None, Kind("text", name_or_switch), (*RELAXING, "info"), "Reading",
         "Keep kinds of edge apart, by this column or edge attribute.", "NAME")
     format: str | None = option(
         None, TEXT, READING, "Reading",
@@ -306,4 +360,6 @@ class Reading(Table):
     member: str | None = option(
         None, TEXT, READING, "Reading", "The sheet, variable, zipped file or graph to read, of several.", "NAME",
         recorded=False)
+    # An edge attribute to keep in the Graph.
+    edge_label: str | None = None
 # fmt: on

@@ -97,6 +97,16 @@ def noisy_layers(seed, n, count, density, kept, directed=False):
     return a, b, dict(enumerate(order.tolist()))
 
 
+def labelled_graph(seed, n, density, directed=False, labels=3, loops=True):
+    """Nodes have an "atom" and edges a "bond"."""
+    random, graph = np.random.default_rng(seed), nx.DiGraph() if directed else nx.Graph()
+    graph.add_nodes_from((node, {"atom": "CNOSP"[random.integers(labels)]}) for node in range(n))
+    for u, v in np.argwhere(random.random((n, n)) < density).tolist():
+        if u < v or (directed and u > v) or (loops and u == v):
+            graph.add_edge(u, v, bond=int(random.integers(labels)))
+    return graph
+
+
 def holds(result, optimum, slack=1e-5):
     return result.lower_bound - slack <= optimum <= result.distance + slack
 

@@ -10,7 +10,7 @@ import pytest
 
 import graphmatch_spark as gm
 from graphmatch_spark.commands.keys import GROUPS, KEYS
-from graphmatch_spark.options import Options, Reading, Search, Settings
+from graphmatch_spark.options import Editing, Options, Reading, Search, Settings
 from tests.helpers import ROOT
 
 PACKAGE = ROOT / "graphmatch_spark"
@@ -22,7 +22,9 @@ LAYERS = [
     ["commands"],
     ["api"],
     ["results"],
-    ["matching", "mining"],
+    ["mining"],
+    ["editing"],
+    ["matching"],
     ["solver"],
     ["problem"],
     ["graphs"],
@@ -69,10 +71,11 @@ def test_heavy_libraries_stay_at_home(library, homes):
     assert all(module.startswith(homes) for module in users), users
 
 
-@pytest.mark.parametrize("command", ["distance", "match", "pairwise", "nearest"])
+@pytest.mark.parametrize("command", ["distance", "match", "edit", "pairwise", "nearest"])
 def test_a_signature_has_the_options_of_its_command(command):
-    parameters, own_defaults = inspect.signature(getattr(gm, command)).parameters, {"p", "tol", "max_iter"}
-    for table in (Options, Settings, Search, Reading):
+    function = gm.edit_distance if command == "edit" else getattr(gm, command)
+    parameters, own_defaults = inspect.signature(function).parameters, {"p", "tol", "max_iter"}
+    for table in (Options, Settings, Search, Editing, Reading):
         for field in fields(table):
             if field.metadata and (table is not Reading or field.metadata["recorded"]):
                 assert (field.name in parameters) == (command in field.metadata["key"].commands), field.name
@@ -93,5 +96,5 @@ def test_help_is_grouped_and_whole(cli):
     assert "..." not in cli("--help")[1].partition("Commands:")[2]
     assert {key.group for key in KEYS} == set(GROUPS)
     shown = cli("match", "--help")[1]
-    assert re.findall(r"(?m)^(\w[\w ]+):$", shown) == list(GROUPS)
+    assert re.findall(r"(?m)^(\w[\w ]+):$", shown) == [group for group in GROUPS if group != "Edit distance"]
     assert shown.index("--seeds") < shown.index("--json") < shown.index("--lambda") < shown.index("--inner-rho")

@@ -1,59 +1,35 @@
 """Distances within a collection of graphs, and search in one."""
 
+import math
 import os
+import sys
 import warnings
-from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..checks import whole_option
+from ..checks import real_option, whole_option
 from ..compiled.jit import working_clock
 from ..errors import InputError, listing
-from ..graphs.graph import Collection, Graph, notes_on_weights
+from ..graphs.graph import Collection, Graph
 from ..graphs.loading import load_collection, load_graph
 from ..locks import locked
 from ..mining.matrix import Bounds, Solver
 from ..mining.nearest import search
-from ..mining.pairs import STATUSES, Space, collection_fingerprint
+from ..mining.pairs import STATUSES, Space
 from ..mining.store import PairStore
 from ..mining.workers import solve_locally, solve_on_spark
-from ..options import MAX_ITER, Options, Reading, Settings
-from ..problem.layers import weights_of_own_layers
-from ..problem.problem import class_sizes, prepare
+from ..options import MAX_ITER, Reading, Settings
 from ..results.collections import Neighbour, Neighbours, PairwiseResult, saved_matrix
 from ..status import Status
 from ..storage import Folder
+from .metrics import Metric
 
 _SPARK_WAVE = 2048
-
-
-def _space(
-    graphs: Sequence[Graph], options: Options, settings: Settings, notes: list[str], padded_as: slice = slice(None)
-) -> Space:
-    if options.kind_of_support in ("pairs", "auto"):
-        raise InputError(
-            "explicit or found pairs belong to two graphs; a collection takes the support all, degree, wl:K or labels"
-        )
-    sources: dict[str, list[str]] = {}
-    for graph in graphs:
-        for note in graph.notes:
-            sources.setdefault(note, []).append(graph.source)
-    notes += [f"{listing(names, 3)}: {note}" for note, names in sources.items()]
-    notes += notes_on_weights(graphs)
-    members = prepare(graphs, options, notes)
-    sizes = class_sizes(members[padded_as], len(class_sizes(members)))
-    if any(len(graph) < sizes.sum() for graph in graphs):
-        notes.append(f"every graph was padded to {sizes.sum():,} nodes")
-    if directed := Counter(graph.directed for graph in graphs)[True]:
-        notes.append(f"{directed} of the graphs are directed, so their distances are the mean of the two directions")
-    each_pair = replace(settings, engine="local", checkpoint=None, resume=False, progress=None)
-    return Space(dict(enumerate(members)), sizes, options.p, options.lam, each_pair)
 
 
 @contextmanager
@@ -69,15 +45,14 @@ def saving_pairs(settings: Settings) -> Iterator[list[PairStore]]:
 def solve_pairwise(
     graphs: Collection,
     other: Collection | None,
-    options: Options,
-    settings: Settings,
+    metric: Metric,
     padded_as: slice = slice(None),
     stores: list[PairStore] | None = None,
     recorded: dict[str, Any] | None = None,
 ) -> PairwiseResult:
-    started, notes = working_clock(), list[str]()
-    space = _space([*graphs, *(other or ())], options, settings, notes, padded_as)
-    fingerprint = collection_fingerprint(list(space.members.values()), options, len(graphs))
+    started, notes, settings = working_clock(), list[str](), metric.settings
+    space = metric.space([*graphs, *(other or ())], notes, padded_as)
+    fingerprint = space.fingerprint(len(graphs))
     bounds = Bounds(space, len(graphs))
     store = None
     if settings.checkpoint is not None:
@@ -106,7 +81,7 @@ def solve_pairwise(
         notes,
         graphs.classes,
         fingerprint,
-        options.summary() | settings.summary() | (recorded or {}),
+        metric.summary() | (recorded or {}),
     )
 
 
@@ -125,6 +100,12 @@ def pairwise(
     graphs: Any,
     other: Any = None,
     *,
+    metric: str = "convex",
+    node_label: str | None = None,
+    edge_label: str | None = None,
+    costs: Any = None,
+    effort: float = 1.0,
+    random_seed: int = 0,
     p: float = 2,
     lam: float = 0.0,
     features: Any = None,
@@ -149,13 +130,17 @@ def pairwise(
 ) -> Any:
     """All the distances within a collection of graphs, or between two.
 
-    All the graphs are padded to the same size, which makes the distance a pseudometric on them. So an entry can
-    differ from `distance` on that pair alone.
+    For the convex metric all the graphs are padded to the same size, which makes it a pseudometric on them. So an
+    entry can differ from `distance` on that pair alone.
 
     Parameters
     ----------
     graphs, other : collection
         A folder of graph files, a TU data set's folder, or a sequence or dict of graphs. `other` gives the columns.
+    metric : {"convex", "edit"}
+        That of `distance`, or that of `edit_distance`, from the row's graph to the column's.
+    node_label, edge_label, costs, effort, random_seed
+        As for `edit_distance`.
     features, labels : str or sequence, optional
         A name, or one array for each graph: those of `graphs`, then those of `other`.
     p, lam, support, matrix, weight, directed, layers, layer_weights, tol, max_iter, time_limit, engine, master
@@ -186,40 +171,38 @@ def pairwise(
     Moharrer, Gao, Wang, Bento and Ioannidis, "Massively Distributed Graph Distances".
     """
     given = locals()
-    options, settings, reading = Options.of(given), Settings.of(given), Reading.of(given)
-    with saving_pairs(settings) as stores:
+    chosen, reading = Metric.of(given), Reading.of(given)
+    with saving_pairs(chosen.settings) as stores:
         columns = None if other is None else load_collection(other, reading)
-        result = solve_pairwise(load_collection(graphs, reading), columns, options, settings, stores=stores)
+        result = solve_pairwise(load_collection(graphs, reading), columns, chosen, stores=stores)
     return result if details else distances_of(result)
 
 
 def _saved_bounds(
-    saved: Any, graphs: Collection, options: Options, space: Space, notes: list[str]
+    saved: Any, graphs: Collection, metric: Metric, space: Space[Any], notes: list[str]
 ) -> tuple[Floats, Floats] | None:
-    fingerprint, lower, upper = saved_matrix(saved)
-
-    def without_query(given: Any) -> Any:
-        return given if given is None or isinstance(given, str) else given[:-1]
-
-    features, labels = without_query(options.features), without_query(options.labels)
-    weights = weights_of_own_layers(graphs, options.layer_weights)
-    alone = prepare(graphs, replace(options, features=features, labels=labels, layer_weights=weights), [])
-    if collection_fingerprint(alone, options, len(graphs)) != fingerprint:
-        raise InputError(
-            "the saved matrix is of other graphs or options (p, lambda, features, support, matrix, layers)"
-        )
-    if class_sizes(alone).sum() == space.sizes.sum():
+    (fingerprint, lower, upper), alone = saved_matrix(saved), metric.without_last(graphs).space(graphs, [])
+    if alone.fingerprint(len(graphs)) != fingerprint:
+        raise InputError("the saved matrix is of other graphs or options (the metric, and all that defines it)")
+    if (reason := space.why_unlike(alone)) is None:
         return lower, upper
-    notes.append("the query needs more padding than the saved matrix had, so that matrix was not used")
+    notes.append(f"{reason}, so the saved matrix was not used")
     return None
 
 
 def nearest(
     query: Any,
     graphs: Any,
-    k: int = 5,
+    k: int | None = None,
     *,
+    within: float | None = None,
     saved: Any = None,
+    metric: str = "convex",
+    node_label: str | None = None,
+    edge_label: str | None = None,
+    costs: Any = None,
+    effort: float = 1.0,
+    random_seed: int = 0,
     p: float = 2,
     lam: float = 0.0,
     features: Any = None,
@@ -247,14 +230,17 @@ def nearest(
         As for `distance`.
     graphs : collection
         As for `pairwise`.
-    k : int
+    k : int, optional
+        5 by default, or with `within` all.
+    within : float, optional
+        Only graphs up to this distance. One whose interval holds it is among them, with a note.
     saved : path or PairwiseResult, optional
         The collection's own matrix under the same options, to rule graphs out by.
     features, labels : str or sequence, optional
         A name, or one array for each graph, with the query's last.
     p, lam, support, matrix, weight, directed, layers, layer_weights, tol, max_iter, time_limit
         As for `pairwise`.
-    engine, master, partitions, threads, progress
+    metric, node_label, edge_label, costs, effort, random_seed, engine, master, partitions, threads, progress
         As for `pairwise`.
 
     Returns
@@ -270,23 +256,30 @@ def nearest(
     ['clique.csv']
     """
     given = locals()
-    options, settings, reading = Options.of(given), Settings.of(given), Reading.of(given)
-    k, collection = whole_option("k", k, 1), load_collection(graphs, reading)
-    return solve_nearest(load_graph(query, "the query", reading, master), collection, k, saved, options, settings)
+    chosen, reading, limits = Metric.of(given), Reading.of(given), search_limits(k, within)
+    collection = load_collection(graphs, reading)
+    return solve_nearest(load_graph(query, "the query", reading, master), collection, limits, saved, chosen)
+
+
+def search_limits(k: Any, within: Any) -> tuple[int, float]:
+    count = whole_option("k", k, 1) if k is not None else 5 if within is None else sys.maxsize
+    return count, math.inf if within is None else real_option("within", within, 0, infinite_ok=True)
 
 
 def solve_nearest(
-    query: Graph, collection: Collection, k: int, saved: Any, options: Options, settings: Settings
+    query: Graph, collection: Collection, limits: tuple[int, float], saved: Any, metric: Metric
 ) -> Neighbours:
-    notes: list[str] = []
-    space = _space([*collection, query], options, settings, notes)
-    known = None if saved is None else _saved_bounds(saved, collection, options, space, notes)
+    notes, settings = list[str](), metric.settings
+    space = metric.space([*collection, query], notes)
+    known = None if saved is None else _saved_bounds(saved, collection, metric, space, notes)
 
     def on_spark(pairs: Ints, cutoff: float) -> Any:
         return np.concatenate(list(solve_on_spark(space, pairs, settings.master, settings.partitions, cutoff)))
 
     solve_wave, wave = (on_spark, _SPARK_WAVE) if settings.engine == "spark" else (space.solve_batch, 1)
-    best, iterations = search(space, k, solve_wave, wave, known, settings.progress)
+    best, iterations = search(space, *limits, solve_wave, wave, known, settings.progress)
+    if unsure := [collection[j].source for j in best["j"][best["upper"] > limits[1] * (1 + 1e-9)]]:
+        notes.append(f"{len(unsure)} of these may be further than {limits[1]:g}, by their intervals: {listing(unsure)}")
     found = Neighbours(
         Neighbour(j, collection[j].source, upper, lower) for j, upper, lower in best[["j", "upper", "lower"]].tolist()
     )

@@ -45,6 +45,8 @@ def match(
     *,
     strategy: str = "auto",
     hints: Any = None,
+    effort: float = 1.0,
+    random_seed: int = 0,
     relaxation: str = "convex",
     lovasz_weights: str = "jaccard",
     lovasz_batch: int | None = None,
@@ -80,6 +82,9 @@ def match(
         Pairs that are probably right. The structure may overrule them, and the result says which it did.
     strategy : {"auto", "dense", "sparse"}
         "dense" relaxes over all allowed pairs. "sparse" finds candidates first, in memory that follows the edges.
+    effort : float
+        Multiplies the work of the search. The same inputs, effort and random_seed give the same answer.
+    random_seed : int
     p : float
         1 by default, which matches best.
     tol, max_iter : float, int, optional

@@ -15,8 +15,9 @@ except ImportError as error:
 from ..arrays import Floats
 from ..errors import InputError
 from ..graphs.loading import load_collection
-from ..options import MAX_ITER, Options, Reading, Settings
+from ..options import MAX_ITER, Reading
 from .collections import distances_of, solve_pairwise
+from .metrics import Metric
 
 
 class GraphDistances(TransformerMixin, BaseEstimator):
@@ -29,6 +30,8 @@ class GraphDistances(TransformerMixin, BaseEstimator):
     ----------
     features, labels : str, optional
         Names only, so that they follow the graphs.
+    metric, node_label, edge_label, costs, effort, random_seed
+        As for `pairwise`.
     p, lam, support, matrix, weight, directed, layers, layer_weights, tol, max_iter, threads, engine
         As for `pairwise`.
 
@@ -44,6 +47,12 @@ class GraphDistances(TransformerMixin, BaseEstimator):
     def __init__(
         self,
         *,
+        metric: str = "convex",
+        node_label: str | None = None,
+        edge_label: str | None = None,
+        costs: Any = None,
+        effort: float = 1.0,
+        random_seed: int = 0,
         p: float = 2,
         lam: float = 0.0,
         features: str | None = None,
@@ -61,11 +70,15 @@ class GraphDistances(TransformerMixin, BaseEstimator):
     ) -> None:
         self.__dict__.update({name: value for name, value in locals().items() if name != "self"})
 
-    def _checked(self) -> tuple[Options, Settings]:
-        options = Options.of(vars(self))
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """One that an earlier release pickled lacks the newer parameters."""
+        super().__setstate__(vars(GraphDistances()) | state)
+
+    def _checked(self) -> Metric:
+        options = (metric := Metric.of(vars(self))).options
         if not all(value is None or isinstance(value, str) for value in (options.features, options.labels)):
             raise InputError("in a transformer, features and labels must be names, so that they follow the graphs")
-        return options, Settings.of(vars(self))
+        return metric
 
     def fit(self, X: Any, y: Any = None) -> "GraphDistances":
         self._checked()
@@ -73,12 +86,12 @@ class GraphDistances(TransformerMixin, BaseEstimator):
         return self
 
     def fit_transform(self, X: Any, y: Any = None) -> Floats:
-        return distances_of(solve_pairwise(self.fit(X).graphs_, None, *self._checked()))
+        return distances_of(solve_pairwise(self.fit(X).graphs_, None, self._checked()))
 
     def transform(self, X: Any) -> Floats:
         check_is_fitted(self)
         graphs = load_collection(X, Reading.of(vars(self)))
-        return distances_of(solve_pairwise(graphs, self.graphs_, *self._checked(), padded_as=slice(len(graphs), None)))
+        return distances_of(solve_pairwise(graphs, self.graphs_, self._checked(), padded_as=slice(len(graphs), None)))
 
     def get_feature_names_out(self, input_features: Any = None) -> Any:
         check_is_fitted(self)

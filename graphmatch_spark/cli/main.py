@@ -41,7 +41,11 @@ def _option(key: Key) -> click.Option:
         return click.Option([flag], is_flag=True, default=None, help=key.help)
     if key.kind == "numbers":
         return click.Option(
-            [flag], multiple=True, callback=_named_numbers, metavar=f"{key.shown_as} ...", help=key.help
+            [flag[:-1], flag, key.name],
+            multiple=True,
+            callback=_named_numbers,
+            metavar=f"{key.shown_as} ...",
+            help=key.help,
         )
     kind, shown_as = {"number": (float, "X"), "whole": (int, "N"), "paths": (str, "FILE_A FILE_B")}.get(
         key.kind, (str, "FILE")
@@ -104,6 +108,7 @@ def _solving_command(name: str, description: str) -> None:
 
 _solving_command("distance", "The distance between two graphs. It comes with an interval that holds the optimum.")
 _solving_command("match", "Which node of A is which node of B. It also says how good that matching is.")
+_solving_command("edit", "The edit distance from A to B, with the edits. Small pairs are solved exactly.")
 _solving_command(
     "pairwise",
     "All the distances in a collection of graphs. That is a folder, a zip, a file of several graphs or a TU data set.",
@@ -147,7 +152,7 @@ def run(default_engine: str | None, job_file: str, as_json: bool, **values: Any)
 
     job = job_of(read_toml(job_file), job_file)
     job.values = _given({"engine": default_engine} | job.values | _given(values))
-    if job.command == "nearest" and job.values.get("resume"):
+    if job.command in ("nearest", "edit") and job.values.get("resume"):
         raise InputError("a search saves no state, so it cannot be resumed")
     return _perform(job, as_json)
 

@@ -10,8 +10,8 @@ from typing import Any
 import click
 
 from ..commands.summary import as_table, summarise
-from ..commands.wording import STOPPED, interval, number
-from ..options import METHODS
+from ..commands.wording import STOPPED, edit_in_words, interval, number
+from ..options import METHODS, SAVING
 
 _FIRST_FEW = 10
 _WIDEST_MATRIX = 12
@@ -119,6 +119,24 @@ def _match(record: dict[str, Any], result: Any, out: str | None) -> None:
         say(f"... and {len(result.pairs) - len(rows):,} more" + ("" if out else " (--out DIR writes them all)"))
 
 
+def _edit(record: dict[str, Any], result: Any, out: str | None) -> None:
+    from ..results.edit import operation_records
+
+    proof = (
+        "proved optimal" if result.proved_optimal else f"the least is in {interval(result.lower_bound, result.cost)}"
+    )
+    _facts({"cost": f"{number(result.cost)}: {proof}", "status": _status(record)})
+    if rows := operation_records(result):
+        say()
+        shown = rows[: _FIRST_FEW if out or len(rows) > 100 else None]
+        table(
+            ("edit", "of A, or inserted from B", "label", "cost"),
+            [(*edit_in_words(row), f"{row['cost']:g}") for row in shown],
+        )
+        if len(shown) < len(rows):
+            say(f"... and {len(rows) - len(shown):,} more" + ("" if out else " (--out DIR writes them all)"))
+
+
 def _pairwise(record: dict[str, Any], result: Any, out: str | None) -> None:
     columns = result.other_names or result.names
     _facts({"pairs": f"{result.pairs:,} ({len(result.names):,} x {len(columns):,})", "status": _status(record)})
@@ -150,14 +168,17 @@ def outcome(done: Any, out: str | None, as_json: bool) -> None:
     for text in dict.fromkeys(record["notes"]):
         note(text)
     if out:
-        resumable = record["status"] in STOPPED.keys() - {"precision_limit"} and kind != "nearest"
+        resumable = record["status"] in STOPPED.keys() - {"precision_limit"} and kind in SAVING
         aside(f"written to {out}" + ("; --resume goes on from here" if resumable else ""))
     if not as_json:
-        {"distance": _distance, "match": _match, "pairwise": _pairwise, "nearest": _nearest}[kind](
+        {"distance": _distance, "match": _match, "edit": _edit, "pairwise": _pairwise, "nearest": _nearest}[kind](
             record, done.result, out
         )
-    elif kind == "match":
-        _json({**record, "pairs": {str(u): str(v) for u, v in done.result.pairs.items()}})
+    elif kind in ("match", "edit"):
+        from ..results.edit import operation_records
+
+        operations = {"operations": operation_records(done.result)} if kind == "edit" else {}
+        _json({**record, "pairs": {str(u): str(v) for u, v in done.result.pairs.items()}, **operations})
     elif kind == "pairwise":
         distances = [[d if d < float("inf") else None for d in row] for row in done.result.distances.tolist()]
         _json({**record, "distances": distances, "lower_bounds": done.result.lower_bounds.tolist()})

@@ -104,8 +104,8 @@ def job_of(table: Mapping[str, Any], path: Any, also: tuple[str, ...] = ()) -> J
         generate, spark = table.pop("generate", None), _spark_settings(table.pop("spark", {}))
         job = Job(command, _checked_table(table, command, base, ("command", "generate", "spark", *also)), spark=spark)
         if generate is not None:
-            if command not in PAIR or "a" in table or "b" in table:
-                raise InputError("[generate] stands in for a and b, in a distance or a match job")
+            if command not in (*PAIR, "edit") or "a" in table or "b" in table:
+                raise InputError("[generate] stands in for a and b, in a distance, match or edit job")
             job.generate = _checked_table(generate, "generate", base)
         elif missing := [name for name in INPUTS[command] if name not in table]:
             raise InputError(f"the key {missing[0]!r} is missing")

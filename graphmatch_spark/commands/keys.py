@@ -1,29 +1,34 @@
 """The flags of each command and the keys of its job files: the table of options, and what only commands have."""
 
-from ..options import PAIR, READING, SOLVING, Key, Options, Reading, Search, Settings
+from ..options import PAIR, RELAXING, SOLVING, Editing, Key, Options, Reading, Search, Settings
 
 INPUTS = {
     "distance": ("a", "b"),
     "match": ("a", "b"),
+    "edit": ("a", "b"),
     "pairwise": ("collection",),
     "nearest": ("query", "collection"),
     "info": ("file",),
 }
 # In the order that --help shows them.
 GROUPS = (
-    "Everyday", "Node costs", "Which nodes may be paired", "Stopping", "Reading", "Where it runs", "Resuming", "Method",
+    "Everyday", "Edit distance", "Node costs", "Which nodes may be paired", "Stopping", "Reading", "Where it runs",
+    "Resuming", "Method",
 )  # fmt: skip
 
-_IN_PYTHON = {name: key for table in (Options, Settings, Search, Reading) for name, key in table.keys().items()}
+_IN_PYTHON = {
+    name: key for table in (Options, Settings, Search, Editing, Reading) for name, key in table.keys().items()
+}
 ARGUMENT_NAMES = {key.name: name for name, key in _IN_PYTHON.items()}
 
 KEYS = (
     Key("out", "path", SOLVING, "Everyday", "Write the result's files here.", "DIR"),
-    Key("k", "whole", ("nearest",), "Everyday", "How many graphs to find. Default: 5.", "K"),
+    Key("k", "whole", ("nearest",), "Everyday", "How many graphs to find. Default: 5, or with --within all.", "K"),
+    Key("within", "number", ("nearest",), "Everyday", "Find the graphs up to this distance.", "D"),
     Key("against", "path", ("pairwise",), "Everyday", "A second collection, for the columns.", "COLLECTION"),
     Key("saved", "path", ("nearest",), "Everyday", "The --out folder of the collection's pairwise run.", "DIR"),
     *_IN_PYTHON.values(),
-    Key("weighted", "flag", READING, "Everyday", "Use the edge weights."),
+    Key("weighted", "flag", (*RELAXING, "info"), "Everyday", "Use the edge weights."),
     Key("truth", "path", PAIR, "Everyday", "Score the result against these true pairs."),
     Key("feature_files", "paths", PAIR, "Node costs", "One table a graph: a node's name, then its features."),
     Key(

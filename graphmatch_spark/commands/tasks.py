@@ -6,14 +6,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..checks import whole_option
 from ..compiled.jit import working_clock
 from ..errors import EngineError, InputError
 from ..graphs.graph import Graph
 from ..graphs.loading import load_collection, load_graph, load_pair
 from ..interrupts import interruptible
 from ..matching.scores import true_positions
-from ..options import Options, Reading, Settings
+from ..options import SAVING, Editing, Options, Reading, Search, Settings
 from ..results.folder import reserved
 from ..solver.solve import Attempt, attempting
 from ..storage import Folder
@@ -55,7 +54,7 @@ def _arguments(values: dict[str, Any], out: str | None, command: str) -> dict[st
         arguments.setdefault("support", "labels")
     elif arguments.get("support") == "labels" and command in ("pairwise", "nearest"):
         arguments["labels"] = "label"
-    if out is not None and command != "nearest":
+    if out is not None and command in SAVING:
         arguments.setdefault("checkpoint", inside(out, "checkpoint") if is_uri(out) else Path(out, "checkpoint"))
     return arguments
 
@@ -69,7 +68,9 @@ def run_job(job: Job, progress: Callable[..., object] | None = None) -> Outcome:
             from ..spark.session import session
 
             session(job.values.get("master"), job.spark)
-        run = {"distance": _distance, "match": _match, "pairwise": _pairwise, "nearest": _nearest}[job.command]
+        run = {"distance": _distance, "match": _match, "edit": _edit, "pairwise": _pairwise, "nearest": _nearest}[
+            job.command
+        ]
         return run(job, arguments, reading_of(job.values), out)
 
 
@@ -131,15 +132,26 @@ def _match(job: Job, arguments: dict[str, Any], reading: Reading, out: str | Non
         return _conclude(Outcome(match_record(result) | scores, result, truth), attempt, out, save_match, scores)
 
 
+def _edit(job: Job, arguments: dict[str, Any], reading: Reading, out: str | None) -> Outcome:
+    from ..api.edit import solve_edit
+    from ..results.edit import edit_record
+
+    editing, search = Editing.of(arguments), Search.of(arguments)
+    with attempting(settings := Settings.of(arguments)) as attempt:
+        result = solve_edit(_graphs_of(job, arguments, reading, attempt)[0], editing, search, settings, attempt)
+        return _conclude(Outcome(edit_record(result), result), attempt, out, lambda *_: result.save(str(out)), None)
+
+
 def _pairwise(job: Job, arguments: dict[str, Any], reading: Reading, out: str | None) -> Outcome:
     from ..api.collections import saving_pairs, solve_pairwise
+    from ..api.metrics import Metric
     from ..results.collections import pairwise_record
 
-    options, settings = Options.of(arguments), Settings.of(arguments)
-    with interruptible() as interrupt, saving_pairs(settings) as stores:
+    metric = Metric.of(arguments)
+    with interruptible() as interrupt, saving_pairs(metric.settings) as stores:
         rows = load_collection(arguments["collection"], reading)
         columns = load_collection(arguments["against"], reading) if "against" in arguments else None
-        result = solve_pairwise(rows, columns, options, settings, stores=stores, recorded=reading.summary())
+        result = solve_pairwise(rows, columns, metric, stores=stores, recorded=reading.summary())
         interrupt.defer()
         if out is not None:
             result.save(out)
@@ -147,17 +159,22 @@ def _pairwise(job: Job, arguments: dict[str, Any], reading: Reading, out: str | 
 
 
 def _nearest(job: Job, arguments: dict[str, Any], reading: Reading, out: str | None) -> Outcome:
-    from ..api.collections import solve_nearest
+    from ..api.collections import search_limits, solve_nearest
+    from ..api.metrics import Metric
     from ..results.collections import save_nearest
 
     started, name, saved = working_clock(), arguments["query"], arguments.get("saved")
-    options, settings, k = Options.of(arguments), Settings.of(arguments), whole_option("k", arguments.get("k", 5), 1)
+    metric, limits = Metric.of(arguments), search_limits(arguments.get("k"), arguments.get("within"))
     if out is not None and saved is not None and Folder.at(out) == Folder.at(saved):
         raise InputError("--out would overwrite the saved matrix's result.json: name another folder")
     collection = load_collection(arguments["collection"], reading)
     is_member = name in collection.names and not Path(name).exists()
-    query = collection[collection.names.index(name)] if is_member else load_graph(name, name, reading, settings.master)
-    found = solve_nearest(query, collection, k, saved, options, settings)
+    query = (
+        collection[collection.names.index(name)]
+        if is_member
+        else load_graph(name, name, reading, metric.settings.master)
+    )
+    found = solve_nearest(query, collection, limits, saved, metric)
     record = {
         "kind": "nearest",
         "query": query.source,

@@ -1,6 +1,7 @@
 """Numbers and outcomes in words, the same on a terminal and in a report."""
 
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context
+from typing import Any
 
 STOPPED = {
     "iteration_limit": "stopped at the iteration limit",
@@ -8,6 +9,14 @@ STOPPED = {
     "interrupted": "interrupted",
     "precision_limit": "stopped at the limit of double precision",
 }
+
+
+def edit_in_words(row: dict[str, Any]) -> tuple[str, str, str]:
+    """What is done, to what, and the change of label. An inserted node or edge goes by its name in B."""
+    what, verb = row["kind"].split("_")
+    side = "b" if verb == "insert" else "a"
+    name = " - ".join(filter(None, (row[f"source_{side}"], row[f"target_{side}"])))
+    return f"{verb} {what}", name, " -> ".join(filter(None, (row["old"], row["new"])))
 
 
 def number(value: float, rounding: str = ROUND_HALF_EVEN) -> str:

@@ -6,13 +6,14 @@ from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from copy import copy
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Floats
 from ..errors import InputError, listing
+from .edge_labels import label_key, note_parallel_edges
 from .graph import (
     Graph,
     adjacency,
@@ -64,16 +65,21 @@ def listed_rows(value: Any) -> list[Any] | None:
 
 
 def as_graph(
-    value: Any, role: str, weight: Weight = None, directed: bool | None = None, layers: Layers = None
+    value: Any,
+    role: str,
+    weight: Weight = None,
+    directed: bool | None = None,
+    layers: Layers = None,
+    edge_label: str | None = None,
 ) -> Graph:
     """`role` names the graph in messages when it has no file name."""
     try:
         if isinstance(value, Graph):
             graph = _checked(value)
         elif is_instance(value, "networkx", "Graph"):
-            graph = _from_networkx(value, weight, layers)
+            graph = _from_records(_networkx_records(value, bool(layers)), weight, layers, edge_label)
         elif is_instance(value, "igraph", "Graph"):
-            graph = _from_igraph(value, weight, layers)
+            graph = _from_records(_igraph_records(value), weight, layers, edge_label)
         else:
             graph = from_matrix(value)
             if graph.directed and directed is None:
@@ -177,18 +183,29 @@ def _checked(graph: Graph) -> Graph:
     return replace(graph, layers=layers)
 
 
-def _from_networkx(graph: Any, weight: Weight, layers: Layers) -> Graph:
+class _Records(NamedTuple):
+    """`nodes` and `edges` hold the attributes of each."""
+
+    names: Sequence[Hashable]
+    nodes: list[dict[str, Any]]
+    ends: list[tuple[int, int]]
+    edges: list[dict[str, Any]]
+    directed: bool
+    notes: list[str]
+
+
+def _networkx_records(graph: Any, with_keys: bool) -> _Records:
     """A multigraph's keys are its edges' attribute "key"."""
     index = {node: k for k, node in enumerate(graph)}
     edges = list(graph.edges(data=True))
-    if layers and graph.is_multigraph():
+    if with_keys and graph.is_multigraph():
         edges = [(u, v, {"key": key, **data}) for u, v, key, data in graph.edges(keys=True, data=True)]
     ends = [(index[u], index[v]) for u, v, _ in edges]
     nodes = [data for _, data in graph.nodes(data=True)]
-    return _from_records(list(index), nodes, ends, [data for _, _, data in edges], graph.is_directed(), weight, layers)
+    return _Records(list(index), nodes, ends, [data for _, _, data in edges], graph.is_directed(), [])
 
 
-def _from_igraph(graph: Any, weight: Weight, layers: Layers) -> Graph:
+def _igraph_records(graph: Any) -> _Records:
     """Its attribute "name" names the nodes, as in igraph itself."""
 
     def records(items: Any) -> list[dict[str, Any]]:
@@ -196,27 +213,14 @@ def _from_igraph(graph: Any, weight: Weight, layers: Layers) -> Graph:
 
     names = graph.vs["name"] if "name" in graph.vs.attributes() else []
     are_names = len(set(names) - {None}) == graph.vcount()
-    found = _from_records(
-        names if are_names else range(graph.vcount()),
-        *(records(graph.vs), graph.get_edgelist(), records(graph.es), graph.is_directed(), weight, layers),
-    )
-    if names and not are_names:
-        return replace(found, notes=(*found.notes, "node names repeat or are missing, so the nodes are numbered"))
-    return found
+    notes = ["node names repeat or are missing, so the nodes are numbered"] if names and not are_names else []
+    names = names if are_names else range(graph.vcount())
+    return _Records(names, records(graph.vs), graph.get_edgelist(), records(graph.es), graph.is_directed(), notes)
 
 
-def _from_records(
-    names: Sequence[Hashable],
-    nodes: list[dict[str, Any]],
-    ends: list[tuple[int, int]],
-    edges: list[dict[str, Any]],
-    directed: bool,
-    weight: Weight,
-    layers: Layers,
-) -> Graph:
-    """`nodes` and `edges` hold the attributes of each."""
+def _from_records(records: _Records, weight: Weight, layers: Layers, edge_label: str | None) -> Graph:
+    names, nodes, ends, edges, directed, notes = records
     sources, targets = np.array(ends, np.int32).reshape(-1, 2).T
-    notes: list[str] = []
     key = weight if isinstance(weight, str) else "weight"
     given = sum(key in data for data in edges)
     weights = None
@@ -244,8 +248,16 @@ def _from_records(
     attributes: dict[str, Any] = {
         name: [data.get(name) for data in nodes] for name in {name for data in nodes for name in data}
     }
+    labels = {}
+    if edge_label is not None and edges:
+        label = label_key(edge_label, dict.fromkeys(name for data in edges for name in data))
+        labels[edge_label] = [data.get(label) for data in edges]
+        note_parallel_edges(sources, targets, directed, labels[edge_label], notes)
     return Graph(
-        names, matrix, directed, attributes, tuple(notes), layers=split, _ignored_weights=bool(given and not weight)
+        *(names, matrix, directed, attributes, tuple(notes)),
+        edge_attributes=on_entries(matrix, sources, targets, labels, directed),
+        layers=split,
+        _ignored_weights=bool(given and not weight),
     )
 
 
@@ -257,5 +269,5 @@ def _forget_direction(graph: Graph) -> Graph:
         return adjacency(len(graph), own.row, own.col, own.data, False, notes)
 
     plain = with_each_matrix(graph, undirected)
-    on_edges = on_entries(plain.matrix, arcs.row, arcs.col, graph.edge_attributes)
+    on_edges = on_entries(plain.matrix, arcs.row, arcs.col, graph.edge_attributes, False)
     return replace(plain, directed=False, notes=tuple(notes), edge_attributes=on_edges)

@@ -117,12 +117,14 @@ def without_rounding(matrix: sp.csr_array, was_single: bool, notes: list[str]) -
 
 
 def on_entries(
-    matrix: sp.csr_array, sources: Ints, targets: Ints, attributes: Mapping[str, Sequence[Any]]
+    matrix: sp.csr_array, sources: Ints, targets: Ints, attributes: Mapping[str, Sequence[Any]], directed: bool
 ) -> dict[str, Sequence[Any]]:
-    """From one value for each listed edge to one for each entry. An edge's first listing counts, then its reverse."""
+    """From one value for each listed edge to one for each entry. An edge's first listing counts."""
     if not attributes:
         return {}
     n = np.int64(matrix.shape[0])
+    if not directed:
+        sources, targets = np.minimum(sources, targets), np.maximum(sources, targets)
     listed, firsts = np.unique(np.concatenate((sources * n + targets, targets * n + sources)), return_index=True)
     edges = (
         firsts[np.searchsorted(listed, owners(matrix.indptr) * n + matrix.indices)] % max(len(sources), 1)

@@ -48,7 +48,7 @@ def _load_one(value: Any, role: str, reading: Reading, master: str | None) -> Gr
     needs_reading = is_table or is_file(value) or is_frame(value)
     rows = None if needs_reading else listed_rows(value)
     if not needs_reading and rows is None:
-        return as_graph(value, role, reading.weight, reading.directed, reading.layers)
+        return as_graph(value, role, reading.weight, reading.directed, reading.layers, reading.edge_label)
     from .readers import binary, edge_values, files, frames
     from .readers.listing import Request, to_graph
     from .readers.source import Source

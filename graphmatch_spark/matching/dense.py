@@ -14,6 +14,7 @@ from .confidence import certainty
 from .lovasz import lovasz_start
 from .quality import chemical_lower_bound
 from .refine import Refinement, edge_effect
+from .restarts import Restarts
 from .rules import rules_of
 from .search import reviewed
 from .swaps import board_of, powered_mismatch
@@ -43,10 +44,12 @@ def match_densely(task: Task) -> Found:
     watch.interrupt.defer()
     soft, checkpoint, classes = solution.soft.collected(), task.attempt.checkpoint, task.classes
     name = f"matching-{search.relaxation}-{search.lovasz_weights}-{search.lovasz_batch}-{task.tag}"
+    name += f"-{search.random_seed}" if search.random_seed else ""
     if saved := checkpoint and checkpoint.attached(name):
         soft, rounded = on_nodes(problem, saved["soft"]) if "soft" in saved else soft, saved["rounded"]
     else:
         if search.relaxation == "lovasz":
+            assert task.graphs is not None
             watch.begin("the Lovász relaxation")
             matrix = lovasz_start(
                 task.graphs, problem, candidates, search.lovasz_weights, search.lovasz_batch, watch.must_stop
@@ -64,17 +67,21 @@ def match_densely(task: Task) -> Found:
     refinement = Refinement(problem, board, chemical_lower_bound(problem, solution.history[-1].lower_bound), watch)
     if saved:
         refinement.offer(saved["partners"])
+        refinement.lower_bound = max(refinement.lower_bound, float(saved.get("lower_bound", -math.inf)))
     else:
         if len(task.hinted):
             candidates.costs = candidates.costs if len(candidates.costs) else np.zeros_like(start)
             candidates.add_at(candidates.costs, *hints, -board.rules.hint_bonus * problem.unit)
-        refinement.run(candidates, start, rounded)
+        if refinement.offer(rounded) and refinement.follow_overlap(candidates, start):
+            Restarts(refinement, search.effort, search.random_seed).run(rounded)
         # Where many nodes must go unpaired, many matchings cost the same.
         if problem.pairs is None and problem.size > _REVIEWED_NODES and min(soft.real) < 0.9 * problem.size:
             with suppress(Stopped):
                 refinement.lean_towards(reviewed(problem, board.rules, classes, refinement.best, watch))
         if checkpoint is not None and watch.reason is None:
             own = {"soft": soft.matrix} if search.relaxation == "lovasz" else {}
-            checkpoint.attach(name, {"rounded": rounded, "partners": refinement.best, **own})
+            checkpoint.attach(
+                name, {"rounded": rounded, "partners": refinement.best, "lower_bound": refinement.lower_bound, **own}
+            )
     sure = certainty(problem, board, refinement.best, classes[0], classes[1], watch)
     return Found("dense", solution, settings, soft, rounded, refinement, sure)

@@ -25,7 +25,7 @@ from .views import Views, over_neighbours
 
 # The first wave's sharpness at its start, and a later one's; the rise in a round; and that once nearly all is paired.
 _FIRST_SHARPNESS, _LATER_SHARPNESS, _RISE, _QUICK_RISE = 0.4, 0.7, 0.015, 0.1
-_MOST_WAVES, _MOST_ROUNDS = 8, 400
+_MOST_WAVES, _MOST_ROUNDS, _LEAST_EFFORT = 8, 400, 0.25
 # Neighbours' evidence is far from independent, and missing arcs least of all.
 _MISS_WEIGHT, _DEGREE_WEIGHT = 0.3, 0.5
 # Log odds: what a partner gains over an even share, what an anchor and a hint have before any evidence, and a seed.
@@ -119,7 +119,9 @@ class Growth:
         active: tuple[Any, Any],
         scorer: Scorer,
         nats_per_cost: float,
+        effort: float = 1.0,
     ) -> None:
+        self._slowness = max(effort, _LEAST_EFFORT)
         self.problem, self.views, self.rules, self.active, self.scorer = problem, views, rules, active, scorer
         self.nats_per_cost, self.round, self._wave = nats_per_cost, 0, _Wave()
         counts, n = partner_counts(problem), problem.size
@@ -243,8 +245,11 @@ class Growth:
         self.beliefs, self.round, wave.rounds = believe(scored), self.round + 1, wave.rounds + 1
         is_growing = self.sure > 1.002 * before and (wave.sharpness < 1 or self.beats_chance())
         has_died = wave.rounds > _ANCHORED_ROUNDS + 2 and not (self.beliefs.mass[self._rows, 0] > FAINT).any()
-        wave.is_over = (wave.sharpness >= 1 and not is_growing) or has_died or wave.rounds == _MOST_ROUNDS
-        wave.sharpness += _QUICK_RISE if self.sure > 0.9 * self._to_pair else _RISE * (2 if wave.number > 1 else 1)
+        wave.is_over = (
+            (wave.sharpness >= 1 and not is_growing) or has_died or wave.rounds >= _MOST_ROUNDS * self._slowness
+        )
+        rise = _QUICK_RISE if self.sure > 0.9 * self._to_pair else _RISE * (2 if wave.number > 1 else 1)
+        wave.sharpness += rise / self._slowness
         return True
 
     def beats_chance(self) -> bool:

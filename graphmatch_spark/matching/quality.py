@@ -10,6 +10,7 @@ from ..graphs.stacks import parts_of
 from ..problem.problem import Problem, Side
 
 _ROUNDING = 1e-9
+_MOST_COSTS = 4e6
 
 
 def mismatch(problem: Problem, partners: Ints) -> sp.csr_array:
@@ -37,8 +38,38 @@ def _has_loops(side: Side) -> bool:
     return bool((owners(side.arcs[0].starts) // side.layers == side.arcs[0].columns).any())
 
 
+def _is_doubled(problem: Problem) -> bool:
+    """Whether every edge is two entries of the matrix."""
+    return all(side.arcs[0] is side.arcs[1] and not _has_loops(side) for side in (problem.a, problem.b))
+
+
+def _whole_step(problem: Problem) -> int:
+    """At p = 1, a whole number that divides the cost of every matching, or 0 if there is none."""
+    assert problem.costs is not None
+    rows, columns = (np.unique(kinds, return_index=True)[1] for kinds in problem.costs.kinds())
+    if problem.p != 1 or len(rows) * len(columns) > _MOST_COSTS:
+        return 0
+    rows, columns = rows[rows < problem.size], columns[columns < problem.size]
+    costs = problem.lam * problem.costs.between(rows[:, None], columns)
+    values = np.concatenate((costs.ravel(), problem.weights * (2 if _is_doubled(problem) else 1)))
+    whole = np.round(values)
+    if p_norm(whole, 1) > 2**52 or (np.abs(values - whole) > 1e-14 * np.abs(whole)).any():
+        return 0
+    return int(np.gcd.reduce(whole.astype(np.int64)))
+
+
+def rounded_up(bound: float, step: float) -> float:
+    """To a multiple of the step, unless that is 0. A bound may be a little too high by rounding."""
+    return max(bound, step * math.ceil((bound - _ROUNDING * (abs(bound) + step)) / step)) if step else bound
+
+
 def chemical_lower_bound(problem: Problem, relaxed: float) -> float:
     """Raise the relaxation's bound by what is true of permutations alone."""
+    bound = _bound_by_edges(problem, relaxed)
+    return bound if problem.costs is None else rounded_up(bound, _whole_step(problem))
+
+
+def _bound_by_edges(problem: Problem, relaxed: float) -> float:
     if problem.costs is not None and not problem.costs.nonnegative:
         return relaxed
     a, b, p = problem.a.matrix, problem.b.matrix, problem.p
@@ -55,8 +86,7 @@ def chemical_lower_bound(problem: Problem, relaxed: float) -> float:
         if p == math.inf:
             return float(total > 0 or relaxed > _ROUNDING)
         # ‖·‖_p^p is a whole number with the parity of ΣA − ΣB; between undirected graphs, so is half of it.
-        undirected = all(side.arcs[0] is side.arcs[1] for side in (problem.a, problem.b))
-        step = 4 if undirected and not any(map(_has_loops, (problem.a, problem.b))) else 2
+        step = 4 if _is_doubled(problem) else 2
         remainder = (a.sum() - b.sum()) % step
         total = max(total, (relaxed * (1 - _ROUNDING)) ** p - _ROUNDING)
         total = remainder + step * math.ceil((total - remainder) / step)

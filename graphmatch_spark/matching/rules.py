@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..compiled.jit import inlined
-from ..problem.costs import FeatureCosts, require_moderate
+from ..compiled.jit import allocating_kernel, inlined
+from ..problem.costs import FeatureCosts, LabelCosts, require_moderate
 from ..problem.problem import Problem
 
 
@@ -23,6 +23,9 @@ class Rules(NamedTuple):
     pair_columns: Ints
     features_a: Floats
     features_b: Floats
+    # The most that two nodes' features can cost; and, unless negative, what a node costs with a dummy.
+    cap: float
+    unpaired: float
     # Costs over `weight`; those outside it are 0.
     table: Floats
     weight: float
@@ -43,10 +46,13 @@ def rules_of(problem: Problem, costs: Floats | None = None) -> Rules:
             features = np.ascontiguousarray(problem.costs.a * weight), np.ascontiguousarray(problem.costs.b * weight)
         else:
             table = np.require(problem.costs.matrix, requirements=["C", "W"])
+    limits = math.inf, -1.0
+    if isinstance(problem.costs, LabelCosts) and costs is None:
+        limits = weight * problem.costs.relabelled, weight * problem.costs.unpaired
     by_row = (np.zeros(0, np.int64),) * 2 if pairs is None else (pairs.indptr, pairs.sorted_indices().indices)
     starts, columns = (part.astype(np.int64) for part in by_row)
     colours, real = (problem.a.colours, problem.b.colours), (problem.a.real, problem.b.real)
-    return Rules(*colours, *real, starts, columns, *features, table, weight, np.zeros(0, np.int64), 0.0)
+    return Rules(*colours, *real, starts, columns, *features, *limits, table, weight, np.zeros(0, np.int64), 0.0)
 
 
 def costs_in_nats(problem: Problem, nats_per_cost: float, rows: Ints, columns: Ints) -> Floats:
@@ -71,7 +77,17 @@ def pair_cost(rules: Rules, node: int, partner: int) -> float:
     cost = 0.0
     for k in range(rules.features_a.shape[1]):
         cost += (rules.features_a[row, k] - rules.features_b[column, k]) ** 2
-    cost = math.sqrt(cost)
+    cost = min(math.sqrt(cost), rules.cap)
+    if rules.unpaired >= 0 and (row == rules.real_a) != (column == rules.real_b):
+        cost = rules.unpaired
     if node < rules.table.shape[0] and partner < rules.table.shape[1]:
         cost = rules.weight * rules.table[node, partner]
     return cost - rules.hint_bonus if len(rules.hinted) and rules.hinted[node] == partner else cost
+
+
+@allocating_kernel
+def cost_table(rules: Rules) -> Floats:
+    table = np.empty((len(rules.colours_a), len(rules.colours_b)))
+    for node, partner in np.ndindex(table.shape):
+        table[node, partner] = pair_cost(rules, node, partner)
+    return table

@@ -96,11 +96,12 @@ def grow_matching(
     watch: Watch,
     checkpoint: Checkpoint | None = None,
     on_round: Callable[[int], None] | None = None,
+    effort: float = 1.0,
 ) -> Grown:
     narrowed, active = _with_exact_parts(problem, classes)
     views, rules = views_of(problem), rules._replace(colours_a=narrowed.a.colours, colours_b=narrowed.b.colours)
     with scorer_for(views, rules._replace(hint_bonus=0.0), settings, watch) as scorer:
-        growth = Growth(narrowed, views, rules, active, scorer, nats_per_cost(problem))
+        growth = Growth(narrowed, views, rules, active, scorer, nats_per_cost(problem), effort)
         _grow(growth, settings, watch, checkpoint, on_round or bool)
     watch.begin("rounding")
     if not growth.beats_chance():

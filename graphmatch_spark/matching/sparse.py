@@ -40,7 +40,9 @@ def grow(task: Task) -> Grown:
         attempt.checkpoint = Checkpoint(problem, settings, f"growth-{task.tag}")
     task.watch.interrupt.defer(saving=attempt.checkpoint is not None)
     report = None if settings.progress is None else _reporter(task, settings.progress)
-    return grow_matching(problem, _rules(task), classes, settings, task.watch, attempt.checkpoint, report)
+    return grow_matching(
+        problem, _rules(task), classes, settings, task.watch, attempt.checkpoint, report, task.search.effort
+    )
 
 
 def _progress(task: Task, rounds: int, lower: float, upper: float) -> Progress:

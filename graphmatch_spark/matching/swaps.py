@@ -45,14 +45,15 @@ class Board(NamedTuple):
 
 
 @inlined
-def _slot(key: int, slots: int) -> int:
-    return (key * 0x2545F4914F6CDD1D >> 24) & (slots - 1)
+def _slot(key: int, slots: int, keys: int) -> int:
+    """If there is room for all possible keys, a row's lie together."""
+    return key if keys <= slots else (key * 0x2545F4914F6CDD1D >> 24) & (slots - 1)
 
 
 @kernel
-def _fill_table(keys: Ints, weights: Floats, table_keys: Ints, table_weights: Floats) -> None:
+def _fill_table(possible: int, keys: Ints, weights: Floats, table_keys: Ints, table_weights: Floats) -> None:
     for k in range(len(keys)):
-        slot = _slot(keys[k], len(table_keys))
+        slot = _slot(keys[k], len(table_keys), possible)
         while table_keys[slot] >= 0:
             slot = (slot + 1) & (len(table_keys) - 1)
         table_keys[slot], table_weights[slot] = keys[k], weights[k]
@@ -67,7 +68,12 @@ def board_of(problem: Problem, rules: Rules, choices: Ints | None = None) -> Boa
     arcs = [side._replace(values=side.values / unit) for side in (*problem.a.arcs, *problem.b.arcs)]
     slots = 4 << len(arcs[2].values).bit_length()
     table = np.full(slots, -1), np.zeros(slots)
-    _fill_table(owners(arcs[2].starts) * problem.size + arcs[2].columns, arcs[2].values, *table)
+    _fill_table(
+        problem.layers * problem.size**2,
+        owners(arcs[2].starts) * problem.size + arcs[2].columns,
+        arcs[2].values,
+        *table,
+    )
     directed = any(side.arcs[0] is not side.arcs[1] for side in (problem.a, problem.b))
     return Board(
         arcs[0], arcs[1], arcs[2], arcs[3], directed, problem.layers, *table, rules,
@@ -105,7 +111,7 @@ def overlap_of(weight: float, other: float, p: float) -> float:
 def saving(board: Board, weight: float, layer: int, tail: int, head: int) -> float:
     """The overlap of an arc of this weight that lands on (tail, head)."""
     key = (tail * board.layers + layer) * len(board.rules.colours_a) + head
-    slot = _slot(key, len(board.arc_keys))
+    slot = _slot(key, len(board.arc_keys), board.layers * len(board.rules.colours_a) ** 2)
     while board.arc_keys[slot] != key:
         if board.arc_keys[slot] < 0:
             return 0.0

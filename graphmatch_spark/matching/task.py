@@ -50,7 +50,8 @@ def on_nodes(problem: Problem, matrix: object) -> SoftMatching:
 class Task:
     """`hinted` has each padded node's hinted partner or −1, and is empty if there are no hints."""
 
-    graphs: tuple[Graph, Graph]
+    # Only the Lovász relaxation reads them.
+    graphs: tuple[Graph, Graph] | None
     problem: Problem
     hinted: Ints
     settings: Settings
@@ -59,8 +60,8 @@ class Task:
 
     def __post_init__(self) -> None:
         self.watch = watch_for(self.settings, self.attempt)
-        # Saved work is of use only under the same hints.
-        self.tag = digest([self.hinted])[:12]
+        # Saved work is of use only under the same hints and effort.
+        self.tag = digest([self.hinted, *[self.search.effort] * (self.search.effort != 1)])[:12]
 
     @cached_property
     def classes(self) -> list[Ints]:

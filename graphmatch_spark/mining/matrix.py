@@ -12,15 +12,15 @@ from ..status import Status
 from .pairs import STATUSES, Space
 from .store import PairStore
 
-Solver = Callable[[Space, Ints], Generator[Any, None, None]]
+Solver = Callable[[Space[Any], Ints], Generator[Any, None, None]]
 
 
 class Bounds:
     """Rows are the first `rows` members. Columns are the same ones, or else all the others."""
 
-    def __init__(self, space: Space, rows: int) -> None:
+    def __init__(self, space: Space[Any], rows: int) -> None:
         self.space, self.square = space, rows == len(space.members)
-        self._first_column = 0 if self.square else rows
+        self._first_column, self._heights = 0 if self.square else rows, space.heights()
         shape = rows, len(space.members) - self._first_column
         require_memory(100 * shape[0] * shape[1], f"a {shape[0]:,} × {shape[1]:,} matrix", "split the collection")
         self.lower, self.upper, self.gap = np.zeros(shape), np.full(shape, np.inf), np.full(shape, np.inf)
@@ -33,9 +33,10 @@ class Bounds:
 
     def record(self, outcomes: Any, done: Any = True) -> None:
         at = outcomes["i"], outcomes["j"] - self._first_column
-        for where in (at, at[::-1]) if self.square else (at,):
-            np.maximum.at(self.lower, where, outcomes["lower"])
-            np.minimum.at(self.upper, where, outcomes["upper"])
+        back = self._heights[outcomes["j"]] - self._heights[outcomes["i"]]
+        for where, shift in ((at, 0.0), (at[::-1], back)) if self.square else ((at, 0.0),):
+            np.maximum.at(self.lower, where, outcomes["lower"] + shift)
+            np.minimum.at(self.upper, where, outcomes["upper"] + shift)
         np.minimum.at(self.gap, at, outcomes["gap"])
         np.logical_or.at(self.done, at, done)
         self.status[at[0][done], at[1][done]] = outcomes["status"][done]
@@ -47,13 +48,12 @@ class Bounds:
         is_open = outcomes["upper"] - outcomes["lower"] > max(settings.tol, 1e-6) * outcomes["upper"]
         outcomes["gap"][is_open & (outcomes["gap"] == 0)] = np.inf
         done = outcomes["gap"] <= settings.tol
-        for spent, limit, status in (
-            ("iterations", settings.max_iter, Status.ITERATION_LIMIT),
-            ("seconds", settings.time_limit, Status.TIME_LIMIT),
+        is_late = outcomes["seconds"] >= (np.inf if settings.time_limit is None else settings.time_limit)
+        for spent, status in (
+            (self.space.is_out_of_iterations(outcomes), Status.ITERATION_LIMIT),
+            (is_late, Status.TIME_LIMIT),
         ):
-            if limit is not None:
-                stopped = ~done & (outcomes[spent] >= limit)
-                outcomes["status"][stopped], done = STATUSES.index(status), done | stopped
+            outcomes["status"][~done & spent], done = STATUSES.index(status), done | spent
         self.record(outcomes, done)
         self.resumed = int((self.done & self.wanted).sum())
 

@@ -6,48 +6,35 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Ints, p_norm
-from ..problem.bounds import bound_by_totals
-from ..problem.problem import Member
+from ..arrays import Floats, Ints
 from .pairs import OUTCOME, Space
 
-
-def _first_impressions(space: Space) -> tuple[Floats, Floats]:
-    """For each member, a lower bound on its distance from the query, and a guess at which are near."""
-    *others, query = members = [space.members[k] for k in range(len(space.members))]
-    n, layers, longest = int(space.sizes.sum()), query.layers, max(len(one.colours) for one in members)
-
-    def profile(member: Member) -> Floats:
-        sums = member.arcs[0].padded(longest * layers).to_scipy(longest).sum(axis=1)
-        return np.sort(sums.reshape(longest, layers), axis=0)
-
-    own = profile(query)
-    differences = (profile(one) - own for one in others)
-    bounds = [bound_by_totals(one.arcs[0], query.arcs[0], layers, n, space.p) for one in others]
-    return np.array(bounds), np.array([np.abs(one.sum(axis=0)).sum() + p_norm(one, 1) / 4 for one in differences])
+_ROUNDING = 1e-12
 
 
 def search(
-    space: Space,
+    space: Space[Any],
     k: int,
+    within: float,
     solve_wave: Callable[[Ints, float], Any],
     wave: int,
     saved: tuple[Floats, Floats] | None,
     progress: Callable[[int, int], object] | None,
 ) -> tuple[Any, int]:
-    """The query is the last member. Returns the k nearest's outcomes and the iterations spent on all candidates.
+    """The query is the last member. Returns the outcomes of the k nearest that may be `within` that distance, and the
+    iterations spent on all candidates.
 
     `saved` are lower and upper bounds between the other members, under the same padding.
     """
     query = len(space.members) - 1
-    lower, guess = _first_impressions(space)
+    (lower, guess), heights = space.first_impressions(), space.heights()
     best, iterations = np.zeros(0, OUTCOME), 0
     waiting = np.ones(query, bool)
     while waiting.any():
-        cutoff = float(best["upper"][-1]) if len(best) == k else math.inf
-        waiting &= (lower <= cutoff) & (cutoff > 0)
+        cutoff = float(best["upper"][-1]) if len(best) == k else within * (1 + _ROUNDING)
+        waiting &= (lower <= cutoff) & (cutoff > 0 or len(best) < k)
         candidates = np.flatnonzero(waiting)
-        chosen = candidates[np.argsort(guess[candidates], kind="stable")[: wave if len(best) == k else min(wave, k)]]
+        chosen = candidates[np.argsort(guess[candidates], kind="stable")[: wave if cutoff < math.inf else min(wave, k)]]
         if len(chosen):
             waiting[chosen] = False
             outcomes = solve_wave(np.column_stack((np.full(len(chosen), query), chosen)), cutoff)
@@ -55,10 +42,9 @@ def search(
             best = np.sort(np.concatenate((best, outcomes[outcomes["lower"] <= cutoff])), order=("upper", "j"))[:k]
             if saved is not None:  # the triangle inequality, through each member that was just measured
                 via = outcomes["j"]
-                through = np.maximum(
-                    outcomes["lower"][:, None] - saved[1][via], saved[0][via] - outcomes["upper"][:, None]
-                )
-                lower = np.maximum(lower, through.max(axis=0))
+                back = outcomes["upper"] + heights[via] - heights[query]
+                through = np.maximum(outcomes["lower"][:, None] - saved[1].T[via], saved[0][via] - back[:, None])
+                lower = np.maximum(lower, through.max(axis=0) - _ROUNDING * np.abs(back).max())
         if progress is not None:
             progress(query - int(waiting.sum()), query)
     return best, iterations

@@ -1,21 +1,15 @@
 """Solving whole pairs of a collection, in batches that any process can take."""
 
 import math
-from collections.abc import Sequence
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
-from ..arrays import Ints
-from ..compiled.jit import working_clock
+from ..arrays import Floats, Ints
 from ..interrupts import Interrupt, interruptible
-from ..options import Options, Settings
-from ..problem.presolve import reduce_problem
-from ..problem.problem import Member, pad
-from ..solver.build import Plan
-from ..solver.checkpoint import digest
-from ..solver.solve import Attempt, solve
+from ..options import Settings
 from ..status import Status
 
 # What is known about a pair of members. `gap` is the larger of the two directions' for directed graphs.
@@ -25,59 +19,61 @@ OUTCOME = np.dtype([("i", "<i8"), ("j", "<i8"), ("lower", "<f8"), ("upper", "<f8
 STATUSES = (Status.OPTIMAL, Status.PRECISION_LIMIT, Status.ITERATION_LIMIT, Status.TIME_LIMIT)
 
 
+Member = TypeVar("Member")
+
+
 @dataclass
-class Space:
-    """A collection padded as a whole, which is what makes the distance a pseudometric on it."""
+class Space(ABC, Generic[Member]):
+    """The graphs of a collection under one metric."""
 
     members: dict[int, Member]
-    sizes: Ints
-    p: float
-    lam: float
     settings: Settings
 
-    def only(self, pairs: Ints) -> "Space":
+    def only(self, pairs: Ints) -> Self:
         """What another process needs for these pairs."""
         members = {int(k): self.members[k] for k in np.unique(pairs)}
         return replace(self, members=members, settings=replace(self.settings, threads=1))
 
+    def listed(self) -> list[Member]:
+        return [self.members[k] for k in range(len(self.members))]
+
+    @abstractmethod
     def work(self, pairs: Ints) -> Any:
-        """The relative cost of each pair: a step's multiplications, and a constant for the Python around it."""
-        members = [self.members[k] for k in range(len(self.members))]
-        nodes, arcs = np.array([(len(one.colours), len(one.arcs[0].values)) for one in members], float).T[:, pairs]
-        return 2e4 + 6 * (1 + members[0].layers) * nodes.prod(axis=1) + (nodes * arcs[:, ::-1]).sum(axis=1)
+        """The relative cost of each pair. Twelve million are about a second."""
 
+    @abstractmethod
     def bytes_for(self, i: int, j: int) -> float:
-        """The most memory that solving this pair can take, which is when presolve merges no nodes."""
-        problem = pad(self.members[i], self.members[j], self.sizes, self.p, self.lam)
-        return Plan.choose(reduce_problem(problem)).estimated_bytes()
+        """The most memory that solving this pair can take."""
 
-    def _solve_pair(self, i: int, j: int, cutoff: float, interrupt: Interrupt) -> tuple[Any, ...]:
-        """An OUTCOME. The distance between directed graphs is the mean of the two directions."""
-        a, b, started = self.members[i], self.members[j], working_clock()
-        orders = [(a, b), (b, a)] if a.directed or b.directed else [(a, b)]
-        lower = upper = gap = 0.0
-        iterations = status = 0
-        for first, second in orders:
-            problem = pad(first, second, self.sizes, self.p, self.lam)
-            solution = solve(problem, self.settings, Attempt(interrupt), cutoff * len(orders) - lower)
-            if interrupt.requested:
-                raise KeyboardInterrupt
-            last = solution.history[-1]
-            lower, upper, gap = lower + last.lower_bound, upper + last.distance, max(gap, last.gap)
-            iterations, status = iterations + last.iteration, max(status, STATUSES.index(solution.status))
-        return i, j, lower / len(orders), upper / len(orders), gap, iterations, working_clock() - started, status
+    @abstractmethod
+    def solve_pair(self, i: int, j: int, cutoff: float, interrupt: Interrupt) -> tuple[Any, ...]:
+        """An OUTCOME. A lower bound past `cutoff` is enough."""
+
+    @abstractmethod
+    def first_impressions(self) -> tuple[Floats, Floats]:
+        """For each member but the last, a lower bound on its distance from the last, and a guess at which are near."""
+
+    @abstractmethod
+    def fingerprint(self, rows: int) -> str: ...
+
+    @abstractmethod
+    def why_unlike(self, part: Self) -> str | None:
+        """Why the distances within a part of the collection, taken alone, are not those that they are here."""
+
+    def heights(self) -> Floats:
+        """d(i, j) − d(j, i) = heights[i] − heights[j]."""
+        return np.zeros(len(self.members))
+
+    def is_out_of_iterations(self, outcomes: Any) -> Any:
+        """Which of these saved pairs have had all that this run would give them."""
+        return outcomes["iterations"] >= (math.inf if self.settings.max_iter is None else self.settings.max_iter)
 
     def solve_batch(self, pairs: Ints, cutoff: float = math.inf) -> Any:
+        outcomes = []
         with interruptible() as interrupt:
             interrupt.defer()  # raised inside a call to a kernel, KeyboardInterrupt can come out as another error
-            outcomes = [self._solve_pair(i, j, cutoff, interrupt) for i, j in pairs.tolist()]
-        if interrupt.requested:
-            raise KeyboardInterrupt
+            for i, j in pairs.tolist():
+                outcomes.append(self.solve_pair(i, j, cutoff, interrupt))
+                if interrupt.requested:
+                    raise KeyboardInterrupt
         return np.array(outcomes, OUTCOME)
-
-
-def collection_fingerprint(members: Sequence[Member], options: Options, rows: int) -> str:
-    parts: list[Any] = [options.p, options.lam, rows]
-    for arcs, colours, features in members:
-        parts += [*arcs[0], colours, features]
-    return digest(parts)

@@ -46,7 +46,7 @@ def _serve(parent: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def solve_locally(space: Space, pairs: Ints) -> Generator[Any, None, None]:
+def solve_locally(space: Space[Any], pairs: Ints) -> Generator[Any, None, None]:
     """Batches of outcomes as they finish. Small pairs spend much of their time in Python, so cores get processes."""
     work = space.work(pairs)
     order = np.argsort(-np.round(np.log2(work)), kind="stable")  # the longest first, but neighbours kept together
@@ -64,7 +64,7 @@ def solve_locally(space: Space, pairs: Ints) -> Generator[Any, None, None]:
     yield from _with_helpers(space, deque(_batches(pairs[:-1], work[:-1], count)), workers - 1)
 
 
-def _with_helpers(space: Space, batches: deque[Ints], helpers: int) -> Generator[Any, None, None]:
+def _with_helpers(space: Space[Any], batches: deque[Ints], helpers: int) -> Generator[Any, None, None]:
     """This process works too, which hides the time that the helpers take to start."""
     from loky import get_reusable_executor
 
@@ -88,7 +88,7 @@ def _with_helpers(space: Space, batches: deque[Ints], helpers: int) -> Generator
 
 
 def solve_on_spark(
-    space: Space, pairs: Ints, master: str | None, partitions: int | None, cutoff: float = math.inf
+    space: Space[Any], pairs: Ints, master: str | None, partitions: int | None, cutoff: float = math.inf
 ) -> Generator[Any, None, None]:
     """Whole pairs are tasks. They go in rounds, so that what is finished can be saved."""
     from ..spark.tasks import Tasks

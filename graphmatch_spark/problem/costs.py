@@ -46,6 +46,26 @@ class FeatureCosts:
 
 
 @dataclass(frozen=True)
+class LabelCosts(FeatureCosts):
+    """One price for unequal labels, and one for a node with a dummy. The only feature is a multiple of the first."""
+
+    relabelled: float
+    unpaired: float
+
+    @classmethod
+    def of(cls, a: Ints, b: Ints, relabelled: float, unpaired: float) -> "LabelCosts":
+        of_a, of_b = (np.append(labels + 1.0, 0)[:, None] * 2 * relabelled for labels in (a, b))
+        return cls(of_a, of_b, relabelled, unpaired)
+
+    def between(self, rows: Ints, columns: Ints) -> Floats:
+        ours, theirs = self.a[np.minimum(rows, len(self.a) - 1), 0], self.b[np.minimum(columns, len(self.b) - 1), 0]
+        return np.where((ours == 0) != (theirs == 0), self.unpaired, self.relabelled * (ours != theirs))
+
+    def largest(self) -> float:
+        return max(self.relabelled, self.unpaired)
+
+
+@dataclass(frozen=True)
 class MatrixCosts:
     matrix: Floats
 

@@ -60,6 +60,8 @@ def nearest_page(folder: Folder, record: dict[str, Any]) -> tuple[str, list[str]
     found = record["neighbours"]
     others = [one for one in found if one["name"] != record["query"]]
     answer = f"The search found only {record['query']} itself: ask for more graphs with -k."
+    if not found:
+        answer = f"No graph is within {record['options']['within']} of {record['query']}."
     if others:
         name, distance = others[0]["name"], number(others[0]["distance"])
         answer = f"The graph nearest to {record['query']} is {name}, at distance {distance}."

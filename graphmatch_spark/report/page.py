@@ -3,11 +3,12 @@
 from ..errors import InputError
 from ..results.folder import REPORT, looks_ours, read_result
 from ..storage import Folder
-from . import collection, markup, pair, plots, sweep
+from . import collection, edit, markup, pair, plots, sweep
 
 _PAGES = {
     "distance": pair.distance_page,
     "match": pair.match_page,
+    "edit": edit.edit_page,
     "pairwise": collection.pairwise_page,
     "nearest": collection.nearest_page,
     "sweep": sweep.sweep_page,

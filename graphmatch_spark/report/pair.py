@@ -17,21 +17,22 @@ from ..storage import Folder
 from . import markup, plots
 from .ordering import MOST_CELLS, banded_order, reduced
 
-_MOST_DRAWN_NODES, _LEAST_CERTAIN = 150, 15
+MOST_DRAWN_NODES, _LEAST_CERTAIN = 150, 15
 # Beyond this a heat map shows a diagonal whatever the matching.
 _MOST_MAPPED_NODES = 20_000
+_EDGE_WORDS = {"conserved": "conserved", "only_in_a": "missing: only in A", "only_in_b": "extra: only in B"}
 
 
-def _graph_names(record: dict[str, Any]) -> list[str]:
+def graph_names(record: dict[str, Any]) -> list[str]:
     names = [PurePath(record[side]["source"]).name for side in "ab"]
     return names if names[0] != names[1] else [record[side]["source"] for side in "ab"]
 
 
-def _sizes(record: dict[str, Any]) -> str:
+def graph_sizes(record: dict[str, Any]) -> str:
     sizes = (
         f"{side.upper()} is {name}, with {record[side]['nodes']:,} nodes and {record[side]['edges']:,} edges"
         + (f" in {len(record[side]['layers']):,} layers." if "layers" in record[side] else ".")
-        for side, name in zip("ab", _graph_names(record), strict=True)
+        for side, name in zip("ab", graph_names(record), strict=True)
     )
     stopped = (
         f" The run was {STOPPED[record['status']]}; the bounds hold all the same."
@@ -94,10 +95,10 @@ def _heat_map(folder: Folder, record: dict[str, Any]) -> str:
 
 
 def distance_page(folder: Folder, record: dict[str, Any]) -> tuple[str, list[str]]:
-    a, b = _graph_names(record)
+    a, b = graph_names(record)
     bounds = interval(record["lower_bound"], record["distance"])
     answer = f"The distance between {a} and {b} is {number(record['distance'])}; the optimum is certainly in {bounds}."
-    return answer, [_sizes(record), _bounds(folder, record), _heat_map(folder, record)]
+    return answer, [graph_sizes(record), _bounds(folder, record), _heat_map(folder, record)]
 
 
 def _overlay(folder: Folder) -> str:
@@ -105,13 +106,17 @@ def _overlay(folder: Folder) -> str:
     edges: dict[str, list[tuple[int, int]]] = {}
     for row in read_records(folder, "edges.csv"):
         tail, head = (nodes.setdefault((row[f"{end}_a"], row[f"{end}_b"]), len(nodes)) for end in ("source", "target"))
-        edges.setdefault(row["kind"], []).append((tail, head))
+        edges.setdefault(_EDGE_WORDS[row["kind"]], []).append((tail, head))
     if not nodes:
         return ""
     caption = (
         "Each matched pair is one point, under its name in A. A name in brackets is a node of B without a partner."
     )
-    return markup.figure("The edges", caption, plots.overlay(edges, [in_a or f"({in_b})" for in_a, in_b in nodes]))
+    return markup.figure(
+        "The edges",
+        caption,
+        plots.overlay(edges, [in_a or f"({in_b})" for in_a, in_b in nodes], list(_EDGE_WORDS.values())),
+    )
 
 
 def _least_certain(folder: Folder) -> str:
@@ -176,7 +181,7 @@ def _advice(record: dict[str, Any]) -> str:
 
 
 def match_page(folder: Folder, record: dict[str, Any]) -> tuple[str, list[str]]:
-    a, b = _graph_names(record)
+    a, b = graph_names(record)
     proof = (
         "is proved optimal"
         if record["proved_optimal"]
@@ -186,7 +191,7 @@ def match_page(folder: Folder, record: dict[str, Any]) -> tuple[str, list[str]]:
         f"Matching {a} to {b} pairs {record['matched']:,} nodes and conserves {record['edges_conserved']:,} edges; "
         f"it costs {number(record['cost'])}, and {proof}."
     )
-    parts = [_sizes(record)]
+    parts = [graph_sizes(record)]
     if "accuracy" in record:
         parts.append(
             markup.paragraph(
@@ -199,5 +204,5 @@ def match_page(folder: Folder, record: dict[str, Any]) -> tuple[str, list[str]]:
         parts.append(_bounds(folder, record))
     if nodes <= _MOST_MAPPED_NODES:
         parts.append(_heat_map(folder, record))
-    parts.append(_overlay(folder) if nodes <= _MOST_DRAWN_NODES else _confidence(folder))
+    parts.append(_overlay(folder) if nodes <= MOST_DRAWN_NODES else _confidence(folder))
     return answer, [*parts, _advice(record), _least_certain(folder)]

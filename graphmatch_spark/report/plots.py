@@ -2,7 +2,7 @@
 
 import io
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import matplotlib
@@ -127,27 +127,37 @@ def point_map(points: Floats, names: Sequence[str], classes: Sequence[str] | Non
     return png(figure)
 
 
-def overlay(edges: dict[str, list[tuple[int, int]]], names: Sequence[str]) -> bytes:
-    """Both graphs on one layout, with matched nodes drawn as one."""
+def network_points(edges: Iterable[tuple[int, int]], nodes: int) -> Floats:
     import networkx as nx
 
-    union = nx.Graph(edge for group in edges.values() for edge in group)
-    union.add_nodes_from(range(len(names)))
+    union = nx.Graph(edges)
+    union.add_nodes_from(range(nodes))
     layout = nx.kamada_kawai_layout(union) if nx.is_connected(union) else nx.spring_layout(union, seed=0)
-    points = np.array([layout[node] for node in range(len(names))])
+    return np.array([layout[node] for node in range(nodes)])
+
+
+def overlay(
+    edges: dict[str, list[tuple[int, int]]], names: Sequence[str], words: Sequence[str], kinds: Sequence[int] = ()
+) -> bytes:
+    """Both graphs on one layout, with matched nodes drawn as one.
+
+    `words` name what is in both, only in A, only in B and, if there is a fourth, changed. They are the keys of `edges`,
+    and each node's kind is a position among them.
+    """
+    points = network_points((edge for group in edges.values() for edge in group), len(names))
     figure, (axes,) = panels(1, 5.6)
-    styles = {
-        "conserved": ("conserved", GREY, "-", 0.9),
-        "only_in_a": ("missing: only in A", ORANGE, "--", 1.6),
-        "only_in_b": ("extra: only in B", BLUE, ":", 1.8),
-    }
-    for kind, (label, colour, dashes, width) in styles.items():
-        lines = [points[list(edge)] for edge in edges.get(kind, [])]
+    styles = (GREY, "-", 0.9, "o"), (ORANGE, "--", 1.6, "X"), (BLUE, ":", 1.8, "P"), (PALETTE[2], "-.", 2.0, "s")
+    for kind, (word, (colour, dashes, width, marker)) in enumerate(zip(words, styles, strict=False)):
+        lines = [points[list(edge)] for edge in edges.get(word, [])]
         axes.add_collection(
-            LineCollection(lines, colors=colour, linestyles=dashes, linewidths=width, label=f"{label} ({len(lines)})")
+            LineCollection(lines, colors=colour, linestyles=dashes, linewidths=width, label=f"{word} ({len(lines)})")
         )
+        if loops := [line[0] for line in lines if (line[0] == line[1]).all()]:
+            axes.scatter(*np.transpose(loops), s=260, facecolors="none", edgecolors=colour, linestyles=dashes)
+        if kind and len(own := points[np.flatnonzero(np.equal(kinds, kind))]):
+            axes.scatter(*own.T, s=90, color=colour, marker=marker, zorder=4, label=f"nodes {word} ({len(own)})")
     axes.scatter(*points.T, s=18, color="#222222", zorder=3)
     _label_points(axes, points, names)
-    figure.legend(loc="outside lower center", ncols=3)
+    figure.legend(loc="outside lower center", ncols=4)
     axes.set_axis_off()
     return png(figure)

@@ -69,7 +69,7 @@ class DistanceResult:
             self._once_saved()
 
 
-def _describe(graph: Graph) -> dict[str, Any]:
+def describe(graph: Graph) -> dict[str, Any]:
     layers = {} if graph.layers is None else {"layers": list(map(str, graph.layers))}
     return {"source": graph.source, "nodes": len(graph), "edges": graph.edges, "directed": graph.directed, **layers}
 
@@ -82,8 +82,8 @@ def distance_record(result: DistanceResult) -> dict[str, Any]:
         **{name: getattr(result, name) for name in names},
         **{name: getattr(last, name) for name in ("primal_residual", "dual_residual", "epsilon")},
         **result.statistics._asdict(),
-        "a": _describe(result._graphs[0]),
-        "b": _describe(result._graphs[1]),
+        "a": describe(result._graphs[0]),
+        "b": describe(result._graphs[1]),
         "options": result._options,
         "notes": result.notes,
     }

@@ -22,6 +22,7 @@ _SOFT = ("history.csv", "soft_matching.csv", "soft_matching.parquet")
 _FILES = {
     "distance": _SOFT,
     "match": (*_SOFT, "matching.csv", "alternatives.csv", "classes.csv", "edges.csv"),
+    "edit": ("operations.csv", "unchanged.csv"),
     "pairwise": ("distances.csv", "lower_bounds.csv"),
     "nearest": ("nearest.csv",),
     "sweep": ("results.csv", "runs", "scaling.png", "results.png", "traces.png", "heat_maps.png"),
@@ -38,6 +39,7 @@ _BEGINNINGS = {
     "alternatives.csv": rb"node_a,node_b,confidence\n",
     "classes.csv": rb"graph,class,node\n",
     "edges.csv": rb"source_a,target_a,source_b,target_b,kind(,layer)?\n",
+    **dict.fromkeys(_FILES["edit"], rb"kind,source_a,target_a,source_b,target_b,old,new,cost\n"),
     "nearest.csv": rb"name,distance,lower_bound\n",
     "results.csv": rb"run,.*status,variables,terms,",
     REPORT: rb"<!doctype html>.*<title>graphmatch report</title>",

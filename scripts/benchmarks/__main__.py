@@ -17,6 +17,7 @@ SUITES = (
     "large_matching",
     "mining",
     "layers",
+    "editing",
     "recipes",
     "spark",
 )

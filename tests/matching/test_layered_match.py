@@ -48,11 +48,11 @@ def test_swaps_and_the_heat_bath_keep_true_accounts(kind):
     np.testing.assert_allclose(table, overlap_table(board, partners, 1.0), atol=1e-3)
 
 
-def test_layers_match_what_their_sum_cannot():
+def test_layers_match_with_no_search_what_their_sum_does_not():
     pairs = [noisy_layers(seed, 32, 8, 0.1, 0.6) for seed in range(5)]
-    assert np.mean([gm.match(a, b, layers=True).score(truth)["accuracy"] for a, b, truth in pairs]) >= 0.9
+    assert np.mean([gm.match(a, b, layers=True, effort=0).score(truth)["accuracy"] for a, b, truth in pairs]) >= 0.9
     summed = [([sum(map(nx.to_numpy_array, side)) for side in (a, b)], truth) for a, b, truth in pairs]
-    assert np.mean([gm.match(*graphs).score(truth)["accuracy"] for graphs, truth in summed]) < 0.3
+    assert np.mean([gm.match(*graphs, effort=0).score(truth)["accuracy"] for graphs, truth in summed]) < 0.3
 
 
 @pytest.mark.parametrize("directed", [False, True])

@@ -36,6 +36,7 @@ def read_collection(
     names: str | None = None,
     member: str | None = None,
     layers: str | bool | None = None,
+    edge_label: str | None = None,
 ) -> Collection:
     """Read a folder or a zip of graph files, a data set in the TU Dortmund format, or a file of several graphs.
 
@@ -43,7 +44,7 @@ def read_collection(
     ----------
     path : str, path-like or open file
         Every file is read before this returns, and all that fail are named.
-    directed, weight, format, columns, header, delimiter, encoding, names, member, layers
+    directed, weight, format, columns, header, delimiter, encoding, names, member, layers, edge_label
         As for `read_graph`.
 
     Returns

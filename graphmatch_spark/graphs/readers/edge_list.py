@@ -27,9 +27,9 @@ _CYTOSCAPE_NAME = r"^(?P<source>.+?) \([^()]+\) (?P<target>.+)$"
 _ARROWS = {"->", "-->", "→", "=>", "directed"}
 
 
-def _layer_column(columns: Columns, request: Request) -> int | None:
+def _kind_column(columns: Columns, request: Request) -> int | None:
     """By its title, or counted from 1."""
-    asked = request.layers
+    asked = request.kind_column
     if asked and (title := find_key(asked, columns.titles)) is not None:
         return columns.titles.index(title)
     is_number = isinstance(asked, str) and is_count(asked)
@@ -52,19 +52,19 @@ class EdgeColumns:
             first, second, *weight = named_columns(columns, request.columns, source)
             return cls(columns, (first, second), weight[0] if weight else None, np.inf, [])
         notes: list[str] = []
-        best = judge_ends(columns, bool(request.weight), notes, _layer_column(columns, request))
+        best = judge_ends(columns, bool(request.weight), notes, _kind_column(columns, request))
         return cls(columns, best.value, None, best.score, notes + remarks_on_ends(columns, best.value))
 
     def listing(
         self, names: list[Any], positions: Ints, read: Callable[[int], Floats], request: Request, source: Source
     ) -> Listing:
         """`positions` are those of each edge's source and target in turn, and `read` gives a column's numbers."""
-        columns, ends, layer = self.columns, self.ends, _layer_column(self.columns, request)
+        columns, ends, layer = self.columns, self.ends, _kind_column(self.columns, request)
         others = [k for k in range(min(columns.width, 1000)) if k not in ends and not columns.is_untitled(k)]
         found = Listing(names, positions[::2], positions[1::2])
         found.labels = {columns.title(k): partial(columns.whole, k) for k in others}
-        if layer is not None and layer not in ends and isinstance(request.layers, str):
-            found.labels[request.layers] = partial(columns.whole, layer)
+        if layer is not None and layer not in ends and isinstance(request.kind_column, str):
+            found.labels[request.kind_column] = partial(columns.whole, layer)
         others = [k for k in others if k != layer] if self.asked is None else [self.asked]
         found.values = {columns.title(k): partial(read, k) for k in others}
         found.columns = {"source": columns.title(ends[0]), "target": columns.title(ends[1])}

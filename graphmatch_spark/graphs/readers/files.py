@@ -49,6 +49,7 @@ def read_graph(
     names: str | None = None,
     member: str | None = None,
     layers: str | bool | None = None,
+    edge_label: str | None = None,
 ) -> Graph:
     """Read a graph from a file, or from a folder of part files.
 
@@ -74,6 +75,8 @@ def read_graph(
         Of a file that holds several, the sheet, variable, zipped file or graph to read.
     layers : str or bool, optional
         The column or edge attribute that names each edge's layer; True for the usual one, such as SIF's interaction.
+    edge_label : str, optional
+        A column or edge attribute to keep in `edge_attributes`, as "label" always is where a format has it.
 
     Returns
     -------

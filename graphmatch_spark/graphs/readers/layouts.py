@@ -39,8 +39,8 @@ Reader = Callable[[], list[Listing]]
 
 def _headed(table: Table, request: Request) -> Headed:
     wanted = {str(column) for column in request.columns or () if not is_count(str(column))}
-    if isinstance(request.layers, str) and not is_count(request.layers) and request.header is not False:
-        wanted.add(request.layers)
+    if isinstance(request.kind_column, str) and not is_count(request.kind_column) and request.header is not False:
+        wanted.add(request.kind_column)
     headed = find_header(table, request.header, wanted=wanted)
     if not len(headed.body):
         raise table.source.error("the file lists no edges, so the graph has no nodes")
@@ -65,7 +65,7 @@ def read_table(table: Table, request: Request) -> tuple[list[Listing], str]:
         "metis": lambda: [read_metis(table)],
         "smiles": lambda: read_smiles(_headed(table, request)),
     }
-    is_open = request.format is None and request.columns is None and not is_count(str(request.layers))
+    is_open = request.format is None and request.columns is None and not is_count(str(request.kind_column))
     format = "mtx" if is_open and looks_like_matrix_market(table) else request.format
     if format in readers:
         return readers[format](), format
@@ -85,7 +85,7 @@ def read_table(table: Table, request: Request) -> tuple[list[Listing], str]:
             "smiles": smiles_evidence(headed),
         }
         if fault is None and chosen.ends == (0, 2) and table.width == 3:  # one graph either way
-            del points["edgelist" if points["sif"] >= 5 or (request.layers and points["sif"] > 0) else "sif"]
+            del points["edgelist" if points["sif"] >= 5 or (request.kind_column and points["sif"] > 0) else "sif"]
     format = _decide(points, fault, table)
     return readers[format](), format
 

@@ -14,6 +14,7 @@ import scipy.sparse as sp
 from ...arrays import Floats, Ints
 from ...errors import InputError, listing
 from ...options import Reading
+from ..edge_labels import label_key, note_parallel_edges
 from ..graph import Graph, adjacency, is_symmetric, on_entries, summed, without_rounding
 from ..layers import layer_key, split_layers
 from ..naming import as_text
@@ -32,6 +33,11 @@ class Request(Reading):
         if isinstance(self.columns, str):
             self.columns = [column.strip() for column in self.columns.split(",")]
         self.weight = self.weight or (self.columns is not None and len(self.columns) == 3)
+
+    @property
+    def kind_column(self) -> str | bool | None:
+        """What says the kind of each edge, and so is neither an end nor the weight."""
+        return self.layers or self.edge_label
 
     def for_table(self, header: bool | None = None) -> "Request":
         """For a table inside another format, whose layout is still to be judged."""
@@ -240,6 +246,17 @@ def _layer_of_each_edge(found: Listing, asked: str | bool, source: Source) -> tu
     return key, found.labels[key]() if key in found.labels else found.edge_attributes[key]
 
 
+def _keep_label(found: Listing, asked: str, directed: bool, source: Source) -> None:
+    readers: dict[str, Callable[[], Any]] = (
+        {key: partial(list, values) for key, values in found.edge_attributes.items()} | found.values | found.labels
+    )
+    key = label_key(asked, readers)
+    found.edge_attributes[asked] = list(readers[key]())
+    found.values.pop(key, None)
+    found.default_weight = found.default_weight if found.default_weight in found.values else None
+    note_parallel_edges(found.sources, found.targets, directed, found.edge_attributes[asked], source.notes)
+
+
 def _matrix_of(found: Listing, weights: Floats | None, directed: bool, notes: list[str], edges: Any) -> sp.csr_array:
     sources, targets = found.sources[edges], found.targets[edges]
 
@@ -271,10 +288,12 @@ def to_graph(found: Listing, request: Request, source: Source, format_name: str)
     names = _names(found, request.names, source, format_name)
     if format_name not in ("dataframe", "edges"):
         _note_look_alike_names(names, source)
+    directed = bool(np.any(found.directed)) if request.directed is None else request.directed
     with _naming(source):
         kinds = _layer_of_each_edge(found, request.layers, source) if request.layers else None
+        if request.edge_label is not None and len(found.sources):
+            _keep_label(found, request.edge_label, directed, source)
     weights = _weights(found, request.weight, source)
-    directed = bool(np.any(found.directed)) if request.directed is None else request.directed
     matrix_of = partial(_matrix_of, found, weights, directed, source.notes)
     with _naming(source):
         layers = None if kinds is None else split_layers(*kinds, matrix_of, source.notes)
@@ -288,7 +307,7 @@ def to_graph(found: Listing, request: Request, source: Source, format_name: str)
     notes = tuple(dict.fromkeys(source.notes))
     return Graph(
         *(names, matrix, directed, found.attributes, notes, source.name, format_name, source.encoding),
-        edge_attributes=on_entries(matrix, found.sources, found.targets, found.edge_attributes),
+        edge_attributes=on_entries(matrix, found.sources, found.targets, found.edge_attributes, directed),
         layers=layers,
         _columns=found.columns,
         _ignored_weights=weights is None and _usual_weight(found) is not None,

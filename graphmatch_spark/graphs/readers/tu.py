@@ -72,7 +72,8 @@ def read_tu(folder: str, files: list[str], name: str, opened: Callable[[str], So
         attributes["attributes"] = features.numbers(0, int(features.widths[0]), "node attribute")
     graphs = []
     on_edges = {
-        key: np.array(values, object) for key, values in on_entries(matrix, ends[:, 0], ends[:, 1], edge_labels).items()
+        key: np.array(values, object)
+        for key, values in on_entries(matrix, ends[:, 0], ends[:, 1], edge_labels, bool(directed)).items()
     }
     places = sp.csr_array((np.arange(1, matrix.nnz + 1), matrix.indices, matrix.indptr), shape=matrix.shape)
     for number, nodes in enumerate(np.split(graph_of.argsort(kind="stable"), sizes.cumsum()[:-1]), 1):

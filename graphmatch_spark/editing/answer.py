@@ -1,0 +1,38 @@
+"""What both ways to an edit distance are given, and what they give back."""
+
+import math
+from typing import NamedTuple
+
+from ..arrays import Ints
+from ..matching.watch import Watch
+from ..options import EditCosts, Search, Settings
+from ..status import Status
+from .labelled import Labelled
+
+_BRANCHES = 300_000
+
+
+class Question(NamedTuple):
+    """A lower bound past `cutoff` answers it."""
+
+    a: Labelled
+    b: Labelled
+    costs: EditCosts
+    search: Search
+    settings: Settings
+    watch: Watch
+    cutoff: float = math.inf
+
+
+class Answer(NamedTuple):
+    partners: Ints
+    cost: float
+    lower_bound: float
+    # Branches of the exact search, or the matcher's iterations.
+    iterations: int
+    status: Status
+
+
+def branch_budget(search: Search, settings: Settings) -> float:
+    """A time limit takes its place."""
+    return _BRANCHES * search.effort if settings.time_limit is None else math.inf

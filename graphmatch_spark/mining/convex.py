@@ -1,0 +1,77 @@
+"""A collection under the convex relaxation."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from ..arrays import Floats, Ints, p_norm
+from ..compiled.jit import working_clock
+from ..interrupts import Interrupt
+from ..problem.bounds import bound_by_totals
+from ..problem.presolve import reduce_problem
+from ..problem.problem import Member, pad
+from ..solver.build import Plan
+from ..solver.checkpoint import digest
+from ..solver.solve import Attempt, solve
+from .pairs import STATUSES, Space
+
+
+@dataclass
+class ConvexSpace(Space[Member]):
+    """It is padded as a whole, which is what makes the distance a pseudometric on it."""
+
+    sizes: Ints
+    p: float
+    lam: float
+
+    def work(self, pairs: Ints) -> Any:
+        """A step's multiplications, and a constant for the Python around it."""
+        members = self.listed()
+        nodes, arcs = np.array([(len(one.colours), len(one.arcs[0].values)) for one in members], float).T[:, pairs]
+        return 2e4 + 6 * (1 + members[0].layers) * nodes.prod(axis=1) + (nodes * arcs[:, ::-1]).sum(axis=1)
+
+    def bytes_for(self, i: int, j: int) -> float:
+        """The most is when presolve merges no nodes."""
+        problem = pad(self.members[i], self.members[j], self.sizes, self.p, self.lam)
+        return Plan.choose(reduce_problem(problem)).estimated_bytes()
+
+    def solve_pair(self, i: int, j: int, cutoff: float, interrupt: Interrupt) -> tuple[Any, ...]:
+        """The distance between directed graphs is the mean of the two directions."""
+        a, b, started = self.members[i], self.members[j], working_clock()
+        orders = [(a, b), (b, a)] if a.directed or b.directed else [(a, b)]
+        lower = upper = gap = 0.0
+        iterations = status = 0
+        for first, second in orders:
+            problem = pad(first, second, self.sizes, self.p, self.lam)
+            solution = solve(problem, self.settings, Attempt(interrupt), cutoff * len(orders) - lower)
+            if interrupt.requested:
+                raise KeyboardInterrupt
+            last = solution.history[-1]
+            lower, upper, gap = lower + last.lower_bound, upper + last.distance, max(gap, last.gap)
+            iterations, status = iterations + last.iteration, max(status, STATUSES.index(solution.status))
+        return i, j, lower / len(orders), upper / len(orders), gap, iterations, working_clock() - started, status
+
+    def first_impressions(self) -> tuple[Floats, Floats]:
+        *others, query = members = self.listed()
+        n, layers, longest = int(self.sizes.sum()), query.layers, max(len(one.colours) for one in members)
+
+        def profile(member: Member) -> Floats:
+            sums = member.arcs[0].padded(longest * layers).to_scipy(longest).sum(axis=1)
+            return np.sort(sums.reshape(longest, layers), axis=0)
+
+        own = profile(query)
+        differences = (profile(one) - own for one in others)
+        bounds = [bound_by_totals(one.arcs[0], query.arcs[0], layers, n, self.p) for one in others]
+        return np.array(bounds), np.array([np.abs(one.sum(axis=0)).sum() + p_norm(one, 1) / 4 for one in differences])
+
+    def fingerprint(self, rows: int) -> str:
+        parts: list[Any] = [self.p, self.lam, rows]
+        for arcs, colours, features in self.listed():
+            parts += [*arcs[0], colours, features]
+        return digest(parts)
+
+    def why_unlike(self, part: Self) -> str | None:
+        return (
+            None if part.sizes.sum() == self.sizes.sum() else "the query needs more padding than the saved matrix had"
+        )
