@@ -17,10 +17,11 @@ PAGES = {
 PRINTED = {
     "README.md": ["4.709"],
     "collections.md": ["['tree1.csv', 'tree2.csv', 'tree3.csv', 'tree4.csv']", "outlier: clique.csv"],
+    "edit.md": ["2.0 2.0 True", "['tree1.csv']"],
     "layers.md": ["{'a': 'z', 'b': 'y', 'c': 'x'} EdgeCounts(conserved=1, only_in_a=0, only_in_b=0)"],
     "matching.md": ["m08"],
     "method.md": ["4.71 2.71", "0.0 False"],
-    "recipes.md": ["['tree2.csv', "],
+    "recipes.md": ["['tree2.csv', ", "total 38"],
 }
 
 

@@ -14,6 +14,8 @@ import graphmatch_spark as gm
 from .common import data_folder, report, require_within, timed
 
 HARD_EFFORT = 8
+# networkx takes minutes on some pairs, so it stops here, and the ratio is a lower bound.
+PATIENCE = 2
 
 
 def _as_networkx(graph: gm.Graph) -> nx.Graph:
@@ -53,8 +55,8 @@ def _edit_distances(data: Path) -> None:
         _against_reference(name.upper(), pairs(name), (label,), 1)
     theirs = []
     for a, b, value in pairs("aids")[:40]:
-        seconds, found = timed(partial(_networkx, a, b))
-        require_within("networkx", found, value, value, 0)
+        seconds, found = timed(partial(_networkx, a, b, PATIENCE))
+        require_within("networkx", found, value, value if seconds < PATIENCE else np.inf, 0)
         theirs.append(seconds)
     ours = _seconds_in_pairwise(sets["aids"][::3], "label")
     detail = f"{1e3 * ours:.3f} ms a pair on one core, against {np.mean(theirs):.2f} s"
