@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from .api.collections import nearest, pairwise
     from .api.distance import distance
     from .api.edit import edit_distance
+    from .api.embed import embed
     from .api.match import match
     from .api.prox import prox_norm
     from .api.transformer import GraphDistances as GraphDistances
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from .results.collections import Neighbour, PairwiseResult
     from .results.distance import DistanceResult
     from .results.edit import EditResult
+    from .results.embedding import Embedding
     from .results.match import MatchResult
     from .status import Progress, Status
 
@@ -28,6 +30,7 @@ __all__ = [
     "DistanceResult",
     "Edit",
     "EditResult",
+    "Embedding",
     "EngineError",
     "Graph",
     "InputError",
@@ -38,6 +41,7 @@ __all__ = [
     "Status",
     "distance",
     "edit_distance",
+    "embed",
     "match",
     "nearest",
     "pairwise",
@@ -53,6 +57,8 @@ _HOMES = {
     "api.edit": ("edit_distance",),
     "editing.operations": ("Edit",),
     "results.edit": ("EditResult",),
+    "api.embed": ("embed",),
+    "results.embedding": ("Embedding",),
     "api.match": ("match",),
     "api.prox": ("prox_norm",),
     "api.transformer": ("GraphDistances",),

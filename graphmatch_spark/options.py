@@ -15,11 +15,14 @@ from .errors import InputError, require_choice, suggestion
 from .uris import is_uri
 
 PAIR = ("distance", "match")
-MANY = ("pairwise", "nearest")
+MANY = ("pairwise", "nearest", "embed")
 RELAXING = PAIR + MANY
 EDITING = ("edit", *MANY)
 SOLVING = (*PAIR, *EDITING)
-SAVING = (*PAIR, "pairwise")
+# The commands under `optimize` that weigh the rows of a matrix.
+WEIGHING = ("design", "hull", "boost", "lasso")
+RUNNING = SOLVING + WEIGHING
+SAVING = (*PAIR, "pairwise", "embed", *WEIGHING)
 READING = (*SOLVING, "info")
 MATCH = ("match",)
 
@@ -199,13 +202,16 @@ class Options(Table):
 class Settings(Table):
     """How a problem is solved."""
 
-    tol: float = option(1e-3, number(0), RELAXING, "Stopping", "Stop at this relative gap. Default: 0.001.", "T")
+    tol: float = option(
+        1e-3, number(0), RELAXING + WEIGHING, "Stopping", "Stop at this relative gap. Default: 0.001; for embed, 0.01.",
+        "T")
     max_iter: int | None = option(
-        MAX_ITER, whole(0), RELAXING, "Stopping", "Stop after this many iterations (of each pair).", optional=True)
+        MAX_ITER, whole(0), RELAXING + WEIGHING, "Stopping", "Stop after this many iterations (of each pair).",
+        optional=True)
     time_limit: float | None = option(
-        None, number(0, infinite_ok=True), SOLVING, "Stopping", "Stop after this many seconds (on each pair).", "S")
+        None, number(0, infinite_ok=True), RUNNING, "Stopping", "Stop after this many seconds (on each pair).", "S")
     engine: str = option(
-        "auto", one_of("auto", "local", "spark"), SOLVING, "Where it runs", "auto (the default), local or spark.", "E")
+        "auto", one_of("auto", "local", "spark"), RUNNING, "Where it runs", "auto (the default), local or spark.", "E")
     method: str = option(
         "auto", one_of("auto", *METHODS), PAIR, "Method",
         "auto (the default); " + "; ".join(f"{name}: {method.help}" for name, method in METHODS.items()) + ".", "M")
@@ -213,15 +219,15 @@ class Settings(Table):
         "auto", one_of("auto", "single", "double"), PAIR, "Method",
         "Of the iterates: auto (the default), single or double. Bounds are always in double.", "P")
     master: str | None = option(
-        None, TEXT, SOLVING, "Where it runs", "The Spark master, such as local[*] or spark://host:7077.", "URL")
-    partitions: int | None = option(None, whole(1), SOLVING, "Where it runs", "How many blocks or tasks on Spark.")
+        None, TEXT, RUNNING, "Where it runs", "The Spark master, such as local[*] or spark://host:7077.", "URL")
+    partitions: int | None = option(None, whole(1), RUNNING, "Where it runs", "How many blocks or tasks on Spark.")
     threads: int | None = option(
-        None, whole(1), SOLVING, "Where it runs", "How many cores on the local engine. Default: all.")
+        None, whole(1), RUNNING, "Where it runs", "How many cores on the local engine. Default: all.")
     checkpoint: Any = option(
         None, PATH, SAVING, "Resuming", "Save the state here. Default: checkpoint/ under --out.", "DIR", recorded=False)
     checkpoint_every: float = option(
-        60.0, number(0, infinite_ok=True), PAIR, "Resuming", "Seconds between checkpoints. Default: 60.", "S",
-        recorded=False)
+        60.0, number(0, infinite_ok=True), PAIR + WEIGHING, "Resuming",
+        "Seconds between checkpoints. Default: 60.", "S", recorded=False)
     resume: bool = option(False, FLAG, SAVING, "Resuming", "Go on from the saved state.", recorded=False)
     rho: float = option(
         1.0, number(0, strict=True), PAIR, "Method", "nested: the outer penalty. Default: 1.", recorded=False)

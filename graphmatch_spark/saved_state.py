@@ -1,16 +1,31 @@
 """A folder of state to resume from. What a run finds there is gone on from, or kept: never replaced in silence."""
 
+import hashlib
 import logging
 import re
 import uuid
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
+
+import numpy as np
 
 from .errors import InputError
 from .storage import Folder
 
 _log = logging.getLogger(__name__)
 Record = dict[str, Any]
+
+
+def digest(parts: Iterable[Any]) -> str:
+    """A hash of numbers, text and arrays that does not depend on the machine or on dtypes."""
+    state = hashlib.sha256()
+    for part in parts:
+        if isinstance(part, np.ndarray):
+            state.update(f"{part.shape}".encode())
+            state.update(np.ascontiguousarray(part, "<f8").data)
+        else:
+            state.update(f"{part}\0".encode())
+    return state.hexdigest()
 
 
 class SavedState:

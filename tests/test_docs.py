@@ -6,6 +6,7 @@ import re
 import pytest
 
 import graphmatch_spark as gm
+from graphmatch_spark import optimize
 from tests.helpers import ROOT
 
 PAGES = {
@@ -35,6 +36,13 @@ def checkout(tmp_path, monkeypatch):
 @pytest.mark.parametrize("name", [name for name in gm.__all__ if name.islower()] + ["GraphDistances"])
 def test_a_docstring(name):
     example = doctest.DocTestParser().get_doctest(getattr(gm, name).__doc__, {}, name, None, 0)
+    outcome = doctest.DocTestRunner().run(example)
+    assert (outcome.failed, outcome.attempted > 0) == (0, True)
+
+
+@pytest.mark.parametrize("name", ["SimplexProblem", "adaboost", "convex_approximation", "lasso", "optimal_design"])
+def test_a_further_method_s_docstring(name):
+    example = doctest.DocTestParser().get_doctest(getattr(optimize, name).__doc__, {}, name, None, 0)
     outcome = doctest.DocTestRunner().run(example)
     assert (outcome.failed, outcome.attempted > 0) == (0, True)
 

@@ -3,6 +3,8 @@
 import ast
 import inspect
 import re
+import subprocess
+import sys
 from dataclasses import fields
 from graphlib import TopologicalSorter
 
@@ -27,6 +29,8 @@ LAYERS = [
     ["matching"],
     ["solver"],
     ["problem"],
+    ["optimize"],
+    ["records"],
     ["graphs"],
     ["spark", "compiled"],
 ]
@@ -71,7 +75,7 @@ def test_heavy_libraries_stay_at_home(library, homes):
     assert all(module.startswith(homes) for module in users), users
 
 
-@pytest.mark.parametrize("command", ["distance", "match", "edit", "pairwise", "nearest"])
+@pytest.mark.parametrize("command", ["distance", "match", "edit", "pairwise", "nearest", "embed"])
 def test_a_signature_has_the_options_of_its_command(command):
     function = gm.edit_distance if command == "edit" else getattr(gm, command)
     parameters, own_defaults = inspect.signature(function).parameters, {"p", "tol", "max_iter"}
@@ -79,7 +83,7 @@ def test_a_signature_has_the_options_of_its_command(command):
         for field in fields(table):
             if field.metadata and (table is not Reading or field.metadata["recorded"]):
                 assert (field.name in parameters) == (command in field.metadata["key"].commands), field.name
-                if field.name in parameters and not (command == "match" and field.name in own_defaults):
+                if field.name in parameters and not (command in ("match", "embed") and field.name in own_defaults):
                     assert parameters[field.name].default == field.default, field.name
 
 
@@ -98,3 +102,12 @@ def test_help_is_grouped_and_whole(cli):
     shown = cli("match", "--help")[1]
     assert re.findall(r"(?m)^(\w[\w ]+):$", shown) == [group for group in GROUPS if group != "Edit distance"]
     assert shown.index("--seeds") < shown.index("--json") < shown.index("--lambda") < shown.index("--inner-rho")
+
+
+def test_the_further_methods_are_not_loaded_with_the_graphs():
+    program = "import sys, graphmatch_spark as gm; gm.distance, gm.match, gm.pairwise; print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", program], check=True, capture_output=True, text=True, cwd=ROOT
+    ).stdout
+    assert "graphmatch_spark.api.match" in loaded
+    assert "graphmatch_spark.optimize" not in loaded

@@ -4,7 +4,7 @@ import math
 import os
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from functools import partial
 from typing import Any
@@ -49,9 +49,12 @@ def solve_pairwise(
     padded_as: slice = slice(None),
     stores: list[PairStore] | None = None,
     recorded: dict[str, Any] | None = None,
+    padded_by: Sequence[Graph] = (),
 ) -> PairwiseResult:
+    """The padding is that of the part `padded_as` of all three collections, laid end to end."""
     started, notes, settings = working_clock(), list[str](), metric.settings
-    space = metric.space([*graphs, *(other or ())], notes, padded_as)
+    space = metric.space([*graphs, *(other or ()), *padded_by], notes, padded_as)
+    space.members = dict(enumerate(space.listed()[: len(space.members) - len(padded_by)]))
     fingerprint = space.fingerprint(len(graphs))
     bounds = Bounds(space, len(graphs))
     store = None

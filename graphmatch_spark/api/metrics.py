@@ -39,6 +39,10 @@ class Metric:
     def is_edit(self) -> bool:
         return self.editing.metric == "edit"
 
+    def require_names(self) -> None:
+        if not all(value is None or isinstance(value, str) for value in (self.options.features, self.options.labels)):
+            raise InputError("here features and labels must be names, so that they follow the graphs")
+
     def summary(self) -> dict[str, Any]:
         if not self.is_edit:
             return self.options.summary() | self.settings.summary()

@@ -13,7 +13,6 @@ except ImportError as error:
     ) from error
 
 from ..arrays import Floats
-from ..errors import InputError
 from ..graphs.loading import load_collection
 from ..options import MAX_ITER, Reading
 from .collections import distances_of, solve_pairwise
@@ -75,9 +74,7 @@ class GraphDistances(TransformerMixin, BaseEstimator):
         super().__setstate__(vars(GraphDistances()) | state)
 
     def _checked(self) -> Metric:
-        options = (metric := Metric.of(vars(self))).options
-        if not all(value is None or isinstance(value, str) for value in (options.features, options.labels)):
-            raise InputError("in a transformer, features and labels must be names, so that they follow the graphs")
+        (metric := Metric.of(vars(self))).require_names()
         return metric
 
     def fit(self, X: Any, y: Any = None) -> "GraphDistances":

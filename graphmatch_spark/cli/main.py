@@ -13,7 +13,7 @@ import click
 from ..commands.keys import GROUPS, INPUTS, KEYS
 from ..errors import EngineError, InputError
 from ..interrupts import interruptible
-from ..options import Key
+from ..options import WEIGHING, Key
 from ..version import __version__
 from . import show
 
@@ -57,7 +57,7 @@ def _option(key: Key) -> click.Option:
 
 class _Grouped(click.Command):
     def format_options(self, context: click.Context, formatter: click.HelpFormatter) -> None:
-        group_of = {key.name: key.group for key in KEYS}
+        group_of = {key.name: key.group for key in KEYS if self.name in key.commands}
         flags = [one for one in self.get_params(context) if isinstance(one, click.Option)]
         for group in GROUPS:
             own = (one for one in flags if group_of.get(one.name or "", GROUPS[0]) == group)
@@ -68,7 +68,7 @@ class _Grouped(click.Command):
 
 def _command(name: str) -> Callable[[Callable[..., int]], click.Command]:
     parameters: list[click.Parameter] = [click.Argument([role]) for role in INPUTS.get(name, ())]
-    return graphmatch.command(
+    return (optimize if name in WEIGHING else graphmatch).command(
         name, cls=_Grouped, params=parameters + [_option(key) for key in KEYS if name in key.commands]
     )
 
@@ -84,6 +84,11 @@ def graphmatch() -> None:
 
     Exit status: 0 solved, 2 bad input or usage, 3 stopped early with valid bounds.
     """
+
+
+@graphmatch.group()
+def optimize() -> None:
+    """Further optimisation methods, each with a bound on its answer."""
 
 
 def _perform(job: Any, as_json: bool) -> int:
@@ -114,6 +119,11 @@ _solving_command(
     "All the distances in a collection of graphs. That is a folder, a zip, a file of several graphs or a TU data set.",
 )
 _solving_command("nearest", "The graphs of a collection nearest to QUERY. That is a file, or one of their names.")
+_solving_command("embed", "A map of a large collection. Each graph is measured against a few landmarks only.")
+_solving_command("design", "D- or A-optimal design. Each of ROWS is an experiment; the answer is how often to run it.")
+_solving_command("hull", "The mixture of ROWS that is nearest to TARGET.")
+_solving_command("boost", "The best vote of weak classifiers. Each of ROWS has one's answers to the examples.")
+_solving_command("lasso", "The sum of ROWS that is nearest to TARGET. Its weights' sizes add up to at most --radius.")
 
 
 @_command("info")

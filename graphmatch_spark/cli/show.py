@@ -11,7 +11,7 @@ import click
 
 from ..commands.summary import as_table, summarise
 from ..commands.wording import STOPPED, edit_in_words, interval, number
-from ..options import METHODS, SAVING
+from ..options import METHODS
 
 _FIRST_FEW = 10
 _WIDEST_MATRIX = 12
@@ -163,22 +163,55 @@ def _nearest(record: dict[str, Any], result: Any, out: str | None) -> None:
     _facts({"status": _status(record)})
 
 
+def _embed(record: dict[str, Any], result: Any, out: str | None) -> None:
+    error = "not measured" if result.error is None else f"{result.error:.1%} on {record['sampled_pairs']:,} other pairs"
+    sizes = f"{len(result.names):,} graphs in {record['dimensions']} dimensions, from {len(result.landmarks)} landmarks"
+    _facts({"map": sizes, "error": f"{error}; coordinates are not certified", "status": _status(record)})
+    if not out:
+        say("--out DIR writes the coordinates, and --json prints them")
+
+
+def _weights(record: dict[str, Any], result: Any, out: str | None) -> None:
+    bounds = f"{interval(result.lower_bound, result.value)} holds the optimum (gap {result.gap:.3%})"
+    _facts({"value": number(result.value), "interval": bounds, "status": _status(record)})
+    if result.rows is not None:
+        _facts({"rows": ", ".join(map(str, result.rows)), "efficiency": f"at least {result.efficiency:.4f}"})
+    say()
+    heaviest = (-abs(result.weights)).argsort(kind="stable")[: min(_FIRST_FEW, record["used_rows"])]
+    table(("row, from 0", "weight"), [(str(row), f"{result.weights[row]:.6g}") for row in heaviest])
+    if (more := record["used_rows"] - len(heaviest)) > 0:
+        say(f"... and {more:,} more" + ("" if out else " (--out DIR writes them all)"))
+
+
+_SHOWN = {
+    **{"distance": _distance, "match": _match, "edit": _edit, "pairwise": _pairwise, "nearest": _nearest},
+    **{"embed": _embed, "weights": _weights},
+}
+
+
 def outcome(done: Any, out: str | None, as_json: bool) -> None:
     record, kind = done.record, done.record["kind"]
     for text in dict.fromkeys(record["notes"]):
         note(text)
     if out:
-        resumable = record["status"] in STOPPED.keys() - {"precision_limit"} and kind in SAVING
+        resumable = record["status"] in STOPPED.keys() - {"precision_limit"} and kind not in ("nearest", "edit")
         aside(f"written to {out}" + ("; --resume goes on from here" if resumable else ""))
     if not as_json:
-        {"distance": _distance, "match": _match, "edit": _edit, "pairwise": _pairwise, "nearest": _nearest}[kind](
-            record, done.result, out
-        )
+        _SHOWN[kind](record, done.result, out)
     elif kind in ("match", "edit"):
         from ..results.edit import operation_records
 
         operations = {"operations": operation_records(done.result)} if kind == "edit" else {}
         _json({**record, "pairs": {str(u): str(v) for u, v in done.result.pairs.items()}, **operations})
+    elif kind == "embed":
+        _json({**record, "coordinates": done.result.coordinates.tolist()})
+    elif kind == "weights":
+        _json(
+            {
+                **record,
+                "weights": {row: float(done.result.weights[row]) for row in done.result.weights.nonzero()[0].tolist()},
+            }
+        )
     elif kind == "pairwise":
         distances = [[d if d < float("inf") else None for d in row] for row in done.result.distances.tolist()]
         _json({**record, "distances": distances, "lower_bounds": done.result.lower_bounds.tolist()})

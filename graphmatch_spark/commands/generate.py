@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..results.tables import write_csv
+from ..records.tables import write_csv
 from ..storage import Folder
 
 

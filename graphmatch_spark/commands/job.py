@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..errors import InputError, require_choice, suggestion
-from ..options import PAIR, SOLVING, Key, Reading
+from ..options import PAIR, RUNNING, WEIGHING, Key, Reading
 from ..spark.files import shipped
 from ..uris import inside, is_uri, parent
 from .keys import INPUTS, keys_of
@@ -37,6 +37,11 @@ class Job:
     def on_spark(self) -> bool:
         engine = self.values.get("engine", "auto")
         return engine == "spark" or (engine == "auto" and "master" in self.values)
+
+
+def generator_of(command: Any) -> str:
+    """Whose keys the table [generate] takes."""
+    return "generate rows" if str(command).removeprefix("optimize ") in WEIGHING else "generate"
 
 
 def reading_of(values: Mapping[str, Any]) -> Reading:
@@ -100,13 +105,14 @@ def job_of(table: Mapping[str, Any], path: Any, also: tuple[str, ...] = ()) -> J
     table, base = dict(table), parent(shipped(str(path)))
     try:
         command = table.pop("command", "pairwise" if "collection" in table else "distance")
-        require_choice("command", command, SOLVING)
+        command = command.removeprefix("optimize ") if isinstance(command, str) else command
+        require_choice("command", command, RUNNING)
         generate, spark = table.pop("generate", None), _spark_settings(table.pop("spark", {}))
         job = Job(command, _checked_table(table, command, base, ("command", "generate", "spark", *also)), spark=spark)
         if generate is not None:
-            if command not in (*PAIR, "edit") or "a" in table or "b" in table:
-                raise InputError("[generate] stands in for a and b, in a distance, match or edit job")
-            job.generate = _checked_table(generate, "generate", base)
+            if command not in (*PAIR, "edit", *WEIGHING) or set(INPUTS[command]) & set(table):
+                raise InputError("[generate] stands in for a and b, or for the rows of an optimize job")
+            job.generate = _checked_table(generate, generator_of(command), base)
         elif missing := [name for name in INPUTS[command] if name not in table]:
             raise InputError(f"the key {missing[0]!r} is missing")
     except InputError as error:

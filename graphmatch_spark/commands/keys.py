@@ -1,6 +1,7 @@
 """The flags of each command and the keys of its job files: the table of options, and what only commands have."""
 
-from ..options import PAIR, RELAXING, SOLVING, Editing, Key, Options, Reading, Search, Settings
+from ..optimize.frankwolfe.options import Steps, Terms
+from ..options import PAIR, RELAXING, RUNNING, Editing, Key, Options, Reading, Search, Settings
 
 INPUTS = {
     "distance": ("a", "b"),
@@ -8,6 +9,11 @@ INPUTS = {
     "edit": ("a", "b"),
     "pairwise": ("collection",),
     "nearest": ("query", "collection"),
+    "embed": ("collection",),
+    "design": ("rows",),
+    "hull": ("rows", "target"),
+    "boost": ("rows", "labels"),
+    "lasso": ("rows", "target"),
     "info": ("file",),
 }
 # In the order that --help shows them.
@@ -22,12 +28,16 @@ _IN_PYTHON = {
 ARGUMENT_NAMES = {key.name: name for name, key in _IN_PYTHON.items()}
 
 KEYS = (
-    Key("out", "path", SOLVING, "Everyday", "Write the result's files here.", "DIR"),
+    Key("out", "path", RUNNING, "Everyday", "Write the result's files here.", "DIR"),
     Key("k", "whole", ("nearest",), "Everyday", "How many graphs to find. Default: 5, or with --within all.", "K"),
     Key("within", "number", ("nearest",), "Everyday", "Find the graphs up to this distance.", "D"),
     Key("against", "path", ("pairwise",), "Everyday", "A second collection, for the columns.", "COLLECTION"),
     Key("saved", "path", ("nearest",), "Everyday", "The --out folder of the collection's pairwise run.", "DIR"),
+    Key("landmarks", "whole", ("embed",), "Everyday", "How many graphs to measure all from. Default: 32.", "K"),
+    Key("dimensions", "whole", ("embed",), "Everyday", "Default: as many as give the least error.", "D"),
+    *Terms.keys().values(),
     *_IN_PYTHON.values(),
+    *Steps.keys().values(),
     Key("weighted", "flag", (*RELAXING, "info"), "Everyday", "Use the edge weights."),
     Key("truth", "path", PAIR, "Everyday", "Score the result against these true pairs."),
     Key("feature_files", "paths", PAIR, "Node costs", "One table a graph: a node's name, then its features."),
@@ -67,7 +77,9 @@ KEYS = (
         "Everyday",
         "About this many candidate pairs, the true ones among them; 0 for none.",
     ),
-    Key("seed", "whole", ("generate",), "Everyday", "Default: 0."),
+    Key("seed", "whole", ("generate", "generate rows"), "Everyday", "Default: 0."),
+    Key("count", "whole", ("generate rows",), "Everyday", "Of the rows. Default: 5000."),
+    Key("width", "whole", ("generate rows",), "Everyday", "Default: 20."),
 )
 
 

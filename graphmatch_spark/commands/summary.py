@@ -8,6 +8,7 @@ _AVERAGED = (
     "dpmp",
     "accuracy",
     "distance",
+    "value",
     "gap",
     "terms",
     "iterations",

@@ -12,18 +12,19 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..results.folder import publishing, reserved, result_in
+from ..options import PAIR, WEIGHING
+from ..records.folder import publishing, reserved, result_in
 from ..storage import Folder
 from ..uris import base_name
 from .footprint import peak_memory
-from .job import Job, job_of, read_toml
+from .job import Job, generator_of, job_of, read_toml
 from .keys import keys_of
 
 TABLE = "results.csv"
 MEASURES = (
     "status", "variables", "terms", "stored_variables", "stored_terms", "setup_seconds", "iteration_seconds",
     "iterations", "seconds", "distance", "lower_bound", "gap", "primal_residual", "dual_residual", "epsilon",
-    "cost", "dpm", "dpmp", "accuracy", "edge_correctness", "peak_memory_mb", "error",
+    "cost", "value", "dpm", "dpmp", "accuracy", "edge_correctness", "peak_memory_mb", "error",
 )  # fmt: skip
 MAX_RUNS = 100_000
 _OWN_KEYS = ("grid", "cases", "heat_maps")
@@ -51,12 +52,13 @@ def _digests(file: Path) -> bytes:
 
 def _run_of(base: dict[str, Any], varied: dict[str, Any], path: Any, digests: Callable[[Path], bytes]) -> Run:
     table, cores = dict(base), varied.get("cores")
+    generated = keys_of(generator_of(varied.get("command", base.get("command"))))
     for key, value in varied.items():
-        if key in keys_of("generate"):
+        if key in generated:
             table["generate"] = {**table.get("generate", {}), key: value}
         elif key not in ("cores", "name"):
             table[key] = value
-    job = job_of(table, path, (*_OWN_KEYS, "cores", "name", *keys_of("generate")))
+    job = job_of(table, path, (*_OWN_KEYS, "cores", "name", *generated))
     if cores is not None:
         if not isinstance(cores, int) or cores < 1:
             raise InputError(f"{path}: cores must be a whole number above 0, not {cores!r}")
@@ -102,7 +104,7 @@ class Sweep:
     def _read_table(self) -> None:
         self.rows: dict[str, dict[str, Any]] = {}
         if (result_in(self.folder) or {}).get("kind") == "sweep" and TABLE in self.folder.names():
-            from ..results.tables import read_records
+            from ..records.tables import read_records
 
             self.rows = {row["run"]: row for row in read_records(self.folder, TABLE)}
 
@@ -154,8 +156,10 @@ class Sweep:
     def _keep_details(self, run: Run, outcome: Any) -> None:
         from ..results.distance import save_history
 
-        if run.job.command in ("distance", "match"):
-            folder = self.folder / "runs" / run.name
+        folder = self.folder / "runs" / run.name
+        if run.job.command in WEIGHING:
+            save_history(outcome.result, folder)
+        elif run.job.command in PAIR:
             save_history(getattr(outcome.result, "relaxation", outcome.result), folder)
             if self.heat_maps and max(outcome.record["a"]["nodes"], outcome.record["b"]["nodes"]) <= _LARGEST_HEAT_MAP:
                 matrix = outcome.result.soft_matching().toarray()
@@ -164,7 +168,7 @@ class Sweep:
                 folder.write_arrays("heat_map.npz", {"matrix": matrix})
 
     def save(self) -> None:
-        from ..results.tables import write_csv
+        from ..records.tables import write_csv
 
         varied = [key for row in self.rows.values() for key in row if key not in MEASURES]
         columns = list(dict.fromkeys([*varied, *MEASURES]))

@@ -10,10 +10,10 @@ from ..compiled.jit import working_clock
 from ..errors import EngineError, InputError
 from ..graphs.graph import Graph
 from ..graphs.loading import load_collection, load_graph, load_pair
-from ..interrupts import interruptible
+from ..interrupts import interruptible, is_requested
 from ..matching.scores import true_positions
-from ..options import SAVING, Editing, Options, Reading, Search, Settings
-from ..results.folder import reserved
+from ..options import MANY, SAVING, WEIGHING, Editing, Options, Reading, Search, Settings
+from ..records.folder import reserved
 from ..solver.solve import Attempt, attempting
 from ..storage import Folder
 from ..uris import inside, is_uri
@@ -50,9 +50,9 @@ def _arguments(values: dict[str, Any], out: str | None, command: str) -> dict[st
         if arguments.get("support", "pairs") != "pairs":
             raise InputError("give a support or a file of pairs, not both")
         arguments["support"] = _file(arguments.pop("pairs"))
-    elif "labels" in arguments:
+    elif "labels" in arguments and command not in WEIGHING:
         arguments.setdefault("support", "labels")
-    elif arguments.get("support") == "labels" and command in ("pairwise", "nearest"):
+    elif arguments.get("support") == "labels" and command in MANY:
         arguments["labels"] = "label"
     if out is not None and command in SAVING:
         arguments.setdefault("checkpoint", inside(out, "checkpoint") if is_uri(out) else Path(out, "checkpoint"))
@@ -63,15 +63,16 @@ def run_job(job: Job, progress: Callable[..., object] | None = None) -> Outcome:
     """Each command imports what it needs when it runs, since a small job's time is mostly imports."""
     out = job.values.get("out")
     arguments = _arguments(job.values, out, job.command) | {"progress": progress}
-    with nullcontext() if out is None else reserved(Folder.at(out), job.command):  # fail now, not after the work
+    with (
+        nullcontext()
+        if out is None
+        else reserved(Folder.at(out), "weights" if job.command in WEIGHING else job.command)
+    ):  # fail now, not after the work
         if job.spark and job.on_spark:
             from ..spark.session import session
 
             session(job.values.get("master"), job.spark)
-        run = {"distance": _distance, "match": _match, "edit": _edit, "pairwise": _pairwise, "nearest": _nearest}[
-            job.command
-        ]
-        return run(job, arguments, reading_of(job.values), out)
+        return _RUNNERS[job.command](job, arguments, reading_of(job.values), out)
 
 
 def _graphs_of(
@@ -186,3 +187,33 @@ def _nearest(job: Job, arguments: dict[str, Any], reading: Reading, out: str | N
     if out is not None:
         save_nearest(found, out, record)
     return Outcome(record, found)
+
+
+def _embed(job: Job, arguments: dict[str, Any], reading: Reading, out: str | None) -> Outcome:
+    from ..api.collections import saving_pairs
+    from ..api.embed import embedding_metric, solve_embedding
+    from ..results.embedding import embedding_record
+
+    metric, sizes = embedding_metric(arguments), (arguments.get("landmarks", 32), arguments.get("dimensions"))
+    with interruptible() as interrupt, saving_pairs(metric.settings) as stores:
+        result = solve_embedding(load_collection(arguments["collection"], reading), *sizes, metric, reading, stores)
+        interrupt.defer()
+        if out is not None:
+            result.save(out)
+    return Outcome(embedding_record(result), result, interrupted=interrupt.requested)
+
+
+def _weights(job: Job, arguments: dict[str, Any], reading: Reading, out: str | None) -> Outcome:
+    from ..optimize.frankwolfe.generators import generate_rows
+    from ..optimize.frankwolfe.result import weights_record
+    from ..optimize.frankwolfe.solve import solve_weights
+
+    inputs = {"X": arguments["rows"]} if job.generate is None else generate_rows(job.command, **job.generate)
+    result = solve_weights(job.command, inputs | arguments, lambda done: None if out is None else done.save(out))
+    return Outcome(weights_record(result), result, interrupted=is_requested())
+
+
+_RUNNERS = {
+    **{"distance": _distance, "match": _match, "edit": _edit, "pairwise": _pairwise, "nearest": _nearest},
+    **{"embed": _embed, **dict.fromkeys(WEIGHING, _weights)},
+}

@@ -46,6 +46,10 @@ def is_frame(value: object) -> bool:
     return is_instance(value, "pandas", "DataFrame", "Series")
 
 
+def is_spark_frame(value: object) -> bool:
+    return type(value).__module__.startswith("pyspark.") and hasattr(type(value), "toPandas")
+
+
 def is_short_row(row: Any) -> bool:
     """Of two or three values, as an edge has."""
     return (isinstance(row, list | tuple) or (isinstance(row, np.ndarray) and row.ndim == 1)) and len(row) in (2, 3)

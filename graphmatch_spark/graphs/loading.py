@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..options import Reading
-from .convert import as_graph, is_file, is_frame, is_instance, listed_rows
+from .convert import as_graph, is_file, is_frame, is_instance, is_spark_frame, listed_rows
 from .graph import Collection, Graph
 from .layers import joined_as_layers
 
@@ -43,8 +43,7 @@ def load_graph(value: Any, role: str, reading: Reading, master: str | None = Non
 
 def _load_one(value: Any, role: str, reading: Reading, master: str | None) -> Graph:
     """Only what needs the readers imports them."""
-    is_spark_frame = type(value).__module__.startswith("pyspark.") and hasattr(type(value), "toPandas")
-    is_table = is_spark_frame or is_instance(value, "pyarrow", "Table")
+    is_table = is_spark_frame(value) or is_instance(value, "pyarrow", "Table")
     needs_reading = is_table or is_file(value) or is_frame(value)
     rows = None if needs_reading else listed_rows(value)
     if not needs_reading and rows is None:
@@ -58,7 +57,7 @@ def _load_one(value: Any, role: str, reading: Reading, master: str | None) -> Gr
         return files.read_file(value, request, master)
     if is_frame(value):
         return frames.frame_graph(value, role, request, reading.weight)
-    if is_spark_frame:
+    if is_spark_frame(value):
         from ..spark.files import arrow_table
 
         value = arrow_table(value)

@@ -14,7 +14,7 @@ from ..interrupts import Interrupt
 from ..options import Search, Settings
 from ..problem.presolve import stable_colours
 from ..problem.problem import Problem
-from ..solver.checkpoint import digest
+from ..saved_state import digest
 from ..solver.soft import SoftMatching
 from ..solver.solve import Attempt, Solution
 from .confidence import Certainty

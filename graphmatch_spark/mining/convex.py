@@ -11,8 +11,8 @@ from ..interrupts import Interrupt
 from ..problem.bounds import bound_by_totals
 from ..problem.presolve import reduce_problem
 from ..problem.problem import Member, pad
+from ..saved_state import digest
 from ..solver.build import Plan
-from ..solver.checkpoint import digest
 from ..solver.solve import Attempt, solve
 from .pairs import STATUSES, Space
 

@@ -14,7 +14,7 @@ from ..editing.solve import find_edits
 from ..interrupts import Interrupt
 from ..matching.task import watch_for
 from ..options import EditCosts, Search
-from ..solver.checkpoint import digest
+from ..saved_state import digest
 from ..solver.solve import Attempt
 from ..solver.termination import relative_gap
 from ..status import Status

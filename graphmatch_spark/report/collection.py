@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..commands.wording import interval, number
-from ..results.tables import read_matrix
+from ..records.tables import read_csv, read_matrix
 from ..storage import Folder
 from . import markup, plots
 from .ordering import cluster_order, plane_map
@@ -74,3 +74,20 @@ def nearest_page(folder: Folder, record: dict[str, Any]) -> tuple[str, list[str]
         for one in found
     ]
     return answer, [markup.table(("graph", "distance", "interval"), rows)]
+
+
+def embedding_page(folder: Folder, record: dict[str, Any]) -> tuple[str, list[str]]:
+    rows = read_csv(folder, "coordinates.csv")[1:]
+    points, names = np.array([[*row[2:4], 0][:2] for row in rows], float), [row[0] for row in rows]
+    answer = f"A map of {len(rows):,} graphs, from their distances to {len(record['landmarks']):,} landmarks."
+    error = "Every pair was used, so none was left to measure the error on."
+    if record["error"] is not None:
+        error = (
+            f"On {record['sampled_pairs']:,} pairs that were not used, its distances are off by {record['error']:.1%}."
+        )
+    caption = f"The first two of {record['dimensions']} dimensions. Landmarks are ringed."
+    picture = plots.point_map(points, names, record["classes"], record["landmarks"])
+    return answer, [
+        markup.paragraph(f"The coordinates are not certified. {error}"),
+        markup.figure("The map", caption, picture),
+    ]

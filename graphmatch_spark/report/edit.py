@@ -3,7 +3,7 @@
 from typing import Any
 
 from ..commands.wording import edit_in_words, number
-from ..results.tables import read_records
+from ..records.tables import read_records
 from ..storage import Folder
 from . import markup, plots
 from .pair import MOST_DRAWN_NODES, graph_names, graph_sizes

@@ -1,9 +1,9 @@
 """One HTML page for the result in a folder."""
 
 from ..errors import InputError
-from ..results.folder import REPORT, looks_ours, read_result
+from ..records.folder import REPORT, looks_ours, read_result
 from ..storage import Folder
-from . import collection, edit, markup, pair, plots, sweep
+from . import collection, edit, markup, pair, plots, sweep, weights
 
 _PAGES = {
     "distance": pair.distance_page,
@@ -11,6 +11,8 @@ _PAGES = {
     "edit": edit.edit_page,
     "pairwise": collection.pairwise_page,
     "nearest": collection.nearest_page,
+    "embed": collection.embedding_page,
+    "weights": weights.weights_page,
     "sweep": sweep.sweep_page,
 }
 

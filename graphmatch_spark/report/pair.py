@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from ..commands.wording import STOPPED, interval, number
 from ..graphs.readers.cells import restore
-from ..results.tables import read_history, read_records, read_table
+from ..records.tables import read_history, read_records, read_table
 from ..storage import Folder
 from . import markup, plots
 from .ordering import MOST_CELLS, banded_order, reduced

@@ -113,7 +113,7 @@ def _label_points(axes: Any, points: Floats, names: Sequence[str]) -> None:
         axes.annotate(name, point, xytext=(4, 4), textcoords="offset points", fontsize=7)
 
 
-def point_map(points: Floats, names: Sequence[str], classes: Sequence[str] | None) -> bytes:
+def point_map(points: Floats, names: Sequence[str], classes: Sequence[str] | None, ringed: Sequence[int] = ()) -> bytes:
     figure, (axes,) = panels(1, 5.0, width=6.8)
     kinds = sorted(set(classes or ()))
     if 1 < len(kinds) <= len(PALETTE):
@@ -122,6 +122,8 @@ def point_map(points: Floats, names: Sequence[str], classes: Sequence[str] | Non
         axes.legend()
     else:
         axes.scatter(*points.T, s=22, alpha=0.7)
+    if ringed:
+        axes.scatter(*points[list(ringed)].T, s=90, facecolors="none", edgecolors="#222222", linewidths=0.7)
     _label_points(axes, points, names)
     axes.set_aspect("equal", "datalim")
     return png(figure)

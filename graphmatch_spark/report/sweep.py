@@ -7,7 +7,7 @@ import numpy as np
 from ..commands.summary import as_table, summarise
 from ..commands.sweep import TABLE
 from ..graphs.readers.cells import is_number
-from ..results.tables import read_history, read_records
+from ..records.tables import read_history, read_records
 from ..storage import Folder
 from . import markup, plots
 
@@ -60,15 +60,18 @@ def _against(lines: list[Row], axes: list[str], across: str, measures: list[str]
 
 
 def _traces(folder: Folder, rows: list[Row], axes: list[str]) -> bytes:
-    figure, panels = plots.panels(4, 2.6, columns=2)
     histories = [read_history(folder / "runs" / row["run"]) for row in rows]
-    for panel, measure in zip(panels, ("distance", "gap", "primal_residual", "dual_residual"), strict=True):
+    shown = [("iteration", measure) for measure in ("distance", "gap", "primal_residual", "dual_residual")]
+    if all(row.get("value") for row in rows):  # those methods have no residuals, and their steps differ in cost
+        shown = [("iteration", "gap"), ("seconds", "gap")]
+    figure, panels = plots.panels(len(shown), 2.6, columns=2)
+    for panel, (across, measure) in zip(panels, shown, strict=True):
         for row, history in zip(rows, histories, strict=True):
             marker = "o" if len(history["iteration"]) < 20 else ""
             panel.plot(
-                history["iteration"], np.maximum(history[measure], 1e-12), marker=marker, ms=3, label=_label(row, axes)
+                history[across], np.maximum(history[measure], 1e-12), marker=marker, ms=3, label=_label(row, axes)
             )
-        panel.set(xlabel="iteration", ylabel=measure.replace("_", " "))
+        panel.set(xlabel=across, ylabel=measure.replace("_", " "))
         plots.logarithmic(panel.yaxis)
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right upper", fontsize=7)
     return plots.png(figure)
@@ -133,7 +136,7 @@ def sweep_page(folder: Folder, record: dict[str, Any]) -> tuple[str, list[str]]:
         add(
             "traces",
             "Convergence",
-            "The best upper bound, the gap and the residuals of each run.",
+            "How each run closes in.",
             _traces(folder, traced, axes),
         )
     if mapped := [row for row in good if "heat_map.npz" in kept[row["run"]]][:_MOST_HEAT_MAPS]:

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 from ..arrays import Floats
 from ..errors import InputError
+from ..records.folder import publishing, read_result
+from ..records.tables import read_matrix, write_csv
 from ..status import Status
 from ..storage import Folder
-from .folder import publishing, read_result
-from .tables import read_matrix, write_csv
 
 
 @dataclass(frozen=True, eq=False)

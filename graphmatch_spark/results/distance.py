@@ -10,13 +10,13 @@ import scipy.sparse as sp
 from ..arrays import Ints
 from ..graphs.graph import Graph
 from ..matching.scores import soft_scores
+from ..records.folder import publishing
+from ..records.tables import write_csv
 from ..solver.soft import SoftMatching
 from ..solver.solve import Statistics
 from ..status import Progress, Status
 from ..storage import Folder
-from .folder import publishing
 from .soft import save_soft
-from .tables import write_csv
 
 
 @dataclass(frozen=True, eq=False)

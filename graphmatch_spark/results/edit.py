@@ -8,11 +8,11 @@ from typing import Any
 
 from ..editing.operations import Edit
 from ..graphs.naming import as_text
+from ..records.folder import publishing
+from ..records.tables import write_csv
 from ..solver.termination import relative_gap
 from ..status import Status
 from ..storage import Folder
-from .folder import publishing
-from .tables import write_csv
 
 _TITLES = ("kind", "source_a", "target_a", "source_b", "target_b", "old", "new", "cost")
 

@@ -12,13 +12,13 @@ from ..arrays import Ints
 from ..checks import whole_option
 from ..matching.edges import EdgeCounts, edge_sets
 from ..matching.scores import soft_scores, true_positions
+from ..records.folder import publishing
+from ..records.tables import csv_cell, name_cells, write_columns, write_csv
 from ..solver.soft import SoftMatching
 from ..status import Status
 from ..storage import Folder
 from .distance import DistanceResult, distance_record, save_history
-from .folder import publishing
 from .soft import save_soft
-from .tables import csv_cell, name_cells, write_columns, write_csv
 
 
 @dataclass(frozen=True, eq=False)

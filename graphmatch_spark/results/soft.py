@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..graphs.graph import Graph
+from ..records.tables import name_cells, write_columns
 from ..solver.soft import SoftMatching
 from ..storage import Folder
-from .tables import name_cells, write_columns
 
 # A larger soft matching is written as Parquet for a distance, and not at all for a matching.
 _CSV_ENTRIES = 5e6

@@ -3,11 +3,10 @@
 Each block writes its own rows into a fresh folder. checkpoint.json is replaced last, so it always names a whole state.
 """
 
-import hashlib
 import math
 import re
 import uuid
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -19,24 +18,12 @@ from ..errors import InputError
 from ..locks import locked
 from ..options import Settings
 from ..problem.problem import Problem
-from ..saved_state import Record, SavedState
+from ..saved_state import Record, SavedState, digest
 from ..storage import Folder
 from .blocks import Block, Blocks, TermBlock, entry_rows, real_entries
 from .build import Plan
 
 FORMAT_VERSION = 1
-
-
-def digest(parts: Iterable[Any]) -> str:
-    """A hash of numbers, text and arrays that does not depend on the machine or on dtypes."""
-    state = hashlib.sha256()
-    for part in parts:
-        if isinstance(part, np.ndarray):
-            state.update(f"{part.shape}".encode())
-            state.update(np.ascontiguousarray(part, "<f8").data)
-        else:
-            state.update(f"{part}\0".encode())
-    return state.hexdigest()
 
 
 def fingerprint(problem: Problem, method: dict[str, Any]) -> str:

@@ -18,6 +18,8 @@ SUITES = (
     "mining",
     "layers",
     "editing",
+    "embedding",
+    "frank_wolfe",
     "recipes",
     "spark",
 )

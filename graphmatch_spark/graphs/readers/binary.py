@@ -68,7 +68,7 @@ def read_numpy(source: Source, request: Request) -> Listing:
     return array_listing(load_array(source, request.member), source, request)
 
 
-def read_parquet(source: Source, request: Request) -> Listing:
+def parquet_table(source: Source) -> Any:
     import pyarrow.parquet as pq
 
     with library_reading(source.name, "Parquet"):
@@ -77,6 +77,12 @@ def read_parquet(source: Source, request: Request) -> Listing:
         require_unpackable(source.name, size, sum(len(data) for _, data in source.parts))
         table = pa.concat_tables([file.read() for file in files])
         table.validate(full=True)
+        return table
+
+
+def read_parquet(source: Source, request: Request) -> Listing:
+    table = parquet_table(source)
+    with library_reading(source.name, "Parquet"):
         if (matrix := _saved_adjacency_frame(table)) is not None and request.columns is None:
             return matrix_listing(checked_array(matrix[0], source), matrix[1])
         return read_arrow(table, source, request)

@@ -24,6 +24,8 @@ _FILES = {
     "match": (*_SOFT, "matching.csv", "alternatives.csv", "classes.csv", "edges.csv"),
     "edit": ("operations.csv", "unchanged.csv"),
     "pairwise": ("distances.csv", "lower_bounds.csv"),
+    "weights": ("weights.csv", "history.csv"),
+    "embed": ("coordinates.csv",),
     "nearest": ("nearest.csv",),
     "sweep": ("results.csv", "runs", "scaling.png", "results.png", "traces.png", "heat_maps.png"),
 }
@@ -40,6 +42,8 @@ _BEGINNINGS = {
     "classes.csv": rb"graph,class,node\n",
     "edges.csv": rb"source_a,target_a,source_b,target_b,kind(,layer)?\n",
     **dict.fromkeys(_FILES["edit"], rb"kind,source_a,target_a,source_b,target_b,old,new,cost\n"),
+    "weights.csv": rb"row,weight\n",
+    "coordinates.csv": rb"name,landmark,x1[,\n]",
     "nearest.csv": rb"name,distance,lower_bound\n",
     "results.csv": rb"run,.*status,variables,terms,",
     REPORT: rb"<!doctype html>.*<title>graphmatch report</title>",

@@ -1,0 +1,89 @@
+"""A tall matrix in blocks of rows, on this process's threads or on Spark's executors."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager
+from itertools import pairwise
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..compiled.blas import blas_on_one_thread
+from ..compiled.team import default_threads
+from ..errors import InputError
+from ..graphs.convert import is_spark_frame
+from ..options import Settings
+from .tables import matrix_of
+
+_ENTRIES_FOR_A_THREAD = 2e5
+
+
+class Rows(Protocol):
+    name: str
+    shape: tuple[int, int]
+
+    def map(self, work: Callable[..., Any], *args: Any) -> list[Any]:
+        """`work(first, block, memo, *args)` for each block, in order. `first` is the number of its first row.
+
+        `memo` is a dict of arrays for the work to keep things in. It may come back empty or out of date.
+        """
+
+
+class LocalRows:
+    name = "local"
+
+    def __init__(self, matrix: Floats, threads: int | None) -> None:
+        self.shape = matrix.shape[0], matrix.shape[1]
+        count = min(threads or default_threads(), int(matrix.size / _ENTRIES_FOR_A_THREAD) + 1, len(matrix))
+        cuts = np.linspace(0, len(matrix), count + 1).astype(int).tolist()
+        self._blocks: list[tuple[int, Floats, Any]] = [(top, matrix[top:end], {}) for top, end in pairwise(cuts)]
+        self._pool = ThreadPoolExecutor(count)
+
+    def map(self, work: Callable[..., Any], *args: Any) -> list[Any]:
+        each: Any = self._pool.map if len(self._blocks) > 1 else map
+        return list(each(lambda block: work(*block, *args), self._blocks))
+
+    def close(self) -> None:
+        self._pool.shutdown()
+
+
+@contextmanager
+def rows_of(given: Any, settings: Settings, notes: list[str]) -> Iterator[Rows]:
+    rows: Any
+    if settings.engine == "local":
+        rows = LocalRows(matrix_of(given, "X", settings.master, notes), settings.threads)
+    else:
+        from ..spark.rows import ResidentRows
+
+        source = given if is_spark_frame(given) else matrix_of(given, "X", settings.master, notes)
+        rows = ResidentRows(source, settings.master, settings.partitions)
+    with closing(rows), blas_on_one_thread():
+        if not all(rows.shape):
+            raise InputError(f"X must be a matrix with rows and columns, but its shape is {rows.shape}")
+        yield rows
+
+
+def within(numbers: Ints, first: int, block: Floats) -> Any:
+    """A mask of the numbers that are the block's rows."""
+    return (first <= numbers) & (numbers < first + len(block))
+
+
+def _take(first: int, block: Floats, _: Any, numbers: Ints) -> Floats:
+    return np.asarray(block[numbers[within(numbers, first, block)] - first])
+
+
+def fetch(rows: Rows, numbers: Ints) -> Floats:
+    """For numbers in rising order."""
+    return np.concatenate(rows.map(_take, numbers))
+
+
+def _digest(first: int, block: Floats, _: Any) -> int:
+    bits, factors = np.asarray(block).view(np.uint64), np.random.default_rng(0).integers(2**63, size=block.shape[1])
+    by_row = bits @ (2 * factors.astype(np.uint64) + 1)
+    return int((by_row ^ by_row >> 29) @ (2 * np.arange(first, first + len(block), dtype=np.uint64) + 1))
+
+
+def digest_of(rows: Rows) -> int:
+    """The same however the rows are cut into blocks."""
+    return sum(rows.map(_digest)) % 2**64

@@ -1,0 +1,97 @@
+"""Matrices and vectors of numbers, from arrays, frames and files."""
+
+import io
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Floats
+from ..errors import InputError
+from ..graphs.convert import is_file, is_instance, is_spark_frame, real_array
+from ..machine import require_memory
+
+
+def _from_arrow(table: Any, what: str) -> Floats:
+    """A column of lists is as many columns."""
+    titles = [name for name in table.column_names if not name.startswith("__index_level_")]
+    columns = [table.column(name).to_numpy() for name in titles]
+    if not columns or not len(table):
+        return np.zeros((0, 0))
+    parts = [own.tolist() if own.dtype == object and np.ndim(own[0]) else own for own in columns]
+    return np.column_stack(
+        [real_array(own, f"{what}, column {name!r},") for name, own in zip(titles, parts, strict=True)]
+    )
+
+
+def _from_text(source: Any, notes: list[str]) -> Floats:
+    from ..graphs.readers.cells import is_number
+    from ..graphs.readers.lines import Lines
+
+    text = source.text()
+    if text.lstrip().startswith("["):  # a bracketed row on each line
+        text = text.translate(str.maketrans("", "", "[]"))
+    table, first = Lines(source, text).table(), 0
+    if not len(table):
+        return np.zeros((0, 0))
+    head = table.row(0)
+    if len(table) > 1 and not any(is_number(cell) or cell.lower() in ("nan", "inf") for cell in head[len(head) > 1 :]):
+        notes.append(f"{source.name}: {table.skipped(0)}")
+        table, first = table.rows(slice(1, None)), int(head[0] in ("", "Unnamed: 0") or len(head) == table.width - 1)
+    elif (
+        len(table) > 2 and len(head) > 2 and head[head[0] == "" :] == list(map(str, range(len(head) - (head[0] == ""))))
+    ):
+        notes.append(f"{source.name}: {table.skipped(0)}")  # the titles that pandas gives
+        table, first = table.rows(slice(1, None)), int(head[0] == "")
+    if table.width > 1 and (first or not table.column(0).numeric().any()):
+        notes.append(f"{source.name}: the first column was taken as the rows' names")
+        first = 1
+    return table.numbers(first, int(table.widths[0]) - first, "number")
+
+
+def _from_file(place: Any, master: str | None, notes: list[str]) -> Any:
+    from ..graphs.readers.archives import library_reading
+    from ..graphs.readers.binary import load_array, parquet_table
+    from ..graphs.readers.signs import binary_format
+    from ..graphs.readers.source import Source
+
+    source = Source.open(place, master=master)
+    format = binary_format(source)
+    if format == "parquet":
+        return _from_arrow(parquet_table(source), source.name)
+    if format == "numpy" and source.data.startswith(b"\x93NUMPY"):
+        with library_reading(source.name, "a NumPy file"):
+            return np.load(io.BytesIO(source.data), allow_pickle=False)
+    if format is not None and format != "numpy":
+        raise source.error(f"expected numbers as text, .npy, .npz or Parquet, not {format}")
+    return load_array(source) if format else _from_text(source, notes)
+
+
+def numbers_of(given: Any, what: str, master: str | None, notes: list[str]) -> Floats:
+    """Finite numbers, of any shape. It may be the caller's own array."""
+    if is_file(given):
+        what, given = f"{what} ({getattr(given, 'name', given)})", _from_file(given, master, notes)
+    elif is_spark_frame(given):
+        from ..spark.files import arrow_table
+
+        given = arrow_table(given)
+    if is_instance(given, "pyarrow", "Table"):
+        return _from_arrow(given, what)
+    if sp.issparse(given):
+        require_memory(8.0 * np.prod(given.shape), f"{what} as a full matrix", "use fewer rows or columns")
+    return real_array(given, what)
+
+
+def matrix_of(given: Any, what: str, master: str | None, notes: list[str]) -> Floats:
+    matrix = numbers_of(given, what, master, notes)
+    if matrix.ndim != 2 or not matrix.size:
+        raise InputError(f"{what} must be a matrix with rows and columns, but its shape is {matrix.shape}")
+    return np.ascontiguousarray(matrix)
+
+
+def vector_of(given: Any, what: str, master: str | None, notes: list[str]) -> Floats:
+    """One row or one column."""
+    vector = numbers_of(given, what, master, notes)
+    if vector.size != max(vector.shape, default=1):
+        raise InputError(f"{what} must be one row or one column of numbers, but its shape is {vector.shape}")
+    return vector.ravel()

@@ -1,0 +1,139 @@
+"""A tall matrix whose blocks of rows stay on their executors.
+
+A cached RDD holds, for each block, only the name of a file in its executor's scratch folder, so no rows cross the JVM
+after the first job. A lost executor's files are written again from the lineage. A task that lands where its file is
+not says so, and that block is then worked on from the lineage too.
+"""
+
+import os
+import uuid
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from functools import partial
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from py4j.protocol import Py4JError
+from pyspark.errors import PySparkException
+
+from ..arrays import offsets
+from ..errors import CannotPlace, InputError
+from .executors import settle_worker
+from .scratch import claim, remove_run
+from .session import explained, ready_session
+
+_BLOCK_BYTES, _RECORDS_AT_ONCE = 1 << 27, 10_000
+
+
+def _stacked(records: Iterable[Any]) -> Iterator[Any]:
+    """A partition of a DataFrame as one array, or None if it is not of numbers. Arrays and vectors are spread out."""
+
+    def flat(record: Any) -> list[Any]:
+        cells = (cell.toArray().tolist() if hasattr(cell, "toArray") else cell for cell in record)
+        return [value for cell in cells for value in (cell if isinstance(cell, list) else (cell,))]
+
+    records, parts = iter(records), []
+    try:
+        while batch := list(islice(records, _RECORDS_AT_ONCE)):
+            parts.append(np.array(list(map(flat, batch)), float))
+        yield np.concatenate(parts) if parts else np.zeros((0, 0))
+    except (TypeError, ValueError):
+        yield None
+
+
+def _replace(file: Path, write: Callable[[Any], object]) -> None:
+    """Whole or not at all, since a task may run beside its twin."""
+    draft = file.with_name(uuid.uuid4().hex)
+    with draft.open("wb") as stream:
+        write(stream)
+    os.replace(draft, file)
+
+
+def _settle(run: str, number: int, blocks: Iterable[Any]) -> Iterator[tuple[str, Any, int]]:
+    """The block's file, its shape, and its first row with a value that is not finite, or −1."""
+    for block in blocks:
+        file = ""
+        if block is None:
+            yield file, None, -1
+            continue
+        with suppress(CannotPlace, OSError):
+            _replace(own := Path(claim(run), f"{number}.npy"), partial(np.save, arr=block))
+            file = str(own)
+        yield file, block.shape, int(next(iter(np.flatnonzero(~np.isfinite(block).all(axis=1))), -1))
+
+
+def _work_on_files(work: Any, args: Any, firsts: Any, number: int, handles: Iterable[Any]) -> Iterator[Any]:
+    for name, shape, _ in handles:
+        if not shape[0] or not os.path.exists(name):
+            continue
+        kept, memo = Path(name).with_suffix(".npz"), {}
+        if kept.exists():
+            with np.load(kept) as saved:
+                memo = dict(saved)
+        before = dict(memo)
+        yield number, work(firsts[number], np.asarray(np.load(name, mmap_mode="r")), memo, *args)
+        if any(memo[key] is not before.get(key) for key in memo):
+            with suppress(OSError):
+                _replace(kept, partial(np.savez, **memo))
+    settle_worker()
+
+
+def _work_on_records(work: Any, args: Any, firsts: Any, wanted: Any, number: int, blocks: Any) -> Iterator[Any]:
+    for block in blocks if number in wanted else ():
+        yield number, work(firsts[number], block, {}, *args)
+
+
+class ResidentRows:
+    name = "spark"
+
+    def __init__(self, source: Any, master: str | None, partitions: int | None) -> None:
+        """`source` is an array on the driver, or a DataFrame, whose partitions become the blocks."""
+        context, self._run, self._broadcasts = ready_session(master).sparkContext, uuid.uuid4().hex, []
+        if isinstance(source, np.ndarray):
+            cores = context.defaultParallelism
+            count = min(partitions or cores * -(-source.nbytes // (cores * _BLOCK_BYTES)), len(source))
+            shared = self._broadcasts = [context.broadcast(block) for block in np.array_split(source, count)]
+            self._blocks = context.parallelize(range(count), count).map(lambda k: shared[k].value)
+        else:
+            if texts := [name for name, kind in source.dtypes if "string" in kind or kind in ("binary", "date")]:
+                raise InputError(f"X must hold numbers, but its column {texts[0]!r} does not")
+            self._blocks = (source.rdd.coalesce(partitions) if partitions else source.rdd).mapPartitions(_stacked)
+        self._handles = self._blocks.mapPartitionsWithIndex(partial(_settle, self._run)).cache()
+        try:
+            with explained():
+                self._survey(self._handles.collect())
+        except BaseException:
+            self.close()
+            raise
+
+    def _survey(self, handles: list[tuple[str, Any, int]]) -> None:
+        shapes = [shape for _, shape, _ in handles]
+        if None in shapes or len(widths := {shape[1] for shape in shapes if shape[0]}) > 1:
+            raise InputError("X must hold numbers, and as many in every row")
+        self._firsts = offsets(np.array([shape[0] for shape in shapes], np.int64)).tolist()
+        self._filled = {number for number, shape in enumerate(shapes) if shape[0]}
+        self.shape = self._firsts[-1], max(widths, default=0)
+        for first, (_, _, bad) in zip(self._firsts, handles, strict=False):
+            if bad >= 0:
+                raise InputError(f"X holds a missing, NaN or infinite value in row {first + bad}")
+
+    def map(self, work: Callable[..., Any], *args: Any) -> list[Any]:
+        with explained():
+            done = dict(
+                self._handles.mapPartitionsWithIndex(partial(_work_on_files, work, args, self._firsts)).collect()
+            )
+            if missed := self._filled - done.keys():
+                again = partial(_work_on_records, work, args, self._firsts, missed)
+                done.update(self._blocks.cache().mapPartitionsWithIndex(again).collect())
+        return [done[number] for number in sorted(done)]
+
+    def close(self) -> None:
+        run = self._run
+        with suppress(Py4JError, PySparkException, AttributeError):  # the session may be gone, with the files
+            self._handles.foreach(lambda _: remove_run(run))
+            self._handles.unpersist()
+            self._blocks.unpersist()
+            for shared in self._broadcasts:
+                shared.destroy()
