@@ -14,7 +14,7 @@ from ..compiled.jit import working_clock
 from ..errors import InputError
 from ..graphs.graph import Collection
 from ..graphs.loading import load_collection
-from ..mining.landmarks import Scaling, choose_landmarks, errors_by_dimension
+from ..mining.landmarks import Scaling, choose_landmarks, relative_error
 from ..mining.store import PairStore
 from ..options import MAX_ITER, Reading
 from ..results.embedding import Embedding
@@ -22,7 +22,7 @@ from ..status import Status
 from .collections import distances_of, saving_pairs, solve_pairwise
 from .metrics import Metric
 
-# The map's own error is ten times this, so tighter distances would be wasted.
+# The map's own error is several times this, so tighter distances would be wasted.
 _TOLERANCE = 0.01
 # Graphs on each side of a sample of pairs.
 _SAMPLED = 24
@@ -133,22 +133,23 @@ def solve_embedding(
     if measured.status is Status.INTERRUPTED:
         raise KeyboardInterrupt
     scaling, notes = Scaling.of(measured.distances[landmarks]), measured.notes
-    points = scaling.place(measured.distances, dimensions or max(scaling.axes.shape[1], 1))
     if measured.unconverged:
         notes.append(f"{len(measured.unconverged):,} distances to the landmarks missed the tolerance")
     unsaved = replace(metric, settings=replace(metric.settings, checkpoint=None, resume=False, progress=None))
     others = np.random.default_rng(0).permutation(np.setdiff1d(np.arange(len(graphs)), landmarks))[: 4 * _SAMPLED]
 
-    def errors_on(sample: Ints) -> Floats:
-        rows, columns = np.array_split(sample, 2)
-        distances = _between(_some(graphs, rows), _some(graphs, columns), graphs, unsaved)
-        return errors_by_dimension(points[rows], points[columns], distances)
+    def errors_on(sample: Ints, choices: list[int]) -> list[float]:
+        sides = np.array_split(sample, 2)
+        distances = _between(_some(graphs, sides[0]), _some(graphs, sides[1]), graphs, unsaved)
+        rows, columns = (measured.distances[side] for side in sides)
+        return [relative_error(scaling.place(rows, k), scaling.place(columns, k), distances) for k in choices]
 
-    if dimensions is None and len(others) >= 8:
+    choices = [dimensions] if dimensions else scaling.choices()
+    if len(choices) > 1 and len(others) >= 8:
         tuning, others = np.array_split(others, 2)
-        points = points[:, : errors_on(tuning).argmin() + 1]
-    others = others[: 2 * _SAMPLED]
-    error = float(errors_on(others)[-1]) if len(others) > 1 else None
+        choices = [choices[int(np.argmin(errors_on(tuning, choices)))]]
+    points, others = scaling.place(measured.distances, choices[-1]), others[: 2 * _SAMPLED]
+    error = errors_on(others, choices[-1:])[0] if len(others) > 1 else None
     about: dict[str, Any] = {
         "sampled_pairs": len(others) ** 2 // 4,
         "iterations": measured.iterations,

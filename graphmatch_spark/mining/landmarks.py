@@ -1,19 +1,22 @@
 """Choosing landmarks, and placing graphs by their distances to them.
 
-The placing is that of "Sparse Multidimensional Scaling Using Landmark Points" (de Silva and Tenenbaum).
+The placing is that of "Sparse Multidimensional Scaling Using Landmark Points" (de Silva and Tenenbaum),
+followed by Guttman's majorisation of the stress towards the landmarks. The first alone drops what a graph does not
+share with them, and so makes distances too short.
 """
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from ..arrays import Floats, Ints
 from ..graphs.graph import Graph
 
 # With nearly as many directions as landmarks, the design would pick only oddities.
 _SHARE = 0.5
-_MOST_FEATURES, _FULL_SPECTRUM = 64, 500
+_MOST_FEATURES, _FULL_SPECTRUM, _MAJORISATIONS = 64, 500, 40
 
 
 def _features(graph: Graph, size: int) -> Floats:
@@ -45,7 +48,7 @@ def choose_landmarks(graphs: Sequence[Graph], count: int) -> Ints:
 class Scaling(NamedTuple):
     """From distances to the landmarks to coordinates, most important first."""
 
-    centre: Floats
+    squares: Floats
     axes: Floats
 
     @classmethod
@@ -55,15 +58,22 @@ class Scaling(NamedTuple):
         values, vectors = np.linalg.eigh((centre + centre[:, None] - squares - centre.mean()) / 2)
         kept = np.flatnonzero(values > 1e-9 * values[-1])[::-1] if values[-1] > 0 else np.zeros(0, int)
         axes = vectors[:, kept] / np.sqrt(values[kept])
-        return cls(centre, axes * np.sign(axes[np.abs(axes).argmax(axis=0), range(len(kept))]))
+        return cls(squares, axes * np.sign(axes[np.abs(axes).argmax(axis=0), range(len(kept))]))
 
     def place(self, distances: Floats, dimensions: int) -> Floats:
         """Dimensions that the landmarks do not span are 0."""
-        points = (self.centre - distances**2) @ self.axes[:, :dimensions] / 2
+        centre, axes = self.squares.mean(axis=0), self.axes[:, :dimensions] / 2
+        points, anchors = (centre - distances**2) @ axes, (centre - self.squares) @ axes
+        for _ in range(_MAJORISATIONS):
+            apart = cdist(points, anchors)
+            pushes = np.divide(distances, apart, out=np.zeros_like(apart), where=apart > 1e-6 * distances)
+            points = (anchors.sum(axis=0) + pushes.sum(axis=1)[:, None] * points - pushes @ anchors) / len(anchors)
         return np.pad(points, ((0, 0), (0, dimensions - points.shape[1])))
 
+    def choices(self) -> list[int]:
+        """Numbers of dimensions that are worth trying."""
+        return sorted(set(np.geomspace(1, max(self.axes.shape[1], 1), 8).round().astype(int).tolist()))
 
-def errors_by_dimension(rows: Floats, columns: Floats, distances: Floats) -> Floats:
-    """For each number of leading coordinates: the root of the squared errors' sum over that of the distances."""
-    placed = np.sqrt(np.cumsum((rows[:, None] - columns) ** 2, axis=2))
-    return np.sqrt(((placed - distances[..., None]) ** 2).sum(axis=(0, 1)) / ((distances**2).sum() or 1))
+
+def relative_error(rows: Floats, columns: Floats, distances: Floats) -> float:
+    return float(np.linalg.norm(cdist(rows, columns) - distances) / (np.linalg.norm(distances) or 1))
