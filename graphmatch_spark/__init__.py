@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from .api.embed import embed
     from .api.match import match
     from .api.prox import prox_norm
+    from .api.sites import match_across_sites
     from .api.transformer import GraphDistances as GraphDistances
     from .editing.operations import Edit
     from .graphs.graph import Graph
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from .results.edit import EditResult
     from .results.embedding import Embedding
     from .results.match import MatchResult
+    from .results.sites import SitesResult
     from .status import Progress, Status
 
 # GraphDistances is public too; it is left out so that `import *` works without scikit-learn.
@@ -38,11 +40,13 @@ __all__ = [
     "Neighbour",
     "PairwiseResult",
     "Progress",
+    "SitesResult",
     "Status",
     "distance",
     "edit_distance",
     "embed",
     "match",
+    "match_across_sites",
     "nearest",
     "pairwise",
     "prox_norm",
@@ -60,6 +64,8 @@ _HOMES = {
     "api.embed": ("embed",),
     "results.embedding": ("Embedding",),
     "api.match": ("match",),
+    "api.sites": ("match_across_sites",),
+    "results.sites": ("SitesResult",),
     "api.prox": ("prox_norm",),
     "api.transformer": ("GraphDistances",),
     "graphs.graph": ("Graph",),

@@ -21,9 +21,12 @@ EDITING = ("edit", *MANY)
 SOLVING = (*PAIR, *EDITING)
 # The commands under `optimize` that weigh the rows of a matrix.
 WEIGHING = ("design", "hull", "boost", "lasso")
-RUNNING = SOLVING + WEIGHING
+AGREEING = ("consensus", "match-sites")
+OPTIMIZING = (*WEIGHING, "consensus")
+RUNNING = SOLVING + WEIGHING + AGREEING
 SAVING = (*PAIR, "pairwise", "embed", *WEIGHING)
-READING = (*SOLVING, "info")
+READING = (*SOLVING, "match-sites", "info")
+WEIGHTED = (*RELAXING, "match-sites", "info")
 MATCH = ("match",)
 
 MAX_ITER = 100_000
@@ -203,11 +206,11 @@ class Settings(Table):
     """How a problem is solved."""
 
     tol: float = option(
-        1e-3, number(0), RELAXING + WEIGHING, "Stopping", "Stop at this relative gap. Default: 0.001; for embed, 0.01.",
-        "T")
+        1e-3, number(0), RELAXING + WEIGHING + AGREEING, "Stopping",
+        "Stop at this relative gap. Default: 0.001; for match-sites 0.01, and embed 0.05.", "T")
     max_iter: int | None = option(
-        MAX_ITER, whole(0), RELAXING + WEIGHING, "Stopping", "Stop after this many iterations (of each pair).",
-        optional=True)
+        MAX_ITER, whole(0), RELAXING + WEIGHING + AGREEING, "Stopping",
+        "Stop after this many iterations (of each pair).", optional=True)
     time_limit: float | None = option(
         None, number(0, infinite_ok=True), RUNNING, "Stopping", "Stop after this many seconds (on each pair).", "S")
     engine: str = option(
@@ -222,7 +225,7 @@ class Settings(Table):
         None, TEXT, RUNNING, "Where it runs", "The Spark master, such as local[*] or spark://host:7077.", "URL")
     partitions: int | None = option(None, whole(1), RUNNING, "Where it runs", "How many blocks or tasks on Spark.")
     threads: int | None = option(
-        None, whole(1), RUNNING, "Where it runs", "How many cores on the local engine. Default: all.")
+        None, whole(1), SOLVING + WEIGHING, "Where it runs", "How many cores on the local engine. Default: all.")
     checkpoint: Any = option(
         None, PATH, SAVING, "Resuming", "Save the state here. Default: checkpoint/ under --out.", "DIR", recorded=False)
     checkpoint_every: float = option(
@@ -342,9 +345,9 @@ class Reading(Table):
         None, SWITCH, READING, "Everyday", "Default: undirected, unless the file's format says otherwise.",
         "undirected")
     weight: str | bool | None = option(
-        None, TEXT, (*RELAXING, "info"), "Reading", "Use this column or edge attribute as the weight.", "NAME")
+        None, TEXT, WEIGHTED, "Reading", "Use this column or edge attribute as the weight.", "NAME")
     layers: str | bool | None = option(
-        None, Kind("text", name_or_switch), (*RELAXING, "info"), "Reading",
+        None, Kind("text", name_or_switch), WEIGHTED, "Reading",
         "Keep kinds of edge apart, by this column or edge attribute.", "NAME")
     format: str | None = option(
         None, TEXT, READING, "Reading",

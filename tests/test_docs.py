@@ -19,6 +19,8 @@ PRINTED = {
     "README.md": ["4.709"],
     "collections.md": ["['tree1.csv', 'tree2.csv', 'tree3.csv', 'tree4.csv']", "outlier: clique.csv"],
     "edit.md": ["2.0 2.0 True", "['tree1.csv']"],
+    "frank-wolfe.md": ["38.26 "],
+    "consensus.md": ["optimal", "'a': 'z'"],
     "layers.md": ["{'a': 'z', 'b': 'y', 'c': 'x'} EdgeCounts(conserved=1, only_in_a=0, only_in_b=0)"],
     "matching.md": ["m08"],
     "method.md": ["4.71 2.71", "0.0 False"],
@@ -40,7 +42,9 @@ def test_a_docstring(name):
     assert (outcome.failed, outcome.attempted > 0) == (0, True)
 
 
-@pytest.mark.parametrize("name", ["SimplexProblem", "adaboost", "convex_approximation", "lasso", "optimal_design"])
+@pytest.mark.parametrize(
+    "name", ["SimplexProblem", "adaboost", "convex_approximation", "lasso", "optimal_design", "consensus"]
+)
 def test_a_further_method_s_docstring(name):
     example = doctest.DocTestParser().get_doctest(getattr(optimize, name).__doc__, {}, name, None, 0)
     outcome = doctest.DocTestRunner().run(example)

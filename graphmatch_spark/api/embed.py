@@ -22,8 +22,8 @@ from ..status import Status
 from .collections import distances_of, saving_pairs, solve_pairwise
 from .metrics import Metric
 
-# The map's own error is several times this, so tighter distances would be wasted.
-_TOLERANCE = 0.01
+# It is the lower bound that lags: at this gap the distances are off by a tenth of the map's own error.
+_TOLERANCE = 0.05
 # Graphs on each side of a sample of pairs.
 _SAMPLED = 24
 
@@ -73,7 +73,7 @@ def embed(
     features, labels : str, optional
         Names only, so that they follow the graphs.
     tol : float, optional
-        Of each convex distance; 0.01 by default.
+        Of each convex distance; 0.05 by default.
     metric, node_label, edge_label, costs, effort, random_seed, p, lam, support, matrix, weight, directed, layers
         As for `pairwise`.
     layer_weights, max_iter, time_limit, engine, master, partitions, threads, checkpoint, resume, progress
@@ -104,6 +104,8 @@ def embedding_metric(given: Mapping[str, Any]) -> Metric:
     default = {} if given.get("metric") == "edit" else {"tol": _TOLERANCE}
     metric = Metric.of(default | {name: value for name, value in given.items() if name != "tol" or value is not None})
     metric.require_names()
+    if metric.settings.tol >= _TOLERANCE:  # too few steps to pay for the spectral method's set-up
+        metric.settings.method = "accelerated"
     return metric
 
 

@@ -13,7 +13,7 @@ import click
 from ..commands.keys import GROUPS, INPUTS, KEYS
 from ..errors import EngineError, InputError
 from ..interrupts import interruptible
-from ..options import WEIGHING, Key
+from ..options import OPTIMIZING, SAVING, Key
 from ..version import __version__
 from . import show
 
@@ -68,7 +68,7 @@ class _Grouped(click.Command):
 
 def _command(name: str) -> Callable[[Callable[..., int]], click.Command]:
     parameters: list[click.Parameter] = [click.Argument([role]) for role in INPUTS.get(name, ())]
-    return (optimize if name in WEIGHING else graphmatch).command(
+    return (optimize if name in OPTIMIZING else graphmatch).command(
         name, cls=_Grouped, params=parameters + [_option(key) for key in KEYS if name in key.commands]
     )
 
@@ -120,6 +120,8 @@ _solving_command(
 )
 _solving_command("nearest", "The graphs of a collection nearest to QUERY. That is a file, or one of their names.")
 _solving_command("embed", "A map of a large collection. Each graph is measured against a few landmarks only.")
+_solving_command("match-sites", "Match layers that stay at their sites. A and B are folders, or files with --layers.")
+_solving_command("consensus", "Sites on a NETWORK agree without a coordinator. COSTS has a row for each.")
 _solving_command("design", "D- or A-optimal design. Each of ROWS is an experiment; the answer is how often to run it.")
 _solving_command("hull", "The mixture of ROWS that is nearest to TARGET.")
 _solving_command("boost", "The best vote of weak classifiers. Each of ROWS has one's answers to the examples.")
@@ -162,8 +164,8 @@ def run(default_engine: str | None, job_file: str, as_json: bool, **values: Any)
 
     job = job_of(read_toml(job_file), job_file)
     job.values = _given({"engine": default_engine} | job.values | _given(values))
-    if job.command in ("nearest", "edit") and job.values.get("resume"):
-        raise InputError("a search saves no state, so it cannot be resumed")
+    if job.command not in SAVING and job.values.get("resume"):
+        raise InputError(f"{job.command} saves no state, so it cannot be resumed")
     return _perform(job, as_json)
 
 

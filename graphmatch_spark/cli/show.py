@@ -11,7 +11,7 @@ import click
 
 from ..commands.summary import as_table, summarise
 from ..commands.wording import STOPPED, edit_in_words, interval, number
-from ..options import METHODS
+from ..options import METHODS, SAVING
 
 _FIRST_FEW = 10
 _WIDEST_MATRIX = 12
@@ -62,6 +62,11 @@ def _status(record: dict[str, Any]) -> str:
     engine += " ({method}, {precision} precision)".format(**record) if record.get("method") in METHODS else ""
     status = STOPPED.get(record["status"], record["status"])
     return f"{status}; {record['iterations']:,} iterations, {record['seconds']:.2f} s{engine}"
+
+
+def _more(count: int, out: str | None) -> None:
+    if count > 0:
+        say(f"... and {count:,} more" + ("" if out else " (--out DIR writes them all)"))
 
 
 def _scores(record: dict[str, Any]) -> dict[str, str]:
@@ -115,8 +120,7 @@ def _match(record: dict[str, Any], result: Any, out: str | None) -> None:
         for u, v in islice(result.pairs.items(), _FIRST_FEW if out or len(result.pairs) > 100 else None)
     ]
     table(("A", "B", "confidence", ""), rows)
-    if len(rows) < len(result.pairs):
-        say(f"... and {len(result.pairs) - len(rows):,} more" + ("" if out else " (--out DIR writes them all)"))
+    _more(len(result.pairs) - len(rows), out)
 
 
 def _edit(record: dict[str, Any], result: Any, out: str | None) -> None:
@@ -133,8 +137,7 @@ def _edit(record: dict[str, Any], result: Any, out: str | None) -> None:
             ("edit", "of A, or inserted from B", "label", "cost"),
             [(*edit_in_words(row), f"{row['cost']:g}") for row in shown],
         )
-        if len(shown) < len(rows):
-            say(f"... and {len(rows) - len(shown):,} more" + ("" if out else " (--out DIR writes them all)"))
+        _more(len(rows) - len(shown), out)
 
 
 def _pairwise(record: dict[str, Any], result: Any, out: str | None) -> None:
@@ -179,13 +182,29 @@ def _weights(record: dict[str, Any], result: Any, out: str | None) -> None:
     say()
     heaviest = (-abs(result.weights)).argsort(kind="stable")[: min(_FIRST_FEW, record["used_rows"])]
     table(("row, from 0", "weight"), [(str(row), f"{result.weights[row]:.6g}") for row in heaviest])
-    if (more := record["used_rows"] - len(heaviest)) > 0:
-        say(f"... and {more:,} more" + ("" if out else " (--out DIR writes them all)"))
+    _more(record["used_rows"] - len(heaviest), out)
+
+
+def _agreement(record: dict[str, Any], result: Any, out: str | None) -> None:
+    bounds = f"{interval(result.lower_bound, result.value)} holds the optimum (gap {result.gap:.3%})"
+    traffic = f"{result.numbers_sent:,} numbers in {result.rounds:,} rounds, along {record['links']:,} links"
+    _facts({"value": number(result.value), "interval": bounds, "sent": traffic, "status": _status(record)})
+    say()
+    if record["kind"] == "consensus":
+        largest = (-result.x.ravel()).argsort(kind="stable")[:_FIRST_FEW]
+        table(("largest entries, from 0", "x"), [(str(k), f"{result.x.flat[k]:.6f}") for k in largest])
+        return
+    rows = [
+        (str(u), str(v))
+        for u, v in islice(result.pairs.items(), _FIRST_FEW if out or len(result.pairs) > 100 else None)
+    ]
+    table(("A", "B"), rows)
+    _more(len(result.pairs) - len(rows), out)
 
 
 _SHOWN = {
     **{"distance": _distance, "match": _match, "edit": _edit, "pairwise": _pairwise, "nearest": _nearest},
-    **{"embed": _embed, "weights": _weights},
+    **{"embed": _embed, "weights": _weights, "consensus": _agreement, "match-sites": _agreement},
 }
 
 
@@ -194,15 +213,17 @@ def outcome(done: Any, out: str | None, as_json: bool) -> None:
     for text in dict.fromkeys(record["notes"]):
         note(text)
     if out:
-        resumable = record["status"] in STOPPED.keys() - {"precision_limit"} and kind not in ("nearest", "edit")
+        resumable = record["status"] in STOPPED.keys() - {"precision_limit"} and kind in (*SAVING, "weights")
         aside(f"written to {out}" + ("; --resume goes on from here" if resumable else ""))
     if not as_json:
         _SHOWN[kind](record, done.result, out)
-    elif kind in ("match", "edit"):
+    elif kind in ("match", "edit", "match-sites"):
         from ..results.edit import operation_records
 
         operations = {"operations": operation_records(done.result)} if kind == "edit" else {}
         _json({**record, "pairs": {str(u): str(v) for u, v in done.result.pairs.items()}, **operations})
+    elif kind == "consensus":
+        _json({**record, "x": done.result.x.tolist()})
     elif kind == "embed":
         _json({**record, "coordinates": done.result.coordinates.tolist()})
     elif kind == "weights":

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..errors import InputError, require_choice, suggestion
-from ..options import PAIR, RUNNING, WEIGHING, Key, Reading
+from ..options import OPTIMIZING, PAIR, RUNNING, Key, Reading
 from ..spark.files import shipped
 from ..uris import inside, is_uri, parent
 from .keys import INPUTS, keys_of
@@ -41,7 +41,7 @@ class Job:
 
 def generator_of(command: Any) -> str:
     """Whose keys the table [generate] takes."""
-    return "generate rows" if str(command).removeprefix("optimize ") in WEIGHING else "generate"
+    return "generate rows" if str(command).removeprefix("optimize ") in OPTIMIZING else "generate"
 
 
 def reading_of(values: Mapping[str, Any]) -> Reading:
@@ -110,8 +110,8 @@ def job_of(table: Mapping[str, Any], path: Any, also: tuple[str, ...] = ()) -> J
         generate, spark = table.pop("generate", None), _spark_settings(table.pop("spark", {}))
         job = Job(command, _checked_table(table, command, base, ("command", "generate", "spark", *also)), spark=spark)
         if generate is not None:
-            if command not in (*PAIR, "edit", *WEIGHING) or set(INPUTS[command]) & set(table):
-                raise InputError("[generate] stands in for a and b, or for the rows of an optimize job")
+            if command not in (*PAIR, "edit", *OPTIMIZING) or set(INPUTS[command]) & set(table):
+                raise InputError("[generate] stands in for a and b, or for the inputs of an optimize job")
             job.generate = _checked_table(generate, generator_of(command), base)
         elif missing := [name for name in INPUTS[command] if name not in table]:
             raise InputError(f"the key {missing[0]!r} is missing")

@@ -1,7 +1,8 @@
 """The flags of each command and the keys of its job files: the table of options, and what only commands have."""
 
 from ..optimize.frankwolfe.options import Steps, Terms
-from ..options import PAIR, RELAXING, RUNNING, Editing, Key, Options, Reading, Search, Settings
+from ..optimize.pdmm.options import Agreement
+from ..options import AGREEING, PAIR, RUNNING, WEIGHTED, Editing, Key, Options, Reading, Search, Settings
 
 INPUTS = {
     "distance": ("a", "b"),
@@ -14,6 +15,8 @@ INPUTS = {
     "hull": ("rows", "target"),
     "boost": ("rows", "labels"),
     "lasso": ("rows", "target"),
+    "consensus": ("costs", "network"),
+    "match-sites": ("a", "b", "network"),
     "info": ("file",),
 }
 # In the order that --help shows them.
@@ -38,7 +41,9 @@ KEYS = (
     *Terms.keys().values(),
     *_IN_PYTHON.values(),
     *Steps.keys().values(),
-    Key("weighted", "flag", (*RELAXING, "info"), "Everyday", "Use the edge weights."),
+    *Agreement.keys().values(),
+    Key("mixing_file", "path", AGREEING, "Method", "A mixing matrix of your own."),
+    Key("weighted", "flag", WEIGHTED, "Everyday", "Use the edge weights."),
     Key("truth", "path", PAIR, "Everyday", "Score the result against these true pairs."),
     Key("feature_files", "paths", PAIR, "Node costs", "One table a graph: a node's name, then its features."),
     Key(
@@ -78,8 +83,8 @@ KEYS = (
         "About this many candidate pairs, the true ones among them; 0 for none.",
     ),
     Key("seed", "whole", ("generate", "generate rows"), "Everyday", "Default: 0."),
-    Key("count", "whole", ("generate rows",), "Everyday", "Of the rows. Default: 5000."),
-    Key("width", "whole", ("generate rows",), "Everyday", "Default: 20."),
+    Key("count", "whole", ("generate rows",), "Everyday", "Of the rows, 5000 by default; or of the sites, 20."),
+    Key("width", "whole", ("generate rows",), "Everyday", "Default: 20; for sites, 1000."),
 )
 
 

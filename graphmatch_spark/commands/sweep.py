@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..options import PAIR, WEIGHING
+from ..options import AGREEING, PAIR, WEIGHING
 from ..records.folder import publishing, reserved, result_in
 from ..storage import Folder
 from ..uris import base_name
@@ -157,7 +157,7 @@ class Sweep:
         from ..results.distance import save_history
 
         folder = self.folder / "runs" / run.name
-        if run.job.command in WEIGHING:
+        if run.job.command in WEIGHING + AGREEING:
             save_history(outcome.result, folder)
         elif run.job.command in PAIR:
             save_history(getattr(outcome.result, "relaxation", outcome.result), folder)

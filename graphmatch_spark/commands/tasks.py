@@ -12,7 +12,7 @@ from ..graphs.graph import Graph
 from ..graphs.loading import load_collection, load_graph, load_pair
 from ..interrupts import interruptible, is_requested
 from ..matching.scores import true_positions
-from ..options import MANY, SAVING, WEIGHING, Editing, Options, Reading, Search, Settings
+from ..options import AGREEING, MANY, SAVING, WEIGHING, Editing, Options, Reading, Search, Settings
 from ..records.folder import reserved
 from ..solver.solve import Attempt, attempting
 from ..storage import Folder
@@ -213,7 +213,29 @@ def _weights(job: Job, arguments: dict[str, Any], reading: Reading, out: str | N
     return Outcome(weights_record(result), result, interrupted=is_requested())
 
 
+def _agreement(job: Job, arguments: dict[str, Any], reading: Reading, out: str | None) -> Outcome:
+    from ..optimize.pdmm.api import generate_sites, solve_consensus
+    from ..optimize.pdmm.result import consensus_record
+
+    if "mixing_file" in arguments:
+        if "mixing" in arguments:
+            raise InputError("give mixing or mixing_file, not both")
+        arguments["mixing"] = _file(arguments["mixing_file"])
+    if job.command == "consensus":
+        found = solve_consensus(arguments if job.generate is None else generate_sites(**job.generate) | arguments)
+        outcome = Outcome(consensus_record(found), found)
+    else:
+        from ..api.sites import solve_sites
+
+        matched = solve_sites(arguments | {"layers_a": arguments["a"], "layers_b": arguments["b"]}, reading)
+        outcome = Outcome(matched._record, matched)
+    if out is not None:
+        outcome.result.save(out)
+    outcome.interrupted = is_requested()
+    return outcome
+
+
 _RUNNERS = {
     **{"distance": _distance, "match": _match, "edit": _edit, "pairwise": _pairwise, "nearest": _nearest},
-    **{"embed": _embed, **dict.fromkeys(WEIGHING, _weights)},
+    **{"embed": _embed, **dict.fromkeys(WEIGHING, _weights), **dict.fromkeys(AGREEING, _agreement)},
 }

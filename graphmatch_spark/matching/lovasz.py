@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 from ..arrays import Csr, Floats
 from ..compiled.jit import kernel
+from ..doubly_stochastic import sinkhorn
 from ..graphs.graph import Graph, simple_pattern
 from ..machine import require_memory
 from ..problem.problem import Problem
@@ -22,7 +23,6 @@ STEPS = 2000
 # optimum, so they are divided by γ here, as in Nesterov's method.
 _STEP = 20.0
 _EXACT_EDGE_PAIRS = 4e6
-_SINKHORN_TOLERANCE, _SINKHORN_PASSES = 1e-4, 250
 # Entries this close count as equal, or rounding would split a class of interchangeable nodes.
 _TIE = 1e-9
 
@@ -106,30 +106,6 @@ class Lovasz(NamedTuple):
             total += s
             taken += 1
         return total / taken
-
-
-def sinkhorn(logits: Floats, potentials: Floats) -> Floats:
-    """The doubly stochastic matrix nearest to exp(logits) in KL divergence. `logits` is overwritten.
-
-    Scales are kept as logarithms: the columns' in `potentials`, which also start the next call. Only the small
-    correction to them is found by plain scaling.
-    """
-    logits += potentials
-    logits -= logits.max(axis=1, keepdims=True)
-    peaks = logits.max(axis=0)
-    logits -= peaks
-    np.maximum(logits, -200.0, where=logits > -np.inf, out=logits)  # subnormal numbers are slow
-    scaled, columns = np.exp(logits, out=logits), np.exp(np.maximum(peaks, -50))
-    for _ in range(_SINKHORN_PASSES):
-        rows = 1 / (scaled @ columns)
-        sums = rows @ scaled
-        error, columns = np.abs(sums * columns - 1).max(), 1 / sums
-        if error < _SINKHORN_TOLERANCE or columns.max() > 1e100 * columns.min():
-            break
-    potentials += np.log(columns) - peaks
-    scaled *= rows[:, None]
-    scaled *= columns
-    return scaled
 
 
 def lovasz_start(

@@ -7,11 +7,15 @@ if TYPE_CHECKING:
     from .frankwolfe.api import adaboost, convex_approximation, frank_wolfe, lasso, optimal_design
     from .frankwolfe.problem import SimplexProblem
     from .frankwolfe.result import WeightsResult
+    from .pdmm.api import consensus
+    from .pdmm.result import ConsensusResult
 
 __all__ = [
+    "ConsensusResult",
     "SimplexProblem",
     "WeightsResult",
     "adaboost",
+    "consensus",
     "convex_approximation",
     "frank_wolfe",
     "lasso",
@@ -19,7 +23,12 @@ __all__ = [
 ]
 
 # Loaded on first use, so that the command's --help can read the options without loading numba.
-_HOMES = {"SimplexProblem": "frankwolfe.problem", "WeightsResult": "frankwolfe.result"}
+_HOMES = {
+    "SimplexProblem": "frankwolfe.problem",
+    "WeightsResult": "frankwolfe.result",
+    "consensus": "pdmm.api",
+    "ConsensusResult": "pdmm.result",
+}
 
 
 def __getattr__(name: str) -> Any:

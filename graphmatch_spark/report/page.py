@@ -3,7 +3,7 @@
 from ..errors import InputError
 from ..records.folder import REPORT, looks_ours, read_result
 from ..storage import Folder
-from . import collection, edit, markup, pair, plots, sweep, weights
+from . import collection, consensus, edit, markup, pair, plots, sweep, weights
 
 _PAGES = {
     "distance": pair.distance_page,
@@ -13,6 +13,8 @@ _PAGES = {
     "nearest": collection.nearest_page,
     "embed": collection.embedding_page,
     "weights": weights.weights_page,
+    "consensus": consensus.consensus_page,
+    "match-sites": consensus.consensus_page,
     "sweep": sweep.sweep_page,
 }
 

@@ -62,7 +62,7 @@ def _against(lines: list[Row], axes: list[str], across: str, measures: list[str]
 def _traces(folder: Folder, rows: list[Row], axes: list[str]) -> bytes:
     histories = [read_history(folder / "runs" / row["run"]) for row in rows]
     shown = [("iteration", measure) for measure in ("distance", "gap", "primal_residual", "dual_residual")]
-    if all(row.get("value") for row in rows):  # those methods have no residuals, and their steps differ in cost
+    if not any(history["primal_residual"].any() for history in histories):  # Frank-Wolfe has none
         shown = [("iteration", "gap"), ("seconds", "gap")]
     figure, panels = plots.panels(len(shown), 2.6, columns=2)
     for panel, (across, measure) in zip(panels, shown, strict=True):

@@ -20,6 +20,7 @@ SUITES = (
     "editing",
     "embedding",
     "frank_wolfe",
+    "consensus",
     "recipes",
     "spark",
 )

@@ -33,7 +33,7 @@ def test_the_stated_error_is_near_the_true_one_and_old_graphs_keep_their_places(
 def test_few_graphs_equal_graphs_and_bad_sizes():
     few = gm.embed(GRAPHS[:3])
     assert (few.landmarks, few.error) == ([0, 1, 2], None)
-    np.testing.assert_allclose(cdist(few.coordinates, few.coordinates), gm.pairwise(GRAPHS[:3]), rtol=0.03, atol=1e-6)
+    np.testing.assert_allclose(cdist(few.coordinates, few.coordinates), gm.pairwise(GRAPHS[:3]), rtol=0.06, atol=1e-6)
     assert not gm.embed(GRAPHS[:1] * 12, 3).coordinates.any()
     with pytest.raises(gm.InputError, match="4 landmarks span at most 3"):
         gm.embed(GRAPHS, 4, 4)

@@ -1,0 +1,31 @@
+"""Scaling a matrix so that its rows and columns add up to 1."""
+
+import numpy as np
+
+from .arrays import Floats
+
+_SINKHORN_PASSES = 250
+
+
+def sinkhorn(logits: Floats, potentials: Floats, tolerance: float = 1e-4) -> Floats:
+    """The doubly stochastic matrix nearest to exp(logits) in KL divergence. `logits` is overwritten.
+
+    Scales are kept as logarithms: the columns' in `potentials`, which also start the next call. Only the small
+    correction to them is found by plain scaling.
+    """
+    logits += potentials
+    logits -= logits.max(axis=1, keepdims=True)
+    peaks = logits.max(axis=0)
+    logits -= peaks
+    np.maximum(logits, -200.0, where=logits > -np.inf, out=logits)  # subnormal numbers are slow
+    scaled, columns = np.exp(logits, out=logits), np.exp(np.maximum(peaks, -50))
+    for _ in range(_SINKHORN_PASSES):
+        rows = 1 / (scaled @ columns)
+        sums = rows @ scaled
+        error, columns = np.abs(sums * columns - 1).max(), 1 / sums
+        if error < tolerance or columns.max() > 1e100 * columns.min():
+            break
+    potentials += np.log(columns) - peaks
+    scaled *= rows[:, None]
+    scaled *= columns
+    return scaled

@@ -1,0 +1,2 @@
+"""Consensus by "Bregman Parallel Direction Method of Multipliers for Distributed Optimization via Mirror Markov Mixing"
+(Yu, Açıkmeşe and Mesbahi)."""

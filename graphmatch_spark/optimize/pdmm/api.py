@@ -1,0 +1,125 @@
+"""The public function."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ...checks import whole_option
+from ...errors import InputError
+from ...machine import require_memory
+from ...options import MAX_ITER
+from ...status import Progress
+from ..tables import numbers_of
+from .network import by_site, read_network
+from .options import Agreement
+from .result import ConsensusResult
+from .solve import Problem, agree, settings_of
+
+
+def consensus(
+    costs: Any,
+    network: Any,
+    mirror: str = "entropy",
+    *,
+    domain: str = "simplex",
+    size: int | None = None,
+    mixing: Any = "default",
+    rho: float | None = None,
+    tau: float | None = None,
+    tol: float = 1e-3,
+    max_iter: int | None = MAX_ITER,
+    time_limit: float | None = None,
+    progress: Callable[[Progress], object] | None = None,
+    engine: str = "auto",
+    master: str | None = None,
+    partitions: int | None = None,
+) -> ConsensusResult:
+    """Sites that talk only to their neighbours agree on the x with the least sum of their convex costs.
+
+    Parameters
+    ----------
+    costs : matrix, or list or dict of functions
+        Linear costs with a row (or a square matrix) for each site; or for each a smooth function from x to its value
+        and its gradient. A dict is joined by the sites' names.
+    network : graph
+        Connected, in any form that `graphmatch_spark.distance` takes. Numbered sites are in the order of their numbers.
+    mirror : {"entropy", "euclidean"}
+    domain : {"simplex", "doubly-stochastic"}
+        Costs of shape sites × n × n imply the second.
+    size : int, optional
+        The n of the domain. Functions need it.
+    mixing : {"default", "optimised"} or matrix
+        How much each site weighs each neighbour: symmetric, stochastic, semidefinite, and 0 where there is no link.
+    rho, tau : float, optional
+        The penalty and the dual step. By default they follow the costs' scale.
+    tol, max_iter, time_limit, progress, engine, master, partitions
+        As for `graphmatch_spark.distance`. An iteration is a round.
+
+    Returns
+    -------
+    ConsensusResult
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> from graphmatch_spark import optimize
+    >>> found = optimize.consensus([[0, 1, 5], [5, 1, 0], [1, 2, 1]], nx.path_graph(3))
+    >>> found.x.round(2).tolist(), round(found.value, 1)
+    ([0.0, 1.0, 0.0], 4.0)
+
+    References
+    ----------
+    Yu, Açıkmeşe and Mesbahi, "Bregman Parallel Direction Method of Multipliers for Distributed Optimization via Mirror
+    Markov Mixing".
+    """
+    return solve_consensus(locals())
+
+
+def _linear_costs(costs: Any, chosen: Agreement, notes: list[str]) -> tuple[Any, tuple[int, ...]]:
+    if isinstance(costs, list | tuple) and len(shapes := {np.shape(own) for own in costs}) > 1:
+        raise InputError(f"the sites disagree on the size of x: their costs have the shapes {sorted(shapes)}")
+    table = numbers_of(costs, "the costs", None, notes)
+    if table.ndim not in (2, 3) or not table.size or len(set(table.shape[1:])) > 1:
+        raise InputError(f"the costs must be sites × n, or sites × n × n, but their shape is {table.shape}")
+    shape = table.shape[1:]
+    if table.ndim == 2 and chosen.domain != "simplex":
+        if (n := math.isqrt(shape[0])) ** 2 != shape[0]:
+            raise InputError(f"a site has {shape[0]} costs, which are not those of a square matrix")
+        shape = n, n
+    if np.abs(table).max() > 1e100:
+        raise InputError("costs over 1e+100 would overflow when squared: rescale them")
+    return table.reshape(len(table), -1), shape
+
+
+def solve_consensus(given: Mapping[str, Any]) -> ConsensusResult:
+    chosen, settings, notes, costs = Agreement.of(given), settings_of(given), list[str](), given["costs"]
+    names, links = read_network(given["network"], notes)
+    is_named = isinstance(costs, Mapping)
+    costs = by_site(costs, names, "costs", notes) if is_named else costs
+    if isinstance(costs, list | tuple) and costs and all(map(callable, costs)):
+        if given.get("size") is None:
+            raise InputError("functions need size=n: x has n entries, or n × n")
+        shape = (whole_option("size", given["size"], 1),) * (1 if chosen.domain == "simplex" else 2)
+    else:
+        costs, shape = _linear_costs(costs, chosen, notes)
+    require_memory(96.0 * len(names) * math.prod(shape), "the sites' copies", "use fewer sites, or a smaller x")
+    return agree(
+        Problem(names, links, costs if is_named else by_site(costs, names, "costs", notes), shape),
+        chosen,
+        settings,
+        notes,
+    )
+
+
+def generate_sites(count: int = 20, width: int = 1000, seed: int = 0) -> dict[str, Any]:
+    """The paper's experiment: normal costs, on a random network of density 0.2 that is drawn until it is connected."""
+    from scipy.sparse.csgraph import connected_components
+
+    count, width = whole_option("count", count, 1), whole_option("width", width, 1)
+    require_memory(10.0 * count * (count + width), f"{count:,} sites", "use fewer")
+    random = np.random.default_rng(whole_option("seed", seed, 0))
+    while connected_components(links := np.triu(random.random((count, count)) < 0.2, 1), directed=False)[0] > 1:
+        pass
+    return {"costs": random.normal(size=(count, width)), "network": links | links.T}

@@ -1,0 +1,125 @@
+"""The set that the sites agree on a point of, and the mirror map φ that measures distances in it.
+
+Points are rows, one for each site; a matrix is flattened. They are held as ∇φ: logarithms for entropy, and otherwise
+as they are.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Floats
+from ...compiled.jit import inlined, kernel
+from ...doubly_stochastic import sinkhorn
+
+# Smaller numbers would make products subnormal, and slow.
+_LEAST_LOG = -200.0
+_TOLERANCE, _MOST_SWEEPS = 1e-8, 300
+
+
+@inlined
+def _threshold(values: Floats, taken: Floats, start: float) -> float:
+    """The t with Σ max(values − taken − t, 0) = 1, by Newton steps from `start`, which end exactly."""
+    before = -1
+    for _ in range(len(values) + 3):
+        total, count, largest = 0.0, 0, -math.inf
+        for k in range(len(values)):
+            value = values[k] - taken[k]
+            total, count, largest = total + value * (value > start), count + (value > start), max(largest, value)
+        if count == before:
+            break
+        start, before = ((total - 1) / count, count) if count else (largest - 1, -1)
+    return start
+
+
+@kernel
+def _onto_simplices(points: Floats, zeros: Floats) -> None:
+    for site in range(len(points)):
+        level = _threshold(points[site], zeros, math.inf)
+        for k in range(len(zeros)):
+            points[site, k] = max(points[site, k] - level, 0.0)
+
+
+@kernel
+def _onto_doubly_stochastic(matrix: Floats, turned: Floats, rows: Floats, columns: Floats) -> None:
+    """Ascent in the duals of the rows and of the columns in turn. They start from the last round's."""
+    for _ in range(_MOST_SWEEPS):
+        moved = 0.0
+        for i in range(len(rows)):
+            rows[i] = _threshold(matrix[i], columns, rows[i])
+        for j in range(len(columns)):
+            level = _threshold(turned[j], rows, columns[j])
+            moved, columns[j] = max(moved, abs(level - columns[j])), level
+        if moved < _TOLERANCE:
+            break
+    for i in range(len(rows)):
+        for j in range(len(columns)):
+            matrix[i, j] = max(matrix[i, j] - rows[i] - columns[j], 0.0)
+
+
+class Geometry(NamedTuple):
+    """`shape` is (n,) for the simplex, and (n, n) for the doubly stochastic matrices."""
+
+    shape: tuple[int, ...]
+    is_entropy: bool
+
+    def centre(self, sites: int) -> Floats:
+        return np.full(
+            (sites, math.prod(self.shape)), -math.log(self.shape[0]) if self.is_entropy else 1 / self.shape[0]
+        )
+
+    def points(self, mirrored: Floats) -> Floats:
+        return np.exp(np.maximum(mirrored, _LEAST_LOG)) if self.is_entropy else mirrored
+
+    def divergence(self, new: Floats, old: Floats) -> float:
+        """B(new, old), of two mirrored points."""
+        if not self.is_entropy:
+            return float((new - old) @ (new - old)) / 2
+        return float(self.points(new) @ (new - old) - self.points(new).sum() + self.points(old).sum())
+
+    def _normalise(self, logs: Floats) -> None:
+        """Each row's sum becomes 1. The logarithms stay exact however low they are, since the bound reads them."""
+        logs -= logs.max(axis=1, keepdims=True)
+        logs -= np.log(self.points(logs).sum(axis=1, keepdims=True))
+
+    def project(self, mirrored: Floats, duals: Floats) -> Floats:
+        """By B, in place. `duals` has 2 × n numbers for each site, which start the next projection of a matrix."""
+        if len(self.shape) == 2:
+            for matrix, (rows, columns) in zip(mirrored.reshape(-1, *self.shape), duals, strict=True):
+                if self.is_entropy:
+                    sinkhorn(matrix.copy(), columns, _TOLERANCE)
+                    matrix += columns
+                    self._normalise(matrix)
+                else:
+                    _onto_doubly_stochastic(matrix, matrix.T.copy(), rows, columns)
+        elif self.is_entropy:
+            self._normalise(mirrored)
+        else:
+            _onto_simplices(mirrored, np.zeros(self.shape))
+        return mirrored
+
+    def least(self, slopes: Floats) -> Floats:
+        """For each site, the least of ⟨slopes, x⟩ over the set."""
+        if len(self.shape) == 1:
+            return np.asarray(slopes.min(axis=1))
+        from scipy.optimize import linear_sum_assignment
+
+        return np.array([own[linear_sum_assignment(own)].sum() for own in slopes.reshape(-1, *self.shape)])
+
+    def feasible(self, point: Floats) -> Floats:
+        """Exactly in the set: rows and columns are scaled to at most 1, and their lack is added as a product."""
+        if len(self.shape) == 1:
+            return np.asarray(point / point.sum())
+        matrix = point.reshape(self.shape)
+        for axis in (0, 1):
+            matrix = matrix / np.maximum(matrix.sum(axis=axis, keepdims=True), 1)
+        rows, columns = (np.maximum(1 - matrix.sum(axis=axis), 0) for axis in (1, 0))
+        return np.asarray(matrix + np.outer(rows, columns) / max(rows.sum(), 1e-300)).ravel()
+
+    def spread(self, slopes: Floats) -> Floats:
+        """For each site, the mean square of its slopes, without the part that is constant on the set."""
+        own = slopes.reshape(-1, *self.shape)
+        for axis in range(1, own.ndim):
+            own = own - own.mean(axis=axis, keepdims=True)
+        return np.asarray((own.reshape(len(slopes), -1) ** 2).mean(axis=1))

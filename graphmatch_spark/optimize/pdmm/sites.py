@@ -1,0 +1,151 @@
+"""Algorithm 2 for a block of sites. Each row of every array is one site's, and only W mixes rows.
+
+A round is `move`, on the neighbours' duals, and then `settle`, on their new points.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...arrays import Floats
+from ...errors import InputError
+from .geometry import Geometry
+
+# From a point to the value there and the gradient.
+Function = Callable[[Floats], tuple[float, Floats]]
+_GROWTH = 1.5
+
+
+class Pace(NamedTuple):
+    rho: float
+    tau: float
+
+
+class Totals(NamedTuple):
+    """What the stopping test adds up over all the sites."""
+
+    points: Floats
+    lower_bounds: Floats
+    magnitude: float
+    disagreement: float
+    movement: float
+
+
+@dataclass
+class Sites:
+    """`costs` are a table of linear ones, or a function for each site. `mixing` has a column for each site heard."""
+
+    names: Sequence[Any]
+    costs: Any
+    geometry: Geometry
+    mixing: Any
+    # For each block, its own among them, the rows that it is sent.
+    outlets: dict[int, Any]
+
+    def start(self) -> "Sites":
+        count, self.is_linear = len(self.names), isinstance(self.costs, np.ndarray)
+        self.mirrored = self.mixed = self.geometry.centre(count)
+        self.points = self.geometry.points(self.mirrored)
+        self.duals = self.pull = np.zeros_like(self.points)
+        self._projections, self.smoothness = np.zeros((count, 2, self.geometry.shape[0])), np.zeros(count)
+        self._disagreement = self._movement = 0.0
+        self.values, self.slopes = np.zeros(count), self.costs if self.is_linear else np.empty_like(self.points)
+        for site in range(0 if self.is_linear else count):
+            self.values[site], self.slopes[site] = self._evaluate(site, self.points[site])
+        return self
+
+    def _evaluate(self, site: int, point: Floats) -> tuple[float, Floats]:
+        shape, name = self.geometry.shape, self.names[site]
+        answer = self.costs[site](point.reshape(shape).copy())
+        if (
+            not isinstance(answer, tuple | list)
+            or len(answer) != 2
+            or np.ndim(answer[0])
+            or np.shape(answer[1]) != shape
+        ):
+            raise InputError(f"the function of site {name!r} must return its value and a gradient of shape {shape}")
+        if not (math.isfinite(answer[0]) and np.isfinite(answer[1]).all()):
+            raise InputError(f"the function of site {name!r} gave a NaN or infinite value")
+        return float(answer[0]), np.ravel(answer[1]).astype(float)
+
+    def _smooth_step(self, site: int, pushed: Floats, rho: float) -> Floats:
+        """The closed step for a function that L·φ dominates. The site raises its own L until that holds."""
+        geometry, old, point = self.geometry, self.mirrored[site], self.points[site]
+        while True:
+            weight = self.smoothness[site]
+            new = geometry.project(
+                ((pushed + weight * old) / (rho + weight))[None], self._projections[site : site + 1]
+            )[0]
+            value, slopes = self._evaluate(site, moved := geometry.points(new))
+            bend = value - self.values[site] - self.slopes[site] @ (moved - point)
+            apart = geometry.divergence(new, old)
+            if apart < 1e-14 or bend <= weight * apart + 1e-12 * (abs(value) + np.abs(slopes) @ moved):
+                self.values[site], self.slopes[site] = value, slopes
+                return new
+            self.smoothness[site] = max(_GROWTH * weight, bend / apart)
+
+    def move(self, duals: Floats, pace: Pace) -> None:
+        self.pull = self.duals - self.mixing @ duals
+        pushed = pace.rho * self.mixed - self.slopes - self.pull
+        if self.is_linear:
+            self.mirrored = self.geometry.project(pushed / pace.rho, self._projections)
+        else:
+            self.mirrored = np.array([self._smooth_step(site, own, pace.rho) for site, own in enumerate(pushed)])
+        before, self.points = self.points, self.geometry.points(self.mirrored)
+        self._movement = float(np.vdot(step := self.points - before, step))
+
+    def settle(self, mirrored: Floats, pace: Pace) -> None:
+        self.mixed = self.mixing @ mirrored
+        theirs = self.points if mirrored is self.mirrored else self.geometry.points(mirrored)
+        apart = self.points - (self.mixing @ theirs if self.geometry.is_entropy else self.mixed)
+        self.duals, self._disagreement = self.duals + pace.tau * apart, float(np.vdot(apart, apart))
+
+    def totals(self, pace: Pace) -> Totals:
+        """Pulls that add up to 0 over the sites may be added to their tangent planes before each takes its least.
+
+        The duals' pull is one such. With entropy it freezes short of the optimum once the sites agree, and the rest is
+        carried by their logarithms, so the second bound adds the pull of the mixing.
+        """
+        offsets = self.values - (0 if self.is_linear else np.einsum("ij,ij->i", self.slopes, self.points))
+        pulls = self.pull, self.pull + pace.rho * (self.mirrored - self.mixed)
+        least = np.array([self.geometry.least(self.slopes + pull) for pull in pulls])
+        largest = np.abs(self.duals).max(axis=1).sum() + pace.rho * np.abs(self.mirrored).max(axis=1).sum()
+        magnitude = (
+            np.abs(offsets).sum()
+            + np.abs(least).sum()
+            + largest * self.geometry.shape[0] ** (len(self.geometry.shape) - 1)
+        )
+        bounds = (offsets + least).sum(axis=1)
+        return Totals(self.points.sum(axis=0), bounds, magnitude, self._disagreement, self._movement)
+
+    def value_at(self, point: Floats) -> float:
+        if self.is_linear:
+            return float((self.costs @ point).sum())
+        return sum(self._evaluate(site, point)[0] for site in range(len(self.names)))
+
+    def scales(self) -> Floats:
+        """The sums over the sites of the slopes' mean squares at the start, and of the curvature a little way off."""
+        bends, shape = 0.0, self.geometry.shape
+        for site in range(0 if self.is_linear else len(self.names)):
+            corner = np.eye(shape[0])[np.random.default_rng(0).permutation(shape[0])].ravel()[: math.prod(shape)]
+            step = (corner - self.points[site]) / 2
+            bends += (self._evaluate(site, self.points[site] + step)[1] - self.slopes[site]) @ step / (step @ step or 1)
+        return np.array([self.geometry.spread(self.slopes).sum(), bends])
+
+
+def blocks_of(names: Sequence[Any], costs: Any, geometry: Geometry, mixing: sp.csr_array, count: int) -> list[Sites]:
+    groups = np.array_split(np.arange(len(names)), min(count, len(names)))
+    sources = [np.unique(mixing[group].indices) for group in groups]
+    blocks = []
+    for group, read in zip(groups, sources, strict=True):
+        own, weights = slice(group[0], group[-1] + 1), mixing[group][:, read]
+        sent = {to: np.intersect1d(group, theirs) - group[0] for to, theirs in enumerate(sources)}
+        weights = weights.toarray() if weights.nnz > np.prod(weights.shape) / 30 else weights
+        blocks.append(
+            Sites(names[own], costs[own], geometry, weights, {to: rows for to, rows in sent.items() if len(rows)})
+        )
+    return blocks

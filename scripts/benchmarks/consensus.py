@@ -1,0 +1,61 @@
+"""Rounds to a certified gap, on the paper's experiment and on layered pairs."""
+
+from functools import partial
+
+import networkx as nx
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+import graphmatch_spark as gm
+from graphmatch_spark import optimize
+from graphmatch_spark.optimize.pdmm.api import generate_sites
+
+from .common import report, require_within, timed
+from .layers import eight_layers
+
+
+def _rounds(given: dict, **options: object) -> tuple[float, int]:
+    """Until the sites' mean is within 0.1% of the optimum, and until that is certified."""
+    found, optimum = optimize.consensus(**given, max_iter=5000, **options), given["costs"].sum(axis=0).min()
+    require_within("the least summed cost", -optimum, -found.value, -found.lower_bound, 0)
+    return next((now.iteration for now in found.history if now.distance <= 0.999 * optimum), np.inf), found.rounds
+
+
+def _linear() -> None:
+    draws = [generate_sites(20, 1000, seed) for seed in range(100, 110)]
+    for title, options, most in (("entropy", {}, 350), ("entropy, optimised mixing", {"mixing": "optimised"}, 200)):
+        near, certified = np.transpose([_rounds(given, **options) for given in draws])
+        detail = f"certified at {np.median(certified):.0f}; the worst draw {near.max():.0f} and {certified.max():.0f}"
+        report(f"{title}: median rounds to 0.1%", np.median(near), at_most=most, detail=detail)
+    tuned = [min(_rounds(given, mirror="euclidean", rho=rho) for rho in (3, 10, 30, 100)) for given in draws]
+    near, certified = np.median(tuned, axis=0)
+    report("Euclidean, the best rho for each draw", near, detail=f"certified at {certified:.0f}")
+    seconds, found = timed(partial(optimize.consensus, **generate_sites(1000, 1000)))
+    report("1,000 sites, n = 1,000: seconds", seconds, at_most=60, detail=f"{found.rounds} rounds, {found.status}")
+
+
+def _layered() -> None:
+    rows = []
+    for a, b, truth in map(eight_layers, range(100, 110)):
+
+        def accuracy(soft: np.ndarray, truth: dict = truth) -> float:
+            return np.mean(linear_sum_assignment(soft, maximize=True)[1] == [truth[node] for node in range(32)])
+
+        seconds, found = timed(partial(gm.match_across_sites, a, b, nx.cycle_graph(8)))
+        pooling, pooled = timed(partial(gm.distance, a, b, layers=True))
+        require_within("pooling", pooled.distance**2, found.lower_bound, found.value, 3e-3)
+        own = sum(gm.distance(*pair).soft_matching().toarray() for pair in zip(a, b, strict=True))
+        softs = found.soft_matching(), pooled.soft_matching().toarray(), own
+        rows.append((found.rounds, seconds / pooling, *map(accuracy, softs)))
+    rounds, slower, ours, pooled, averaged = np.transpose(rows)
+    report(
+        "eight layers on a ring: most rounds to 1%", rounds.max(), at_most=250, detail=f"median {np.median(rounds):.0f}"
+    )
+    detail = f"{ours.min():.2f} to {ours.max():.2f}; pooled {pooled.mean():.3f}; averaged {averaged.mean():.3f}"
+    report("  accuracy", ours.mean(), pooled.mean() - 0.03, detail=detail)
+    report("  time over pooling", np.median(slower))
+
+
+def run() -> None:
+    _linear()
+    _layered()
