@@ -30,8 +30,8 @@ def _linear() -> None:
     tuned = [min(_rounds(given, mirror="euclidean", rho=rho) for rho in (3, 10, 30, 100)) for given in draws]
     near, certified = np.median(tuned, axis=0)
     report("Euclidean, the best rho for each draw", near, detail=f"certified at {certified:.0f}")
-    seconds, found = timed(partial(optimize.consensus, **generate_sites(1000, 1000)))
-    report("1,000 sites, n = 1,000: seconds", seconds, at_most=60, detail=f"{found.rounds} rounds, {found.status}")
+    seconds, found = timed(partial(optimize.consensus, **generate_sites(1000, 1000), time_limit=120))
+    report("1,000 sites, n = 1,000: seconds", seconds, at_most=10, detail=f"{found.rounds} rounds, {found.status}")
 
 
 def _layered() -> None:

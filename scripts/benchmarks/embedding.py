@@ -44,16 +44,16 @@ def mutag(graphs: list[gm.Graph], true: np.ndarray) -> None:
         )
 
 
-def many_graphs() -> None:
+def many_graphs(count: int = 10_000) -> None:
     random = np.random.default_rng(0)
     graphs = [
         nx.barabasi_albert_graph(30, int(random.integers(1, 4)), seed)
         if seed % 2
         else nx.gnp_random_graph(30, random.uniform(0.08, 0.3), seed)
-        for seed in range(10_000)
+        for seed in range(count)
     ]
     seconds, found = timed(lambda: gm.embed(graphs))
-    report("10,000 graphs of 30 nodes: seconds", seconds, at_most=600, detail=f"error {found.error:.3f}")
+    report(f"{count:,} graphs of 30 nodes: seconds", seconds, at_most=0.06 * count, detail=f"error {found.error:.3f}")
 
 
 def run() -> None:

@@ -26,6 +26,8 @@ _ROUNDS_BETWEEN_TESTS = 10
 _LEAST_SCALE = 1e-4
 # The Euclidean ρ over the functions' mean curvature.
 _RHO_PER_BEND = 4.0
+# With more sites, their slopes increasingly cancel, and ρ follows that of their mean.
+_FEW_SITES = 20
 
 
 class Problem(NamedTuple):
@@ -65,7 +67,7 @@ def _pace(engine: Any, problem: Problem, geometry: Geometry, chosen: Agreement, 
     squares, bend = np.sum(engine.ask(Sites.scales), axis=0) / len(problem.names)
     n, rho = problem.shape[0], chosen.rho
     if rho is None:  # a Euclidean step moves an entry by the slope, and an entropic one by that times the entry
-        slope, bend = math.sqrt(squares), max(bend, 0)
+        slope, bend = math.sqrt(squares * min(1, _FEW_SITES / len(problem.names))), max(bend, 0)
         rho = (max(slope, bend / n) if geometry.is_entropy else max(slope * math.sqrt(n), _RHO_PER_BEND * bend)) or 1.0
     is_first_algorithm = not geometry.is_entropy and isinstance(problem.costs, np.ndarray)
     tau = chosen.tau or (rho if is_first_algorithm else rho / 2)
