@@ -88,7 +88,7 @@ def graphmatch() -> None:
 
 @graphmatch.group()
 def optimize() -> None:
-    """Further optimisation methods, each with a bound on its answer."""
+    """Further optimisation methods. Each has a bound on its answer."""
 
 
 def _perform(job: Any, as_json: bool) -> int:
