@@ -109,7 +109,7 @@ def test_a_solved_run_outlives_a_file_size_limit(tmp_path, cli, monkeypatch):
     )
     assert (run.returncode, "file too large" in run.stderr, "kept for --resume" in run.stderr) == (2, True, True)
     assert [file.name for file in (tmp_path / "out").iterdir()] == ["checkpoint"]
-    monkeypatch.setattr("graphmatch_spark.matching.refine.Refinement.run", None)
+    monkeypatch.setattr("graphmatch_spark.matching.refine.Refinement.follow_overlap", None)
     status, printed, _ = cli(*arguments, "--resume", "--json")
     assert (status, json.loads(printed)["cost"], json.loads(printed)["iteration_seconds"]) == (0, 20, 0)
 
