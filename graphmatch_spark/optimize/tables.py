@@ -1,6 +1,7 @@
 """Matrices and vectors of numbers, from arrays, frames and files."""
 
 import io
+import re
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,9 @@ from ..arrays import Floats
 from ..errors import InputError
 from ..graphs.convert import is_file, is_instance, is_spark_frame, real_array
 from ..machine import require_memory
+
+# At the start of a line it would pass for a comment, and the row would be lost.
+_SHEET_ERROR = re.compile(r"(?m)^[ \t]*(#(?:N/A|NAME\?|[A-Z/0]+!))")
 
 
 def _from_arrow(table: Any, what: str) -> Floats:
@@ -29,6 +33,9 @@ def _from_text(source: Any, notes: list[str]) -> Floats:
     from ..graphs.readers.lines import Lines
 
     text = source.text()
+    if failed := _SHEET_ERROR.search(text):
+        line = text.count("\n", 0, failed.start()) + 1
+        raise source.error(f"the spreadsheet's error {failed[1]!r} stands for a number", line)
     if text.lstrip().startswith("["):  # a bracketed row on each line
         text = text.translate(str.maketrans("", "", "[]"))
     table, first = Lines(source, text).table(), 0

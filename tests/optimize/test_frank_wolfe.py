@@ -228,6 +228,11 @@ def test_bad_input_is_named(call, message):
         call()
 
 
+def test_a_spreadsheet_s_error_is_not_a_comment(write):
+    with pytest.raises(gm.InputError, match="line 3: the spreadsheet's error '#DIV/0!'"):
+        optimize.optimal_design(write("rows.csv", "x,y\n1,2\n#DIV/0!,3\n4,1\n"))
+
+
 def test_commands_jobs_sweeps_and_reports(cli, write, tmp_path):
     np.savetxt(rows := tmp_path / "rows.txt", X)
     target, labels = write("target.csv", "p\n" + "\n".join(map(str, TARGET))), write("labels.csv", "1,-1,1,1,-1\n")
