@@ -28,6 +28,14 @@ class Interrupt:
             self._cleanup.callback(self._die_if_terminated)
             self._handle(signal.SIGTERM)
 
+    def tell(self, progress: Callable[[Any], object] | None, news: Any) -> None:
+        """Call the caller's function, if there is one. A KeyboardInterrupt from it is a request to stop."""
+        try:
+            if progress is not None:
+                progress(news)
+        except KeyboardInterrupt:
+            self.requested = True
+
     def _die_if_terminated(self) -> None:
         if signal.SIGTERM in self._signals:
             os.kill(os.getpid(), signal.SIGTERM)

@@ -85,17 +85,14 @@ def solve_edit(
     (a, b), watch = labelled_graphs(graphs, editing, notes), watch_for(settings, attempt)
 
     def report(now: Answer) -> None:
-        assert settings.progress is not None
         seconds, gap = working_clock() - attempt.started, relative_gap(now.lower_bound, now.cost)
-        try:
-            settings.progress(Progress(now.iterations, seconds, now.lower_bound, now.cost, gap, 0.0, 0.0, 0.0))
-        except KeyboardInterrupt:
-            watch.interrupt.requested = True
+        watch.interrupt.tell(
+            settings.progress, Progress(now.iterations, seconds, now.lower_bound, now.cost, gap, 0.0, 0.0, 0.0)
+        )
 
     watch.interrupt.defer()
     answer = find_edits(Question(a, b, editing.prices, search, settings, watch), attempt, settings.progress and report)
-    if settings.progress is not None:
-        report(answer)
+    report(answer)
     if answer.status is Status.ITERATION_LIMIT:
         notes.append("the search used up its budget: more effort, or a time limit, lets it go on")
     listed = pairings(graphs, a, b, answer.partners, editing)

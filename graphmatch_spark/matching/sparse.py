@@ -59,10 +59,7 @@ def _reporter(task: Task, progress: Callable[[Progress], object]) -> Callable[[i
         upper += 2 * problem.lam * problem.costs.largest() * math.sqrt(width) * problem.size
 
     def report(rounds: int) -> None:
-        try:
-            progress(_progress(task, rounds, lower, upper))
-        except KeyboardInterrupt:
-            task.watch.interrupt.requested = True
+        task.watch.interrupt.tell(progress, _progress(task, rounds, lower, upper))
 
     return report
 

@@ -52,15 +52,7 @@ class Termination:
         return 0.0 if equal else relative_gap(lower, upper)
 
     def limit_reached(self, iteration: int) -> Status | None:
-        """The reasons to stop that need no certificate."""
-        settings = self.settings
-        if self.interrupt.requested:
-            return Status.INTERRUPTED
-        if settings.max_iter is not None and iteration >= settings.max_iter:
-            return Status.ITERATION_LIMIT
-        if settings.time_limit is not None and working_clock() - self.started >= settings.time_limit:
-            return Status.TIME_LIMIT
-        return None
+        return self.settings.limit_reached(iteration, working_clock() - self.started, self.interrupt.requested)
 
     def verdict(self, history: list[Progress], iteration: int) -> Status | None:
         last = history[-1]

@@ -44,12 +44,7 @@ class Run:
         return math.inf if self.settings.max_iter is None else self.settings.max_iter - self.steps
 
     def limit_reached(self) -> Status | None:
-        if self.interrupt.requested:
-            return Status.INTERRUPTED
-        if self.steps_left() <= 0:
-            return Status.ITERATION_LIMIT
-        limit = self.settings.time_limit
-        return Status.TIME_LIMIT if limit is not None and working_clock() - self.started >= limit else None
+        return self.settings.limit_reached(self.steps, working_clock() - self.started, self.interrupt.requested)
 
     def mean_slope(self, h: Any, found: Found) -> float:
         """The gradient's mean under θ."""
@@ -73,11 +68,7 @@ class Run:
         lower = min(max(lower, self.history[-1].lower_bound if self.history else -math.inf), value)
         self.history.append(Progress(self.steps, working_clock() - self.started, lower, value, gap, 0.0, 0.0, 0.0))
         self.interrupt.defer(saving=self.saved is not None)
-        try:
-            if self.settings.progress is not None:
-                self.settings.progress(self.history[-1])
-        except KeyboardInterrupt:
-            self.interrupt.requested = True
+        self.interrupt.tell(self.settings.progress, self.history[-1])
         status = Status.OPTIMAL if gap <= self.settings.tol else self.limit_reached()
         if status or working_clock() - self._saved_at >= self.settings.checkpoint_every:
             self.save()

@@ -98,12 +98,7 @@ def agree(problem: Problem, chosen: Agreement, settings: Settings, notes: list[s
     best: Floats = np.zeros(0)
 
     def limit_reached() -> Status | None:
-        if interrupt.requested:
-            return Status.INTERRUPTED
-        if settings.max_iter is not None and rounds >= settings.max_iter:
-            return Status.ITERATION_LIMIT
-        is_late = settings.time_limit is not None and working_clock() - started >= settings.time_limit
-        return Status.TIME_LIMIT if is_late else None
+        return settings.limit_reached(rounds, working_clock() - started, interrupt.requested)
 
     with interruptible() as interrupt, closing(_engine(problem, geometry, mixing, settings)) as engine:
         pace = _pace(engine, problem, geometry, chosen, notes)
@@ -121,11 +116,7 @@ def agree(problem: Problem, chosen: Agreement, settings: Settings, notes: list[s
             residuals = math.sqrt(totals.disagreement), math.sqrt(totals.movement)
             history.append(Progress(rounds, working_clock() - started, lower, upper, gap, *residuals, 0.0))
             interrupt.defer()
-            try:
-                if settings.progress is not None:
-                    settings.progress(history[-1])
-            except KeyboardInterrupt:
-                interrupt.requested = True
+            interrupt.tell(settings.progress, history[-1])
             status = Status.OPTIMAL if gap <= settings.tol else limit_reached()
             for _ in range(0 if status else _ROUNDS_BETWEEN_TESTS):
                 take_round(engine, pace)
