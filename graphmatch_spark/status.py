@@ -15,6 +15,15 @@ class Status(StrEnum):
     PRECISION_LIMIT = "precision_limit"
     # `match` ran to its end. It needs no tight gap, so this says nothing about one.
     MATCHED = "matched"
+    # No small change improves a fit whose model is not convex. A better one may lie elsewhere.
+    STATIONARY = "stationary"
+    # An approximate method ran to its end. Its bound says how far from the best the answer can be.
+    FEASIBLE = "feasible"
+
+
+SUCCESSES = (Status.OPTIMAL, Status.MATCHED, Status.STATIONARY, Status.FEASIBLE)
+# Those that leave nothing to resume.
+FINISHED = (*SUCCESSES, Status.PRECISION_LIMIT)
 
 
 class Progress(NamedTuple):

@@ -14,8 +14,9 @@ from ..commands.keys import GROUPS, INPUTS, KEYS
 from ..errors import EngineError, InputError
 from ..interrupts import interruptible
 from ..options import OPTIMIZING, SAVING, Key
+from ..status import SUCCESSES
 from ..version import __version__
-from . import show
+from . import show, text
 
 SOLVED, FAILED, BAD_INPUT, STOPPED_EARLY, INTERRUPTED = 0, 1, 2, 3, 130
 _json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")
@@ -24,8 +25,8 @@ _json = click.option("--json", "as_json", is_flag=True, help="Print one JSON obj
 def _named_numbers(context: click.Context, option: click.Parameter, given: Sequence[str]) -> dict[str, float] | None:
     """The flag may be repeated, and may hold several with commas between them."""
     found = {}
-    for text in given:
-        for item in re.split(r"(?<=[0-9.]),", text) if text.count("=") > 1 else [text]:
+    for flag in given:
+        for item in re.split(r"(?<=[0-9.]),", flag) if flag.count("=") > 1 else [flag]:
             name, _, value = item.rpartition("=")
             try:
                 found[name.strip()] = float(value if name else "")
@@ -98,7 +99,7 @@ def _perform(job: Any, as_json: bool) -> int:
     with progress_for(job) as progress:
         outcome = run_job(job, progress)
     show.outcome(outcome, job.values.get("out"), as_json)
-    return SOLVED if outcome.record["status"] in ("optimal", "matched") else STOPPED_EARLY
+    return SOLVED if outcome.record["status"] in SUCCESSES else STOPPED_EARLY
 
 
 def _solving_command(name: str, description: str) -> None:
@@ -186,7 +187,7 @@ def sweep(sweep_file: str, out: str | None, dry_run: bool, as_json: bool) -> int
 
     with plan.running():
         waiting = [run for run in plan.runs if not plan.is_done(run)]
-        show.note(f"{len(plan.runs)} runs, of which {len(plan.runs) - len(waiting)} are done")
+        text.note(f"{len(plan.runs)} runs, of which {len(plan.runs) - len(waiting)} are done")
         for number, run in enumerate(waiting, 1):
             show.finished_run(number, len(waiting), run, plan.perform(run))
         write_report(plan.folder)
@@ -207,7 +208,7 @@ def report(folder: str) -> int:
 
 class _Notes(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        show.note(record.getMessage())
+        text.note(record.getMessage())
 
 
 def main(arguments: Sequence[str] | None = None, default_engine: str | None = None) -> NoReturn:
@@ -227,13 +228,13 @@ def main(arguments: Sequence[str] | None = None, default_engine: str | None = No
         request.show()
         status = BAD_INPUT
     except click.ClickException as error:
-        status = show.error(f"{error.format_message()} (see --help)", BAD_INPUT)
+        status = text.error(f"{error.format_message()} (see --help)", BAD_INPUT)
     except (InputError, EngineError) as error:
-        status = show.error(str(error), BAD_INPUT)
+        status = text.error(str(error), BAD_INPUT)
     except MemoryError:
-        status = show.error("out of memory: give it more, or make the problem smaller, as a support does", FAILED)
+        status = text.error("out of memory: give it more, or make the problem smaller, as a support does", FAILED)
     except (click.Abort, KeyboardInterrupt):
-        status = show.error("interrupted", INTERRUPTED)
+        status = text.error("interrupted", INTERRUPTED)
     finally:
         log.removeHandler(handler)
     sys.exit(status)

@@ -7,8 +7,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from ..commands.wording import interval
 from ..status import Phase
-from . import show
+from .text import aside
 
 _SECONDS_BETWEEN_LINES = 10.0
 
@@ -20,7 +21,7 @@ def _describe(tol: float, *news: Any) -> tuple[float, str]:
     if isinstance(now := news[0], Phase):
         return now.share, now.name
     share = 1.0 if now.gap <= tol else math.log(min(now.gap, 1)) / math.log(min(max(tol, 1e-12), 0.5))
-    return share, f"iteration {now.iteration:,}: {show.interval(now.lower_bound, now.distance)}, gap {now.gap:.2%}"
+    return share, f"iteration {now.iteration:,}: {interval(now.lower_bound, now.distance)}, gap {now.gap:.2%}"
 
 
 @contextmanager
@@ -31,7 +32,7 @@ def progress_for(job: Any) -> Iterator[Callable[..., None]]:
         nonlocal said_at
         if time.monotonic() - said_at >= _SECONDS_BETWEEN_LINES:
             said_at = time.monotonic()
-            show.aside(_describe(tol, *news)[1])
+            aside(_describe(tol, *news)[1])
 
     if not sys.stderr.isatty():
         yield log

@@ -3,6 +3,7 @@
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, require_choice, suggestion
@@ -42,6 +43,11 @@ class Job:
 def generator_of(command: Any) -> str:
     """Whose keys the table [generate] takes."""
     return "generate rows" if str(command).removeprefix("optimize ") in OPTIMIZING else "generate"
+
+
+def as_file(place: str) -> Any:
+    """In a form that no option takes for a name."""
+    return place if is_uri(place) else Path(place)
 
 
 def reading_of(values: Mapping[str, Any]) -> Reading:

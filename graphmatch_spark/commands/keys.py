@@ -2,7 +2,7 @@
 
 from ..optimize.frankwolfe.options import Steps, Terms
 from ..optimize.pdmm.options import Agreement
-from ..options import AGREEING, PAIR, RUNNING, WEIGHTED, Editing, Key, Options, Reading, Search, Settings
+from ..options import AGREEING, PAIR, RUNNING, WEIGHING, WEIGHTED, Editing, Key, Options, Reading, Search, Settings
 
 INPUTS = {
     "distance": ("a", "b"),
@@ -86,6 +86,11 @@ KEYS = (
     Key("count", "whole", ("generate rows",), "Everyday", "Of the rows, 5000 by default; or of the sites, 20."),
     Key("width", "whole", ("generate rows",), "Everyday", "Default: 20; for sites, 1000."),
 )
+
+
+def kind_of(command: str) -> str:
+    """That of its result."""
+    return "weights" if command in WEIGHING else command
 
 
 def keys_of(command: str) -> dict[str, Key]:

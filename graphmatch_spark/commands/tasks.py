@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from contextlib import nullcontext
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -10,32 +9,18 @@ from ..compiled.jit import working_clock
 from ..errors import EngineError, InputError
 from ..graphs.graph import Graph
 from ..graphs.loading import load_collection, load_graph, load_pair
-from ..interrupts import interruptible, is_requested
+from ..interrupts import interruptible
 from ..matching.scores import true_positions
-from ..options import AGREEING, MANY, SAVING, WEIGHING, Editing, Options, Reading, Search, Settings
+from ..options import MANY, SAVING, WEIGHING, Editing, Options, Reading, Search, Settings
 from ..records.folder import reserved
 from ..solver.solve import Attempt, attempting
 from ..storage import Folder
 from ..uris import inside, is_uri
-from .job import Job, reading_of
-from .keys import ARGUMENT_NAMES
+from . import further
+from .job import Job, as_file, reading_of
+from .keys import ARGUMENT_NAMES, kind_of
+from .outcome import Outcome
 from .wording import interval
-
-
-@dataclass
-class Outcome:
-    """`record` is what --json prints and result.json holds."""
-
-    record: dict[str, Any]
-    result: Any
-    truth: Any = None
-    # Whether a signal came, even if too late to cut this job short.
-    interrupted: bool = False
-
-
-def _file(place: str) -> Any:
-    """In a form that no option takes for a name."""
-    return place if is_uri(place) else Path(place)
 
 
 def _arguments(values: dict[str, Any], out: str | None, command: str) -> dict[str, Any]:
@@ -45,11 +30,11 @@ def _arguments(values: dict[str, Any], out: str | None, command: str) -> dict[st
         if files in arguments:
             if name in arguments:
                 raise InputError(f"give {name} or {files}, not both")
-            arguments[name] = tuple(map(_file, arguments.pop(files)))
+            arguments[name] = tuple(map(as_file, arguments.pop(files)))
     if "pairs" in arguments:
         if arguments.get("support", "pairs") != "pairs":
             raise InputError("give a support or a file of pairs, not both")
-        arguments["support"] = _file(arguments.pop("pairs"))
+        arguments["support"] = as_file(arguments.pop("pairs"))
     elif "labels" in arguments and command not in WEIGHING:
         arguments.setdefault("support", "labels")
     elif arguments.get("support") == "labels" and command in MANY:
@@ -63,11 +48,8 @@ def run_job(job: Job, progress: Callable[..., object] | None = None) -> Outcome:
     """Each command imports what it needs when it runs, since a small job's time is mostly imports."""
     out = job.values.get("out")
     arguments = _arguments(job.values, out, job.command) | {"progress": progress}
-    with (
-        nullcontext()
-        if out is None
-        else reserved(Folder.at(out), "weights" if job.command in WEIGHING else job.command)
-    ):  # fail now, not after the work
+    # A folder that cannot take the result fails now, not after the work.
+    with nullcontext() if out is None else reserved(Folder.at(out), kind_of(job.command)):
         if job.spark and job.on_spark:
             from ..spark.session import session
 
@@ -203,39 +185,7 @@ def _embed(job: Job, arguments: dict[str, Any], reading: Reading, out: str | Non
     return Outcome(embedding_record(result), result, interrupted=interrupt.requested)
 
 
-def _weights(job: Job, arguments: dict[str, Any], reading: Reading, out: str | None) -> Outcome:
-    from ..optimize.frankwolfe.generators import generate_rows
-    from ..optimize.frankwolfe.result import weights_record
-    from ..optimize.frankwolfe.solve import solve_weights
-
-    inputs = {"X": arguments["rows"]} if job.generate is None else generate_rows(job.command, **job.generate)
-    result = solve_weights(job.command, inputs | arguments, lambda done: None if out is None else done.save(out))
-    return Outcome(weights_record(result), result, interrupted=is_requested())
-
-
-def _agreement(job: Job, arguments: dict[str, Any], reading: Reading, out: str | None) -> Outcome:
-    from ..optimize.pdmm.api import generate_sites, solve_consensus
-    from ..optimize.pdmm.result import consensus_record
-
-    if "mixing_file" in arguments:
-        if "mixing" in arguments:
-            raise InputError("give mixing or mixing_file, not both")
-        arguments["mixing"] = _file(arguments["mixing_file"])
-    if job.command == "consensus":
-        found = solve_consensus(arguments if job.generate is None else generate_sites(**job.generate) | arguments)
-        outcome = Outcome(consensus_record(found), found)
-    else:
-        from ..api.sites import solve_sites
-
-        matched = solve_sites(arguments | {"layers_a": arguments["a"], "layers_b": arguments["b"]}, reading)
-        outcome = Outcome(matched._record, matched)
-    if out is not None:
-        outcome.result.save(out)
-    outcome.interrupted = is_requested()
-    return outcome
-
-
 _RUNNERS = {
     **{"distance": _distance, "match": _match, "edit": _edit, "pairwise": _pairwise, "nearest": _nearest},
-    **{"embed": _embed, **dict.fromkeys(WEIGHING, _weights), **dict.fromkeys(AGREEING, _agreement)},
+    **{"embed": _embed, **further.RUNNERS},
 }

@@ -1,6 +1,6 @@
 """A tall matrix in blocks of rows, on this process's threads or on Spark's executors."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from itertools import pairwise
@@ -46,6 +46,12 @@ class LocalRows:
 
     def close(self) -> None:
         self._pool.shutdown()
+
+
+def settings_for(X: Any, given: Mapping[str, Any]) -> Settings:
+    """A DataFrame stays on Spark, unless the local engine is asked for."""
+    on_spark = is_spark_frame(X) and given.get("engine", "auto") == "auto"
+    return Settings.of({**given, "engine": "spark"} if on_spark else given)
 
 
 @contextmanager

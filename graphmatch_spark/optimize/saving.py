@@ -5,6 +5,8 @@ import uuid
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputError
 from ..options import Settings
 from ..saved_state import Record, SavedState
@@ -12,6 +14,13 @@ from ..storage import Folder
 
 FORMAT_VERSION = 1
 _STATE = re.compile(r"optimize-[0-9a-f]{12}\.npz")
+
+
+def identity_of(own: Any) -> list[Any]:
+    """What tells a caller's object from others, as far as can be seen: its class and its numbers."""
+    values = (value for _, value in sorted(getattr(own, "__dict__", {}).items()))
+    numbers = [one for one in values if np.isscalar(one) or (isinstance(one, np.ndarray) and one.dtype.kind in "biuf")]
+    return [type(own).__qualname__, *numbers]
 
 
 class SavedArrays:

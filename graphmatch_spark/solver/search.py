@@ -10,9 +10,10 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from ..arrays import Floats
+from ..compiled.ball import narrow, start_search
 from ..compiled.lanes import WIDTH, aligned_zeros
 from .blocks import Blocks, TermBlock
-from .kernels.ball import measure_ball_at, narrow, start_search
+from .kernels.ball import measure_ball_at
 
 # Chebyshev points in log μ; the middle one is the current μ itself.
 _NODES = np.sin(np.linspace(-np.pi / 2, np.pi / 2, 9))

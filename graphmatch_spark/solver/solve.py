@@ -15,7 +15,7 @@ from ..locks import locked
 from ..options import Settings
 from ..problem.presolve import reduce_problem, stable_colours, zero_matching
 from ..problem.problem import Problem
-from ..status import Phase, Progress, Status
+from ..status import FINISHED, Phase, Progress, Status
 from ..storage import Folder
 from .build import Plan
 from .checkpoint import Checkpoint
@@ -27,7 +27,6 @@ from .soft import SoftMatching
 from .termination import Termination
 
 _RECOVERIES = 5
-_FINISHED = (Status.OPTIMAL, Status.MATCHED, Status.PRECISION_LIMIT)
 _log = logging.getLogger(__name__)
 
 
@@ -69,7 +68,7 @@ class Attempt:
     notes: list[str] = field(default_factory=list)
 
     def finish(self, status: Status) -> None:
-        if self.checkpoint is not None and status in _FINISHED:
+        if self.checkpoint is not None and status in FINISHED:
             self.checkpoint.finish()
 
 

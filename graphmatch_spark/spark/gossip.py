@@ -34,8 +34,6 @@ def _receive(work: Any, args: Any, number: int, records: Iterable[Any]) -> Itera
 class Gossip:
     """A block's `outlets` map the number of each block that hears it to the rows that this one is sent."""
 
-    name = "spark"
-
     def __init__(self, master: str | None, cut: Callable[[int], Sequence[Any]], start: Callable[[Any], Any]) -> None:
         """`cut` gives the blocks for a number of cores."""
         context = ready_session(master).sparkContext

@@ -5,35 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from ...compiled.jit import working_clock
 from ...errors import InputError
-from ...interrupts import Interrupt
-from ...options import Settings
-from ...status import Progress, Status
+from ...status import Status
 from ..rows import Rows
-from ..saving import SavedArrays
+from ..watch import Watch
 from .passes import Found, Held
 from .problem import SimplexProblem
 
 
 class Run:
-    def __init__(
-        self,
-        problem: SimplexProblem,
-        rows: Rows,
-        settings: Settings,
-        interrupt: Interrupt,
-        saved: SavedArrays | None,
-        held: Held,
-        started: float,
-    ) -> None:
-        self.problem, self.rows, self.settings, self.interrupt, self.saved = problem, rows, settings, interrupt, saved
-        self.held, self.started, self._saved_at = held, started, working_clock()
-        self.steps, self.passes, self.history = 0, 0, list[Progress]()
-        if saved is not None and (state := saved.found) is not None:
-            self.held = Held(state["numbers"], state["rows"], state["weights"], float(state["share"]))
-            self.history = [Progress(int(row[0]), *row[1:]) for row in state["history"].tolist()]
-            self.steps = self.history[-1].iteration
+    def __init__(self, problem: SimplexProblem, rows: Rows, watch: Watch, held: Held) -> None:
+        self.problem, self.rows, self.watch, self.held = problem, rows, watch, held
+        self.settings, self.history = watch.settings, watch.history
+        self.steps, self.passes = self.history[-1].iteration if self.history else 0, 0
 
     def summary(self) -> Any:
         """From the weights, and so without the rounding errors that updates gather."""
@@ -44,7 +28,7 @@ class Run:
         return math.inf if self.settings.max_iter is None else self.settings.max_iter - self.steps
 
     def limit_reached(self) -> Status | None:
-        return self.settings.limit_reached(self.steps, working_clock() - self.started, self.interrupt.requested)
+        return self.watch.limit_reached(self.steps)
 
     def mean_slope(self, h: Any, found: Found) -> float:
         """The gradient's mean under θ."""
@@ -66,15 +50,7 @@ class Run:
             self.problem._least_scale = 1e-6 * max(abs(value), mean - found.slopes[0])
         lower, gap = self.problem._bounds(h, mean, min(float(found.slopes[0]), mean))
         lower = min(max(lower, self.history[-1].lower_bound if self.history else -math.inf), value)
-        self.history.append(Progress(self.steps, working_clock() - self.started, lower, value, gap, 0.0, 0.0, 0.0))
-        self.interrupt.defer(saving=self.saved is not None)
-        self.interrupt.tell(self.settings.progress, self.history[-1])
+        self.watch.record(self.steps, lower, value, gap)
         status = Status.OPTIMAL if gap <= self.settings.tol else self.limit_reached()
-        if status or working_clock() - self._saved_at >= self.settings.checkpoint_every:
-            self.save()
+        self.watch.save(self.held._asdict(), ending=status is not None)
         return status
-
-    def save(self) -> None:
-        if self.saved is not None:
-            self.saved.save({**self.held._asdict(), "history": np.array(self.history)})
-            self._saved_at = working_clock()

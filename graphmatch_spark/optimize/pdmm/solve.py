@@ -43,8 +43,6 @@ class Problem(NamedTuple):
 class Together:
     """All the sites as one block, in this process."""
 
-    name = "local"
-
     def __init__(self, sites: Sites) -> None:
         self.sites = sites.start()
 

@@ -1,84 +1,10 @@
-"""Projection on the unit ball of the dual norm q, in the metric of the loads d.
-
-Outside the ball each entry solves y + (μ/d)·y^(q−1) = |w|, with the one μ that gives Σ y^q = 1.
-"""
-
-import math
-from typing import NamedTuple
+"""Σ y^q over a block's terms, which the search for the μ of the dual ball asks for."""
 
 from ...arrays import Floats
+from ...compiled.ball import shrink
 from ...compiled.jit import inlined, kernel
-from ...compiled.lanes import (
-    WIDTH,
-    Lanes,
-    absolute,
-    doubles,
-    greatest,
-    is_single,
-    like,
-    load,
-    maximum,
-    minimum,
-    splat,
-    sqrt,
-    store,
-    total,
-    where_less,
-)
-from ...compiled.powers import TINY, exp, log
+from ...compiled.lanes import WIDTH, absolute, doubles, like, load, splat, store, total
 from .layout import Layout, known_dense, loads_at, part_at, sizes_at
-
-# From this close to the sphere a Newton step needs no check: its error is about the square of this.
-_CLOSE_ENOUGH = 1e-3
-_MAX_PASSES = 100
-
-
-@inlined
-def _root_for_any_q(size: Lanes, pull: Lanes, exponent: float) -> tuple[Lanes, Lanes]:
-    """Solve y + pull·y^exponent = size for y and y^exponent.
-
-    As a function of t = log(y / size) the left side is convex, so Newton's method falls to the root from above.
-    """
-    log_size = log(size)
-    shift = log(pull) + (exponent - 1.0) * log_size
-    t = minimum(0.0, shift * (-1.0 / exponent))
-    sensitivity = max(1.0, exponent)
-    for _ in range(_MAX_PASSES):
-        linear, power = exp(t), exp(shift + exponent * t)
-        step = (linear + power - 1.0) / (linear + exponent * power)
-        t -= step
-        if greatest(where_less(t, -300.0, 0.0, step)) * sensitivity < 1e-6:
-            break
-    return size * exp(t), exp(exponent * (t + log_size))
-
-
-@inlined
-def shrink(size: Lanes, loads: Lanes, mu: float, q: float) -> tuple[Lanes, Lanes, Lanes]:
-    """For entries of magnitude `size`: y, y^(q−1) and −dy/dμ."""
-    if q == 2.0:
-        inverse = 1.0 / (loads + mu)
-        y = size * loads * inverse
-        return y, y, y * inverse
-    if q == math.inf:
-        return minimum(size, 1.0), like(size, 0.0), like(size, 0.0)
-    if q == 3.0:
-        root = sqrt(loads * (loads + 4.0 * mu * size))
-        inverse = 1.0 / (root * (loads + root))
-        y = 2.0 * size * loads * root * inverse
-        return y, y * y, y * y * (loads + root) * inverse
-    if q == 1.5:
-        root = sqrt(mu * mu + 4.0 * size * loads * loads + (1e-30 if is_single(size) else 1e-200))
-        inverse = 1.0 / (root * (mu + root))
-        half_power = 2.0 * size * loads * root * inverse
-        y = half_power * half_power
-        return y, half_power, 2.0 * y * (mu + root) * inverse
-    step = 1.0 / loads
-    if q == 1.0:
-        y = maximum(size - mu * step, 0.0)
-        return y, where_less(0.0, y, 1.0, 0.0), step
-    root, power = _root_for_any_q(doubles(size), mu * doubles(step), q - 1.0)
-    rate = root * power / (loads * root + mu * (q - 1.0) * power + TINY)
-    return like(size, root), like(size, power), like(size, rate)
 
 
 @inlined
@@ -120,45 +46,3 @@ def measure_ball_at(layout: Layout, w: Floats, trials: Floats, q: float, sums: F
                 slot = 2 * WIDTH * trial
                 store(sums, slot, load(sums, slot) + weights * power * y)
                 store(sums, slot + WIDTH, load(sums, slot + WIDTH) + weights * power * (q * rate))
-
-
-class Search(NamedTuple):
-    """The state of the search for μ. `low` is −1 until some μ is known to be too small."""
-
-    mu: float
-    low: float
-    high: float
-    passes: int
-    done: bool
-
-
-@kernel
-def start_search(mu: float) -> Search:
-    return Search(mu, -1.0, math.inf, 0, False)
-
-
-@kernel
-def narrow(search: Search, mass: float, fall: float, q: float) -> Search:
-    """One Newton step inside the bracket, from what `measure_ball` found at `search.mu`."""
-    mu, low, high, passes = search.mu, search.low, search.high, search.passes + 1
-    if mass > 1.0:
-        low = mu
-    elif mu == 0.0:
-        return Search(0.0, low, 0.0, passes, True)
-    else:
-        high = mu
-    guess = -1.0
-    if mass > 0.0 and fall > 0.0:
-        # mass^(−1/p) is nearly linear in μ; for q = 1 the mass itself is.
-        p = q / (q - 1.0)
-        guess = mu + (mass - 1.0 if q == 1.0 else p * math.expm1(math.log(mass) / p) * mass) / fall
-        if abs(mass - 1.0) < _CLOSE_ENOUGH:
-            return Search(min(max(guess, low, 0.0), high), low, high, passes, True)
-    if not max(low, 0.0) < guess < high or passes % 8 == 0:
-        if low < 0.0:
-            guess = 0.0
-        elif high == math.inf:
-            guess = max(10.0 * mu, 1e-8)
-        else:
-            guess = math.sqrt(low * high) if low > 0.0 else high / 16.0
-    return Search(guess, low, high, passes, passes >= _MAX_PASSES)

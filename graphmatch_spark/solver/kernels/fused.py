@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...arrays import Floats, Ints
+from ...compiled.ball import narrow, start_search
 from ...compiled.jit import kernel
 from ...compiled.team import Team, meet
-from .ball import measure_ball, narrow, start_search
+from .ball import measure_ball
 from .layout import Layout
 from .products import Operator, multiply
 from .steps import Iterate, Marginals, Step, push_terms, step_marginals, step_terms, step_variables
