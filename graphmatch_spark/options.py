@@ -23,9 +23,13 @@ SOLVING = (*PAIR, *EDITING)
 # The commands under `optimize` that weigh the rows of a matrix.
 WEIGHING = ("design", "hull", "boost", "lasso")
 AGREEING = ("consensus", "match-sites")
-OPTIMIZING = (*WEIGHING, "consensus")
-RUNNING = SOLVING + WEIGHING + AGREEING
-SAVING = (*PAIR, "pairwise", "embed", *WEIGHING)
+FITTING = ("regress",)
+# Those of the further methods that work on blocks of rows.
+ON_ROWS = WEIGHING + FITTING
+OPTIMIZING = (*ON_ROWS, "consensus")
+ITERATING = RELAXING + ON_ROWS + AGREEING
+RUNNING = SOLVING + ON_ROWS + AGREEING
+SAVING = (*PAIR, "pairwise", "embed", *ON_ROWS)
 READING = (*SOLVING, "match-sites", "info")
 WEIGHTED = (*RELAXING, "match-sites", "info")
 MATCH = ("match",)
@@ -52,8 +56,8 @@ METHODS = {
 class Key(NamedTuple):
     """An option as commands see it.
 
-    `kind` is number, whole, text, path, paths (two of them), numbers (by name), flag, or switch (a flag with a
-    negative).
+    `kind` is number, whole, text, widths (whole numbers), path, paths (two of them), numbers (by name), flag, or
+    switch (a flag with a negative).
     """
 
     name: str
@@ -207,10 +211,10 @@ class Settings(Table):
     """How a problem is solved."""
 
     tol: float = option(
-        1e-3, number(0), RELAXING + WEIGHING + AGREEING, "Stopping",
+        1e-3, number(0), ITERATING, "Stopping",
         "Stop at this relative gap. Default: 0.001; for match-sites 0.01, and embed 0.05.", "T")
     max_iter: int | None = option(
-        MAX_ITER, whole(0), RELAXING + WEIGHING + AGREEING, "Stopping",
+        MAX_ITER, whole(0), ITERATING, "Stopping",
         "Stop after this many iterations (of each pair).", optional=True)
     time_limit: float | None = option(
         None, number(0, infinite_ok=True), RUNNING, "Stopping", "Stop after this many seconds (on each pair).", "S")
@@ -226,11 +230,11 @@ class Settings(Table):
         None, TEXT, RUNNING, "Where it runs", "The Spark master, such as local[*] or spark://host:7077.", "URL")
     partitions: int | None = option(None, whole(1), RUNNING, "Where it runs", "How many blocks or tasks on Spark.")
     threads: int | None = option(
-        None, whole(1), SOLVING + WEIGHING, "Where it runs", "How many cores on the local engine. Default: all.")
+        None, whole(1), SOLVING + ON_ROWS, "Where it runs", "How many cores on the local engine. Default: all.")
     checkpoint: Any = option(
         None, PATH, SAVING, "Resuming", "Save the state here. Default: checkpoint/ under --out.", "DIR", recorded=False)
     checkpoint_every: float = option(
-        60.0, number(0, infinite_ok=True), PAIR + WEIGHING, "Resuming",
+        60.0, number(0, infinite_ok=True), PAIR + ON_ROWS, "Resuming",
         "Seconds between checkpoints. Default: 60.", "S", recorded=False)
     resume: bool = option(False, FLAG, SAVING, "Resuming", "Go on from the saved state.", recorded=False)
     rho: float = option(

@@ -1,0 +1,166 @@
+"""The models that we ship: their residuals, and products with their Jacobians, which are never formed."""
+
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from scipy.special import expit
+
+from ...arrays import Floats
+from .metric import gram
+from .penalty import Part, flattened, matrices
+
+
+class Samples(NamedTuple):
+    """`numbers` say which of all the samples these are."""
+
+    X: Floats
+    Y: Any
+    numbers: Any = slice(None)
+
+    def at(self, numbers: Any) -> "Samples":
+        return Samples(self.X[numbers], None if self.Y is None else self.Y[numbers], numbers)
+
+
+class Tangent(NamedTuple):
+    """J·d with a row for each sample; Σ J_iᵀv_i; and for each part a Gram matrix, which together bound JᵀJ/n."""
+
+    forward: Callable[[Floats], Floats]
+    backward: Callable[[Floats], Floats]
+    grams: Callable[[], list[Floats]]
+
+
+class Model(Protocol):
+    parts: list[Part]
+
+    def start(self, samples: Samples, random: np.random.Generator) -> Floats: ...
+
+    def residuals(self, theta: Floats, samples: Samples) -> Floats: ...
+
+    def tangent(self, theta: Floats, samples: Samples) -> Tangent: ...
+
+
+class Network:
+    """Dense layers with softplus between them. With no hidden layer it is the linear model."""
+
+    def __init__(self, widths: Sequence[int], intercept: bool) -> None:
+        self.intercept = intercept
+        self.parts = [
+            Part(f"layer{k}", before + intercept, after, intercept)
+            for k, (before, after) in enumerate(pairwise(widths), 1)
+        ]
+
+    def _apply(self, inputs: Floats, layer: Floats) -> Floats:
+        outputs = inputs @ layer[: inputs.shape[1]]
+        if self.intercept:
+            outputs += layer[-1]
+        return outputs
+
+    def _inputs(self, layers: list[Floats], X: Floats) -> tuple[list[Floats], list[Floats]]:
+        """Those of each layer, and the hidden layers' sums before softplus."""
+        inputs, sums = [X], []
+        for layer in layers[:-1]:
+            sums.append(self._apply(inputs[-1], layer))
+            inputs.append(np.logaddexp(0.0, sums[-1]))
+        return inputs, sums
+
+    def predict(self, theta: Floats, X: Floats) -> Floats:
+        layers = matrices(self.parts, theta)
+        return self._apply(self._inputs(layers, X)[0][-1], layers[-1])
+
+    def residuals(self, theta: Floats, samples: Samples) -> Floats:
+        return np.asarray(self.predict(theta, samples.X) - samples.Y)
+
+    def start(self, samples: Samples, random: np.random.Generator) -> Floats:
+        """Hidden sums of about unit spread, and outputs near the targets' medians."""
+        layers, inputs = list[Floats](), samples.X
+        for part in self.parts:
+            layer, spread = random.normal(size=(part.rows, part.columns)), (inputs**2).mean(axis=0) ** 0.5
+            layer[: len(spread)] /= (spread + 0.1 * spread.mean() + 1e-100)[:, None] * len(spread) ** 0.5
+            if part is self.parts[-1]:
+                middle = np.median(samples.Y, axis=0)
+                layer *= 0.1 * np.abs(samples.Y - middle).mean(axis=1).min() if layers else 0.0
+                layer[len(spread) :] += middle - np.median(self._apply(inputs, layer), axis=0)
+            layers.append(layer)
+            inputs = np.logaddexp(0.0, self._apply(inputs, layer))
+        return flattened(layers)
+
+    def tangent(self, theta: Floats, samples: Samples) -> Tangent:
+        layers = matrices(self.parts, theta)
+        inputs, sums = self._inputs(layers, samples.X)
+        gains = [expit(own) for own in sums]
+        weights = [layer[: len(layer) - self.intercept] for layer in layers]
+
+        def forward(change: Floats) -> Floats:
+            changes = matrices(self.parts, change)
+            moved = self._apply(inputs[0], changes[0])
+            for k in range(1, len(layers)):
+                moved = (moved * gains[k - 1]) @ weights[k] + self._apply(inputs[k], changes[k])
+            return moved
+
+        def backward(duals: Floats) -> Floats:
+            slopes = list[Floats]()
+            for k in reversed(range(len(layers))):
+                slopes[:0] = [inputs[k].T @ duals, *[np.ones(len(duals)) @ duals] * self.intercept]
+                if k:
+                    duals = (duals @ weights[k].T) * gains[k - 1]
+            return flattened(slopes)
+
+        def grams() -> list[Floats]:
+            """A change in one layer grows by at most the norms of the later ones, and ‖Σ a‖² ≤ count·Σ‖a‖²."""
+            found, factor, ones = list[Floats](), len(layers) / len(inputs[0]), np.ones((len(inputs[0]), 1))
+            for k in reversed(range(len(layers))):
+                found.insert(0, gram(np.hstack((inputs[k], ones)) if self.intercept else inputs[k], factor))
+                if k:
+                    factor *= np.linalg.norm(gains[k - 1].max(axis=0)[:, None] * weights[k], 2) ** 2
+            return found
+
+        return Tangent(forward, backward, grams)
+
+    def shifted(self, theta: Floats, mean: Floats) -> Floats:
+        """The parameters that do to X what these do to X − mean."""
+        own = theta.copy()
+        if self.intercept:
+            first = matrices(self.parts, own)[0]
+            first[-1] -= mean @ first[:-1]
+        return own
+
+
+class Factors:
+    """Each sample is its code times a basis. The codes' penalty is a mean over the samples, as the loss is.
+
+    With a `basis` given, only the codes are parameters.
+    """
+
+    def __init__(self, shape: tuple[int, ...], rank: int, basis: Floats | None = None) -> None:
+        self._basis = basis
+        self.parts = [Part("codes", rank, shape[0], share=1 / shape[0]), Part("basis", rank, shape[1])]
+        del self.parts[1 + (basis is None) :]
+
+    def factors(self, theta: Floats, numbers: Any = slice(None)) -> tuple[Floats, Floats]:
+        codes, *rest = matrices(self.parts, theta)
+        return codes.T[numbers], rest[0] if self._basis is None else self._basis
+
+    def start(self, samples: Samples, random: np.random.Generator) -> Floats:
+        rank, count = self.parts[0].rows, sum(part.rows * part.columns for part in self.parts)
+        if self._basis is not None:
+            return np.asarray(np.linalg.lstsq(self._basis.T, samples.X.T)[0].ravel(), float)
+        return np.asarray(2 * (np.median(np.abs(samples.X).mean(axis=1)) / rank) ** 0.5 * random.random(count))
+
+    def residuals(self, theta: Floats, samples: Samples) -> Floats:
+        return np.asarray(np.matmul(*self.factors(theta, samples.numbers)) - samples.X)
+
+    def tangent(self, theta: Floats, samples: Samples) -> Tangent:
+        (codes, basis), count = self.factors(theta, samples.numbers), len(self.parts)
+
+        def forward(change: Floats) -> Floats:
+            code_change, basis_change = self.factors(change, samples.numbers)
+            return code_change @ basis + (codes @ basis_change if count == 2 else 0.0)
+
+        def backward(duals: Floats) -> Floats:
+            for_codes = np.zeros((len(basis), self.parts[0].columns))
+            for_codes[:, samples.numbers] = basis @ duals.T
+            return flattened([for_codes, codes.T @ duals][:count])
+
+        return Tangent(forward, backward, lambda: [gram(own, count / len(codes)) for own in (basis.T, codes)[:count]])
