@@ -9,9 +9,15 @@ if TYPE_CHECKING:
     from .frankwolfe.result import WeightsResult
     from .pdmm.api import consensus
     from .pdmm.result import ConsensusResult
+    from .robust.api import robust_fit
+    from .robust.fitted import FittedModel, load_fit
+    from .robust.regressor import RobustRegressor as RobustRegressor
+    from .robust.result import FitResult
 
 __all__ = [
     "ConsensusResult",
+    "FitResult",
+    "FittedModel",
     "SimplexProblem",
     "WeightsResult",
     "adaboost",
@@ -19,7 +25,9 @@ __all__ = [
     "convex_approximation",
     "frank_wolfe",
     "lasso",
+    "load_fit",
     "optimal_design",
+    "robust_fit",
 ]
 
 # Loaded on first use, so that the command's --help can read the options without loading numba.
@@ -28,11 +36,17 @@ _HOMES = {
     "WeightsResult": "frankwolfe.result",
     "consensus": "pdmm.api",
     "ConsensusResult": "pdmm.result",
+    "robust_fit": "robust.api",
+    "FitResult": "robust.result",
+    "FittedModel": "robust.fitted",
+    "load_fit": "robust.fitted",
+    # Not in __all__, since it needs scikit-learn.
+    "RobustRegressor": "robust.regressor",
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in __all__:
+    if name not in __all__ and name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f".{_HOMES.get(name, 'frankwolfe.api')}", __name__), name)
 

@@ -27,17 +27,18 @@ from .session import explained, ready_session
 _BLOCK_BYTES, _RECORDS_AT_ONCE = 1 << 27, 10_000
 
 
+def _flat(record: Any) -> list[Any]:
+    cells = (cell.toArray().tolist() if hasattr(cell, "toArray") else cell for cell in record)
+    return [value for cell in cells for value in (cell if isinstance(cell, list) else (cell,))]
+
+
 def _stacked(records: Iterable[Any]) -> Iterator[Any]:
     """A partition of a DataFrame as one array, or None if it is not of numbers. Arrays and vectors are spread out."""
-
-    def flat(record: Any) -> list[Any]:
-        cells = (cell.toArray().tolist() if hasattr(cell, "toArray") else cell for cell in record)
-        return [value for cell in cells for value in (cell if isinstance(cell, list) else (cell,))]
 
     records, parts = iter(records), []
     try:
         while batch := list(islice(records, _RECORDS_AT_ONCE)):
-            parts.append(np.array(list(map(flat, batch)), float))
+            parts.append(np.array(list(map(_flat, batch)), float))
         yield np.concatenate(parts) if parts else np.zeros((0, 0))
     except (TypeError, ValueError):
         yield None
@@ -137,3 +138,21 @@ class ResidentRows:
             self._blocks.unpersist()
             for shared in self._broadcasts:
                 shared.destroy()
+
+
+def parquet_frame(place: Any, master: str | None) -> Any:
+    """Read by the executors, so they must all see it."""
+    try:
+        frame = ready_session(master).read.parquet(str(place))
+    except (Py4JError, PySparkException) as error:
+        raise InputError(f"Spark cannot read {place} as Parquet: {str(error).splitlines()[0]}") from None
+    return frame.drop(*(name for name in frame.columns if name.startswith("__index_level_")))
+
+
+def in_order(frame: Any, first: list[str], last: list[str]) -> tuple[Any, int, int]:
+    """A DataFrame of these columns, and how many numbers each of the two groups spreads out to."""
+    frame = frame.select(*("`" + name.replace("`", "``") + "`" for name in first + last))
+    with explained():
+        if (record := frame.first()) is None:
+            raise InputError("X has no rows")
+    return frame, len(_flat(record[: len(first)])), len(_flat(record[len(first) :]))

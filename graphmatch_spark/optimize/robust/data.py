@@ -1,0 +1,93 @@
+"""The inputs and the targets of a fit, from arrays, files, or the columns of one table."""
+
+from typing import Any, NamedTuple
+
+from ...errors import InputError, suggestion
+from ...graphs.convert import is_file, is_frame, is_spark_frame
+from ...options import Settings
+from ..tables import numbers_of
+from .options import Fitting
+
+
+class Data(NamedTuple):
+    """On Spark, X may be a DataFrame with the targets as its last columns, and then Y is None."""
+
+    X: Any
+    Y: Any
+    inputs: int
+    targets: int
+    is_vector: bool
+    titles: list[str]
+
+
+def _names(Y: Any, fitting: Fitting) -> list[str]:
+    if fitting.target_columns is not None and Y is not None:
+        raise InputError("give the targets, or the names of their columns, not both")
+    if isinstance(given := fitting.target_columns, str):
+        return [name.strip() for name in given.split(",")]
+    given = Y if given is None else given
+    return list(given) if isinstance(given, list | tuple) and all(isinstance(name, str) for name in given) else []
+
+
+def _positions(names: list[str], titles: list[str]) -> list[int]:
+    for name in names:
+        if titles.count(name) != 1:
+            hint = (
+                "the title is repeated"
+                if name in titles
+                else suggestion(name, titles)
+                if titles
+                else "it has no titles"
+            )
+            raise InputError(f"cannot take the column {name!r} of X as a target: {hint}")
+    if len(set(names)) == len(titles):
+        raise InputError("all the columns of X are targets, so there are no inputs")
+    return [titles.index(name) for name in names]
+
+
+def _on_spark(X: Any, names: list[str], settings: Settings) -> Data:
+    from ...spark.rows import in_order, parquet_frame
+
+    frame = X if is_spark_frame(X) else parquet_frame(X, settings.master)
+    _positions(names, frame.columns)
+    titles = [title for title in frame.columns if title not in names]
+    frame, inputs, targets = in_order(frame, titles, names)
+    return Data(frame, None, inputs, targets, targets == 1, titles if len(titles) == inputs else [])
+
+
+def _matrix(given: Any, what: str, settings: Settings, notes: list[str], titles: list[str]) -> Any:
+    found = numbers_of(given, what, settings.master, notes, titles)
+    if found.ndim not in (1, 2) or not found.size:
+        raise InputError(f"{what} must have a row for each sample, but its shape is {found.shape}")
+    return found
+
+
+def read_data(X: Any, Y: Any, fitting: Fitting, settings: Settings, notes: list[str]) -> Data:
+    names, titles = _names(Y, fitting), list[str]()
+    has_targets = Y is not None or bool(names)
+    if fitting.model in ("linear", "network") and not has_targets:
+        raise InputError(f"the {fitting.model} model needs targets: give Y, or the names of their columns in X")
+    if fitting.model in ("autoencoder", "nmf") and has_targets:
+        raise InputError(f"the {fitting.model} model rebuilds X, and takes no targets")
+    if settings.engine == "spark" and names and (is_spark_frame(X) or str(X).rstrip("/").endswith(".parquet")):
+        return _on_spark(X, names, settings)
+    if is_spark_frame(Y) or (is_spark_frame(X) and has_targets and not names):
+        raise InputError("a DataFrame's rows have no order to join by: keep the targets in X, and name their columns")
+    if is_frame(X) and is_frame(Y) and len(X) == len(Y) and not X.index.equals(Y.index):
+        notes.append("X and Y have different indexes, and were joined by position")
+    table = _matrix(X, "X", settings, notes, titles)
+    table, targets = table.reshape(len(table), -1), None
+    if names:
+        taken = _positions(names, titles)
+        kept = [k for k in range(len(titles)) if k not in taken]
+        targets = table[:, taken if len(taken) > 1 else taken[0]]
+        table, titles = table[:, kept], [titles[k] for k in kept]
+    elif Y is not None:
+        targets = _matrix(Y, "Y", settings, notes, [])
+        if is_file(Y) and 1 in targets.shape and targets.size == len(table):
+            targets = targets.ravel()
+        if len(targets) != len(table):
+            raise InputError(f"X has {len(table):,} samples, but Y has {len(targets):,}")
+    if targets is None:
+        return Data(table, None, table.shape[1], table.shape[1], False, titles)
+    return Data(table, targets, table.shape[1], targets.size // len(table), targets.ndim == 1, titles)

@@ -1,0 +1,149 @@
+"""From the arguments of a fit to its result."""
+
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ...compiled.blas import blas_on_one_thread
+from ...errors import InputError
+from ...machine import require_memory
+from ...options import MAX_ITER
+from ...status import Status
+from ..rows import digest_of, rows_of, settings_for
+from ..saving import identity_of
+from ..watch import Watch, watching
+from .data import Data, read_data
+from .descent import Descent
+from .linear import LinearSolve
+from .models import Factors, Model, Network, Samples
+from .options import Fitting
+from .own import OwnModel
+from .penalty import Penalty, matrices, penalty_of
+from .result import FitResult
+from .runs import Ending, run_descent, run_linear
+
+_OUTER_STEPS = {"full": 300, "stochastic": 40}
+_ENTRIES_FOR_THREADS = 1e6
+_RECORDED = ("tol", "max_iter", "time_limit", "partitions", "threads")
+
+
+def _model(data: Data, fitting: Fitting, start: Any) -> Model:
+    if not isinstance(fitting.model, str):
+        return OwnModel(fitting.model, start, Samples(data.X, data.Y))
+    if start is not None:
+        raise InputError("only your own model takes a start")
+    if fitting.rank is not None:
+        return Factors(data.X.shape, fitting.rank)
+    hidden = [] if fitting.model == "linear" else [int(width) for width in fitting.hidden.split(",")]
+    if hidden:
+        needed = 64.0 * (len(data.X) + max(data.inputs, *hidden)) * (data.targets + sum(hidden))
+        require_memory(needed, "this network", "use fewer samples, or narrower layers")
+    return Network([data.inputs, *hidden, data.targets], fitting.intercept)
+
+
+def _fit(data: Data, model: Model, penalty: Penalty, fitting: Fitting, watch: Watch) -> Ending:
+    """The parameters come back for the inputs as they were given."""
+    X, Y, bounds, state = data.X, data.Y, None, None
+    identity = [fitting.method, fitting.p, model.parts, penalty.ridge, penalty.lasso, penalty.low, penalty.high]
+    with ExitStack() as stack:
+        if isinstance(model, Network) and fitting.model == "linear":
+            rows = stack.enter_context(
+                rows_of(X if Y is None else np.column_stack((X, Y)), watch.settings, watch.notes)
+            )
+            bounds = LinearSolve(rows, model, penalty, fitting.p)
+        elif (watch.settings.threads or 1 + (X.size > _ENTRIES_FOR_THREADS)) == 1:
+            stack.enter_context(blas_on_one_thread())
+        elif watch.settings.threads:
+            stack.enter_context(threadpool_limits(watch.settings.threads))
+        if watch.settings.checkpoint is not None:
+            own = identity_of(fitting.model) if isinstance(model, OwnModel) else [fitting.model]
+            more = [X, Y, fitting.random_seed, *own] if bounds is None else [rows.shape, digest_of(rows)]
+            state = watch.restore(identity + more)
+        mean = np.zeros(0) if bounds is None else bounds.mean
+        if bounds is not None and fitting.method == "full":
+            ending = run_linear(bounds, watch, state)
+        else:
+            samples = Samples(X, Y)
+            if isinstance(model, Network):
+                mean = X.mean(axis=0) * model.intercept
+                samples = Samples(X - mean, X if Y is None else Y.reshape(len(Y), -1))
+            start = model.start(samples, np.random.default_rng(fitting.random_seed))
+            seed = fitting.random_seed if fitting.method == "stochastic" else None
+            ending = run_descent(Descent(model, samples, penalty, fitting.p, start), seed, bounds, watch, state)
+    return ending._replace(theta=model.shifted(ending.theta, mean)) if isinstance(model, Network) else ending
+
+
+def _remarks(ending: Ending, penalty: Penalty, fitting: Fitting) -> list[str]:
+    notes, shrinking = [], penalty.value(ending.theta) - float(penalty.lasso @ np.abs(ending.theta))
+    if ending.status is Status.PRECISION_LIMIT:
+        remedy = "centre and rescale the data" if isinstance(fitting.model, str) else "check the jacobian"
+        notes.append(f"no step gains any more: {remedy}, or raise the tolerance or the ridge")
+    by_default = fitting.model == "linear" and fitting.ridge == Fitting.ridge
+    if by_default and np.abs(penalty.ridge * ending.theta).max() > 0.1:
+        notes.append(f"the weights are so large that the ridge term ({shrinking:.3g}) holds them back: lower it")
+    return notes
+
+
+def _named(model: Model, theta: Any) -> dict[str, Any]:
+    if isinstance(model, Factors):
+        return dict(zip(("codes", "basis"), model.factors(theta), strict=True))
+    if isinstance(model, OwnModel):
+        return {"parameters": theta}
+    return dict(zip((part.name for part in model.parts), matrices(model.parts, theta), strict=True))
+
+
+def _result(
+    data: Data, model: Model, penalty: Penalty, fitting: Fitting, ending: Ending, watch: Watch, options: dict[str, Any]
+) -> FitResult:
+    last, is_own, is_linear = watch.history[-1], isinstance(model, OwnModel), fitting.model == "linear"
+    encoding = {"p": fitting.p, "ridge": fitting.ridge, "lasso": fitting.lasso}
+    encoding |= {"at_least": penalty.low[0], "at_most": penalty.high[0]}
+    form = {"inputs": data.inputs, "titles": data.titles, "vector": data.is_vector, "intercept": fitting.intercept}
+    return FitResult(
+        model="own" if is_own else fitting.model,
+        parts=_named(model, ending.theta),
+        _form=form | {"encoding": {key: repr(float(own)) for key, own in encoding.items() if fitting.model == "nmf"}},
+        _own=fitting.model if is_own else None,
+        value=last.distance,
+        lower_bound=last.lower_bound if is_linear else None,
+        gap=last.gap if is_linear else None,
+        stationarity=None if is_linear else last.gap,
+        status=ending.status,
+        iterations=last.iteration,
+        seconds=watch.seconds,
+        method=fitting.method,
+        engine=watch.settings.engine,
+        residual_norms=ending.norms,
+        history=watch.history,
+        notes=watch.notes,
+        _about={"options": options | {key: watch.settings.summary()[key] for key in _RECORDED}},
+    )
+
+
+def solve_fit(given: Mapping[str, Any], on_result: Callable[[FitResult], object] = bool) -> FitResult:
+    """`given` are the arguments by name. The saved state is let go only after `on_result`."""
+    fitting, notes = Fitting.of(given), list[str]()
+    is_linear = fitting.model == "linear"
+    general = {key: value for key, value in given.items() if key != "method"}
+    settings = settings_for(given["X"] if is_linear and fitting.method != "stochastic" else None, general)
+    if settings.engine == "spark" and (not is_linear or fitting.method == "stochastic"):
+        raise InputError("only the full-batch linear fit runs on Spark: use the local engine")
+    with watching(settings, notes) as watch:
+        data = read_data(given["X"], given.get("Y"), fitting, settings, notes)
+        model = _model(data, fitting, given.get("start"))
+        penalty, options = penalty_of(model.parts, fitting), fitting.summary()
+        if fitting.model == "nmf" and (np.ndim(fitting.at_least) or np.ndim(fitting.at_most)):
+            raise InputError("the limits of nmf must be single numbers, since they hold for new samples too")
+        if fitting.method == "auto":
+            fitting.method = "stochastic" if isinstance(model, OwnModel) and not model.jacobian_fits else "full"
+        if given.get("max_iter") is None:
+            settings.max_iter = MAX_ITER if is_linear and fitting.method == "full" else _OUTER_STEPS[fitting.method]
+        ending = _fit(data, model, penalty, fitting, watch)
+        notes += _remarks(ending, penalty, fitting)
+        result = _result(data, model, penalty, fitting, ending, watch, options)
+        on_result(result)
+        watch.finish(ending.status)
+        return result
