@@ -40,6 +40,28 @@ def _agreement(record: dict[str, Any], result: Any, out: str | None) -> None:
         long_table(("A", "B"), ((str(u), str(v)) for u, v in result.pairs.items()), len(result.pairs), out)
 
 
+def _fit(record: dict[str, Any], result: Any, out: str | None) -> None:
+    if result.stationarity is None:
+        quality = {"interval": certified(result.lower_bound, result.value, result.gap)}
+    else:
+        quality = {"stationarity": f"{result.stationarity:.3g}; a better fit may lie elsewhere"}
+    median = f"{number(record['median_residual'])} at the median"
+    print_facts({"value": number(result.value), **quality, "residual": median, "status": status_line(record)})
+    say()
+    if result.model == "linear":
+        layer, form = result.parts["layer1"], result._form
+        names = [*(form["titles"] or map(str, range(form["inputs"]))), *["(intercept)"] * form["intercept"]]
+        rows = ((name, " ".join(f"{own:.6g}" for own in row)) for name, row in zip(names, layer, strict=True))
+        long_table(("input", "weight for each target"), rows, len(layer), out)
+        say()
+    worst = (-result.residual_norms).argsort(kind="stable")[:FIRST_FEW]
+    table(("worst samples, from 0", "residual"), [(str(k), f"{result.residual_norms[k]:.6g}") for k in worst])
+
+
+def _fitted(result: Any) -> dict[str, Any]:
+    return {"parameters": result.parameters.tolist(), "residual_norms": result.residual_norms.tolist()}
+
+
 def _used_rows(result: Any) -> dict[str, Any]:
     return {"weights": {row: float(result.weights[row]) for row in result.weights.nonzero()[0].tolist()}}
 
@@ -48,4 +70,5 @@ DISPLAYS = {
     "weights": Display(_weights, _used_rows),
     "consensus": Display(_agreement, lambda result: {"x": result.x.tolist()}),
     "match-sites": Display(_agreement, named_pairs),
+    "regress": Display(_fit, _fitted),
 }

@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 import click
 
-from ..commands.keys import GROUPS, INPUTS, KEYS
+from ..commands.keys import GROUPS, INPUTS, KEYS, OPTIONAL_INPUTS
 from ..errors import EngineError, InputError
 from ..interrupts import interruptible
 from ..options import OPTIMIZING, SAVING, Key
@@ -68,7 +68,8 @@ class _Grouped(click.Command):
 
 
 def _command(name: str) -> Callable[[Callable[..., int]], click.Command]:
-    parameters: list[click.Parameter] = [click.Argument([role]) for role in INPUTS.get(name, ())]
+    roles = INPUTS.get(name, ())
+    parameters: list[click.Parameter] = [click.Argument([role], required=role not in OPTIONAL_INPUTS) for role in roles]
     return (optimize if name in OPTIMIZING else graphmatch).command(
         name, cls=_Grouped, params=parameters + [_option(key) for key in KEYS if name in key.commands]
     )
@@ -89,7 +90,7 @@ def graphmatch() -> None:
 
 @graphmatch.group()
 def optimize() -> None:
-    """Further optimisation methods. Each has a bound on its answer."""
+    """Further optimisation methods. Each says how good its answer is."""
 
 
 def _perform(job: Any, as_json: bool) -> int:
@@ -127,6 +128,23 @@ _solving_command("design", "D- or A-optimal design. Each of ROWS is an experimen
 _solving_command("hull", "The mixture of ROWS that is nearest to TARGET.")
 _solving_command("boost", "The best vote of weak classifiers. Each of ROWS has one's answers to the examples.")
 _solving_command("lasso", "The sum of ROWS that is nearest to TARGET. Its weights' sizes add up to at most --radius.")
+_solving_command("regress", "A fit that resists bad targets. INPUTS and TARGETS have a row for each sample.")
+
+
+@optimize.command()
+@click.argument("folder", metavar="DIR")
+@click.argument("inputs")
+def predict(folder: str, inputs: str) -> int:
+    """Apply the model that regress saved in DIR. The predictions are printed as CSV."""
+    from ..optimize.robust.fitted import load_fit
+
+    notes: list[str] = []
+    predicted = load_fit(folder)._predict(inputs, notes)
+    for note in notes:
+        text.note(note)
+    for row in predicted.reshape(len(predicted), -1):
+        click.echo(",".join(map(repr, row.tolist())))
+    return SOLVED
 
 
 @_command("info")

@@ -41,4 +41,22 @@ def _agreement(job: Job, arguments: dict[str, Any], reading: Reading, out: str |
     return outcome
 
 
-RUNNERS = {**dict.fromkeys(WEIGHING, _weights), **dict.fromkeys(AGREEING, _agreement)}
+def _fit(job: Job, arguments: dict[str, Any], reading: Reading, out: str | None) -> Outcome:
+    from ..optimize.robust.generators import generate_samples
+    from ..optimize.robust.result import fit_record
+    from ..optimize.robust.solve import solve_fit
+
+    made = None if job.generate is None else generate_samples(**job.generate)
+    X, Y = (arguments["inputs"], arguments.get("targets")) if made is None else (made.X, made.Y)
+
+    def conclude(result: Any) -> None:
+        if made is not None and not is_requested():
+            result._about.update(made.scores(result.predict, arguments.get("p", 2)))
+        if out is not None:
+            result.save(out)
+
+    result = solve_fit(arguments | {"X": X, "Y": Y}, conclude)
+    return Outcome(fit_record(result), result, interrupted=is_requested())
+
+
+RUNNERS = {**dict.fromkeys(WEIGHING, _weights), **dict.fromkeys(AGREEING, _agreement), "regress": _fit}

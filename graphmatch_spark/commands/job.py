@@ -10,13 +10,14 @@ from ..errors import InputError, require_choice, suggestion
 from ..options import OPTIMIZING, PAIR, RUNNING, Key, Reading
 from ..spark.files import shipped
 from ..uris import inside, is_uri, parent
-from .keys import INPUTS, keys_of
+from .keys import INPUTS, OPTIONAL_INPUTS, generated_keys, keys_of
 
 FORMAT_VERSION = 1
 _TYPES: dict[str, tuple[Any, str]] = {
     "number": (int | float, "a number"),
     "whole": (int, "a whole number"),
     "text": (str, "text in quotes"),
+    "widths": (int | str | list, "a whole number, or a list of them"),
     "path": (str, "a path in quotes"),
     "paths": (list, "a list of two paths"),
     "numbers": (dict, "a table of numbers, as in { name = 2 }"),
@@ -38,11 +39,6 @@ class Job:
     def on_spark(self) -> bool:
         engine = self.values.get("engine", "auto")
         return engine == "spark" or (engine == "auto" and "master" in self.values)
-
-
-def generator_of(command: Any) -> str:
-    """Whose keys the table [generate] takes."""
-    return "generate rows" if str(command).removeprefix("optimize ") in OPTIMIZING else "generate"
 
 
 def as_file(place: str) -> Any:
@@ -83,10 +79,11 @@ def _checked(key: Key, value: Any, base: str) -> Any:
     return inside(base, value) if key.name in ("out", "checkpoint") else shipped(inside(base, value))
 
 
-def _checked_table(table: Any, command: str, base: str, also: tuple[str, ...] = ()) -> dict[str, Any]:
+def _checked_table(
+    table: Any, command: str, keys: dict[str, Key], base: str, also: tuple[str, ...] = ()
+) -> dict[str, Any]:
     if not isinstance(table, Mapping):
         raise InputError(f"{command} must be a table, as in [{command}]")
-    keys = keys_of(command)
     for name in table:
         if name not in keys:
             hint = "did you mean 'lambda'?" if name == "lam" else suggestion(name, [*keys, *also])
@@ -114,12 +111,13 @@ def job_of(table: Mapping[str, Any], path: Any, also: tuple[str, ...] = ()) -> J
         command = command.removeprefix("optimize ") if isinstance(command, str) else command
         require_choice("command", command, RUNNING)
         generate, spark = table.pop("generate", None), _spark_settings(table.pop("spark", {}))
-        job = Job(command, _checked_table(table, command, base, ("command", "generate", "spark", *also)), spark=spark)
+        values = _checked_table(table, command, keys_of(command), base, ("command", "generate", "spark", *also))
+        job = Job(command, values, spark=spark)
         if generate is not None:
             if command not in (*PAIR, "edit", *OPTIMIZING) or set(INPUTS[command]) & set(table):
                 raise InputError("[generate] stands in for a and b, or for the inputs of an optimize job")
-            job.generate = _checked_table(generate, generator_of(command), base)
-        elif missing := [name for name in INPUTS[command] if name not in table]:
+            job.generate = _checked_table(generate, "generate", generated_keys(command), base)
+        elif missing := [name for name in INPUTS[command] if name not in (*table, *OPTIONAL_INPUTS)]:
             raise InputError(f"the key {missing[0]!r} is missing")
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

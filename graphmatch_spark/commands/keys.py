@@ -2,6 +2,7 @@
 
 from ..optimize.frankwolfe.options import Steps, Terms
 from ..optimize.pdmm.options import Agreement
+from ..optimize.robust.options import Fitting
 from ..options import AGREEING, PAIR, RUNNING, WEIGHING, WEIGHTED, Editing, Key, Options, Reading, Search, Settings
 
 INPUTS = {
@@ -17,8 +18,10 @@ INPUTS = {
     "lasso": ("rows", "target"),
     "consensus": ("costs", "network"),
     "match-sites": ("a", "b", "network"),
+    "regress": ("inputs", "targets"),
     "info": ("file",),
 }
+OPTIONAL_INPUTS = ("targets",)
 # In the order that --help shows them.
 GROUPS = (
     "Everyday", "Edit distance", "Node costs", "Which nodes may be paired", "Stopping", "Reading", "Where it runs",
@@ -39,6 +42,7 @@ KEYS = (
     Key("landmarks", "whole", ("embed",), "Everyday", "How many graphs to measure all from. Default: 32.", "K"),
     Key("dimensions", "whole", ("embed",), "Everyday", "Default: as many as give the least error.", "D"),
     *Terms.keys().values(),
+    *Fitting.keys().values(),
     *_IN_PYTHON.values(),
     *Steps.keys().values(),
     *Agreement.keys().values(),
@@ -82,10 +86,14 @@ KEYS = (
         "Everyday",
         "About this many candidate pairs, the true ones among them; 0 for none.",
     ),
-    Key("seed", "whole", ("generate", "generate rows"), "Everyday", "Default: 0."),
-    Key("count", "whole", ("generate rows",), "Everyday", "Of the rows, 5000 by default; or of the sites, 20."),
-    Key("width", "whole", ("generate rows",), "Everyday", "Default: 20; for sites, 1000."),
+    Key("seed", "whole", ("generate",), "Everyday", "Default: 0."),
 )
+# The keys of the table [generate] for the further methods, and their kinds. Each method's page explains them.
+_ROWS = {"count": "whole", "width": "whole"}
+_GENERATED = {
+    **dict.fromkeys((*WEIGHING, "consensus"), _ROWS),
+    "regress": _ROWS | {"outputs": "whole", "data": "text", "outliers": "number"},
+}
 
 
 def kind_of(command: str) -> str:
@@ -97,3 +105,10 @@ def keys_of(command: str) -> dict[str, Key]:
     """The command's options, and its inputs as paths."""
     inputs = {name: Key(name, "path", (command,), "", "") for name in INPUTS.get(command, ())}
     return inputs | {key.name: key for key in KEYS if command in key.commands}
+
+
+def generated_keys(command: object) -> dict[str, Key]:
+    """Those of its table [generate]."""
+    if (kinds := _GENERATED.get(str(command).removeprefix("optimize "))) is None:
+        return keys_of("generate")
+    return {name: Key(name, kind, (), "", "") for name, kind in (kinds | {"seed": "whole"}).items()}

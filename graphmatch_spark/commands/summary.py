@@ -3,13 +3,16 @@
 from statistics import fmean
 from typing import Any
 
-_AVERAGED = (
+# Columns that a sweep's table has only if one of its runs does.
+FURTHER_MEASURES = ("stationarity", "clean_loss", "test_loss", "weight_error")
+AVERAGED = (
     "dpm",
     "dpmp",
     "accuracy",
     "distance",
     "value",
     "gap",
+    *FURTHER_MEASURES,
     "terms",
     "iterations",
     "seconds",
@@ -30,7 +33,7 @@ def summarise(rows: list[dict[str, Any]], axes: list[str]) -> list[dict[str, Any
         line: dict[str, Any] = {**dict(zip(axes, setting, strict=True)), "runs": len(members)}
         if failed := sum(row["status"] == "failed" for row in members):
             line["failed"] = failed
-        for name in _AVERAGED:
+        for name in AVERAGED:
             if values := [float(row[name]) for row in members if row.get(name) not in (None, "")]:
                 line[name] = fmean(values)
         lines.append(line)

@@ -11,14 +11,15 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
-from ..options import AGREEING, PAIR, WEIGHING
+from ..errors import InputError, require_choice
+from ..options import AGREEING, FITTING, PAIR, WEIGHING
 from ..records.folder import publishing, reserved, result_in
 from ..storage import Folder
 from ..uris import base_name
 from .footprint import peak_memory
-from .job import Job, generator_of, job_of, read_toml
-from .keys import keys_of
+from .job import Job, job_of, read_toml
+from .keys import generated_keys, keys_of
+from .summary import AVERAGED, FURTHER_MEASURES
 
 TABLE = "results.csv"
 MEASURES = (
@@ -27,7 +28,7 @@ MEASURES = (
     "cost", "value", "dpm", "dpmp", "accuracy", "edge_correctness", "peak_memory_mb", "error",
 )  # fmt: skip
 MAX_RUNS = 100_000
-_OWN_KEYS = ("grid", "cases", "heat_maps")
+_OWN_KEYS = ("grid", "cases", "heat_maps", "plot")
 _UNFINISHED = ("failed", "interrupted")
 _LARGEST_HEAT_MAP = 512
 
@@ -52,7 +53,7 @@ def _digests(file: Path) -> bytes:
 
 def _run_of(base: dict[str, Any], varied: dict[str, Any], path: Any, digests: Callable[[Path], bytes]) -> Run:
     table, cores = dict(base), varied.get("cores")
-    generated = keys_of(generator_of(varied.get("command", base.get("command"))))
+    generated = generated_keys(varied.get("command", base.get("command")))
     for key, value in varied.items():
         if key in generated:
             table["generate"] = {**table.get("generate", {}), key: value}
@@ -82,7 +83,11 @@ class Sweep:
     def __init__(self, path: Any, out: str | None = None) -> None:
         table = read_toml(path)
         grid, cases, self.heat_maps = table.pop("grid", {}), table.pop("cases", [{}]), table.pop("heat_maps", False)
-        own_out = table.pop("out", None)
+        own_out, self.plotted = table.pop("out", None), table.pop("plot", [])
+        if not isinstance(self.plotted, list):
+            raise InputError(f'{path}: plot takes a list of measures, as in plot = ["seconds"]')
+        for name in self.plotted:
+            require_choice(f"measure to plot in {path},", name, AVERAGED)
         if not isinstance(grid, dict) or not all(isinstance(values, list) and values for values in grid.values()):
             raise InputError(f"{path}: each key of [grid] takes a list of values, as in p = [1, 2]")
         if not isinstance(cases, list) or not cases or not all(isinstance(case, dict) for case in cases):
@@ -129,6 +134,7 @@ class Sweep:
             with peak_memory(run.job.on_spark) as peak:
                 outcome = run_job(run.job)
             row |= {key: outcome.record.get(key) for key in MEASURES} | {"peak_memory_mb": round(peak[0] / 1e6)}
+            row |= {key: outcome.record[key] for key in FURTHER_MEASURES if outcome.record.get(key) is not None}
             interrupted = outcome.interrupted
             self._keep_details(run, outcome)
         except Exception as error:
@@ -157,7 +163,7 @@ class Sweep:
         from ..results.distance import save_history
 
         folder = self.folder / "runs" / run.name
-        if run.job.command in WEIGHING + AGREEING:
+        if run.job.command in WEIGHING + AGREEING + FITTING:
             save_history(outcome.result, folder)
         elif run.job.command in PAIR:
             save_history(getattr(outcome.result, "relaxation", outcome.result), folder)
@@ -170,11 +176,13 @@ class Sweep:
     def save(self) -> None:
         from ..records.tables import write_csv
 
-        varied = [key for row in self.rows.values() for key in row if key not in MEASURES]
-        columns = list(dict.fromkeys([*varied, *MEASURES]))
+        used = dict.fromkeys(key for row in self.rows.values() for key in row)
+        measures = [*MEASURES, *(key for key in FURTHER_MEASURES if key in used)]
+        columns = [*(key for key in used if key not in measures), *measures]
         record = {"kind": "sweep", "title": self.title, "axes": self.axes, "runs": [run.name for run in self.runs]}
+        record |= {"plot": self.plotted} if self.plotted else {}
         rows = (
-            [_as_number(row.get(key)) if key in MEASURES else row.get(key) for key in columns]
+            [_as_number(row.get(key)) if key in measures else row.get(key) for key in columns]
             for row in self.rows.values()
         )
         with publishing(self.folder, record) as folder:

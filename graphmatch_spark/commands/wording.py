@@ -11,6 +11,11 @@ STOPPED = {
 }
 
 
+def how_it_stopped(record: dict[str, Any]) -> str:
+    """A sentence to follow another, if the run ended early."""
+    return f" The run was {STOPPED[record['status']]}." if record["status"] in STOPPED else ""
+
+
 def edit_in_words(row: dict[str, Any]) -> tuple[str, str, str]:
     """What is done, to what, and the change of label. An inserted node or edge goes by its name in B."""
     what, verb = row["kind"].split("_")

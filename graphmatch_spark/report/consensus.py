@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..commands.wording import STOPPED, interval, number
+from ..commands.wording import how_it_stopped, interval, number
 from ..records.tables import read_history, read_records
 from ..storage import Folder
 from . import markup, plots
@@ -18,7 +18,7 @@ def consensus_page(folder: Folder, record: dict[str, Any]) -> tuple[str, list[st
         f"After {record['rounds']:,} rounds, {record['sites']:,} sites reach {number(record['value'])}; "
         f"the optimum is certainly in {interval(record['lower_bound'], record['value'])}."
     )
-    stopped = f" The run was {STOPPED[record['status']]}." if record["status"] in STOPPED else ""
+    stopped = how_it_stopped(record)
     figure, (axes,) = plots.panels(1, 2.6, width=6.8)
     axes.plot(history["iteration"][1:], np.maximum(history["primal_residual"][1:], 1e-12))
     axes.set(xlabel="round", ylabel="‖x − Wx‖", yscale="log")

@@ -3,7 +3,7 @@
 from ..errors import InputError
 from ..records.folder import REPORT, looks_ours, read_result
 from ..storage import Folder
-from . import collection, consensus, edit, markup, pair, plots, sweep, weights
+from . import collection, consensus, edit, fit, markup, pair, plots, sweep, weights
 
 _PAGES = {
     "distance": pair.distance_page,
@@ -15,6 +15,7 @@ _PAGES = {
     "weights": weights.weights_page,
     "consensus": consensus.consensus_page,
     "match-sites": consensus.consensus_page,
+    "regress": fit.fit_page,
     "sweep": sweep.sweep_page,
 }
 

@@ -19,6 +19,8 @@ _MEANINGS = {
     "dpmp": "dpmp: the share of true pairs once it is rounded to a permutation.",
     "accuracy": "accuracy: the share of true pairs in the refined matching.",
     "gap": "gap: the width of the certified interval, over the distance.",
+    "clean_loss": "clean loss: the mean norm of the residual on the training samples that are not outliers.",
+    "test_loss": "test loss: the same on samples that the fit has not seen.",
     "speed_up": "speed up: in time for an iteration, over the same run on the fewest cores.",
 }
 
@@ -120,7 +122,7 @@ def sweep_page(folder: Folder, record: dict[str, Any]) -> tuple[str, list[str]]:
         folder.write(f"{name}.png", picture)
         parts.append(markup.figure(title, caption, picture))
 
-    if "nodes" in varying and all(line.get("terms") for line in lines):
+    if "plot" not in record and "nodes" in varying and all(line.get("terms") for line in lines):
         add(
             "scaling",
             "Scaling",
@@ -130,6 +132,8 @@ def sweep_page(folder: Folder, record: dict[str, Any]) -> tuple[str, list[str]]:
     elif varying:
         across = "p" if "p" in varying else varying[0]
         measures = ["dpm", "dpmp"] if any("dpm" in line for line in lines) else ["iterations", "seconds"]
+        if "plot" in record:  # against the last axis that varies
+            across, measures = varying[-1], record["plot"]
         add("results", f"By {across}", "Means over the seeds.", _against(lines, varying, across, measures))
     kept = {row["run"]: (folder / "runs" / row["run"]).names() for row in good}
     if 0 < len(traced := [row for row in good if "history.csv" in kept[row["run"]]]) <= _MOST_TRACES:

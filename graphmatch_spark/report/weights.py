@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..commands.wording import STOPPED, interval, number
+from ..commands.wording import how_it_stopped, interval, number
 from ..records.tables import read_history, read_table
 from ..storage import Folder
 from . import markup, plots
@@ -21,7 +21,7 @@ def weights_page(folder: Folder, record: dict[str, Any]) -> tuple[str, list[str]
         f"Its value is {number(record['value'])}; "
         f"the optimum is certainly in {interval(record['lower_bound'], record['value'])}."
     )
-    stopped = f" The run was {STOPPED[record['status']]}." if record["status"] in STOPPED else ""
+    stopped = how_it_stopped(record)
     order = np.argsort(-np.abs(weights), kind="stable")
     figure, (axes,) = plots.panels(1, 2.6, width=6.8)
     axes.plot(np.arange(1, len(order) + 1)[:5000], weights[order[:5000]], marker=".", ms=3, ls="")
