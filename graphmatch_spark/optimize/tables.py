@@ -41,6 +41,9 @@ def _from_text(source: Any, notes: list[str], titles: list[str]) -> Floats:
     table, first = Lines(source, text).table(), 0
     if not len(table):
         return np.zeros((0, 0))
+    while table.widths[0] == 1 < table.usual_width - 1 and not is_number(table.row(0)[0]):  # a title
+        notes.append(f"{source.name}: {table.skipped(0)}")
+        table = table.rows(slice(1, None))
     head, rows = table.row(0), len(table)
     if len(table) > 1 and not any(is_number(cell) or cell.lower() in ("nan", "inf") for cell in head[len(head) > 1 :]):
         notes.append(f"{source.name}: {table.skipped(0)}")

@@ -126,3 +126,8 @@ def test_spark_takes_the_same_steps(spark, tmp_path):
         )
     one_block = optimize.robust_fit(X, Y, p=1.5, max_iter=10, engine="spark", partitions=1)
     assert one_block.parameters == pytest.approx(local.parameters)
+
+
+def test_a_title_above_the_table_and_a_target_in_another_case(write):
+    table = write("table.csv", "Trial of May\n\n" + FRAME.to_csv(index=False))
+    assert optimize.robust_fit(table, ["Y1", "y2", "y3"]).value == pytest.approx(optimize.robust_fit(X, Y).value)

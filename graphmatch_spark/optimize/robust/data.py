@@ -30,26 +30,24 @@ def _names(Y: Any, fitting: Fitting) -> list[str]:
 
 
 def _positions(names: list[str], titles: list[str]) -> list[int]:
+    """A title in another case will do."""
+    found = []
     for name in names:
-        if titles.count(name) != 1:
-            hint = (
-                "the title is repeated"
-                if name in titles
-                else suggestion(name, titles)
-                if titles
-                else "it has no titles"
-            )
+        alike = [k for k, title in enumerate(titles) if title.lower() == name.lower()]
+        if len(places := [k for k in alike if titles[k] == name] or alike) != 1:
+            hint = "the title is repeated" if places else suggestion(name, titles) if titles else "it has no titles"
             raise InputError(f"cannot take the column {name!r} of X as a target: {hint}")
-    if len(set(names)) == len(titles):
+        found += places
+    if len(set(found)) == len(titles):
         raise InputError("all the columns of X are targets, so there are no inputs")
-    return [titles.index(name) for name in names]
+    return found
 
 
 def _on_spark(X: Any, names: list[str], settings: Settings) -> Data:
     from ...spark.rows import in_order, parquet_frame
 
     frame = X if is_spark_frame(X) else parquet_frame(X, settings.master)
-    _positions(names, frame.columns)
+    names = [frame.columns[k] for k in _positions(names, frame.columns)]
     titles = [title for title in frame.columns if title not in names]
     frame, inputs, targets = in_order(frame, titles, names)
     return Data(frame, None, inputs, targets, targets == 1, titles if len(titles) == inputs else [])
