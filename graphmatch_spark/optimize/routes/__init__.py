@@ -1,0 +1,1 @@
+"""Paths through a network: the input that packing and cache placement share."""
