@@ -26,11 +26,14 @@ AGREEING = ("consensus", "match-sites")
 FITTING = ("regress",)
 # Those of the further methods that work on blocks of rows.
 ON_ROWS = WEIGHING + FITTING
-OPTIMIZING = (*ON_ROWS, "consensus")
+PACKING, CACHING = ("allocate",), ("cache",)
+ROUTING = PACKING + CACHING
+OPTIMIZING = (*ON_ROWS, "consensus", *ROUTING)
 ITERATING = RELAXING + ON_ROWS + AGREEING
-RUNNING = SOLVING + ON_ROWS + AGREEING
+ON_SPARK = SOLVING + ON_ROWS + AGREEING + PACKING
+RUNNING = ON_SPARK + CACHING
 SAVING = (*PAIR, "pairwise", "embed", *ON_ROWS)
-READING = (*SOLVING, "match-sites", "info")
+READING = (*SOLVING, "match-sites", "info", *ROUTING)
 WEIGHTED = (*RELAXING, "match-sites", "info")
 MATCH = ("match",)
 
@@ -219,7 +222,7 @@ class Settings(Table):
     time_limit: float | None = option(
         None, number(0, infinite_ok=True), RUNNING, "Stopping", "Stop after this many seconds (on each pair).", "S")
     engine: str = option(
-        "auto", one_of("auto", "local", "spark"), RUNNING, "Where it runs", "auto (the default), local or spark.", "E")
+        "auto", one_of("auto", "local", "spark"), ON_SPARK, "Where it runs", "auto (the default), local or spark.", "E")
     method: str = option(
         "auto", one_of("auto", *METHODS), PAIR, "Method",
         "auto (the default); " + "; ".join(f"{name}: {method.help}" for name, method in METHODS.items()) + ".", "M")
@@ -227,10 +230,11 @@ class Settings(Table):
         "auto", one_of("auto", "single", "double"), PAIR, "Method",
         "Of the iterates: auto (the default), single or double. Bounds are always in double.", "P")
     master: str | None = option(
-        None, TEXT, RUNNING, "Where it runs", "The Spark master, such as local[*] or spark://host:7077.", "URL")
-    partitions: int | None = option(None, whole(1), RUNNING, "Where it runs", "How many blocks or tasks on Spark.")
+        None, TEXT, ON_SPARK, "Where it runs", "The Spark master, such as local[*] or spark://host:7077.", "URL")
+    partitions: int | None = option(None, whole(1), ON_SPARK, "Where it runs", "How many blocks or tasks on Spark.")
     threads: int | None = option(
-        None, whole(1), SOLVING + ON_ROWS, "Where it runs", "How many cores on the local engine. Default: all.")
+        None, whole(1), SOLVING + ON_ROWS + PACKING, "Where it runs",
+        "How many cores on the local engine. Default: all.")
     checkpoint: Any = option(
         None, PATH, SAVING, "Resuming", "Save the state here. Default: checkpoint/ under --out.", "DIR", recorded=False)
     checkpoint_every: float = option(
@@ -358,7 +362,7 @@ class Reading(Table):
         None, SWITCH, READING, "Everyday", "Default: undirected, unless the file's format says otherwise.",
         "undirected")
     weight: str | bool | None = option(
-        None, TEXT, WEIGHTED, "Reading", "Use this column or edge attribute as the weight.", "NAME")
+        None, TEXT, WEIGHTED + ROUTING, "Reading", "Use this column or edge attribute as the weight.", "NAME")
     layers: str | bool | None = option(
         None, Kind("text", name_or_switch), WEIGHTED, "Reading",
         "Keep kinds of edge apart, by this column or edge attribute.", "NAME")

@@ -10,6 +10,8 @@ class Status(StrEnum):
     OPTIMAL = "optimal"
     ITERATION_LIMIT = "iteration_limit"
     TIME_LIMIT = "time_limit"
+    # Some queries of a packing problem would have cost too many messages.
+    BUDGET_LIMIT = "budget_limit"
     INTERRUPTED = "interrupted"
     # Rounding error keeps the bounds further apart than the tolerance allows.
     PRECISION_LIMIT = "precision_limit"
@@ -19,11 +21,13 @@ class Status(StrEnum):
     STATIONARY = "stationary"
     # An approximate method ran to its end. Its bound says how far from the best the answer can be.
     FEASIBLE = "feasible"
+    # A packing rule ran to its end, but its steepness was set so low that links carry more than their capacity.
+    OVERLOADED = "overloaded"
 
 
 SUCCESSES = (Status.OPTIMAL, Status.MATCHED, Status.STATIONARY, Status.FEASIBLE)
 # Those that leave nothing to resume.
-FINISHED = (*SUCCESSES, Status.PRECISION_LIMIT)
+FINISHED = (*SUCCESSES, Status.PRECISION_LIMIT, Status.OVERLOADED)
 
 
 class Progress(NamedTuple):

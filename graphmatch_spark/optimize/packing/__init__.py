@@ -1,0 +1,1 @@
+"""Sharing links among sources, with answers that need only a neighbourhood."""

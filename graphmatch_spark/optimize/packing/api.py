@@ -1,0 +1,221 @@
+"""The public class."""
+
+import math
+import operator
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...checks import whole_option
+from ...compiled.jit import working_clock
+from ...errors import InputError
+from ...graphs.naming import NameIndex
+from ...options import Reading, Settings
+from ...status import Phase, Status
+from ..watch import watching
+from .batches import answer_all
+from .kernels import LOAD, PRICE, Scratch, admit_all, ask, ranks
+from .options import BUDGET, Sharing
+from .problem import problem_of, upper_bound
+from .result import Allocation, Answer
+
+
+class Packing:
+    """Maximise Σ weight·x over the sources' rates x, with Aᵀx ≤ capacities and 0 ≤ x ≤ limits.
+
+    The answer is approximate by design, so that one source's rate can be found from its neighbourhood alone. All
+    queries belong to one feasible x, in any order of asking, and `solve` gives the whole of it with a bound.
+
+    Parameters
+    ----------
+    A : matrix
+        Sources × links, best sparse: how much of each link a unit of each source's rate takes.
+    capacities, weights, limits : float or vector
+        A limit may be math.inf.
+    seed : int
+        For the sources' ranks.
+    rule : {"online", "greedy"}
+        The paper's, or each source in turn takes all that is left.
+    steepness : float, optional
+        The online rule's B. The default is the least that can overload no link; the value is then at least 1/B of
+        the optimum.
+    budget : int
+        The most messages that a query may cost.
+
+    Examples
+    --------
+    >>> from graphmatch_spark import optimize
+    >>> shared = optimize.Packing([[1, 0], [1, 0], [0, 1]], [1, 0.5])
+    >>> round(shared.query(2).value, 9), shared.query(2).touched, round(shared.solve().upper_bound, 9)
+    (0.5, 1, 1.5)
+
+    References
+    ----------
+    London, Chen, Vardi and Wierman, "Distributed Optimization via Local Computation Algorithms".
+    """
+
+    def __init__(
+        self,
+        A: Any,
+        capacities: Any,
+        seed: int = 0,
+        *,
+        weights: Any = 1.0,
+        limits: Any = 1.0,
+        rule: str = "online",
+        steepness: float | None = None,
+        budget: int = BUDGET,
+    ) -> None:
+        self._sharing = Sharing(rule=rule, steepness=steepness, random_seed=seed, budget=budget)
+        self._notes: list[str] = []
+        self._problem = problem_of(A, capacities, weights, limits, self._sharing, self._notes)
+        self._sources: Sequence[Hashable] = range(len(self._problem.weights))
+        self._links: Sequence[Hashable] = range(len(self._problem.capacities))
+        self._names: NameIndex | None = None
+        # A query takes one and puts it back, so threads can share the problem.
+        self._spare: list[Scratch] = []
+
+    @classmethod
+    def on_network(
+        cls, network: Any, paths: Any, *, capacity: str | None = None, directed: bool | None = None, **options: Any
+    ) -> "Packing":
+        """Each source sends along a path. An undirected edge is one link, which both directions share.
+
+        `network` is any graph, and `capacity` its edge attribute, by default "capacity". `paths` is a list of lists of
+        nodes, or a dict of them by name; or a table with the columns `path`, or `source` and `destination`, and perhaps
+        `name`, `weight` and `limit`. The `options` are those of the class.
+        """
+        return cls._on_network(network, paths, Reading(weight=capacity, directed=directed), options)
+
+    @classmethod
+    def _on_network(cls, network: Any, paths: Any, reading: Reading, options: Mapping[str, Any]) -> "Packing":
+        from ..routes.demands import read_demands
+        from ..routes.network import Network
+
+        notes: list[str] = []
+        own = Network(network, "capacity", reading, notes)
+        demands = read_demands(paths, "paths", own, notes, optional=("name", "weight", "limit"))
+        rows, links, arcs = demands.records.rows, np.arange(len(own.values)), demands.arcs
+        if not own.graph.directed:
+            links, arcs = links[own.tails <= own.heads], np.minimum(arcs, own.arcs(own.heads[arcs], own.tails[arcs]))
+        A = sp.csr_array((np.ones(len(arcs)), np.searchsorted(links, arcs), demands.starts), (len(rows), len(links)))
+        listed: dict[str, Any] = {
+            f"{role}s": demands.amounts(role, 1.0, role == "limit")
+            for role in ("weight", "limit")
+            if any(role in row for row in rows)
+        }
+        if twice := listed.keys() & options.keys():
+            raise InputError(f"the {min(twice)} are given both in the table and as an argument")
+        packing = cls(A, own.values[links], **listed, **options)
+        packing._notes[:0], mark = notes, "->" if own.graph.directed else "--"
+        packing._links = [f"{own.names[own.tails[k]]} {mark} {own.names[own.heads[k]]}" for k in links]
+        if any("name" in row for row in rows):
+            firsts: dict[Hashable, int] = {}
+            for k, row in enumerate(rows):
+                if firsts.setdefault(row.get("name", ""), k) != k or "name" not in row:
+                    raise demands.records.error(k, "each source needs a name of its own")
+            packing._sources, packing._names = list(firsts), NameIndex(list(firsts))
+        return packing
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_spare": []}
+
+    def _position(self, source: Any) -> int:
+        try:
+            found = operator.index(source) if self._names is None else self._names.get(source)
+        except TypeError:
+            found = None
+        if found is None or not 0 <= found < len(self._sources):
+            known = f"they count from 0 to {len(self._sources) - 1}" if self._names is None else "they go by name"
+            raise InputError(f"there is no source {source!r}: {known}")
+        return found
+
+    def _listed(self, text: str) -> list[Any]:
+        """The sources that a flag names."""
+        if self._names is not None and text in self._names:
+            return [text]
+        parts = [part.strip() for part in text.split(",")]
+        return [int(part) if self._names is None and part.isdecimal() else part for part in parts]
+
+    def _about(self) -> dict[str, Any]:
+        steepness = {"steepness": self._problem.steepness or None}
+        return {"links": len(self._links), "options": self._sharing.summary() | steepness}
+
+    def query(self, source: Any, budget: int | None = None) -> Answer:
+        """One source's rate, from its neighbourhood alone. A query over the budget raises InputError."""
+        budget = self._sharing.budget if budget is None else whole_option("budget", budget, 0)
+        position = self._position(source)
+        try:
+            scratch = self._spare.pop()
+        except IndexError:
+            scratch = Scratch.for_queries(self._problem)
+        value, touched, messages = ask(self._problem, scratch, position, min(budget, 1 << 62))
+        members = scratch.members[:touched].copy()
+        self._spare.append(scratch)
+        if math.isnan(value):
+            raise InputError(
+                f"the query for source {source!r} needs more than its budget of {budget:,} messages: "
+                "raise that, or solve the whole problem"
+            )
+        return Answer(value, touched, messages, members)
+
+    def queries(
+        self,
+        sources: Iterable[Any] | None = None,
+        *,
+        time_limit: float | None = None,
+        progress: Callable[[Phase], object] | None = None,
+        engine: str = "auto",
+        master: str | None = None,
+        partitions: int | None = None,
+        threads: int | None = None,
+    ) -> Allocation:
+        """Independent queries, by default for all the sources. The options are as for `graphmatch_spark.distance`."""
+        settings, notes, budget = Settings.of(locals()), self._notes.copy(), min(self._sharing.budget, 1 << 62)
+        asked = (
+            np.arange(len(self._sources)) if sources is None else np.array([*map(self._position, sources)], np.int64)
+        )
+        with watching(settings, notes) as watch:
+            (x, touched, messages), status = answer_all(self._problem, asked, budget, watch)
+        if over := np.count_nonzero(np.isnan(x) & (touched > 0)):
+            notes.append(f"{over:,} queries need more than the budget of {budget:,} messages, and have no answer")
+        if not self._problem.is_safe:
+            notes.append("at this steepness links may be overloaded, which only the whole solve checks")
+        return Allocation(
+            float(np.nansum(self._problem.weights[asked] * x)),
+            status or (Status.BUDGET_LIMIT if over else Status.FEASIBLE),
+            watch.seconds,
+            settings.engine,
+            x,
+            self._sources if sources is None else [self._sources[k] for k in asked],
+            notes,
+            self._about(),
+            touched=touched.astype(np.int64),
+            messages=messages.astype(np.int64),
+        )
+
+    def solve(self) -> Allocation:
+        """All the rates in one pass, with a bound on the optimum."""
+        began, problem, notes = working_clock(), self._problem, self._notes.copy()
+        x, state = np.zeros(len(self._sources)), np.zeros((len(self._links), 3))
+        admit_all(problem, state, np.argsort(ranks(problem.seed, np.arange(len(x)))), x)
+        loads, bound = state[:, LOAD].copy(), upper_bound(problem, state[:, PRICE])
+        if (over := np.flatnonzero(loads > problem.capacities * (1 + 1e-12))).size:
+            worst = (loads[over] / problem.capacities[over]).max()
+            notes.append(f"this steepness overloads {len(over):,} links, the worst to {worst:.4g} times its capacity")
+        return Allocation(
+            float(problem.weights @ x),
+            Status.OVERLOADED if over.size else Status.FEASIBLE,
+            working_clock() - began,
+            "local",
+            x,
+            self._sources,
+            notes,
+            self._about(),
+            upper_bound=bound,
+            overloaded=len(over),
+            loads=loads,
+            _links=(self._links, problem.capacities),
+        )

@@ -1,0 +1,27 @@
+"""The paper's random instances, and their exact optima."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...arrays import Floats
+from ...checks import real_option, whole_option
+from ...errors import InputError
+from ...machine import require_memory
+
+
+def generate_links(count: int = 1000, probability: float = 1e-3, seed: int = 0) -> tuple[sp.csr_array, Floats]:
+    """As many links as sources. Each source uses its own, and each other one with this probability."""
+    count, random = whole_option("count", count, 1), np.random.default_rng(whole_option("seed", seed, 0))
+    if real_option("probability", probability, 0) > 1:
+        raise InputError(f"the probability must be at most 1, not {probability:g}")
+    require_memory(100.0 * count * (1 + probability * count), f"{count:,} sources", "use fewer")
+    used = random.choice(count**2, random.binomial(count**2, probability), replace=False)
+    entries = np.union1d(used, np.arange(count) * (count + 1))
+    return sp.csr_array((np.ones(len(entries)), np.divmod(entries, count)), (count, count)), random.random(count)
+
+
+def exact_throughput(A: sp.csr_array, capacities: Floats) -> float:
+    """By HiGHS, for weights and limits of 1."""
+    from scipy.optimize import linprog
+
+    return float(-linprog(-np.ones(A.shape[0]), A.T, capacities, bounds=(0, 1)).fun)

@@ -1,0 +1,25 @@
+"""The options of a packing problem."""
+
+from dataclasses import dataclass
+
+from ...errors import InputError
+from ...options import PACKING, Table, number, one_of, option, whole
+
+BUDGET = 10_000_000
+
+
+# fmt: off
+@dataclass(kw_only=True)
+class Sharing(Table):
+    rule: str = option("online", one_of("online", "greedy"), PACKING, "Method", "online (the default) or greedy.", "R")
+    steepness: float | None = option(
+        None, number(0, strict=True), PACKING, "Method",
+        "The online rule's B. Default: the least that overloads no link.", "B")
+    random_seed: int = option(0, whole(0), PACKING, "Method", "For the sources' ranks. Default: 0.")
+    budget: int = option(BUDGET, whole(0), PACKING, "Stopping", f"The most messages of a query. Default: {BUDGET:,}.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.steepness is not None and self.rule != "online":
+            raise InputError("only the online rule has a steepness")
+# fmt: on

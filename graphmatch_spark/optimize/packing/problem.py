@@ -1,0 +1,94 @@
+"""A packing problem, checked; and the dual bound on its optimum."""
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...arrays import Csr, Floats, owners, rounding_error
+from ...errors import InputError
+from ...graphs.convert import is_file, real_array
+from ..tables import matrix_of, vector_of
+from .kernels import Problem
+from .options import Sharing
+
+
+def _usage(A: Any, notes: list[str]) -> sp.csr_array:
+    if not sp.issparse(A):
+        A = matrix_of(A, "A", None, notes)
+    elif A.ndim != 2 or A.dtype.kind not in "biuf" or 0 in A.shape:
+        raise InputError(f"A must be a real matrix of sources × links, not of {A.dtype} and the shape {A.shape}")
+    matrix = sp.csr_array(A, dtype=float, copy=True)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    if not (usable := (matrix.data > 0) & (matrix.data < math.inf)).all():
+        k = usable.argmin()
+        raise InputError(
+            f"A must have finite entries of at least 0, but has {matrix.data[k]:g} "
+            f"for source {owners(matrix.indptr)[k]} and link {matrix.indices[k]}"
+        )
+    return matrix
+
+
+def _amounts(given: Any, what: str, owner: str, count: int, notes: list[str]) -> Floats:
+    """One number for all, or one for each. Only a limit may be infinite."""
+    try:
+        values = vector_of(given, what, None, notes) if is_file(given) else np.array(given, float).squeeze()
+    except (TypeError, ValueError):
+        values = real_array(given, what)
+    if values.shape not in ((), (count,)):
+        raise InputError(f"A has {count:,} {owner}s, so it needs one {what} or {count:,}, not the shape {values.shape}")
+    values = np.broadcast_to(values, count).copy()
+    if not (usable := (values >= 0) & (np.isfinite(values) | (what == "limit"))).all():
+        k = usable.argmin()
+        raise InputError(f"the {what} of {owner} {k} must be a number of at least 0, not {values[k]:g}")
+    return values
+
+
+def _least_of_rows(values: Floats, starts: Any) -> Floats:
+    least, filled = np.full(len(starts) - 1, math.inf), np.diff(starts) > 0
+    least[filled] = np.minimum.reduceat(values, starts[:-1][filled])
+    return least
+
+
+def _safe_steepness(users: sp.csr_array, weights: Floats) -> float:
+    """2·ln(1 + n·r), where r is the largest ratio of two entries of a link, each over its source's weight."""
+    scaled = users.data / np.where(weights > 0, weights, np.nan)[users.indices]
+    least, most = (_least_of_rows(np.nan_to_num(own, nan=math.inf), users.indptr) for own in (scaled, -scaled))
+    used = np.isfinite(least)
+    with np.errstate(all="ignore"):
+        ratio = (-most[used] / least[used]).max(initial=1.0)
+    if not ratio < 1e100:
+        raise InputError("on some link, the entries of A over the weights differ by more than a factor of 1e+100")
+    return 2 * math.log1p(users.shape[0] * ratio)
+
+
+def problem_of(A: Any, capacities: Any, weights: Any, limits: Any, sharing: Sharing, notes: list[str]) -> Problem:
+    links = _usage(A, notes)
+    users, (m, n) = links.T.tocsr(), links.shape
+    capacities = _amounts(capacities, "capacity", "link", n, notes)
+    weights = _amounts(weights, "weight", "source", m, notes)
+    limits = _amounts(math.inf if limits is None else limits, "limit", "source", m, notes)
+    alone = _least_of_rows(capacities[links.indices] / links.data, links.indptr)
+    limits[(alone == 0) | (weights == 0)] = 0
+    if (endless := np.flatnonzero(np.minimum(alone, limits) == math.inf)).size:
+        raise InputError(f"source {endless[0]} has neither a link nor a limit, so the throughput has no maximum")
+    safe = _safe_steepness(users, weights * (limits > 0)) if sharing.rule == "online" else 0.0
+    steepness = sharing.steepness or safe
+    seed = int(np.random.SeedSequence(sharing.random_seed).generate_state(1, np.uint64)[0] >> 1)
+    return Problem(Csr.of(links), Csr.of(users), capacities, weights, limits, steepness, steepness >= safe, seed)
+
+
+def upper_bound(problem: Problem, prices: Floats) -> float:
+    """cᵀy + Σ x̄·max(0, w − Ay) holds for any y ≥ 0. This is its least value over the multiples of the prices."""
+    starts, indices, entries = problem.links
+    most = np.minimum(problem.limits, _least_of_rows(problem.capacities[indices] / entries, starts))
+    paid, rent = problem.links.to_scipy(len(prices)) @ prices, problem.capacities @ prices
+    priced = np.flatnonzero(paid > 0)
+    corners = problem.weights[priced] / paid[priced]
+    order = np.argsort(-corners)
+    turn = np.searchsorted(np.cumsum((most * paid)[priced[order]]), rent)
+    factor = corners[order[turn]] if turn < len(order) else 0.0
+    bound = factor * rent + most @ np.maximum(problem.weights - factor * paid, 0)
+    return float(bound + rounding_error(bound + most @ problem.weights))
