@@ -1,0 +1,1 @@
+"""Placing items in the caches of a network of queues."""

@@ -1,0 +1,67 @@
+"""Truncated power series, many at once. A formula that is given one gives its own Taylor coefficients."""
+
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Floats
+
+
+class Series:
+    """`terms[k]` are the coefficients of the k-th power."""
+
+    __array_ufunc__ = None  # so that an array on the left leaves the arithmetic to this class
+
+    def __init__(self, terms: Floats) -> None:
+        self.terms = terms
+
+    @classmethod
+    def variable(cls, at: Floats, order: int) -> "Series":
+        terms = np.zeros((order + 1, *at.shape))
+        terms[0], terms[1:2] = at, 1
+        return cls(terms)
+
+    def _terms_of(self, other: Any) -> Floats:
+        if isinstance(other, Series):
+            return other.terms
+        terms = np.zeros_like(self.terms)
+        terms[0] = other
+        return terms
+
+    def __add__(self, other: Any) -> "Series":
+        return Series(self.terms + self._terms_of(other))
+
+    def __rsub__(self, other: Any) -> "Series":
+        return Series(self._terms_of(other) - self.terms)
+
+    def __mul__(self, other: Any) -> "Series":
+        if not isinstance(other, Series):
+            return Series(self.terms * other)
+        return Series(
+            np.array([(self.terms[: k + 1] * other.terms[k::-1]).sum(axis=0) for k in range(len(self.terms))])
+        )
+
+    def __truediv__(self, other: Any) -> "Series":
+        below, terms = self._terms_of(other), np.zeros_like(self.terms)
+        for k in range(len(terms)):
+            terms[k] = (self.terms[k] - (terms[:k] * below[k:0:-1]).sum(axis=0)) / below[0]
+        return Series(terms)
+
+    def __rtruediv__(self, other: Any) -> "Series":
+        return Series(self._terms_of(other)) / self
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def log(self) -> "Series":
+        """For a constant term of 1."""
+        terms = np.zeros_like(self.terms)
+        for k in range(1, len(terms)):
+            terms[k] = self.terms[k] - sum(j * terms[j] * self.terms[k - j] for j in range(1, k)) / k
+        return Series(terms)
+
+    def exp(self) -> "Series":
+        """For a constant term of 0."""
+        terms = self._terms_of(1.0)
+        for k in range(1, len(terms)):
+            terms[k] = sum(j * self.terms[j] * terms[k - j] for j in range(1, k + 1)) / k
+        return Series(terms)
