@@ -4,9 +4,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .caching.api import place_caches
+    from .caching.result import CacheResult
     from .frankwolfe.api import adaboost, convex_approximation, frank_wolfe, lasso, optimal_design
     from .frankwolfe.problem import SimplexProblem
     from .frankwolfe.result import WeightsResult
+    from .packing.api import Packing
+    from .packing.result import Allocation, Answer
     from .pdmm.api import consensus
     from .pdmm.result import ConsensusResult
     from .robust.api import robust_fit
@@ -15,9 +19,13 @@ if TYPE_CHECKING:
     from .robust.result import FitResult
 
 __all__ = [
+    "Allocation",
+    "Answer",
+    "CacheResult",
     "ConsensusResult",
     "FitResult",
     "FittedModel",
+    "Packing",
     "SimplexProblem",
     "WeightsResult",
     "adaboost",
@@ -27,6 +35,7 @@ __all__ = [
     "lasso",
     "load_fit",
     "optimal_design",
+    "place_caches",
     "robust_fit",
 ]
 
@@ -40,6 +49,11 @@ _HOMES = {
     "FitResult": "robust.result",
     "FittedModel": "robust.fitted",
     "load_fit": "robust.fitted",
+    "Packing": "packing.api",
+    "Allocation": "packing.result",
+    "Answer": "packing.result",
+    "place_caches": "caching.api",
+    "CacheResult": "caching.result",
     # Not in __all__, since it needs scikit-learn.
     "RobustRegressor": "robust.regressor",
 }

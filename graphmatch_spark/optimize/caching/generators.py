@@ -1,0 +1,59 @@
+"""The thesis's generated cache networks (its Table 4.2)."""
+
+from collections import Counter
+from itertools import pairwise
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from ...checks import whole_option
+from ...errors import require_choice
+
+_SLOW_SHARE, _SLOW, _FAST, _EXPONENT, _CAPACITY = 0.7, 1.05, 200.0, 1.2, 3
+
+
+def _path() -> dict[str, Any]:
+    """Where greedy gains only half of the best."""
+    edges = [("v", "u", {"rate": 1}), ("u", "w", {"rate": _FAST}), ("w", "z", {"rate": 1})]
+    return {"network": edges, "requests": [(1, 0.5, [*"uv"]), (2, 0.5, [*"uwz"])], "capacity": {"u": 1, "w": 1}}
+
+
+def _topology(name: str, random: np.random.Generator) -> nx.Graph:
+    if name != "erdos-renyi":
+        return nx.star_graph(99) if name == "star" else nx.convert_node_labels_to_integers(nx.hypercube_graph(7))
+    while not nx.is_connected(graph := nx.gnp_random_graph(100, 0.1, int(random.integers(2**31)))):
+        pass
+    return graph
+
+
+def generate_caches(
+    topology: str = "erdos-renyi",
+    popularity: str = "power-law",
+    requesters: int = 4,
+    count: int = 1000,
+    items: int = 300,
+    seed: int = 0,
+) -> dict[str, Any]:
+    """The arguments of `place_caches`, with `count` requests. The path is one fixed instance."""
+    require_choice("topology", topology, ("erdos-renyi", "hypercube", "star", "path"))
+    require_choice("popularity", popularity, ("power-law", "uniform"))
+    requesters, count, items = map(
+        whole_option, ("requesters", "count", "items"), (requesters, count, items), (1, 1, 1)
+    )
+    if topology == "path":
+        return _path()
+    random = np.random.default_rng(whole_option("seed", seed, 0))
+    graph = _topology(topology, random).to_directed()
+    servers = random.integers(len(graph), size=items).tolist()
+    routes = [nx.shortest_path(graph, node) for node in random.permutation(len(graph))[:requesters].tolist()]
+    shares = np.arange(1.0, items + 1) ** (-_EXPONENT if popularity == "power-law" else 0)
+    drawn = zip(
+        random.choice(items, count, p=shares / shares.sum()), random.integers(len(routes), size=count), strict=True
+    )
+    requests = [(int(item), 1.0, routes[k][servers[item]]) for item, k in drawn]
+    replies = Counter(arc for _, _, path in requests for arc in pairwise(path[::-1]))
+    busiest = max(replies.values(), default=1)
+    for arc, about in graph.edges.items():
+        about["rate"] = busiest * (_SLOW if random.random() < _SLOW_SHARE or replies[arc] == busiest else _FAST)
+    return {"network": graph, "requests": requests, "capacity": _CAPACITY}
