@@ -1,5 +1,6 @@
 """The results of the further methods, on a terminal."""
 
+import math
 from typing import Any
 
 from ..commands.wording import number
@@ -58,6 +59,40 @@ def _fit(record: dict[str, Any], result: Any, out: str | None) -> None:
     table(("worst samples, from 0", "residual"), [(str(k), f"{result.residual_norms[k]:.6g}") for k in worst])
 
 
+def _allocation(record: dict[str, Any], result: Any, out: str | None) -> None:
+    facts, costs = {"value": number(result.value)}, {}
+    if result.gap is not None:
+        facts["interval"] = certified(result.value, result.upper_bound, result.gap)
+    if result.touched is not None:
+        facts["a query"] = "{mean_touched:.3g} sources and {mean_messages:.3g} messages on average".format(**record)
+        costs = {"touched": result.touched, "messages": result.messages}
+    print_facts(facts | {"status": status_line(record)})
+    say()
+    rows = zip(result.sources, result.x, *costs.values(), strict=True)
+    cells = ((str(name), "" if math.isnan(x) else f"{x:.6g}", *map(str, rest)) for name, x, *rest in rows)
+    long_table(("source", "rate", *costs), cells, len(result.x), out)
+
+
+def _caches(record: dict[str, Any], result: Any, out: str | None) -> None:
+    costs = f"{number(result.initial_cost)} before, {number(result.cost)} after"
+    bounds = certified(result.gain, result.upper_bound, result.gap)
+    facts = {"gain": f"{number(result.gain)}, by {result.method}", "interval": bounds, "cost": costs}
+    print_facts(facts | {"status": status_line(record)})
+    say()
+    rows = [(node, ", ".join(items)) for node, items in _cached(result)["placement"].items()]
+    long_table(("node", "caches"), rows, len(rows), out)
+
+
+def _rates(result: Any) -> dict[str, Any]:
+    pairs = zip(result.sources, result.x.tolist(), strict=True)
+    costs = {} if result.touched is None else {"touched": result.touched.tolist(), "messages": result.messages.tolist()}
+    return {"rates": {str(name): None if math.isnan(x) else x for name, x in pairs}, **costs}
+
+
+def _cached(result: Any) -> dict[str, Any]:
+    return {"placement": {str(node): list(map(str, items)) for node, items in result.placement.items() if items}}
+
+
 def _fitted(result: Any) -> dict[str, Any]:
     return {"parameters": result.parameters.tolist(), "residual_norms": result.residual_norms.tolist()}
 
@@ -71,4 +106,6 @@ DISPLAYS = {
     "consensus": Display(_agreement, lambda result: {"x": result.x.tolist()}),
     "match-sites": Display(_agreement, named_pairs),
     "regress": Display(_fit, _fitted),
+    "allocate": Display(_allocation, _rates),
+    "cache": Display(_caches, _cached),
 }

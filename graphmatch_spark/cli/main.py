@@ -129,6 +129,8 @@ _solving_command("hull", "The mixture of ROWS that is nearest to TARGET.")
 _solving_command("boost", "The best vote of weak classifiers. Each of ROWS has one's answers to the examples.")
 _solving_command("lasso", "The sum of ROWS that is nearest to TARGET. Its weights' sizes add up to at most --radius.")
 _solving_command("regress", "A fit that resists bad targets. INPUTS and TARGETS have a row for each sample.")
+_solving_command("allocate", "Share a NETWORK's links among the sources in PATHS. Edges have a capacity.")
+_solving_command("cache", "What each node of a NETWORK should cache for the REQUESTS. Edges have a rate.")
 
 
 @optimize.command()

@@ -65,7 +65,8 @@ def status_line(record: dict[str, Any]) -> str:
     engine = f" on the {record['engine']} engine" if "engine" in record else ""
     engine += " ({method}, {precision} precision)".format(**record) if record.get("method") in METHODS else ""
     status = STOPPED.get(record["status"], record["status"])
-    return f"{status}; {record['iterations']:,} iterations, {record['seconds']:.2f} s{engine}"
+    steps = f"{record['iterations']:,} iterations, " if "iterations" in record else ""
+    return f"{status}; {steps}{record['seconds']:.2f} s{engine}"
 
 
 def print_more(count: int, out: str | None) -> None:

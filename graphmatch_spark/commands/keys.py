@@ -1,9 +1,25 @@
 """The flags of each command and the keys of its job files: the table of options, and what only commands have."""
 
+from ..optimize.caching.options import Placing
 from ..optimize.frankwolfe.options import Steps, Terms
+from ..optimize.packing.options import Sharing
 from ..optimize.pdmm.options import Agreement
 from ..optimize.robust.options import Fitting
-from ..options import AGREEING, PAIR, RUNNING, WEIGHING, WEIGHTED, Editing, Key, Options, Reading, Search, Settings
+from ..options import (
+    AGREEING,
+    CACHING,
+    PACKING,
+    PAIR,
+    RUNNING,
+    WEIGHING,
+    WEIGHTED,
+    Editing,
+    Key,
+    Options,
+    Reading,
+    Search,
+    Settings,
+)
 
 INPUTS = {
     "distance": ("a", "b"),
@@ -19,6 +35,8 @@ INPUTS = {
     "consensus": ("costs", "network"),
     "match-sites": ("a", "b", "network"),
     "regress": ("inputs", "targets"),
+    "allocate": ("network", "paths"),
+    "cache": ("network", "requests"),
     "info": ("file",),
 }
 OPTIONAL_INPUTS = ("targets",)
@@ -43,6 +61,14 @@ KEYS = (
     Key("dimensions", "whole", ("embed",), "Everyday", "Default: as many as give the least error.", "D"),
     *Terms.keys().values(),
     *Fitting.keys().values(),
+    Key("query", "text", PACKING, "Everyday", "Ask for these sources only, each from its neighbourhood.", "SOURCE,..."),
+    Key("query_all", "flag", PACKING, "Everyday", "Ask for every source in that way, to see what that costs."),
+    Key("capacity", "whole", CACHING, "Everyday", "How many items each node can cache."),
+    Key("capacity_attribute", "text", CACHING, "Everyday", "The same, from this node attribute.", "NAME"),
+    Key("capacity_file", "path", CACHING, "Everyday", "The same, from a table of nodes and numbers."),
+    Key("initial", "path", CACHING, "Everyday", "A table of nodes and the items that they cache already."),
+    *Sharing.keys().values(),
+    *Placing.keys().values(),
     *_IN_PYTHON.values(),
     *Steps.keys().values(),
     *Agreement.keys().values(),
@@ -93,6 +119,8 @@ _ROWS = {"count": "whole", "width": "whole"}
 _GENERATED = {
     **dict.fromkeys((*WEIGHING, "consensus"), _ROWS),
     "regress": _ROWS | {"outputs": "whole", "data": "text", "outliers": "number"},
+    "allocate": {"count": "whole", "probability": "number"},
+    "cache": {"topology": "text", "popularity": "text", "requesters": "whole", "count": "whole", "items": "whole"},
 }
 
 

@@ -4,7 +4,11 @@ from statistics import fmean
 from typing import Any
 
 # Columns that a sweep's table has only if one of its runs does.
-FURTHER_MEASURES = ("stationarity", "clean_loss", "test_loss", "weight_error")
+FURTHER_MEASURES = (
+    "stationarity", "clean_loss", "test_loss", "weight_error", "gain", "upper_bound", "share_of_bound",
+    "placing_seconds", "relative_error", "overloaded", "mean_touched", "most_touched", "mean_messages",
+    "total_messages",
+)  # fmt: skip
 AVERAGED = (
     "dpm",
     "dpmp",

@@ -28,7 +28,7 @@ MEASURES = (
     "cost", "value", "dpm", "dpmp", "accuracy", "edge_correctness", "peak_memory_mb", "error",
 )  # fmt: skip
 MAX_RUNS = 100_000
-_OWN_KEYS = ("grid", "cases", "heat_maps", "plot")
+_OWN_KEYS = ("grid", "cases", "heat_maps", "plot", "across")
 _UNFINISHED = ("failed", "interrupted")
 _LARGEST_HEAT_MAP = 512
 
@@ -79,15 +79,26 @@ def _run_of(base: dict[str, Any], varied: dict[str, Any], path: Any, digests: Ca
     return Run(identity.hexdigest()[:12], varied, job)
 
 
+def _check_plot(plot: dict[Any, Any], axes: list[str], path: Any) -> None:
+    try:
+        if not isinstance(measures := plot.get("plot", ["seconds"]), list) or not measures:
+            raise InputError('plot takes a list of measures, as in plot = ["seconds"]')
+        for name in measures:
+            require_choice("measure", name, AVERAGED)
+        if "across" in plot:
+            require_choice("axis", plot["across"], [axis for axis in axes if axis != "seed"])
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
 class Sweep:
     def __init__(self, path: Any, out: str | None = None) -> None:
         table = read_toml(path)
         grid, cases, self.heat_maps = table.pop("grid", {}), table.pop("cases", [{}]), table.pop("heat_maps", False)
-        own_out, self.plotted = table.pop("out", None), table.pop("plot", [])
-        if not isinstance(self.plotted, list):
-            raise InputError(f'{path}: plot takes a list of measures, as in plot = ["seconds"]')
-        for name in self.plotted:
-            require_choice(f"measure to plot in {path},", name, AVERAGED)
+        own_out, self._plot = (
+            table.pop("out", None),
+            {key: table.pop(key) for key in ("plot", "across") if key in table},
+        )
         if not isinstance(grid, dict) or not all(isinstance(values, list) and values for values in grid.values()):
             raise InputError(f"{path}: each key of [grid] takes a list of values, as in p = [1, 2]")
         if not isinstance(cases, list) or not cases or not all(isinstance(case, dict) for case in cases):
@@ -103,6 +114,7 @@ class Sweep:
         self.runs = list({run.name: run for run in runs}.values())
         named = all("name" in case for case in cases)
         self.axes = list(dict.fromkeys(["name", *grid] if named else [key for run in self.runs for key in run.varied]))
+        _check_plot(self._plot, self.axes, path)
         self._spark_as: Any = None
         self._read_table()
 
@@ -180,12 +192,11 @@ class Sweep:
         measures = [*MEASURES, *(key for key in FURTHER_MEASURES if key in used)]
         columns = [*(key for key in used if key not in measures), *measures]
         record = {"kind": "sweep", "title": self.title, "axes": self.axes, "runs": [run.name for run in self.runs]}
-        record |= {"plot": self.plotted} if self.plotted else {}
         rows = (
             [_as_number(row.get(key)) if key in measures else row.get(key) for key in columns]
             for row in self.rows.values()
         )
-        with publishing(self.folder, record) as folder:
+        with publishing(self.folder, record | self._plot) as folder:
             write_csv(folder, TABLE, columns, rows)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 STOPPED = {
     "iteration_limit": "stopped at the iteration limit",
     "time_limit": "stopped at the time limit",
+    "budget_limit": "held back by the budget",
     "interrupted": "interrupted",
     "precision_limit": "stopped at the limit of double precision",
 }

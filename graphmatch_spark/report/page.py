@@ -3,7 +3,7 @@
 from ..errors import InputError
 from ..records.folder import REPORT, looks_ours, read_result
 from ..storage import Folder
-from . import collection, consensus, edit, fit, markup, pair, plots, sweep, weights
+from . import allocation, caches, collection, consensus, edit, fit, markup, pair, plots, sweep, weights
 
 _PAGES = {
     "distance": pair.distance_page,
@@ -16,6 +16,8 @@ _PAGES = {
     "consensus": consensus.consensus_page,
     "match-sites": consensus.consensus_page,
     "regress": fit.fit_page,
+    "allocate": allocation.allocation_page,
+    "cache": caches.cache_page,
     "sweep": sweep.sweep_page,
 }
 

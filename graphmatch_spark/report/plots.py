@@ -102,7 +102,7 @@ def distance_matrix(matrix: Floats, rows: Sequence[str], columns: Sequence[str])
     return png(figure)
 
 
-def _label_points(axes: Any, points: Floats, names: Sequence[str]) -> None:
+def label_points(axes: Any, points: Floats, names: Sequence[str]) -> None:
     """A label that would cover an earlier one is left out."""
     labelled: list[Floats] = []
     size = np.ptp(points, axis=0).max()
@@ -124,7 +124,7 @@ def point_map(points: Floats, names: Sequence[str], classes: Sequence[str] | Non
         axes.scatter(*points.T, s=22, alpha=0.7)
     if ringed:
         axes.scatter(*points[list(ringed)].T, s=90, facecolors="none", edgecolors="#222222", linewidths=0.7)
-    _label_points(axes, points, names)
+    label_points(axes, points, names)
     axes.set_aspect("equal", "datalim")
     return png(figure)
 
@@ -159,7 +159,7 @@ def overlay(
         if kind and len(own := points[np.flatnonzero(np.equal(kinds, kind))]):
             axes.scatter(*own.T, s=90, color=colour, marker=marker, zorder=4, label=f"nodes {word} ({len(own)})")
     axes.scatter(*points.T, s=18, color="#222222", zorder=3)
-    _label_points(axes, points, names)
+    label_points(axes, points, names)
     figure.legend(loc="outside lower center", ncols=4)
     axes.set_axis_off()
     return png(figure)

@@ -13,14 +13,24 @@ from . import markup, plots
 
 _MOST_TRACES, _MOST_HEAT_MAPS = 8, 12
 _LABELS = {"iteration_seconds": "seconds for an iteration", "terms": "terms |I|", "dpm": "DPM", "dpmp": "DPMP"}
-_COSTS = ("terms", "iterations", "seconds", "setup_seconds", "iteration_seconds", "peak_memory_mb", "speed_up")
+_COSTS: tuple[str, ...] = (
+    "terms",
+    "iterations",
+    "seconds",
+    "setup_seconds",
+    "iteration_seconds",
+    "peak_memory_mb",
+    "speed_up",
+)
+_COSTS += ("placing_seconds", "mean_touched", "most_touched", "mean_messages", "total_messages")
 _MEANINGS = {
     "dpm": "dpm: the mean mass that the soft matching puts on the true pairs.",
     "dpmp": "dpmp: the share of true pairs once it is rounded to a permutation.",
     "accuracy": "accuracy: the share of true pairs in the refined matching.",
-    "gap": "gap: the width of the certified interval, over the distance.",
+    "gap": "gap: the width of the certified interval, over its upper end.",
     "clean_loss": "clean loss: the mean norm of the residual on the training samples that are not outliers.",
     "test_loss": "test loss: the same on samples that the fit has not seen.",
+    "relative_error": "relative error: the share of the exact optimum that is lost. Overloads can make it negative.",
     "speed_up": "speed up: in time for an iteration, over the same run on the fewest cores.",
 }
 
@@ -53,6 +63,8 @@ def _against(lines: list[Row], axes: list[str], across: str, measures: list[str]
                     *zip(*(sorted(points) if numeric else points), strict=True), marker="o", ms=4, ls=style, label=label
                 )
         panel.set(xlabel=_LABELS.get(across, across), ylabel=_LABELS.get(measure, measure.replace("_", " ")))
+        if not numeric and sum(map(len, {line[across] for line in lines})) > 40:
+            panel.tick_params("x", labelrotation=90, labelsize=7)
         if across == "terms":
             plots.logarithmic(panel.xaxis)
             plots.logarithmic(panel.yaxis)
@@ -122,7 +134,7 @@ def sweep_page(folder: Folder, record: dict[str, Any]) -> tuple[str, list[str]]:
         folder.write(f"{name}.png", picture)
         parts.append(markup.figure(title, caption, picture))
 
-    if "plot" not in record and "nodes" in varying and all(line.get("terms") for line in lines):
+    if not {"plot", "across"} & set(record) and "nodes" in varying and all(line.get("terms") for line in lines):
         add(
             "scaling",
             "Scaling",
@@ -130,10 +142,9 @@ def sweep_page(folder: Folder, record: dict[str, Any]) -> tuple[str, list[str]]:
             _against(lines, varying, "terms", ["iteration_seconds", "setup_seconds"]),
         )
     elif varying:
-        across = "p" if "p" in varying else varying[0]
+        across = record.get("across", "p" if "p" in varying else varying[0])
         measures = ["dpm", "dpmp"] if any("dpm" in line for line in lines) else ["iterations", "seconds"]
-        if "plot" in record:  # against the last axis that varies
-            across, measures = varying[-1], record["plot"]
+        measures = record.get("plot", measures)
         add("results", f"By {across}", "Means over the seeds.", _against(lines, varying, across, measures))
     kept = {row["run"]: (folder / "runs" / row["run"]).names() for row in good}
     if 0 < len(traced := [row for row in good if "history.csv" in kept[row["run"]]]) <= _MOST_TRACES:
