@@ -21,6 +21,9 @@ SUITES = (
     "embedding",
     "frank_wolfe",
     "consensus",
+    "robust",
+    "packing",
+    "caches",
     "recipes",
     "spark",
 )

@@ -1,11 +1,14 @@
-"""Files that a release wrote must open in every later one. Never write v1/ again; add a folder for a new version."""
+"""Files that a release wrote must open in every later one. Never write them again; add a folder."""
 
 import json
 import pickle
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
+
+from graphmatch_spark import optimize
 
 
 @pytest.fixture
@@ -50,3 +53,59 @@ def test_pickled_results_open(tmp_path):
     assert (matching.score({0: 0})["accuracy"], found[0].position) == (1, 0)
     for result in (distance, matching, matrix):
         result.save(tmp_path)
+
+
+@pytest.fixture
+def further(tmp_path, monkeypatch):
+    """The kinds that came after the first release, in their version 1."""
+    monkeypatch.chdir(shutil.copytree(Path(__file__).with_name("v1-further"), tmp_path / "further"))
+
+
+@pytest.mark.parametrize(
+    "folder",
+    [
+        "edit",
+        "layers",
+        "embed",
+        "design",
+        "consensus",
+        "sites",
+        "linear",
+        "network",
+        "nmf",
+        "rates",
+        "queries",
+        "caches",
+        "sweep",
+    ],
+)
+def test_further_results_have_a_report(further, cli, folder):
+    assert cli("report", folder)[0] == 0
+
+
+@pytest.mark.parametrize(
+    ("folder", "command"),
+    [
+        ("layers", "distance la.csv lb.csv --layers kind"),
+        ("design", "optimize design table.csv --variant plain --tol 0.05"),
+        ("linear", "optimize regress table.csv --target-columns y"),
+        ("network", "optimize regress table.csv --target-columns y --model network --hidden 2 --tol 0.05"),
+    ],
+)
+def test_further_checkpoints_resume(further, cli, folder, command):
+    status, printed, _ = cli(*command.split(), "--out", folder, "--resume", "--json")
+    assert (status, any(note.startswith("resumed at") for note in json.loads(printed)["notes"])) == (0, True)
+
+
+def test_further_saved_pairs_and_sweeps_are_used(further, cli):
+    resumed = json.loads(cli("pairwise", "graphs", "--metric", "edit", "--out", "edits", "--resume", "--json")[1])
+    assert resumed["resumed_pairs"] == 3
+    assert all(run["done"] for run in json.loads(cli("sweep", "sweep.toml", "--dry-run", "--json")[1])["runs"])
+
+
+@pytest.mark.parametrize("folder", ["linear", "network", "nmf"])
+def test_saved_models_predict_as_they_did(further, folder):
+    predicted = optimize.load_fit(folder).predict("table.csv")
+    assert predicted == pytest.approx(
+        np.loadtxt(f"{folder}-predictions.csv", delimiter=","), abs=1e-2 if folder == "nmf" else 1e-9
+    )
