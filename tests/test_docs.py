@@ -21,6 +21,9 @@ PRINTED = {
     "edit.md": ["2.0 2.0 True", "['tree1.csv']"],
     "frank-wolfe.md": ["38.26 "],
     "consensus.md": ["optimal", "'a': 'z'"],
+    "robust-fit.md": ["[ 2. -1.  3.]", " 40\n"],
+    "packing.md": ["4.0 1 0"],
+    "caches.md": ["'town': ['film'], 'school': [], 'city': ['lecture']"],
     "layers.md": ["{'a': 'z', 'b': 'y', 'c': 'x'} EdgeCounts(conserved=1, only_in_a=0, only_in_b=0)"],
     "matching.md": ["m08"],
     "method.md": ["4.71 2.71", "0.0 False"],
@@ -43,7 +46,19 @@ def test_a_docstring(name):
 
 
 @pytest.mark.parametrize(
-    "name", ["SimplexProblem", "adaboost", "convex_approximation", "lasso", "optimal_design", "consensus"]
+    "name",
+    [
+        "SimplexProblem",
+        "adaboost",
+        "convex_approximation",
+        "lasso",
+        "optimal_design",
+        "consensus",
+        "robust_fit",
+        "RobustRegressor",
+        "Packing",
+        "place_caches",
+    ],
 )
 def test_a_further_method_s_docstring(name):
     example = doctest.DocTestParser().get_doctest(getattr(optimize, name).__doc__, {}, name, None, 0)

@@ -63,13 +63,18 @@ def _the_paper_s_figures() -> None:
     report("n = 1,000, p = 0.001: sources that a query touches", touched, at_most=7)
 
 
+def _mean_messages(count: int, seed: int) -> float:
+    return optimize.Packing(*generate_links(count, 1 / count, seed), seed).queries().messages.mean()
+
+
 def _scaling() -> None:
-    seconds = {}
+    seconds, messages = {}, {}
     for count in (1000, 100_000, 1_000_000):
         A, capacities = generate_links(count, 1 / count)
         building, packing = timed(partial(optimize.Packing, A, capacities))
         sources = np.random.default_rng(0).integers(count, size=20_000).tolist()
         seconds[count] = timed(lambda own=packing, asked=sources: [own.query(i) for i in asked], 3)[0] / len(sources)
+        messages[count] = np.mean([_mean_messages(count, seed) for seed in range(30 if count == 1000 else 1)])
         ours, whole = timed(packing.solve, 3)
         line = f"{count:,} sources: a query {1e6 * seconds[count]:.1f} µs, set-up {building:.3f} s, solve {ours:.4f} s"
         print(f"{line} to a gap of {whole.gap:.2f}")
@@ -77,6 +82,7 @@ def _scaling() -> None:
             theirs, best = timed(partial(exact_throughput, A, capacities))
             detail = f"it takes {theirs:.3f} s, and is exact; our error is {1 - whole.value / best:.3f}"
             report("  set-up and solve: times faster than HiGHS", theirs / (building + ours), detail=detail)
+    report("a query's messages at a million sources, over a thousand", messages[count] / messages[1000], at_most=1.15)
     report("a query's time at a million sources, over that at a thousand", seconds[count] / seconds[1000], at_most=1.5)
 
 
