@@ -128,3 +128,10 @@ def test_the_encoding_holds_for_the_table_and_lookalike_items_are_noted(cli, tmp
         cli("optimize", "cache", network, requests, "--capacity", 1, "--encoding", "cp1251", "--json")[1]
     )
     assert (found["placement"], "look alike" in found["notes"][-1]) == ({"u": ["кино"]}, True)
+
+
+def test_a_graph_that_was_read_without_its_rates_is_refused(write):
+    file = write("n.csv", "source,target,Rate\nv,u,1\nu,w,200\nw,z,1")
+    assert busy_arcs(file) == busy_arcs(gm.read_graph(file, weight=True)) == LOADS
+    with pytest.raises(gm.InputError, match="read without its edges' values"):
+        busy_arcs(gm.read_graph(file))

@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import breadth_first_order
 from ...arrays import Floats, Ints, offsets, owners
 from ...errors import InputError
 from ...graphs.graph import Graph
+from ...graphs.layers import find_key
 from ...graphs.loading import load_graph
 from ...graphs.naming import NodeIndex
 from ...options import Reading
@@ -37,8 +38,8 @@ def _with_values(given: Any, what: str, reading: Reading) -> tuple[Graph, Sequen
     name = reading.weight if isinstance(reading.weight, str) else what
     try:
         graph = load_graph(given, "the network", replace(reading, weight=None, edge_label=name))
-        if graph.edge_attributes:
-            return graph, graph.edge_attributes.get(name) or next(iter(graph.edge_attributes.values()))
+        if (key := find_key(name, graph.edge_attributes)) is not None:
+            return graph, graph.edge_attributes[key]
     except InputError:
         pass  # a fault of another kind comes up again below
     try:
@@ -46,6 +47,8 @@ def _with_values(given: Any, what: str, reading: Reading) -> tuple[Graph, Sequen
     except InputError as error:
         load_graph(given, "the network", replace(reading, weight=None))
         raise InputError(f"the network's edges have no {name!r}, and their weights cannot stand in: {error}") from None
+    if graph._ignored_weights:
+        raise InputError(f"{graph.source} was read without its edges' values: give read_graph weight={name!r}")
     if not reading.weight and graph.format:
         graph = replace(graph, notes=(*graph.notes, f"its edges have no {name!r}, so their weights were taken"))
     return graph, graph.matrix.data.tolist()
