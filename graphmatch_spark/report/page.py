@@ -22,6 +22,12 @@ _PAGES = {
 }
 
 
+def _shown(value: object) -> object:
+    if isinstance(value, dict):
+        return ", ".join(f"{name} = {_shown(own)}" for name, own in value.items())
+    return f"{value:.12g}" if isinstance(value, float) else value
+
+
 def write_report(folder: Folder) -> str:
     """Returns where the page is."""
     record = read_result(folder)
@@ -36,7 +42,7 @@ def write_report(folder: Folder) -> str:
         raise InputError(f"the files in {folder.location} are not as graphmatch wrote them ({error!r})") from error
     if record.get("notes"):
         parts += [markup.heading("What was assumed"), markup.bullets(dict.fromkeys(record["notes"]))]
-    if options := [(name, value) for name, value in record.get("options", {}).items() if value is not None]:
+    if options := [(name, _shown(value)) for name, value in record.get("options", {}).items() if value is not None]:
         parts += [markup.heading("Options"), markup.table(("option", "value"), options)]
     folder.write(REPORT, markup.page(answer, parts).encode(errors="replace"))
     return f"{folder.location}/{REPORT}"

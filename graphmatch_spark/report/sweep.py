@@ -48,6 +48,7 @@ def _against(lines: list[Row], axes: list[str], across: str, measures: list[str]
     for line in lines:
         curves.setdefault(_label(line, others), []).append(line)
     figure, panels = plots.panels(len(measures), 3.6)
+    kinds = list(dict.fromkeys(line[across] for line in lines))
     numeric = all(is_number(str(line[across])) for line in lines)
     if numeric and across != "terms":  # values that span orders of magnitude are spaced evenly instead
         gaps = np.diff(sorted({float(line[across]) for line in lines}))
@@ -59,12 +60,12 @@ def _against(lines: list[Row], axes: list[str], across: str, measures: list[str]
             ]
             if points:
                 style = ("-", "--", ":")[k // len(plots.PALETTE) % 3] if numeric else ""
-                panel.plot(
-                    *zip(*(sorted(points) if numeric else points), strict=True), marker="o", ms=4, ls=style, label=label
-                )
+                if not numeric:  # side by side, so that equal values do not hide each other
+                    points = [(kinds.index(x) + 0.6 * ((k + 0.5) / len(curves) - 0.5), y) for x, y in points]
+                panel.plot(*zip(*sorted(points), strict=True), marker="o", ms=4, ls=style, label=label)
         panel.set(xlabel=_LABELS.get(across, across), ylabel=_LABELS.get(measure, measure.replace("_", " ")))
-        if not numeric and sum(map(len, {line[across] for line in lines})) > 40:
-            panel.tick_params("x", labelrotation=90, labelsize=7)
+        if not numeric:
+            panel.set_xticks(range(len(kinds)), kinds, rotation=90 * (sum(map(len, kinds)) > 40))
         if across == "terms":
             plots.logarithmic(panel.xaxis)
             plots.logarithmic(panel.yaxis)

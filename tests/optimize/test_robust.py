@@ -135,6 +135,13 @@ def test_the_objective_never_rises_and_no_bound_is_claimed(targets, options, met
     assert fit.stationarity > 0
 
 
+def test_batches_make_headway_on_many_residuals_at_their_kinks():
+    fit = optimize.robust_fit(
+        generate_samples("digits", 0.05).X, model="autoencoder", p=1, method="stochastic", max_iter=4
+    )
+    assert fit.value < 0.8 * fit.history[0].distance
+
+
 def test_a_network_follows_a_curve_through_outliers():
     fit = optimize.robust_fit(TIMES, np.where(np.arange(100) % 5, abs(TIMES), 20), "network", hidden=8)
     assert (fit.status, abs(fit.predict(TIMES) - abs(TIMES)).mean() < 0.1) == ("stationary", True)

@@ -72,7 +72,9 @@ class Descent:
             self._trial, self.promised = trial, self.value - local.loss(trial) - near.value(trial)
 
         if random is not None:
-            offer(stochastic_admm(local, near, 1 / self.typical, min(self.batch, len(self.norms)), random))
+            # The size of a dual's entries over that of a residual's, since a batch has too few steps to find it.
+            rho = local.residuals.shape[1] ** (2 / self.p - 1) / self.typical
+            offer(stochastic_admm(local, near, rho, min(self.batch, len(self.norms)), random))
             self._estimate_duals(local)
         else:
             inner = local.splitting(near, self.theta, self.rho)
