@@ -145,7 +145,9 @@ class Sweep:
             self._use_session_for(run.job)
             with peak_memory(run.job.on_spark) as peak:
                 outcome = run_job(run.job)
-            row |= {key: outcome.record.get(key) for key in MEASURES} | {"peak_memory_mb": round(peak[0] / 1e6)}
+            # A cache's cost is both an option and a measure, and the option comes first.
+            row |= {key: outcome.record.get(key) for key in MEASURES if key not in run.varied}
+            row["peak_memory_mb"] = round(peak[0] / 1e6)
             row |= {key: outcome.record[key] for key in FURTHER_MEASURES if outcome.record.get(key) is not None}
             interrupted = outcome.interrupted
             self._keep_details(run, outcome)

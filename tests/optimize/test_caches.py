@@ -246,3 +246,11 @@ def test_commands_sweeps_and_reports(cli, write, tmp_path):
     sweep = 'command = "optimize cache"\n[generate]\ntopology = "path"\n[grid]\nmethod = ["greedy", "auto"]'
     lines = json.loads(cli("sweep", write("s.toml", sweep), "--out", tmp_path / "sweep", "--json")[1])["summary"]
     assert [line["share_of_bound"] for line in lines] == pytest.approx([0.5, 1], abs=0.01)
+
+
+def test_a_sweep_over_the_cost(cli, write, tmp_path):
+    sweep = write(
+        "s.toml", 'command = "optimize cache"\n[generate]\ntopology = "path"\n[grid]\ncost = ["size", "load"]'
+    )
+    lines = json.loads(cli("sweep", sweep, "--out", tmp_path / "sweep", "--json")[1])["summary"]
+    assert {line["cost"]: line["gain"] for line in lines} == pytest.approx({"size": 2, "load": 1})
