@@ -33,6 +33,8 @@ PROBLEMS = {
     "29M terms": ({"nodes": 131072, "setting": "sparse"}, 32, 4),
 }
 CLUSTER_ALLOWANCE = 1.5
+# The engines add in different orders, so their bounds agree only as far as the iterates' precision goes.
+AGREEMENT = {"single": 1e-6, "double": 1e-8}
 
 
 def _solve(pair: Any, iterations: int, **options: Any) -> tuple[gm.DistanceResult, list[float]]:
@@ -64,9 +66,11 @@ def iteration(problem: str, master: str, cores: int) -> dict[str, Any]:
         found.setdefault(engine, []).append(
             (fmean(seconds[iterations // 2 :]), result.statistics.setup_seconds, peak[0], result.lower_bound)
         )
+        precision = result.precision
         del result
     return {engine: [*map(fmean, zip(*runs, strict=True))] for engine, runs in found.items()} | {
-        "first": found["local"][0]
+        "first": found["local"][0],
+        "precision": precision,
     }
 
 
@@ -122,8 +126,9 @@ def _cluster() -> Iterator[str]:
 def _compare(problem: str, where: str, master: str, limit: float) -> dict[str, Any]:
     found = _apart(iteration, problem, master, 2)
     (ours, setup, _, bound), (local, local_setup, _, local_bound) = found["spark"], found["local"]
-    require_within("Spark", bound, local_bound, local_bound, 1e-8)
+    require_within("Spark", bound, local_bound, local_bound, AGREEMENT[found["precision"]])
     detail = f"{ours:.3f} s against {local:.3f} s; set-up {setup:.1f} s against {local_setup:.1f} s"
+    detail += f"; {found['precision']} precision"
     report(f"{problem}, {where}: an iteration over the local engine's", ours / local, at_most=limit, detail=detail)
     return found
 
