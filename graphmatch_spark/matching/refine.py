@@ -40,6 +40,9 @@ class Refinement:
         merit = cost + broken * self.board.rules.hint_bonus * self.board.unit
         if merit < self._merit or (on_a_tie and merit == self._merit):
             self.best, self.cost, self._merit, self._broken_hints = partners.copy(), cost, merit, broken
+        return self.goes_on()
+
+    def goes_on(self) -> bool:
         is_done = meets(self.problem, self.cost, self.lower_bound) and not self._broken_hints
         return not is_done and not self.watch.must_stop()
 

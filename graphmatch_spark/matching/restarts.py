@@ -63,7 +63,7 @@ class Restarts:
         p, unit, cost, slack = self.problem.p, self.board.unit, self.kept.cost, proof.slack + proof.error
         bound = cost - slack * unit if p == 1 else unit * max((cost / unit) ** p - slack, 0) ** (1 / p)
         self.kept.lower_bound = cost if meets(self.problem, cost, bound) else max(self.kept.lower_bound, bound)
-        return self.kept.offer(self.kept.best)
+        return self.kept.goes_on()
 
     def _take_best(self, search: Callable[[int], Ints | None], numbers: range, polish: bool = True) -> bool:
         """The searches run on all threads and are taken in order, so the number of threads changes nothing.
@@ -78,17 +78,14 @@ class Restarts:
                 self.kept.descend(partners)
             else:
                 self.kept.offer(partners)
-        return self.kept.offer(before) and (
-            polish or self.kept.best is before or self.kept.descend(self.kept.best.copy())
-        )
+        return self.kept.goes_on() and (polish or self.kept.best is before or self.kept.descend(self.kept.best.copy()))
 
     def _restart(self) -> bool:
-        effort, seed = self.effort, self.seed
-        if not effort or (not anneals_exactly(self.board) and not self.kept.descend(self._annealed(effort, seed))):
+        effort, seed, polish = self.effort, self.seed, not anneals_exactly(self.board)
+        if not effort or (polish and not self.kept.descend(self._annealed(effort, seed))):
             return False
         problem, rounds = overlaps_of(self.board, self._overlap_per_cost()), math.ceil(math.sqrt(effort))
         work = min(_RESTART_WORK, 10.0 * self.problem.size**4) * effort / rounds
-        polish = not anneals_exactly(self.board)
         for done in range(rounds):
             self.watch.begin("annealing", done / rounds)
             search = partial(annealed, problem, self.kept.best, work=work, seed=seed, must_stop=self.watch.must_stop)

@@ -9,11 +9,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...arrays import Floats, rounding_error
-from ...compiled.jit import working_clock
 from ...errors import InputError
-from ...interrupts import interruptible
 from ...options import Settings
-from ...status import Progress, Status
+from ...status import Status
+from ..watch import Watch, watching
 from .geometry import Geometry
 from .network import mixing_matrix
 from .options import Agreement
@@ -89,48 +88,55 @@ def settings_of(given: Mapping[str, Any]) -> Settings:
     return Settings.of({name: given[name] for name in _SETTINGS if name in given})
 
 
-def agree(problem: Problem, chosen: Agreement, settings: Settings, notes: list[str]) -> ConsensusResult:
-    started, geometry = working_clock(), Geometry(problem.shape, chosen.mirror == "entropy")
-    mixing = mixing_matrix(chosen.mixing, problem.links, problem.names, notes)
-    history, rounds, status, lower, upper = list[Progress](), 0, None, problem.floor, math.inf
+def _run(engine: Any, problem: Problem, geometry: Geometry, pace: Pace, watch: Watch) -> tuple[Floats, Status]:
+    """The best point, and why the rounds ended. The bounds are in the watch's history."""
+    history, rounds, lower, upper = watch.history, 0, problem.floor, math.inf
     best: Floats = np.zeros(0)
+    while True:
+        totals = Totals(*(np.sum(own, axis=0) for own in zip(*engine.ask(Sites.totals, pace), strict=True)))
+        if not math.isfinite(totals.magnitude + totals.disagreement):
+            raise InputError("the sites' numbers have overflowed: rescale the costs, or leave rho and tau alone")
+        mean = geometry.feasible(totals.points / len(problem.names))
+        if (value := sum(engine.ask(Sites.value_at, mean))) < upper:
+            best, upper = mean, value
+        error = rounding_error(totals.magnitude + abs(upper))
+        lower = min(max(lower, float(totals.lower_bounds.max() - error)), upper)
+        first = history[0].distance - history[0].lower_bound if history else upper - lower
+        gap = 0.0 if upper - lower <= 4 * error else (upper - lower) / max(abs(upper), _LEAST_SCALE * first)
+        watch.record(rounds, lower, upper, gap, (math.sqrt(totals.disagreement), math.sqrt(totals.movement)))
+        if status := Status.OPTIMAL if gap <= watch.settings.tol else watch.limit_reached(rounds):
+            return best, status
+        for _ in range(_ROUNDS_BETWEEN_TESTS):
+            take_round(engine, pace)
+            rounds += 1
+            if watch.limit_reached(rounds):
+                break
 
-    def limit_reached() -> Status | None:
-        return settings.limit_reached(rounds, working_clock() - started, interrupt.requested)
 
-    with interruptible() as interrupt, closing(_engine(problem, geometry, mixing, settings)) as engine:
-        pace = _pace(engine, problem, geometry, chosen, notes)
-        while status is None:
-            totals = Totals(*(np.sum(own, axis=0) for own in zip(*engine.ask(Sites.totals, pace), strict=True)))
-            if not math.isfinite(totals.magnitude + totals.disagreement):
-                raise InputError("the sites' numbers have overflowed: rescale the costs, or leave rho and tau alone")
-            mean = geometry.feasible(totals.points / len(problem.names))
-            if (value := sum(engine.ask(Sites.value_at, mean))) < upper:
-                best, upper = mean, value
-            error = rounding_error(totals.magnitude + abs(upper))
-            lower = min(max(lower, float(totals.lower_bounds.max() - error)), upper)
-            first = history[0].distance - history[0].lower_bound if history else upper - lower
-            gap = 0.0 if upper - lower <= 4 * error else (upper - lower) / max(abs(upper), _LEAST_SCALE * first)
-            residuals = math.sqrt(totals.disagreement), math.sqrt(totals.movement)
-            history.append(Progress(rounds, working_clock() - started, lower, upper, gap, *residuals, 0.0))
-            interrupt.defer()
-            interrupt.tell(settings.progress, history[-1])
-            status = Status.OPTIMAL if gap <= settings.tol else limit_reached()
-            for _ in range(0 if status else _ROUNDS_BETWEEN_TESTS):
-                take_round(engine, pace)
-                rounds += 1
-                if limit_reached():
-                    break
+def agree(problem: Problem, chosen: Agreement, settings: Settings, notes: list[str]) -> ConsensusResult:
+    geometry = Geometry(problem.shape, chosen.mirror == "entropy")
+    with watching(settings, notes) as watch:
+        mixing = mixing_matrix(chosen.mixing, problem.links, problem.names, notes)
+        with closing(_engine(problem, geometry, mixing, settings)) as engine:
+            pace = _pace(engine, problem, geometry, chosen, notes)
+            best, status = _run(engine, problem, geometry, pace, watch)
+    last = watch.history[-1]
     arcs = int(np.count_nonzero(mixing.data)) - int(np.count_nonzero(mixing.diagonal()))
     options = (
         chosen.summary() | pace._asdict() | {name: settings.summary()[name] for name in _SETTINGS if name != "progress"}
     )
     about = {"sites": len(problem.names), "links": arcs // 2, "shape": list(problem.shape), "options": options}
     return ConsensusResult(
-        *(upper, lower, history[-1].gap, status, rounds, 2 * rounds * arcs * len(best), working_clock() - started),
+        value=last.distance,
+        lower_bound=last.lower_bound,
+        gap=last.gap,
+        status=status,
+        rounds=last.iteration,
+        numbers_sent=2 * last.iteration * arcs * len(best),
+        seconds=watch.seconds,
         engine=settings.engine,
         x=best.reshape(problem.shape),
-        history=history,
+        history=watch.history,
         notes=notes,
         _about=about,
     )
