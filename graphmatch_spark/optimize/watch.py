@@ -31,10 +31,10 @@ class Watch:
         return self.settings.limit_reached(iteration, self.seconds, self.interrupt.requested)
 
     def record(
-        self, iteration: int, lower: float, upper: float, gap: float, residuals: Iterable[float] = (0, 0)
+        self, iteration: int, lower: float, upper: float, gap: float, residuals: tuple[float, float] = (0.0, 0.0)
     ) -> None:
         """From here on there is an answer to give, so Ctrl-C waits for the next safe point."""
-        self.history.append(Progress(iteration, self.seconds, *map(float, (lower, upper, gap, *residuals, 0))))
+        self.history.append(Progress(iteration, self.seconds, float(lower), float(upper), float(gap), *residuals, 0.0))
         self.interrupt.defer(saving=self._saved is not None)
         self.interrupt.tell(self.settings.progress, self.history[-1])
 
