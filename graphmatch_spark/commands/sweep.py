@@ -112,8 +112,10 @@ class Sweep:
         digests = cache(_digests)
         runs = [_run_of(table, {**case, **point, **case}, path, digests) for case in cases for point in points]
         self.runs = list({run.name: run for run in runs}.values())
-        named = all("name" in case for case in cases)
-        self.axes = list(dict.fromkeys(["name", *grid] if named else [key for run in self.runs for key in run.varied]))
+        varied = dict.fromkeys(key for run in self.runs for key in run.varied)
+        self.axes = list(dict.fromkeys(["name", *grid]) if all("name" in case for case in cases) else varied)
+        # A cache's cost is both an option and a measure. If any run varies it, the column is the option's.
+        self._measures = [key for key in MEASURES if key not in varied]
         _check_plot(self._plot, self.axes, path)
         self._spark_as: Any = None
         self._read_table()
@@ -145,8 +147,7 @@ class Sweep:
             self._use_session_for(run.job)
             with peak_memory(run.job.on_spark) as peak:
                 outcome = run_job(run.job)
-            # A cache's cost is both an option and a measure, and the option comes first.
-            row |= {key: outcome.record.get(key) for key in MEASURES if key not in run.varied}
+            row |= {key: outcome.record.get(key) for key in self._measures}
             row["peak_memory_mb"] = round(peak[0] / 1e6)
             row |= {key: outcome.record[key] for key in FURTHER_MEASURES if outcome.record.get(key) is not None}
             interrupted = outcome.interrupted

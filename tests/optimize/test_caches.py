@@ -254,3 +254,10 @@ def test_a_sweep_over_the_cost(cli, write, tmp_path):
     )
     lines = json.loads(cli("sweep", sweep, "--out", tmp_path / "sweep", "--json")[1])["summary"]
     assert {line["cost"]: line["gain"] for line in lines} == pytest.approx({"size": 2, "load": 1})
+
+
+def test_a_case_that_leaves_the_cost_alone_is_not_labelled_by_its_measure(cli, write, tmp_path):
+    cases = '[[cases]]\ncost = "load"\n[[cases]]\nmethod = "greedy"'
+    sweep = write("s.toml", f'command = "optimize cache"\n[generate]\ntopology = "path"\n{cases}')
+    lines = json.loads(cli("sweep", sweep, "--out", tmp_path / "sweep", "--json")[1])["summary"]
+    assert [(line["cost"], line["method"]) for line in lines] == [("load", ""), ("", "greedy")]
