@@ -33,6 +33,7 @@ LAYERS = [
     ["records"],
     ["graphs"],
     ["spark", "compiled"],
+    ["core"],
 ]
 MODULES = {".".join(file.relative_to(PACKAGE).with_suffix("").parts): file for file in PACKAGE.rglob("*.py")}
 

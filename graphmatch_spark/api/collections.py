@@ -13,7 +13,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..checks import real_option, whole_option
-from ..compiled.jit import working_clock
+from ..core.clock import working_clock
 from ..errors import InputError, listing
 from ..graphs.graph import Collection, Graph
 from ..graphs.loading import load_collection, load_graph

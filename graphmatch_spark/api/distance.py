@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from ..compiled.jit import working_clock
+from ..core.clock import working_clock
 from ..graphs.graph import Graph
 from ..graphs.loading import load_pair
 from ..options import MAX_ITER, Options, Reading, Settings

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from ..compiled.jit import working_clock
+from ..core.clock import working_clock
 from ..editing.answer import Answer, Question
 from ..editing.labelled import labelled_graphs, notes_of
 from ..editing.operations import pairings

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..checks import whole_option
-from ..compiled.jit import working_clock
+from ..core.clock import working_clock
 from ..errors import InputError
 from ..graphs.graph import Collection
 from ..graphs.loading import load_collection

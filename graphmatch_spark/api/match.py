@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Ints
-from ..compiled.jit import working_clock
+from ..core.clock import working_clock
 from ..errors import listing
 from ..graphs.graph import Graph
 from ..graphs.loading import load_pair

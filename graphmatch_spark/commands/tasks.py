@@ -5,7 +5,7 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
-from ..compiled.jit import working_clock
+from ..core.clock import working_clock
 from ..errors import EngineError, InputError
 from ..graphs.graph import Graph
 from ..graphs.loading import load_collection, load_graph, load_pair

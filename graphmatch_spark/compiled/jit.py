@@ -19,6 +19,7 @@ from numba.core import event
 from numba.core.codegen import get_host_cpu_features
 from numba.core.types.misc import unliteral
 
+from ..core.clock import discount
 from ..errors import EngineError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -104,9 +105,8 @@ def inlined(function: Function) -> Function:
 
 
 class _CompileWatch(event.Listener):
-    """Says once that kernels are being compiled, and adds up how long that takes."""
+    """Says once that kernels are being compiled, and takes that time off the clock."""
 
-    seconds = 0.0
     _depth = 0
     _began = 0.0
 
@@ -122,17 +122,11 @@ class _CompileWatch(event.Listener):
         if self._is_ours(ended):
             self._depth -= 1
             if self._depth == 0:
-                self.seconds += time.perf_counter() - self._began
+                discount(time.perf_counter() - self._began)
 
     @staticmethod
     def _is_ours(compilation: Any) -> bool:
         return str(compilation.data["dispatcher"].py_func.__module__).startswith(_PACKAGE)
 
 
-_watch = _CompileWatch()
-event.register("numba:compile", _watch)
-
-
-def working_clock() -> float:
-    """Seconds on a clock that stands still during compilation, which must not use up a time limit."""
-    return time.perf_counter() - _watch.seconds
+event.register("numba:compile", _CompileWatch())

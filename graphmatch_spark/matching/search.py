@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Floats, Ints, p_norm
-from ..compiled.jit import working_clock
+from ..core.clock import working_clock
 from ..options import Settings
 from ..problem.problem import Problem
 from ..solver.checkpoint import Checkpoint

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 from ..arrays import p_norm, permutation_matrix
-from ..compiled.jit import working_clock
+from ..core.clock import working_clock
 from ..problem.bounds import bound_by_totals
 from ..problem.costs import FeatureCosts
 from ..problem.problem import Problem

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import TypeVar
 
-from ..compiled.jit import working_clock
+from ..core.clock import working_clock
 from ..interrupts import Interrupt
 from ..status import Phase, Status
 

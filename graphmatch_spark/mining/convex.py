@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..arrays import Floats, Ints, p_norm
-from ..compiled.jit import working_clock
+from ..core.clock import working_clock
 from ..interrupts import Interrupt
 from ..problem.bounds import bound_by_totals
 from ..problem.presolve import reduce_problem

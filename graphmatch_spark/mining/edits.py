@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..compiled.bits import MOST_BITS
-from ..compiled.jit import working_clock
+from ..core.clock import working_clock
 from ..editing.answer import Question, branch_budget
 from ..editing.labelled import Gains, Labelled, bound_by_counts, padded_size
 from ..editing.solve import find_edits

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ..compiled.jit import working_clock
+from ..core.clock import working_clock
+from ..core.saved_arrays import SavedArrays
 from ..interrupts import Interrupt, interruptible
 from ..locks import locked
 from ..options import Settings
 from ..saved_state import digest
 from ..status import FINISHED, Progress, Status
 from ..storage import Folder
-from .saving import SavedArrays
 
 
 class Watch:

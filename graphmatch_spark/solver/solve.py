@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from ..compiled.blas import blas_on_one_thread
-from ..compiled.jit import working_clock
+from ..core.clock import working_clock
 from ..errors import BlocksLost, EngineError, InputError
 from ..interrupts import Interrupt, interruptible
 from ..locks import locked
@@ -20,9 +20,9 @@ from ..storage import Folder
 from .build import Plan
 from .checkpoint import Checkpoint
 from .engines.choice import Engine
+from .loop import Loop
 from .methods import method_named
 from .methods.choice import choose
-from .run import Run
 from .soft import SoftMatching
 from .termination import Termination
 
@@ -105,7 +105,7 @@ def _with_recovery(
 ) -> Solution:
     checkpoint, interrupt, losses, furthest = attempt.checkpoint, attempt.interrupt or Interrupt(), 0, 0
     while True:
-        run, choice = None, choose(plan, settings, checkpoint.latest if checkpoint else None, problem.notes)
+        loop, choice = None, choose(plan, settings, checkpoint.latest if checkpoint else None, problem.notes)
         overhead = method_named(choice.method).memory_factor
         try:
             with (
@@ -116,16 +116,16 @@ def _with_recovery(
                 termination = Termination(blocks, plan.reduced, settings, attempt.started, interrupt, cutoff)
                 for folder in filter(None, (attempt.out, checkpoint.folder if checkpoint else None)):
                     blocks.require_shared(folder)
-                run = Run(blocks, plan, settings, choice, termination, checkpoint)
-                if checkpoint is None or _restored(run, checkpoint, problem.notes):
-                    solution = _finish(run, problem, attempt)
+                loop = Loop(blocks, plan, settings, choice, termination, checkpoint)
+                if checkpoint is None or _restored(loop, checkpoint, problem.notes):
+                    solution = _finish(loop, problem, attempt)
                     unless_solved.pop_all()
                     return solution
         except BlocksLost as loss:
-            if run is not None and run.history and interrupt.requested:
+            if loop is not None and loop.history and interrupt.requested:
                 problem.notes.append("the executors were stopped too, so the soft matching was lost")
-                return _solution(Status.INTERRUPTED, run, SoftMatching.lost(), 0.0)
-            reached = 0 if run is None else run.iteration
+                return _solution(Status.INTERRUPTED, loop, SoftMatching.lost(), 0.0)
+            reached = 0 if loop is None else loop.iteration
             losses, furthest = 1 if reached > furthest else losses + 1, max(furthest, reached)
             if losses > _RECOVERIES:
                 raise EngineError(
@@ -137,13 +137,13 @@ def _with_recovery(
             _log.warning(problem.notes[-1])
 
 
-def _restored(run: Run, checkpoint: Checkpoint, notes: list[str]) -> bool:
+def _restored(loop: Loop, checkpoint: Checkpoint, notes: list[str]) -> bool:
     """False if the state was damaged, and the run must be set up again without it."""
     try:
         if checkpoint.latest is not None:
-            run.restore(checkpoint, checkpoint.latest)
+            loop.restore(checkpoint, checkpoint.latest)
     except InputError as error:
-        if run.settings.resume:
+        if loop.settings.resume:
             raise
         notes.append(f"{error}; the run started afresh instead")
         checkpoint.latest = None
@@ -151,25 +151,25 @@ def _restored(run: Run, checkpoint: Checkpoint, notes: list[str]) -> bool:
     return True
 
 
-def _finish(run: Run, problem: Problem, attempt: Attempt) -> Solution:
+def _finish(loop: Loop, problem: Problem, attempt: Attempt) -> Solution:
     checkpoint, setup_seconds = attempt.checkpoint, working_clock() - attempt.started
-    run.termination.interrupt.defer(saving=checkpoint is not None)
-    status = run.until_done()
-    problem.notes += run.termination.explanation(status, run.history[-1])
-    if checkpoint is not None and (run.steps_taken or checkpoint.latest is None):
-        run.save()
-    run.blocks.release()
-    soft = SoftMatching.of_blocks(run.blocks, run.plan, (problem.a.real, problem.b.real))
-    if run.blocks.name != run.settings.engine:
+    loop.termination.interrupt.defer(saving=checkpoint is not None)
+    status = loop.until_done()
+    problem.notes += loop.termination.explanation(status, loop.history[-1])
+    if checkpoint is not None and (loop.steps_taken or checkpoint.latest is None):
+        loop.save()
+    loop.blocks.release()
+    soft = SoftMatching.of_blocks(loop.blocks, loop.plan, (problem.a.real, problem.b.real))
+    if loop.blocks.name != loop.settings.engine:
         problem.notes.append("the saved state is the spectral method's, so the run went on in this process")
-    if run.settings.precision == "single" and run.widened_at is not None:
-        problem.notes.append(f"the run went on in double precision from iteration {run.widened_at:,}")
-    return _solution(status, run, soft, setup_seconds)
+    if loop.settings.precision == "single" and loop.widened_at is not None:
+        problem.notes.append(f"the run went on in double precision from iteration {loop.widened_at:,}")
+    return _solution(status, loop, soft, setup_seconds)
 
 
-def _solution(status: Status, run: Run, soft: SoftMatching, setup_seconds: float) -> Solution:
-    reduced = run.plan.reduced
+def _solution(status: Status, loop: Loop, soft: SoftMatching, setup_seconds: float) -> Solution:
+    reduced = loop.plan.reduced
     variables, stored = int(reduced.a.size @ reduced.partner_nodes[0]), int(reduced.partner_ranges[1].sum())
-    each = run.stepping_seconds / max(run.steps_taken, 1)
-    statistics = Statistics(variables, run.terms, stored, run.stored_terms, setup_seconds, each)
-    return Solution(status, run.history, soft, statistics, run.method_name, run.precision, run.blocks.name)
+    each = loop.stepping_seconds / max(loop.steps_taken, 1)
+    statistics = Statistics(variables, loop.terms, stored, loop.stored_terms, setup_seconds, each)
+    return Solution(status, loop.history, soft, statistics, loop.method_name, loop.precision, loop.blocks.name)

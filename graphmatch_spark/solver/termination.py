@@ -4,7 +4,7 @@ import math
 from functools import cached_property
 
 from ..arrays import least_magnitude, rounding_error
-from ..compiled.jit import working_clock
+from ..core.clock import working_clock
 from ..interrupts import Interrupt
 from ..options import Settings
 from ..problem.presolve import Reduced

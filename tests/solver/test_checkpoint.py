@@ -87,7 +87,7 @@ def test_a_checkpoint_does_not_wait_for_a_certificate(tmp_path, monkeypatch):
             raise ZeroDivisionError
 
     saved, options = [], reference_arguments("plain-p1") | {"tol": 0, "max_iter": 300}
-    monkeypatch.setattr("graphmatch_spark.solver.run._SECONDS_BETWEEN_LOOKS", 0)
+    monkeypatch.setattr("graphmatch_spark.solver.loop._SECONDS_BETWEEN_LOOKS", 0)
     with pytest.raises(ZeroDivisionError):
         gm.distance(**options, checkpoint=tmp_path, checkpoint_every=0, progress=look)
     assert saved[0]["iteration"] > saved[0]["history"][-1]["iteration"]

@@ -5,20 +5,20 @@ from typing import Any
 
 import numpy as np
 
+from ...core.saved_arrays import identity_of
 from ...errors import InputError
 from ...status import Status
 from ..rows import digest_of, rows_of, settings_for
-from ..saving import identity_of
 from ..tables import vector_of
 from ..watch import watching
 from .designs import Design
+from .iterate import Iterate
 from .mixtures import Boost, Squares
 from .options import Steps, Terms
 from .passes import Held
 from .problem import Adapted, SimplexProblem
 from .result import WeightsResult
 from .rounding import rounded
-from .run import Run
 from .variants import first_weights, many_steps, single_steps
 
 _NEEDED = ("summary", "gradient", "update", "value")
@@ -58,20 +58,20 @@ def solve_weights(
             identity += [name, rows.shape, digest_of(rows), steps.variant == "away"]
             if (state := watch.restore(identity)) is not None:
                 held = Held(state["numbers"], state["rows"], state["weights"], float(state["share"]))
-        run = Run(problem, rows, watch, held)
-        status = many_steps(run) if steps.variant == "away" else single_steps(run, steps)
+        iterate = Iterate(problem, rows, watch, held)
+        status = many_steps(iterate) if steps.variant == "away" else single_steps(iterate, steps)
         if status is Status.PRECISION_LIMIT:
             notes.append("rounding error keeps the steps from gaining more: raise the tolerance, or rescale X")
-        last, held, chosen, efficiency = run.history[-1], run.held, None, None
+        last, held, chosen, efficiency = iterate.history[-1], iterate.held, None, None
         if terms.k is not None and isinstance(problem, Design):
-            chosen, efficiency = rounded(problem, rows, held, run.summary(), terms.k, last.lower_bound)
+            chosen, efficiency = rounded(problem, rows, held, iterate.summary(), terms.k, last.lower_bound)
         signs = 1.0 if problem._radius is None else np.where(held.numbers < count, problem._radius, -problem._radius)
         weights: Any = np.bincount(held.numbers % count, signs * held.weights, count) + held.share / count
         options = {key: value for key, value in (terms.summary() | steps.summary()).items() if key in given}
         options |= {key: settings.summary()[key] for key in ("tol", "max_iter", "time_limit", "partitions", "threads")}
         result = WeightsResult(
-            *(last.distance, last.lower_bound, last.gap, status, run.steps, run.passes, watch.seconds),
-            *(rows.name, efficiency, chosen, weights, run.history, notes),
+            *(last.distance, last.lower_bound, last.gap, status, iterate.steps, iterate.passes, watch.seconds),
+            *(rows.name, efficiency, chosen, weights, iterate.history, notes),
             {"problem": name, "shape": [count, d], "options": options},
         )
         on_result(result)

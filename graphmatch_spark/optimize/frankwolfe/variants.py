@@ -7,10 +7,10 @@ import numpy as np
 from ...arrays import Floats, Ints
 from ...status import Status
 from ..rows import Rows, fetch
+from .iterate import Iterate
 from .options import Steps
 from .passes import Found, Held, best_rows, request_for, slopes_in
 from .problem import SimplexProblem
-from .run import Run
 
 # Between two passes the gap among the held rows is cut to this share, in pieces of about so many multiplications.
 _CUT, _WORK_AT_ONCE, _MOST_PIECES = 0.05, 2e8, 20
@@ -19,86 +19,86 @@ _IDLE_PASSES = 5
 _STEPS_BETWEEN_REFRESHES, _SMOOTHING = 256, 0.5
 
 
-def many_steps(run: Run) -> Status:
+def many_steps(iterate: Iterate) -> Status:
     """Each pass brings the most promising rows to the driver, which steps towards and away from those it holds."""
-    problem, d, idle = run.problem, run.rows.shape[1], 0
+    problem, d, idle = iterate.problem, iterate.rows.shape[1], 0
     while True:
-        h, used = run.summary(), int(np.count_nonzero(run.held.weights))
-        found = best_rows(run.rows, problem, h, max(min(4 * d, 400), used // 2, 100), run.held)
-        mean = run.mean_slope(h, found)
-        if status := run.certify(h, mean, found):
+        h, used = iterate.summary(), int(np.count_nonzero(iterate.held.weights))
+        found = best_rows(iterate.rows, problem, h, max(min(4 * d, 400), used // 2, 100), iterate.held)
+        mean = iterate.mean_slope(h, found)
+        if status := iterate.certify(h, mean, found):
             return status
-        now, before = run.history[-1], run.history[-2:][0]
+        now, before = iterate.history[-1], iterate.history[-2:][0]
         idle = idle + 1 if now.distance >= before.distance and now.gap >= before.gap else 0
         if idle > _IDLE_PASSES:
             return Status.PRECISION_LIMIT
-        held = run.held = run.held.joined(found)
-        enough = (mean - found.slopes[0]) * min(max(_CUT, run.settings.tol / now.gap / 2), 0.5)
+        held = iterate.held = iterate.held.joined(found)
+        enough = (mean - found.slopes[0]) * min(max(_CUT, iterate.settings.tol / now.gap / 2), 0.5)
         for _ in range(_MOST_PIECES):
-            wanted = int(min(_WORK_AT_ONCE / held.rows.size + 100, 20_000, run.steps_left()))
+            wanted = int(min(_WORK_AT_ONCE / held.rows.size + 100, 20_000, iterate.steps_left()))
             taken = problem._improve(held.rows, held.weights, enough, wanted)
             held.weights[:] /= held.weights.sum()
-            run.steps += taken
-            if taken < wanted or run.limit_reached():
+            iterate.steps += taken
+            if taken < wanted or iterate.limit_reached():
                 break
 
 
 class _Chooser:
     """The vertex of a sampled or smoothed step. The draws depend only on the seed and the step's number."""
 
-    def __init__(self, run: Run, steps: Steps) -> None:
-        self.run, self.steps = run, steps
+    def __init__(self, iterate: Iterate, steps: Steps) -> None:
+        self.iterate, self.steps = iterate, steps
         self._smoothed: Floats | None = None
 
     def _slopes(self, h: Any, drawn: Ints | None) -> Floats:
-        request = request_for(self.run.rows, self.run.problem, h, 1, self.run.held, -2, drawn)
-        return np.concatenate([slopes for _, slopes in self.run.rows.map(slopes_in, request)])
+        request = request_for(self.iterate.rows, self.iterate.problem, h, 1, self.iterate.held, -2, drawn)
+        return np.concatenate([slopes for _, slopes in self.iterate.rows.map(slopes_in, request)])
 
     def choose(self, h: Any) -> Found:
-        run, count = self.run, self.run.rows.shape[0]
-        random = np.random.default_rng([self.steps.random_seed, run.steps])
+        iterate, count = self.iterate, self.iterate.rows.shape[0]
+        random = np.random.default_rng([self.steps.random_seed, iterate.steps])
         drawn = np.sort(random.choice(count, max(random.binomial(count, self.steps.share), 1), replace=False))
         if self.steps.variant == "sampled":
-            return best_rows(run.rows, run.problem, h, 1, run.held, drawn=drawn)
+            return best_rows(iterate.rows, iterate.problem, h, 1, iterate.held, drawn=drawn)
         if self._smoothed is None:
             self._smoothed = self._slopes(h, None)
         else:
             self._smoothed *= 1 - _SMOOTHING
             self._smoothed[drawn] += _SMOOTHING * self._slopes(h, drawn)
-        best = (self._smoothed if run.problem._radius is None else -np.abs(self._smoothed)).argmin()
-        return best_rows(run.rows, run.problem, h, 1, run.held, drawn=np.array([best]))
+        best = (self._smoothed if iterate.problem._radius is None else -np.abs(self._smoothed)).argmin()
+        return best_rows(iterate.rows, iterate.problem, h, 1, iterate.held, drawn=np.array([best]))
 
 
-def _step_towards(run: Run, h: Any, found: Found, steps: Steps) -> Any:
+def _step_towards(iterate: Iterate, h: Any, found: Found, steps: Steps) -> Any:
     """Returns the new summary."""
-    held = run.held.joined(found)
-    place, run.steps = int(np.flatnonzero(held.numbers == found.numbers[0])[0]), run.steps + 1
-    x, weight = held.rows[place], held.weights[place] + held.share / run.rows.shape[0]
-    gamma = 2 / (run.steps + 2) if steps.step == "fixed" else run.problem.line_search(h, x, weight, 0.0, 1.0)
+    held = iterate.held.joined(found)
+    place, iterate.steps = int(np.flatnonzero(held.numbers == found.numbers[0])[0]), iterate.steps + 1
+    x, weight = held.rows[place], held.weights[place] + held.share / iterate.rows.shape[0]
+    gamma = 2 / (iterate.steps + 2) if steps.step == "fixed" else iterate.problem.line_search(h, x, weight, 0.0, 1.0)
     held.weights[:] *= 1 - gamma
     held.weights[place] += gamma
-    run.held = held._replace(share=held.share * (1 - gamma))
-    return run.problem.update(h, x, weight, gamma)
+    iterate.held = held._replace(share=held.share * (1 - gamma))
+    return iterate.problem.update(h, x, weight, gamma)
 
 
-def single_steps(run: Run, steps: Steps) -> Status:
+def single_steps(iterate: Iterate, steps: Steps) -> Status:
     """The thesis's Algorithm 5. Every plain step is a full pass; the others take one now and then, for the bound."""
-    problem, chooser, stamp = run.problem, _Chooser(run, steps), 0
+    problem, chooser, stamp = iterate.problem, _Chooser(iterate, steps), 0
     while True:
-        h, stamp = run.summary(), stamp + 2
-        found = best_rows(run.rows, problem, h, 1, run.held, stamp)
-        if status := run.certify(h, run.mean_slope(h, found), found):
+        h, stamp = iterate.summary(), stamp + 2
+        found = best_rows(iterate.rows, problem, h, 1, iterate.held, stamp)
+        if status := iterate.certify(h, iterate.mean_slope(h, found), found):
             return status
-        for done in range(min(run.steps // 4 + 8, _STEPS_BETWEEN_REFRESHES)):
+        for done in range(min(iterate.steps // 4 + 8, _STEPS_BETWEEN_REFRESHES)):
             if steps.variant != "plain":
                 found = chooser.choose(h)
             elif done:
-                found = best_rows(run.rows, problem, h, 1, run.held, stamp := stamp + 1)
-                run.passes += 1
-                if problem._bounds(h, run.mean_slope(h, found), float(found.slopes[0]))[1] <= run.settings.tol:
+                found = best_rows(iterate.rows, problem, h, 1, iterate.held, stamp := stamp + 1)
+                iterate.passes += 1
+                if problem._bounds(h, iterate.mean_slope(h, found), float(found.slopes[0]))[1] <= iterate.settings.tol:
                     break
-            h = _step_towards(run, h, found, steps)
-            if run.limit_reached():
+            h = _step_towards(iterate, h, found, steps)
+            if iterate.limit_reached():
                 break
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...checks import whole_option
-from ...compiled.jit import working_clock
+from ...core.clock import working_clock
 from ...errors import InputError
 from ...graphs.naming import NameIndex
 from ...options import Reading, Settings

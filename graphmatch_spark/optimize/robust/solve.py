@@ -8,12 +8,12 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ...compiled.blas import blas_on_one_thread
+from ...core.saved_arrays import identity_of
 from ...errors import InputError
 from ...machine import require_memory
 from ...options import MAX_ITER
 from ...status import Status
 from ..rows import digest_of, rows_of, settings_for
-from ..saving import identity_of
 from ..watch import Watch, watching
 from .data import Data, read_data
 from .descent import Descent

@@ -1,11 +1,11 @@
-"""One run of a method on an engine: when it steps, restarts, certifies and saves."""
+"""The loop of a method on an engine: when it steps, restarts, certifies and saves."""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from ..compiled.jit import working_clock
+from ..core.clock import working_clock
 from ..options import Settings
 from ..status import Progress, Status
 from .blocks import Blocks, count_terms
@@ -25,7 +25,7 @@ _HOPE, _PATIENCE = 1.5, 4
 _FEW_TERMS, _LONGEST_WAIT, _MANY_TERMS = 20_000, 256, 2_500_000
 
 
-class Run:
+class Loop:
     def __init__(
         self,
         blocks: Blocks,

@@ -13,7 +13,7 @@ from .passes import Found, Held
 from .problem import SimplexProblem
 
 
-class Run:
+class Iterate:
     def __init__(self, problem: SimplexProblem, rows: Rows, watch: Watch, held: Held) -> None:
         self.problem, self.rows, self.watch, self.held = problem, rows, watch, held
         self.settings, self.history = watch.settings, watch.history
