@@ -12,7 +12,6 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 from .checks import Numbers, name_or_switch, named_numbers, real_option, whole_option
 from .errors import InputError, require_choice, suggestion
-from .status import Status
 from .uris import is_uri
 
 PAIR = ("distance", "match")
@@ -265,14 +264,6 @@ class Settings(Table):
             raise InputError("the nested method runs in double precision only")
         if self.resume and self.checkpoint is None:
             raise InputError("resuming needs the folder of the run: give --out or --checkpoint (checkpoint= in Python)")
-
-    def limit_reached(self, iteration: int, seconds: float, interrupted: bool) -> Status | None:
-        """The reasons to stop that need no certificate."""
-        if interrupted:
-            return Status.INTERRUPTED
-        if self.max_iter is not None and iteration >= self.max_iter:
-            return Status.ITERATION_LIMIT
-        return Status.TIME_LIMIT if self.time_limit is not None and seconds >= self.time_limit else None
 
     @property
     def method_parameters(self) -> dict[str, Any]:

@@ -6,20 +6,20 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from ..core.clock import working_clock
+from ..core.run import Run, running
 from ..graphs.graph import Graph
 from ..graphs.loading import load_pair
 from ..options import MAX_ITER, Options, Reading, Settings
 from ..problem.problem import Problem, pair_problem
 from ..results.distance import DistanceResult
-from ..solver.solve import Attempt, Solution, attempting, solve
+from ..solver.solve import Solution, solve
 from ..status import Progress
 
 
 def _relax(
-    graphs: tuple[Graph, Graph], problem: Problem, options: Options, settings: Settings, attempt: Attempt
+    graphs: tuple[Graph, Graph], problem: Problem, options: Options, settings: Settings, run: Run
 ) -> DistanceResult:
-    return distance_result(graphs, problem, solve(problem, settings, attempt), options, settings, attempt)
+    return distance_result(graphs, problem, solve(problem, settings, run), options, settings, run)
 
 
 def distance_result(
@@ -28,17 +28,17 @@ def distance_result(
     solution: Solution,
     options: Options,
     settings: Settings,
-    attempt: Attempt,
+    run: Run,
 ) -> DistanceResult:
-    problem.notes += attempt.notes
-    last, is_remote = solution.history[-1], solution.soft.matrix is None and attempt.checkpoint is not None
+    problem.notes += run.notes
+    last, is_remote = solution.history[-1], solution.soft.matrix is None and run.checkpoint is not None
     return DistanceResult(
         distance=last.distance,
         lower_bound=last.lower_bound,
         gap=last.gap,
         status=solution.status,
         iterations=last.iteration,
-        seconds=working_clock() - attempt.started,
+        seconds=run.seconds,
         engine=solution.engine or settings.engine,
         method=solution.method,
         precision=solution.precision,
@@ -46,27 +46,23 @@ def distance_result(
         notes=problem.notes,
         statistics=solution.statistics,
         _graphs=graphs,
-        _options=options.summary() | settings.summary() | attempt.recorded,
+        _options=options.summary() | settings.summary() | run.recorded,
         _soft=solution.soft,
-        _once_saved=partial(replace(attempt, interrupt=None, on_phase=None).finish, solution.status)
-        if is_remote
-        else None,
+        _once_saved=partial(Run(checkpoint=run.checkpoint).finish, solution.status) if is_remote else None,
     )
 
 
-def solve_distance(
-    graphs: tuple[Graph, Graph], options: Options, settings: Settings, attempt: Attempt
-) -> DistanceResult:
+def solve_distance(graphs: tuple[Graph, Graph], options: Options, settings: Settings, run: Run) -> DistanceResult:
     if options.kind_of_support != "auto":
-        return _relax(graphs, pair_problem(*graphs, options), options, settings, attempt)
+        return _relax(graphs, pair_problem(*graphs, options), options, settings, run)
     from ..matching.strategies import found_support
 
-    support = found_support(pair_problem(*graphs, options), settings, attempt)
-    attempt.notes.append(
+    support = found_support(pair_problem(*graphs, options), run)
+    run.notes.append(
         f"the support is {support.nnz:,} candidate pairs that were found for these two graphs, so the distance is an "
         "upper bound on that over all pairs, and is not a metric"
     )
-    return _relax(graphs, pair_problem(*graphs, replace(options, support=support)), options, settings, attempt)
+    return _relax(graphs, pair_problem(*graphs, replace(options, support=support)), options, settings, run)
 
 
 def distance(
@@ -183,8 +179,8 @@ def distance(
     """
     given = locals()
     options, settings = Options.of(given), Settings.of(given)
-    with attempting(settings) as attempt:
-        result = solve_distance(load_pair(a, b, Reading.of(given), master), options, settings, attempt)
+    with running(settings) as run:
+        result = solve_distance(load_pair(a, b, Reading.of(given), master), options, settings, run)
         if result._once_saved is None:
-            attempt.finish(result.status)
+            run.finish(result.status)
         return result

@@ -3,18 +3,16 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from ..core.clock import working_clock
+from ..core.run import Run, running
 from ..editing.answer import Answer, Question
 from ..editing.labelled import labelled_graphs, notes_of
 from ..editing.operations import pairings
 from ..editing.solve import find_edits
 from ..graphs.graph import Graph
 from ..graphs.loading import load_pair
-from ..matching.task import watch_for
 from ..options import Editing, Reading, Search, Settings
 from ..results.distance import describe
 from ..results.edit import EditResult
-from ..solver.solve import Attempt, attempting
 from ..solver.termination import relative_gap
 from ..status import Progress, Status
 
@@ -74,30 +72,27 @@ def edit_distance(
     """
     given = locals()
     editing, search, settings = Editing.of(given), Search.of(given), Settings.of(given)
-    with attempting(settings) as attempt:
-        return solve_edit(load_pair(a, b, Reading.of(given), master), editing, search, settings, attempt)
+    with running(settings) as run:
+        return solve_edit(load_pair(a, b, Reading.of(given), master), editing, search, run)
 
 
-def solve_edit(
-    graphs: tuple[Graph, Graph], editing: Editing, search: Search, settings: Settings, attempt: Attempt
-) -> EditResult:
+def solve_edit(graphs: tuple[Graph, Graph], editing: Editing, search: Search, run: Run) -> EditResult:
     notes = [f"{graph.source}: {note}" for graph in graphs for note in notes_of(graph)]
-    (a, b), watch = labelled_graphs(graphs, editing, notes), watch_for(settings, attempt)
+    a, b = labelled_graphs(graphs, editing, notes)
+    settings = run.settings
 
     def report(now: Answer) -> None:
-        seconds, gap = working_clock() - attempt.started, relative_gap(now.lower_bound, now.cost)
-        watch.interrupt.tell(
-            settings.progress, Progress(now.iterations, seconds, now.lower_bound, now.cost, gap, 0.0, 0.0, 0.0)
-        )
+        seconds, gap = run.seconds, relative_gap(now.lower_bound, now.cost)
+        run.tell(Progress(now.iterations, seconds, now.lower_bound, now.cost, gap, 0.0, 0.0, 0.0))
 
-    watch.interrupt.defer()
-    answer = find_edits(Question(a, b, editing.prices, search, settings, watch), attempt, settings.progress and report)
+    run.has_an_answer()
+    answer = find_edits(Question(a, b, editing.prices, search, run), settings.progress and report)
     report(answer)
     if answer.status is Status.ITERATION_LIMIT:
         notes.append("the search used up its budget: more effort, or a time limit, lets it go on")
     listed = pairings(graphs, a, b, answer.partners, editing)
     names_a, names_b = (graph.names for graph in graphs)
-    recorded = {**editing.summary(), "costs": editing.prices._asdict(), **attempt.recorded, "metric": "edit"}
+    recorded = {**editing.summary(), "costs": editing.prices._asdict(), **run.recorded, "metric": "edit"}
     recorded |= {
         "effort": search.effort,
         "random_seed": search.random_seed,
@@ -112,7 +107,7 @@ def solve_edit(
         pairs={u: names_b[j] for u, j in zip(names_a, answer.partners.tolist(), strict=False) if j < len(names_b)},
         operations=[edit for edit in listed if not edit.kind.endswith("keep")],
         notes=notes,
-        seconds=working_clock() - attempt.started,
+        seconds=run.seconds,
         _unchanged=[edit for edit in listed if edit.kind.endswith("keep")],
         _about={"a": describe(graphs[0]), "b": describe(graphs[1]), "options": recorded},
     )

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Ints
-from ..core.clock import working_clock
+from ..core.run import Run, running
 from ..errors import listing
 from ..graphs.graph import Graph
 from ..graphs.loading import load_pair
@@ -22,7 +22,6 @@ from ..options import Options, Reading, Search, Settings
 from ..problem.problem import pair_problem
 from ..problem.support import known_pairs
 from ..results.match import MatchResult
-from ..solver.solve import Attempt, attempting
 from ..status import Progress, Status
 from .distance import distance_result
 
@@ -120,9 +119,9 @@ def match(
     """
     given = locals()
     options, settings, search = match_tables(given)
-    with attempting(settings) as attempt:
-        result = solve_match(load_pair(a, b, Reading.of(given), master), options, settings, search, attempt)
-        attempt.finish(result.status)
+    with running(settings) as run:
+        result = solve_match(load_pair(a, b, Reading.of(given), master), options, settings, search, run)
+        run.finish(result.status)
         return result
 
 
@@ -133,7 +132,7 @@ def match_tables(given: Mapping[str, Any]) -> tuple[Options, Settings, Search]:
 
 
 def solve_match(
-    graphs: tuple[Graph, Graph], options: Options, settings: Settings, search: Search, attempt: Attempt
+    graphs: tuple[Graph, Graph], options: Options, settings: Settings, search: Search, run: Run
 ) -> MatchResult:
     problem, hinted, (names_a, names_b) = (
         pair_problem(*graphs, options),
@@ -145,7 +144,7 @@ def solve_match(
         hinted[hints[0]] = hints[1]
     if options.kind_of_support == "auto" and search.strategy == "auto" and search.relaxation == "convex":
         search = replace(search, strategy="sparse")
-    task = Task(graphs, problem, hinted, settings, search, attempt)
+    task = Task(graphs, problem, hinted, search, run)
     found = find_matching(task)
     refinement, sure, partners = found.refinement, found.certainty, found.refinement.best
     overruled = np.flatnonzero((hinted >= 0) & (hinted != partners[: len(hinted)])).tolist()
@@ -156,9 +155,9 @@ def solve_match(
             f"the structure contradicts the seeds of {len(doubted):,} nodes ({listing(names_a[i] for i in doubted)}): "
             "check them, or give them as hints"
         )
-    task.watch.begin("listing the pairs", 1.0)
-    attempt.recorded |= search.summary()
-    relaxed = distance_result(graphs, problem, found.solution, options, found.settings, attempt)
+    task.run.begin("listing the pairs", 1.0)
+    run.recorded |= search.summary()
+    relaxed = distance_result(graphs, problem, found.solution, options, found.settings, run)
     is_finished = relaxed.status in (Status.OPTIMAL, Status.PRECISION_LIMIT)
     real, confidence = partners[: len(names_a)] < len(names_b), sure.confidence[: len(names_a)]
     paired = [names_a[i] for i in np.flatnonzero(real).tolist()]
@@ -186,7 +185,7 @@ def solve_match(
         edges_conserved=conserved,
         edges_only_in_a=only_in_a,
         edges_only_in_b=only_in_b,
-        status=task.watch.reason or (Status.MATCHED if is_finished else relaxed.status),
+        status=task.run.stopped or (Status.MATCHED if is_finished else relaxed.status),
         pairs=dict(zip(paired, (names_b[j] for j in partners[: len(names_a)][real].tolist()), strict=True)),
         confidence=dict(zip(paired, confidence[real].tolist(), strict=True)),
         alternatives=alternatives,
@@ -197,7 +196,7 @@ def solve_match(
         strategy=found.strategy,
         edges_by_layer=None if graphs[0].layers is None else by_layer,
         overruled_hints=tuple((names_a[i], names_b[hinted[i]]) for i in overruled),
-        seconds=working_clock() - attempt.started,
+        seconds=run.seconds,
         _soft=found.soft,
         _rounded=found.rounded,
         _partners=partners,

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ..core.clock import working_clock
+from ..core.run import Run, running
 from ..errors import EngineError, InputError
 from ..graphs.graph import Graph
 from ..graphs.loading import load_collection, load_graph, load_pair
@@ -13,7 +14,6 @@ from ..interrupts import interruptible
 from ..matching.scores import true_positions
 from ..options import MANY, SAVING, WEIGHING, Editing, Options, Reading, Search, Settings
 from ..records.folder import reserved
-from ..solver.solve import Attempt, attempting
 from ..storage import Folder
 from ..uris import inside, is_uri
 from . import further
@@ -57,12 +57,10 @@ def run_job(job: Job, progress: Callable[..., object] | None = None) -> Outcome:
         return _RUNNERS[job.command](job, arguments, reading_of(job.values), out)
 
 
-def _graphs_of(
-    job: Job, arguments: dict[str, Any], reading: Reading, attempt: Attempt
-) -> tuple[tuple[Graph, Graph], Any]:
+def _graphs_of(job: Job, arguments: dict[str, Any], reading: Reading, run: Run) -> tuple[tuple[Graph, Graph], Any]:
     """The two graphs, and the positions of the true pairs if they are known. A generated support joins `arguments`."""
-    attempt.on_phase = arguments["progress"]
-    attempt.recorded |= reading.summary() | ({"generate": job.generate} if job.generate else {})
+    run.on_phase = arguments["progress"]
+    run.recorded |= reading.summary() | ({"generate": job.generate} if job.generate else {})
     if job.generate is None:
         graphs = load_pair(arguments["a"], arguments["b"], reading, arguments.get("master"))
     else:
@@ -74,22 +72,22 @@ def _graphs_of(
             arguments.setdefault("truth", [(a.names[i], b.names[j]) for i, j in enumerate(true_partners)])
         if support is not None:
             arguments.setdefault("support", support)
-    truth = true_positions(arguments["truth"], *graphs, attempt.notes) if "truth" in arguments else None
-    attempt.started, attempt.out = working_clock(), Folder.at(arguments["out"]) if "out" in arguments else None
+    truth = true_positions(arguments["truth"], *graphs, run.notes) if "truth" in arguments else None
+    run.started, run.out = working_clock(), Folder.at(arguments["out"]) if "out" in arguments else None
     return graphs, truth
 
 
-def _conclude(outcome: Outcome, attempt: Attempt, out: str | None, save: Callable[..., None], scores: Any) -> Outcome:
+def _conclude(outcome: Outcome, run: Run, out: str | None, save: Callable[..., None], scores: Any) -> Outcome:
     """The state is let go only once the result is written."""
     try:
         if out is not None:
             save(outcome.result, out, scores)
     except (InputError, EngineError) as error:
         bounds = interval(outcome.record["lower_bound"], outcome.record.get("cost", outcome.record["distance"]))
-        kept = "; its state is kept for --resume" if attempt.checkpoint and attempt.checkpoint.latest else ""
+        kept = "; its state is kept for --resume" if run.checkpoint and run.checkpoint.latest else ""
         raise type(error)(f"{error}. The answer was {bounds}{kept}") from None
-    attempt.finish(outcome.result.status)
-    outcome.interrupted = attempt.interrupt is not None and attempt.interrupt.requested
+    run.finish(outcome.result.status)
+    outcome.interrupted = run.interrupt.requested
     return outcome
 
 
@@ -97,22 +95,22 @@ def _distance(job: Job, arguments: dict[str, Any], reading: Reading, out: str | 
     from ..api.distance import solve_distance
     from ..results.distance import distance_record, save_distance, scores_of
 
-    with attempting(settings := Settings.of(arguments)) as attempt:
-        graphs, truth = _graphs_of(job, arguments, reading, attempt)
-        result = solve_distance(graphs, Options.of(arguments), settings, attempt)
+    with running(settings := Settings.of(arguments)) as run:
+        graphs, truth = _graphs_of(job, arguments, reading, run)
+        result = solve_distance(graphs, Options.of(arguments), settings, run)
         scores = {} if truth is None else scores_of(result, truth)
-        return _conclude(Outcome(distance_record(result) | scores, result, truth), attempt, out, save_distance, scores)
+        return _conclude(Outcome(distance_record(result) | scores, result, truth), run, out, save_distance, scores)
 
 
 def _match(job: Job, arguments: dict[str, Any], reading: Reading, out: str | None) -> Outcome:
     from ..api.match import match_tables, solve_match
     from ..results.match import match_record, save_match, scores_of
 
-    with attempting(match_tables(arguments)[1]) as attempt:
-        graphs, truth = _graphs_of(job, arguments, reading, attempt)
-        result = solve_match(graphs, *match_tables(arguments), attempt)
+    with running(match_tables(arguments)[1]) as run:
+        graphs, truth = _graphs_of(job, arguments, reading, run)
+        result = solve_match(graphs, *match_tables(arguments), run)
         scores = {} if truth is None else scores_of(result, truth)
-        return _conclude(Outcome(match_record(result) | scores, result, truth), attempt, out, save_match, scores)
+        return _conclude(Outcome(match_record(result) | scores, result, truth), run, out, save_match, scores)
 
 
 def _edit(job: Job, arguments: dict[str, Any], reading: Reading, out: str | None) -> Outcome:
@@ -120,9 +118,9 @@ def _edit(job: Job, arguments: dict[str, Any], reading: Reading, out: str | None
     from ..results.edit import edit_record
 
     editing, search = Editing.of(arguments), Search.of(arguments)
-    with attempting(settings := Settings.of(arguments)) as attempt:
-        result = solve_edit(_graphs_of(job, arguments, reading, attempt)[0], editing, search, settings, attempt)
-        return _conclude(Outcome(edit_record(result), result), attempt, out, lambda *_: result.save(str(out)), None)
+    with running(Settings.of(arguments)) as run:
+        result = solve_edit(_graphs_of(job, arguments, reading, run)[0], editing, search, run)
+        return _conclude(Outcome(edit_record(result), result), run, out, lambda *_: result.save(str(out)), None)
 
 
 def _pairwise(job: Job, arguments: dict[str, Any], reading: Reading, out: str | None) -> Outcome:

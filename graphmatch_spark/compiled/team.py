@@ -17,6 +17,7 @@ from numba.extending import intrinsic
 
 from ..arrays import Ints
 from ..machine import cpu_quota
+from ..options import Settings
 from .jit import inlined
 
 Result = TypeVar("Result")
@@ -32,6 +33,10 @@ def default_threads() -> int:
     started = getattr(sys.modules.get("numba.np.ufunc.parallel"), "_is_initialized", False)
     threads = numba.get_num_threads() if started else numba.config.NUMBA_NUM_THREADS
     return int(threads if "NUMBA_NUM_THREADS" in os.environ else min(threads, cpu_quota()))
+
+
+def threads_for(settings: Settings) -> int:
+    return settings.threads or default_threads()
 
 
 @intrinsic

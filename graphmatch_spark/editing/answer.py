@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from ..arrays import Ints
-from ..matching.watch import Watch
+from ..core.run import Run
 from ..options import EditCosts, Search, Settings
 from ..status import Status
 from .labelled import Labelled
@@ -19,8 +19,7 @@ class Question(NamedTuple):
     b: Labelled
     costs: EditCosts
     search: Search
-    settings: Settings
-    watch: Watch
+    run: Run
     cutoff: float = math.inf
 
 

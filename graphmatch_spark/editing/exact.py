@@ -63,9 +63,9 @@ def _patterns(a: Labelled, b: Labelled, gains: Gains, size: int) -> Patterns:
 
 
 def search_exactly(question: Question, size: int, report: Callable[[Answer], object] | None) -> Answer:
-    a, b, costs, search, settings, watch, cutoff = question
+    a, b, costs, search, run, cutoff = question
     is_turned = len(a.labels) > len(b.labels)  # the search is quicker from the smaller graph
-    whole, budget = cost_of_replacing(a, b, costs), branch_budget(search, settings)
+    whole, budget = cost_of_replacing(a, b, costs), branch_budget(search, run.settings)
     # A price that is meant to forbid substitution need not drown the others.
     gains = Gains.of(costs._replace(node_substitute=min(costs.node_substitute, 2 * whole + 1)))
     proof, floor = Proof(_patterns(*((b, a) if is_turned else (a, b)), gains, size)), whole - cutoff
@@ -73,7 +73,7 @@ def search_exactly(question: Question, size: int, report: Callable[[Answer], obj
     def answer() -> Answer:
         partners = proof.best.argsort() if is_turned else proof.best.copy()
         cost, slack = images(a, b, partners, costs)[1], proof.slack
-        status = (watch.reason or Status.ITERATION_LIMIT) if slack else Status.OPTIMAL
+        status = (run.stopped or Status.ITERATION_LIMIT) if slack else Status.OPTIMAL
         if cost > 0 and proof.error > 1e-3 * min(filter(None, costs)):  # the cheapest edit could be lost in rounding
             slack, status = slack + proof.error, status if slack else Status.PRECISION_LIMIT
         return Answer(partners, cost, max(cost - slack, 0.0), proof.branches, status)
@@ -81,14 +81,14 @@ def search_exactly(question: Question, size: int, report: Callable[[Answer], obj
     def must_stop() -> bool:
         if report is not None:
             report(answer())
-        return watch.must_stop()
+        return run.must_stop()
 
     stage = 0
     while not proof.run(min(_FIRST_BRANCHES * 4**stage, budget), must_stop, floor) and proof.branches < budget:
-        if watch.must_stop():
+        if run.must_stop():
             break
         problem, trials = as_overlaps(proof.patterns), min(_FIRST_TRIALS * 2**stage, _MOST_TRIALS)
         for number in range(stage * ROUND, (stage + 1) * ROUND):
-            proof.offer(annealed(problem, proof.best, number, trials, search.random_seed, watch.must_stop))
+            proof.offer(annealed(problem, proof.best, number, trials, search.random_seed, run.must_stop))
         stage += 1
     return answer()

@@ -14,7 +14,6 @@ from ..matching.task import Task
 from ..options import EditCosts, Settings
 from ..problem.costs import LabelCosts
 from ..problem.problem import Member, Problem, pad
-from ..solver.solve import Attempt
 from ..status import Status
 from .answer import Answer, Question
 from .labelled import Gains, Labelled, bound_by_counts, cost_of_replacing
@@ -72,12 +71,11 @@ def _with_loose_nodes_paired(a: Labelled, b: Labelled, partners: Ints, costs: Ed
     return partners
 
 
-def match_and_bound(question: Question, size: int, attempt: Attempt) -> Answer:
-    a, b, costs, search, settings, _, _ = question
+def match_and_bound(question: Question, size: int) -> Answer:
+    a, b, costs, search, run, _ = question
     problem, offset = matching_problem(a, b, costs, size)
-    task = Task(
-        None, problem, np.zeros(0, np.int64), replace(settings, progress=None, tol=Settings.tol), search, attempt
-    )
+    quiet = replace(run, settings=replace(run.settings, progress=None, tol=Settings.tol))
+    task = Task(None, problem, np.zeros(0, np.int64), search, quiet)
     found = find_matching(task)
     partners = _with_loose_nodes_paired(a, b, found.refinement.best, costs)
     cost, noise, step = images(a, b, partners, costs)[1], rounding_error(cost_of_replacing(a, b, costs)), 0.0
@@ -87,4 +85,4 @@ def match_and_bound(question: Question, size: int, attempt: Attempt) -> Answer:
     lower = min(rounded_up(lower, step if step > 1e4 * noise else 0), cost)
     if cost - lower <= 4 * noise:
         return Answer(partners, cost, cost, found.solution.history[-1].iteration, Status.OPTIMAL)
-    return Answer(partners, cost, lower, found.solution.history[-1].iteration, task.watch.reason or Status.MATCHED)
+    return Answer(partners, cost, lower, found.solution.history[-1].iteration, task.run.stopped or Status.MATCHED)

@@ -7,12 +7,13 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import maximum_bipartite_matching, min_weight_full_bipartite_matching
 
 from ..arrays import Floats, Ints, balanced_cuts, offsets, owners, ranges
+from ..compiled.team import threads_for
+from ..core.run import Run, Stopped
 from ..machine import require_memory
 from ..problem.problem import Problem
 from ..solver.soft import SoftMatching
 from .assignment import Offers, auction
 from .completion import pair_the_rest
-from .watch import Stopped, Watch
 
 _DENSE_SHARE = 0.25
 _ENTRIES_AT_ONCE = 1 << 21
@@ -22,13 +23,13 @@ _FEW_ENTRIES, _SCORE_LEVELS = 2.5e6, 1 << 16
 _REMEDY = "use the sparse strategy, or narrow the support (degree, wl:K, labels or pairs)"
 
 
-def _assign_dense(scores: Floats, colours: tuple[Ints, Ints], prices: Floats, watch: Watch) -> Ints:
+def _assign_dense(scores: Floats, colours: tuple[Ints, Ints], prices: Floats, run: Run) -> Ints:
     n = len(scores)
     offers = Offers(np.arange(n + 1) * n, np.zeros(0, np.int64), np.ascontiguousarray(scores).ravel(), *colours)
-    return pair_the_rest(auction(offers, prices, watch.must_stop), *colours)
+    return pair_the_rest(auction(offers, prices, run.must_stop), *colours)
 
 
-def _assign_sparse(scores: sp.csr_array, prices: Floats, watch: Watch) -> Ints:
+def _assign_sparse(scores: sp.csr_array, prices: Floats, run: Run) -> Ints:
     if scores.nnz <= _FEW_ENTRIES:
         costs = np.maximum.reduceat(scores.data, scores.indptr[:-1])[owners(scores.indptr)] - scores.data
         levels = scores.copy()
@@ -36,7 +37,7 @@ def _assign_sparse(scores: sp.csr_array, prices: Floats, watch: Watch) -> Ints:
         return np.asarray(min_weight_full_bipartite_matching(levels)[1], np.int64)
     alike = np.zeros(len(prices), np.int64)
     offers = Offers(scores.indptr.astype(np.int64), scores.indices.astype(np.int64), scores.data, alike, alike)
-    if ((partners := auction(offers, prices, watch.must_stop)) >= 0).all():
+    if ((partners := auction(offers, prices, run.must_stop)) >= 0).all():
         return partners
     return np.asarray(maximum_bipartite_matching(scores, perm_type="column"), np.int64)
 
@@ -45,16 +46,16 @@ def round_soft(soft: SoftMatching) -> Ints:
     """The permutation nearest to a doubly stochastic matrix, whose own entries always hold a perfect matching."""
     scores, n = soft.on_classes()[soft.class_a][:, soft.class_b], len(soft.class_a)
     if sp.issparse(scores):
-        return _assign_sparse(scores, np.zeros(n), Watch())
-    return _assign_dense(scores, (np.zeros(n, np.int64),) * 2, np.zeros(n), Watch())
+        return _assign_sparse(scores, np.zeros(n), Run())
+    return _assign_dense(scores, (np.zeros(n, np.int64),) * 2, np.zeros(n), Run())
 
 
 class DenseCandidates:
     """Scores are n × n arrays."""
 
-    def __init__(self, problem: Problem, watch: Watch | None = None) -> None:
+    def __init__(self, problem: Problem, run: Run | None = None) -> None:
         n = self.size = problem.size
-        self.watch, self._prices, self._colours = watch or Watch(), np.zeros(n), (problem.a.colours, problem.b.colours)
+        self.run, self._prices, self._colours = run or Run(), np.zeros(n), (problem.a.colours, problem.b.colours)
         require_memory((24 if problem.costs is None else 32) * n * n, "matching all pairs of nodes", _REMEDY)
         self.forbidden = problem.a.colours[:, None] != problem.b.colours if problem.a.colours.any() else None
         self.costs = np.zeros(0)
@@ -78,7 +79,7 @@ class DenseCandidates:
         def fill(rows: slice) -> None:
             product[rows] = (right @ (left[rows] @ scores).T).T
 
-        self.watch.map(fill, self._row_groups())
+        self.run.map(fill, self._row_groups(), threads_for(self.run.settings))
         return product
 
     def add(self, scores: Floats, left: sp.csr_array, right: sp.csr_array) -> None:
@@ -89,7 +90,7 @@ class DenseCandidates:
             part = (left[rows] @ turned).tocoo()
             scores[rows][part.row, part.col] += part.data
 
-        self.watch.map(fill, self._row_groups())
+        self.run.map(fill, self._row_groups(), threads_for(self.run.settings))
 
     def add_at(self, scores: Floats, rows: Ints, columns: Ints, amount: float) -> None:
         scores[rows, columns] += amount
@@ -99,15 +100,15 @@ class DenseCandidates:
 
     def assign(self, scores: Floats) -> Ints:
         """Each node's partner in the perfect matching with the highest score."""
-        return _assign_dense(scores, self._colours, self._prices, self.watch)
+        return _assign_dense(scores, self._colours, self._prices, self.run)
 
 
 class SparseCandidates:
     """Scores have one number for each allowed pair, in the order of `keys` (row × n + column)."""
 
-    def __init__(self, problem: Problem, watch: Watch | None = None) -> None:
+    def __init__(self, problem: Problem, run: Run | None = None) -> None:
         n = self.size = problem.size
-        self.watch, self._prices = watch or Watch(), np.zeros(n)
+        self.run, self._prices = run or Run(), np.zeros(n)
         sizes, counts = np.bincount(problem.b.colours), partner_counts(problem)
         require_memory(96.0 * counts.sum(), f"matching on {counts.sum():,} pairs of nodes", _REMEDY)
         if problem.pairs is None:
@@ -147,7 +148,7 @@ class SparseCandidates:
     def _add_rows(self, scores: Floats, first: int, left: sp.csr_array, right: sp.csr_array) -> None:
         turned = right.T.tocsr()
         for rows in self._row_groups((left != 0) @ np.diff(turned.indptr).astype(np.int64)):
-            if self.watch.must_stop():
+            if self.run.must_stop():
                 raise Stopped
             own = slice(self._starts[first + rows.start], self._starts[first + rows.stop])
             part = left[rows] @ turned
@@ -161,7 +162,7 @@ class SparseCandidates:
         return scores[self.keys.searchsorted(np.arange(self.size) * self.size + partners)]
 
     def assign(self, scores: Floats) -> Ints:
-        return _assign_sparse(self._matrix(scores), self._prices, self.watch)
+        return _assign_sparse(self._matrix(scores), self._prices, self.run)
 
 
 Candidates = DenseCandidates | SparseCandidates
@@ -179,5 +180,5 @@ def is_mostly_allowed(problem: Problem) -> bool:
     return problem.pairs is None and bool(partner_counts(problem).sum() >= _DENSE_SHARE * problem.size**2)
 
 
-def candidates_of(problem: Problem, watch: Watch | None = None) -> Candidates:
-    return (DenseCandidates if is_mostly_allowed(problem) else SparseCandidates)(problem, watch)
+def candidates_of(problem: Problem, run: Run | None = None) -> Candidates:
+    return (DenseCandidates if is_mostly_allowed(problem) else SparseCandidates)(problem, run)

@@ -8,11 +8,12 @@ import scipy.sparse as sp
 
 from ..arrays import Floats, Ints
 from ..compiled.jit import allocating_kernel
+from ..compiled.team import threads_for
+from ..core.run import Run, Stopped
 from ..problem.problem import Problem
 from .quality import mismatch
 from .refine import edge_effect
 from .swaps import Board, Rivalry, node_groups, powered_mismatch, rank, weigh_alternatives
-from .watch import Stopped, Watch
 
 ALTERNATIVES = 3
 # A swap that mismatches one more edge is taken to be e^(−1/this) times as likely.
@@ -72,7 +73,7 @@ def _at_nodes(matrix: sp.csr_array) -> Floats:
     return np.asarray(sizes.sum(axis=0) + sizes.sum(axis=1).reshape(matrix.shape[1], -1).sum(axis=1))
 
 
-def certainty(problem: Problem, board: Board, partners: Ints, class_a: Ints, class_b: Ints, watch: Watch) -> Certainty:
+def certainty(problem: Problem, board: Board, partners: Ints, class_a: Ints, class_b: Ints, run: Run) -> Certainty:
     """The pair's share of the odds among its node's swaps, times how well the two neighbourhoods agree.
 
     It is at most 1/k where either node is one of k that colour refinement cannot tell apart. After a stop, the
@@ -84,14 +85,14 @@ def certainty(problem: Problem, board: Board, partners: Ints, class_a: Ints, cla
     others, holders, groups = np.full(n, np.inf), partners.argsort(), node_groups(board)
 
     def weigh(nodes: Ints) -> None:
-        watch.begin("confidence", nodes[0] / n)
+        run.begin("confidence", nodes[0] / n)
         trying = partners.copy()  # a swap is weighed by making it and taking it back
         out, work = Rivalry(alternatives, odds, others), np.zeros((2, n), np.int64)
         weigh_alternatives(board, trying, holders, powered, temperature, nodes, out, work)
 
     weigh(groups[0])
     with suppress(Stopped):
-        watch.map(weigh, groups[1:])
+        run.map(weigh, groups[1:], threads_for(run.settings))
     rings = _ring(class_a), _ring(np.where(np.arange(n) < problem.b.real, class_b, -1))
     alternatives, odds = _with_look_alikes(partners, *rings, problem.b.real, alternatives, odds)
     at_stake = _at_nodes(problem.a.matrix) + _at_nodes(problem.b.matrix)[partners]

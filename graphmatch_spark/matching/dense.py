@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..core.run import Stopped
 from ..options import Settings
 from ..solver.methods import method_named
 from ..solver.solve import solve
@@ -19,7 +20,6 @@ from .rules import rules_of
 from .search import reviewed
 from .swaps import board_of, powered_mismatch
 from .task import Found, Task, on_nodes
-from .watch import Stopped
 
 # Refinement does as well from a rough relaxation as from a tight one. Small pairs can afford a tighter lower bound.
 _ROUGH_ITERATIONS, _TIGHT_ITERATIONS, _AFFORDABLE_WORK = 192, 2048, 5e6
@@ -37,12 +37,12 @@ def _rough(settings: Settings, size: int) -> Settings:
 
 
 def match_densely(task: Task) -> Found:
-    problem, search, watch = task.problem, task.search, task.watch
-    candidates = candidates_of(problem, watch)
-    settings = _rough(task.settings, problem.size) if search.rough else task.settings
-    solution = solve(problem, settings, task.attempt)
-    watch.interrupt.defer()
-    soft, checkpoint, classes = solution.soft.collected(), task.attempt.checkpoint, task.classes
+    problem, search, run = task.problem, task.search, task.run
+    candidates = candidates_of(problem, run)
+    settings = _rough(run.settings, problem.size) if search.rough else run.settings
+    solution = solve(problem, settings, run)
+    run.has_an_answer()
+    soft, checkpoint, classes = solution.soft.collected(), task.run.checkpoint, task.classes
     name = f"matching-{search.relaxation}-{search.lovasz_weights}-{search.lovasz_batch}-{task.tag}"
     name += f"-{search.random_seed}" if search.random_seed else ""
     if saved := checkpoint and checkpoint.attached(name):
@@ -50,12 +50,12 @@ def match_densely(task: Task) -> Found:
     else:
         if search.relaxation == "lovasz":
             assert task.graphs is not None
-            watch.begin("the Lovász relaxation")
+            run.begin("the Lovász relaxation")
             matrix = lovasz_start(
-                task.graphs, problem, candidates, search.lovasz_weights, search.lovasz_batch, watch.must_stop
+                task.graphs, problem, candidates, search.lovasz_weights, search.lovasz_batch, run.must_stop
             )
             soft = on_nodes(problem, matrix)
-        watch.begin("rounding")
+        run.begin("rounding")
         start, hints = candidates.of_soft(soft), (rows := np.flatnonzero(task.hinted >= 0), task.hinted[rows])
         candidates.add_at(start, *hints, _HINT_MASS)
         rounded = candidates.assign(start)
@@ -64,7 +64,7 @@ def match_densely(task: Task) -> Found:
     board = board._replace(
         rules=task.with_hints(board.rules, edge_effect(board, powered_mismatch(problem, board, rounded)))
     )
-    refinement = Refinement(problem, board, chemical_lower_bound(problem, solution.history[-1].lower_bound), watch)
+    refinement = Refinement(problem, board, chemical_lower_bound(problem, solution.history[-1].lower_bound), run)
     if saved:
         refinement.offer(saved["partners"])
         refinement.lower_bound = max(refinement.lower_bound, float(saved.get("lower_bound", -math.inf)))
@@ -73,15 +73,15 @@ def match_densely(task: Task) -> Found:
             candidates.costs = candidates.costs if len(candidates.costs) else np.zeros_like(start)
             candidates.add_at(candidates.costs, *hints, -board.rules.hint_bonus * problem.unit)
         if refinement.offer(rounded) and refinement.follow_overlap(candidates, start):
-            Restarts(refinement, search.effort, search.random_seed).run(rounded)
+            Restarts(refinement, search.effort, search.random_seed).search(rounded)
         # Where many nodes must go unpaired, many matchings cost the same.
         if problem.pairs is None and problem.size > _REVIEWED_NODES and min(soft.real) < 0.9 * problem.size:
             with suppress(Stopped):
-                refinement.lean_towards(reviewed(problem, board.rules, classes, refinement.best, watch))
-        if checkpoint is not None and watch.reason is None:
+                refinement.lean_towards(reviewed(problem, board.rules, classes, refinement.best, run))
+        if checkpoint is not None and run.stopped is None:
             own = {"soft": soft.matrix} if search.relaxation == "lovasz" else {}
             checkpoint.attach(
                 name, {"rounded": rounded, "partners": refinement.best, "lower_bound": refinement.lower_bound, **own}
             )
-    sure = certainty(problem, board, refinement.best, classes[0], classes[1], watch)
+    sure = certainty(problem, board, refinement.best, classes[0], classes[1], run)
     return Found("dense", solution, settings, soft, rounded, refinement, sure)

@@ -6,13 +6,13 @@ from itertools import islice
 import numpy as np
 
 from ..arrays import Floats, Ints
+from ..core.run import Run, Stopped
 from ..graphs.stacks import one_layer
 from ..problem.problem import Problem
 from .candidates import Candidates
 from .frank_wolfe import frank_wolfe, overlap_per_cost
 from .quality import cost_of, meets
 from .swaps import Board, descend, node_groups, norm_change, powered_mismatch
-from .watch import Stopped, Watch
 
 _FRANK_WOLFE_STEPS = 30
 _DESCENT_PASSES = 50
@@ -27,8 +27,8 @@ def edge_effect(board: Board, powered: float) -> float:
 class Refinement:
     """Matchings are compared by their cost less the bonus for the hints that they keep."""
 
-    def __init__(self, problem: Problem, board: Board, lower_bound: float, watch: Watch) -> None:
-        self.problem, self.board, self.lower_bound, self.watch = problem, board, lower_bound, watch
+    def __init__(self, problem: Problem, board: Board, lower_bound: float, run: Run) -> None:
+        self.problem, self.board, self.lower_bound, self.run = problem, board, lower_bound, run
         self.best: Ints = np.zeros(0, np.int64)
         self.cost = self._merit = np.inf
         self._broken_hints = 0
@@ -44,7 +44,7 @@ class Refinement:
 
     def goes_on(self) -> bool:
         is_done = meets(self.problem, self.cost, self.lower_bound) and not self._broken_hints
-        return not is_done and not self.watch.must_stop()
+        return not is_done and not self.run.must_stop()
 
     def follow_overlap(self, candidates: Candidates, soft: Floats) -> bool:
         weight = overlap_per_cost(self.problem, self.best) / self.problem.unit
@@ -56,19 +56,19 @@ class Refinement:
         steps = frank_wolfe(list(zip(a, b, strict=True)), candidates, soft, weight)
         with suppress(Stopped):
             for step, partners in enumerate(islice(steps, _FRANK_WOLFE_STEPS)):
-                self.watch.begin("Frank-Wolfe steps", step / _FRANK_WOLFE_STEPS)
+                self.run.begin("Frank-Wolfe steps", step / _FRANK_WOLFE_STEPS)
                 if not self.offer(partners):
                     return False
-        return not self.watch.must_stop()
+        return not self.run.must_stop()
 
     def descend(self, partners: Ints, on_a_tie: bool = False) -> bool:
         """`partners` is changed."""
         holders, stale, groups = partners.argsort(), np.ones(len(partners), np.int64), node_groups(self.board)
         powered = powered_mismatch(self.problem, self.board, partners)
         for nodes in groups * _DESCENT_PASSES:
-            if not stale.any() or self.watch.must_stop():
+            if not stale.any() or self.run.must_stop():
                 break
-            self.watch.begin("swaps", 1 - float(stale.mean()))
+            self.run.begin("swaps", 1 - float(stale.mean()))
             powered = descend(self.board, partners, holders, powered, stale, nodes)
         return self.offer(partners, on_a_tie)
 

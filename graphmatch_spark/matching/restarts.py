@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from ..arrays import Ints
+from ..compiled.team import threads_for
 from .heat_bath import overlap_table, scratch_for, sweep
 from .quality import meets
 from .refine import Refinement, edge_effect
@@ -30,9 +31,9 @@ class Restarts:
 
     def __init__(self, kept: Refinement, effort: float, seed: int) -> None:
         self.kept, self.effort, self.seed = kept, effort, seed
-        self.problem, self.board, self.watch = kept.problem, kept.board, kept.watch
+        self.problem, self.board, self.run = kept.problem, kept.board, kept.run
 
-    def run(self, rounded: Ints) -> None:
+    def search(self, rounded: Ints) -> None:
         effort, is_small = self.effort, self.problem.size <= _ANNEALED_NODES
         # On full matrices the annealer's table finds the same swaps far sooner.
         is_full = is_small and effort >= 1 and len(self.problem.weights) > self.problem.size**2
@@ -44,7 +45,7 @@ class Restarts:
                 self._prove(proof, _BRANCHES * effort)
         elif effort > 1 or self._is_doubtful(rounded):
             runs = math.ceil(math.sqrt(effort))
-            self._take_best(lambda run: self._bathed(effort / runs, [self.seed, run]), range(runs))
+            self._take_best(lambda number: self._bathed(effort / runs, [self.seed, number]), range(runs))
 
     def _start_proof(self) -> Proof | None:
         problem, board = self.problem, self.board
@@ -56,9 +57,9 @@ class Restarts:
         """Search exactly for a while, raise the bound, and say whether to go on."""
         if proof is None:
             return True
-        self.watch.begin("exact search")
+        self.run.begin("exact search")
         proof.offer(self.kept.best)
-        proof.run(branches * 2 / max(len(proof.patterns.gains), 2), self.watch.must_stop)
+        proof.run(branches * 2 / max(len(proof.patterns.gains), 2), self.run.must_stop)
         self.kept.offer(proof.best)
         p, unit, cost, slack = self.problem.p, self.board.unit, self.kept.cost, proof.slack + proof.error
         bound = cost - slack * unit if p == 1 else unit * max((cost / unit) ** p - slack, 0) ** (1 / p)
@@ -70,7 +71,7 @@ class Restarts:
 
         Those that do not end at a local optimum of the real objective need a `polish`.
         """
-        with ThreadPoolExecutor(self.watch.threads) as pool:
+        with ThreadPoolExecutor(threads_for(self.run.settings)) as pool:
             found = list(pool.map(search, numbers))
         before = self.kept.best
         for partners in (own for own in found if own is not None):
@@ -87,8 +88,8 @@ class Restarts:
         problem, rounds = overlaps_of(self.board, self._overlap_per_cost()), math.ceil(math.sqrt(effort))
         work = min(_RESTART_WORK, 10.0 * self.problem.size**4) * effort / rounds
         for done in range(rounds):
-            self.watch.begin("annealing", done / rounds)
-            search = partial(annealed, problem, self.kept.best, work=work, seed=seed, must_stop=self.watch.must_stop)
+            self.run.begin("annealing", done / rounds)
+            search = partial(annealed, problem, self.kept.best, work=work, seed=seed, must_stop=self.run.must_stop)
             if not self._take_best(search, range(done * ROUND, (done + 1) * ROUND), polish):
                 return False
         return True
@@ -107,7 +108,7 @@ class Restarts:
         trials = int(min(_ANNEALING_WORK / (1 + len(board.out_a.columns) / n), 400 * n * n) / _ANNEALING_STAGES) + 1
         random, unit = np.random.default_rng(seed), edge_effect(board, powered)
         for heat in np.geomspace(1.0, 0.2, math.ceil(_ANNEALING_STAGES * effort)):
-            if self.watch.must_stop():
+            if self.run.must_stop():
                 break
             powered = anneal(board, partners, holders, powered, heat * unit, random.random((trials, 4)))
         return partners
@@ -122,8 +123,8 @@ class Restarts:
         table = overlap_table(board, partners, self._overlap_per_cost())
         random, work = np.random.default_rng(seed), scratch_for(board)
         for done, heat in enumerate(np.geomspace(*_BATH_HEATS, sweeps)):
-            if self.watch.must_stop():
+            if self.run.must_stop():
                 break
-            self.watch.begin("annealing", done / sweeps)
+            self.run.begin("annealing", done / sweeps)
             sweep(board, table, partners, nodes, 1 / (2 * heat), random.random(len(nodes)), *work)
         return partners

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Ints, balanced_cuts
+from ..compiled.team import threads_for
+from ..core.run import Run
 from ..options import Settings
 from .beliefs import CANDIDATES, Beliefs, Scored
 from .evidence import Model, score_rows
 from .growth import Scorer
 from .rules import Rules
 from .views import Views, over_neighbours
-from .watch import Watch
 
 # In arcs followed: enough for a thread to be worth waking, and little enough to stop soon.
 _LEAST_WORK, _MOST_WORK = 2e5, 1e7
@@ -28,16 +29,18 @@ def _on_executor(graphs: tuple[Views, Rules], rows: Ints, beliefs: Beliefs, mode
 
 
 @contextmanager
-def scorer_for(views: Views, rules: Rules, settings: Settings, watch: Watch) -> Iterator[Scorer]:
+def scorer_for(views: Views, rules: Rules, settings: Settings, run: Run) -> Iterator[Scorer]:
     work = over_neighbours(views.a, np.minimum(views.degrees_a, views.hub_degree)) + 10
+
+    threads = threads_for(run.settings)
 
     def blocks(rows: Ints, count: float) -> list[Any]:
         return np.split(rows, balanced_cuts(work[rows], int(count) + 1)[1:-1]) if len(rows) else []
 
     def on_threads(beliefs: Beliefs, model: Model, rows: Ints) -> Scored:
         total = work[rows].sum()
-        parts = blocks(rows, max(total / _MOST_WORK, min(total / _LEAST_WORK, 4 * watch.threads - 1)))
-        return _joined(watch.map(lambda part: score_rows(views, rules, beliefs, model, part), parts))
+        parts = blocks(rows, max(total / _MOST_WORK, min(total / _LEAST_WORK, 4 * threads - 1)))
+        return _joined(run.map(lambda part: score_rows(views, rules, beliefs, model, part), parts, threads))
 
     if settings.engine == "local":
         yield on_threads

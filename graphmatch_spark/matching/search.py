@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Floats, Ints, p_norm
-from ..core.clock import working_clock
+from ..core.run import Run, Stopped
 from ..options import Settings
 from ..problem.problem import Problem
 from ..solver.checkpoint import Checkpoint
@@ -21,7 +21,6 @@ from .quality import mismatch
 from .rounds import scorer_for
 from .rules import Rules
 from .views import views_of
-from .watch import Stopped, Watch
 
 # One mismatched edge counts as this much in log odds.
 _NATS_OF_AN_EDGE = 2.0
@@ -69,21 +68,20 @@ def nats_per_cost(problem: Problem) -> float:
     return _NATS_OF_AN_EDGE * p / 2 * max(mismatched, 1.0) ** (p - 1)
 
 
-def _grow(
-    growth: Growth, settings: Settings, watch: Watch, saved: Checkpoint | None, on_round: Callable[[int], object]
-) -> None:
+def _grow(growth: Growth, run: Run, saved: Checkpoint | None, on_round: Callable[[int], object]) -> None:
     if saved is not None and (state := saved.attached("growth")):
         growth.restore(state)
-    saved_at, saved_round = working_clock(), growth.round
+    saved_round = growth.round
     with suppress(Stopped):
-        while not watch.must_stop():
-            watch.begin(f"finding candidates: {growth.sure:,} pairs are likely", growth.share_done)
+        while not run.must_stop():
+            run.begin(f"finding candidates: {growth.sure:,} pairs are likely", growth.share_done)
             if not growth.advance():
                 break
             on_round(growth.round)
-            if saved is not None and working_clock() - saved_at >= settings.checkpoint_every:
+            if saved is not None and run.is_time_to_save():
                 saved.save_arrays("growth", growth.state(), growth.round)
-                saved_at, saved_round = working_clock(), growth.round
+                run.has_saved()
+                saved_round = growth.round
     if saved is not None and growth.round > saved_round:
         saved.save_arrays("growth", growth.state(), growth.round)
 
@@ -92,18 +90,17 @@ def grow_matching(
     problem: Problem,
     rules: Rules,
     classes: list[Ints],
-    settings: Settings,
-    watch: Watch,
+    run: Run,
     checkpoint: Checkpoint | None = None,
     on_round: Callable[[int], None] | None = None,
     effort: float = 1.0,
 ) -> Grown:
     narrowed, active = _with_exact_parts(problem, classes)
     views, rules = views_of(problem), rules._replace(colours_a=narrowed.a.colours, colours_b=narrowed.b.colours)
-    with scorer_for(views, rules._replace(hint_bonus=0.0), settings, watch) as scorer:
+    with scorer_for(views, rules._replace(hint_bonus=0.0), run.settings, run) as scorer:
         growth = Growth(narrowed, views, rules, active, scorer, nats_per_cost(problem), effort)
-        _grow(growth, settings, watch, checkpoint, on_round or bool)
-    watch.begin("rounding")
+        _grow(growth, run, checkpoint, on_round or bool)
+    run.begin("rounding")
     if not growth.beats_chance():
         growth.doubt()
     beliefs, exact = growth.beliefs, np.flatnonzero(~active[0][: problem.a.real])
@@ -115,9 +112,9 @@ def grow_matching(
         is_hinted = (hinted >= 0) & (classes[1][hinted] == classes[0][exact])
         beliefs.columns[exact, 0] = np.where(is_hinted, hinted, member[classes[0][exact]])
         beliefs.mass[exact, 0] = np.where(sizes == 1, 1.0, 0.5 * is_hinted)
-    partners = complete(views, rules, beliefs, classes, watch.must_stop)
+    partners = complete(views, rules, beliefs, classes, run.must_stop)
     if problem.pairs is not None:  # which may leave a node without any; an assignment sorts that out
-        candidates = SparseCandidates(problem, watch)
+        candidates = SparseCandidates(problem, run)
         scores = np.zeros(len(candidates.keys))
         candidates.add_at(scores, np.arange(problem.size), partners, 1.0)
         sure = np.flatnonzero(beliefs.mass[:, 0] > 0.5)
@@ -132,12 +129,12 @@ def grow_matching(
     return Grown(beliefs, partners, growth.round, bool(took_hold))
 
 
-def reviewed(problem: Problem, rules: Rules, classes: list[Ints], partners: Ints, watch: Watch) -> Ints:
+def reviewed(problem: Problem, rules: Rules, classes: list[Ints], partners: Ints, run: Run) -> Ints:
     """The matching that the odds prefer, near a good one.
 
     They see what the cost does not: whether a mismatched edge lies between paired nodes, and how degrees compare.
     """
     views, real = views_of(problem), [np.arange(problem.size) < side.real for side in (problem.a, problem.b)]
-    with scorer_for(views, rules._replace(hint_bonus=0.0), Settings(), watch) as scorer:
+    with scorer_for(views, rules._replace(hint_bonus=0.0), Settings(), run) as scorer:
         beliefs = Growth(problem, views, rules, (real[0], real[1]), scorer, nats_per_cost(problem)).review(partners)
-    return complete(views, rules, beliefs, classes, watch.must_stop)
+    return complete(views, rules, beliefs, classes, run.must_stop)

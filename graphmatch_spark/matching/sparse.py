@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 
 from ..arrays import p_norm, permutation_matrix
-from ..core.clock import working_clock
 from ..problem.bounds import bound_by_totals
 from ..problem.costs import FeatureCosts
 from ..problem.problem import Problem
@@ -35,22 +34,21 @@ def _rules(task: Task) -> Rules:
 
 
 def grow(task: Task) -> Grown:
-    problem, settings, attempt, classes = task.problem, task.settings, task.attempt, task.classes
+    problem, run, classes = task.problem, task.run, task.classes
+    settings = run.settings
     if settings.checkpoint is not None:
-        attempt.checkpoint = Checkpoint(problem, settings, f"growth-{task.tag}")
-    task.watch.interrupt.defer(saving=attempt.checkpoint is not None)
-    report = None if settings.progress is None else _reporter(task, settings.progress)
-    return grow_matching(
-        problem, _rules(task), classes, settings, task.watch, attempt.checkpoint, report, task.search.effort
-    )
+        run.checkpoint = Checkpoint(problem, settings, f"growth-{task.tag}")
+    run.has_an_answer()
+    report = None if settings.progress is None else _reporter(task)
+    return grow_matching(problem, _rules(task), classes, run, run.checkpoint, report, task.search.effort)
 
 
 def _progress(task: Task, rounds: int, lower: float, upper: float) -> Progress:
-    seconds, lower = working_clock() - task.attempt.started, min(lower, upper)
+    seconds, lower = task.run.seconds, min(lower, upper)
     return Progress(rounds, seconds, lower, upper, relative_gap(lower, upper), 0.0, 0.0, 0.0)
 
 
-def _reporter(task: Task, progress: Callable[[Progress], object]) -> Callable[[int], None]:
+def _reporter(task: Task) -> Callable[[int], None]:
     """Until there is a matching, all that is known is that none costs more than mismatching every edge."""
     problem, lower = task.problem, _relaxed_bound(task.problem)
     upper = sum(p_norm(side.arcs[0].values, problem.p) for side in (problem.a, problem.b))
@@ -59,21 +57,21 @@ def _reporter(task: Task, progress: Callable[[Progress], object]) -> Callable[[i
         upper += 2 * problem.lam * problem.costs.largest() * math.sqrt(width) * problem.size
 
     def report(rounds: int) -> None:
-        task.watch.interrupt.tell(progress, _progress(task, rounds, lower, upper))
+        task.run.tell(_progress(task, rounds, lower, upper))
 
     return report
 
 
 def finish(task: Task, grown: Grown) -> Found:
-    problem, watch, lower = task.problem, task.watch, _relaxed_bound(task.problem)
+    problem, run, lower = task.problem, task.run, _relaxed_bound(task.problem)
     board = board_of(problem, _rules(task), grown.beliefs.columns)
-    refinement = Refinement(problem, board, chemical_lower_bound(problem, lower), watch)
+    refinement = Refinement(problem, board, chemical_lower_bound(problem, lower), run)
     if refinement.offer(grown.partners):
         refinement.descend(grown.partners.copy())
     partners = refinement.best
-    sure = certainty(problem, board, partners, task.classes[0], task.classes[1], watch)
+    sure = certainty(problem, board, partners, task.classes[0], task.classes[1], run)
     sure = sure.at_most(grown.belief_in(partners))
-    if not grown.took_hold and watch.reason is None:
+    if not grown.took_hold and run.stopped is None:
         problem.notes.append(
             "nothing took hold, so these pairs are little better than chance: give some known pairs as seeds "
             "(ask_next says which), or labels or features"
@@ -82,11 +80,11 @@ def finish(task: Task, grown: Grown) -> Found:
     feasible = on_nodes(problem, permutation_matrix(partners))
     matrix = grown.matrix()
     statistics = Statistics(variables=int(partner_counts(problem).sum()), stored_variables=matrix.nnz)
-    solution = Solution(watch.reason or Status.MATCHED, history, feasible, statistics)
+    solution = Solution(run.stopped or Status.MATCHED, history, feasible, statistics)
     return Found(
         "sparse",
         solution,
-        task.settings,
+        run.settings,
         on_nodes(problem, matrix),
         grown.partners,
         refinement,

@@ -3,20 +3,19 @@
 import scipy.sparse as sp
 
 from ..arrays import permutation_matrix
+from ..core.run import Run
 from ..errors import InputError
 from ..machine import available_bytes
-from ..options import Settings
 from ..problem.presolve import stable_colours
 from ..problem.problem import Problem
 from ..solver.checkpoint import holds_solver_state
-from ..solver.solve import Attempt
 from ..status import Status
 from .candidates import is_mostly_allowed, partner_counts
 from .dense import match_densely
 from .rules import rules_of
 from .search import grow_matching
 from .sparse import finish, grow
-from .task import Found, Task, watch_for
+from .task import Found, Task
 
 # In entries of the relaxation: up to the first, dense is the better strategy; up to the second, it is worth falling
 # back on.
@@ -34,7 +33,7 @@ def _entries(problem: Problem) -> float:
 
 
 def find_matching(task: Task) -> Found:
-    problem, settings, search = task.problem, task.settings, task.search
+    problem, settings, search = task.problem, task.run.settings, task.search
     if search.relaxation == "lovasz" and problem.layers > 1:
         raise InputError("the Lovász relaxation is of simple graphs, and cannot take layers: use the convex one")
     if search.strategy != "auto":
@@ -46,16 +45,16 @@ def find_matching(task: Task) -> Found:
     if (fits and (entries <= _DENSE_ENTRIES or is_asked_for or is_crowded)) or holds_solver_state(problem, settings):
         return match_densely(task)
     grown = grow(task)
-    if grown.took_hold or not fits or entries > _FALLBACK_ENTRIES or task.watch.must_stop():
+    if grown.took_hold or not fits or entries > _FALLBACK_ENTRIES or task.run.must_stop():
         problem.notes.append(f"the sparse strategy was used, since {partner_counts(problem).sum():,} pairs are allowed")
         return finish(task, grown)
     problem.notes.append("the sparse strategy found nothing to hold on to, so the dense one was used")
-    task.attempt.finish(Status.MATCHED)
+    task.run.finish(Status.MATCHED)
     return match_densely(task)
 
 
-def found_support(problem: Problem, settings: Settings, attempt: Attempt) -> sp.csr_array:
+def found_support(problem: Problem, run: Run) -> sp.csr_array:
     """The sparse strategy's likely pairs of real nodes, and its matching, which makes them feasible."""
-    grown = grow_matching(problem, rules_of(problem), stable_colours(problem), settings, watch_for(settings, attempt))
+    grown = grow_matching(problem, rules_of(problem), stable_colours(problem), run)
     matched = permutation_matrix(grown.partners)
     return sp.csr_array((grown.matrix() + matched)[: problem.a.real, : problem.b.real] > _SUPPORT_BELIEF)

@@ -7,13 +7,14 @@ import numpy as np
 
 from ..arrays import Floats, Ints, p_norm
 from ..core.clock import working_clock
+from ..core.run import Run
 from ..interrupts import Interrupt
 from ..problem.bounds import bound_by_totals
 from ..problem.presolve import reduce_problem
 from ..problem.problem import Member, pad
 from ..saved_state import digest
 from ..solver.build import Plan
-from ..solver.solve import Attempt, solve
+from ..solver.solve import solve
 from .pairs import STATUSES, Space
 
 
@@ -44,7 +45,7 @@ class ConvexSpace(Space[Member]):
         iterations = status = 0
         for first, second in orders:
             problem = pad(first, second, self.sizes, self.p, self.lam)
-            solution = solve(problem, self.settings, Attempt(interrupt), cutoff * len(orders) - lower)
+            solution = solve(problem, self.settings, Run(self.settings, interrupt), cutoff * len(orders) - lower)
             if interrupt.requested:
                 raise KeyboardInterrupt
             last = solution.history[-1]

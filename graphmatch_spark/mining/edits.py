@@ -7,15 +7,13 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..compiled.bits import MOST_BITS
-from ..core.clock import working_clock
+from ..core.run import Run
 from ..editing.answer import Question, branch_budget
 from ..editing.labelled import Gains, Labelled, bound_by_counts, padded_size
 from ..editing.solve import find_edits
 from ..interrupts import Interrupt
-from ..matching.task import watch_for
 from ..options import EditCosts, Search
 from ..saved_state import digest
-from ..solver.solve import Attempt
 from ..solver.termination import relative_gap
 from ..status import Status
 from .pairs import STATUSES, Space
@@ -39,14 +37,13 @@ class EditSpace(Space[Labelled]):
         return 200.0 * min(self._size(i, j), 7000) ** 2
 
     def solve_pair(self, i: int, j: int, cutoff: float, interrupt: Interrupt) -> tuple[Any, ...]:
-        attempt = Attempt(interrupt)
-        watch = watch_for(self.settings, attempt)
-        question = Question(self.members[i], self.members[j], self.costs, self.search, self.settings, watch, cutoff)
-        _, cost, lower, iterations, status = find_edits(question, attempt)
+        run = Run(self.settings, interrupt)
+        question = Question(self.members[i], self.members[j], self.costs, self.search, run, cutoff)
+        _, cost, lower, iterations, status = find_edits(question)
         if status is Status.TIME_LIMIT and self._size(i, j) > MOST_BITS:
             iterations = 0  # marks it as cut short
         place = STATUSES.index(status if status in STATUSES else Status.ITERATION_LIMIT)
-        return i, j, lower, cost, relative_gap(lower, cost), iterations, working_clock() - attempt.started, place
+        return i, j, lower, cost, relative_gap(lower, cost), iterations, run.seconds, place
 
     def first_impressions(self) -> tuple[Floats, Floats]:
         *others, query = self.listed()

@@ -36,7 +36,7 @@ class Loop:
         checkpoint: Checkpoint | None,
     ) -> None:
         self.blocks, self.plan, self.settings = blocks, plan, settings
-        self.termination, self.checkpoint = termination, checkpoint
+        self.termination, self.checkpoint, self.run = termination, checkpoint, termination.run
         self.terms, self.stored_terms = count_terms(blocks)
         self.method_name, self.precision = choice.method, choice.precision
         dtype = np.float32 if self.precision == "single" else np.float64
@@ -45,12 +45,11 @@ class Loop:
         self.iteration = self.steps_taken = 0
         self.history: list[Progress] = []
         self.stepping_seconds = self._earlier_seconds = 0.0
-        self._saved_at = working_clock()
 
     def until_done(self) -> Status:
         status = self.termination.verdict(self.history, self.iteration) if self.history else None
         if status is not None:
-            self._announce()
+            self.run.tell(self.history[-1])
         while status is None:
             review = self.method.next_review(self.iteration)
             self._step_to(review)
@@ -68,7 +67,7 @@ class Loop:
                 and needs_double(self.history, self.plan.reduced)
             ):
                 self._widen()
-            if status is None and self._checkpoint_is_due():
+            if status is None and self.run.is_time_to_save():
                 self.save()
         return status
 
@@ -84,9 +83,9 @@ class Loop:
                 affordable = int(_SECONDS_BETWEEN_LOOKS * self.steps_taken / (self.stepping_seconds + 1e-9))
             else:
                 affordable = int(1e7 / (self.stored_terms + 1)) if self.blocks.name == "local" else 1
-            stopping = self.termination.limit_reached(self.iteration) is not None
+            stopping = self.run.limit_reached(self.iteration) is not None
             count = 1 if stopping else max(1, min(affordable, goal - self.iteration))
-            is_last = stopping or self.iteration + count == goal or self._checkpoint_is_due()
+            is_last = stopping or self.iteration + count == goal or self.run.is_time_to_save()
             began = working_clock()
             self.method.advance(count, record=is_last)
             self.stepping_seconds += working_clock() - began
@@ -96,7 +95,7 @@ class Loop:
                 return
 
     def _certificate_is_due(self, at_review: bool) -> bool:
-        if self.termination.limit_reached(self.iteration) or (not self.history and self._checkpoint_is_due()):
+        if self.run.limit_reached(self.iteration) or (not self.history and self.run.is_time_to_save()):
             return True
         if not at_review or not self.history or self.iteration >= self.settings.enough_iter:
             return at_review
@@ -122,35 +121,25 @@ class Loop:
         # The objective is rounded too, so the bounds never come closer than that.
         lower = min(max(min(lower, upper - termination.error_of(upper)), least), upper)
         gap = termination.gap(lower, upper, self.history[0].distance if self.history else upper)
-        seconds, residuals = self._earlier_seconds + working_clock() - termination.started, self.method.residuals()
+        seconds, residuals = self._earlier_seconds + self.run.seconds, self.method.residuals()
         epsilon = max(residuals) / math.sqrt(max(self.terms, 1))
         self.history.append(Progress(self.iteration, seconds, lower, upper, gap, *residuals, epsilon))
-        self._announce()
-
-    def _announce(self) -> None:
-        try:
-            if self.settings.progress is not None:
-                self.settings.progress(self.history[-1])
-        except KeyboardInterrupt:
-            self.termination.interrupt.requested = True
-
-    def _checkpoint_is_due(self) -> bool:
-        return self.checkpoint is not None and working_clock() - self._saved_at >= self.settings.checkpoint_every
+        self.run.tell(self.history[-1])
 
     def save(self) -> None:
         """The state is whole after any step. Its bounds are those of the last certificate."""
         assert self.checkpoint is not None
         last, scale = self.history[-1], self.plan.reduced.scale
         arrays = {"variables": (*self.method.saved_variables, "best"), "terms": self.method.saved_terms}
-        run: dict[str, Any] = {
+        record: dict[str, Any] = {
             "iteration": self.iteration,
             "lower": last.lower_bound / scale,
             "upper": last.distance / scale,
         }
-        run |= {"method": self.method_name, "precision": self.precision}
+        record |= {"method": self.method_name, "precision": self.precision}
         history = [progress._asdict() for progress in self.history]
-        self.checkpoint.save(self.blocks, self.plan, arrays, self.method.driver_state(), {**run, "history": history})
-        self._saved_at = working_clock()
+        self.checkpoint.save(self.blocks, self.plan, arrays, self.method.driver_state(), {**record, "history": history})
+        self.run.has_saved()
 
     def restore(self, checkpoint: Checkpoint, record: dict[str, Any]) -> None:
         self.method.restore(checkpoint.load(record, self.blocks, self.plan))

@@ -2,21 +2,17 @@
 
 import logging
 import math
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager, nullcontext
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from contextlib import ExitStack, closing, nullcontext
+from dataclasses import dataclass
+from typing import NamedTuple
 
 from ..compiled.blas import blas_on_one_thread
-from ..core.clock import working_clock
+from ..core.run import Run
 from ..errors import BlocksLost, EngineError, InputError
-from ..interrupts import Interrupt, interruptible
-from ..locks import locked
 from ..options import Settings
 from ..problem.presolve import reduce_problem, stable_colours, zero_matching
 from ..problem.problem import Problem
-from ..status import FINISHED, Phase, Progress, Status
-from ..storage import Folder
+from ..status import Progress, Status
 from .build import Plan
 from .checkpoint import Checkpoint
 from .engines.choice import Engine
@@ -53,57 +49,30 @@ class Solution:
     engine: str | None = None
 
 
-@dataclass
-class Attempt:
-    """What lasts from reading the graphs until the answer is safe. `started` is where the time limit counts from."""
-
-    interrupt: Interrupt | None = None
-    started: float = field(default_factory=working_clock)
-    checkpoint: Checkpoint | None = None
-    on_phase: Callable[[Phase], object] | None = None
-    # Where the blocks will write the soft matching.
-    out: Folder | None = None
-    # What the caller adds to the result's options and notes.
-    recorded: dict[str, Any] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
-
-    def finish(self, status: Status) -> None:
-        if self.checkpoint is not None and status in FINISHED:
-            self.checkpoint.finish()
-
-
-@contextmanager
-def attempting(settings: Settings) -> Iterator[Attempt]:
-    with interruptible() as interrupt, ExitStack() as held:
-        if settings.checkpoint is not None:
-            held.enter_context(locked(Folder.at(settings.checkpoint)))
-        yield Attempt(interrupt)
-
-
-def solve(problem: Problem, settings: Settings, attempt: Attempt | None = None, cutoff: float = math.inf) -> Solution:
-    """The last state stays saved until the caller finishes the attempt."""
-    attempt, engine = attempt or Attempt(), Engine(settings)
+def solve(problem: Problem, settings: Settings, run: Run, cutoff: float = math.inf) -> Solution:
+    """The last state stays saved until the caller finishes the run."""
+    engine = Engine(settings)
     if settings.checkpoint is not None:
-        attempt.checkpoint = Checkpoint(problem, settings)
+        run.checkpoint = Checkpoint(problem, settings)
     if settings.method != "auto" and not method_named(settings.method).presolves:
         plan = Plan(reduce_problem(problem), dense=False)
     else:
         stable = stable_colours(problem)
         if (colours := zero_matching(problem, stable)) is not None:
             problem.notes.append("colour refinement cannot tell the graphs apart, so the distance is exactly 0")
-            seconds = working_clock() - attempt.started
+            seconds = run.seconds
             history = [Progress(0, seconds, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)]
             soft = SoftMatching.uniform(colours, (problem.a.real, problem.b.real))
             return Solution(Status.OPTIMAL, history, soft, Statistics(setup_seconds=seconds))
         plan = Plan.choose(reduce_problem(problem, stable))
 
-    return _with_recovery(engine, plan, problem, settings, attempt, cutoff)
+    return _with_recovery(engine, plan, problem, settings, run, cutoff)
 
 
 def _with_recovery(
-    engine: Engine, plan: Plan, problem: Problem, settings: Settings, attempt: Attempt, cutoff: float
+    engine: Engine, plan: Plan, problem: Problem, settings: Settings, run: Run, cutoff: float
 ) -> Solution:
-    checkpoint, interrupt, losses, furthest = attempt.checkpoint, attempt.interrupt or Interrupt(), 0, 0
+    checkpoint, interrupt, losses, furthest = run.checkpoint, run.interrupt, 0, 0
     while True:
         loop, choice = None, choose(plan, settings, checkpoint.latest if checkpoint else None, problem.notes)
         overhead = method_named(choice.method).memory_factor
@@ -113,12 +82,12 @@ def _with_recovery(
                 blas_on_one_thread() if choice.work or plan.suits_blas else nullcontext(),
             ):
                 blocks = unless_solved.enter_context(closing(engine.blocks(plan, overhead, choice.work)))
-                termination = Termination(blocks, plan.reduced, settings, attempt.started, interrupt, cutoff)
-                for folder in filter(None, (attempt.out, checkpoint.folder if checkpoint else None)):
+                termination = Termination(blocks, plan.reduced, settings, run, cutoff)
+                for folder in filter(None, (run.out, checkpoint.folder if checkpoint else None)):
                     blocks.require_shared(folder)
                 loop = Loop(blocks, plan, settings, choice, termination, checkpoint)
                 if checkpoint is None or _restored(loop, checkpoint, problem.notes):
-                    solution = _finish(loop, problem, attempt)
+                    solution = _finish(loop, problem, run)
                     unless_solved.pop_all()
                     return solution
         except BlocksLost as loss:
@@ -151,9 +120,9 @@ def _restored(loop: Loop, checkpoint: Checkpoint, notes: list[str]) -> bool:
     return True
 
 
-def _finish(loop: Loop, problem: Problem, attempt: Attempt) -> Solution:
-    checkpoint, setup_seconds = attempt.checkpoint, working_clock() - attempt.started
-    loop.termination.interrupt.defer(saving=checkpoint is not None)
+def _finish(loop: Loop, problem: Problem, run: Run) -> Solution:
+    checkpoint, setup_seconds = run.checkpoint, run.seconds
+    run.has_an_answer()
     status = loop.until_done()
     problem.notes += loop.termination.explanation(status, loop.history[-1])
     if checkpoint is not None and (loop.steps_taken or checkpoint.latest is None):

@@ -4,8 +4,7 @@ import math
 from functools import cached_property
 
 from ..arrays import least_magnitude, rounding_error
-from ..core.clock import working_clock
-from ..interrupts import Interrupt
+from ..core.run import Run
 from ..options import Settings
 from ..problem.presolve import Reduced
 from ..status import Progress, Status
@@ -31,11 +30,9 @@ def _least_cost(block: VariableBlock) -> float:
 class Termination:
     """Bounds are in the caller's scale. A lower bound past `cutoff` has answered the question that was asked."""
 
-    def __init__(
-        self, blocks: Blocks, reduced: Reduced, settings: Settings, started: float, interrupt: Interrupt, cutoff: float
-    ) -> None:
+    def __init__(self, blocks: Blocks, reduced: Reduced, settings: Settings, run: Run, cutoff: float) -> None:
         self.blocks, self.reduced, self.settings = blocks, reduced, settings
-        self.started, self.interrupt, self.cutoff = started, interrupt, cutoff
+        self.run, self.cutoff = run, cutoff
 
     @cached_property
     def _lightest(self) -> float:
@@ -51,9 +48,6 @@ class Termination:
         equal = width <= _ROUNDING_ERRORS * self.error_of(first_upper) and width <= _SHARE_OF_LIGHTEST * self._lightest
         return 0.0 if equal else relative_gap(lower, upper)
 
-    def limit_reached(self, iteration: int) -> Status | None:
-        return self.settings.limit_reached(iteration, working_clock() - self.started, self.interrupt.requested)
-
     def verdict(self, history: list[Progress], iteration: int) -> Status | None:
         last = history[-1]
         if last.gap <= self.settings.tol:
@@ -62,7 +56,7 @@ class Termination:
             return Status.MATCHED
         if last.lower_bound > self.cutoff:
             return Status.ITERATION_LIMIT
-        return Status.PRECISION_LIMIT if self._is_lost_in_rounding(history) else self.limit_reached(iteration)
+        return Status.PRECISION_LIMIT if self._is_lost_in_rounding(history) else self.run.limit_reached(iteration)
 
     def _is_lost_in_rounding(self, history: list[Progress]) -> bool:
         last = history[-1]

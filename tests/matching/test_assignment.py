@@ -7,21 +7,21 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import linear_sum_assignment
 
+from graphmatch_spark.core.run import Run
 from graphmatch_spark.graphs.convert import from_matrix
 from graphmatch_spark.matching import candidates
 from graphmatch_spark.matching.heat_bath import overlap_table, scratch_for, sweep
 from graphmatch_spark.matching.quality import cost_of
 from graphmatch_spark.matching.rules import rules_of
 from graphmatch_spark.matching.swaps import board_of
-from graphmatch_spark.matching.watch import Watch
-from graphmatch_spark.options import Options
+from graphmatch_spark.options import Options, Settings
 from graphmatch_spark.problem.problem import pair_problem
 from tests.helpers import kinds, random_graph, seeds
 
 
 @given(seeds, st.integers(1, 70), st.booleans(), st.booleans(), st.booleans())
 def test_the_auction_finds_the_best_assignment_or_on_a_stop_an_allowed_one(seed, n, ties, sparse, stopped):
-    random, watch, prices = np.random.default_rng(seed), Watch(deadline=0 if stopped else np.inf), np.zeros(n)
+    random, run, prices = np.random.default_rng(seed), Run(Settings(time_limit=0 if stopped else None)), np.zeros(n)
     colours = random.integers(3, size=n)
     colours = colours, random.permutation(colours)
     allowed = (random.random((n, n)) < 0.2) | np.eye(n, dtype=bool) if sparse else colours[0][:, None] == colours[1]
@@ -31,9 +31,9 @@ def test_the_auction_finds_the_best_assignment_or_on_a_stop_an_allowed_one(seed,
             patch.setattr(candidates, "_FEW_ENTRIES", 0)
             patch.setattr("graphmatch_spark.matching.assignment._ENTRIES_BETWEEN_LOOKS", 500.0)
             if sparse:
-                found = candidates._assign_sparse(sp.csr_array(scores * allowed), prices, watch)
+                found = candidates._assign_sparse(sp.csr_array(scores * allowed), prices, run)
             else:
-                found = candidates._assign_dense(scores, colours, prices, watch)
+                found = candidates._assign_dense(scores, colours, prices, run)
         assert sorted(found) == list(range(n))
         assert allowed[np.arange(n), found].all()
         best = scores[linear_sum_assignment(np.where(allowed, scores, -np.inf), maximize=True)].sum()
@@ -58,4 +58,4 @@ def test_a_cold_bath_never_raises_the_cost_and_keeps_its_table(seed, kind):
 def test_scores_that_differ_only_by_rounding():
     scores, alike = 1 / 60 + 1e-17 * np.random.default_rng(0).integers(3, size=(60, 60)), np.zeros(60, np.int64)
     for prices in (np.zeros(60), 1e9 * np.arange(60.0)):
-        assert sorted(candidates._assign_dense(scores, (alike, alike), prices, Watch())) == list(range(60))
+        assert sorted(candidates._assign_dense(scores, (alike, alike), prices, Run())) == list(range(60))

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Floats, rounding_error
+from ...core.run import Run, running
 from ...options import Reading, Settings
 from ...status import Phase, Status
-from ..watch import Watch, watching
 from .bounds import convex_bound
 from .continuous import climb, pipage_rounding, swap_rounding
 from .gradients import Expanded, Sampled
@@ -41,20 +41,20 @@ def _at_random(instance: Instance, random: np.random.Generator) -> set[tuple[int
 class _Search:
     """`stopped` is the reason, if some of the work was left out."""
 
-    def __init__(self, instance: Instance, placing: Placing, watch: Watch) -> None:
-        self._instance, self._placing, self._watch = instance, placing, watch
+    def __init__(self, instance: Instance, placing: Placing, run: Run) -> None:
+        self._instance, self._placing, self._run = instance, placing, run
         self.stopped: Status | None = None
 
     def stops(self, phase: Phase | None = None) -> Status | None:
         if phase is not None:
-            self._watch.interrupt.tell(self._watch.settings.progress, phase)
-        self.stopped = self.stopped or self._watch.limit_reached(0)
+            self._run.tell(phase)
+        self.stopped = self.stopped or self._run.limit_reached(0)
         return self.stopped
 
     def seconds_left(self) -> float:
-        limit = self._watch.settings.time_limit
+        limit = self._run.settings.time_limit
         return (
-            0.0 if self.stops(Phase("the bound", 0.5)) else (math.inf if limit is None else limit) - self._watch.seconds
+            0.0 if self.stops(Phase("the bound", 0.5)) else (math.inf if limit is None else limit) - self._run.seconds
         )
 
     def place(self, method: str) -> set[tuple[int, int]]:
@@ -90,14 +90,14 @@ def _placement(instance: Instance, pairs: set[tuple[int, int]]) -> dict[Hashable
 def solve_caches(given: Mapping[str, Any], reading: Reading) -> CacheResult:
     """`given` are the arguments by name."""
     placing, notes = Placing.of(given), list[str]()
-    with watching(Settings(time_limit=given.get("time_limit"), progress=given.get("progress")), notes) as watch:
+    with running(Settings(time_limit=given.get("time_limit"), progress=given.get("progress")), notes) as run:
         instance = read_instance(given, placing, reading, notes)
-        traffic, network, search = instance.traffic, instance.network, _Search(instance, placing, watch)
-        watch.interrupt.defer()
+        traffic, network, search = instance.traffic, instance.network, _Search(instance, placing, run)
+        run.has_an_answer()
         methods = ("greedy", "taylor") if placing.method == "auto" else (placing.method,)
         found = {method: search.place(method) for method in methods if not search.stopped}
         method = max(found, key=lambda own: traffic.gain(_filled(traffic, found[own])))
-        x, placed_at = _filled(traffic, found[method]), watch.seconds
+        x, placed_at = _filled(traffic, found[method]), run.seconds
         gain, bound = traffic.gain(x), convex_bound(traffic, x, search.seconds_left)
     loads = np.zeros((2, len(network.values)))
     loads[:, traffic.arcs] = traffic.first_loads, traffic.loads(x)
@@ -112,7 +112,7 @@ def solve_caches(given: Mapping[str, Any], reading: Reading) -> CacheResult:
         initial_cost=initial_cost,
         status=Status.OPTIMAL if is_best else search.stopped or Status.FEASIBLE,
         method=method,
-        seconds=watch.seconds,
+        seconds=run.seconds,
         placement=_placement(instance, found[method]),
         loads=dict(zip(arcs, zip(*loads.tolist(), strict=True), strict=True)),
         notes=notes,

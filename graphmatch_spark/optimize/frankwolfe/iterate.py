@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
+from ...core.run import Run
 from ...errors import InputError
 from ...status import Status
 from ..rows import Rows
-from ..watch import Watch
 from .passes import Found, Held
 from .problem import SimplexProblem
 
 
 class Iterate:
-    def __init__(self, problem: SimplexProblem, rows: Rows, watch: Watch, held: Held) -> None:
-        self.problem, self.rows, self.watch, self.held = problem, rows, watch, held
-        self.settings, self.history = watch.settings, watch.history
+    def __init__(self, problem: SimplexProblem, rows: Rows, run: Run, held: Held) -> None:
+        self.problem, self.rows, self.run, self.held = problem, rows, run, held
+        self.settings, self.history = run.settings, run.history
         self.steps, self.passes = self.history[-1].iteration if self.history else 0, 0
 
     def summary(self) -> Any:
@@ -28,7 +28,7 @@ class Iterate:
         return math.inf if self.settings.max_iter is None else self.settings.max_iter - self.steps
 
     def limit_reached(self) -> Status | None:
-        return self.watch.limit_reached(self.steps)
+        return self.run.limit_reached(self.steps)
 
     def mean_slope(self, h: Any, found: Found) -> float:
         """The gradient's mean under θ."""
@@ -50,7 +50,7 @@ class Iterate:
             self.problem._least_scale = 1e-6 * max(abs(value), mean - found.slopes[0])
         lower, gap = self.problem._bounds(h, mean, min(float(found.slopes[0]), mean))
         lower = min(max(lower, self.history[-1].lower_bound if self.history else -math.inf), value)
-        self.watch.record(self.steps, lower, value, gap)
+        self.run.record(self.steps, lower, value, gap)
         status = Status.OPTIMAL if gap <= self.settings.tol else self.limit_reached()
-        self.watch.save(self.held._asdict(), ending=status is not None)
+        self.run.save(self.held._asdict(), ending=status is not None)
         return status

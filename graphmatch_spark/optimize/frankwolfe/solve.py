@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from ...core.run import running
 from ...core.saved_arrays import identity_of
 from ...errors import InputError
 from ...status import Status
 from ..rows import digest_of, rows_of, settings_for
 from ..tables import vector_of
-from ..watch import watching
 from .designs import Design
 from .iterate import Iterate
 from .mixtures import Boost, Squares
@@ -49,16 +49,16 @@ def solve_weights(
     notes, X = list[str](), given["X"]
     settings, steps, terms = settings_for(X, {"max_iter": None, **given}), Steps.of(given), Terms.of(given)
     problem, identity = _problem(name, given, terms, notes)
-    with watching(settings, notes) as watch, rows_of(X, settings, notes) as rows:
+    with running(settings, notes) as run, rows_of(X, settings, notes) as rows:
         (count, d), suggested = rows.shape, problem._begin(rows)
         if terms.k is not None and not d <= terms.k <= count:
             raise InputError(f"k must be from the {d} columns of X to its {count:,} rows, not {terms.k}")
         held = first_weights(rows, problem, steps.variant, suggested)
         if settings.checkpoint is not None:
             identity += [name, rows.shape, digest_of(rows), steps.variant == "away"]
-            if (state := watch.restore(identity)) is not None:
+            if (state := run.restore(identity)) is not None:
                 held = Held(state["numbers"], state["rows"], state["weights"], float(state["share"]))
-        iterate = Iterate(problem, rows, watch, held)
+        iterate = Iterate(problem, rows, run, held)
         status = many_steps(iterate) if steps.variant == "away" else single_steps(iterate, steps)
         if status is Status.PRECISION_LIMIT:
             notes.append("rounding error keeps the steps from gaining more: raise the tolerance, or rescale X")
@@ -70,10 +70,10 @@ def solve_weights(
         options = {key: value for key, value in (terms.summary() | steps.summary()).items() if key in given}
         options |= {key: settings.summary()[key] for key in ("tol", "max_iter", "time_limit", "partitions", "threads")}
         result = WeightsResult(
-            *(last.distance, last.lower_bound, last.gap, status, iterate.steps, iterate.passes, watch.seconds),
+            *(last.distance, last.lower_bound, last.gap, status, iterate.steps, iterate.passes, run.seconds),
             *(rows.name, efficiency, chosen, weights, iterate.history, notes),
             {"problem": name, "shape": [count, d], "options": options},
         )
         on_result(result)
-        watch.finish(status)
+        run.finish(status)
         return result

@@ -10,11 +10,11 @@ import scipy.sparse as sp
 
 from ...checks import whole_option
 from ...core.clock import working_clock
+from ...core.run import running
 from ...errors import InputError
 from ...graphs.naming import NameIndex
 from ...options import Reading, Settings
 from ...status import Phase, Status
-from ..watch import watching
 from .batches import answer_all
 from .kernels import LOAD, PRICE, Scratch, admit_all, ask, ranks
 from .options import BUDGET, Sharing
@@ -177,8 +177,8 @@ class Packing:
         asked = (
             np.arange(len(self._sources)) if sources is None else np.array([*map(self._position, sources)], np.int64)
         )
-        with watching(settings, notes) as watch:
-            (x, touched, messages), status = answer_all(self._problem, asked, budget, watch)
+        with running(settings, notes) as run:
+            (x, touched, messages), status = answer_all(self._problem, asked, budget, run)
         if over := np.count_nonzero(np.isnan(x) & (touched > 0)):
             notes.append(f"{over:,} queries need more than the budget of {budget:,} messages, and have no answer")
         if not self._problem.is_safe:
@@ -186,7 +186,7 @@ class Packing:
         return Allocation(
             float(np.nansum(self._problem.weights[asked] * x)),
             status or (Status.BUDGET_LIMIT if over else Status.FEASIBLE),
-            watch.seconds,
+            run.seconds,
             settings.engine,
             x,
             self._sources if sources is None else [self._sources[k] for k in asked],

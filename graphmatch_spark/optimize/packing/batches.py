@@ -9,8 +9,8 @@ import numpy as np
 
 from ...arrays import Floats, Ints
 from ...compiled.team import default_threads
+from ...core.run import Run
 from ...status import Phase, Status
-from ..watch import Watch
 from .kernels import Problem, Scratch, ask_each
 
 # For each engine: the queries of a task in the first round, and how long a round should take.
@@ -21,28 +21,28 @@ def _ask(problem: Problem, sources: Ints, budget: int) -> Floats:
     return ask_each(problem, Scratch.for_queries(problem), sources, budget)
 
 
-def answer_all(problem: Problem, sources: Ints, budget: int, watch: Watch) -> tuple[Floats, Status | None]:
+def answer_all(problem: Problem, sources: Ints, budget: int, run: Run) -> tuple[Floats, Status | None]:
     """A column for each source, as from `ask`; and the reason, if it stopped early."""
-    settings, answers, done = watch.settings, np.zeros((3, len(sources))), 0
+    settings, answers, done = run.settings, np.zeros((3, len(sources))), 0
     (size, wanted), answers[0] = _ROUNDS[settings.engine], np.nan
     with ExitStack() as stack:
-        run: Callable[[list[Ints]], Any]
+        answer: Callable[[list[Ints]], Any]
         if settings.engine == "spark":
             from ...spark.tasks import Tasks
 
             tasks = stack.enter_context(Tasks(settings.master, problem))
             count, most = settings.partitions or tasks.cores, min(tasks.result_bytes // 50, 1 << 30)
-            run = lambda parts: tasks.run(_ask, parts, budget)  # noqa: E731
+            answer = lambda parts: tasks.run(_ask, parts, budget)  # noqa: E731
         else:
             count, most = settings.threads or default_threads(), len(sources)
             pool = stack.enter_context(ThreadPoolExecutor(count))
-            run = lambda parts: list(pool.map(lambda part: _ask(problem, part, budget), parts))  # noqa: E731
-        watch.interrupt.defer()
+            answer = lambda parts: list(pool.map(lambda part: _ask(problem, part, budget), parts))  # noqa: E731
+        run.has_an_answer()
         while done < len(sources):
-            if status := watch.limit_reached(0):
+            if status := run.limit_reached(0):
                 return answers, status
-            began, taken = watch.seconds, sources[done : done + min(size * count, int(most))]
-            answers[:, done : done + len(taken)] = np.hstack(run(np.array_split(taken, min(count, len(taken)))))
-            done, size = done + len(taken), int(size * min(wanted / (watch.seconds - began + 1e-9), 16)) + 1
-            watch.interrupt.tell(settings.progress, Phase(f"{done:,} queries", done / len(sources)))
+            began, taken = run.seconds, sources[done : done + min(size * count, int(most))]
+            answers[:, done : done + len(taken)] = np.hstack(answer(np.array_split(taken, min(count, len(taken)))))
+            done, size = done + len(taken), int(size * min(wanted / (run.seconds - began + 1e-9), 16)) + 1
+            run.tell(Phase(f"{done:,} queries", done / len(sources)))
     return answers, None

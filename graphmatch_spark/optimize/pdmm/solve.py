@@ -9,10 +9,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...arrays import Floats, rounding_error
+from ...core.run import Run, running
 from ...errors import InputError
 from ...options import Settings
 from ...status import Status
-from ..watch import Watch, watching
 from .geometry import Geometry
 from .network import mixing_matrix
 from .options import Agreement
@@ -88,9 +88,9 @@ def settings_of(given: Mapping[str, Any]) -> Settings:
     return Settings.of({name: given[name] for name in _SETTINGS if name in given})
 
 
-def _run(engine: Any, problem: Problem, geometry: Geometry, pace: Pace, watch: Watch) -> tuple[Floats, Status]:
-    """The best point, and why the rounds ended. The bounds are in the watch's history."""
-    history, rounds, lower, upper = watch.history, 0, problem.floor, math.inf
+def _run(engine: Any, problem: Problem, geometry: Geometry, pace: Pace, run: Run) -> tuple[Floats, Status]:
+    """The best point, and why the rounds ended. The bounds are in the run's history."""
+    history, rounds, lower, upper = run.history, 0, problem.floor, math.inf
     best: Floats = np.zeros(0)
     while True:
         totals = Totals(*(np.sum(own, axis=0) for own in zip(*engine.ask(Sites.totals, pace), strict=True)))
@@ -103,24 +103,24 @@ def _run(engine: Any, problem: Problem, geometry: Geometry, pace: Pace, watch: W
         lower = min(max(lower, float(totals.lower_bounds.max() - error)), upper)
         first = history[0].distance - history[0].lower_bound if history else upper - lower
         gap = 0.0 if upper - lower <= 4 * error else (upper - lower) / max(abs(upper), _LEAST_SCALE * first)
-        watch.record(rounds, lower, upper, gap, (math.sqrt(totals.disagreement), math.sqrt(totals.movement)))
-        if status := Status.OPTIMAL if gap <= watch.settings.tol else watch.limit_reached(rounds):
+        run.record(rounds, lower, upper, gap, (math.sqrt(totals.disagreement), math.sqrt(totals.movement)))
+        if status := Status.OPTIMAL if gap <= run.settings.tol else run.limit_reached(rounds):
             return best, status
         for _ in range(_ROUNDS_BETWEEN_TESTS):
             take_round(engine, pace)
             rounds += 1
-            if watch.limit_reached(rounds):
+            if run.limit_reached(rounds):
                 break
 
 
 def agree(problem: Problem, chosen: Agreement, settings: Settings, notes: list[str]) -> ConsensusResult:
     geometry = Geometry(problem.shape, chosen.mirror == "entropy")
-    with watching(settings, notes) as watch:
+    with running(settings, notes) as run:
         mixing = mixing_matrix(chosen.mixing, problem.links, problem.names, notes)
         with closing(_engine(problem, geometry, mixing, settings)) as engine:
             pace = _pace(engine, problem, geometry, chosen, notes)
-            best, status = _run(engine, problem, geometry, pace, watch)
-    last = watch.history[-1]
+            best, status = _run(engine, problem, geometry, pace, run)
+    last = run.history[-1]
     arcs = int(np.count_nonzero(mixing.data)) - int(np.count_nonzero(mixing.diagonal()))
     options = (
         chosen.summary() | pace._asdict() | {name: settings.summary()[name] for name in _SETTINGS if name != "progress"}
@@ -133,10 +133,10 @@ def agree(problem: Problem, chosen: Agreement, settings: Settings, notes: list[s
         status=status,
         rounds=last.iteration,
         numbers_sent=2 * last.iteration * arcs * len(best),
-        seconds=watch.seconds,
+        seconds=run.seconds,
         engine=settings.engine,
         x=best.reshape(problem.shape),
-        history=watch.history,
+        history=run.history,
         notes=notes,
         _about=about,
     )

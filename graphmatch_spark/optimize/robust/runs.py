@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...arrays import Floats
+from ...core.run import Run
 from ...status import Status
-from ..watch import Watch
 from .descent import Descent
 from .linear import LinearSolve
 
@@ -30,8 +30,8 @@ def _begin(solve: LinearSolve, state: dict[str, Any] | None) -> float:
     return 1e-6 * size
 
 
-def run_linear(solve: LinearSolve, watch: Watch, state: dict[str, Any] | None) -> Ending:
-    least, history, settings = _begin(solve, state), watch.history, watch.settings
+def run_linear(solve: LinearSolve, run: Run, state: dict[str, Any] | None) -> Ending:
+    least, history, settings = _begin(solve, state), run.history, run.settings
     splitting = solve.splitting
     done, lower = (history[-1].iteration, history[-1].lower_bound) if history else (0, 0.0)
     best, upper, gained_at, before = splitting.theta, np.inf, done, splitting.theta
@@ -42,12 +42,12 @@ def run_linear(solve: LinearSolve, watch: Watch, state: dict[str, Any] | None) -
         if now.value <= upper:
             best, upper = splitting.theta, now.value
         lower = min(max(lower, now.lower), upper)
-        watch.record(done, lower, upper, gap := (upper - lower) / max(upper, least))
+        run.record(done, lower, upper, gap := (upper - lower) / max(upper, least))
         at_rest = solve.distance(splitting.theta, before) <= _AT_REST * max(now.typical, least)
-        status = Status.OPTIMAL if gap <= settings.tol and at_rest else watch.limit_reached(done)
+        status = Status.OPTIMAL if gap <= settings.tol and at_rest else run.limit_reached(done)
         if status is None and done - gained_at > _PATIENCE + done // 4:
             status = Status.OPTIMAL if gap <= settings.tol else Status.PRECISION_LIMIT
-        watch.save({"theta": best, "rho": splitting.rho}, ending=status is not None)
+        run.save({"theta": best, "rho": splitting.rho}, ending=status is not None)
         if status is not None:
             return Ending(best, solve.norms(best), status)
         steps = _STEPS_BETWEEN_REVIEWS * (1 + min(splitting.steps // 100, 9))
@@ -57,29 +57,29 @@ def run_linear(solve: LinearSolve, watch: Watch, state: dict[str, Any] | None) -
 
 
 def run_descent(
-    descent: Descent, seed: int | None, bounds: LinearSolve | None, watch: Watch, state: dict[str, Any] | None
+    descent: Descent, seed: int | None, bounds: LinearSolve | None, run: Run, state: dict[str, Any] | None
 ) -> Ending:
     """By batches if there is a `seed`. A linear model has `bounds`, from passes that run beside the steps."""
-    history, tol, stuck = watch.history, watch.settings.tol, False
+    history, tol, stuck = run.history, run.settings.tol, False
     done, lower = (history[-1].iteration, history[-1].lower_bound) if history else (0, 0.0)
     least = 0.0 if bounds is None else _begin(bounds, None)
     if state is not None:
         descent.go_to(state["theta"])
         descent.rho, descent.damping, descent.batch = (state[name].item() for name in ("rho", "damping", "batch"))
     while True:
-        descent.propose(None if seed is None else np.random.default_rng([seed, done]), lambda: watch.limit_reached(0))
+        descent.propose(None if seed is None else np.random.default_rng([seed, done]), lambda: run.limit_reached(0))
         gap, success = descent.stationarity, Status.STATIONARY
         if bounds is not None:
             for _ in range(_STEPS_FOR_A_BOUND):
                 bounds.splitting.advance(_STEPS_BETWEEN_REVIEWS)
             lower = min(max(lower, bounds.review().lower), descent.value)
             gap, success = (descent.value - lower) / max(descent.value, least), Status.OPTIMAL
-        watch.record(done, lower, descent.value, gap)
+        run.record(done, lower, descent.value, gap)
         settled = descent.has_settled(tol) if bounds is None else descent.promised <= tol * descent.scale
-        status = success if gap <= tol and (settled or stuck) else watch.limit_reached(done)
+        status = success if gap <= tol and (settled or stuck) else run.limit_reached(done)
         status = status or (Status.PRECISION_LIMIT if stuck else None)
         saved = {name: getattr(descent, name) for name in ("theta", "rho", "damping", "batch")}
-        watch.save(saved, ending=status is not None)
+        run.save(saved, ending=status is not None)
         if status is not None:
             return Ending(descent.theta, descent.norms, status)
         stuck, done = not descent.move(), done + 1

@@ -8,13 +8,13 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ...compiled.blas import blas_on_one_thread
+from ...core.run import Run, running
 from ...core.saved_arrays import identity_of
 from ...errors import InputError
 from ...machine import require_memory
 from ...options import MAX_ITER
 from ...status import Status
 from ..rows import digest_of, rows_of, settings_for
-from ..watch import Watch, watching
 from .data import Data, read_data
 from .descent import Descent
 from .linear import LinearSolve
@@ -44,27 +44,25 @@ def _model(data: Data, fitting: Fitting, start: Any) -> Model:
     return Network([data.inputs, *hidden, data.targets], fitting.intercept)
 
 
-def _fit(data: Data, model: Model, penalty: Penalty, fitting: Fitting, watch: Watch) -> Ending:
+def _fit(data: Data, model: Model, penalty: Penalty, fitting: Fitting, run: Run) -> Ending:
     """The parameters come back for the inputs as they were given."""
     X, Y, bounds, state = data.X, data.Y, None, None
     identity = [fitting.method, fitting.p, model.parts, penalty.ridge, penalty.lasso, penalty.low, penalty.high]
     with ExitStack() as stack:
         if isinstance(model, Network) and fitting.model == "linear":
-            rows = stack.enter_context(
-                rows_of(X if Y is None else np.column_stack((X, Y)), watch.settings, watch.notes)
-            )
+            rows = stack.enter_context(rows_of(X if Y is None else np.column_stack((X, Y)), run.settings, run.notes))
             bounds = LinearSolve(rows, model, penalty, fitting.p)
-        elif (watch.settings.threads or 1 + (X.size > _ENTRIES_FOR_THREADS)) == 1:
+        elif (run.settings.threads or 1 + (X.size > _ENTRIES_FOR_THREADS)) == 1:
             stack.enter_context(blas_on_one_thread())
-        elif watch.settings.threads:
-            stack.enter_context(threadpool_limits(watch.settings.threads))
-        if watch.settings.checkpoint is not None:
+        elif run.settings.threads:
+            stack.enter_context(threadpool_limits(run.settings.threads))
+        if run.settings.checkpoint is not None:
             own = identity_of(fitting.model) if isinstance(model, OwnModel) else [fitting.model]
             more = [X, Y, fitting.random_seed, *own] if bounds is None else [rows.shape, digest_of(rows)]
-            state = watch.restore(identity + more)
+            state = run.restore(identity + more)
         mean = np.zeros(0) if bounds is None else bounds.mean
         if bounds is not None and fitting.method == "full":
-            ending = run_linear(bounds, watch, state)
+            ending = run_linear(bounds, run, state)
         else:
             samples = Samples(X, Y)
             if isinstance(model, Network):
@@ -72,7 +70,7 @@ def _fit(data: Data, model: Model, penalty: Penalty, fitting: Fitting, watch: Wa
                 samples = Samples(X - mean, X if Y is None else Y.reshape(len(Y), -1))
             start = model.start(samples, np.random.default_rng(fitting.random_seed))
             seed = fitting.random_seed if fitting.method == "stochastic" else None
-            ending = run_descent(Descent(model, samples, penalty, fitting.p, start), seed, bounds, watch, state)
+            ending = run_descent(Descent(model, samples, penalty, fitting.p, start), seed, bounds, run, state)
     return ending._replace(theta=model.shifted(ending.theta, mean)) if isinstance(model, Network) else ending
 
 
@@ -96,9 +94,9 @@ def _named(model: Model, theta: Any) -> dict[str, Any]:
 
 
 def _result(
-    data: Data, model: Model, penalty: Penalty, fitting: Fitting, ending: Ending, watch: Watch, options: dict[str, Any]
+    data: Data, model: Model, penalty: Penalty, fitting: Fitting, ending: Ending, run: Run, options: dict[str, Any]
 ) -> FitResult:
-    last, is_own, is_linear = watch.history[-1], isinstance(model, OwnModel), fitting.model == "linear"
+    last, is_own, is_linear = run.history[-1], isinstance(model, OwnModel), fitting.model == "linear"
     encoding = {"p": fitting.p, "ridge": fitting.ridge, "lasso": fitting.lasso}
     encoding |= {"at_least": penalty.low[0], "at_most": penalty.high[0]}
     form = {"inputs": data.inputs, "titles": data.titles, "vector": data.is_vector, "intercept": fitting.intercept}
@@ -113,13 +111,13 @@ def _result(
         stationarity=None if is_linear else last.gap,
         status=ending.status,
         iterations=last.iteration,
-        seconds=watch.seconds,
+        seconds=run.seconds,
         method=fitting.method,
-        engine=watch.settings.engine,
+        engine=run.settings.engine,
         residual_norms=ending.norms,
-        history=watch.history,
-        notes=watch.notes,
-        _about={"options": options | {key: watch.settings.summary()[key] for key in _RECORDED}},
+        history=run.history,
+        notes=run.notes,
+        _about={"options": options | {key: run.settings.summary()[key] for key in _RECORDED}},
     )
 
 
@@ -131,7 +129,7 @@ def solve_fit(given: Mapping[str, Any], on_result: Callable[[FitResult], object]
     settings = settings_for(given["X"] if is_linear and fitting.method != "stochastic" else None, general)
     if settings.engine == "spark" and (not is_linear or fitting.method == "stochastic"):
         raise InputError("only the full-batch linear fit runs on Spark: use the local engine")
-    with watching(settings, notes) as watch:
+    with running(settings, notes) as run:
         data = read_data(given["X"], given.get("Y"), fitting, settings, notes)
         model = _model(data, fitting, given.get("start"))
         penalty, options = penalty_of(model.parts, fitting), fitting.summary()
@@ -141,9 +139,9 @@ def solve_fit(given: Mapping[str, Any], on_result: Callable[[FitResult], object]
             fitting.method = "stochastic" if isinstance(model, OwnModel) and not model.jacobian_fits else "full"
         if given.get("max_iter") is None:
             settings.max_iter = MAX_ITER if is_linear and fitting.method == "full" else _OUTER_STEPS[fitting.method]
-        ending = _fit(data, model, penalty, fitting, watch)
+        ending = _fit(data, model, penalty, fitting, run)
         notes += _remarks(ending, penalty, fitting)
-        result = _result(data, model, penalty, fitting, ending, watch, options)
+        result = _result(data, model, penalty, fitting, ending, run, options)
         on_result(result)
-        watch.finish(ending.status)
+        run.finish(ending.status)
         return result

@@ -1,0 +1,138 @@
+"""One call of a solver: its clock, limits, Ctrl-C, lock, progress, notes and checkpoint."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..interrupts import Interrupt, interruptible
+from ..locks import locked
+from ..options import Settings
+from ..saved_state import digest
+from ..status import FINISHED, Phase, Progress, Status
+from ..storage import Folder
+from .clock import working_clock
+from .saved_arrays import SavedArrays
+
+Piece = TypeVar("Piece")
+Outcome = TypeVar("Outcome")
+
+
+class Stopped(Exception):
+    """Leaves work that is of no use half done, once the run must stop."""
+
+
+@dataclass
+class Run:
+    """It lasts from reading the input until the answer is safe. The time limit counts from `started`."""
+
+    settings: Settings = field(default_factory=Settings)
+    interrupt: Interrupt = field(default_factory=Interrupt)
+    notes: list[str] = field(default_factory=list)
+    started: float = field(default_factory=working_clock)
+    history: list[Progress] = field(default_factory=list)
+    # Why some of the work was left out, once it has been.
+    stopped: Status | None = None
+    # The saved state, of any kind that has `finish`.
+    checkpoint: Any = None
+    on_phase: Callable[[Phase], object] | None = None
+    # Where the result will be written, and what it records beside the options.
+    out: Folder | None = None
+    recorded: dict[str, Any] = field(default_factory=dict)
+    _saved_at: float = field(default_factory=working_clock)
+
+    @property
+    def seconds(self) -> float:
+        return working_clock() - self.started
+
+    @property
+    def seconds_left(self) -> float:
+        return math.inf if self.settings.time_limit is None else self.settings.time_limit - self.seconds
+
+    def must_stop(self) -> bool:
+        """Ask between pieces of work that take well under a second, and leave the rest out if the answer is yes."""
+        if self.interrupt.requested:
+            self.stopped = Status.INTERRUPTED
+        elif self.seconds_left <= 0:
+            self.stopped = Status.TIME_LIMIT
+        return self.stopped is not None
+
+    def check(self) -> None:
+        if self.must_stop():
+            raise Stopped
+
+    def limit_reached(self, iteration: int) -> Status | None:
+        """The reason to stop iterating, whatever the bounds."""
+        is_last = self.settings.max_iter is not None and iteration >= self.settings.max_iter
+        if is_last and not self.interrupt.requested:
+            return Status.ITERATION_LIMIT
+        return self.stopped if self.must_stop() else None
+
+    def map(self, work: Callable[[Piece], Outcome], pieces: list[Piece], threads: int) -> list[Outcome]:
+        """Raises Stopped between pieces."""
+
+        def unless_stopped(piece: Piece) -> Outcome:
+            self.check()
+            return work(piece)
+
+        if threads == 1 or len(pieces) < 2:
+            return list(map(unless_stopped, pieces))
+        with ThreadPoolExecutor(threads) as pool:
+            return list(pool.map(unless_stopped, pieces))
+
+    def begin(self, phase: str, share: float = 0.0) -> None:
+        """Say what is being done, where there are no new bounds to show."""
+        self.interrupt.tell(self.on_phase, Phase(phase, share))
+
+    def tell(self, news: Progress | Phase) -> None:
+        self.interrupt.tell(self.settings.progress, news)
+
+    def has_an_answer(self) -> None:
+        """From here on Ctrl-C waits for the next safe point, where the run ends with what it has."""
+        self.interrupt.defer(saving=self.checkpoint is not None)
+
+    def record(
+        self, iteration: int, lower: float, upper: float, gap: float, residuals: tuple[float, float] = (0.0, 0.0)
+    ) -> None:
+        self.history.append(Progress(iteration, self.seconds, float(lower), float(upper), float(gap), *residuals, 0.0))
+        self.has_an_answer()
+        self.tell(self.history[-1])
+
+    def is_time_to_save(self) -> bool:
+        return self.checkpoint is not None and working_clock() - self._saved_at >= self.settings.checkpoint_every
+
+    def has_saved(self) -> None:
+        self._saved_at = working_clock()
+
+    def restore(self, identity: Iterable[Any]) -> dict[str, Any] | None:
+        """Start saving arrays, and give those that an earlier run of the same problem left, if any."""
+        self.checkpoint = SavedArrays(digest(identity), self.settings, self.notes)
+        state: dict[str, Any] | None = self.checkpoint.found
+        if state is not None:
+            self.history += [Progress(int(row[0]), *row[1:]) for row in state["history"].tolist()]
+            self.notes.append(f"resumed at iteration {self.history[-1].iteration:,}")
+        return state
+
+    def save(self, arrays: dict[str, Any], ending: bool) -> None:
+        """What `restore` gives back. They are written at the end of a run, and whenever a checkpoint is due."""
+        if self.checkpoint is not None and (ending or self.is_time_to_save()):
+            self.checkpoint.save({**arrays, "history": np.array(self.history)})
+            self.has_saved()
+
+    def finish(self, status: Status) -> None:
+        """Let the saved state go. Call it only once the result is safe."""
+        if self.checkpoint is not None and status in FINISHED:
+            self.checkpoint.finish()
+
+
+@contextmanager
+def running(settings: Settings, notes: list[str] | None = None) -> Iterator[Run]:
+    """Takes over Ctrl-C, and holds the checkpoint's folder."""
+    with interruptible() as interrupt, ExitStack() as held:
+        if settings.checkpoint is not None:
+            held.enter_context(locked(Folder.at(settings.checkpoint)))
+        yield Run(settings, interrupt, [] if notes is None else notes)
