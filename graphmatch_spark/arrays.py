@@ -76,11 +76,6 @@ def dual_exponent(p: float) -> float:
     return np.inf if p == 1 else 1.0 if p == np.inf else p / (p - 1)
 
 
-def rounding_error(size: float) -> float:
-    """An allowance for rounding in sums whose terms' magnitudes add up to `size`."""
-    return 16 * 2.0**-52 * size
-
-
 def least_magnitude(values: Floats) -> float:
     """The smallest that is not zero; infinity if there is none."""
     return float(np.abs(values).min(initial=np.inf, where=values != 0))

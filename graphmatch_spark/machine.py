@@ -47,6 +47,10 @@ def available_bytes() -> int:
         for file in ("memory.max", "memory.limit_in_bytes"):
             with suppress(OSError, ValueError):
                 available = min(available, int((group / file).read_text()) - psutil.Process().memory_info().rss)
+    with suppress(AttributeError):  # the limit of `ulimit -v`, on the systems that have one
+        process = psutil.Process()
+        if (limit := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
+            available = min(available, limit - process.memory_info().vms)
     return int(available)
 
 

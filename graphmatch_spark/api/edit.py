@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from ..core.claims import relative_gap
 from ..core.run import Run, running
 from ..editing.answer import Answer, Question
 from ..editing.labelled import labelled_graphs, notes_of
@@ -13,7 +14,6 @@ from ..graphs.loading import load_pair
 from ..options import Editing, Reading, Search, Settings
 from ..results.distance import describe
 from ..results.edit import EditResult
-from ..solver.termination import relative_gap
 from ..status import Progress, Status
 
 

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Csr, Ints, owners, rounding_error
+from ..arrays import Csr, Ints, owners
+from ..core.claims import rounding_error
 from ..errors import InputError, listing
 from ..graphs.edge_labels import label_key
 from ..graphs.graph import Graph, is_weighted

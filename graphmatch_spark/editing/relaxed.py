@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Floats, Ints, owners, rounding_error
+from ..arrays import Floats, Ints, owners
+from ..core.claims import rounding_error
 from ..graphs.stacks import stack
 from ..matching.quality import rounded_up
 from ..matching.small.branching import common_step

@@ -5,7 +5,8 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Floats, Ints, least_magnitude, owners, p_norm, rounding_error
+from ..arrays import Floats, Ints, least_magnitude, owners, p_norm
+from ..core.claims import rounding_error
 from ..graphs.stacks import parts_of
 from ..problem.problem import Problem, Side
 

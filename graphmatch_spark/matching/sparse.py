@@ -4,12 +4,12 @@ import math
 from collections.abc import Callable
 
 from ..arrays import p_norm, permutation_matrix
+from ..core.claims import relative_gap
 from ..problem.bounds import bound_by_totals
 from ..problem.costs import FeatureCosts
 from ..problem.problem import Problem
 from ..solver.checkpoint import Checkpoint
 from ..solver.solve import Solution, Statistics
-from ..solver.termination import relative_gap
 from ..status import Progress, Status
 from .candidates import partner_counts
 from .confidence import certainty

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..compiled.bits import MOST_BITS
+from ..core.claims import relative_gap
 from ..core.run import Run
 from ..editing.answer import Question, branch_budget
 from ..editing.labelled import Gains, Labelled, bound_by_counts, padded_size
@@ -14,7 +15,6 @@ from ..editing.solve import find_edits
 from ..interrupts import Interrupt
 from ..options import EditCosts, Search
 from ..saved_state import digest
-from ..solver.termination import relative_gap
 from ..status import Status
 from .pairs import STATUSES, Space
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Csr, dual_exponent, p_norm, rounding_error
+from ..arrays import Csr, dual_exponent, p_norm
+from ..core.claims import rounding_error
 from ..graphs.stacks import layer_totals
 
 

@@ -6,11 +6,11 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import Any
 
+from ..core.claims import relative_gap
 from ..editing.operations import Edit
 from ..graphs.naming import as_text
 from ..records.folder import publishing
 from ..records.tables import write_csv
-from ..solver.termination import relative_gap
 from ..status import Status
 from ..storage import Folder
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core.claims import Interval
 from ..core.clock import working_clock
 from ..options import Settings
 from ..status import Progress, Status
@@ -118,12 +119,11 @@ class Loop:
         if (objective := improve_upper_bound(self.blocks, self.plan, upper / reduced.scale)) < upper / reduced.scale:
             upper = objective * reduced.scale
         lower = max(lower, lower_bound(self.blocks, self.plan, self.method.column_duals()) * reduced.scale)
-        # The objective is rounded too, so the bounds never come closer than that.
-        lower = min(max(min(lower, upper - termination.error_of(upper)), least), upper)
-        gap = termination.gap(lower, upper, self.history[0].distance if self.history else upper)
+        interval = Interval.of(lower, upper, termination.error_of(upper), floor=least)
+        gap = termination.gap(interval, self.history[0].distance if self.history else upper)
         seconds, residuals = self._earlier_seconds + self.run.seconds, self.method.residuals()
         epsilon = max(residuals) / math.sqrt(max(self.terms, 1))
-        self.history.append(Progress(self.iteration, seconds, lower, upper, gap, *residuals, epsilon))
+        self.history.append(Progress(self.iteration, seconds, interval.lower, upper, gap, *residuals, epsilon))
         self.run.tell(self.history[-1])
 
     def save(self) -> None:

@@ -1,9 +1,8 @@
 """When the iterates may be in single precision. The bounds never are, so a wrong choice here costs only time."""
 
-from bisect import bisect_right
-
 import numpy as np
 
+from ..core.claims import earlier_width
 from ..problem.presolve import Reduced
 from ..status import Progress
 
@@ -23,12 +22,6 @@ def fits_single(reduced: Reduced) -> bool:
     joined = degrees[degrees > 0]
     is_even = len(joined) > 0 and joined.max() < _WIDEST_SPREAD * joined.min()
     return bool(is_even and max(heaviest, cost) < _WIDEST_SPREAD)
-
-
-def earlier_width(history: list[Progress]) -> float:
-    """That of the interval at half of the iterations so far."""
-    earlier = history[max(bisect_right(history, history[-1].iteration // 2, key=lambda then: then.iteration) - 1, 0)]
-    return earlier.distance - earlier.lower_bound
 
 
 def least_width(last: Progress, reduced: Reduced) -> float:

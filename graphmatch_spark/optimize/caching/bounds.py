@@ -7,7 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import linprog
 
-from ...arrays import Floats, rounding_error
+from ...arrays import Floats
+from ...core.claims import rounding_error
 from .traffic import Traffic
 
 _ROUNDS, _CLOSE_ENOUGH = 12, 1e-4

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats, rounding_error
+from ...arrays import Floats
+from ...core.claims import rounding_error
 from ...core.run import Run, running
 from ...options import Reading, Settings
 from ...status import Phase, Status

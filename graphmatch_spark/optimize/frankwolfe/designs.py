@@ -7,14 +7,20 @@ import numpy as np
 import scipy.linalg
 
 from ...arrays import Floats, Ints
+from ...core.claims import Interval, rounding_error
+from ...core.run import Stopped
 from ...errors import InputError
+from ...machine import require_memory
 from ..rows import Rows
+from .held import Found, Held
 from .passes import best_rows
-from .problem import SimplexProblem
+from .problem import SimplexProblem, Stop
 from .steps import design_step, improve_design, rescore, update_inverse
 
 # Of A with a unit diagonal. Beyond this the scores are mostly rounding error.
 _WORST_CONDITION = 1e12
+# For each entry of A: its copies and factors, and the 4·d rows of a pass with theirs.
+_BYTES_A_MOMENT = 240
 _ENTRIES_AT_ONCE, _STEPS_BETWEEN_INVERSIONS = 1 << 17, 500
 
 
@@ -24,6 +30,11 @@ class Information(NamedTuple):
     condition: float
     # What `update_inverse` returned, if that is how this came about.
     change: tuple[Floats, Floats, float, float] | None = None
+
+    @property
+    def relative_error(self) -> float:
+        """Of the inverse in any direction, and so of the scores and of each eigenvalue."""
+        return rounding_error(self.condition / 4 + 1)
 
 
 def _moment(first: int, block: Floats, _: Any) -> Floats:
@@ -51,6 +62,8 @@ def independent_rows(X: Floats, count: int) -> Ints:
 
 
 class Design(SimplexProblem):
+    _remedy = "centre the columns of X and drop those that nearly depend on others, or raise the tolerance"
+
     def __init__(self, criterion: str) -> None:
         self.is_a = criterion == "A"
 
@@ -95,9 +108,15 @@ class Design(SimplexProblem):
             memo.update(a=a, b=b, stamp=np.array(stamp))
         return -(b if self.is_a else a)
 
-    def _begin(self, rows: Rows) -> tuple[Ints, Floats]:
-        """Rows of high leverage, and more for as long as those leave a direction out."""
+    def _begin(self, rows: Rows, must_stop: Stop) -> tuple[Ints, Floats] | None:
+        """Rows of high leverage, and more for as long as those leave a direction out. Raises Stopped if cut short."""
         count, d = rows.shape
+        if count < d:
+            raise InputError(
+                f"X has {d:,} columns but only {count:,} rows, and so at most rank {count:,}. Each row must be one "
+                "experiment: transpose X if its columns are the experiments"
+            )
+        require_memory(_BYTES_A_MOMENT * d * d, f"a design on {d:,} columns", "use fewer columns")
         self._spread: Floats = np.sum(rows.map(_moment), axis=0) / count
         if not (diagonal := self._spread.diagonal()).max() < 1e100 or ((diagonal > 0) & (diagonal < 1e-100)).any():
             raise InputError("a column of X is over 1e+50 or under 1e-50 in size, and would overflow: rescale it")
@@ -115,22 +134,38 @@ class Design(SimplexProblem):
             X = np.vstack((X, found.rows))[first]
             if len(X) >= d and np.linalg.svd(X @ whiten, compute_uv=False)[-1] > 0.5:
                 break
+            if must_stop():
+                raise Stopped
         chosen = np.sort(independent_rows(X @ whiten, d))
         return numbers[chosen], X[chosen]
 
     def _uniform(self, rows: Rows, share: float, X: Floats, weights: Floats) -> Information:
         return inverted(share * self._spread + (X.T * weights) @ X)
 
-    def _bounds(self, h: Information, mean: float, least: float) -> tuple[float, float]:
-        """The largest score over its mean, which is d or tr A⁻¹, bounds the efficiency."""
-        d, value = len(h.inverse), self.value(h)
-        ratio = max(-least / (value if self.is_a else d), 1.0)
-        doubted = ratio * (1 + 2.0**-52 * (h.condition + 16))
-        return value / doubted if self.is_a else value - d * math.log(doubted), ratio - 1
+    def error_of(self, h: Information) -> float:
+        value = self.value(h)
+        return rounding_error(abs(value)) + h.relative_error * (value if self.is_a else len(h.inverse))
 
-    def _improve(self, X: Floats, weights: Floats, enough: float, steps: int) -> int:
+    def efficiency(self, lower: float, value: float) -> float:
+        """The least that a design of this value can have, if no other has a value below `lower`."""
+        return lower / value if self.is_a else math.exp((lower - value) / len(self._spread))
+
+    def _lower_bound(self, h: Information, mean: float, least: float) -> float:
+        """The largest score over its mean, which is d or tr A⁻¹, bounds the efficiency (Kiefer and Wolfowitz)."""
+        d, value = len(h.inverse), self.value(h)
+        ratio = max(-least / (value if self.is_a else d), 1.0) * (1 + 2 * h.relative_error)
+        return value / ratio if self.is_a else value - d * math.log(ratio) - rounding_error(abs(value))
+
+    def _interval(self, rows: Rows, held: Held, h: Information, mean: float, found: Found) -> Interval:
+        return Interval.of(self._lower_bound(h, mean, found.slopes[0]), self.value(h), self.error_of(h))
+
+    def _gap(self, rows: Rows, held: Held, interval: Interval) -> float:
+        """A logarithm has no relative gap, so for both criteria it is that of the efficiency."""
+        return 1 / max(self.efficiency(interval.lower, interval.upper), 1e-300) - 1
+
+    def _improve(self, X: Floats, weights: Floats, enough: float, steps: int, must_stop: Stop) -> int:
         done = 0
-        while done < steps:
+        while done < steps and not must_stop():
             h, wanted = self.summary(X, weights), min(steps - done, _STEPS_BETWEEN_INVERSIONS)
             taken = improve_design(X, weights, h.inverse, *self.scores(h, X), enough, wanted)
             done += taken

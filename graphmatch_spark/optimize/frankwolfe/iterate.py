@@ -5,12 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from ...core.claims import Interval, has_stalled
 from ...core.run import Run
 from ...errors import InputError
 from ...status import Status
 from ..rows import Rows
-from .passes import Found, Held
+from .held import Found, Held
 from .problem import SimplexProblem
+
+# By default nothing limits the steps, so a run whose interval has stalled after this many must end by itself.
+_PATIENCE = 100_000
 
 
 class Iterate:
@@ -20,9 +24,7 @@ class Iterate:
         self.steps, self.passes = self.history[-1].iteration if self.history else 0, 0
 
     def summary(self) -> Any:
-        """From the weights, and so without the rounding errors that updates gather."""
-        _, X, weights, share = self.held
-        return self.problem._uniform(self.rows, share, X, weights) if share else self.problem.summary(X, weights)
+        return self.problem._summary_of(self.rows, self.held)
 
     def steps_left(self) -> float:
         return math.inf if self.settings.max_iter is None else self.settings.max_iter - self.steps
@@ -41,16 +43,24 @@ class Iterate:
             )
         return float(weights @ slopes) + each * found.total
 
+    def seems_solved(self, h: Any, found: Found) -> bool:
+        """A quick look at a pass that `certify` would have to confirm."""
+        lower = self.problem._lower_bound(h, self.mean_slope(h, found), float(found.slopes[0]))
+        return self.problem._gap(self.rows, self.held, Interval(lower, self.problem.value(h), 0.0)) <= self.settings.tol
+
     def certify(self, h: Any, mean: float, found: Found) -> Status | None:
         """Record the bounds of a full pass at a fresh summary, and say why to stop, if there is a reason."""
         self.passes += 1
         if not math.isfinite(value := float(self.problem.value(h))):
             raise InputError(f"the objective is {value}: rescale X, or check the problem's functions")
-        if not self.problem._least_scale:  # an optimum of 0 has no relative gap
-            self.problem._least_scale = 1e-6 * max(abs(value), mean - found.slopes[0])
-        lower, gap = self.problem._bounds(h, mean, min(float(found.slopes[0]), mean))
-        lower = min(max(lower, self.history[-1].lower_bound if self.history else -math.inf), value)
-        self.run.record(self.steps, lower, value, gap)
+        interval = self.problem._interval(self.rows, self.held, h, mean, found)
+        gap = self.problem._gap(self.rows, self.held, interval)
+        earlier = self.history[-1].lower_bound if self.history else -math.inf
+        self.run.record(
+            self.steps, Interval.of(max(interval.lower, earlier), *interval[1:], self.problem._floor).lower, value, gap
+        )
         status = Status.OPTIMAL if gap <= self.settings.tol else self.limit_reached()
+        if status is None and (interval.is_lost_in_rounding(self.history) or has_stalled(self.history, _PATIENCE)):
+            status = Status.PRECISION_LIMIT
         self.run.save(self.held._asdict(), ending=status is not None)
         return status

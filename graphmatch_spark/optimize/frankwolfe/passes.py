@@ -7,38 +7,8 @@ import numpy as np
 from ...arrays import Floats, Ints
 from ...errors import InputError
 from ..rows import Rows, within
+from .held import Found, Held
 from .problem import SimplexProblem
-
-
-class Found(NamedTuple):
-    """Vertices, in rising order of their slopes and then of their numbers; and the sum of all the rows' slopes.
-
-    On the ℓ1 ball, vertex i is row i times the radius, and vertex N + i is its negative.
-    """
-
-    numbers: Ints
-    rows: Floats
-    slopes: Floats
-    total: float
-
-
-class Held(NamedTuple):
-    """θ: the vertices that the driver holds, their weights, and a `share` that is spread evenly over all the rows."""
-
-    numbers: Ints
-    rows: Floats
-    weights: Floats
-    share: float = 0.0
-
-    def joined(self, found: Found) -> "Held":
-        """With those vertices too, at weight 0, and without the unused ones."""
-        used, new = self.weights > 0, ~np.isin(found.numbers, self.numbers[self.weights > 0])
-        return Held(
-            np.append(self.numbers[used], found.numbers[new]),
-            np.vstack((self.rows[used], found.rows[new])),
-            np.append(self.weights[used], np.zeros(np.count_nonzero(new))),
-            self.share,
-        )
 
 
 class Request(NamedTuple):

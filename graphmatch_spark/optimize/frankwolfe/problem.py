@@ -1,14 +1,25 @@
 """What a problem supplies to the solver, and what follows from that by default."""
 
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Floats, least_magnitude
+from ...core.claims import Interval, rounding_error
 from ...errors import InputError
 from ..rows import fetch
+from .held import Found, Held
 from .steps import choose_step, move_weights
+
+Stop = Callable[[], bool]
+# Weights are moved by this share to see how F answers to rounding: far above that, and far below any curvature.
+_NUDGE = 2.0**-36
+# F is tried at this many single rows, to learn its smallest scale.
+_VERTICES_TRIED = 64
 
 
 class SimplexProblem(ABC):
@@ -32,8 +43,10 @@ class SimplexProblem(ABC):
 
     # Over the ball Σ|θ| ≤ radius instead, which is the simplex of the rows times ±radius.
     _radius: float | None = None
-    # The gap is relative to the value, or to this if that is larger.
-    _least_scale = 0.0
+    # What F cannot fall below.
+    _floor = -math.inf
+    # How to help a run that rounding error holds back.
+    _remedy = "centre X and rescale its columns, check the problem's functions, or raise the tolerance"
 
     @abstractmethod
     def summary(self, X: Floats, weights: Floats) -> Any:
@@ -65,7 +78,7 @@ class SimplexProblem(ABC):
         inside = minimize_scalar(along, bounds=(least, most), options={"xatol": 1e-12 * (most - least)}).x
         return float(min((least + most, inside, 0.0), key=along))
 
-    def _begin(self, rows: Any) -> tuple[Any, Floats] | None:
+    def _begin(self, rows: Any, must_stop: Stop) -> tuple[Any, Floats] | None:
         """Check the rows. May give the numbers of some to start from, and those rows."""
         return None
 
@@ -84,12 +97,46 @@ class SimplexProblem(ABC):
         """`gradient` of a whole block. If `stamp` is one more than at the last call, h is one `update` further."""
         return self.gradient(h, X, weights)
 
-    def _bounds(self, h: Any, mean: float, least: float) -> tuple[float, float]:
-        """A lower bound and the gap, from the gradient's mean under θ and its least entry."""
-        value = self.value(h)
-        return value - (mean - least), (mean - least) / max(abs(value), self._least_scale, 1e-300)
+    def _summary_of(self, rows: Any, held: Held) -> Any:
+        """From the weights, and so without the rounding errors that updates gather."""
+        if held.share:
+            return self._uniform(rows, held.share, held.rows, held.weights)
+        return self.summary(held.rows, held.weights)
 
-    def _improve(self, X: Floats, weights: Floats, enough: float, steps: int) -> int:
+    def _lower_bound(self, h: Any, mean: float, least: float) -> float:
+        """From the gradient's mean under θ and its least entry."""
+        value = self.value(h)
+        return value - (mean - least) - rounding_error(abs(value) + abs(mean) + abs(least))
+
+    def _interval(self, rows: Any, held: Held, h: Any, mean: float, found: Found) -> Interval:
+        """The sums inside a caller's functions cannot be seen, so their rounding is measured by nudging the weights."""
+        nudges = 1 + 2 * _NUDGE * np.random.default_rng(0).random(len(held.weights) + 1)
+        nudged = held._replace(weights=held.weights * nudges[1:], share=held.share * nudges[0])
+        other = self._summary_of(rows, nudged)
+        X, weights = np.vstack((held.rows, found.rows[:1])), np.append(held.weights, 0.0)
+        slopes = self.gradient(h, X, weights)
+        change = self.gradient(other, X, weights) - slopes
+        value = self.value(h)
+        moved = weights @ np.abs(change - change[-1]) + abs(self.value(other) - value)
+        error = rounding_error(abs(value) + weights @ np.abs(slopes) + moved / _NUDGE)
+        return Interval.of(self._lower_bound(h, mean, min(found.slopes[0], mean)) - error, value, error)
+
+    def _gap(self, rows: Any, held: Held, interval: Interval) -> float:
+        return interval.gap(lambda: self._smallest(rows, held))
+
+    def _smallest(self, rows: Any, held: Held) -> float:
+        """The least size, other than 0, that F has at one of the rows in use."""
+        values = []
+        for x in held.rows[:_VERTICES_TRIED]:
+            with suppress(ArithmeticError, ValueError), np.errstate(all="ignore"):  # F need not be finite there
+                values.append(self.value(self.summary(x[None], np.ones(1))))
+        return least_magnitude(np.nan_to_num(values))
+
+    def _solve_exactly(self, X: Floats, weights: Floats) -> bool:
+        """Put the best weights on these rows in `weights`, if there is a direct way. Returns whether it was taken."""
+        return False
+
+    def _improve(self, X: Floats, weights: Floats, enough: float, steps: int, must_stop: Stop) -> int:
         """Take steps towards and away from these rows, until their gradient's mean is within `enough` of its least.
 
         `weights` are changed. Returns the number of steps.
@@ -97,7 +144,7 @@ class SimplexProblem(ABC):
         h = self.summary(X, weights)
         for step in range(steps):
             row, least, most, gap = choose_step(np.ascontiguousarray(self.gradient(h, X, weights), float), weights)
-            if gap <= enough or not (gamma := self.line_search(h, X[row], weights[row], least, most)):
+            if gap <= enough or must_stop() or not (gamma := self.line_search(h, X[row], weights[row], least, most)):
                 return step
             h = self.update(h, X[row], weights[row], gamma)
             move_weights(weights, row, gamma, least)

@@ -1,21 +1,23 @@
 """From a design's weights to k distinct rows, by Fedorov's exchanges."""
 
-import math
-
 import numpy as np
 
 from ...arrays import Floats, Ints
 from ..rows import Rows
 from .designs import Design, independent_rows, inverted
-from .passes import Held, best_rows
+from .held import Held
+from .passes import best_rows
+from .problem import Stop
 
 _SWEEPS = 20
 
 
-def _exchange(design: Design, X: Floats, chosen: Ints) -> bool:
+def _exchange(design: Design, X: Floats, chosen: Ints, must_stop: Stop) -> bool:
     """Replace each chosen row by the one that lowers F most, if any does. Returns whether any did."""
     has_changed, is_stale = False, True
     for place, row in enumerate(chosen):
+        if must_stop():
+            return False
         if is_stale:
             inverse = inverted(X[chosen].T @ X[chosen]).inverse
             solved, is_stale = X @ inverse, False
@@ -31,7 +33,9 @@ def _exchange(design: Design, X: Floats, chosen: Ints) -> bool:
     return has_changed
 
 
-def rounded(design: Design, rows: Rows, held: Held, h: object, k: int, lower_bound: float) -> tuple[Ints, float]:
+def rounded(
+    design: Design, rows: Rows, held: Held, h: object, k: int, lower_bound: float, must_stop: Stop
+) -> tuple[Ints, float]:
     """The rows, and the least that their efficiency can be beside the best weights."""
     held, d = held.joined(best_rows(rows, design, h, 2 * k + 200)), rows.shape[1]
     X = held.rows
@@ -40,7 +44,8 @@ def rounded(design: Design, rows: Rows, held: Held, h: object, k: int, lower_bou
     others = np.argsort(-held.weights, kind="stable")
     chosen = np.concatenate((spanning, others[~np.isin(others, spanning)]))[:k]
     for _ in range(_SWEEPS):
-        if not _exchange(design, X, chosen):
+        if not _exchange(design, X, chosen, must_stop):
             break
-    value = design.value(design.summary(X[chosen], np.full(k, 1 / k)))
-    return np.sort(held.numbers[chosen]), lower_bound / value if design.is_a else math.exp((lower_bound - value) / d)
+    information = design.summary(X[chosen], np.full(k, 1 / k))
+    value = design.value(information) + design.error_of(information)
+    return np.sort(held.numbers[chosen]), design.efficiency(lower_bound, value)

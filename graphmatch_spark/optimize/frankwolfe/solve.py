@@ -5,22 +5,26 @@ from typing import Any
 
 import numpy as np
 
+from ...core.claims import precision_note
 from ...core.run import running
 from ...core.saved_arrays import identity_of
 from ...errors import InputError
+from ...machine import require_memory
 from ...status import Status
 from ..rows import digest_of, rows_of, settings_for
 from ..tables import vector_of
 from .designs import Design
+from .held import Held
 from .iterate import Iterate
 from .mixtures import Boost, Squares
 from .options import Steps, Terms
-from .passes import Held
 from .problem import Adapted, SimplexProblem
 from .result import WeightsResult
 from .rounding import rounded
 from .variants import first_weights, many_steps, single_steps
 
+# For each entry of the rows that the exchanges choose among.
+_BYTES_A_CANDIDATE = 48
 _NEEDED = ("summary", "gradient", "update", "value")
 
 
@@ -50,21 +54,30 @@ def solve_weights(
     settings, steps, terms = settings_for(X, {"max_iter": None, **given}), Steps.of(given), Terms.of(given)
     problem, identity = _problem(name, given, terms, notes)
     with running(settings, notes) as run, rows_of(X, settings, notes) as rows:
-        (count, d), suggested = rows.shape, problem._begin(rows)
+        count, d = rows.shape
+        held = first_weights(rows, problem, steps.variant, run.must_stop)
         if terms.k is not None and not d <= terms.k <= count:
             raise InputError(f"k must be from the {d} columns of X to its {count:,} rows, not {terms.k}")
-        held = first_weights(rows, problem, steps.variant, suggested)
+        if terms.k is not None:
+            require_memory(_BYTES_A_CANDIDATE * min(2 * terms.k, count) * d, "rounding the design", "lower k")
         if settings.checkpoint is not None:
             identity += [name, rows.shape, digest_of(rows), steps.variant == "away"]
-            if (state := run.restore(identity)) is not None:
+            state = run.restore(identity)
+            # Away steps leave an even share only if they were stopped before they began.
+            if state is not None and not (steps.variant == "away" and state["share"]):
                 held = Held(state["numbers"], state["rows"], state["weights"], float(state["share"]))
         iterate = Iterate(problem, rows, run, held)
         status = many_steps(iterate) if steps.variant == "away" else single_steps(iterate, steps)
-        if status is Status.PRECISION_LIMIT:
-            notes.append("rounding error keeps the steps from gaining more: raise the tolerance, or rescale X")
         last, held, chosen, efficiency = iterate.history[-1], iterate.held, None, None
+        if status is Status.PRECISION_LIMIT:
+            notes.append(precision_note(last.distance - last.lower_bound, problem._remedy))
         if terms.k is not None and isinstance(problem, Design):
-            chosen, efficiency = rounded(problem, rows, held, iterate.summary(), terms.k, last.lower_bound)
+            chosen, efficiency = rounded(
+                problem, rows, held, iterate.summary(), terms.k, last.lower_bound, run.must_stop
+            )
+            if run.stopped:
+                status = run.stopped
+                notes.append("the rounding to k rows was cut short, so their efficiency is less than it could be")
         signs = 1.0 if problem._radius is None else np.where(held.numbers < count, problem._radius, -problem._radius)
         weights: Any = np.bincount(held.numbers % count, signs * held.weights, count) + held.share / count
         options = {key: value for key, value in (terms.summary() | steps.summary()).items() if key in given}

@@ -40,9 +40,8 @@ def square_step(own: float, along: float, value: float, least: float, most: floa
 
 
 @allocating_kernel
-def improve_squares(gram: Floats, weights: Floats, enough: float, steps: int) -> int:
-    """For F = θᵀ·gram·θ. A step reads one row of it."""
-    slopes = 2 * np.dot(gram, weights)
+def improve_squares(gram: Floats, slopes: Floats, weights: Floats, enough: float, steps: int) -> int:
+    """For F = θᵀ·gram·θ. A step reads one row of it. `slopes` start as its gradient, and are changed."""
     for step in range(steps):
         row, least, most, gap = choose_step(slopes, weights)
         gamma = square_step(gram[row, row], slopes[row] / 2, np.dot(weights, slopes) / 2, least, most)

@@ -1,46 +1,64 @@
 """The two ways to spend a pass over the rows: many steps on the best of them, or the thesis's single step."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from ...arrays import Floats, Ints
-from ...status import Status
+from ...core.run import Stopped
+from ...status import Progress, Status
 from ..rows import Rows, fetch
+from .held import Found, Held
 from .iterate import Iterate
 from .options import Steps
-from .passes import Found, Held, best_rows, request_for, slopes_in
-from .problem import SimplexProblem
+from .passes import best_rows, request_for, slopes_in
+from .problem import SimplexProblem, Stop
 
 # Between two passes the gap among the held rows is cut to this share, in pieces of about so many multiplications.
 _CUT, _WORK_AT_ONCE, _MOST_PIECES = 0.05, 2e8, 20
 # A run that rounding holds back gains nothing for this many passes.
 _IDLE_PASSES = 5
+# A pass that leaves this share of the interval calls for a direct solve.
+_SLOW_SHARE = 0.9
+# The thesis's steps approach an optimum of 0 only as 1/k. They hand over once this share of the first interval is left.
+_NEAR_ZERO = 1e-8
 _STEPS_BETWEEN_REFRESHES, _SMOOTHING = 256, 0.5
+
+
+def _step_among_held(iterate: Iterate, enough: float) -> None:
+    held = iterate.held
+    for _ in range(_MOST_PIECES):
+        wanted = int(min(_WORK_AT_ONCE / held.rows.size + 100, 20_000, iterate.steps_left()))
+        taken = iterate.problem._improve(held.rows, held.weights, enough, wanted, iterate.run.must_stop)
+        held.weights[:] /= held.weights.sum()
+        iterate.steps += taken
+        if taken < wanted or iterate.limit_reached() or iterate.problem._solve_exactly(held.rows, held.weights):
+            return
 
 
 def many_steps(iterate: Iterate) -> Status:
     """Each pass brings the most promising rows to the driver, which steps towards and away from those it holds."""
-    problem, d, idle = iterate.problem, iterate.rows.shape[1], 0
+    problem, d, history = iterate.problem, iterate.rows.shape[1], iterate.history
+    idle, narrowest, least_gap = 0, math.inf, math.inf
     while True:
         h, used = iterate.summary(), int(np.count_nonzero(iterate.held.weights))
         found = best_rows(iterate.rows, problem, h, max(min(4 * d, 400), used // 2, 100), iterate.held)
         mean = iterate.mean_slope(h, found)
         if status := iterate.certify(h, mean, found):
             return status
-        now, before = iterate.history[-1], iterate.history[-2:][0]
-        idle = idle + 1 if now.distance >= before.distance and now.gap >= before.gap else 0
+        width, gap = history[-1].distance - history[-1].lower_bound, history[-1].gap
+        idle = 0 if width < narrowest or gap < least_gap else idle + 1
         if idle > _IDLE_PASSES:
             return Status.PRECISION_LIMIT
-        held = iterate.held = iterate.held.joined(found)
-        enough = (mean - found.slopes[0]) * min(max(_CUT, iterate.settings.tol / now.gap / 2), 0.5)
-        for _ in range(_MOST_PIECES):
-            wanted = int(min(_WORK_AT_ONCE / held.rows.size + 100, 20_000, iterate.steps_left()))
-            taken = problem._improve(held.rows, held.weights, enough, wanted)
-            held.weights[:] /= held.weights.sum()
-            iterate.steps += taken
-            if taken < wanted or iterate.limit_reached():
-                break
+        is_slow = width > _SLOW_SHARE * narrowest
+        narrowest, least_gap = min(narrowest, width), min(least_gap, gap)
+        iterate.held = iterate.held.joined(found)
+        if is_slow and problem._solve_exactly(iterate.held.rows, iterate.held.weights):
+            iterate.steps += 1
+        else:
+            cut = min(max(_CUT, iterate.settings.tol / gap / 2), 0.5)
+            _step_among_held(iterate, cut * (mean - found.slopes[0]))
 
 
 class _Chooser:
@@ -81,6 +99,12 @@ def _step_towards(iterate: Iterate, h: Any, found: Found, steps: Steps) -> Any:
     return iterate.problem.update(h, x, weight, gamma)
 
 
+def _is_near_zero(history: list[Progress]) -> bool:
+    first, last = history[0], history[-1]
+    first_width = first.distance - first.lower_bound
+    return last.lower_bound <= 0 <= last.distance <= last.lower_bound + _NEAR_ZERO * first_width
+
+
 def single_steps(iterate: Iterate, steps: Steps) -> Status:
     """The thesis's Algorithm 5. Every plain step is a full pass; the others take one now and then, for the bound."""
     problem, chooser, stamp = iterate.problem, _Chooser(iterate, steps), 0
@@ -89,27 +113,36 @@ def single_steps(iterate: Iterate, steps: Steps) -> Status:
         found = best_rows(iterate.rows, problem, h, 1, iterate.held, stamp)
         if status := iterate.certify(h, iterate.mean_slope(h, found), found):
             return status
+        if _is_near_zero(iterate.history):
+            iterate.run.notes.append("the optimum is 0 or very near it, so away steps finished the run")
+            iterate.held = iterate.held.joined(found).without_share()
+            return many_steps(iterate)
         for done in range(min(iterate.steps // 4 + 8, _STEPS_BETWEEN_REFRESHES)):
             if steps.variant != "plain":
                 found = chooser.choose(h)
             elif done:
                 found = best_rows(iterate.rows, problem, h, 1, iterate.held, stamp := stamp + 1)
                 iterate.passes += 1
-                if problem._bounds(h, iterate.mean_slope(h, found), float(found.slopes[0]))[1] <= iterate.settings.tol:
+                if iterate.seems_solved(h, found):
                     break
             h = _step_towards(iterate, h, found, steps)
             if iterate.limit_reached():
                 break
 
 
-def first_weights(rows: Rows, problem: SimplexProblem, variant: str, suggested: tuple[Ints, Floats] | None) -> Held:
+def first_weights(rows: Rows, problem: SimplexProblem, variant: str, must_stop: Stop) -> Held:
     """The thesis starts evenly on all rows, or on the ball at 0. Away steps start on a few, or they would drop each."""
     count, d = rows.shape
+    evenly = Held(np.zeros(0, np.int64), np.zeros((0, d)), np.zeros(0), 1.0)
+    try:
+        suggested = problem._begin(rows, must_stop)
+    except Stopped:
+        return evenly
     if problem._radius is not None:
         vertex = problem._radius * fetch(rows, np.zeros(1, np.int64))
         return Held(np.array([0, count]), np.vstack((vertex, -vertex)), np.full(2, 0.5))
     if variant != "away":
-        return Held(np.zeros(0, np.int64), np.zeros((0, d)), np.zeros(0), 1.0)
+        return evenly
     if suggested is None:
         numbers = np.sort(np.random.default_rng(0).choice(count, min(count, problem._first_rows(d)), replace=False))
         suggested = numbers, fetch(rows, numbers)

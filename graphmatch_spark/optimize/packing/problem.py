@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ...arrays import Csr, Floats, owners, rounding_error
+from ...arrays import Csr, Floats, owners
+from ...core.claims import rounding_error
 from ...errors import InputError
 from ...graphs.convert import is_file, real_array
 from ..tables import matrix_of, vector_of

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ...arrays import Floats, rounding_error
+from ...arrays import Floats
+from ...core.claims import rounding_error
 from ...core.run import Run, running
 from ...errors import InputError
 from ...options import Settings

@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats, dual_exponent, rounding_error
+from ...arrays import Floats, dual_exponent
+from ...core.claims import rounding_error
 from ...errors import InputError
 from ..rows import Rows
 from .duals import duals_in, row_norms, step_duals
