@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import linear_sum_assignment
 
-from ..arrays import Floats
+from ..arrays import Floats, least_magnitude, p_norm
 from ..errors import InputError, listing
 from ..graphs.convert import is_file
 from ..graphs.graph import Graph, notes_on_weights
@@ -133,9 +133,18 @@ def solve_sites(given: Mapping[str, Any], reading: Reading) -> SitesResult:
     (names_a, names_b), size = (a[0].names, b[0].names), max(len(a[0]), len(b[0]))
     require_memory(96.0 * len(sites) * size**2, "the sites' soft matchings", "pool the layers, and use match")
     held = zip(_lined_up(a, sites, "a", size), _lined_up(b, sites, "b", size), strict=True)
-    found = agree(
-        Problem(sites, links, [partial(_squares, *own) for own in held], (size, size), 0.0), chosen, settings, notes
+    weights = np.concatenate([graph.matrix.data for graph in (*a, *b)])
+    squares = [partial(_squares, *own) for own in held]
+    problem = Problem(
+        sites,
+        links,
+        squares,
+        (size, size),
+        floor=0.0,
+        cancelled=p_norm(weights, 2),
+        smallest=least_magnitude(weights) ** 2,
     )
+    found = agree(problem, chosen, settings, notes)
     rounded = zip(*linear_sum_assignment(found.x, maximize=True), strict=True)
     real = [(i, j) for i, j in rounded if i < len(names_a) and j < len(names_b)]
     return SitesResult(

@@ -68,7 +68,7 @@ class Interval(NamedTuple):
             return 0.0
         return relative_gap(self.lower, self.upper) if self.width else 1.0
 
-    def is_lost_in_rounding(self, history: Sequence[Progress], noise: float = 0.0) -> bool:
+    def is_lost_in_rounding(self, history: Sequence[Progress] = (), noise: float = 0.0) -> bool:
         """Whether more iterations cannot narrow it. The status is then `precision_limit`."""
         if self.width <= _NARROWEST_ERRORS * self.error:
             return True
@@ -83,8 +83,9 @@ def earlier_width(history: Sequence[Progress]) -> float:
 
 
 def has_stalled(history: Sequence[Progress], after: int = _STALLED_AFTER) -> bool:
-    last = history[-1]
-    return last.iteration >= after and last.distance - last.lower_bound >= _STALLED_SHARE * earlier_width(history)
+    if not history or history[-1].iteration < after:
+        return False
+    return history[-1].distance - history[-1].lower_bound >= _STALLED_SHARE * earlier_width(history)
 
 
 def is_proved(width: float, cost: float, smallest: float) -> bool:

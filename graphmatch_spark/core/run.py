@@ -18,6 +18,9 @@ from ..storage import Folder
 from .clock import working_clock
 from .saved_arrays import SavedArrays
 
+# A run ends within two seconds of its limit. This leaves most of them for putting the answer together.
+_GRACE_SECONDS = 0.3
+
 Piece = TypeVar("Piece")
 Outcome = TypeVar("Outcome")
 
@@ -44,6 +47,7 @@ class Run:
     out: Folder | None = None
     recorded: dict[str, Any] = field(default_factory=dict)
     _saved_at: float = field(default_factory=working_clock)
+    _overdue_at: float = math.inf
 
     @property
     def seconds(self) -> float:
@@ -64,6 +68,13 @@ class Run:
     def check(self) -> None:
         if self.must_stop():
             raise Stopped
+
+    def check_patiently(self) -> None:
+        """For work that the answer is much the better for. It may go on for a moment after the run should stop."""
+        if self.must_stop():
+            self._overdue_at = min(self._overdue_at, working_clock() + _GRACE_SECONDS)
+            if working_clock() > self._overdue_at:
+                raise Stopped
 
     def limit_reached(self, iteration: int) -> Status | None:
         """The reason to stop iterating, whatever the bounds."""

@@ -111,8 +111,8 @@ def _without_rounding(graph: Graph, was_single: bool) -> Graph:
     return replace(graph, matrix=matrix, directed=matrix is graph.matrix, notes=tuple(notes))
 
 
-def real_array(value: Any, what: str) -> Floats:
-    """A float64 array of finite numbers; it may be the caller's own, so it is only to be read."""
+def real_array(value: Any, what: str, infinite_ok: bool = False) -> Floats:
+    """A float64 array of finite numbers, or also of +∞; it may be the caller's own, so it is only to be read."""
     try:
         array = np.asarray(value.toarray() if sp.issparse(value) else value)
         if array.dtype.kind not in "biufO":
@@ -120,9 +120,9 @@ def real_array(value: Any, what: str) -> Floats:
         array = array.astype(np.float64, copy=False)
     except (TypeError, ValueError):
         raise InputError(f"{what} must be an array of real numbers, not {_describe(value)}") from None
-    if not np.isfinite(array).all():
-        where = tuple(int(k) for k in np.argwhere(~np.isfinite(array))[0])
-        raise InputError(f"{what} holds a NaN or infinite value at {where}")
+    if not (usable := array > -np.inf if infinite_ok else np.isfinite(array)).all():
+        where = tuple(int(k) for k in np.argwhere(~usable)[0])
+        raise InputError(f"{what} holds a NaN or {'negative ' * infinite_ok}infinite value at {where}")
     return array
 
 

@@ -16,20 +16,22 @@ from ..machine import require_memory
 _SHEET_ERROR = re.compile(r"(?m)^[ \t]*(#(?:N/A|NAME\?|[A-Z/0]+!))")
 
 
-def _from_arrow(table: Any, what: str, found: list[str]) -> Floats:
+def _from_arrow(table: Any, what: str, found: list[str], infinite_ok: bool) -> Floats:
     """A column of lists is as many columns."""
     titles = [name for name in table.column_names if not name.startswith("__index_level_")]
     columns = [table.column(name).to_numpy() for name in titles]
     if not columns or not len(table):
         return np.zeros((0, 0))
     parts = [own.tolist() if own.dtype == object and np.ndim(own[0]) else own for own in columns]
-    arrays = [real_array(own, f"{what}, column {name!r},") for name, own in zip(titles, parts, strict=True)]
+    arrays = [
+        real_array(own, f"{what}, column {name!r},", infinite_ok) for name, own in zip(titles, parts, strict=True)
+    ]
     found += titles if all(own.ndim == 1 for own in arrays) else []
     return np.column_stack(arrays)
 
 
 def _from_text(source: Any, notes: list[str], titles: list[str]) -> Floats:
-    from ..graphs.readers.cells import is_number
+    from ..graphs.readers.cells import INFINITY, is_number
     from ..graphs.readers.lines import Lines
 
     text = source.text()
@@ -45,7 +47,9 @@ def _from_text(source: Any, notes: list[str], titles: list[str]) -> Floats:
         notes.append(f"{source.name}: {table.skipped(0)}")
         table = table.rows(slice(1, None))
     head, rows = table.row(0), len(table)
-    if len(table) > 1 and not any(is_number(cell) or cell.lower() in ("nan", "inf") for cell in head[len(head) > 1 :]):
+    if len(table) > 1 and not any(
+        is_number(cell) or cell.lower() == "nan" or INFINITY.fullmatch(cell) for cell in head[len(head) > 1 :]
+    ):
         notes.append(f"{source.name}: {table.skipped(0)}")
         table, first = table.rows(slice(1, None)), int(head[0] in ("", "Unnamed: 0") or len(head) == table.width - 1)
     elif (
@@ -53,7 +57,9 @@ def _from_text(source: Any, notes: list[str], titles: list[str]) -> Floats:
     ):
         notes.append(f"{source.name}: {table.skipped(0)}")  # the titles that pandas gives
         table, first = table.rows(slice(1, None)), int(head[0] == "")
-    if table.width > 1 and (first or not table.column(0).numeric().any()):
+    if table.width > 1 and (
+        first or not (table.column(0).numeric() | table.column(0).matching(f"^{INFINITY.pattern}$")).any()
+    ):
         notes.append(f"{source.name}: the first column was taken as the rows' names")
         first = 1
     if len(table) < rows:  # the titles say how many columns there are, so an empty last one is not lost
@@ -61,16 +67,17 @@ def _from_text(source: Any, notes: list[str], titles: list[str]) -> Floats:
     return table.numbers(first, len(titles) or int(table.widths[0]) - first, "number")
 
 
-def _from_file(place: Any, master: str | None, notes: list[str], titles: list[str]) -> Any:
+def _from_file(place: Any, master: str | None, notes: list[str], titles: list[str], infinite_ok: bool) -> Any:
     from ..graphs.readers.archives import library_reading
     from ..graphs.readers.binary import load_array, parquet_table
     from ..graphs.readers.signs import binary_format
     from ..graphs.readers.source import Source
 
     source = Source.open(place, master=master)
+    source.infinite_ok = infinite_ok
     format = binary_format(source)
     if format == "parquet":
-        return _from_arrow(parquet_table(source), source.name, titles)
+        return _from_arrow(parquet_table(source), source.name, titles, infinite_ok)
     if format == "numpy" and source.data.startswith(b"\x93NUMPY"):
         with library_reading(source.name, "a NumPy file"):
             return np.load(io.BytesIO(source.data), allow_pickle=False)
@@ -79,22 +86,29 @@ def _from_file(place: Any, master: str | None, notes: list[str], titles: list[st
     return load_array(source) if format else _from_text(source, notes, titles)
 
 
-def numbers_of(given: Any, what: str, master: str | None, notes: list[str], titles: list[str] | None = None) -> Floats:
-    """Finite numbers, of any shape. It may be the caller's own array. `titles` gains those of the columns, if any."""
+def numbers_of(
+    given: Any,
+    what: str,
+    master: str | None,
+    notes: list[str],
+    titles: list[str] | None = None,
+    infinite_ok: bool = False,
+) -> Floats:
+    """Numbers, of any shape. It may be the caller's own array. `titles` gains those of the columns, if any."""
     titles = [] if titles is None else titles
     if is_instance(given, "pandas", "DataFrame"):
         titles += map(str, given.columns)
     if is_file(given):
-        what, given = f"{what} ({getattr(given, 'name', given)})", _from_file(given, master, notes, titles)
+        what, given = f"{what} ({getattr(given, 'name', given)})", _from_file(given, master, notes, titles, infinite_ok)
     elif is_spark_frame(given):
         from ..spark.files import arrow_table
 
         given = arrow_table(given)
     if is_instance(given, "pyarrow", "Table"):
-        return _from_arrow(given, what, titles)
+        return _from_arrow(given, what, titles, infinite_ok)
     if sp.issparse(given):
         require_memory(8.0 * np.prod(given.shape), f"{what} as a full matrix", "use fewer rows or columns")
-    return real_array(given, what)
+    return real_array(given, what, infinite_ok)
 
 
 def matrix_of(given: Any, what: str, master: str | None, notes: list[str]) -> Floats:

@@ -28,7 +28,8 @@ def checked_array(array: Any, source: Source) -> Any:
         array = sp.coo_array(array)
     if array.ndim != 2 or array.dtype.kind not in "biuf":
         raise source.error(f"expected a matrix of real numbers, found {array.dtype} of shape {array.shape}")
-    if not np.isfinite(array.data if sp.issparse(array) else array).all():
+    values = array.data if sp.issparse(array) else array
+    if not (values > -np.inf if source.infinite_ok else np.isfinite(values)).all():
         raise source.error("the matrix holds a NaN or infinite value")
     return array
 

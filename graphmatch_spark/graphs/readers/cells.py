@@ -15,6 +15,7 @@ from .source import Source
 
 _DECIMAL = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 _NUMBER = re.compile(_DECIMAL.replace(r"\.", "[.,]").replace("+-", "+−-"))
+INFINITY = re.compile(r" *\+?(?i:inf|infinity|∞) *")
 _COULD_BE_THOUSANDS = r"^[+-]?[1-9][0-9]{0,2},[0-9]{3}$"
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
@@ -137,6 +138,8 @@ def numbers(cells: Cells, lines: Ints, source: Source, what: str) -> Floats:
             k = int(np.argmax(wrong))
             raise source.error(f"{what} {cells[k][:40]!r} {cause}", int(lines[k]))
 
+    if source.infinite_ok:
+        cells = Cells(pc.replace_substring_regex(cells.array, f"^{INFINITY.pattern}$", "1e999"))
     empty, text = cells.empty(), cells.array
     if not (cells.matching(f"^{_DECIMAL}$") | empty).all():
         cells = Cells(text := pc.utf8_trim_whitespace(text))  # quotes keep the spaces around a number
@@ -148,5 +151,5 @@ def numbers(cells: Cells, lines: Ints, source: Source, what: str) -> Floats:
                 source.notes.append(f"the comma in {what} {cells[int(commas.argmax())]!r} was read as a decimal comma")
         text = pc.replace_substring(pc.replace_substring(text, ",", "."), "−", "-")
     values: Floats = flags(pc.if_else(pa.array(empty), None, text).cast(pa.float64()))
-    refuse(np.isinf(values), "is too large")
+    refuse(values == -np.inf if source.infinite_ok else np.isinf(values), "is too large")
     return values

@@ -17,7 +17,7 @@ from .titles import is_series
 
 _TOO_WIDE_FOR_EDGES = 8
 _GLANCE = 12
-_NO_VALUE = ("nan", "na", "n/a", "#n/a", "null", "none", "-", "inf", "-inf")
+_NO_VALUE = ("nan", "na", "n/a", "#n/a", "null", "none", "-", "inf", "-inf", "+inf", "infinity", "∞")
 _TRUTHS = {"true": "1", "false": "0"}
 _BINARY = {"0", "1", "", "0.0", "1.0", *_TRUTHS}
 

@@ -188,6 +188,7 @@ def _positions(graph: Graph, given: list[str] | None, source: Source) -> list[in
 
 def read_cost_matrix(path: Any, a: Graph, b: Graph, notes: list[str]) -> Floats:
     with _opened(path, a, notes) as source:
+        source.infinite_ok = True
         if (array := _array(source)) is not None:
             grid = Grid(array.toarray() if sp.issparse(array) else array, None, None)
         else:

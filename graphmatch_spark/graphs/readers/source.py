@@ -31,6 +31,8 @@ class Source:
     encoding: str | None = None
     notes: list[str] = field(default_factory=list)
     _first_lines: list[int] = field(default_factory=lambda: [1])
+    # In a table of costs, infinity forbids an entry.
+    infinite_ok: bool = False
 
     @classmethod
     def open(

@@ -6,14 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from ...arrays import least_magnitude
 from ...checks import whole_option
 from ...errors import InputError
 from ...machine import require_memory
 from ...options import MAX_ITER
 from ...status import Progress
 from ..tables import numbers_of
+from .geometry import Geometry
 from .network import by_site, read_network
 from .options import Agreement
+from .regrets import regrets_of
 from .result import ConsensusResult
 from .solve import Problem, agree, settings_of
 
@@ -42,7 +45,7 @@ def consensus(
     ----------
     costs : matrix, or list or dict of functions
         Linear costs with a row (or a square matrix) for each site; or for each a smooth function from x to its value
-        and its gradient. A dict is joined by the sites' names.
+        and its gradient. A dict is joined by the sites' names. A huge or infinite linear cost forbids its entry.
     network : graph
         Connected, in any form that `graphmatch_spark.distance` takes. Numbered sites are in the order of their numbers.
     mirror : {"entropy", "euclidean"}
@@ -80,7 +83,7 @@ def consensus(
 def _linear_costs(costs: Any, chosen: Agreement, notes: list[str]) -> tuple[Any, tuple[int, ...]]:
     if isinstance(costs, list | tuple) and len(shapes := {np.shape(own) for own in costs}) > 1:
         raise InputError(f"the sites disagree on the size of x: their costs have the shapes {sorted(shapes)}")
-    table = numbers_of(costs, "the costs", None, notes)
+    table = numbers_of(costs, "the costs", None, notes, infinite_ok=True)
     if table.ndim not in (2, 3) or not table.size or len(set(table.shape[1:])) > 1:
         raise InputError(f"the costs must be sites × n, or sites × n × n, but their shape is {table.shape}")
     shape = table.shape[1:]
@@ -88,7 +91,7 @@ def _linear_costs(costs: Any, chosen: Agreement, notes: list[str]) -> tuple[Any,
         if (n := math.isqrt(shape[0])) ** 2 != shape[0]:
             raise InputError(f"a site has {shape[0]} costs, which are not those of a square matrix")
         shape = n, n
-    if np.abs(table).max() > 1e100:
+    if np.abs(table).max(initial=0, where=table < np.inf) > 1e100:
         raise InputError("costs over 1e+100 would overflow when squared: rescale them")
     return table.reshape(len(table), -1), shape
 
@@ -105,12 +108,13 @@ def solve_consensus(given: Mapping[str, Any]) -> ConsensusResult:
     else:
         costs, shape = _linear_costs(costs, chosen, notes)
     require_memory(96.0 * len(names) * math.prod(shape), "the sites' copies", "use fewer sites, or a smaller x")
-    return agree(
-        Problem(names, links, costs if is_named else by_site(costs, names, "costs", notes), shape),
-        chosen,
-        settings,
-        notes,
-    )
+    costs = costs if is_named else by_site(costs, names, "costs", notes)
+    if not isinstance(costs, np.ndarray):
+        return agree(Problem(names, links, costs, shape), chosen, settings, notes)
+    regrets = regrets_of(costs, Geometry(shape, is_entropy=False))
+    floor = regrets.offset - regrets.error
+    problem = Problem(names, links, regrets.table, shape, floor, regrets, smallest=least_magnitude(costs))
+    return agree(problem, chosen, settings, notes)
 
 
 def generate_sites(count: int = 20, width: int = 1000, seed: int = 0) -> dict[str, Any]:

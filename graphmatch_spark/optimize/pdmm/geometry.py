@@ -5,7 +5,8 @@ as they are.
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -83,10 +84,11 @@ class Geometry(NamedTuple):
         logs -= logs.max(axis=1, keepdims=True)
         logs -= np.log(self.points(logs).sum(axis=1, keepdims=True))
 
-    def project(self, mirrored: Floats, duals: Floats) -> Floats:
+    def project(self, mirrored: Floats, duals: Floats, check: Callable[[], object] = bool) -> Floats:
         """By B, in place. `duals` has 2 × n numbers for each site, which start the next projection of a matrix."""
         if len(self.shape) == 2:
             for matrix, (rows, columns) in zip(mirrored.reshape(-1, *self.shape), duals, strict=True):
+                check()
                 if self.is_entropy:
                     sinkhorn(matrix.copy(), columns, _TOLERANCE)
                     matrix += columns
@@ -99,13 +101,26 @@ class Geometry(NamedTuple):
             _onto_simplices(mirrored, np.zeros(self.shape))
         return mirrored
 
-    def least(self, slopes: Floats) -> Floats:
+    def least(self, slopes: Floats, check: Callable[[], object] = bool) -> Floats:
         """For each site, the least of ⟨slopes, x⟩ over the set."""
         if len(self.shape) == 1:
             return np.asarray(slopes.min(axis=1))
         from scipy.optimize import linear_sum_assignment
 
-        return np.array([own[linear_sum_assignment(own)].sum() for own in slopes.reshape(-1, *self.shape)])
+        found = []
+        for own in slopes.reshape(-1, *self.shape):
+            check()
+            found.append(own[linear_sum_assignment(own)].sum())
+        return np.array(found)
+
+    def corner(self, scores: Floats, allowed: Any) -> Floats:
+        """The corner of the set with the highest score on the allowed entries. Raises ValueError if there is none."""
+        from scipy.optimize import linear_sum_assignment
+
+        table = np.where(allowed, -scores, np.inf).reshape(-1, self.shape[0])
+        corner = np.zeros_like(table)
+        corner[linear_sum_assignment(table)] = 1
+        return corner.ravel()
 
     def feasible(self, point: Floats) -> Floats:
         """Exactly in the set: rows and columns are scaled to at most 1, and their lack is added as a product."""

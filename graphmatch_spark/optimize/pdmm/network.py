@@ -1,6 +1,7 @@
 """Who talks to whom, and the mixing matrix W by which a site weighs its neighbours."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from ...arrays import Floats
+from ...core.run import Stopped
 from ...errors import InputError, listing, require_choice
 from ...graphs.graph import simple_pattern
 from ...graphs.loading import load_graph
@@ -61,7 +63,7 @@ def _mixing(links: sp.csr_array) -> sp.csr_array:
     return sp.csr_array(links + sp.diags_array(1 - links.sum(axis=1)))
 
 
-def _optimised(links: sp.csr_array) -> sp.csr_array:
+def _optimised(links: sp.csr_array, check: Callable[[], object]) -> sp.csr_array:
     """The least λ₂(W) with W semidefinite: the weights whose Laplacian has the least λ_max/λ₂, scaled to λ_max = 1.
 
     Both eigenvalues are smoothed by p-norms of the spectrum and of its inverses, with p growing.
@@ -80,6 +82,7 @@ def _optimised(links: sp.csr_array) -> sp.csr_array:
         return np.maximum(values[1:], 1e-14), vectors[:, 1:]
 
     def condition(weights: Floats, p: float) -> tuple[float, Floats]:
+        check()
         values, vectors = spectrum(weights)
         high, low = (values / values[-1]) ** p, (values[0] / values) ** p
         slopes = (vectors * ((high / high.sum() - low / low.sum()) / values)) @ vectors.T
@@ -119,10 +122,14 @@ def _checked(matrix: Floats, links: sp.csr_array, names: Sequence[Hashable]) -> 
     return _mixing(weights)
 
 
-def mixing_matrix(given: Any, links: sp.csr_array, names: Sequence[Hashable], notes: list[str]) -> sp.csr_array:
+def mixing_matrix(
+    given: Any, links: sp.csr_array, names: Sequence[Hashable], notes: list[str], check: Callable[[], object] = bool
+) -> sp.csr_array:
+    """If `check` raises Stopped, the default takes the place of the optimised one."""
     if not isinstance(given, str) or is_uri(given):
         return _checked(matrix_of(given, "the mixing matrix", None, notes), links, names)
     require_choice("mixing", given, ("default", "optimised", "optimized"))
-    if given == "default" or not links.nnz:
-        return _mixing(links / (2 * max(links.sum(axis=1).max(), 1)))
-    return _optimised(links)
+    if given != "default" and links.nnz:
+        with suppress(Stopped):
+            return _optimised(links, check)
+    return _mixing(links / (2 * max(links.sum(axis=1).max(), 1)))

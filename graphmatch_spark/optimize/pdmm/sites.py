@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ...arrays import Floats
+from ...arrays import Floats, least_magnitude
 from ...errors import InputError
 from .geometry import Geometry
 
@@ -31,6 +31,7 @@ class Totals(NamedTuple):
     points: Floats
     lower_bounds: Floats
     magnitude: float
+    value: float
     disagreement: float
     movement: float
 
@@ -45,6 +46,8 @@ class Sites:
     mixing: Any
     # For each block, its own among them, the rows that it is sent.
     outlets: dict[int, Any]
+    # Called between two sites' work, so that it can raise Stopped.
+    check: Callable[[], object] = bool
 
     def start(self) -> "Sites":
         count, self.is_linear = len(self.names), isinstance(self.costs, np.ndarray)
@@ -59,6 +62,7 @@ class Sites:
         return self
 
     def _evaluate(self, site: int, point: Floats) -> tuple[float, Floats]:
+        self.check()
         shape, name = self.geometry.shape, self.names[site]
         answer = self.costs[site](point.reshape(shape).copy())
         if (
@@ -92,7 +96,7 @@ class Sites:
         self.pull = self.duals - self.mixing @ duals
         pushed = pace.rho * self.mixed - self.slopes - self.pull
         if self.is_linear:
-            self.mirrored = self.geometry.project(pushed / pace.rho, self._projections)
+            self.mirrored = self.geometry.project(pushed / pace.rho, self._projections, self.check)
         else:
             self.mirrored = np.array([self._smooth_step(site, own, pace.rho) for site, own in enumerate(pushed)])
         before, self.points = self.points, self.geometry.points(self.mirrored)
@@ -112,20 +116,29 @@ class Sites:
         """
         offsets = self.values - (0 if self.is_linear else np.einsum("ij,ij->i", self.slopes, self.points))
         pulls = self.pull, self.pull + pace.rho * (self.mirrored - self.mixed)
-        least = np.array([self.geometry.least(self.slopes + pull) for pull in pulls])
+        least = np.array([self.geometry.least(self.slopes + pull, self.check) for pull in pulls])
         largest = np.abs(self.duals).max(axis=1).sum() + pace.rho * np.abs(self.mirrored).max(axis=1).sum()
         magnitude = (
-            np.abs(offsets).sum()
+            np.abs(self.values).sum()
+            + np.vdot(np.abs(self.slopes), self.points) * (not self.is_linear)
             + np.abs(least).sum()
             + largest * self.geometry.shape[0] ** (len(self.geometry.shape) - 1)
         )
         bounds = (offsets + least).sum(axis=1)
-        return Totals(self.points.sum(axis=0), bounds, magnitude, self._disagreement, self._movement)
+        return Totals(self.points.sum(axis=0), bounds, magnitude, self.values.sum(), self._disagreement, self._movement)
 
-    def value_at(self, point: Floats) -> float:
+    def value_at(self, point: Floats) -> tuple[float, float]:
+        """The sum of the costs, and the size of the numbers that rounding it depends on."""
         if self.is_linear:
-            return float((self.costs @ point).sum())
-        return sum(self._evaluate(site, point)[0] for site in range(len(self.names)))
+            value = float((self.costs @ point).sum())
+            return value, abs(value)
+        found = [self._evaluate(site, point) for site in range(len(self.names))]
+        return sum(value for value, _ in found), sum(
+            abs(value) + float(np.abs(slopes) @ point) for value, slopes in found
+        )
+
+    def least_slope(self) -> float:
+        return least_magnitude(self.slopes)
 
     def scales(self) -> Floats:
         """The sums over the sites of the slopes' mean squares at the start, and of the curvature a little way off."""

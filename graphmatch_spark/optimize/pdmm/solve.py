@@ -1,7 +1,7 @@
 """Rounds until the certificate is tight, on either engine."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
 from typing import Any, NamedTuple
 
@@ -9,21 +9,20 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...arrays import Floats
-from ...core.claims import rounding_error
-from ...core.run import Run, running
+from ...core.claims import Interval, precision_note, rounding_error
+from ...core.run import Run, Stopped, running
 from ...errors import InputError
 from ...options import Settings
 from ...status import Status
 from .geometry import Geometry
 from .network import mixing_matrix
 from .options import Agreement
+from .regrets import Regrets
 from .result import ConsensusResult
 from .sites import Pace, Sites, Totals, blocks_of
 
 _SETTINGS = ("tol", "max_iter", "time_limit", "progress", "engine", "master", "partitions")
 _ROUNDS_BETWEEN_TESTS = 10
-# An optimum of 0 has no relative gap, so the value counts as at least this share of the first interval's width.
-_LEAST_SCALE = 1e-4
 # The Euclidean ρ over the functions' mean curvature.
 _RHO_PER_BEND = 4.0
 # With more sites, their slopes increasingly cancel, and ρ follows that of their mean.
@@ -31,13 +30,20 @@ _FEW_SITES = 20
 
 
 class Problem(NamedTuple):
-    """`costs` are in the order of `names`. `floor` is a lower bound that is known beforehand."""
+    """`costs` are in the order of `names`. `floor` is a lower bound that is known beforehand.
+
+    Linear costs are the table of their `regrets`. Sums of squares give the size of the numbers that cancel inside their
+    residuals, as `cancelled`. `smallest` is the least number of the problem that is not 0; by default, the least slope.
+    """
 
     names: Sequence[Any]
     links: sp.csr_array
     costs: Any
     shape: tuple[int, ...]
     floor: float = -math.inf
+    regrets: Regrets | None = None
+    cancelled: float = 0.0
+    smallest: float | None = None
 
 
 class Together:
@@ -89,38 +95,84 @@ def settings_of(given: Mapping[str, Any]) -> Settings:
     return Settings.of({name: given[name] for name in _SETTINGS if name in given})
 
 
-def _run(engine: Any, problem: Problem, geometry: Geometry, pace: Pace, run: Run) -> tuple[Floats, Status]:
-    """The best point, and why the rounds ended. The bounds are in the run's history."""
-    history, rounds, lower, upper = run.history, 0, problem.floor, math.inf
-    best: Floats = np.zeros(0)
-    while True:
-        totals = Totals(*(np.sum(own, axis=0) for own in zip(*engine.ask(Sites.totals, pace), strict=True)))
+class Bounds:
+    """The best point so far, and the interval that holds the optimum."""
+
+    def __init__(self, engine: Any, problem: Problem, geometry: Geometry) -> None:
+        self.engine, self._problem, self._geometry = engine, problem, geometry
+        self.best: Floats = np.zeros(0)
+        self.interval = Interval(problem.floor, math.inf, 0.0)
+        # The rounding error of the last lower bound.
+        self.noise = 0.0
+        self.smallest = problem.smallest or min(engine.ask(Sites.least_slope))
+        self._offset, self._offset_error = (0.0, 0.0) if problem.regrets is None else problem.regrets[2:]
+
+    def _error(self, size: float, value: float) -> float:
+        hidden = rounding_error(self._problem.cancelled)
+        return rounding_error(size) + hidden * (2 * math.sqrt(abs(value)) + hidden) + self._offset_error
+
+    def _points(self, mean: Floats) -> Iterator[Floats]:
+        """Linear costs are least at a corner, which alone can avoid the forbidden entries or attain an optimum of 0."""
+        regrets = self._problem.regrets
+        if regrets is None or regrets.allowed.all():
+            yield self._geometry.feasible(mean)
+        if regrets is not None and (not regrets.allowed.all() or self.interval.lower <= 0 <= self.interval.upper):
+            yield self._geometry.corner(mean, regrets.allowed)
+
+    def tighten(self, totals: Totals) -> None:
         if not math.isfinite(totals.magnitude + totals.disagreement):
             raise InputError("the sites' numbers have overflowed: rescale the costs, or leave rho and tau alone")
-        mean = geometry.feasible(totals.points / len(problem.names))
-        if (value := sum(engine.ask(Sites.value_at, mean))) < upper:
-            best, upper = mean, value
-        error = rounding_error(totals.magnitude + abs(upper))
-        lower = min(max(lower, float(totals.lower_bounds.max() - error)), upper)
-        first = history[0].distance - history[0].lower_bound if history else upper - lower
-        gap = 0.0 if upper - lower <= 4 * error else (upper - lower) / max(abs(upper), _LEAST_SCALE * first)
-        run.record(rounds, lower, upper, gap, (math.sqrt(totals.disagreement), math.sqrt(totals.movement)))
-        if status := Status.OPTIMAL if gap <= run.settings.tol else run.limit_reached(rounds):
-            return best, status
-        for _ in range(_ROUNDS_BETWEEN_TESTS):
-            take_round(engine, pace)
+        lower, upper, error = self.interval
+        best = self.best
+        for point in self._points(totals.points / len(self._problem.names)):
+            value, size = np.sum(self.engine.ask(Sites.value_at, point), axis=0)
+            if self._offset + value < upper:
+                best, upper, error = point, self._offset + value, self._error(size, value)
+        self.noise = self._error(totals.magnitude, totals.value)
+        lower = max(lower, self._offset + float(totals.lower_bounds.max()) - self.noise)
+        self.best, self.interval = best, Interval.of(lower, upper, error, self._problem.floor)
+
+
+def _test(bounds: Bounds, pace: Pace, run: Run, rounds: int) -> Status | None:
+    totals = Totals(*(np.sum(own, axis=0) for own in zip(*bounds.engine.ask(Sites.totals, pace), strict=True)))
+    bounds.tighten(totals)
+    interval = bounds.interval
+    gap = interval.gap(lambda: bounds.smallest, bounds.noise)
+    run.record(
+        rounds, interval.lower, interval.upper, gap, (math.sqrt(totals.disagreement), math.sqrt(totals.movement))
+    )
+    if gap <= run.settings.tol:
+        return Status.OPTIMAL
+    if interval.is_lost_in_rounding(run.history, bounds.noise):
+        run.notes.append(precision_note(interval.width, "rescale the largest costs, or raise the tolerance"))
+        return Status.PRECISION_LIMIT
+    return run.limit_reached(rounds)
+
+
+def _run(bounds: Bounds, pace: Pace, run: Run) -> tuple[Floats, Status]:
+    """The best point, and why the rounds ended. The bounds are in the run's history."""
+    rounds, status = 0, _test(bounds, pace, run, 0)
+    if isinstance(bounds.engine, Together):
+        bounds.engine.sites.check = run.check_patiently
+    try:
+        while status is None:
+            take_round(bounds.engine, pace)
             rounds += 1
-            if run.limit_reached(rounds):
-                break
+            if rounds % _ROUNDS_BETWEEN_TESTS == 0 or run.limit_reached(rounds):
+                status = _test(bounds, pace, run, rounds)
+    except Stopped:
+        status = run.stopped
+    assert status is not None
+    return bounds.best, status
 
 
 def agree(problem: Problem, chosen: Agreement, settings: Settings, notes: list[str]) -> ConsensusResult:
     geometry = Geometry(problem.shape, chosen.mirror == "entropy")
     with running(settings, notes) as run:
-        mixing = mixing_matrix(chosen.mixing, problem.links, problem.names, notes)
+        mixing = mixing_matrix(chosen.mixing, problem.links, problem.names, notes, run.check_patiently)
         with closing(_engine(problem, geometry, mixing, settings)) as engine:
             pace = _pace(engine, problem, geometry, chosen, notes)
-            best, status = _run(engine, problem, geometry, pace, run)
+            best, status = _run(Bounds(engine, problem, geometry), pace, run)
     last = run.history[-1]
     arcs = int(np.count_nonzero(mixing.data)) - int(np.count_nonzero(mixing.diagonal()))
     options = (
