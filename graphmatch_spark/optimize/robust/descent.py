@@ -63,7 +63,7 @@ class Descent:
             stiffness.append((damping * self.scale * part.share / squares).repeat(part.columns))
         return replace(self.penalty, stiffness=flattened(stiffness), centre=self.theta)
 
-    def propose(self, random: np.random.Generator | None, stops: Callable[[], object]) -> None:
+    def propose(self, random: np.random.Generator | None, must_stop: Callable[[], bool]) -> None:
         """Minimise the model, by batches if given a generator, and measure the stationarity of θᵏ."""
         local = Linearised(self.model, self.samples, self.theta, self.p, self._memo)
         near = self._near(local, self.damping)
@@ -74,36 +74,36 @@ class Descent:
         if random is not None:
             # The size of a dual's entries over that of a residual's, since a batch has too few steps to find it.
             rho = local.residuals.shape[1] ** (2 / self.p - 1) / self.typical
-            offer(stochastic_admm(local, near, rho, min(self.batch, len(self.norms)), random))
-            self._estimate_duals(local)
+            offer(stochastic_admm(local, near, rho, min(self.batch, len(self.norms)), random, must_stop))
+            self._estimate_duals(local, must_stop)
         else:
             inner = local.splitting(near, self.theta, self.rho)
             most = min(2 * _FEWEST_ROUNDS + int(_ENTRIES_FOR_MORE_ROUNDS / local.residuals.size), _MOST_ROUNDS)
             for rounds in range(1, most + 1):
-                inner.advance(_INNER_STEPS)
-                if rounds >= _FEWEST_ROUNDS:
+                inner.advance(_INNER_STEPS, must_stop)
+                if rounds >= _FEWEST_ROUNDS or must_stop():
                     offer(inner.theta)
-                    if self.promised > 0.3 * (self.value - local.bound(near)) or stops():
+                    if must_stop() or self.promised > 0.3 * (self.value - local.bound(near)):
                         break
             self.rho = inner.rho
         self._promises.append(self.promised)
         self.stationarity = max(self.value - max(local.bound(self._near(local, 1.0)), 0.0), 0.0) / self.scale
 
-    def _estimate_duals(self, local: Linearised) -> None:
+    def _estimate_duals(self, local: Linearised, must_stop: Callable[[], bool]) -> None:
         """For the stationarity alone. It takes passes over all the samples, so it is rough until the end is near."""
-        if self.promised > 0.01 * self.scale:
+        if self.promised > 0.01 * self.scale or must_stop():
             local.ask(self.theta, 10 / self.typical, 0.0)
             return
         inner = local.splitting(self._near(local, 1.0), self.theta, self.rho)
         for _ in range(_FEWEST_ROUNDS):
-            inner.advance(_INNER_STEPS)
+            inner.advance(_INNER_STEPS, must_stop)
         self.rho = inner.rho
 
     def has_settled(self, tol: float) -> bool:
         """A small slope is not enough in a long valley: the model must promise little though h is as low as it pays."""
         return max(self._promises) <= 0.1 * tol * self.scale and (self.was_shortened or self.damping < 1e-4)
 
-    def move(self) -> bool:
+    def move(self, must_stop: Callable[[], bool]) -> bool:
         """Armijo's rule, so the objective never rises. False once no step is left to try."""
         length, finite = 1.0, self.promised <= 0
         for _ in range(_HALVINGS if self.promised > 0 else 0):
@@ -114,6 +114,8 @@ class Descent:
                     self.damping = max(self.damping / (length if length < 1 else 3), _LEAST_DAMPING)
                 self.was_shortened |= length < 1
                 self.go_to(trial, found)
+                return True
+            if must_stop():
                 return True
             length, finite = length / 2, finite or math.isfinite(found[0])
         if not finite:

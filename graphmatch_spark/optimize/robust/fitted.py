@@ -66,7 +66,7 @@ class FittedModel:
         descent = Descent(model, samples, penalty_of(model.parts, fitting), fitting.p, start)
         for _ in range(_ENCODING_STEPS):
             descent.propose(None, bool)
-            if descent.has_settled(1e-3) or not descent.move():
+            if descent.has_settled(1e-3) or not descent.move(bool):
                 break
         return model.factors(descent.theta)[0]
 

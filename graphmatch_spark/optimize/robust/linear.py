@@ -7,7 +7,6 @@ turned into a correction of the duals that makes it so, and they are then scaled
 Here θ is for inputs less their mean, which changes only the intercept, and keeps large means out of the metric.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +19,7 @@ from .duals import duals_in, row_norms, step_duals
 from .metric import require_gram, squared_length
 from .models import Network, Samples
 from .penalty import Penalty, flattened
+from .reach import Reach
 from .splitting import Splitting
 
 _ROWS_AT_ONCE = 1 << 13
@@ -64,10 +64,11 @@ def _norms(first: int, block: Floats, _: Any, model: Network, theta: Floats, p: 
 
 
 class Review(NamedTuple):
-    """`typical` is about the median of the samples' losses."""
+    """`typical` is about the median of the samples' losses, and `error` the rounding error of the value."""
 
     value: float
     lower: float
+    error: float
     typical: float
 
 
@@ -81,7 +82,10 @@ class LinearSolve:
         inputs, metric = len(self.mean), np.eye(part.rows)
         metric[:inputs, :inputs] = np.sum(rows.map(_moments, self.mean), axis=0) / self._count
         squares = metric.diagonal() + np.append(self.mean, [0.0] * model.intercept) ** 2
-        metric += np.diag(np.where(metric.diagonal() < 1e-24 * squares, squares, 0))  # constant but for rounding
+        is_constant = metric.diagonal() <= 1e-24 * squares  # but for rounding
+        moments = metric[:inputs, :inputs].copy()
+        self._reach = Reach(rows, moments, self.mean, ~is_constant[:inputs], penalty, model.intercept)
+        metric += np.diag(np.where(is_constant, squares, 0))
         self._grams, self._sizes = [metric], squares.repeat(part.columns) ** 0.5
         middle = [np.median(medians, axis=0)] * model.intercept
         self.start = flattened([np.zeros((inputs, part.columns)), *middle]).clip(penalty.low, penalty.high)
@@ -121,19 +125,24 @@ class LinearSolve:
         shifted = self.model.shifted(theta, self.mean)
         primal, *duals = zip(*self.rows.map(_review, self.model, shifted, self.p, fixes), strict=True)
         losses, medians, sizes = np.array(primal).T
-        lower = max((self._bound(theta, *zip(*own, strict=True)) for own in duals), default=0.0)
-        lower -= rounding_error(sizes.sum() / self._count + self._sizes @ np.abs(shifted))
-        value = losses.sum() / self._count + self.penalty.value(theta)
-        return Review(float(value), max(float(lower), 0.0), float(np.median(medians)))
+        value = float(losses.sum() / self._count + self.penalty.value(theta))
+        error = rounding_error(value + sizes.sum() / self._count + self._sizes @ np.abs(shifted))
+        bounds = (self._bound(theta, value + error, *zip(*own, strict=True)) - error for own in duals)
+        return Review(value, max([0.0, *bounds]), float(error), float(np.median(medians)))
 
-    def _bound(self, theta: Floats, lengths: Any, products: Any, slopes: Any) -> float:
+    def _bound(self, theta: Floats, value: float, lengths: Any, products: Any, slopes: Any) -> float:
         slope, lasso = self._mean_slope(slopes), self.penalty.lasso
         over = np.isinf(self.penalty.minimiser(slope)) & (lasso > 0)
         scale = 1 / max(1.0, *lengths, (np.abs(slope[over]) / lasso[over]).max(initial=0.0))
         slope *= scale
         least = self.penalty.minimiser(slope)
         endless = np.isinf(least)
-        if (np.abs(slope) - lasso > 1e-12 * self._sizes)[endless].any():  # more than rounding error
-            return -math.inf
         least[endless] = np.where(lasso > 0, np.clip(0, self.penalty.low, self.penalty.high), theta)[endless]
-        return float(scale * sum(products) / self._count + self.penalty.value(least) + slope @ (least - theta))
+        # Where nothing holds a parameter its slope is taken for 0, and what is left of it counts as an error.
+        errors = endless * np.maximum(np.abs(slope) - lasso, 0) + rounding_error(1) * self._sizes
+        is_free = (endless | (np.abs(slope) <= errors)) & (self.penalty.ridge == 0) & (lasso == 0)
+        shape = -1, self.model.parts[0].columns
+        doubt = self._reach.doubt(errors.reshape(shape), value, is_free.reshape(shape)) if value else 0.0
+        penalty = self.penalty.value(least)
+        doubt += rounding_error(penalty + np.abs(slope) @ np.abs(least - theta))
+        return float(scale * sum(products) / self._count + penalty + slope @ (least - theta) - doubt)

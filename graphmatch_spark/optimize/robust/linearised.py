@@ -1,5 +1,6 @@
 """The convex model of the loss at one point, on samples in memory, and the two ways to minimise it."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -56,7 +57,14 @@ class Linearised:
         return float(product + penalty.value(least) + slope @ (least - self.theta))
 
 
-def stochastic_admm(whole: Linearised, penalty: Penalty, rho: float, size: int, random: np.random.Generator) -> Floats:
+def stochastic_admm(
+    whole: Linearised,
+    penalty: Penalty,
+    rho: float,
+    size: int,
+    random: np.random.Generator,
+    must_stop: Callable[[], bool],
+) -> Floats:
     """The thesis's SADM (6.11), from θᵏ. θ₁ meets batches of the loss and θ₂ the penalty; gives the mean of θ₂.
 
     The penalty's stiffness is the thesis's h. Its β is free unless ridge is all there is, and then h takes its place.
@@ -77,5 +85,7 @@ def stochastic_admm(whole: Linearised, penalty: Penalty, rho: float, size: int, 
         scaled_dual = (scaled_dual + first - second) * t / (t + 1)  # the same multiplier under the next penalty
         mean = mean + (second - mean) / t
         if max(map(np.linalg.norm, (first - second, second - before))) < _ACCURACY**2 * np.linalg.norm(mean - centre):
+            break
+        if must_stop():
             break
     return mean

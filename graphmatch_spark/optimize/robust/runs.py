@@ -1,19 +1,24 @@
 """The two loops, with their tests for stopping: the full-batch linear solve, and the outer method."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...arrays import Floats
+from ...core.claims import Interval, has_stalled
 from ...core.run import Run
 from ...status import Status
 from .descent import Descent
 from .linear import LinearSolve
+from .penalty import Penalty
 
 _STEPS_BETWEEN_REVIEWS, _STEPS_FOR_A_BOUND, _PATIENCE = 5, 8, 2000
 # Gross outliers make the objective so large that a small relative gap says little. So the predictions must also have
 # stopped moving, by this share of a typical residual.
 _AT_REST = 0.01
+# In an exact fit the typical residual is 0, so it counts as at least this share of the first one.
+_NO_LOSS = 1e-6
 
 
 class Ending(NamedTuple):
@@ -23,57 +28,76 @@ class Ending(NamedTuple):
 
 
 def _begin(solve: LinearSolve, state: dict[str, Any] | None) -> float:
-    """Gives the size below which a loss counts as none."""
+    """Gives a typical loss at the start, or infinity if there is none to lose."""
     first = solve.review(solve.start)
-    size = first.typical or first.value or 1.0
-    solve.begin(*((solve.start, 1 / size) if state is None else (state["theta"], float(state["rho"]))))
-    return 1e-6 * size
+    size = first.typical or first.value
+    solve.begin(*((solve.start, 1 / (size or 1.0)) if state is None else (state["theta"], float(state["rho"]))))
+    return size or math.inf
+
+
+def _reached(run: Run, penalty: Penalty) -> tuple[int, float]:
+    """The iterations and the lower bound of a resumed run. Without a ridge, a release could save a false bound."""
+    if not run.history:
+        return 0, 0.0
+    return run.history[-1].iteration, run.history[-1].lower_bound if penalty.ridge.any() else 0.0
 
 
 def run_linear(solve: LinearSolve, run: Run, state: dict[str, Any] | None) -> Ending:
-    least, history, settings = _begin(solve, state), run.history, run.settings
+    first_loss, settings = _begin(solve, state), run.settings
     splitting = solve.splitting
-    done, lower = (history[-1].iteration, history[-1].lower_bound) if history else (0, 0.0)
-    best, upper, gained_at, before = splitting.theta, np.inf, done, splitting.theta
+    done, lower = _reached(run, solve.penalty)
+    interval, gained_at = Interval(lower, math.inf, 0.0), done
+    best = before = splitting.theta
     while True:
         now = solve.review(None if splitting.steps else best)
-        if now.value < upper or now.lower > lower:
+        if now.value < interval.upper or min(now.lower, interval.upper - interval.error) > interval.lower:
             gained_at = done
-        if now.value <= upper:
-            best, upper = splitting.theta, now.value
-        lower = min(max(lower, now.lower), upper)
-        run.record(done, lower, upper, gap := (upper - lower) / max(upper, least))
-        at_rest = solve.distance(splitting.theta, before) <= _AT_REST * max(now.typical, least)
+        if now.value <= interval.upper:
+            best, interval = splitting.theta, Interval(interval.lower, now.value, now.error)
+        interval = Interval.of(max(interval.lower, now.lower), interval.upper, interval.error, floor=0.0)
+        gap = interval.gap(lambda: first_loss)
+        run.record(done, interval.lower, interval.upper, gap)
+        at_rest = solve.distance(splitting.theta, before) <= _AT_REST * max(now.typical, _NO_LOSS * first_loss)
         status = Status.OPTIMAL if gap <= settings.tol and at_rest else run.limit_reached(done)
         if status is None and done - gained_at > _PATIENCE + done // 4:
             status = Status.OPTIMAL if gap <= settings.tol else Status.PRECISION_LIMIT
+        if status is None and gap > settings.tol and _is_held_back(interval, run):
+            status = Status.PRECISION_LIMIT
         run.save({"theta": best, "rho": splitting.rho}, ending=status is not None)
         if status is not None:
             return Ending(best, solve.norms(best), status)
         steps = _STEPS_BETWEEN_REVIEWS * (1 + min(splitting.steps // 100, 9))
-        steps, before = min(steps, (settings.max_iter or done + steps) - done), splitting.theta
-        splitting.advance(steps)
-        done += steps
+        before, taken = splitting.theta, splitting.steps
+        splitting.advance(min(steps, (settings.max_iter or done + steps) - done), run.must_stop)
+        done += splitting.steps - taken
+
+
+def _is_held_back(interval: Interval, run: Run) -> bool:
+    """Inputs that nearly depend on each other leave the lower bound at 0, however long the value creeps down."""
+    return interval.is_lost_in_rounding(run.history) or (not interval.lower and has_stalled(run.history))
 
 
 def run_descent(
     descent: Descent, seed: int | None, bounds: LinearSolve | None, run: Run, state: dict[str, Any] | None
 ) -> Ending:
     """By batches if there is a `seed`. A linear model has `bounds`, from passes that run beside the steps."""
-    history, tol, stuck = run.history, run.settings.tol, False
-    done, lower = (history[-1].iteration, history[-1].lower_bound) if history else (0, 0.0)
-    least = 0.0 if bounds is None else _begin(bounds, None)
+    tol, stuck = run.settings.tol, False
+    done, lower = _reached(run, descent.penalty)
+    first_loss = 0.0 if bounds is None else _begin(bounds, None)
     if state is not None:
         descent.go_to(state["theta"])
         descent.rho, descent.damping, descent.batch = (state[name].item() for name in ("rho", "damping", "batch"))
     while True:
-        descent.propose(None if seed is None else np.random.default_rng([seed, done]), lambda: run.limit_reached(0))
+        descent.propose(None if seed is None else np.random.default_rng([seed, done]), run.must_stop)
         gap, success = descent.stationarity, Status.STATIONARY
         if bounds is not None:
             for _ in range(_STEPS_FOR_A_BOUND):
-                bounds.splitting.advance(_STEPS_BETWEEN_REVIEWS)
-            lower = min(max(lower, bounds.review().lower), descent.value)
-            gap, success = (descent.value - lower) / max(descent.value, least), Status.OPTIMAL
+                bounds.splitting.advance(_STEPS_BETWEEN_REVIEWS, run.must_stop)
+                if run.must_stop():
+                    break
+            error = bounds.review(descent.theta).error
+            interval = Interval.of(max(lower, bounds.review().lower), descent.value, error, floor=0.0)
+            lower, gap, success = interval.lower, interval.gap(lambda: first_loss), Status.OPTIMAL
         run.record(done, lower, descent.value, gap)
         settled = descent.has_settled(tol) if bounds is None else descent.promised <= tol * descent.scale
         status = success if gap <= tol and (settled or stuck) else run.limit_reached(done)
@@ -82,4 +106,4 @@ def run_descent(
         run.save(saved, ending=status is not None)
         if status is not None:
             return Ending(descent.theta, descent.norms, status)
-        stuck, done = not descent.move(), done + 1
+        stuck, done = not descent.move(run.must_stop), done + 1

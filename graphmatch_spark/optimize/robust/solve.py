@@ -8,12 +8,13 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ...compiled.blas import blas_on_one_thread
+from ...core.claims import precision_note
 from ...core.run import Run, running
 from ...core.saved_arrays import identity_of
 from ...errors import InputError
 from ...machine import require_memory
 from ...options import MAX_ITER
-from ...status import Status
+from ...status import Progress, Status
 from ..rows import digest_of, rows_of, settings_for
 from .data import Data, read_data
 from .descent import Descent
@@ -74,9 +75,12 @@ def _fit(data: Data, model: Model, penalty: Penalty, fitting: Fitting, run: Run)
     return ending._replace(theta=model.shifted(ending.theta, mean)) if isinstance(model, Network) else ending
 
 
-def _remarks(ending: Ending, penalty: Penalty, fitting: Fitting) -> list[str]:
+def _remarks(ending: Ending, penalty: Penalty, fitting: Fitting, last: Progress) -> list[str]:
     notes, shrinking = [], penalty.value(ending.theta) - float(penalty.lasso @ np.abs(ending.theta))
-    if ending.status is Status.PRECISION_LIMIT:
+    if ending.status is Status.PRECISION_LIMIT and fitting.model == "linear":
+        remedy = "centre and rescale the data, drop inputs that nearly depend on others, or raise the ridge"
+        notes.append(precision_note(last.distance - last.lower_bound, remedy))
+    elif ending.status is Status.PRECISION_LIMIT:
         remedy = "centre and rescale the data" if isinstance(fitting.model, str) else "check the jacobian"
         notes.append(f"no step gains any more: {remedy}, or raise the tolerance or the ridge")
     by_default = fitting.model == "linear" and fitting.ridge == Fitting.ridge
@@ -140,7 +144,7 @@ def solve_fit(given: Mapping[str, Any], on_result: Callable[[FitResult], object]
         if given.get("max_iter") is None:
             settings.max_iter = MAX_ITER if is_linear and fitting.method == "full" else _OUTER_STEPS[fitting.method]
         ending = _fit(data, model, penalty, fitting, run)
-        notes += _remarks(ending, penalty, fitting)
+        notes += _remarks(ending, penalty, fitting, run.history[-1])
         result = _result(data, model, penalty, fitting, ending, run, options)
         on_result(result)
         run.finish(ending.status)

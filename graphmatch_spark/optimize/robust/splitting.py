@@ -45,7 +45,8 @@ class Splitting:
     def slope(self) -> Floats:
         return np.asarray(self._stepped[1])
 
-    def advance(self, steps: int) -> None:
+    def advance(self, steps: int, must_stop: Callable[[], bool] = bool) -> None:
+        """It takes at least one of them."""
         if self._age > _AGE_TO_RESTART * self.steps:
             self._restart()
         for _ in range(steps):
@@ -55,6 +56,8 @@ class Splitting:
             new_slope, self._moved = self._ask(theta, self.rho, share)
             self._stepped = np.array((self.stepper.step(theta, 2 * new_slope - slope), new_slope))
             self.steps, self._age = self.steps + 1, self._age + 1
+            if must_stop():
+                break
 
     def _restart(self) -> None:
         parts, grams, penalty = self._problem
