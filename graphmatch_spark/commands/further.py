@@ -81,7 +81,7 @@ def _packing(job: Job, arguments: dict[str, Any], reading: Reading, out: str | N
             sources, **given("time_limit", "progress", "engine", "master", "partitions", "threads")
         )
     else:
-        result = packing.solve()
+        result = packing.solve(**given("time_limit", "progress"))
         result.notes.extend(["only queries run on Spark: the pass ran in this process"] * job.on_spark)
     if job.generate is not None and not is_requested():
         whole = packing.solve()

@@ -2,21 +2,16 @@
 
 import math
 import multiprocessing
-import os
-import signal
-import threading
-import time
 from collections import deque
 from collections.abc import Generator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
-import psutil
 
 from ..arrays import Ints, balanced_cuts
 from ..compiled.team import default_threads
+from ..core.processes import helper_options, may_start_helpers
 from ..machine import available_bytes
 from .pairs import Space
 
@@ -31,21 +26,6 @@ def _batches(pairs: Ints, work: Any, count: int) -> list[Ints]:
     return np.split(pairs, balanced_cuts(work, count)[1:-1])
 
 
-def _serve(parent: int) -> None:
-    """Stopping is the parent's business, and a helper must not outlive a parent that was killed."""
-
-    def watch() -> None:
-        with suppress(psutil.NoSuchProcess):  # it may have died while this process was starting
-            process = psutil.Process(parent)
-            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
-                time.sleep(0.5)
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()
-
-
 def solve_locally(space: Space[Any], pairs: Ints) -> Generator[Any, None, None]:
     """Batches of outcomes as they finish. Small pairs spend much of their time in Python, so cores get processes."""
     work = space.work(pairs)
@@ -56,8 +36,7 @@ def solve_locally(space: Space[Any], pairs: Ints) -> Generator[Any, None, None]:
         dearest = pairs[np.argsort(-work)[:_PAIRS_SIZED]].tolist()
         workers = min(workers, int(available_bytes() // max(space.bytes_for(i, j) for i, j in dearest)))
     count = min(math.ceil(work.sum() / _BATCH_WORK), len(pairs))
-    # A daemonic process, such as a multiprocessing.Pool worker, may not start others.
-    if workers < 2 or multiprocessing.current_process().daemon or work.sum() < _WORTH_PROCESSES:
+    if workers < 2 or not may_start_helpers() or work.sum() < _WORTH_PROCESSES:
         yield from map(space.solve_batch, _batches(pairs, work, count))
         return
     yield space.solve_batch(pairs[-1:])  # on a new machine this compiles the kernels once, for all the workers
@@ -68,10 +47,7 @@ def _with_helpers(space: Space[Any], batches: deque[Ints], helpers: int) -> Gene
     """This process works too, which hides the time that the helpers take to start."""
     from loky import get_reusable_executor
 
-    # Unlike multiprocessing, loky does not run the caller's script again in each process.
-    pool = get_reusable_executor(
-        helpers, timeout=_IDLE_SECONDS, initializer=_serve, initargs=(os.getpid(),), env={"OPENBLAS_NUM_THREADS": "1"}
-    )
+    pool = get_reusable_executor(helpers, timeout=_IDLE_SECONDS, **helper_options())
     running: set[Future[Any]] = set()
     try:
         while batches or running:

@@ -1,6 +1,8 @@
 """Upper bounds on the gain of any placement."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,16 +11,23 @@ from scipy.optimize import linprog
 
 from ...arrays import Floats
 from ...core.claims import rounding_error
+from ...core.processes import call_stoppably
+from ...core.run import Run, Stopped
+from ...status import Phase
 from .traffic import Traffic
 
 _ROUNDS, _CLOSE_ENOUGH = 12, 1e-4
+# HiGHS does not hear Ctrl-C. A programme that takes longer than this is solved in a process that can be ended.
+_SECONDS_IN_THIS_PROCESS = 1.0
+_OUT_OF_TIME = 1
 
 
 def marginal_bound(traffic: Traffic, x: Floats) -> float:
     """By submodularity: no placement adds more to x than its slots add one by one."""
-    gains = traffic.single_gains(x[None]) * (x == 0)
+    gains = (traffic.single_gains(x[None]) + traffic.slot_errors) * (x == 0)
     everything = traffic.gain(np.ones(len(traffic)))
-    return min(traffic.gain(x) + float(gains[traffic.best_of(gains)].sum()), everything)
+    added = float(gains[traffic.best_of(gains)].sum())
+    return min(traffic.gain(x) + added, everything) + traffic.gain_error
 
 
 class _Programme:
@@ -37,6 +46,7 @@ class _Programme:
             [None, adding, -sp.eye_array(arcs), None],
         ]
         self._limits = [-np.ones(hops), traffic.room[nodes], np.zeros(arcs)]
+        self._is_long = False
         self._idle, self._tangents = traffic.costs(np.zeros(arcs)), np.zeros((3, 0))
 
     def touch(self, loads: Floats, arcs: Any) -> None:
@@ -45,19 +55,28 @@ class _Programme:
         found = np.array([np.arange(len(loads)), slopes, values - self._idle - slopes * loads])
         self._tangents = np.hstack((self._tangents, found[:, arcs]))
 
-    def solve(self, seconds: float) -> tuple[float, Floats, Floats] | None:
+    def _optimum(self, programme: Callable[..., Any], run: Run) -> Any:
+        if not self._is_long:
+            found = programme(options={"time_limit": max(min(run.seconds_left, _SECONDS_IN_THIS_PROCESS), 0.0)})
+            self._is_long = found.status == _OUT_OF_TIME
+            if not self._is_long:
+                return found
+        run.check()
+        return call_stoppably(run, partial(programme, options={"time_limit": max(run.seconds_left, 0.0)}))
+
+    def solve(self, run: Run) -> tuple[float, Floats, Floats] | None:
         """A bound on the least cost; and at the solution, the loads and by how much the tangents miss their costs."""
         traffic, (_, slopes, heights), arcs = self._traffic, self._tangents, self._tangents[0].astype(np.int64)
         picking = sp.csr_array((np.ones(len(arcs)), (np.arange(len(arcs)), arcs)))
         rising = sp.diags_array(slopes * traffic.first_loads[arcs] / self._unit) @ picking
-        found = linprog(
+        programme = partial(
+            linprog,
             np.repeat([0.0, 0, 0, 1], self._sizes),
             sp.block_array([*self._rows, [None, None, rising, -picking]]),
             np.concatenate([*self._limits, -heights / self._unit]),
             bounds=np.repeat([[0, 1], *[[0, np.inf]] * 3], self._sizes, axis=0),
-            options={"time_limit": seconds},
         )
-        if not found.success:
+        if not (found := self._optimum(programme, run)).success:
             return None
         _, _, shares, costs = np.split(found.x, np.cumsum(self._sizes)[:-1])
         duals, loads = np.maximum(-found.ineqlin.marginals, 0), shares.clip(0, 1) * traffic.first_loads
@@ -71,23 +90,26 @@ class _Programme:
         prices = np.minimum(prices, np.bincount(arcs, mixture * slopes)[traffic.hop_arcs] * traffic.hop_loads)
         worth = traffic.blockers.T @ prices
         lower = self._idle.sum() + mixture @ heights + prices.sum() - worth[traffic.best_of(worth)].sum()
-        return float(lower - rounding_error(prices.sum() + worth.sum()))
+        return float(lower - rounding_error(prices.sum() + worth.sum() + self._idle.sum() + mixture @ np.abs(heights)))
 
 
-def convex_bound(traffic: Traffic, x: Floats, seconds_left: Callable[[], float]) -> float:
+def convex_bound(traffic: Traffic, x: Floats, run: Run) -> float:
     """A hop is open by max(0, 1 − Σx), which is exact for a placement and makes the cost convex. x is a good one."""
-    first, gain, bound = float(traffic.costs(traffic.first_loads).sum()), traffic.gain(x), marginal_bound(traffic, x)
-    if bound <= gain:
-        return gain
+    gain, bound = traffic.gain(x), marginal_bound(traffic, x)
+    if bound <= gain + 3 * traffic.gain_error:
+        return bound
+    first = float(traffic.costs(traffic.first_loads).sum() + traffic.arc_errors.sum())
     programme = _Programme(traffic, bound)
     for loads in (0 * traffic.first_loads, traffic.loads(x), traffic.first_loads):
         programme.touch(loads, slice(None))
-    for _ in range(_ROUNDS):
-        if (seconds := seconds_left()) <= 0 or (found := programme.solve(seconds)) is None:
-            break
-        lower, loads, missed = found
-        bound = min(bound, first - lower)
-        if min(missed.sum(), bound - gain) <= _CLOSE_ENOUGH * bound:
-            break
-        programme.touch(loads, missed > _CLOSE_ENOUGH * bound / len(missed))
+    with suppress(Stopped):
+        for _ in range(_ROUNDS):
+            run.tell(Phase("the bound", 0.5))
+            if run.must_stop() or (found := programme.solve(run)) is None:
+                break
+            lower, loads, missed = found
+            bound = min(bound, first - lower)
+            if min(missed.sum(), bound - gain) <= _CLOSE_ENOUGH * bound:
+                break
+            programme.touch(loads, missed > _CLOSE_ENOUGH * bound / len(missed))
     return bound

@@ -19,11 +19,15 @@ def climb(traffic: Traffic, estimate: Estimate, steps: int, stops: Callable[[flo
     return chosen
 
 
-def swap_rounding(traffic: Traffic, chosen: list[Ints], random: np.random.Generator) -> Floats:
+def swap_rounding(
+    traffic: Traffic, chosen: list[Ints], random: np.random.Generator, stops: Callable[[], object] = bool
+) -> Floats:
     """Every step chose as many slots of each node, so in rising order the slots that differ pair up within nodes."""
     x = np.zeros(len(traffic))
     x[chosen[0]] = 1
     for merged, step in enumerate(chosen[1:], 1):
+        if stops():
+            break
         ours, theirs = np.setdiff1d(np.flatnonzero(x), step), np.sort(step[x[step] == 0])
         swapped = random.random(len(ours)) < 1 / (merged + 1)
         x[ours[swapped]], x[theirs[swapped]] = 0, 1

@@ -23,13 +23,21 @@ class Estimate(Protocol):
 
 
 class Sampled:
-    def __init__(self, traffic: Traffic, count: int, random: np.random.Generator) -> None:
+    """Once the run must stop, a mean is over the draws made so far."""
+
+    def __init__(
+        self, traffic: Traffic, count: int, random: np.random.Generator, must_stop: Callable[[], bool] = bool
+    ) -> None:
         self._traffic, self._random, self._seed = traffic, random, random.integers(2**63)
-        self._sizes = np.diff([*range(0, count, 1 + _ENTRIES_AT_ONCE // (1 + traffic.blockers.nnz)), count])
+        self._count, self._must_stop = count, must_stop
 
     def _mean(self, measure: Callable[[Floats], Any], y: Floats, random: np.random.Generator) -> Any:
-        means = [measure((random.random((size, len(y))) < y).astype(float)) for size in self._sizes]
-        return np.average(means, axis=0, weights=self._sizes)
+        total, drawn, at_once = 0.0, 0, 1 + _ENTRIES_AT_ONCE // (1 + self._traffic.blockers.nnz)
+        while drawn < self._count and not (drawn and self._must_stop()):
+            size = min(at_once, self._count - drawn)
+            total += size * measure((random.random((size, len(y))) < y).astype(float))
+            drawn += size
+        return total / drawn
 
     def cost(self, y: Floats) -> float:
         """From the same draws each time, so that two points can be compared."""
@@ -40,7 +48,9 @@ class Sampled:
         return np.asarray(self._mean(self._traffic.single_gains, y, self._random))
 
 
-def _powers(traffic: Traffic, groups: list[int], order: int) -> list[tuple[int, int, float, frozenset[int]]]:
+def _powers(
+    traffic: Traffic, groups: list[int], order: int, check: Callable[[], object]
+) -> list[tuple[int, int, float, frozenset[int]]]:
     """The terms of the powers of each group's load: the power, the group, a coefficient, and its slots."""
     loads: dict[int, dict[frozenset[int], float]] = defaultdict(dict)
     for group, slots, load in zip(groups, traffic.hop_slots, traffic.hop_loads.tolist(), strict=True):
@@ -53,6 +63,7 @@ def _powers(traffic: Traffic, groups: list[int], order: int) -> list[tuple[int, 
                 raise InputError(f"the order {order} needs over {_MOST_PRODUCTS:,} products here: use a lower one")
             lower, power = power, defaultdict(float)
             for slots, coefficient in lower.items():
+                check()
                 for more, load in own.items():
                     power[slots | more] += coefficient * load
             products += [(k, group, coefficient, slots) for slots, coefficient in power.items()]
@@ -65,11 +76,11 @@ class Expanded:
     A group is an arc and an item. Items are independent, so the groups' cumulants add up to the arc's.
     """
 
-    def __init__(self, traffic: Traffic, order: int, about_mean: bool) -> None:
+    def __init__(self, traffic: Traffic, order: int, about_mean: bool, check: Callable[[], object] = bool) -> None:
         self._traffic, self._order, self._about_mean = traffic, order, about_mean
         keys, groups = np.unique(np.c_[traffic.hop_arcs, traffic.hop_items], axis=0, return_inverse=True)
         self._arcs, self._factorials = keys[:, 0], np.cumprod([1.0, *range(1, order + 1)])[:, None]
-        powers, owning, coefficients, slots = zip(*_powers(traffic, groups.ravel().tolist(), order), strict=True)
+        powers, owning, coefficients, slots = zip(*_powers(traffic, groups.ravel().tolist(), order, check), strict=True)
         self._slots = incidence(slots, len(traffic))
         self._adding = sp.csr_array(
             (coefficients, (np.array(powers) * len(keys) + owning, np.arange(len(powers)))),

@@ -1,19 +1,19 @@
 """From the arguments of a cache placement to its result."""
 
-import math
 from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
 
 from ...arrays import Floats
-from ...core.claims import rounding_error
-from ...core.run import Run, running
+from ...core.claims import Interval, precision_note
+from ...core.run import Run, Stopped, running
+from ...machine import require_memory
 from ...options import Reading, Settings
 from ...status import Phase, Status
 from .bounds import convex_bound
 from .continuous import climb, pipage_rounding, swap_rounding
-from .gradients import Expanded, Sampled
+from .gradients import Estimate, Expanded, Sampled
 from .greedy import greedy
 from .inputs import Instance, read_instance
 from .options import Placing
@@ -22,6 +22,8 @@ from .traffic import Traffic
 
 # The gap within which a placement counts as the best.
 _PROVED = 1e-6
+# Each step keeps the slots that it chose, and the rounding copies them.
+_BYTES_A_CHOICE = 16
 
 
 def _pairs(traffic: Traffic, x: Floats) -> set[tuple[int, int]]:
@@ -39,41 +41,45 @@ def _at_random(instance: Instance, random: np.random.Generator) -> set[tuple[int
     return drawn
 
 
-class _Search:
-    """`stopped` is the reason, if some of the work was left out."""
+def _place(instance: Instance, placing: Placing, method: str, run: Run) -> set[tuple[int, int]]:
+    traffic, random = instance.traffic, np.random.default_rng(placing.random_seed)
 
-    def __init__(self, instance: Instance, placing: Placing, run: Run) -> None:
-        self._instance, self._placing, self._run = instance, placing, run
-        self.stopped: Status | None = None
+    def stops(share: float) -> bool:
+        run.tell(Phase(method, share))
+        return run.must_stop()
 
-    def stops(self, phase: Phase | None = None) -> Status | None:
-        if phase is not None:
-            self._run.tell(phase)
-        self.stopped = self.stopped or self._run.limit_reached(0)
-        return self.stopped
+    if method == "random":
+        return _at_random(instance, random)
+    if method == "greedy" or not len(traffic):
+        return _pairs(traffic, greedy(traffic, run.must_stop))
+    require_memory(
+        _BYTES_A_CHOICE * placing.steps * len(traffic.best_of(traffic.slot_errors)),
+        f"{placing.steps:,} steps",
+        "take fewer",
+    )
+    estimate: Estimate
+    if method == "sampling":
+        estimate = Sampled(traffic, placing.samples, random, run.must_stop)
+    else:
+        try:
+            estimate = Expanded(traffic, placing.order, method == "taylor", run.check_patiently)
+        except Stopped:
+            return set()
+    chosen = climb(traffic, estimate, placing.steps, stops)
+    if placing.rounding == "swap":
+        return _pairs(traffic, swap_rounding(traffic, chosen, random, run.must_stop))
+    return _pairs(traffic, pipage_rounding(traffic, chosen, estimate, run.must_stop))
 
-    def seconds_left(self) -> float:
-        limit = self._run.settings.time_limit
-        return (
-            0.0 if self.stops(Phase("the bound", 0.5)) else (math.inf if limit is None else limit) - self._run.seconds
-        )
 
-    def place(self, method: str) -> set[tuple[int, int]]:
-        traffic, placing = self._instance.traffic, self._placing
-        random = np.random.default_rng(placing.random_seed)
-        if method == "random":
-            return _at_random(self._instance, random)
-        if method == "greedy" or not len(traffic):
-            return _pairs(traffic, greedy(traffic, self.stops))
-        estimate = (
-            Sampled(traffic, placing.samples, random)
-            if method == "sampling"
-            else Expanded(traffic, placing.order, about_mean=method == "taylor")
-        )
-        chosen = climb(traffic, estimate, placing.steps, lambda share: self.stops(Phase(method, share)))
-        if placing.rounding == "swap":
-            return _pairs(traffic, swap_rounding(traffic, chosen, random))
-        return _pairs(traffic, pipage_rounding(traffic, chosen, estimate, self.stops))
+def _status(interval: Interval, run: Run) -> Status:
+    """The interval is of the gain's negative, as if that were a cost."""
+    if interval.gap(lambda: 0.0) <= _PROVED:
+        return Status.OPTIMAL
+    if run.stopped is None and interval.is_lost_in_rounding():
+        remedy = "leave out the requests that no cache can serve, or rescale the rates so that the loads are moderate"
+        run.notes.append(precision_note(interval.width, remedy))
+        return Status.PRECISION_LIMIT
+    return run.stopped or Status.FEASIBLE
 
 
 def _filled(traffic: Traffic, pairs: set[tuple[int, int]]) -> Floats:
@@ -93,25 +99,26 @@ def solve_caches(given: Mapping[str, Any], reading: Reading) -> CacheResult:
     placing, notes = Placing.of(given), list[str]()
     with running(Settings(time_limit=given.get("time_limit"), progress=given.get("progress")), notes) as run:
         instance = read_instance(given, placing, reading, notes)
-        traffic, network, search = instance.traffic, instance.network, _Search(instance, placing, run)
+        traffic, network = instance.traffic, instance.network
         run.has_an_answer()
         methods = ("greedy", "taylor") if placing.method == "auto" else (placing.method,)
-        found = {method: search.place(method) for method in methods if not search.stopped}
+        found = {method: _place(instance, placing, method, run) for method in methods if not run.stopped}
         method = max(found, key=lambda own: traffic.gain(_filled(traffic, found[own])))
         x, placed_at = _filled(traffic, found[method]), run.seconds
-        gain, bound = traffic.gain(x), convex_bound(traffic, x, search.seconds_left)
+        gain = traffic.gain(x)
+        interval = Interval.of(-convex_bound(traffic, x, run), -gain, traffic.gain_error)
+        bound = abs(interval.lower)
     loads = np.zeros((2, len(network.values)))
     loads[:, traffic.arcs] = traffic.first_loads, traffic.loads(x)
     initial_cost, cost = (traffic.formula(loads) @ instance.factors).tolist()
-    is_best = bound - gain <= _PROVED * bound
     arcs = [(network.names[tail], network.names[head]) for tail, head in zip(network.tails, network.heads, strict=True)]
     about = {"nodes": len(network.names), "items": len(instance.items), "total_rate": instance.total_rate}
     return CacheResult(
         gain=gain,
-        upper_bound=max(bound, gain) + (bound > 0) * rounding_error(initial_cost),
+        upper_bound=bound,
         cost=cost,
         initial_cost=initial_cost,
-        status=Status.OPTIMAL if is_best else search.stopped or Status.FEASIBLE,
+        status=_status(interval, run),
         method=method,
         seconds=run.seconds,
         placement=_placement(instance, found[method]),

@@ -13,6 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...arrays import Floats, Ints, offsets, owners
+from ...core.claims import rounding_error
 from .costs import Formula
 from .series import Series
 
@@ -79,6 +80,23 @@ class Traffic:
 
     def gain(self, x: Floats) -> float:
         return float((self.costs(self.first_loads) - self.costs(self.loads(x))).sum())
+
+    @cached_property
+    def arc_errors(self) -> Floats:
+        """The rounding error of each arc's cost. Near full load, the last digit of the load counts for most."""
+        values, slopes = self.expansion(self.first_loads, 1)
+        return np.asarray(rounding_error(1) * (np.abs(values) + slopes * self.first_loads))
+
+    @cached_property
+    def slot_errors(self) -> Floats:
+        """That of each slot's single gain."""
+        starts, arcs, _ = self.cells
+        return np.bincount(owners(starts), self.arc_errors[arcs], len(self)).astype(float)
+
+    @cached_property
+    def gain_error(self) -> float:
+        """An arc that no slot relieves adds exactly 0 to a gain."""
+        return float(self.arc_errors[np.unique(self.cells[1])].sum())
 
     @cached_property
     def cells(self) -> tuple[Ints, Ints, sp.csr_array]:

@@ -9,14 +9,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...checks import whole_option
-from ...core.clock import working_clock
 from ...core.run import running
 from ...errors import InputError
 from ...graphs.naming import NameIndex
 from ...options import Reading, Settings
 from ...status import Phase, Status
-from .batches import answer_all
-from .kernels import LOAD, PRICE, Scratch, admit_all, ask, ranks
+from .batches import admit_in_turn, answer_all
+from .kernels import LOAD, PRICE, Scratch, ask
 from .options import BUDGET, Sharing
 from .problem import problem_of, upper_bound
 from .result import Allocation, Answer
@@ -196,19 +195,21 @@ class Packing:
             messages=messages.astype(np.int64),
         )
 
-    def solve(self) -> Allocation:
-        """All the rates in one pass, with a bound on the optimum."""
-        began, problem, notes = working_clock(), self._problem, self._notes.copy()
-        x, state = np.zeros(len(self._sources)), np.zeros((len(self._links), 3))
-        admit_all(problem, state, np.argsort(ranks(problem.seed, np.arange(len(x)))), x)
+    def solve(
+        self, *, time_limit: float | None = None, progress: Callable[[Phase], object] | None = None
+    ) -> Allocation:
+        """All the rates in one pass, with a bound on the optimum. Sources that a stopped pass did not reach get 0."""
+        problem, notes = self._problem, self._notes.copy()
+        with running(Settings.of(locals()), notes) as run:
+            x, state = admit_in_turn(problem, run)
         loads, bound = state[:, LOAD].copy(), upper_bound(problem, state[:, PRICE])
         if (over := np.flatnonzero(loads > problem.capacities * (1 + 1e-12))).size:
             worst = (loads[over] / problem.capacities[over]).max()
             notes.append(f"this steepness overloads {len(over):,} links, the worst to {worst:.4g} times its capacity")
         return Allocation(
             float(problem.weights @ x),
-            Status.OVERLOADED if over.size else Status.FEASIBLE,
-            working_clock() - began,
+            run.stopped or (Status.OVERLOADED if over.size else Status.FEASIBLE),
+            run.seconds,
             "local",
             x,
             self._sources,

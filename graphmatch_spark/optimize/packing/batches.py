@@ -1,4 +1,4 @@
-"""Many queries, in rounds of independent tasks. Between two rounds a run can report and stop."""
+"""The whole pass, and many queries, in rounds. Between two rounds a run can report and stop."""
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -11,10 +11,27 @@ from ...arrays import Floats, Ints
 from ...compiled.team import default_threads
 from ...core.run import Run
 from ...status import Phase, Status
-from .kernels import Problem, Scratch, ask_each
+from .kernels import Problem, Scratch, admit_all, ask_each, ranks
 
 # For each engine: the queries of a task in the first round, and how long a round should take.
-_ROUNDS = {"local": (16, 0.5), "spark": (256, 10.0)}
+_ROUNDS = {"local": (16, 0.5), "spark": (256, 1.5)}
+# Of the whole pass: about a tenth of a second.
+_ENTRIES_IN_A_ROUND = 1_000_000
+
+
+def admit_in_turn(problem: Problem, run: Run) -> tuple[Floats, Floats]:
+    """The rates, and the links' state."""
+    x, state = np.zeros(len(problem.weights)), np.zeros((len(problem.capacities), 3))
+    order = np.argsort(ranks(problem.seed, np.arange(len(x))))
+    run.has_an_answer()
+    done = 0
+    for sources in np.array_split(order, (len(x) + len(problem.links.values)) // _ENTRIES_IN_A_ROUND + 1):
+        if run.must_stop():
+            break
+        admit_all(problem, state, sources, x)
+        done += len(sources)
+        run.tell(Phase(f"{done:,} sources", done / len(x)))
+    return x, state
 
 
 def _ask(problem: Problem, sources: Ints, budget: int) -> Floats:
