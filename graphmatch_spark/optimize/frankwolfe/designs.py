@@ -66,6 +66,7 @@ class Design(SimplexProblem):
 
     def __init__(self, criterion: str) -> None:
         self.is_a = criterion == "A"
+        self._floor = 0.0 if self.is_a else -math.inf
 
     def summary(self, X: Floats, weights: Floats) -> Information:
         return inverted((X.T * weights) @ X)
@@ -157,9 +158,9 @@ class Design(SimplexProblem):
         return value / ratio if self.is_a else value - d * math.log(ratio) - rounding_error(abs(value))
 
     def _interval(self, rows: Rows, held: Held, h: Information, mean: float, found: Found) -> Interval:
-        return Interval.of(self._lower_bound(h, mean, found.slopes[0]), self.value(h), self.error_of(h))
+        return Interval.of(self._lower_bound(h, mean, found.slopes[0]), self.value(h), self.error_of(h), self._floor)
 
-    def _gap(self, rows: Rows, held: Held, interval: Interval) -> float:
+    def _gap(self, rows: Rows, interval: Interval) -> float:
         """A logarithm has no relative gap, so for both criteria it is that of the efficiency."""
         return 1 / max(self.efficiency(interval.lower, interval.upper), 1e-300) - 1
 

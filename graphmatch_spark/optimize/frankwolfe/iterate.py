@@ -46,7 +46,7 @@ class Iterate:
     def seems_solved(self, h: Any, found: Found) -> bool:
         """A quick look at a pass that `certify` would have to confirm."""
         lower = self.problem._lower_bound(h, self.mean_slope(h, found), float(found.slopes[0]))
-        return self.problem._gap(self.rows, self.held, Interval(lower, self.problem.value(h), 0.0)) <= self.settings.tol
+        return self.problem._gap(self.rows, Interval(lower, self.problem.value(h), 0.0)) <= self.settings.tol
 
     def certify(self, h: Any, mean: float, found: Found) -> Status | None:
         """Record the bounds of a full pass at a fresh summary, and say why to stop, if there is a reason."""
@@ -54,7 +54,7 @@ class Iterate:
         if not math.isfinite(value := float(self.problem.value(h))):
             raise InputError(f"the objective is {value}: rescale X, or check the problem's functions")
         interval = self.problem._interval(self.rows, self.held, h, mean, found)
-        gap = self.problem._gap(self.rows, self.held, interval)
+        gap = self.problem._gap(self.rows, interval)
         earlier = self.history[-1].lower_bound if self.history else -math.inf
         self.run.record(
             self.steps, Interval.of(max(interval.lower, earlier), *interval[1:], self.problem._floor).lower, value, gap

@@ -129,7 +129,7 @@ class Squares(Mixture):
         self._is_careful |= self._allowance(h) > _COSTLY_ALLOWANCE * interval.width
         return interval
 
-    def _smallest(self, rows: Rows, held: Held) -> float:
+    def _smallest(self, rows: Rows) -> float:
         if self._radius is not None:  # θ = 0 is allowed, so the target sets the scale
             return least_magnitude(self.origin) ** 2
         return float(min(rows.map(_least_offset, self.origin))) ** 2

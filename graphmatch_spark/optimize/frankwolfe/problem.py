@@ -121,16 +121,17 @@ class SimplexProblem(ABC):
         error = rounding_error(abs(value) + weights @ np.abs(slopes) + moved / _NUDGE)
         return Interval.of(self._lower_bound(h, mean, min(found.slopes[0], mean)) - error, value, error)
 
-    def _gap(self, rows: Any, held: Held, interval: Interval) -> float:
-        return interval.gap(lambda: self._smallest(rows, held))
+    def _gap(self, rows: Any, interval: Interval) -> float:
+        return interval.gap(lambda: self._smallest(rows))
 
-    def _smallest(self, rows: Any, held: Held) -> float:
-        """The least size, other than 0, that F has at one of the rows in use."""
+    def _smallest(self, rows: Any) -> float:
+        """The least size, other than 0, that F has at one of a few rows. It is 0 if F is finite at none of them."""
         values = []
-        for x in held.rows[:_VERTICES_TRIED]:
-            with suppress(ArithmeticError, ValueError), np.errstate(all="ignore"):  # F need not be finite there
+        for x in fetch(rows, np.arange(min(rows.shape[0], _VERTICES_TRIED))):
+            with suppress(ArithmeticError, ValueError), np.errstate(all="ignore"):
                 values.append(self.value(self.summary(x[None], np.ones(1))))
-        return least_magnitude(np.nan_to_num(values))
+        finite = np.array([value for value in values if math.isfinite(value)])
+        return least_magnitude(finite) if len(finite) else 0.0
 
     def _solve_exactly(self, X: Floats, weights: Floats) -> bool:
         """Put the best weights on these rows in `weights`, if there is a direct way. Returns whether it was taken."""

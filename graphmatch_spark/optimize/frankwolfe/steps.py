@@ -7,6 +7,11 @@ import numpy as np
 from ...arrays import Floats
 from ...compiled.jit import allocating_kernel, kernel
 
+# Where columns differ in their units, the A criterion all but drops a row that alone spans some direction, and rounding
+# would drop it wholly. So a step leaves this share of any direction, and such a row keeps about this weight.
+_MOST_SHRINKING = 1e-2
+_LEAST_NEEDED_WEIGHT = 1e-7
+
 
 @kernel
 def choose_step(slopes: Floats, weights: Floats) -> tuple[int, float, float, float]:
@@ -93,17 +98,20 @@ def improve_design(X: Floats, weights: Floats, inverse: Floats, a: Floats, b: Fl
     """`b` is empty for the D criterion. All but X are changed."""
     is_a, slopes = len(b) > 0, np.empty(len(a))
     for step in range(steps):
-        for k in range(len(a)):
-            slopes[k] = -b[k] if is_a else -a[k]
-        row, least, most, gap = choose_step(slopes, weights)
         trace = 0.0
         for k in range(len(inverse)):
             trace += inverse[k, k]
+        for k in range(len(a)):
+            slopes[k] = -b[k] if is_a else -a[k]
+            if is_a and weights[k] < _LEAST_NEEDED_WEIGHT and weights[k] * a[k] > 0.5:
+                slopes[k] = min(slopes[k], -trace)  # no worse than the mean, so that no step leads away from it
+        row, emptying, most, gap = choose_step(slopes, weights)
+        least = max(emptying, (_MOST_SHRINKING - 1) / (a[row] - 1)) if a[row] > 1 else emptying
         gamma = design_step(is_a, a[row], b[row] if is_a else 0.0, trace, len(inverse), least, most)
-        if gap <= enough or gamma == 0:
-            return step
+        if gap <= enough or gamma == 0 or (gamma < 0 and 1 + gamma * (a[row] - 1) < 2 * _MOST_SHRINKING and step):
+            return step  # a step that nearly empties a direction needs a fresh inverse
         u, w, grown, kappa = update_inverse(inverse, X[row], gamma)
         by_u = np.dot(X, u)
         rescore(a, b, by_u, np.dot(X, w) if is_a else by_u, grown, kappa, np.dot(u, u))
-        move_weights(weights, row, gamma, least)
+        move_weights(weights, row, gamma, emptying)
     return steps
