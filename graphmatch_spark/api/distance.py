@@ -11,9 +11,18 @@ from ..graphs.graph import Graph
 from ..graphs.loading import load_pair
 from ..options import MAX_ITER, Options, Reading, Settings
 from ..problem.problem import Problem, pair_problem
+from ..problem.prohibitive import without_prohibitive_pairs
 from ..results.distance import DistanceResult
+from ..solver.checkpoint import knows
 from ..solver.solve import Solution, solve
 from ..status import Progress
+
+
+def prepared_problem(graphs: tuple[Graph, Graph], options: Options, settings: Settings) -> Problem:
+    problem = pair_problem(*graphs, options)
+    screened = without_prohibitive_pairs(problem, graphs[0])
+    # Earlier releases left such pairs in, and their checkpoints fit only that problem.
+    return problem if screened is not problem and knows(problem, settings) else screened
 
 
 def _relax(
@@ -54,15 +63,15 @@ def distance_result(
 
 def solve_distance(graphs: tuple[Graph, Graph], options: Options, settings: Settings, run: Run) -> DistanceResult:
     if options.kind_of_support != "auto":
-        return _relax(graphs, pair_problem(*graphs, options), options, settings, run)
+        return _relax(graphs, prepared_problem(graphs, options, settings), options, settings, run)
     from ..matching.strategies import found_support
 
-    support = found_support(pair_problem(*graphs, options), run)
+    support = found_support(prepared_problem(graphs, options, settings), run)
     run.notes.append(
         f"the support is {support.nnz:,} candidate pairs that were found for these two graphs, so the distance is an "
         "upper bound on that over all pairs, and is not a metric"
     )
-    return _relax(graphs, pair_problem(*graphs, replace(options, support=support)), options, settings, run)
+    return _relax(graphs, prepared_problem(graphs, replace(options, support=support), settings), options, settings, run)
 
 
 def distance(
@@ -116,7 +125,7 @@ def distance(
         D is the Euclidean distance between them: "structural" (the default when lam > 0), "structural7", a node
         attribute's name, or a pair of arrays (one row a node), dicts, pandas Series or frames, or files.
     dissimilarity : array, optional
-        D itself, len(a) × len(b).
+        D itself, len(a) × len(b). A huge or infinite entry forbids its pair.
     support : str, array, set or pathlib.Path
         "all", "degree", "wl:K", "labels", a len(a) × len(b) Boolean matrix, a set of pairs of names, or a file of them
         (a pathlib.Path or a URI). "auto" takes the candidates that the sparse strategy of `match` finds: that bounds

@@ -15,15 +15,14 @@ from ..graphs.loading import load_pair
 from ..matching.advice import contradicted_seeds, worth_asking
 from ..matching.confidence import shared_classes
 from ..matching.edges import count_edges
-from ..matching.quality import meets
+from ..matching.quality import meets, reported_bound
 from ..matching.strategies import find_matching
 from ..matching.task import Task
 from ..options import Options, Reading, Search, Settings
-from ..problem.problem import pair_problem
 from ..problem.support import known_pairs
 from ..results.match import MatchResult
 from ..status import Progress, Status
-from .distance import distance_result
+from .distance import distance_result, prepared_problem
 
 
 def match(
@@ -135,7 +134,7 @@ def solve_match(
     graphs: tuple[Graph, Graph], options: Options, settings: Settings, search: Search, run: Run
 ) -> MatchResult:
     problem, hinted, (names_a, names_b) = (
-        pair_problem(*graphs, options),
+        prepared_problem(graphs, options, settings),
         np.zeros(0, np.int64),
         (g.names for g in graphs),
     )
@@ -180,7 +179,7 @@ def solve_match(
     conserved, only_in_a, only_in_b = (sum(counts[k] for counts in by_layer.values()) for k in range(3))
     return MatchResult(
         cost=refinement.cost,
-        lower_bound=min(refinement.lower_bound, refinement.cost),
+        lower_bound=reported_bound(problem, refinement.cost, refinement.lower_bound),
         proved_optimal=meets(problem, refinement.cost, refinement.lower_bound),
         edges_conserved=conserved,
         edges_only_in_a=only_in_a,

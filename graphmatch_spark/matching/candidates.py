@@ -114,8 +114,7 @@ class SparseCandidates:
         if problem.pairs is None:
             self._columns = problem.b.colours.argsort(kind="stable")[ranges(offsets(sizes)[problem.a.colours], counts)]
         else:
-            allowed = problem.pairs[problem.a.merged_dummies][:, problem.b.merged_dummies]
-            self._columns = allowed.sorted_indices().indices
+            self._columns = problem.allowed_pairs(np.arange(n), np.arange(n)).indices
         self._starts = offsets(counts)
         self._rows = owners(self._starts)
         self.keys = self._rows * n + self._columns
@@ -172,6 +171,8 @@ def partner_counts(problem: Problem) -> Ints:
     """How many partners the support allows each padded node of a."""
     if problem.pairs is None:
         return np.bincount(problem.b.colours)[problem.a.colours]
+    if problem.a.colours.any():
+        return np.diff(problem.allowed_pairs(np.arange(problem.size), np.arange(problem.size)).indptr).astype(np.int64)
     counts: Ints = problem.pairs @ np.bincount(problem.b.merged_dummies, minlength=problem.b.real + 1)
     return counts[problem.a.merged_dummies]
 

@@ -67,7 +67,7 @@ def _with_look_alikes(
     return best, odds
 
 
-def _at_nodes(matrix: sp.csr_array) -> Floats:
+def weights_at_nodes(matrix: sp.csr_array) -> Floats:
     """The magnitudes of each node's arcs, added up over both directions and all layers."""
     sizes = abs(matrix)
     return np.asarray(sizes.sum(axis=0) + sizes.sum(axis=1).reshape(matrix.shape[1], -1).sum(axis=1))
@@ -95,8 +95,8 @@ def certainty(problem: Problem, board: Board, partners: Ints, class_a: Ints, cla
         run.map(weigh, groups[1:], threads_for(run.settings))
     rings = _ring(class_a), _ring(np.where(np.arange(n) < problem.b.real, class_b, -1))
     alternatives, odds = _with_look_alikes(partners, *rings, problem.b.real, alternatives, odds)
-    at_stake = _at_nodes(problem.a.matrix) + _at_nodes(problem.b.matrix)[partners]
-    agreement = 1 - _at_nodes(mismatch(problem, partners)) / np.where(at_stake > 0, at_stake, 1)
+    at_stake = weights_at_nodes(problem.a.matrix) + weights_at_nodes(problem.b.matrix)[partners]
+    agreement = 1 - weights_at_nodes(mismatch(problem, partners)) / np.where(at_stake > 0, at_stake, 1)
     class_size = np.maximum(np.bincount(class_a)[class_a], np.bincount(class_b)[class_b[partners]])
     confidence = np.clip(agreement, 0, 1) / np.maximum(1 + others, class_size)
     return Certainty(confidence, alternatives, odds * confidence[:, None])

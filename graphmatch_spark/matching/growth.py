@@ -73,7 +73,7 @@ def _count_arcs(views: Views, partners: Ints, step: int) -> tuple[int, int, int]
     return in_a, in_b, conserved
 
 
-def _cheapest_partners(problem: Problem) -> Ints:
+def cheapest_partners(problem: Problem) -> Ints:
     costs, count = problem.costs, min(_NEAR_IN_FEATURES, problem.b.real)
     assert costs is not None
     if not isinstance(costs, FeatureCosts):
@@ -95,7 +95,7 @@ def _extra_partners(problem: Problem, counts: Ints) -> Ints:
     width = int(max(counts[few].max(initial=0), 0 if problem.costs is None else _NEAR_IN_FEATURES))
     extra = np.full((problem.size, width), -1, np.int32)
     if problem.costs is not None:
-        cheapest = _cheapest_partners(problem)
+        cheapest = cheapest_partners(problem)
         extra[: len(cheapest), : cheapest.shape[1]] = cheapest
     if problem.pairs is None:
         listed = problem.b.colours.argsort(kind="stable")

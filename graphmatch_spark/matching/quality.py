@@ -5,8 +5,8 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Floats, Ints, least_magnitude, owners, p_norm
-from ..core.claims import rounding_error
+from ..arrays import Floats, Ints, owners, p_norm
+from ..core.claims import is_proved, rounding_error
 from ..graphs.stacks import parts_of
 from ..problem.problem import Problem, Side
 
@@ -54,7 +54,10 @@ def _whole_step(problem: Problem) -> int:
     costs = problem.lam * problem.costs.between(rows[:, None], columns)
     values = np.concatenate((costs.ravel(), problem.weights * (2 if _is_doubled(problem) else 1)))
     whole = np.round(values)
-    if p_norm(whole, 1) > 2**52 or (np.abs(values - whole) > 1e-14 * np.abs(whole)).any():
+    if (
+        p_norm(whole, 1) > 2**52
+        or (np.abs(values - whole) > np.minimum(rounding_error(1) * np.abs(whole), _ROUNDING)).any()
+    ):
         return 0
     return int(np.gcd.reduce(whole.astype(np.int64)))
 
@@ -95,5 +98,11 @@ def _bound_by_edges(problem: Problem, relaxed: float) -> float:
 
 
 def meets(problem: Problem, cost: float, lower_bound: float) -> bool:
-    """Equal but for rounding. However heavy the other edges, the lightest must not fit between the two."""
-    return cost - lower_bound <= min(_ROUNDING * abs(cost), least_magnitude(problem.weights) / 1000)
+    width = cost - lower_bound
+    return width <= 0 or (is_proved(width, cost, math.inf) and is_proved(width, cost, problem.smallest))
+
+
+def reported_bound(problem: Problem, cost: float, lower_bound: float) -> float:
+    """A bound that proves the cost, and differs from it only in the last digits, is given as the cost."""
+    is_equal = cost - lower_bound <= rounding_error(abs(cost)) and meets(problem, cost, lower_bound)
+    return cost if is_equal else lower_bound

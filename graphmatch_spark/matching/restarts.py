@@ -9,10 +9,11 @@ import numpy as np
 
 from ..arrays import Ints
 from ..compiled.team import threads_for
+from ..core.claims import rounding_error
 from .heat_bath import overlap_table, scratch_for, sweep
-from .quality import meets
+from .quality import chemical_lower_bound
 from .refine import Refinement, edge_effect
-from .small.annealing import ROUND, annealed
+from .small.annealing import ROUND, annealed, cooling
 from .small.forms import anneals_exactly, overlaps_of, patterns_of
 from .small.proof import Proof
 from .swaps import anneal, powered_mismatch
@@ -45,7 +46,10 @@ class Restarts:
                 self._prove(proof, _BRANCHES * effort)
         elif effort > 1 or self._is_doubtful(rounded):
             runs = math.ceil(math.sqrt(effort))
-            self._take_best(lambda number: self._bathed(effort / runs, [self.seed, number]), range(runs))
+            for first in range(0, runs, ROUND):
+                numbers = range(first, min(first + ROUND, runs))
+                if not self._take_best(lambda number: self._bathed(effort / runs, [self.seed, number]), numbers):
+                    break
 
     def _start_proof(self) -> Proof | None:
         problem, board = self.problem, self.board
@@ -61,9 +65,11 @@ class Restarts:
         proof.offer(self.kept.best)
         proof.run(branches * 2 / max(len(proof.patterns.gains), 2), self.run.must_stop)
         self.kept.offer(proof.best)
-        p, unit, cost, slack = self.problem.p, self.board.unit, self.kept.cost, proof.slack + proof.error
-        bound = cost - slack * unit if p == 1 else unit * max((cost / unit) ** p - slack, 0) ** (1 / p)
-        self.kept.lower_bound = cost if meets(self.problem, cost, bound) else max(self.kept.lower_bound, bound)
+        p, unit = self.problem.p, self.board.unit
+        powered = self.kept.cost / unit if p == 1 else (self.kept.cost / unit) ** p
+        least = powered - proof.slack - proof.error - rounding_error(p * abs(powered))
+        bound = unit * (least if p == 1 else max(least, 0) ** (1 / p))
+        self.kept.lower_bound = chemical_lower_bound(self.problem, max(self.kept.lower_bound, bound))
         return self.kept.goes_on()
 
     def _take_best(self, search: Callable[[int], Ints | None], numbers: range, polish: bool = True) -> bool:
@@ -72,7 +78,7 @@ class Restarts:
         Those that do not end at a local optimum of the real objective need a `polish`.
         """
         with ThreadPoolExecutor(threads_for(self.run.settings)) as pool:
-            found = list(pool.map(search, numbers))
+            found = list(pool.map(lambda number: None if self.run.must_stop() else search(number), numbers))
         before = self.kept.best
         for partners in (own for own in found if own is not None):
             if polish:
@@ -107,7 +113,7 @@ class Restarts:
         holders, powered = partners.argsort(), powered_mismatch(self.problem, board, partners)
         trials = int(min(_ANNEALING_WORK / (1 + len(board.out_a.columns) / n), 400 * n * n) / _ANNEALING_STAGES) + 1
         random, unit = np.random.default_rng(seed), edge_effect(board, powered)
-        for heat in np.geomspace(1.0, 0.2, math.ceil(_ANNEALING_STAGES * effort)):
+        for heat in cooling(1.0, 0.2, math.ceil(_ANNEALING_STAGES * effort)):
             if self.run.must_stop():
                 break
             powered = anneal(board, partners, holders, powered, heat * unit, random.random((trials, 4)))
@@ -122,7 +128,7 @@ class Restarts:
             return None
         table = overlap_table(board, partners, self._overlap_per_cost())
         random, work = np.random.default_rng(seed), scratch_for(board)
-        for done, heat in enumerate(np.geomspace(*_BATH_HEATS, sweeps)):
+        for done, heat in enumerate(cooling(*_BATH_HEATS, sweeps)):
             if self.run.must_stop():
                 break
             self.run.begin("annealing", done / sweeps)

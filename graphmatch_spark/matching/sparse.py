@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 from ..arrays import p_norm, permutation_matrix
-from ..core.claims import relative_gap
+from ..core.claims import relative_gap, rounding_error
 from ..problem.bounds import bound_by_totals
 from ..problem.costs import FeatureCosts
 from ..problem.problem import Problem
@@ -13,6 +13,7 @@ from ..solver.solve import Solution, Statistics
 from ..status import Progress, Status
 from .candidates import partner_counts
 from .confidence import certainty
+from .dear_pairs import shed_dear_pairs
 from .quality import chemical_lower_bound
 from .refine import Refinement
 from .rules import Rules, rules_of
@@ -25,7 +26,8 @@ def _relaxed_bound(problem: Problem) -> float:
     """What holds for every doubly stochastic Z without solving."""
     bound = bound_by_totals(problem.a.arcs[0], problem.b.arcs[0], problem.layers, problem.size, problem.p)
     if problem.costs is not None and not isinstance(problem.costs, FeatureCosts):
-        bound += problem.lam * problem.costs.matrix.min(axis=1).clip(max=0).sum()
+        rebate = problem.lam * problem.costs.matrix.min(axis=1).clip(max=0).sum()
+        bound += rebate - rounding_error(bound - rebate) * (rebate < 0)
     return float(bound)
 
 
@@ -66,8 +68,8 @@ def finish(task: Task, grown: Grown) -> Found:
     problem, run, lower = task.problem, task.run, _relaxed_bound(task.problem)
     board = board_of(problem, _rules(task), grown.beliefs.columns)
     refinement = Refinement(problem, board, chemical_lower_bound(problem, lower), run)
-    if refinement.offer(grown.partners):
-        refinement.descend(grown.partners.copy())
+    if refinement.offer(grown.partners) and shed_dear_pairs(refinement):
+        refinement.descend(refinement.best.copy())
     partners = refinement.best
     sure = certainty(problem, board, partners, task.classes[0], task.classes[1], run)
     sure = sure.at_most(grown.belief_in(partners))

@@ -78,7 +78,9 @@ class MatrixCosts:
 
     def between(self, rows: Ints, columns: Ints) -> Floats:
         m, n = self.matrix.shape
-        return self.matrix[np.minimum(rows, m - 1), np.minimum(columns, n - 1)] * ((rows < m) & (columns < n))
+        return np.where(
+            (rows < m) & (columns < n), self.matrix[np.minimum(rows, m - 1), np.minimum(columns, n - 1)], 0.0
+        )
 
     def kinds(self) -> tuple[Ints, Ints]:
         def of_rows(matrix: Floats) -> Ints:
@@ -136,7 +138,9 @@ def explicit_costs(a: Graph, b: Graph, options: Options, notes: list[str]) -> Ma
         from ..graphs.readers.side_files import read_cost_matrix
 
         given = read_cost_matrix(given, a, b, notes)
-    matrix = real_array(in_node_order(given, a, b, "the dissimilarity matrix", notes), "the dissimilarity matrix")
+    matrix = real_array(
+        in_node_order(given, a, b, "the dissimilarity matrix", notes), "the dissimilarity matrix", infinite_ok=True
+    )
     if matrix.shape != (len(a), len(b)):
         raise InputError(f"the dissimilarity matrix must be {len(a)} × {len(b)}, but its shape is {matrix.shape}")
     if options.lam == 0:

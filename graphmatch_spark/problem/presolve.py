@@ -193,9 +193,7 @@ def reduce_problem(problem: Problem, stable: list[Ints] | None = None) -> Reduce
     a, b = _classes(problem.a, stable[0], scale), _classes(problem.b, stable[1], scale)
     pairs = None
     if problem.pairs is not None:
-        between = problem.pairs[problem.a.merged_dummies[a.first]][:, problem.b.merged_dummies[b.first]]
-        between.sort_indices()
-        pairs = Csr.of(between.astype(float))
+        pairs = Csr.of(problem.allowed_pairs(a.first, b.first).astype(float))
     magnitude = sum(p_norm(side.arcs[0].values, problem.p) for side in (problem.a, problem.b))
     lightest = least_magnitude(problem.weights)
     return Reduced(a, b, problem.p, scale, problem.costs, problem.lam / scale, magnitude, lightest, pairs)

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Csr, Floats, Ints, p_norm
+from ..arrays import Csr, Floats, Ints, least_magnitude, owners, p_norm
+from ..core.claims import rounding_error
 from ..errors import InputError
 from ..graphs.features import shortest_paths
 from ..graphs.graph import Graph, notes_on_weights
@@ -19,6 +20,7 @@ from .layers import stacked_arcs, weighed_layers
 from .support import colour_seeds, explicit_pairs, known_pairs, support_colours
 
 _LARGEST_TOTAL = 1e307
+_LISTED_NODES = 2000
 _FIRST_LAYER = np.zeros(1, np.int64)
 
 
@@ -81,6 +83,27 @@ class Problem:
     def weights(self) -> Floats:
         """Those of both graphs' arcs."""
         return np.concatenate((self.a.arcs[0].values, self.b.arcs[0].values))
+
+    @cached_property
+    def smallest(self) -> float:
+        """The lightest weight, or the least that two costs of a node differ by, where those are few enough to list."""
+        lightest = least_magnitude(self.weights)
+        if self.costs is None or self.size > _LISTED_NODES:
+            return lightest
+        nodes = np.arange(self.size)
+        costs = np.sort(self.lam * self.costs.between(nodes[:, None], nodes), axis=1)
+        steps = np.diff(costs, axis=1)
+        return min(lightest, least_magnitude(steps[steps > rounding_error(1) * np.abs(costs[:, 1:])]))
+
+    def allowed_pairs(self, rows: Ints, columns: Ints) -> sp.csr_array:
+        """The explicit pairs among these padded nodes. The dummies share a row and a column, but not their colours."""
+        assert self.pairs is not None
+        between = self.pairs[self.a.merged_dummies[rows]][:, self.b.merged_dummies[columns]]
+        if self.a.colours.any():
+            between.data &= self.a.colours[rows][owners(between.indptr)] == self.b.colours[columns][between.indices]
+            between.eliminate_zeros()
+        between.sort_indices()
+        return between
 
     @cached_property
     def unit(self) -> float:

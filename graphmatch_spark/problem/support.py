@@ -1,7 +1,8 @@
 """The support Q: which nodes may be paired. Either equal colours, or explicit pairs."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NoReturn
 
 import numpy as np
 import scipy.sparse as sp
@@ -68,7 +69,10 @@ def explicit_pairs(support: Any, seeds: tuple[Ints, Ints] | None, a: Graph, b: G
         free = ~np.isin(rows, seeds[0]) & ~np.isin(columns, seeds[1])
         rows, columns = np.concatenate((rows[free], seeds[0])), np.concatenate((columns[free], seeds[1]))
     allowed = _pattern(rows, columns, (len(a), len(b)))
-    usable = _usable_pairs(allowed, a, b) if len(a) <= len(b) else _usable_pairs(allowed.T.tocsr(), b, a).T.tocsr()
+    if len(a) <= len(b):
+        usable = usable_pairs(allowed, partial(_refuse_support, a, b))
+    else:
+        usable = usable_pairs(allowed.T.tocsr(), partial(_refuse_support, b, a)).T.tocsr()
     if dropped := allowed.nnz - usable[:-1, :-1].nnz:
         notes.append(f"{dropped:,} candidate pairs lie in no perfect matching and were dropped")
     return usable
@@ -96,7 +100,18 @@ def _positions(support: Any, a: Graph, b: Graph, notes: list[str]) -> tuple[Ints
     return entries.row[allowed].astype(np.int64), entries.col[allowed].astype(np.int64)
 
 
-def _usable_pairs(allowed: sp.csr_array, small: Graph, large: Graph) -> sp.csr_array:
+def _refuse_support(small: Graph, large: Graph, rivals: Ints, wanted: Ints) -> NoReturn:
+    cause = (
+        f"{len(rivals)} nodes of {small.source} ({_names(small, rivals)}) compete for "
+        f"{len(wanted)} of {large.source} ({_names(large, wanted)})"
+        if len(wanted)
+        else f"node {_names(small, rivals)} of {small.source} has no candidate"
+    )
+    raise InputError(f"the support has no perfect matching: {cause}")
+
+
+def usable_pairs(allowed: sp.csr_array, refuse: Callable[[Ints, Ints], NoReturn]) -> sp.csr_array:
+    """Those that lie in a matching of all the rows. If there is none, `refuse` gets some rows and their few columns."""
     from scipy.sparse.csgraph import breadth_first_order, connected_components, maximum_bipartite_matching
 
     m, n = allowed.shape
@@ -110,14 +125,7 @@ def _usable_pairs(allowed: sp.csr_array, small: Graph, large: Graph) -> sp.csr_a
     displaces = _pattern(rows, holder[columns], (m + 1, m + 1))
     if (partner < 0).any():
         rivals = breadth_first_order(displaces, int(np.argmin(partner)), return_predecessors=False)
-        wanted = partner[rivals[1:]]
-        cause = (
-            f"{len(rivals)} nodes of {small.source} ({_names(small, rivals)}) compete for "
-            f"{len(wanted)} of {large.source} ({_names(large, wanted)})"
-            if len(wanted)
-            else f"node {_names(small, rivals)} of {small.source} has no candidate"
-        )
-        raise InputError(f"the support has no perfect matching: {cause}")
+        refuse(rivals, partner[rivals[1:]])
     component = connected_components(displaces, connection="strong")[1]
     usable = component[rows] == component[holder[columns]]
     return _pattern(rows[usable], columns[usable], (m + 1, n + 1))

@@ -95,6 +95,14 @@ def holds_solver_state(problem: Problem, settings: Settings) -> bool:
     return saved.is_own(record) and bool(record.get("state")) and "kind" not in record
 
 
+def knows(problem: Problem, settings: Settings) -> bool:
+    """Whether the checkpoint's folder holds, or has kept, a state of any kind for this problem."""
+    if settings.checkpoint is None:
+        return False
+    saved = _saved_state(problem, settings, [])
+    return any(map(saved.is_own, (saved.current(strict=False) or {}, *saved.kept().values())))
+
+
 class Checkpoint:
     """`latest` is the record of the state that this run would go on from, if there is one.
 

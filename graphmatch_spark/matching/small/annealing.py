@@ -5,7 +5,8 @@ makes the work of a run known in advance.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ _NOISES = 1 << 13
 # The temperature is corrected whenever this many worsening swaps were accepted, or should have been.
 _SAMPLE = 12.0
 _WORK_BETWEEN_LOOKS = 2e6
+_STAGES_AT_ONCE = 4096
 
 Stop = Callable[[], bool]
 
@@ -145,6 +147,13 @@ def _fill(problem: Overlaps, state: _State) -> None:
         state.own[i] = state.table[i * width + i]
 
 
+def cooling(first: float, last: float, stages: int) -> Iterator[float]:
+    """Geometric steps from one to the other. They are made as they are needed, since a great effort has very many."""
+    ratio = math.log(last / first) / max(stages - 1, 1)
+    for done in range(0, stages, _STAGES_AT_ONCE):
+        yield from (first * np.exp(ratio * (float(done) + np.arange(min(_STAGES_AT_ONCE, stages - done))))).tolist()
+
+
 def _anneal(
     problem: Overlaps, start: Ints, plan: _Plan, work: float, random: np.random.Generator, must_stop: Stop
 ) -> tuple[float, Ints]:
@@ -162,12 +171,9 @@ def _anneal(
     first_gain = (state.own.sum() + problem.nodes[np.arange(n), start].sum()) / 2
     state.scalars[0] = 0.05 * typical
     sweep_work = n * n / 2 * (1 + channels) / 2 * (1 + plan.first * (n + 20) / 50)
-    shares = np.geomspace(min(plan.first / n, 0.4), plan.last / n, int(work / sweep_work) + 2)
+    shares = cooling(min(plan.first / n, 0.4), plan.last / n, int(work / sweep_work) + 2)
     noises, at_once = random.exponential(size=_NOISES + n), int(_WORK_BETWEEN_LOOKS / sweep_work) + 1
-    for done in range(0, len(shares), at_once):
-        if must_stop():
-            break
-        own = shares[done : done + at_once]
+    while not must_stop() and len(own := np.fromiter(islice(shares, at_once), float)):
         _sweep(problem, state, noises, random.integers(1 << 40, size=len(own)), own, 1e-9 * typical)
     return first_gain + state.scalars[2], state.best
 

@@ -20,6 +20,8 @@ from .bounding import Branch, Patterns, Scratch, bound, gain_of
 GAIN, UPPER, STEP, BRANCHES, NOISE, _NEEDED, _STRIDE, _DEPTH, _PASS_START, _LAST_PASS = range(10)
 # Passes should grow at least this fast, or they repeat too much of each other's work.
 _GROWTH = 3.0
+# A common step of fewer noises than this is chance.
+_LEAST_STEP = 1e4
 
 
 class Tree(NamedTuple):
@@ -57,6 +59,36 @@ def common_step(step: float, value: float, noise: float) -> float:
     return step
 
 
+@inlined
+def _off_step(value: float, step: float) -> float:
+    return abs(value - step * np.rint(value / step))
+
+
+@inlined
+def _step_of_gains(problem: Patterns, best: Ints, noise: float) -> float:
+    """A step that the gains of any two matchings differ by a multiple of, to within the noise. Or else 0."""
+    n, step, largest, drift = len(best), 0.0, 0.0, 0.0
+    for gain in problem.gains:
+        step, largest = common_step(step, gain, noise), max(largest, gain)
+    for i in range(n):
+        for j in range(n):
+            if problem.allowed[i] & bit(j):
+                change = abs(problem.nodes[i, j] - problem.nodes[i, best[i]])
+                step, largest = common_step(step, change, noise / n), max(largest, change)
+    if step <= _LEAST_STEP * noise:
+        return 0.0
+    step = largest / np.rint(largest / step)  # Euclid's remainders gather rounding errors
+    for i in range(n):
+        worst = 0.0
+        for j in range(n):
+            if problem.allowed[i] & bit(j):
+                worst = max(worst, _off_step(problem.nodes[i, j] - problem.nodes[i, best[i]], step))
+        drift += worst
+        for c in range(len(problem.gains)):
+            drift += _off_step(problem.gains[c], step) * count_bits(problem.a[c, i])
+    return step if drift <= noise / 2 else 0.0
+
+
 @allocating_kernel
 def plant(problem: Patterns) -> Tree:
     """The search at its root, with that bound and its matching. Some matching must be allowed."""
@@ -78,15 +110,10 @@ def plant(problem: Patterns) -> Tree:
             tree.twins[0, i] |= bit(k) * _are_twins(problem.a, nodes, i, k)
             tree.twins[1, i] |= bit(k) * _are_twins(problem.b, turned, i, k)
     upper = bound(problem, Branch(tree.allowed[0], tree.partners[0], tree.prices[0]), scratch, -math.inf)[0]
-    noise, step = 1e-13 * size + 1e-300, 0.0
-    for gain in problem.gains:
-        step = common_step(step, gain, noise)
     for i in range(n):
         tree.best[i] = tree.partners[0, i]
-        for j in range(n):
-            if problem.allowed[i] & bit(j):
-                step = common_step(step, nodes[i, j] - nodes[i, tree.best[i]], noise / n)
-    gain, step = gain_of(problem, tree.best), step if step > 1e4 * noise else 2 * noise
+    noise, gain = 1e-13 * size + 1e-300, gain_of(problem, tree.best)
+    step = max(_step_of_gains(problem, tree.best, noise), 2 * noise)
     scalars = tree.scalars
     scalars[GAIN], scalars[UPPER] = gain, gain + step * np.floor((upper - gain + noise) / step)
     scalars[STEP], scalars[NOISE], scalars[_DEPTH] = step, noise, -1

@@ -1,0 +1,111 @@
+"""Pairs that a huge or infinite cost forbids. They are taken out of the support, which changes no optimum.
+
+Take the least cost off each row and then each column, and call what is left a pair's *regret*. A doubly stochastic Z is
+a mixture of permutations. Exchanging one of them for a known permutation changes the norm by at most 2(‖A‖ + ‖B‖) for
+each unit of its weight. So a pair whose regret exceeds that, plus the known permutation's regret, is in no optimal Z.
+Left in, its cost would drown the others in the solver's steps and in its rounding.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import NoReturn
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Floats, Ints, least_magnitude, p_norm
+from ..core.claims import rounding_error
+from ..errors import InputError, listing
+from ..graphs.graph import Graph
+from ..machine import fits_in_memory, require_memory
+from .costs import MatrixCosts
+from .problem import Problem
+from .support import usable_pairs
+
+# Any factor above 1 is exact. This one leaves ordinary costs on the solver's faster path, which has no explicit pairs.
+_PROHIBITIVE = 30.0
+_BYTES_A_PAIR = 100
+# Features are turned into a table only up to this many nodes, where that takes about a second.
+_MOST_NODES_WITH_FEATURES = 3000
+
+
+def _refuse(a: Graph | None, rivals: Ints, wanted: Ints) -> NoReturn:
+    names = listing(a.names[node] for node in rivals if node < len(a)) if a is not None else ""
+    cause = f"{names} has no partner of finite cost"
+    if len(wanted):
+        cause = f"{len(rivals):,} nodes ({names}) have only {len(wanted):,} partners of finite cost between them"
+    raise InputError(f"the infinite costs forbid every matching: {cause}")
+
+
+def _known_regret(regrets: Floats, doubts: Floats, least_level: float) -> float:
+    """That of a permutation whose largest regret is within a factor of ten of the least possible."""
+    from scipy.sparse.csgraph import maximum_bipartite_matching
+
+    level = least_level
+    while True:
+        partners = maximum_bipartite_matching(sp.csr_array(regrets <= level), perm_type="column")
+        if (partners >= 0).all():
+            return float((regrets + doubts)[np.arange(len(partners)), partners].sum())
+        level = max(10 * level, least_magnitude(regrets[regrets > level]))
+
+
+def _affordable(costs: Floats, edges: float, refuse: Callable[[Ints, Ints], NoReturn]) -> np.ndarray:
+    """A mask of the pairs that an optimum may use. `costs` are infinite outside the support."""
+    allowed = np.isfinite(costs)
+    while True:
+        if not allowed.all():
+            allowed = usable_pairs(sp.csr_array(allowed), refuse)[:-1, :-1].toarray()
+        regrets = np.where(allowed, costs, np.inf)
+        regrets -= regrets.min(axis=1, keepdims=True)
+        doubts = rounding_error(1) * np.where(allowed, regrets, 0)
+        regrets -= regrets.min(axis=0)
+        affordable = regrets - doubts <= _PROHIBITIVE * (edges + _known_regret(regrets, doubts, edges))
+        if (affordable == allowed).all():
+            return allowed
+        allowed = affordable
+
+
+def _edges_at_stake(problem: Problem) -> float:
+    return 2 * sum(p_norm(side.arcs[0].values, problem.p) for side in (problem.a, problem.b))
+
+
+def has_infinite_costs(problem: Problem) -> bool:
+    return problem.costs is not None and problem.costs.largest() == math.inf
+
+
+def _may_be_prohibitive(problem: Problem) -> bool:
+    if problem.costs is None or problem.lam * problem.costs.largest() <= _PROHIBITIVE * _edges_at_stake(problem):
+        return False
+    is_listed = isinstance(problem.costs, MatrixCosts) or problem.size <= _MOST_NODES_WITH_FEATURES
+    return has_infinite_costs(problem) or (is_listed and fits_in_memory(_BYTES_A_PAIR * problem.size**2))
+
+
+def without_prohibitive_pairs(problem: Problem, a: Graph | None = None) -> Problem:
+    """`a` lends its names to the error, if no matching has a finite cost."""
+    if problem.costs is None or not _may_be_prohibitive(problem):
+        return problem
+    require_memory(_BYTES_A_PAIR * problem.size**2, "finding the forbidden pairs", "give the others as the support")
+    nodes = np.arange(problem.size)
+    table = problem.costs.between(nodes[:, None], nodes)
+    supported = problem.a.colours[:, None] == problem.b.colours
+    if problem.pairs is not None:
+        supported &= problem.allowed_pairs(nodes, nodes).toarray()
+    with np.errstate(over="ignore"):
+        costs = np.where(supported, problem.lam * table, np.inf)
+    allowed = _affordable(costs, _edges_at_stake(problem), partial(_refuse, a))
+    largest = np.abs(table[allowed]).max()
+    if (allowed == supported).all() and np.abs(table).max() <= _PROHIBITIVE * largest:
+        return problem
+    # Outside the support only the order of the costs matters, and that they are of a moderate size.
+    moderate = MatrixCosts(np.where(allowed, table, 2 * largest))
+    if (allowed == supported).all():
+        return replace(problem, costs=moderate)
+    rows, columns = allowed.nonzero()
+    merged = problem.a.merged_dummies[rows], problem.b.merged_dummies[columns]
+    pairs = sp.csr_array((np.ones(len(rows), bool), merged), shape=(problem.a.real + 1, problem.b.real + 1))
+    problem.notes.append(
+        f"{supported.sum() - len(rows):,} pairs were left out, since huge or infinite costs rule them out"
+    )
+    return replace(problem, costs=moderate, pairs=pairs)
