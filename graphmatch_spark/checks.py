@@ -37,11 +37,11 @@ class Numbers(dict[Any, float]):
     in_order = False
 
 
-def named_numbers(name: str, value: Any) -> Numbers:
-    """Finite and not negative, from a dict or a list."""
+def named_numbers(name: str, value: Any, infinite_ok: bool = False) -> Numbers:
+    """Not negative, from a dict or a list."""
     if not hasattr(value, "items") and (isinstance(value, str) or not isinstance(value, Iterable)):
         raise InputError(f"{name} must be a dict of numbers, not {value!r:.60}")
     given = value.items() if hasattr(value, "items") else enumerate(value)
-    checked = Numbers((key, real_option(f"{name}[{key!r}]", number, 0)) for key, number in given)
+    checked = Numbers((key, real_option(f"{name}[{key!r}]", number, 0, infinite_ok)) for key, number in given)
     checked.in_order = getattr(value, "in_order", not hasattr(value, "items"))
     return checked

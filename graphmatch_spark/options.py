@@ -315,8 +315,9 @@ def _edit_costs(name: str, value: Any) -> Numbers:
         raise InputError(f"{name} must be a dict with any of {', '.join(EditCosts._fields)}")
     for key in value:
         require_choice("cost", key, EditCosts._fields)
-    if max((checked := named_numbers(name, value)).values(), default=0) > 1e100:
-        raise InputError(f"{name} over 1e+100 would overflow: rescale them")
+    checked = named_numbers(name, value, infinite_ok=True)
+    if any(1e100 < cost < math.inf for cost in checked.values()):
+        raise InputError(f"{name} over 1e+100 would overflow: rescale them, or give infinity to forbid an edit")
     return checked
 
 

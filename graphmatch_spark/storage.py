@@ -1,6 +1,7 @@
 """Folders that results are written to, by path or by URI, and the versioned files in them."""
 
 import json
+import math
 import os
 import re
 import uuid
@@ -27,6 +28,22 @@ def file_system(uri: str) -> tuple[Any, str]:
         uri += f"{'&' if '?' in uri else '?'}region={region}"
     system, path = fs.FileSystem.from_uri(uri)
     return system, path
+
+
+def _spelled(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _spelled(own) for key, own in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_spelled, value))
+    return "inf" if isinstance(value, float) and value == math.inf else value
+
+
+def json_text(record: dict[str, Any], indent: int | None = None) -> str:
+    """JSON has no infinity, so that is written as "inf"."""
+    try:
+        return json.dumps(record, indent=indent, allow_nan=False)
+    except ValueError:
+        return json.dumps(_spelled(record), indent=indent, allow_nan=False)
 
 
 @dataclass(frozen=True)
@@ -164,7 +181,7 @@ class Folder:
             raise InputError(f"{self.location}/{name} is damaged: {error}") from None
 
     def write_record(self, name: str, version: int, record: dict[str, Any]) -> None:
-        self.write(name, json.dumps({"format_version": version, **record}, indent=1, allow_nan=False).encode() + b"\n")
+        self.write(name, json_text({"format_version": version, **record}, indent=1).encode() + b"\n")
 
     def read_record(self, name: str, newest_version: int) -> dict[str, Any]:
         data = self.read(name)

@@ -5,7 +5,7 @@ import os
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -13,13 +13,15 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..checks import real_option, whole_option
+from ..core.claims import precision_note
 from ..core.clock import working_clock
+from ..core.run import running
 from ..errors import InputError, listing
 from ..graphs.graph import Collection, Graph
 from ..graphs.loading import load_collection, load_graph
-from ..locks import locked
+from ..interrupts import interruptible
 from ..mining.matrix import Bounds, Solver
-from ..mining.nearest import search
+from ..mining.nearest import NearestSearch
 from ..mining.pairs import STATUSES, Space
 from ..mining.store import PairStore
 from ..mining.workers import solve_locally, solve_on_spark
@@ -36,10 +38,15 @@ _SPARK_WAVE = 2048
 def saving_pairs(settings: Settings) -> Iterator[list[PairStore]]:
     """Holds the checkpoint's folder. A store that is put in the list counts as finished if the block ends well."""
     finished: list[PairStore] = []
-    with nullcontext() if settings.checkpoint is None else locked(Folder.at(settings.checkpoint)):
+    with running(settings):
         yield finished
         for store in finished:
             store.finish()
+
+
+def _precision_notes(lower: Floats, upper: Floats) -> list[str]:
+    remedy = "rescale the largest weights or costs to narrow their range"
+    return [precision_note(float((upper - lower).max()), remedy)] if len(lower) else []
 
 
 def solve_pairwise(
@@ -69,6 +76,8 @@ def solve_pairwise(
     missed = bounds.wanted & bounds.done & (bounds.gap > settings.tol)
     if store is not None and stores is not None and finished and not missed.any():
         stores.append(store)
+    drowned = missed & (bounds.status == STATUSES.index(Status.PRECISION_LIMIT))
+    notes += _precision_notes(bounds.lower[drowned], bounds.upper[drowned])
     return PairwiseResult(
         bounds.upper,
         bounds.lower,
@@ -280,12 +289,21 @@ def solve_nearest(
         return np.concatenate(list(solve_on_spark(space, pairs, settings.master, settings.partitions, cutoff)))
 
     solve_wave, wave = (on_spark, _SPARK_WAVE) if settings.engine == "spark" else (space.solve_batch, 1)
-    best, iterations = search(space, *limits, solve_wave, wave, known, settings.progress)
+    search = NearestSearch(space, *limits, known)
+    with interruptible():
+        status = search.go(solve_wave, wave, settings.progress)
+    best = search.best
+    if status is Status.INTERRUPTED:
+        notes.append(f"the search was interrupted, so {search.waiting.sum():,} more graphs could still be nearer")
+    elif rivals := [collection[j].source for j in search.rivals()["j"]]:
+        notes.append(f"{len(rivals)} other graphs may be nearer than these, by their intervals: {listing(rivals)}")
     if unsure := [collection[j].source for j in best["j"][best["upper"] > limits[1] * (1 + 1e-9)]]:
         notes.append(f"{len(unsure)} of these may be further than {limits[1]:g}, by their intervals: {listing(unsure)}")
+    drowned = best[best["status"] == STATUSES.index(Status.PRECISION_LIMIT)]
+    notes += _precision_notes(drowned["lower"], drowned["upper"])
     found = Neighbours(
         Neighbour(j, collection[j].source, upper, lower) for j, upper, lower in best[["j", "upper", "lower"]].tolist()
     )
-    found.iterations, found.notes = iterations, notes
-    found.status = STATUSES[best["status"].max(initial=0)]
+    found.iterations, found.notes = search.iterations, notes
+    found.status = status
     return found

@@ -1,9 +1,10 @@
 """Graph edit distance."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from ..core.claims import relative_gap
+from ..core.claims import precision_note, relative_gap
 from ..core.run import Run, running
 from ..editing.answer import Answer, Question
 from ..editing.labelled import labelled_graphs, notes_of
@@ -46,6 +47,7 @@ def edit_distance(
         Attributes. A node or an edge whose label changes is substituted.
     costs : dict, optional
         Any of node_substitute, node_insert, node_delete, edge_substitute, edge_insert and edge_delete; 1 by default.
+        A huge or infinite cost forbids that edit.
     effort : float
         Multiplies the budget of the search, which is about two seconds' work.
     time_limit : float, optional
@@ -90,6 +92,12 @@ def solve_edit(graphs: tuple[Graph, Graph], editing: Editing, search: Search, ru
     report(answer)
     if answer.status is Status.ITERATION_LIMIT:
         notes.append("the search used up its budget: more effort, or a time limit, lets it go on")
+    if answer.status is Status.PRECISION_LIMIT:
+        remedy = "narrow the range of the costs, or give infinity for an edit that is forbidden"
+        notes.append(precision_note(answer.cost - answer.lower_bound, remedy))
+    if answer.cost == math.inf:
+        found = "there is no way" if answer.lower_bound == math.inf else "no way was found"
+        notes.append(f"{found} to turn the first graph into the second without an edit of infinite cost")
     listed = pairings(graphs, a, b, answer.partners, editing)
     names_a, names_b = (graph.names for graph in graphs)
     recorded = {**editing.summary(), "costs": editing.prices._asdict(), **run.recorded, "metric": "edit"}

@@ -14,6 +14,7 @@ from ..core.clock import working_clock
 from ..errors import InputError
 from ..graphs.graph import Collection
 from ..graphs.loading import load_collection
+from ..machine import require_memory
 from ..mining.landmarks import Scaling, choose_landmarks, relative_error
 from ..mining.store import PairStore
 from ..options import MAX_ITER, Reading
@@ -26,6 +27,8 @@ from .metrics import Metric
 _TOLERANCE = 0.05
 # Graphs on each side of a sample of pairs.
 _SAMPLED = 24
+# Its bounds and state while it is measured, and the tables that place the graphs.
+_BYTES_A_DISTANCE = 160
 
 
 def embed(
@@ -130,6 +133,9 @@ def solve_embedding(
     started, count = working_clock(), whole_option("landmarks", count, 2)
     if dimensions is not None and (dimensions := whole_option("dimensions", dimensions, 1)) >= count:
         raise InputError(f"{count} landmarks span at most {count - 1} dimensions, not {dimensions}")
+    require_memory(
+        _BYTES_A_DISTANCE * len(graphs) * min(count, len(graphs)), f"a map from {count:,} landmarks", "use fewer"
+    )
     landmarks = choose_landmarks(graphs, count)
     measured = solve_pairwise(graphs, _some(graphs, landmarks), metric, stores=stores)
     if measured.status is Status.INTERRUPTED:
@@ -146,12 +152,19 @@ def solve_embedding(
         rows, columns = (measured.distances[side] for side in sides)
         return [relative_error(scaling.place(rows, k), scaling.place(columns, k), distances) for k in choices]
 
-    choices = [dimensions] if dimensions else scaling.choices()
-    if len(choices) > 1 and len(others) >= 8:
-        tuning, others = np.array_split(others, 2)
-        choices = [choices[int(np.argmin(errors_on(tuning, choices)))]]
-    points, others = scaling.place(measured.distances, choices[-1]), others[: 2 * _SAMPLED]
-    error = errors_on(others, choices[-1:])[0] if len(others) > 1 else None
+    choices, error = [dimensions] if dimensions else scaling.choices(), None
+    status: Status = measured.status
+    try:
+        if len(choices) > 1 and len(others) >= 8:
+            tuning, others = np.array_split(others, 2)
+            choices = [choices[int(np.argmin(errors_on(tuning, choices)))]]
+        others = others[: 2 * _SAMPLED]
+        error = errors_on(others, choices[-1:])[0] if len(others) > 1 else None
+    except KeyboardInterrupt:
+        status, others = Status.INTERRUPTED, others[:0]
+        notes.append("the run was interrupted before the map's error was measured")
+        stores.clear()
+    points = scaling.place(measured.distances, choices[-1])
     about: dict[str, Any] = {
         "sampled_pairs": len(others) ** 2 // 4,
         "iterations": measured.iterations,
@@ -160,4 +173,4 @@ def solve_embedding(
     about |= {"classes": graphs.classes, "options": measured._options}
     place = partial(_place, graphs, landmarks, scaling, points.shape[1], unsaved, reading)
     seconds = working_clock() - started
-    return Embedding(error, measured.status, seconds, points, landmarks.tolist(), graphs.names, notes, about, place)
+    return Embedding(error, status, seconds, points, landmarks.tolist(), graphs.names, notes, about, place)

@@ -131,7 +131,9 @@ def _edits(result: Any) -> dict[str, Any]:
 
 
 def _matrices(result: Any) -> dict[str, Any]:
-    distances = [[d if d < float("inf") else None for d in row] for row in result.distances.tolist()]
+    """A distance that is not known is null."""
+    rows = zip(result.distances.tolist(), result.lower_bounds.tolist(), strict=True)
+    distances = [[None if lower < d == float("inf") else d for d, lower in zip(*row, strict=True)] for row in rows]
     return {"distances": distances, "lower_bounds": result.lower_bounds.tolist()}
 
 

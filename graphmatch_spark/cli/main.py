@@ -26,7 +26,7 @@ def _named_numbers(context: click.Context, option: click.Parameter, given: Seque
     """The flag may be repeated, and may hold several with commas between them."""
     found = {}
     for flag in given:
-        for item in re.split(r"(?<=[0-9.]),", flag) if flag.count("=") > 1 else [flag]:
+        for item in re.split(r"(?<=[0-9.fy]),", flag) if flag.count("=") > 1 else [flag]:
             name, _, value = item.rpartition("=")
             try:
                 found[name.strip()] = float(value if name else "")

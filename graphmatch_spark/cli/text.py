@@ -1,6 +1,5 @@
 """Lines and tables on a terminal. Answers go to standard output; notes and errors to standard error."""
 
-import json
 import re
 import sys
 from collections.abc import Callable, Iterable, Sequence
@@ -47,7 +46,9 @@ def error(text: str, status: int) -> int:
 
 
 def print_json(record: dict[str, Any]) -> None:
-    click.echo(json.dumps(record, allow_nan=False))
+    from ..storage import json_text
+
+    click.echo(json_text(record))
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:

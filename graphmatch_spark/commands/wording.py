@@ -26,7 +26,7 @@ def edit_in_words(row: dict[str, Any]) -> tuple[str, str, str]:
 
 
 def number(value: float, rounding: str = ROUND_HALF_EVEN) -> str:
-    return f"{float(Context(prec=7, rounding=rounding).create_decimal(f'{value:.13g}')):.7g}"
+    return f"{float(Context(prec=7, rounding=rounding).create_decimal(f'{float(value):.13g}')):.7g}"
 
 
 def interval(lower: float, upper: float) -> str:

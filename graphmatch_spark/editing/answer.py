@@ -23,6 +23,16 @@ class Question(NamedTuple):
     cutoff: float = math.inf
 
 
+class Found(NamedTuple):
+    """By one search, with a lower bound on the excess at its prices that allows for rounding."""
+
+    partners: Ints
+    lower: float
+    iterations: int
+    # What to call it if the answer is not proved: PRECISION_LIMIT if it left nothing but rounding open.
+    ending: Status
+
+
 class Answer(NamedTuple):
     partners: Ints
     cost: float

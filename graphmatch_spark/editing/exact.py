@@ -7,13 +7,15 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..compiled.bits import bit
 from ..compiled.jit import allocating_kernel, inlined
+from ..core.claims import rounding_error
 from ..matching.small.annealing import ROUND, annealed
 from ..matching.small.bounding import Patterns
 from ..matching.small.proof import Proof, as_overlaps
 from ..status import Status
-from .answer import Answer, Question, branch_budget
-from .labelled import Gains, Labelled, cost_of_replacing
-from .operations import images
+from .answer import Found, Question, branch_budget
+from .labelled import Gains, Labelled, excess_of_replacing
+from .operations import tally_of
+from .prices import Tally, total
 
 # The first stage's branches, and its trials for each restart. Annealing grows more slowly than the search.
 _FIRST_BRANCHES, _FIRST_TRIALS, _MOST_TRIALS = 4000, 1e5, 1e7
@@ -62,21 +64,18 @@ def _patterns(a: Labelled, b: Labelled, gains: Gains, size: int) -> Patterns:
     return Patterns(nodes, sets[0], sets[1], by_channel, np.full(size, (bit(size - 1) - 1) * 2 + 1))
 
 
-def search_exactly(question: Question, size: int, report: Callable[[Answer], object] | None) -> Answer:
-    a, b, costs, search, run, cutoff = question
+def search_exactly(question: Question, prices: Tally, size: int, report: Callable[[Found], object] | None) -> Found:
+    """The question's cutoff is on the excess at these prices."""
+    a, b, _, search, run, cutoff = question
     is_turned = len(a.labels) > len(b.labels)  # the search is quicker from the smaller graph
-    whole, budget = cost_of_replacing(a, b, costs), branch_budget(search, run.settings)
-    # A price that is meant to forbid substitution need not drown the others.
-    gains = Gains.of(costs._replace(node_substitute=min(costs.node_substitute, 2 * whole + 1)))
-    proof, floor = Proof(_patterns(*((b, a) if is_turned else (a, b)), gains, size)), whole - cutoff
+    proof = Proof(_patterns(*((b, a) if is_turned else (a, b)), Gains.of(prices), size))
+    budget, floor = branch_budget(search, run.settings), excess_of_replacing(a, b, prices) - cutoff
 
-    def answer() -> Answer:
+    def answer() -> Found:
         partners = proof.best.argsort() if is_turned else proof.best.copy()
-        cost, slack = images(a, b, partners, costs)[1], proof.slack
-        status = (run.stopped or Status.ITERATION_LIMIT) if slack else Status.OPTIMAL
-        if cost > 0 and proof.error > 1e-3 * min(filter(None, costs)):  # the cheapest edit could be lost in rounding
-            slack, status = slack + proof.error, status if slack else Status.PRECISION_LIMIT
-        return Answer(partners, cost, max(cost - slack, 0.0), proof.branches, status)
+        excess = total(prices, tally_of(a, b, partners))
+        lower = excess - proof.slack - proof.error - rounding_error(excess_of_replacing(a, b, prices))
+        return Found(partners, lower, proof.branches, Status.ITERATION_LIMIT if proof.slack else Status.PRECISION_LIMIT)
 
     def must_stop() -> bool:
         if report is not None:

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Csr, Ints, owners
-from ..core.claims import rounding_error
 from ..errors import InputError, listing
 from ..graphs.edge_labels import label_key
 from ..graphs.graph import Graph, is_weighted
 from ..graphs.naming import as_text
 from ..options import EditCosts, Editing
 from ..problem.nodes import node_values
+from .prices import Exact, Tally, fixed_cost, total
 
 
 class Labelled(NamedTuple):
@@ -23,6 +23,10 @@ class Labelled(NamedTuple):
     directed: bool
     # Arcs if directed, and with self-loops.
     edges: int
+    # The most arcs that start or end at one node.
+    degree: int
+    # The label that all the nodes have, and that of all the edges; 0 if they differ.
+    sole_labels: tuple[int, int]
 
 
 def node_labels(graph: Graph, name: str | None) -> Sequence[Any]:
@@ -45,6 +49,10 @@ def notes_of(graph: Graph) -> list[str]:
     return [
         note.partition(" (")[0] if note.startswith("edge") and " were ignored" in note else note for note in graph.notes
     ]
+
+
+def _sole(labels: Ints) -> int:
+    return int(labels[0]) if len(labels) and (labels == labels[0]).all() else 0
 
 
 def labelled_graphs(graphs: Sequence[Graph], editing: Editing, notes: list[str]) -> list[Labelled]:
@@ -71,14 +79,15 @@ def labelled_graphs(graphs: Sequence[Graph], editing: Editing, notes: list[str])
         edges = numbered(edge_labels(graph, editing.edge_label), editing.edge_label, graph, "edges")
         arcs = Csr.of(graph.matrix)._replace(values=edges.astype(float))
         count = len(edges) if directed else int(np.count_nonzero(owners(arcs.starts) <= arcs.columns))
-        found.append(Labelled(nodes, arcs, directed, count))
+        degrees = np.diff(arcs.starts) + directed * np.bincount(arcs.columns, minlength=len(nodes))
+        found.append(Labelled(nodes, arcs, directed, count, int(degrees.max()), (_sole(nodes), _sole(edges))))
     return found
 
 
 class Gains(NamedTuple):
     """What keeping a node or an edge saves over deleting and inserting it, and how much more if its label agrees.
 
-    An edit distance is the cost of deleting all of a and inserting all of b, less the most that a matching gains.
+    The excess of a matching is that of replacing everything, less what it gains.
     """
 
     node: float
@@ -87,17 +96,26 @@ class Gains(NamedTuple):
     edge_label: float
 
     @classmethod
-    def of(cls, costs: EditCosts) -> "Gains":
-        """A relabelled edge can be deleted and inserted instead. A node cannot, without its edges."""
-        edge = costs.edge_delete + costs.edge_insert
-        relabel = min(costs.edge_substitute, edge)
-        node = costs.node_delete + costs.node_insert - costs.node_substitute
-        return cls(node, costs.node_substitute, edge - relabel, relabel)
+    def of(cls, prices: Tally) -> "Gains":
+        node, node_label, edge, edge_label = prices
+        return cls(node - node_label, node_label, edge - edge_label, edge_label)
 
 
-def cost_of_replacing(a: Labelled, b: Labelled, costs: EditCosts) -> float:
-    nodes = costs.node_delete * len(a.labels) + costs.node_insert * len(b.labels)
-    return nodes + costs.edge_delete * a.edges + costs.edge_insert * b.edges
+def most_edits(a: Labelled, b: Labelled) -> Tally:
+    nodes, edges = min(len(a.labels), len(b.labels)), min(a.edges, b.edges)
+    nodes_differ, edges_differ = (
+        not ours or ours != theirs for ours, theirs in zip(a.sole_labels, b.sole_labels, strict=True)
+    )
+    return Tally(nodes, nodes * nodes_differ, edges, edges * edges_differ)
+
+
+def excess_of_replacing(a: Labelled, b: Labelled, prices: Tally) -> float:
+    most = most_edits(a, b)
+    return float(prices.node_replacements * most.node_replacements + prices.edge_replacements * most.edge_replacements)
+
+
+def fixed_cost_of(a: Labelled, b: Labelled, costs: EditCosts) -> Exact:
+    return fixed_cost(costs, len(b.labels) - len(a.labels), b.edges - a.edges)
 
 
 def common(first: Ints, second: Ints) -> int:
@@ -113,15 +131,14 @@ def padded_size(a: Labelled, b: Labelled, gains: Gains) -> int:
     Some best matching leaves no two nodes of one label unpaired, and so has at least half as many pairs as `common`.
     """
     sizes = len(a.labels), len(b.labels)
-    if gains.node >= 0 or len(np.union1d(a.labels, b.labels)) == 1:
+    if gains.node >= 0:
         return max(sizes)
     return sum(sizes) - (common(a.labels, b.labels) + 1) // 2
 
 
-def bound_by_counts(a: Labelled, b: Labelled, costs: EditCosts) -> float:
-    """A lower bound from the counts of the labels, and the sorted degrees."""
-    gains, fewer, same = Gains.of(costs), min(len(a.labels), len(b.labels)), common(a.labels, b.labels)
-    of_nodes = gains.node * (fewer if gains.node > 0 else same) + gains.node_label * same
+def bound_by_counts(a: Labelled, b: Labelled, prices: Tally) -> Exact:
+    """A lower bound on the excess, from the counts of the labels and the sorted degrees."""
+    fewer = min(len(a.labels), len(b.labels))
     degrees, labels = [], []
     for graph in (a, b):
         tails, heads = owners(graph.arcs.starts), graph.arcs.columns
@@ -130,6 +147,6 @@ def bound_by_counts(a: Labelled, b: Labelled, costs: EditCosts) -> float:
         degrees.append(np.sort(ends)[-fewer:])
         labels.append(graph.arcs.values[once])
     kept = int(np.minimum(*degrees).sum()) // 2
-    of_edges = gains.edge * kept + gains.edge_label * min(kept, common(*labels))
-    whole = cost_of_replacing(a, b, costs)
-    return max(whole - of_nodes - of_edges - rounding_error(whole), 0.0)
+    unlike_nodes = fewer - common(a.labels, b.labels)
+    counts = unlike_nodes, min(a.edges, b.edges) - kept, max(kept - common(*labels), 0)
+    return total((min(prices[:2]), *prices[2:]), counts)

@@ -8,8 +8,9 @@ import numpy as np
 from ..arrays import Ints, owners
 from ..compiled.jit import allocating_kernel
 from ..graphs.graph import Graph
-from ..options import EditCosts, Editing
+from ..options import Editing
 from .labelled import Labelled, edge_labels, node_labels
+from .prices import Tally
 
 
 class Edit(NamedTuple):
@@ -28,10 +29,9 @@ class Edit(NamedTuple):
 
 
 @allocating_kernel
-def images(a: Labelled, b: Labelled, partners: Ints, costs: EditCosts) -> tuple[Ints, float]:
-    """For each arc of a, the arc of b that it becomes or −1; and the cost of all the edits."""
+def images(a: Labelled, b: Labelled, partners: Ints, relabels: bool) -> tuple[Ints, Tally]:
+    """For each arc of a, the arc of b that it becomes or −1; and the edits. Edges change labels if it `relabels`."""
     image, paired, relabelled, kept, changed = np.full(len(a.arcs.columns), -1), 0, 0, 0, 0
-    relabels = costs.edge_substitute <= costs.edge_delete + costs.edge_insert
     for i in range(len(a.labels)):
         j = partners[i]
         if j >= len(b.labels):
@@ -46,9 +46,12 @@ def images(a: Labelled, b: Labelled, partners: Ints, costs: EditCosts) -> tuple[
                 differs, counts = a.arcs.values[k] != b.arcs.values[low], a.directed or i <= a.arcs.columns[k]
                 if relabels or not differs:
                     image[k], kept, changed = low, kept + counts, changed + (counts and differs)
-    cost = costs.node_substitute * relabelled + costs.edge_substitute * changed
-    cost += costs.node_delete * (len(a.labels) - paired) + costs.node_insert * (len(b.labels) - paired)
-    return image, cost + costs.edge_delete * (a.edges - kept) + costs.edge_insert * (b.edges - kept)
+    return image, Tally(min(len(a.labels), len(b.labels)) - paired, relabelled, min(a.edges, b.edges) - kept, changed)
+
+
+def tally_of(a: Labelled, b: Labelled, partners: Ints) -> Tally:
+    """Every edge that changes its label counts as a substitution, whose price is at most a replacement's."""
+    return images(a, b, partners, True)[1]
 
 
 def _edge_names(graph: Graph, labelled: Labelled, arcs: Ints) -> list[tuple[Hashable, Hashable]]:
@@ -64,7 +67,8 @@ def _listed(graph: Labelled) -> Any:
 def pairings(graphs: tuple[Graph, Graph], a: Labelled, b: Labelled, partners: Ints, editing: Editing) -> list[Edit]:
     """The edits, in an order in which they can be made, and then what stays, as "node_keep" and "edge_keep"."""
     costs, partners = editing.prices, partners[: len(a.labels)]
-    image, is_paired = images(a, b, partners, costs)[0], partners < len(b.labels)
+    image = images(a, b, partners, costs.edge_substitute <= costs.edge_delete + costs.edge_insert)[0]
+    is_paired = partners < len(b.labels)
     labels = {
         "node": [node_labels(graph, editing.node_label) for graph in graphs],
         "edge": [edge_labels(graph, editing.edge_label) for graph in graphs],

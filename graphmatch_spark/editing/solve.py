@@ -1,16 +1,93 @@
-"""The choice between exact search and the matcher."""
+"""From the searches, at prices that they can take, to an answer at the true costs."""
 
+import math
 from collections.abc import Callable
 
+from ..arrays import Ints
 from ..compiled.bits import MOST_BITS
-from .answer import Answer, Question
+from ..core.claims import is_proved, rounding_error
+from ..status import Status
+from .answer import Answer, Found, Question
 from .exact import search_exactly
-from .labelled import Gains, padded_size
+from .labelled import Gains, fixed_cost_of, most_edits, padded_size
+from .loose import with_loose_nodes_paired
+from .operations import tally_of
+from .prices import Exact, Scale, exact, prices_of, rounded_down, scales_for, total
+
+
+def _scales(question: Question) -> tuple[Scale, ...]:
+    a, b = question.a, question.b
+    return scales_for(question.costs, most_edits(a, b), max(a.degree, b.degree))
+
+
+def _size(question: Question, scale: Scale) -> int:
+    return padded_size(question.a, question.b, Gains.of(scale.prices))
+
+
+def largest_size(question: Question) -> int:
+    """The most nodes that a search will pad the graphs to."""
+    return max(_size(question, scale) for scale in _scales(question))
+
+
+class _Best:
+    """The best matching of all the searches, and the bounds on the excess, in exact arithmetic."""
+
+    def __init__(self, question: Question) -> None:
+        self._question, self._prices = question, prices_of(question.costs)
+        self.fixed = fixed_cost_of(question.a, question.b, question.costs)
+        self._partners: Ints | None = None
+        self.excess: Exact = math.inf
+        self.lower: Exact = 0
+
+    def offer(self, found: Found, scale: Scale, is_exact: bool) -> None:
+        a, b, partners = self._question.a, self._question.b, found.partners
+        tally = tally_of(a, b, partners)
+        may_be_wasteful = tally.node_substitutions and Gains.of(scale.prices).node < 0
+        if not is_exact or (may_be_wasteful and found.ending is not Status.PRECISION_LIMIT):
+            partners = with_loose_nodes_paired(a, b, partners, scale.prices)
+            tally = tally_of(a, b, partners)
+        if (excess := total(self._prices, tally)) < self.excess or self._partners is None:
+            self._partners, self.excess = partners, excess
+        self.lower = min(max(self.lower, scale.true_bound(found.lower)), self.excess)
+
+    def answer(self, iterations: int, ending: Status) -> Answer:
+        assert self._partners is not None
+        cost, lower = rounded_down(self.fixed + self.excess), rounded_down(self.fixed + self.lower)
+        width = 0 if self.lower == self.excess or lower == math.inf else self.excess - self.lower
+        if width == math.inf or (width and not is_proved(width, cost, min(filter(None, self._question.costs)))):
+            return Answer(self._partners, cost, lower, iterations, self._question.run.stopped or ending)
+        return Answer(
+            self._partners, cost, cost if width <= rounding_error(cost) else lower, iterations, Status.OPTIMAL
+        )
 
 
 def find_edits(question: Question, report: Callable[[Answer], object] | None = None) -> Answer:
-    if (size := padded_size(question.a, question.b, Gains.of(question.costs))) <= MOST_BITS:
-        return search_exactly(question, size, report)
-    from .relaxed import match_and_bound
+    best, iterations = _Best(question), 0
+    for scale in _scales(question):
 
-    return match_and_bound(question, size)
+        def tell(found: Found, scale: Scale = scale, before: int = iterations) -> None:
+            assert report is not None
+            best.offer(found, scale, is_exact=True)
+            report(best.answer(before + found.iterations, found.ending))
+
+        if (size := _size(question, scale)) <= MOST_BITS:
+            found = search_exactly(_on_scale(question, scale, best.fixed), scale.prices, size, report and tell)
+        else:
+            from .relaxed import match_and_bound
+
+            found = match_and_bound(question, scale.prices, size)
+        best.offer(found, scale, is_exact=size <= MOST_BITS)
+        iterations += found.iterations
+        answer = best.answer(iterations, found.ending)
+        if answer.status is Status.OPTIMAL or answer.lower_bound > question.cutoff or question.run.stopped:
+            break
+        if best.excess < scale.unit * scale.cap:
+            break  # no capped price was paid, so the next scale would only repeat the search
+    return answer
+
+
+def _on_scale(question: Question, scale: Scale, fixed: Exact) -> Question:
+    if question.cutoff == math.inf:
+        return question
+    left = -1 if fixed == math.inf else (exact(question.cutoff) - fixed) / scale.unit
+    return question._replace(cutoff=float(left))

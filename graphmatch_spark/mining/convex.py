@@ -12,6 +12,7 @@ from ..interrupts import Interrupt
 from ..problem.bounds import bound_by_totals
 from ..problem.presolve import reduce_problem
 from ..problem.problem import Member, pad
+from ..problem.prohibitive import without_prohibitive_pairs
 from ..saved_state import digest
 from ..solver.build import Plan
 from ..solver.solve import solve
@@ -44,10 +45,8 @@ class ConvexSpace(Space[Member]):
         lower = upper = gap = 0.0
         iterations = status = 0
         for first, second in orders:
-            problem = pad(first, second, self.sizes, self.p, self.lam)
+            problem = without_prohibitive_pairs(pad(first, second, self.sizes, self.p, self.lam))
             solution = solve(problem, self.settings, Run(self.settings, interrupt), cutoff * len(orders) - lower)
-            if interrupt.requested:
-                raise KeyboardInterrupt
             last = solution.history[-1]
             lower, upper, gap = lower + last.lower_bound, upper + last.distance, max(gap, last.gap)
             iterations, status = iterations + last.iteration, max(status, STATUSES.index(solution.status))

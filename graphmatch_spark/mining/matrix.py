@@ -7,10 +7,14 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Ints
+from ..interrupts import is_requested
 from ..machine import require_memory
 from ..status import Status
-from .pairs import STATUSES, Space
+from .pairs import CUT_SHORT, STATUSES, Space
 from .store import PairStore
+
+# The share of a distance that turning a saved pair round may leave in doubt.
+_DIGITS_LOST = 1e-12
 
 Solver = Callable[[Space[Any], Ints], Generator[Any, None, None]]
 
@@ -20,7 +24,7 @@ class Bounds:
 
     def __init__(self, space: Space[Any], rows: int) -> None:
         self.space, self.square = space, rows == len(space.members)
-        self._first_column, self._heights = 0 if self.square else rows, space.heights()
+        self._first_column = 0 if self.square else rows
         shape = rows, len(space.members) - self._first_column
         require_memory(100 * shape[0] * shape[1], f"a {shape[0]:,} × {shape[1]:,} matrix", "split the collection")
         self.lower, self.upper, self.gap = np.zeros(shape), np.full(shape, np.inf), np.full(shape, np.inf)
@@ -31,21 +35,34 @@ class Bounds:
         self.status = np.zeros(shape, np.int8)
         self.iterations = self.resumed = 0
 
-    def record(self, outcomes: Any, done: Any = True) -> None:
+    def record(self, outcomes: Any, done: Any) -> None:
         at = outcomes["i"], outcomes["j"] - self._first_column
-        back = self._heights[outcomes["j"]] - self._heights[outcomes["i"]]
-        for where, shift in ((at, 0.0), (at[::-1], back)) if self.square else ((at, 0.0),):
-            np.maximum.at(self.lower, where, outcomes["lower"] + shift)
-            np.minimum.at(self.upper, where, outcomes["upper"] + shift)
+        np.maximum.at(self.lower, at, outcomes["lower"])
+        np.minimum.at(self.upper, at, outcomes["upper"])
+        if self.square:
+            lower, upper = self.space.turned(outcomes)
+            np.maximum.at(self.lower, at[::-1], lower)
+            np.minimum.at(self.upper, at[::-1], upper)
+            at = np.minimum(*at), np.maximum(*at)
         np.minimum.at(self.gap, at, outcomes["gap"])
         np.logical_or.at(self.done, at, done)
         self.status[at[0][done], at[1][done]] = outcomes["status"][done]
 
+    def _turn_well(self, outcomes: Any) -> Any:
+        """Earlier releases saved some pairs in the direction from which the other one is lost in rounding."""
+        pairs = np.column_stack((outcomes["i"], outcomes["j"]))
+        closed = outcomes.copy()
+        closed["lower"] = closed["upper"]
+        lower, upper = self.space.turned(closed)
+        return (self.space.in_easier_direction(pairs) == pairs).all(axis=1) | (lower >= (1 - _DIGITS_LOST) * upper)
+
     def take_saved(self, outcomes: Any) -> None:
         """A pair that missed the tolerance is tried again only if it may now run for longer."""
         settings = self.space.settings
+        if self.square:
+            outcomes = outcomes[self._turn_well(outcomes)]
         # Earlier releases gave a gap of 0 to an open interval beside heavy edges.
-        is_open = outcomes["upper"] - outcomes["lower"] > max(settings.tol, 1e-6) * outcomes["upper"]
+        is_open = outcomes["lower"] < (1 - max(settings.tol, 1e-6)) * outcomes["upper"]
         outcomes["gap"][is_open & (outcomes["gap"] == 0)] = np.inf
         done = outcomes["gap"] <= settings.tol
         is_late = outcomes["seconds"] >= (np.inf if settings.time_limit is None else settings.time_limit)
@@ -64,15 +81,20 @@ class Bounds:
         if not len(pairs):
             return True
         try:
-            with closing(solver(self.space, pairs)) as batches:
+            with closing(
+                solver(self.space, self.space.in_easier_direction(pairs) if self.square else pairs)
+            ) as batches:
                 for outcomes in batches:
+                    done = outcomes["status"] != CUT_SHORT
                     if store is not None:
-                        store.add(outcomes)
-                    self.record(outcomes)
+                        store.add(outcomes[done])
+                    self.record(outcomes, done)
                     self.iterations += int(outcomes["iterations"].sum())
-                    finished += len(outcomes)
+                    finished += int(done.sum())
                     if progress is not None:
                         progress(finished, total)
+                    if not done.all() or (is_requested() and finished < total):
+                        return False
         except KeyboardInterrupt:
             return False
         finally:

@@ -8,6 +8,7 @@ from typing import Any, Generic, Self, TypeVar
 import numpy as np
 
 from ..arrays import Floats, Ints
+from ..core.clock import working_clock
 from ..interrupts import Interrupt, interruptible
 from ..options import Settings
 from ..status import Status
@@ -16,7 +17,8 @@ from ..status import Status
 OUTCOME = np.dtype([("i", "<i8"), ("j", "<i8"), ("lower", "<f8"), ("upper", "<f8"), ("gap", "<f8"),
                     ("iterations", "<i8"), ("seconds", "<f8"), ("status", "i1")])  # fmt: skip
 # An outcome's status is a position in this. Of several, the last one speaks for them all.
-STATUSES = (Status.OPTIMAL, Status.PRECISION_LIMIT, Status.ITERATION_LIMIT, Status.TIME_LIMIT)
+STATUSES = (Status.OPTIMAL, Status.PRECISION_LIMIT, Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.INTERRUPTED)
+CUT_SHORT = STATUSES.index(Status.INTERRUPTED)
 
 
 Member = TypeVar("Member")
@@ -60,20 +62,25 @@ class Space(ABC, Generic[Member]):
     def why_unlike(self, part: Self) -> str | None:
         """Why the distances within a part of the collection, taken alone, are not those that they are here."""
 
-    def heights(self) -> Floats:
-        """d(i, j) − d(j, i) = heights[i] − heights[j]."""
-        return np.zeros(len(self.members))
+    def in_easier_direction(self, pairs: Ints) -> Ints:
+        """Each pair in the direction from which `turned` loses no digits."""
+        return pairs
+
+    def turned(self, outcomes: Any) -> tuple[Floats, Floats]:
+        """The lower and upper bounds on these distances in the other direction."""
+        return outcomes["lower"], outcomes["upper"]
 
     def is_out_of_iterations(self, outcomes: Any) -> Any:
         """Which of these saved pairs have had all that this run would give them."""
         return outcomes["iterations"] >= (math.inf if self.settings.max_iter is None else self.settings.max_iter)
 
-    def solve_batch(self, pairs: Ints, cutoff: float = math.inf) -> Any:
-        outcomes = []
+    def solve_batch(self, pairs: Ints, cutoff: float = math.inf, seconds: float = math.inf) -> Any:
+        """The outcomes of the first few: it starts no pair after so many `seconds`, or after Ctrl-C."""
+        outcomes, deadline = [], working_clock() + seconds
         with interruptible() as interrupt:
             interrupt.defer()  # raised inside a call to a kernel, KeyboardInterrupt can come out as another error
             for i, j in pairs.tolist():
                 outcomes.append(self.solve_pair(i, j, cutoff, interrupt))
-                if interrupt.requested:
-                    raise KeyboardInterrupt
+                if interrupt.requested or working_clock() >= deadline:
+                    break
         return np.array(outcomes, OUTCOME)

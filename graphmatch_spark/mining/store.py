@@ -1,13 +1,13 @@
 """Finished pairs, saved as they come so that a run can be resumed."""
 
 import re
-import time
 import uuid
 from typing import Any
 
 import numpy as np
 from numpy.lib.recfunctions import require_fields
 
+from ..core.clock import working_clock
 from ..errors import InputError
 from ..saved_state import SavedState
 from ..storage import Folder
@@ -57,8 +57,9 @@ class PairStore:
         return require_fields(np.concatenate(batches), OUTCOME)
 
     def add(self, outcomes: Any) -> None:
-        self._unsaved.append(require_fields(outcomes, _STORED))
-        if time.monotonic() - self._saved_at >= _SECONDS_BETWEEN_SAVES:
+        if len(outcomes):
+            self._unsaved.append(require_fields(outcomes, _STORED))
+        if working_clock() - self._saved_at >= _SECONDS_BETWEEN_SAVES:
             self.flush()
 
     def flush(self) -> None:
@@ -68,7 +69,7 @@ class PairStore:
             lambda: self.folder.write_arrays(name, {"pairs": np.concatenate(self._unsaved)})
         ):
             self._unsaved = []
-        self._saved_at = time.monotonic()
+        self._saved_at = working_clock()
 
     def finish(self) -> None:
         """The pairs stay, for a run that resumes with a tighter tolerance, but any other may now replace them."""

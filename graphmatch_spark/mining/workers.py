@@ -18,12 +18,26 @@ from .pairs import Space
 # In the units of `Space.work`: roughly two thirds of a second, and what it takes to pay for starting processes.
 _BATCH_WORK, _WORTH_PROCESSES = 8e6, 3e7
 _IDLE_SECONDS = 30
+# The work of a pair is only a guess, so a batch hands back what it has after this long, to be saved. A round on Spark
+# costs more to start.
+_BATCH_SECONDS, _TASK_SECONDS = 1.0, 8.0
 # Padding makes pairs much alike in memory, so only the dearest few are sized.
 _PAIRS_SIZED = 3
 
 
 def _batches(pairs: Ints, work: Any, count: int) -> list[Ints]:
     return np.split(pairs, balanced_cuts(work, count)[1:-1])
+
+
+def _put_back(batches: deque[Ints], batch: Ints, outcomes: Any) -> Any:
+    if len(outcomes) < len(batch):
+        batches.appendleft(batch[len(outcomes) :])
+    return outcomes
+
+
+def _solve_next(space: Space[Any], batches: deque[Ints]) -> Any:
+    batch = batches.popleft()
+    return _put_back(batches, batch, space.solve_batch(batch, seconds=_BATCH_SECONDS))
 
 
 def solve_locally(space: Space[Any], pairs: Ints) -> Generator[Any, None, None]:
@@ -37,7 +51,9 @@ def solve_locally(space: Space[Any], pairs: Ints) -> Generator[Any, None, None]:
         workers = min(workers, int(available_bytes() // max(space.bytes_for(i, j) for i, j in dearest)))
     count = min(math.ceil(work.sum() / _BATCH_WORK), len(pairs))
     if workers < 2 or not may_start_helpers() or work.sum() < _WORTH_PROCESSES:
-        yield from map(space.solve_batch, _batches(pairs, work, count))
+        batches = deque(_batches(pairs, work, count))
+        while batches:
+            yield _solve_next(space, batches)
         return
     yield space.solve_batch(pairs[-1:])  # on a new machine this compiles the kernels once, for all the workers
     yield from _with_helpers(space, deque(_batches(pairs[:-1], work[:-1], count)), workers - 1)
@@ -48,15 +64,16 @@ def _with_helpers(space: Space[Any], batches: deque[Ints], helpers: int) -> Gene
     from loky import get_reusable_executor
 
     pool = get_reusable_executor(helpers, timeout=_IDLE_SECONDS, **helper_options())
-    running: set[Future[Any]] = set()
+    running: dict[Future[Any], Ints] = {}
     try:
         while batches or running:
             while batches and len(running) < helpers * (3 if len(batches) > 6 * helpers else 1):
-                running.add(pool.submit(space.only(batches[0]).solve_batch, batches.popleft()))
-            if batches:
-                yield space.only(batches[0]).solve_batch(batches.popleft())
-            done, running = wait(running, 0 if batches else None, FIRST_COMPLETED)
-            yield from (future.result() for future in done)
+                batch = batches.popleft()
+                running[pool.submit(space.only(batch).solve_batch, batch, seconds=_BATCH_SECONDS)] = batch
+            found = [_solve_next(space.only(batches[0]), batches)] if batches else []
+            for future in wait(running, 0 if found else None, FIRST_COMPLETED).done:
+                found.append(_put_back(batches, running.pop(future), future.result()))
+            yield np.concatenate(found)
     finally:
         # A pool's worker cannot end while it has children, so only a main process keeps its helpers for the next call.
         if running or multiprocessing.parent_process() is not None:
@@ -74,7 +91,10 @@ def solve_on_spark(
         width = partitions or 2 * tasks.cores
         rounds = math.ceil(work.sum() / (10 * _BATCH_WORK * width))
         for chosen in _batches(np.arange(len(pairs)), work, min(rounds, math.ceil(len(pairs) / width))):
-            # Dealt out like cards, dearest first, so that the tasks end together.
-            dealt = pairs[chosen[np.argsort(-work[chosen], kind="stable")]]
-            hands = [dealt[k::width] for k in range(min(width, len(dealt)))]
-            yield np.concatenate(tasks.run(Space.solve_batch, hands, cutoff))
+            waiting = pairs[chosen[np.argsort(-work[chosen], kind="stable")]]
+            while len(waiting):
+                # Dealt out like cards, dearest first, so that the tasks end together.
+                hands = [waiting[k::width] for k in range(min(width, len(waiting)))]
+                found = tasks.run(Space.solve_batch, hands, cutoff, _TASK_SECONDS)
+                waiting = np.concatenate([hand[len(own) :] for hand, own in zip(hands, found, strict=True)])
+                yield np.concatenate(found)

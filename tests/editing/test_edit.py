@@ -1,7 +1,7 @@
 """Edit distance against brute force and networkx."""
 
 import json
-from itertools import permutations
+from itertools import permutations, product
 
 import networkx as nx
 import numpy as np
@@ -144,9 +144,13 @@ def test_a_huge_cost_forbids_or_else_is_owned_up_to():
     a, b = labelled_graph(0, 6, 0.4), labelled_graph(1, 6, 0.4)
     plain, huge = (gm.edit_distance(a, b, costs={"node_substitute": price}, **LABELS) for price in (1e3, 1e30))
     assert (huge.cost, huge.proved_optimal) == (plain.cost, True)
-    drowned = gm.edit_distance(a, b, costs={"node_delete": 1e30}, **LABELS)
+    for name, price in product(["node_substitute", "node_delete", "edge_substitute"], [1e30, np.inf]):
+        forbidding = gm.edit_distance(a, b, costs={name: price}, **LABELS)
+        assert forbidding.status == "optimal"
+        assert forbidding.cost == brute_force(a, b, dict.fromkeys(EditCosts._fields, 1) | {name: 1e3})
+    drowned = gm.edit_distance(a, b, costs={"edge_delete": 2**0.5 * 1e30, "node_substitute": 1e30}, **LABELS)
     assert (drowned.proved_optimal, drowned.status) == (False, "precision_limit")
-    assert drowned.lower_bound <= gm.edit_distance(a, b, costs={"node_delete": 1e3}, **LABELS).cost <= drowned.cost
+    assert "narrow the range" in drowned.notes[-1]
 
 
 def test_twins_are_tried_once():
@@ -174,7 +178,7 @@ def test_an_edge_is_two_arcs_beside_a_directed_graph():
     ("options", "message"),
     [
         ({"costs": {"node_insert": -1}}, "at least 0"),
-        ({"costs": {"node_insert": float("nan")}}, "must be finite"),
+        ({"costs": {"node_insert": float("nan")}}, "at least 0"),
         ({"costs": {"node_insrt": 1}}, "did you mean 'node_insert'"),
         ({"costs": [1, 2]}, "must be a dict"),
         ({"node_label": "colour"}, "no node attribute 'colour'.*atom"),
