@@ -11,9 +11,12 @@ def exact_optimum(a, b, p, costs):
 
     maximise t such that t ≤ ⟨Y, AP − PB⟩ + ⟨D, P⟩ for each P, with Y = Y⁺ − Y⁻ in the dual ball. D must be ≥ 0.
     """
-    a, b, costs = (np.vectorize(Fraction)(matrix) for matrix in (a, b, costs))
+    forbidden = np.isinf(costs)
+    a, b, costs = (np.vectorize(Fraction)(matrix) for matrix in (a, b, np.where(forbidden, 0, costs)))
     n, rows = len(a), []
     for order in permutations(range(n)):
+        if forbidden[range(n), order].any():
+            continue
         corner = np.eye(n, dtype=int)[list(order)]
         residual = (a @ corner - corner @ b).ravel()
         rows.append([1, *-residual, *residual, (costs * corner).sum()])
