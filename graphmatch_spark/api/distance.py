@@ -6,23 +6,15 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from ..core.run import Run, running
+from ..core.run import Run, Stopped, running
 from ..graphs.graph import Graph
 from ..graphs.loading import load_pair
 from ..options import MAX_ITER, Options, Reading, Settings
-from ..problem.problem import Problem, pair_problem
-from ..problem.prohibitive import without_prohibitive_pairs
+from ..problem.problem import Problem
 from ..results.distance import DistanceResult
-from ..solver.checkpoint import knows
-from ..solver.solve import Solution, solve
+from ..solver.preparing import prepared_problem
+from ..solver.solve import Solution, solve, unsolved
 from ..status import Progress
-
-
-def prepared_problem(graphs: tuple[Graph, Graph], options: Options, settings: Settings) -> Problem:
-    problem = pair_problem(*graphs, options)
-    screened = without_prohibitive_pairs(problem, graphs[0])
-    # Earlier releases left such pairs in, and their checkpoints fit only that problem.
-    return problem if screened is not problem and knows(problem, settings) else screened
 
 
 def _relax(
@@ -63,15 +55,19 @@ def distance_result(
 
 def solve_distance(graphs: tuple[Graph, Graph], options: Options, settings: Settings, run: Run) -> DistanceResult:
     if options.kind_of_support != "auto":
-        return _relax(graphs, prepared_problem(graphs, options, settings), options, settings, run)
+        return _relax(graphs, prepared_problem(graphs, options, run), options, settings, run)
     from ..matching.strategies import found_support
 
-    support = found_support(prepared_problem(graphs, options, settings), run)
+    problem = prepared_problem(graphs, options, run)
+    try:
+        support = found_support(problem, run)
+    except Stopped:
+        return distance_result(graphs, problem, unsolved(problem, run), options, settings, run)
     run.notes.append(
         f"the support is {support.nnz:,} candidate pairs that were found for these two graphs, so the distance is an "
         "upper bound on that over all pairs, and is not a metric"
     )
-    return _relax(graphs, prepared_problem(graphs, replace(options, support=support), settings), options, settings, run)
+    return _relax(graphs, prepared_problem(graphs, replace(options, support=support), run), options, settings, run)
 
 
 def distance(

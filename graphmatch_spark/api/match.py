@@ -2,27 +2,31 @@
 
 import os
 from collections.abc import Callable, Hashable, Mapping
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Ints
-from ..core.run import Run, running
+from ..core.deferred import deferred
+from ..core.run import Run, Stopped, running
 from ..errors import listing
 from ..graphs.graph import Graph
 from ..graphs.loading import load_pair
-from ..matching.advice import contradicted_seeds, worth_asking
-from ..matching.confidence import shared_classes
-from ..matching.edges import count_edges
+from ..matching.advice import contradicted_seeds
+from ..matching.named import NamedMatching
 from ..matching.quality import meets, reported_bound
 from ..matching.strategies import find_matching
-from ..matching.task import Task
+from ..matching.task import Found, Task
 from ..options import Options, Reading, Search, Settings
+from ..problem.problem import Problem
 from ..problem.support import known_pairs
 from ..results.match import MatchResult
+from ..solver.preparing import prepared_problem
 from ..status import Progress, Status
-from .distance import distance_result, prepared_problem
+from .distance import distance_result
 
 
 def match(
@@ -130,74 +134,75 @@ def match_tables(given: Mapping[str, Any]) -> tuple[Options, Settings, Search]:
     return Options.of(given), Settings.of(given), Search.of(given)
 
 
+def _hinted_partners(graphs: tuple[Graph, Graph], problem: Problem, hints: Any) -> Ints:
+    """Each padded node's hinted partner or −1. It is empty if there are no hints."""
+    rows, columns = known_pairs(hints, "hints", *graphs, problem.notes) if hints is not None else ((), ())
+    hinted = np.full(problem.size if len(rows) else 0, -1)
+    hinted[list(rows)] = columns
+    return hinted
+
+
+def _overruled_hints(graphs: tuple[Graph, Graph], task: Task, partners: Ints) -> tuple[tuple[Hashable, Hashable], ...]:
+    hinted, (a, b) = task.hinted, graphs
+    overruled = np.flatnonzero((hinted >= 0) & (hinted != partners[: len(hinted)])).tolist()
+    if overruled:
+        task.problem.notes.append(f"{len(overruled):,} hints were overruled: {listing(a.names[i] for i in overruled)}")
+    return tuple((a.names[i], b.names[hinted[i]]) for i in overruled)
+
+
+def _note_doubtful_seeds(graphs: tuple[Graph, Graph], task: Task, partners: Ints) -> None:
+    problem = task.problem
+    if problem.seeds is None:
+        return
+    with suppress(Stopped):
+        doubted = task.run.awaited(partial(contradicted_seeds, *graphs, problem.seeds, partners), problem.numbers)
+        if len(doubted):
+            names = listing(graphs[0].names[i] for i in doubted)
+            problem.notes.append(
+                f"the structure contradicts the seeds of {len(doubted):,} nodes ({names}): "
+                "check them, or give them as hints"
+            )
+
+
 def solve_match(
     graphs: tuple[Graph, Graph], options: Options, settings: Settings, search: Search, run: Run
 ) -> MatchResult:
-    problem, hinted, (names_a, names_b) = (
-        prepared_problem(graphs, options, settings),
-        np.zeros(0, np.int64),
-        (g.names for g in graphs),
-    )
-    if search.hints is not None and len((hints := known_pairs(search.hints, "hints", *graphs, problem.notes))[0]):
-        hinted = np.full(problem.size, -1)
-        hinted[hints[0]] = hints[1]
+    problem = prepared_problem(graphs, options, run)
     if options.kind_of_support == "auto" and search.strategy == "auto" and search.relaxation == "convex":
         search = replace(search, strategy="sparse")
-    task = Task(graphs, problem, hinted, search, run)
-    found = find_matching(task)
-    refinement, sure, partners = found.refinement, found.certainty, found.refinement.best
-    overruled = np.flatnonzero((hinted >= 0) & (hinted != partners[: len(hinted)])).tolist()
-    if overruled:
-        problem.notes.append(f"{len(overruled):,} hints were overruled: {listing(names_a[i] for i in overruled)}")
-    if problem.seeds is not None and len(doubted := contradicted_seeds(*graphs, problem.seeds, partners)):
-        problem.notes.append(
-            f"the structure contradicts the seeds of {len(doubted):,} nodes ({listing(names_a[i] for i in doubted)}): "
-            "check them, or give them as hints"
-        )
-    task.run.begin("listing the pairs", 1.0)
-    run.recorded |= search.summary()
+    task = Task(graphs, problem, _hinted_partners(graphs, problem, search.hints), search, run)
+    return _result(graphs, options, task, find_matching(task))
+
+
+def _result(graphs: tuple[Graph, Graph], options: Options, task: Task, found: Found) -> MatchResult:
+    problem, run = task.problem, task.run
+    overruled = _overruled_hints(graphs, task, found.partners)
+    _note_doubtful_seeds(graphs, task, found.partners)
+    run.recorded |= task.search.summary()
+    named = NamedMatching(graphs, found.partners, found.certainty, task.classes, problem.seeds)
     relaxed = distance_result(graphs, problem, found.solution, options, found.settings, run)
     is_finished = relaxed.status in (Status.OPTIMAL, Status.PRECISION_LIMIT)
-    real, confidence = partners[: len(names_a)] < len(names_b), sure.confidence[: len(names_a)]
-    paired = [names_a[i] for i in np.flatnonzero(real).tolist()]
-    degrees = np.diff((problem.a.arcs[0].starts + problem.a.arcs[1].starts)[:: problem.layers])
-    questions = worth_asking(
-        np.where(real, confidence, np.nan),
-        degrees[: len(names_a)] / 2,
-        task.classes[0][: len(names_a)],
-        np.zeros(0, np.int64) if problem.seeds is None else problem.seeds[0],
-    )
-
-    def named_classes(graph: Graph, class_of: Ints) -> list[list[Hashable]]:
-        return [[graph.names[node] for node in nodes.tolist()] for nodes in shared_classes(class_of[: len(graph)])]
-
-    alternatives: dict[Hashable, list[tuple[Hashable, float]]] = {name: [] for name in names_a}
-    rows, places = np.nonzero(sure.alternatives[: len(names_a)] >= 0)
-    for i, j, score in zip(rows.tolist(), *(table[rows, places].tolist() for table in sure[1:]), strict=True):
-        alternatives[names_a[i]].append((names_b[j], score))
-    by_layer = count_edges(*graphs, partners)
-    conserved, only_in_a, only_in_b = (sum(counts[k] for counts in by_layer.values()) for k in range(3))
     return MatchResult(
-        cost=refinement.cost,
-        lower_bound=reported_bound(problem, refinement.cost, refinement.lower_bound),
-        proved_optimal=meets(problem, refinement.cost, refinement.lower_bound),
-        edges_conserved=conserved,
-        edges_only_in_a=only_in_a,
-        edges_only_in_b=only_in_b,
-        status=task.run.stopped or (Status.MATCHED if is_finished else relaxed.status),
-        pairs=dict(zip(paired, (names_b[j] for j in partners[: len(names_a)][real].tolist()), strict=True)),
-        confidence=dict(zip(paired, confidence[real].tolist(), strict=True)),
-        alternatives=alternatives,
-        classes_a=named_classes(graphs[0], task.classes[0]),
-        classes_b=named_classes(graphs[1], task.classes[1]),
+        cost=found.cost,
+        lower_bound=reported_bound(problem, found.cost, found.lower_bound),
+        proved_optimal=problem.stands_in is None and meets(problem, found.cost, found.lower_bound),
+        edges_conserved=deferred(lambda: named.edges.conserved),
+        edges_only_in_a=deferred(lambda: named.edges.only_in_a),
+        edges_only_in_b=deferred(lambda: named.edges.only_in_b),
+        status=run.stopped or (Status.MATCHED if is_finished else relaxed.status),
+        pairs=deferred(named.pairs),
+        confidence=deferred(named.confidence),
+        alternatives=deferred(named.alternatives),
+        classes_a=deferred(partial(named.classes, 0)),
+        classes_b=deferred(partial(named.classes, 1)),
         notes=problem.notes,
         relaxation=relaxed,
         strategy=found.strategy,
-        edges_by_layer=None if graphs[0].layers is None else by_layer,
-        overruled_hints=tuple((names_a[i], names_b[hinted[i]]) for i in overruled),
+        edges_by_layer=None if graphs[0].layers is None else deferred(lambda: named.edges_by_layer),
+        overruled_hints=overruled,
         seconds=run.seconds,
         _soft=found.soft,
         _rounded=found.rounded,
-        _partners=partners,
-        _questions=questions,
+        _partners=found.partners,
+        _questions=deferred(named.questions),
     )

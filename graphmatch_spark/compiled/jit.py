@@ -5,7 +5,6 @@ import logging
 import os
 import platform
 import tempfile
-import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, partial
@@ -19,7 +18,7 @@ from numba.core import event
 from numba.core.codegen import get_host_cpu_features
 from numba.core.types.misc import unliteral
 
-from ..core.clock import discount
+from ..core import clock
 from ..errors import EngineError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -105,24 +104,25 @@ def inlined(function: Function) -> Function:
 
 
 class _CompileWatch(event.Listener):
-    """Says once that kernels are being compiled, and takes that time off the clock."""
+    """Says once that kernels are being compiled, and stops the clock meanwhile."""
 
     _depth = 0
-    _began = 0.0
+    _has_said = False
 
     def on_start(self, started: Any) -> None:
         if self._is_ours(started):
-            if not self._began:
+            if not self._has_said:
+                self._has_said = True
                 logging.getLogger(_PACKAGE).info("compiling kernels for this machine; later runs reuse them")
             if self._depth == 0:
-                self._began = time.perf_counter()
+                clock.pause()
             self._depth += 1
 
     def on_end(self, ended: Any) -> None:
         if self._is_ours(ended):
             self._depth -= 1
             if self._depth == 0:
-                discount(time.perf_counter() - self._began)
+                clock.resume()
 
     @staticmethod
     def _is_ours(compilation: Any) -> bool:

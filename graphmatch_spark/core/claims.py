@@ -25,6 +25,8 @@ _HOVERING_ERRORS = 3e4
 _STALLED_SHARE = 0.9
 # Restarted methods rest for hundreds of iterations at a time, so earlier pauses say nothing.
 _STALLED_AFTER = 2048
+# An interval around 0 that has shrunk to this share of the first one is unlikely to leave 0.
+_NEAR_ZERO = 1e-6
 # A proof may leave open this share of the cost, and this share of the cheapest single change.
 _PROOF_SHARE_OF_COST = 1e-9
 _PROOF_SHARE_OF_SMALLEST = 1e-3
@@ -86,6 +88,13 @@ def has_stalled(history: Sequence[Progress], after: int = _STALLED_AFTER) -> boo
     if not history or history[-1].iteration < after:
         return False
     return history[-1].distance - history[-1].lower_bound >= _STALLED_SHARE * earlier_width(history)
+
+
+def nears_zero(history: Sequence[Progress]) -> bool:
+    """Whether the optimum seems to be 0. A method that converges as 1/k would never show that, and should hand over."""
+    first, last = history[0], history[-1]
+    first_width = first.distance - first.lower_bound
+    return last.lower_bound <= 0 <= last.distance <= last.lower_bound + _NEAR_ZERO * first_width
 
 
 def is_proved(width: float, cost: float, smallest: float) -> bool:

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar, copy_context
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -21,12 +22,20 @@ from .saved_arrays import SavedArrays
 # A run ends within two seconds of its limit. This leaves most of them for putting the answer together.
 _GRACE_SECONDS = 0.3
 
+# Work on fewer numbers than this takes a fraction of a second, and is always finished.
+_LARGE_WORK = 1_000_000
+_SECONDS_BETWEEN_LOOKS = 0.02
+
 Piece = TypeVar("Piece")
 Outcome = TypeVar("Outcome")
 
 
 class Stopped(Exception):
     """Leaves work that is of no use half done, once the run must stop."""
+
+
+def is_large(numbers: float) -> bool:
+    return numbers >= _LARGE_WORK
 
 
 @dataclass
@@ -95,6 +104,22 @@ class Run:
         with ThreadPoolExecutor(threads) as pool:
             return list(pool.map(unless_stopped, pieces))
 
+    def awaited(self, work: Callable[[], Outcome], size: float) -> Outcome:
+        """The outcome of work on `size` numbers that changes nothing else. Raises Stopped as soon as the run must stop.
+
+        A library call cannot be cut short, so large work gets a thread, which is left to end at its next `stop_point`.
+        """
+        if not is_large(size):
+            return work()
+        self.check()
+        context, pool = copy_context(), ThreadPoolExecutor(1)
+        context.run(_awaiting.set, self)
+        future = pool.submit(context.run, work)
+        pool.shutdown(wait=False)
+        while not wait([future], _SECONDS_BETWEEN_LOOKS).done:
+            self.check()
+        return future.result()
+
     def begin(self, phase: str, share: float = 0.0) -> None:
         """Say what is being done, where there are no new bounds to show."""
         self.interrupt.tell(self.on_phase, Phase(phase, share))
@@ -138,6 +163,15 @@ class Run:
         """Let the saved state go. Call it only once the result is safe."""
         if self.checkpoint is not None and status in FINISHED:
             self.checkpoint.finish()
+
+
+_awaiting: ContextVar[Run | None] = ContextVar("awaiting", default=None)
+
+
+def stop_point() -> None:
+    """Ends awaited work that nobody waits for any more. Anywhere else it does nothing."""
+    if (run := _awaiting.get()) is not None:
+        run.check()
 
 
 @contextmanager

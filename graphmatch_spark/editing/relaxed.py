@@ -58,7 +58,7 @@ def match_and_bound(question: Question, prices: Tally, size: int) -> Found:
     found = find_matching(Task(None, problem, np.zeros(0, np.int64), search, quiet))
     run.stopped = quiet.stopped
     error = rounding_error(prices.node_replacements * size + prices.edge_replacements * (a.edges + b.edges))
-    lower = max(found.refinement.lower_bound + offset - 2 * error, bound_by_counts(a, b, prices) - error)
-    is_closed = found.refinement.cost + offset - lower <= _CLOSED_ERRORS * error
+    lower = max(found.lower_bound + offset - 2 * error, bound_by_counts(a, b, prices) - error)
+    is_closed = found.cost + offset - lower <= _CLOSED_ERRORS * error
     ending = Status.PRECISION_LIMIT if is_closed else Status.MATCHED
-    return Found(found.refinement.best, lower, found.solution.history[-1].iteration, ending)
+    return Found(found.partners, lower, found.solution.history[-1].iteration, ending)

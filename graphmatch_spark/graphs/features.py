@@ -4,12 +4,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Floats, balanced_cuts
+from ..core.run import stop_point
 from ..errors import InputError
 from ..machine import require_memory
 from .graph import Graph, simple_pattern, with_each_matrix
 
 STRUCTURAL = {"structural": 2, "structural7": 3}
 _ENTRIES_AT_ONCE = 2e7
+# SciPy searches without letting other threads run, so it gets a fraction of a second at a time.
+_ARCS_AT_ONCE = 20_000_000
 _DAMPING = 0.85
 
 
@@ -30,6 +33,7 @@ def structural_features(graph: Graph, hops: int) -> Floats:
     work = np.minimum(walks[-1], n) + 1
     cuts = balanced_cuts(work, int(work.sum() / _ENTRIES_AT_ONCE) + 1)
     for rows in map(slice, cuts, cuts[1:]):
+        stop_point()
         reached = closed[rows]
         for hop in range(1, hops):
             reached = reached @ closed
@@ -47,6 +51,7 @@ def _pagerank(pattern: sp.csr_array, degrees: Floats) -> Floats:
     n = len(degrees)
     rank = np.full(n, 1 / n)
     for _ in range(150):
+        stop_point()
         spread = _DAMPING * (pattern @ (rank / np.maximum(degrees, 1)))
         rank = spread + (1 - spread.sum()) / n
     # Rounded, so that the order in which the neighbours were added up cannot tell equal nodes apart.
@@ -61,7 +66,14 @@ def shortest_paths(graph: Graph) -> Graph:
         if (matrix.data < 0).any():
             raise InputError(f"{graph.source}: shortest paths need positive edge weights")
         require_memory(60 * len(graph) ** 2, f"the shortest-path matrix of {graph.source}", "use the adjacency matrix")
-        lengths = shortest_path(matrix, directed=True)
+        lengths = np.empty(matrix.shape)
+        for sources in np.array_split(
+            np.arange(len(graph)), min(len(graph) * matrix.nnz // _ARCS_AT_ONCE + 1, len(graph))
+        ):
+            stop_point()
+            lengths[sources] = shortest_path(
+                matrix, directed=True, indices=sources if len(sources) < len(graph) else None
+            )
         lengths[np.isinf(lengths)] = 0
         # The two directions of an undirected path can differ in the last digit.
         return sp.csr_array(lengths if graph.directed else np.minimum(lengths, lengths.T))

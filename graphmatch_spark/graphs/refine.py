@@ -1,16 +1,29 @@
 """Colour refinement (Weisfeiler-Lehman) of several graphs at once, so that their colours are comparable."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Ints
-from ..compiled.jit import allocating_kernel, inlined
+from ..compiled.jit import inlined, kernel
+from ..core.run import stop_point
 from .stacks import Arcs, layers_of_arcs
 
 UNTIL_STABLE = 2**62
+_ARCS_AT_ONCE = 1_000_000
 # Added to a weight's bits for each layer. No two weights that data would hold differ by a small multiple of it.
 _LAYER_STEP = np.uint64(0x9E3779B97F4A7C15)
+
+
+class _State(NamedTuple):
+    """All that lasts from one piece of the work to the next. But for the colours, it starts as zeros."""
+
+    colours: Ints
+    signatures: Ints
+    by_node: Ints
+    by_colour: Ints
+    cursor: Ints
 
 
 @inlined
@@ -25,29 +38,37 @@ def _token(colour: int, arc_kind: np.uint64) -> np.uint64:
     return _scramble(_scramble(np.uint64(colour + 1)) + arc_kind)
 
 
-@allocating_kernel
-def _refine(starts: Ints, heads: Ints, arc_kinds: Ints, first_reversed: int, initial: Ints, rounds: int) -> Ints:
-    """A node's signature is the sum of a 64-bit token for each (neighbour's colour, weight, layer, direction).
+@kernel
+def _refine(
+    starts: Ints, heads: Ints, arc_kinds: Ints, first_reversed: int, rounds: int, state: _State, budget: int
+) -> bool:
+    """Go on until it is done, and then return True; or until it has looked at about `budget` arcs and nodes.
 
+    A node's signature is the sum of a 64-bit token for each (neighbour's colour, weight, layer, direction).
     Only the neighbours of nodes that changed colour are looked at again, so a long path is no slower than a star.
     Rows from `first_reversed` on list the same nodes' arcs in the other direction.
     """
-    n = len(initial)
-    colours, told = initial.copy(), np.full(n, -1)
-    sizes, touched_in = np.zeros(2 * n, np.int64), np.zeros(2 * n, np.int64)
-    heirs, signatures = np.full(2 * n, -1), np.zeros(n, np.uint64)
-    changed, touched, seen = np.arange(n), np.arange(n), np.zeros(n, np.int64)
-    groups, group_sizes, group_colours = np.empty(n, np.int64), np.empty(n, np.int64), np.empty(n, np.int64)
-    table = np.full(2 * n + 1, -1)
-    fresh = 0
-    for node in range(n):
-        sizes[colours[node]] += 1
-        fresh = max(fresh, colours[node] + 1)
-    changes = touches = n
-    for round_ in range(rounds):
-        for c in range(changes):
+    colours, signatures, by_node, by_colour, cursor = state
+    n = len(colours)
+    told, changed, touched, seen = by_node[0], by_node[1], by_node[2], by_node[3]
+    groups, group_sizes, group_colours = by_node[4], by_node[5], by_node[6]
+    sizes, touched_in, heirs, table = by_colour[0], by_colour[1], by_colour[2], by_colour[3]
+    round_, first, changes, touches, fresh = cursor[0], cursor[1], cursor[2], cursor[3], cursor[4]
+    if fresh == 0:
+        for node in range(n):
+            told[node], changed[node], touched[node] = -1, node, node
+            heirs[node] = heirs[n + node] = -1
+            sizes[colours[node]] += 1
+            fresh = max(fresh, colours[node] + 1)
+        changes = touches = n
+    while round_ < rounds and changes:
+        for c in range(first, changes):
+            if budget <= 0:
+                cursor[0], cursor[1], cursor[2], cursor[3], cursor[4] = round_, c, changes, touches, fresh
+                return False
             node = changed[c]
             for row in range(node, len(starts) - 1, n):
+                budget -= starts[row + 1] - starts[row] + 1
                 for k in range(starts[row], starts[row + 1]):
                     head, kind = heads[k], _scramble(arc_kinds[k]) + np.uint64(row >= first_reversed)
                     signatures[head] += _token(colours[node], kind)
@@ -97,10 +118,8 @@ def _refine(starts: Ints, heads: Ints, arc_kinds: Ints, first_reversed: int, ini
             sizes[colours[node]] -= 1
             colours[node] = group_colours[groups[node]]
             sizes[colours[node]] += 1
-        touches = 0
-        if changes == 0:
-            break
-    return colours
+        round_, first, touches = round_ + 1, 0, 0
+    return True
 
 
 def refine(
@@ -125,12 +144,11 @@ def refine(
             kinds.append(arcs.values.view(np.uint64))
             if layers > 1:
                 kinds[-1] = kinds[-1] + layers_of_arcs(arcs, layers).astype(np.uint64) * _LAYER_STEP
-    colours = _refine(
-        np.concatenate(starts),
-        np.concatenate(heads),
-        np.concatenate(kinds),
-        bounds[-1],
-        np.zeros(bounds[-1], np.int64) if initial is None else initial,
-        min(rounds, UNTIL_STABLE),
-    )
+    n = bounds[-1]
+    colours = np.zeros(n, np.int64) if initial is None else initial.astype(np.int64)
+    scratch = np.zeros((7, n), np.int64), np.zeros((4, 2 * n + 1), np.int64), np.zeros(5, np.int64)
+    state = _State(colours, np.zeros(n, np.uint64), *scratch)
+    joined = np.concatenate(starts), np.concatenate(heads), np.concatenate(kinds)
+    while not _refine(*joined, n, min(rounds, UNTIL_STABLE), state, _ARCS_AT_ONCE):
+        stop_point()
     return [colours[bounds[k] : bounds[k + 1]] for k in range(len(graphs))]

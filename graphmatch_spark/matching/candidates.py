@@ -10,10 +10,10 @@ from ..arrays import Floats, Ints, balanced_cuts, offsets, owners, ranges
 from ..compiled.team import threads_for
 from ..core.run import Run, Stopped
 from ..machine import require_memory
+from ..problem.permutations import pair_the_rest
 from ..problem.problem import Problem
 from ..solver.soft import SoftMatching
 from .assignment import Offers, auction
-from .completion import pair_the_rest
 
 _DENSE_SHARE = 0.25
 _ENTRIES_AT_ONCE = 1 << 21

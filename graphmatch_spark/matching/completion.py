@@ -7,12 +7,15 @@ import numpy as np
 
 from ..arrays import Csr, Floats, Ints, owners
 from ..compiled.jit import inlined, kernel
+from ..problem.permutations import pair_the_rest
 from .beliefs import CANDIDATES, FAINT, Beliefs
 from .rules import Rules, pair_cost
 from .views import Views
 
 # How many of a hub's free neighbours are looked at.
 _WINDOW = 16
+# Sorting more nodes than this by degree and class would delay a stop.
+_ORDERED_AFTER_A_STOP = 100_000
 
 
 class _Table(NamedTuple):
@@ -25,18 +28,6 @@ class _Table(NamedTuple):
     shared_arcs: Floats
     touched: Ints
     queue: Ints
-
-
-def pair_the_rest(partners: Ints, colours_a: Ints, colours_b: Ints, *keys: tuple[Any, Any]) -> Ints:
-    """Pair the nodes without a partner (−1) within their colours, in the order of the keys."""
-    rows, is_free = np.flatnonzero(partners < 0), np.ones(len(partners), bool)
-    is_free[partners[partners >= 0]] = False
-    rows, columns = (
-        nodes[np.lexsort([key[side][nodes] for key in (*keys[::-1], (colours_a, colours_b))])]
-        for side, nodes in enumerate((rows, np.flatnonzero(is_free)))
-    )
-    partners[rows] = columns
-    return partners
 
 
 @inlined
@@ -138,6 +129,8 @@ def complete(views: Views, rules: Rules, beliefs: Beliefs, classes: list[Ints], 
     spread(np.flatnonzero(partners >= 0), nothing, True)
     # Components that nothing has reached start from a pair of like nodes, which may be taken by the time it is tried.
     for _ in range(_WINDOW):
+        if n > _ORDERED_AFTER_A_STOP and must_stop():
+            return pair_the_rest(partners, rules.colours_a, rules.colours_b)
         guess = pair_the_rest(partners.copy(), rules.colours_a, rules.colours_b, *keys)
         roots = np.flatnonzero((partners < 0) & (degrees[0] > 0) & (degrees[1][guess] > 0))
         roots = roots[np.argsort(-degrees[0][roots], kind="stable")]

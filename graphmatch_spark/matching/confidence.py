@@ -1,17 +1,17 @@
 """How sure each pair is, what else a node might be, and which nodes nothing can tell apart."""
 
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
-from ..arrays import Floats, Ints
+from ..arrays import Csr, Floats, Ints
 from ..compiled.jit import allocating_kernel
 from ..compiled.team import threads_for
-from ..core.run import Run, Stopped
+from ..core.run import Run, Stopped, stop_point
+from ..problem.permutations import mismatch
 from ..problem.problem import Problem
-from .quality import mismatch
 from .refine import edge_effect
 from .swaps import Board, Rivalry, node_groups, powered_mismatch, rank, weigh_alternatives
 
@@ -26,6 +26,10 @@ class Certainty(NamedTuple):
     confidence: Floats
     alternatives: Ints
     alternative_confidence: Floats
+
+    @classmethod
+    def unknown(cls, nodes: int) -> "Certainty":
+        return cls(np.zeros(nodes), np.full((nodes, ALTERNATIVES), -1), np.zeros((nodes, ALTERNATIVES)))
 
     def at_most(self, limits: Floats) -> "Certainty":
         factors = np.minimum(1, limits / np.maximum(self.confidence, 1e-300))
@@ -67,13 +71,32 @@ def _with_look_alikes(
     return best, odds
 
 
-def weights_at_nodes(matrix: sp.csr_array) -> Floats:
+@allocating_kernel
+def weights_at_nodes(arcs: Csr, nodes: int) -> Floats:
     """The magnitudes of each node's arcs, added up over both directions and all layers."""
-    sizes = abs(matrix)
-    return np.asarray(sizes.sum(axis=0) + sizes.sum(axis=1).reshape(matrix.shape[1], -1).sum(axis=1))
+    sums, layers = np.zeros(nodes), (len(arcs.starts) - 1) // nodes
+    for row in range(len(arcs.starts) - 1):
+        for k in range(arcs.starts[row], arcs.starts[row + 1]):
+            sums[row // layers] += abs(arcs.values[k])
+            sums[arcs.columns[k]] += abs(arcs.values[k])
+    return sums
+
+
+def edges_at_nodes(problem: Problem, partners: Ints) -> tuple[Floats, Floats]:
+    """For each node of a: the weight of its edges and its partner's, and how much of that is mismatched."""
+    ours, theirs = (weights_at_nodes(side.arcs[0], problem.size) for side in (problem.a, problem.b))
+    return ours + theirs[partners], weights_at_nodes(mismatch(problem, partners), problem.size)
 
 
 def certainty(problem: Problem, board: Board, partners: Ints, class_a: Ints, class_b: Ints, run: Run) -> Certainty:
+    """That of a large pair is unknown if the run must stop first."""
+    try:
+        return run.awaited(partial(_certainty, problem, board, partners, class_a, class_b, run), problem.numbers)
+    except Stopped:
+        return Certainty.unknown(problem.size)
+
+
+def _certainty(problem: Problem, board: Board, partners: Ints, class_a: Ints, class_b: Ints, run: Run) -> Certainty:
     """The pair's share of the odds among its node's swaps, times how well the two neighbourhoods agree.
 
     It is at most 1/k where either node is one of k that colour refinement cannot tell apart. After a stop, the
@@ -93,10 +116,11 @@ def certainty(problem: Problem, board: Board, partners: Ints, class_a: Ints, cla
     weigh(groups[0])
     with suppress(Stopped):
         run.map(weigh, groups[1:], threads_for(run.settings))
+    stop_point()
     rings = _ring(class_a), _ring(np.where(np.arange(n) < problem.b.real, class_b, -1))
     alternatives, odds = _with_look_alikes(partners, *rings, problem.b.real, alternatives, odds)
-    at_stake = weights_at_nodes(problem.a.matrix) + weights_at_nodes(problem.b.matrix)[partners]
-    agreement = 1 - weights_at_nodes(mismatch(problem, partners)) / np.where(at_stake > 0, at_stake, 1)
+    at_stake, mismatched = edges_at_nodes(problem, partners)
+    agreement = 1 - mismatched / np.where(at_stake > 0, at_stake, 1)
     class_size = np.maximum(np.bincount(class_a)[class_a], np.bincount(class_b)[class_b[partners]])
     confidence = np.clip(agreement, 0, 1) / np.maximum(1 + others, class_size)
     return Certainty(confidence, alternatives, odds * confidence[:, None])

@@ -4,14 +4,15 @@ The sparse strategy knows only a few candidates for each node, and pairs the nod
 costs. Here those that pay dearly are assigned anew, together with the nodes that could most easily make way for them.
 """
 
+from functools import partial
+
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from ..arrays import Floats, Ints
 from ..problem.problem import Problem
-from .confidence import weights_at_nodes
+from .confidence import edges_at_nodes
 from .growth import cheapest_partners
-from .quality import mismatch
 from .refine import Refinement, edge_effect
 from .swaps import powered_mismatch
 
@@ -28,9 +29,8 @@ def _stakes(refinement: Refinement) -> tuple[Floats, Floats]:
     """In the objective's units: what each node's conserved edges save, and what its edges and its partner's could."""
     problem, partners = refinement.problem, refinement.best
     effect = edge_effect(refinement.board, powered_mismatch(problem, refinement.board, partners)) / 2
-    at_stake = weights_at_nodes(problem.a.matrix) + weights_at_nodes(problem.b.matrix)[partners]
-    conserved = at_stake - weights_at_nodes(mismatch(problem, partners))
-    return effect * conserved, effect * (at_stake + 2 * problem.unit)
+    at_stake, mismatched = edges_at_nodes(problem, partners)
+    return effect * (at_stake - mismatched), effect * (at_stake + 2 * problem.unit)
 
 
 def _reassign(problem: Problem, partners: Ints, pool: Ints, held: Floats) -> None:
@@ -45,7 +45,7 @@ def _reassign(problem: Problem, partners: Ints, pool: Ints, held: Floats) -> Non
 
 
 def shed_dear_pairs(refinement: Refinement) -> bool:
-    """What is found is offered to the refinement. Returns whether to search on."""
+    """What is found is offered to the refinement. Returns whether to search on, or raises Stopped."""
     problem, nodes = refinement.problem, np.arange(refinement.problem.size)
     if problem.costs is None:
         return True
@@ -57,7 +57,7 @@ def shed_dear_pairs(refinement: Refinement) -> bool:
         if problem.costs.nonnegative and not (paid > _DEAR * at_stake).any():
             break
         if cheapest is None:
-            cheapest = cheapest_partners(problem)
+            cheapest = refinement.run.awaited(partial(cheapest_partners, problem), problem.numbers)
             rows = nodes[: len(cheapest)]
             floors[rows] = problem.lam * problem.costs.between(rows[:, None], cheapest).min(axis=1)
         dear = random.permutation(np.flatnonzero(paid - floors > _DEAR * at_stake))

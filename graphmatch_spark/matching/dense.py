@@ -3,14 +3,18 @@
 import math
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from ..core.run import Stopped
+from ..core.run import Stopped, is_large
 from ..options import Settings
+from ..problem.permutations import cost_of
 from ..solver.methods import method_named
+from ..solver.soft import SoftMatching
 from ..solver.solve import solve
-from .candidates import DenseCandidates, candidates_of
+from ..status import Status
+from .candidates import DenseCandidates, candidates_of, partner_counts
 from .confidence import certainty
 from .lovasz import lovasz_start
 from .quality import chemical_lower_bound
@@ -19,7 +23,7 @@ from .restarts import Restarts
 from .rules import rules_of
 from .search import reviewed
 from .swaps import board_of, powered_mismatch
-from .task import Found, Task, on_nodes
+from .task import Found, Task, unrefined, without_search
 
 # Refinement does as well from a rough relaxation as from a tight one. Small pairs can afford a tighter lower bound.
 _ROUGH_ITERATIONS, _TIGHT_ITERATIONS, _AFFORDABLE_WORK = 192, 2048, 5e6
@@ -38,15 +42,17 @@ def _rough(settings: Settings, size: int) -> Settings:
 
 def match_densely(task: Task) -> Found:
     problem, search, run = task.problem, task.search, task.run
-    candidates = candidates_of(problem, run)
+    candidates = run.awaited(partial(candidates_of, problem, run), partner_counts(problem).sum())
     settings = _rough(run.settings, problem.size) if search.rough else run.settings
     solution = solve(problem, settings, run)
     run.has_an_answer()
+    if solution.method == "none" and solution.status is not Status.OPTIMAL:
+        return without_search("dense", solution, task)
     soft, checkpoint, classes = solution.soft.collected(), task.run.checkpoint, task.classes
     name = f"matching-{search.relaxation}-{search.lovasz_weights}-{search.lovasz_batch}-{task.tag}"
     name += f"-{search.random_seed}" if search.random_seed else ""
     if saved := checkpoint and checkpoint.attached(name):
-        soft, rounded = on_nodes(problem, saved["soft"]) if "soft" in saved else soft, saved["rounded"]
+        soft, rounded = SoftMatching.of_matrix(saved["soft"], problem) if "soft" in saved else soft, saved["rounded"]
     else:
         if search.relaxation == "lovasz":
             assert task.graphs is not None
@@ -54,11 +60,13 @@ def match_densely(task: Task) -> Found:
             matrix = lovasz_start(
                 task.graphs, problem, candidates, search.lovasz_weights, search.lovasz_batch, run.must_stop
             )
-            soft = on_nodes(problem, matrix)
+            soft = SoftMatching.of_matrix(matrix, problem)
         run.begin("rounding")
         start, hints = candidates.of_soft(soft), (rows := np.flatnonzero(task.hinted >= 0), task.hinted[rows])
         candidates.add_at(start, *hints, _HINT_MASS)
         rounded = candidates.assign(start)
+    if run.must_stop() and is_large(problem.numbers) and not saved:
+        return unrefined("dense", solution, soft, rounded, cost_of(problem, rounded), task)
     is_table = isinstance(candidates, DenseCandidates) and not len(task.hinted)
     board = board_of(problem, rules_of(problem, candidates.costs if is_table else None))
     board = board._replace(
@@ -84,4 +92,6 @@ def match_densely(task: Task) -> Found:
                 name, {"rounded": rounded, "partners": refinement.best, "lower_bound": refinement.lower_bound, **own}
             )
     sure = certainty(problem, board, refinement.best, classes[0], classes[1], run)
-    return Found("dense", solution, settings, soft, rounded, refinement, sure)
+    return Found(
+        "dense", solution, settings, soft, rounded, refinement.best, refinement.cost, refinement.lower_bound, sure
+    )

@@ -6,9 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Floats, Ints, p_norm
+from ..problem.permutations import mismatch
 from ..problem.problem import Problem
 from .candidates import Candidates
-from .quality import mismatch
 
 
 def overlap_per_cost(problem: Problem, partners: Ints) -> float:
@@ -16,7 +16,7 @@ def overlap_per_cost(problem: Problem, partners: Ints) -> float:
 
     Weights count in the problem's unit.
     """
-    differences = mismatch(problem, partners).data / problem.unit
+    differences = mismatch(problem, partners).values / problem.unit
     if not len(differences):
         differences = np.concatenate((problem.a.arcs[0].values[:1], [0.0])) / problem.unit
     norm = p_norm(differences, problem.p)

@@ -7,13 +7,14 @@ each round, which anneals. Where a wave leaves part of the graphs untouched, ano
 import math
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Floats, Ints, Singles
 from ..compiled.jit import allocating_kernel
+from ..core.run import Run
 from ..problem.costs import FeatureCosts
 from ..problem.problem import Problem
 from .anchors import find_anchors
@@ -119,8 +120,10 @@ class Growth:
         active: tuple[Any, Any],
         scorer: Scorer,
         nats_per_cost: float,
-        effort: float = 1.0,
+        effort: float,
+        run: Run,
     ) -> None:
+        self._awaited = partial(run.awaited, size=problem.numbers)
         self._slowness = max(effort, _LEAST_EFFORT)
         self.problem, self.views, self.rules, self.active, self.scorer = problem, views, rules, active, scorer
         self.nats_per_cost, self.round, self._wave = nats_per_cost, 0, _Wave()
@@ -225,7 +228,9 @@ class Growth:
             free_a, free_b = (self._untouched(side, held) for side, held in enumerate(self._held()))
             if wave.number and min(len(free_a), len(free_b)) < 0.02 * self._to_pair:
                 return False
-            rows, columns = find_anchors(self.problem, self.views, free_a, free_b, self.nats_per_cost)
+            rows, columns = self._awaited(
+                partial(find_anchors, self.problem, self.views, free_a, free_b, self.nats_per_cost)
+            )
             self._anchors[rows] = self._scored.columns[rows, 0] = columns
             self._scored.columns[rows, 1:], self._scored.scores[rows, 0], self._scored.rest[rows] = -1, _ANCHOR_ODDS, 1
             self.beliefs = believe(self._scored)
@@ -233,14 +238,14 @@ class Growth:
         return True
 
     def advance(self) -> bool:
-        """Take one more round, unless there is nothing left to gain."""
+        """Take one more round, unless there is nothing left to gain. Raises Stopped if it is cut short."""
         if not self._rows.any() or (self._wave.is_over and not self._start_wave()):
             return False
         wave, scored, before = self._wave, self._scored, self.sure
         is_settled = (scored.scores[:, 0] > _SETTLED_SCORE) & (self.beliefs.mass[:, 0] > 0.999)
         is_due = (np.arange(len(is_settled)) + self.round) % _SETTLED_ROUNDS == 0
         rows = np.flatnonzero(self._rows & (is_due | ~is_settled))
-        for whole, part in zip(scored, self.scorer(self.beliefs, self._model(), rows), strict=True):
+        for whole, part in zip(scored, self.scorer(self.beliefs, self._awaited(self._model), rows), strict=True):
             whole[rows] = part
         self.beliefs, self.round, wave.rounds = believe(scored), self.round + 1, wave.rounds + 1
         is_growing = self.sure > 1.002 * before and (wave.sharpness < 1 or self.beats_chance())

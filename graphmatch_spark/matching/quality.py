@@ -1,29 +1,15 @@
-"""How good a matching is. A matching is an array: `partners[i]` is the padded node of b that goes with node i of a."""
+"""How good a matching is: bounds that hold for permutations alone, and when they prove one the best."""
 
 import math
 
 import numpy as np
-import scipy.sparse as sp
 
-from ..arrays import Floats, Ints, owners, p_norm
+from ..arrays import Floats, owners, p_norm
 from ..core.claims import is_proved, rounding_error
-from ..graphs.stacks import parts_of
 from ..problem.problem import Problem, Side
 
 _ROUNDING = 1e-9
 _MOST_COSTS = 4e6
-
-
-def mismatch(problem: Problem, partners: Ints) -> sp.csr_array:
-    """A less the reordered B, which has the entries of AP − PB."""
-    return problem.a.matrix - problem.b.matrix[parts_of(partners, problem.layers)][:, partners]
-
-
-def cost_of(problem: Problem, partners: Ints) -> float:
-    paid = (
-        0.0 if problem.costs is None else problem.lam * problem.costs.between(np.arange(problem.size), partners).sum()
-    )
-    return p_norm(mismatch(problem, partners).data, problem.p) + float(paid)
 
 
 def _degrees_apart(problem: Problem, direction: int) -> Floats:

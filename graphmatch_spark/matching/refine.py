@@ -8,10 +8,11 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..core.run import Run, Stopped
 from ..graphs.stacks import one_layer
+from ..problem.permutations import cost_of
 from ..problem.problem import Problem
 from .candidates import Candidates
 from .frank_wolfe import frank_wolfe, overlap_per_cost
-from .quality import cost_of, meets
+from .quality import meets
 from .swaps import Board, descend, node_groups, norm_change, powered_mismatch
 
 _FRANK_WOLFE_STEPS = 30

@@ -3,21 +3,22 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Floats, Ints, p_norm
-from ..core.run import Run, Stopped
+from ..core.run import Run, Stopped, is_large
 from ..options import Settings
+from ..problem.permutations import mismatch
 from ..problem.problem import Problem
 from ..solver.checkpoint import Checkpoint
 from .beliefs import Beliefs
 from .candidates import SparseCandidates
 from .completion import complete
 from .growth import SURE, Growth
-from .quality import mismatch
 from .rounds import scorer_for
 from .rules import Rules
 from .views import views_of
@@ -95,13 +96,17 @@ def grow_matching(
     on_round: Callable[[int], None] | None = None,
     effort: float = 1.0,
 ) -> Grown:
+    """Raises Stopped if a large run must stop before it has any beliefs."""
+    views = run.awaited(partial(views_of, problem), problem.numbers)
     narrowed, active = _with_exact_parts(problem, classes)
-    views, rules = views_of(problem), rules._replace(colours_a=narrowed.a.colours, colours_b=narrowed.b.colours)
+    rules = rules._replace(colours_a=narrowed.a.colours, colours_b=narrowed.b.colours)
     with scorer_for(views, rules._replace(hint_bonus=0.0), run.settings, run) as scorer:
-        growth = Growth(narrowed, views, rules, active, scorer, nats_per_cost(problem), effort)
+        begin = partial(Growth, narrowed, views, rules, active, scorer, nats_per_cost(problem), effort, run)
+        growth = run.awaited(begin, problem.numbers)
         _grow(growth, run, checkpoint, on_round or bool)
     run.begin("rounding")
-    if not growth.beats_chance():
+    is_hurried = run.must_stop() and is_large(problem.numbers)
+    if not is_hurried and not growth.beats_chance():
         growth.doubt()
     beliefs, exact = growth.beliefs, np.flatnonzero(~active[0][: problem.a.real])
     sizes = np.bincount(classes[0])[classes[0][exact]]
@@ -125,7 +130,11 @@ def grow_matching(
     # A large class, such as a whole regular graph, says nothing about which of its nodes is which.
     placed = np.count_nonzero(joined & (beliefs.mass[:, 0] > np.where(active[0], SURE, 1 / _SMALL_CLASS)))
     pairable = min(np.count_nonzero(joined), np.count_nonzero(views.degrees_b))
-    took_hold = placed - seeds >= _HOLD_SHARE * (pairable - seeds) or not mismatch(problem, partners).nnz
+
+    def is_perfect() -> bool:
+        return not run.stopped and not len(mismatch(problem, partners).values)
+
+    took_hold = placed - seeds >= _HOLD_SHARE * (pairable - seeds) or is_perfect()
     return Grown(beliefs, partners, growth.round, bool(took_hold))
 
 
@@ -136,5 +145,7 @@ def reviewed(problem: Problem, rules: Rules, classes: list[Ints], partners: Ints
     """
     views, real = views_of(problem), [np.arange(problem.size) < side.real for side in (problem.a, problem.b)]
     with scorer_for(views, rules._replace(hint_bonus=0.0), Settings(), run) as scorer:
-        beliefs = Growth(problem, views, rules, (real[0], real[1]), scorer, nats_per_cost(problem)).review(partners)
+        beliefs = Growth(problem, views, rules, (real[0], real[1]), scorer, nats_per_cost(problem), 1.0, run).review(
+            partners
+        )
     return complete(views, rules, beliefs, classes, run.must_stop)

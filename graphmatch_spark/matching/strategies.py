@@ -1,21 +1,25 @@
 """The choice between the two strategies."""
 
+from contextlib import suppress
+from functools import partial
+
 import scipy.sparse as sp
 
 from ..arrays import permutation_matrix
-from ..core.run import Run
+from ..core.run import Run, Stopped, is_large
 from ..errors import InputError
 from ..machine import available_bytes
 from ..problem.presolve import stable_colours
 from ..problem.problem import Problem
 from ..solver.checkpoint import holds_solver_state
+from ..solver.solve import unsolved
 from ..status import Status
 from .candidates import is_mostly_allowed, partner_counts
 from .dense import match_densely
 from .rules import rules_of
 from .search import grow_matching
 from .sparse import finish, grow
-from .task import Found, Task
+from .task import Found, Task, without_search
 
 # In entries of the relaxation: up to the first, dense is the better strategy; up to the second, it is worth falling
 # back on.
@@ -33,6 +37,14 @@ def _entries(problem: Problem) -> float:
 
 
 def find_matching(task: Task) -> Found:
+    with suppress(Stopped):
+        if task.problem.stands_in is None:
+            return _by_best_strategy(task)
+    strategy = "dense" if task.search.strategy == "dense" else "sparse"
+    return without_search(strategy, unsolved(task.problem, task.run), task)
+
+
+def _by_best_strategy(task: Task) -> Found:
     problem, settings, search = task.problem, task.run.settings, task.search
     if search.relaxation == "lovasz" and problem.layers > 1:
         raise InputError("the Lovász relaxation is of simple graphs, and cannot take layers: use the convex one")
@@ -54,7 +66,13 @@ def find_matching(task: Task) -> Found:
 
 
 def found_support(problem: Problem, run: Run) -> sp.csr_array:
-    """The sparse strategy's likely pairs of real nodes, and its matching, which makes them feasible."""
-    grown = grow_matching(problem, rules_of(problem), stable_colours(problem), run)
+    """The sparse strategy's likely pairs of real nodes, and its matching, which makes them feasible.
+
+    Raises Stopped if a large run must stop first.
+    """
+    classes = run.awaited(partial(stable_colours, problem), problem.numbers)
+    grown = grow_matching(problem, rules_of(problem), classes, run)
+    if run.stopped and is_large(problem.numbers):
+        raise Stopped
     matched = permutation_matrix(grown.partners)
     return sp.csr_array((grown.matrix() + matched)[: problem.a.real, : problem.b.real] > _SUPPORT_BELIEF)

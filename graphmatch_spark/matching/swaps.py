@@ -11,8 +11,8 @@ import numpy as np
 
 from ..arrays import Csr, Floats, Ints, balanced_cuts, owners
 from ..compiled.jit import inlined, kernel
+from ..problem.permutations import mismatch
 from ..problem.problem import Problem
-from .quality import mismatch
 from .rules import Rules, pair_cost
 
 # Larger powers overflow and have no slope to follow; the caller checks the result against the real p.
@@ -83,7 +83,7 @@ def board_of(problem: Problem, rules: Rules, choices: Ints | None = None) -> Boa
 
 
 def powered_mismatch(problem: Problem, board: Board, partners: Ints) -> float:
-    return float((np.abs(mismatch(problem, partners).data / board.unit) ** board.power).sum())
+    return float((np.abs(mismatch(problem, partners).values / board.unit) ** board.power).sum())
 
 
 @inlined

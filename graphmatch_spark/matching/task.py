@@ -1,13 +1,13 @@
 """What both strategies are given, and what they give back."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Ints
-from ..core.run import Run
+from ..core.run import Run, Stopped
 from ..graphs.graph import Graph
 from ..options import Search, Settings
 from ..problem.presolve import stable_colours
@@ -16,7 +16,6 @@ from ..saved_state import digest
 from ..solver.soft import SoftMatching
 from ..solver.solve import Solution
 from .confidence import Certainty
-from .refine import Refinement
 from .rules import Rules
 
 # Keeping a hint is worth this many mismatched edges.
@@ -30,12 +29,10 @@ class Found(NamedTuple):
     settings: Settings
     soft: SoftMatching
     rounded: Ints
-    refinement: Refinement
+    partners: Ints
+    cost: float
+    lower_bound: float
     certainty: Certainty
-
-
-def on_nodes(problem: Problem, matrix: object) -> SoftMatching:
-    return SoftMatching(np.arange(problem.size), np.arange(problem.size), (problem.a.real, problem.b.real), matrix)
 
 
 @dataclass
@@ -55,8 +52,24 @@ class Task:
 
     @cached_property
     def classes(self) -> list[Ints]:
+        """If the run is stopped first, each node is a class of its own."""
         self.run.begin("colour refinement")
-        return stable_colours(self.problem)
+        try:
+            return self.run.awaited(partial(stable_colours, self.problem), self.problem.numbers)
+        except Stopped:
+            return list(np.arange(2 * self.problem.size).reshape(2, -1))
 
     def with_hints(self, rules: Rules, edge_effect: float) -> Rules:
         return rules._replace(hinted=self.hinted, hint_bonus=_HINT_EDGES * edge_effect)
+
+
+def unrefined(strategy: str, solution: Solution, soft: SoftMatching, partners: Ints, cost: float, task: Task) -> Found:
+    """For a run that was stopped before it could improve its first matching."""
+    lower_bound, unknown = min(solution.history[-1].lower_bound, cost), Certainty.unknown(len(partners))
+    return Found(strategy, solution, task.run.settings, soft, partners, partners, cost, lower_bound, unknown)
+
+
+def without_search(strategy: str, solution: Solution, task: Task) -> Found:
+    """From the permutation that stands for the solution of a run that was stopped during its set-up."""
+    partners = solution.soft.matrix.indices.astype(np.int64)
+    return unrefined(strategy, solution, solution.soft, partners, solution.history[-1].distance, task)

@@ -1,10 +1,12 @@
-"""A lower bound that needs no solving."""
+"""Bounds that need no solving."""
 
 import numpy as np
 
 from ..arrays import Csr, dual_exponent, p_norm
 from ..core.claims import rounding_error
 from ..graphs.stacks import layer_totals
+from .costs import MatrixCosts
+from .problem import Problem
 
 
 def bound_by_totals(a: Csr, b: Csr, layers: int, size: int, p: float) -> float:
@@ -12,3 +14,17 @@ def bound_by_totals(a: Csr, b: Csr, layers: int, size: int, p: float) -> float:
     apart = np.abs(layer_totals(a, layers) - layer_totals(b, layers))
     apart -= rounding_error(p_norm(a.values, 1) + p_norm(b.values, 1))
     return p_norm(apart.clip(0), p) / float(size) ** (2 / dual_exponent(p))
+
+
+def bound_without_solving(problem: Problem) -> float:
+    """It holds for every doubly stochastic Z."""
+    bound = bound_by_totals(problem.a.arcs[0], problem.b.arcs[0], problem.layers, problem.size, problem.p)
+    if isinstance(problem.costs, MatrixCosts):
+        rebate = problem.lam * problem.costs.matrix.min(axis=1).clip(max=0).sum()
+        bound += rebate - rounding_error(bound - rebate) * (rebate < 0)
+    return float(bound)
+
+
+def sum_of_norms(problem: Problem) -> float:
+    """‖A‖ + ‖B‖, which ‖AZ − ZB‖ cannot exceed."""
+    return sum(p_norm(side.arcs[0].values, problem.p) for side in (problem.a, problem.b))

@@ -7,10 +7,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Csr, Floats, Ints, dual_exponent, least_magnitude, offsets, p_norm, ranges
+from ..arrays import Csr, Floats, Ints, dual_exponent, least_magnitude, offsets, ranges
 from ..compiled.jit import allocating_kernel
+from ..core.run import stop_point
 from ..graphs.refine import refine
 from ..graphs.stacks import parts_of
+from .bounds import sum_of_norms
 from .costs import Costs, FeatureCosts, require_moderate
 from .problem import Problem, Side
 
@@ -137,6 +139,7 @@ def _classes(side: Side, stable: Ints, scale: float) -> Classes:
     first = order[is_first]
 
     def quotient(arcs: Csr) -> ClassArcs:
+        stop_point()
         starts, columns, sums, magnitudes, degrees = _class_arcs(arcs, of_node, parts_of(first, side.layers), scale)
         return ClassArcs(Csr(starts, columns, sums), magnitudes, degrees)
 
@@ -194,6 +197,6 @@ def reduce_problem(problem: Problem, stable: list[Ints] | None = None) -> Reduce
     pairs = None
     if problem.pairs is not None:
         pairs = Csr.of(problem.allowed_pairs(a.first, b.first).astype(float))
-    magnitude = sum(p_norm(side.arcs[0].values, problem.p) for side in (problem.a, problem.b))
+    magnitude = sum_of_norms(problem)
     lightest = least_magnitude(problem.weights)
     return Reduced(a, b, problem.p, scale, problem.costs, problem.lam / scale, magnitude, lightest, pairs)

@@ -15,7 +15,7 @@ from ..graphs.features import shortest_paths
 from ..graphs.graph import Graph, notes_on_weights
 from ..graphs.stacks import Arcs, taken
 from ..options import Options
-from .costs import Costs, FeatureCosts, explicit_costs, node_features
+from .costs import Costs, FeatureCosts, MatrixCosts, explicit_costs, node_features
 from .layers import stacked_arcs, weighed_layers
 from .support import colour_seeds, explicit_pairs, known_pairs, support_colours
 
@@ -70,6 +70,8 @@ class Problem:
     notes: list[str] = field(default_factory=list)
     # The colours or pairs hold them already.
     seeds: tuple[Ints, Ints] | None = None
+    # Only for a stand-in, made when a run was stopped before it knew its problem: bounds that hold for the true one.
+    stands_in: tuple[float, float] | None = None
 
     @property
     def size(self) -> int:
@@ -78,6 +80,12 @@ class Problem:
     @property
     def layers(self) -> int:
         return self.a.layers
+
+    @property
+    def numbers(self) -> int:
+        """How many it is made of, which is what a pass over it costs."""
+        listed = self.costs.matrix.size if isinstance(self.costs, MatrixCosts) else 0
+        return self.size + len(self.a.arcs[0].values) + len(self.b.arcs[0].values) + listed
 
     @cached_property
     def weights(self) -> Floats:

@@ -15,11 +15,13 @@ from typing import NoReturn
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Floats, Ints, least_magnitude, p_norm
+from ..arrays import Floats, Ints, least_magnitude
 from ..core.claims import rounding_error
+from ..core.run import stop_point
 from ..errors import InputError, listing
 from ..graphs.graph import Graph
 from ..machine import fits_in_memory, require_memory
+from .bounds import sum_of_norms
 from .costs import MatrixCosts
 from .problem import Problem
 from .support import usable_pairs
@@ -55,6 +57,7 @@ def _affordable(costs: Floats, edges: float, refuse: Callable[[Ints, Ints], NoRe
     """A mask of the pairs that an optimum may use. `costs` are infinite outside the support."""
     allowed = np.isfinite(costs)
     while True:
+        stop_point()
         if not allowed.all():
             allowed = usable_pairs(sp.csr_array(allowed), refuse)[:-1, :-1].toarray()
         regrets = np.where(allowed, costs, np.inf)
@@ -67,19 +70,15 @@ def _affordable(costs: Floats, edges: float, refuse: Callable[[Ints, Ints], NoRe
         allowed = affordable
 
 
-def _edges_at_stake(problem: Problem) -> float:
-    return 2 * sum(p_norm(side.arcs[0].values, problem.p) for side in (problem.a, problem.b))
-
-
-def has_infinite_costs(problem: Problem) -> bool:
+def _has_infinite_costs(problem: Problem) -> bool:
     return problem.costs is not None and problem.costs.largest() == math.inf
 
 
 def _may_be_prohibitive(problem: Problem) -> bool:
-    if problem.costs is None or problem.lam * problem.costs.largest() <= _PROHIBITIVE * _edges_at_stake(problem):
+    if problem.costs is None or problem.lam * problem.costs.largest() <= _PROHIBITIVE * 2 * sum_of_norms(problem):
         return False
     is_listed = isinstance(problem.costs, MatrixCosts) or problem.size <= _MOST_NODES_WITH_FEATURES
-    return has_infinite_costs(problem) or (is_listed and fits_in_memory(_BYTES_A_PAIR * problem.size**2))
+    return _has_infinite_costs(problem) or (is_listed and fits_in_memory(_BYTES_A_PAIR * problem.size**2))
 
 
 def without_prohibitive_pairs(problem: Problem, a: Graph | None = None) -> Problem:
@@ -94,7 +93,7 @@ def without_prohibitive_pairs(problem: Problem, a: Graph | None = None) -> Probl
         supported &= problem.allowed_pairs(nodes, nodes).toarray()
     with np.errstate(over="ignore"):
         costs = np.where(supported, problem.lam * table, np.inf)
-    allowed = _affordable(costs, _edges_at_stake(problem), partial(_refuse, a))
+    allowed = _affordable(costs, 2 * sum_of_norms(problem), partial(_refuse, a))
     largest = np.abs(table[allowed]).max()
     if (allowed == supported).all() and np.abs(table).max() <= _PROHIBITIVE * largest:
         return problem

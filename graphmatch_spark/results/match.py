@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from ..arrays import Ints
 from ..checks import whole_option
+from ..core.deferred import Deferring
 from ..matching.edges import EdgeCounts, edge_sets
 from ..matching.scores import soft_scores, true_positions
 from ..records.folder import publishing
@@ -22,7 +23,7 @@ from .soft import save_soft
 
 
 @dataclass(frozen=True, eq=False)
-class MatchResult:
+class MatchResult(Deferring):
     """lower_bound ≤ the least cost of any allowed matching ≤ cost. With lam=0 that is the chemical distance.
 
     pairs: node of a → node of b. Nodes without a real partner are left out.

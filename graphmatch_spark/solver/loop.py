@@ -19,6 +19,8 @@ from .precision import least_width, needs_double
 from .termination import Termination
 
 _SECONDS_BETWEEN_LOOKS = 0.2
+# One more step, the last one and its certificate take about as long as this many steps, and may end this late.
+_STEPS_TO_END, _ALLOWED_OVERRUN = 4, 1.0
 # A certificate costs several steps. So it waits until the gap is expected within this many tolerances, or the
 # iterations have grown this many times.
 _HOPE, _PATIENCE = 1.5, 4
@@ -84,6 +86,7 @@ class Loop:
                 affordable = int(_SECONDS_BETWEEN_LOOKS * self.steps_taken / (self.stepping_seconds + 1e-9))
             else:
                 affordable = int(1e7 / (self.stored_terms + 1)) if self.blocks.name == "local" else 1
+            self._anticipate_time_limit()
             stopping = self.run.limit_reached(self.iteration) is not None
             count = 1 if stopping else max(1, min(affordable, goal - self.iteration))
             is_last = stopping or self.iteration + count == goal or self.run.is_time_to_save()
@@ -94,6 +97,12 @@ class Loop:
             self.iteration += count
             if is_last:
                 return
+
+    def _anticipate_time_limit(self) -> None:
+        """A run ends on a step and a certificate. Where those are long, they must begin before the limit."""
+        step = self.stepping_seconds / max(self.steps_taken, 1)
+        if self.blocks.name == "local" and self.run.seconds_left < _STEPS_TO_END * step - _ALLOWED_OVERRUN:
+            self.run.stopped = self.run.stopped or Status.TIME_LIMIT
 
     def _certificate_is_due(self, at_review: bool) -> bool:
         if self.run.limit_reached(self.iteration) or (not self.history and self.run.is_time_to_save()):

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from ..arrays import Csr, Floats, Ints, balanced_cuts
 from ..errors import EngineError
 from ..machine import require_memory
+from ..problem.problem import Problem
 from ..storage import Folder
 from .blocks import Blocks, VariableBlock
 from .build import Plan
@@ -86,6 +87,11 @@ class SoftMatching:
     @classmethod
     def uniform(cls, colours: tuple[Ints, Ints], real: tuple[int, int]) -> "SoftMatching":
         return cls(*colours, real, sp.diags_array(1 / np.maximum(np.bincount(colours[0]), 1), format="csr"))
+
+    @classmethod
+    def of_matrix(cls, matrix: Any, problem: Problem) -> "SoftMatching":
+        """With each padded node as a class of its own."""
+        return cls(np.arange(problem.size), np.arange(problem.size), (problem.a.real, problem.b.real), matrix)
 
     @classmethod
     def lost(cls) -> "SoftMatching":

@@ -4,12 +4,17 @@ import logging
 import math
 from contextlib import ExitStack, closing, nullcontext
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
+from ..arrays import Ints, permutation_matrix
 from ..compiled.blas import blas_on_one_thread
-from ..core.run import Run
+from ..core.claims import relative_gap
+from ..core.run import Run, Stopped
 from ..errors import BlocksLost, EngineError, InputError
 from ..options import Settings
+from ..problem.bounds import bound_without_solving
+from ..problem.permutations import any_permutation, cost_of
 from ..problem.presolve import reduce_problem, stable_colours, zero_matching
 from ..problem.problem import Problem
 from ..status import Progress, Status
@@ -23,6 +28,8 @@ from .soft import SoftMatching
 from .termination import Termination
 
 _RECOVERIES = 5
+# About what the solver stores for each variable.
+_BYTES_A_NUMBER = 72
 _log = logging.getLogger(__name__)
 
 
@@ -49,24 +56,47 @@ class Solution:
     engine: str | None = None
 
 
+def at_permutation(problem: Problem, partners: Ints, bounds: tuple[float, float], rounds: int, run: Run) -> Solution:
+    """The relaxation as far as it is known without solving it."""
+    lower, upper = min(bounds), bounds[1]
+    history = [Progress(rounds, run.seconds, lower, upper, relative_gap(lower, upper), 0.0, 0.0, 0.0)]
+    soft = SoftMatching.of_matrix(permutation_matrix(partners), problem)
+    return Solution(run.stopped or Status.MATCHED, history, soft, Statistics(setup_seconds=run.seconds))
+
+
+def unsolved(problem: Problem, run: Run) -> Solution:
+    """For a run that was stopped during its set-up."""
+    partners = any_permutation(problem)
+    if problem.stands_in is None:
+        problem.notes.append("the run was stopped during its set-up, so the bounds are those that need no solving")
+    bounds = problem.stands_in or (bound_without_solving(problem), cost_of(problem, partners))
+    return at_permutation(problem, partners, bounds, 0, run)
+
+
+def _presolve(problem: Problem, settings: Settings) -> Plan | tuple[Ints, Ints]:
+    """Or the colours whose uniform matching has the objective 0."""
+    if settings.method != "auto" and not method_named(settings.method).presolves:
+        return Plan(reduce_problem(problem), dense=False)
+    stable = stable_colours(problem)
+    return zero_matching(problem, stable) or Plan.choose(reduce_problem(problem, stable))
+
+
 def solve(problem: Problem, settings: Settings, run: Run, cutoff: float = math.inf) -> Solution:
     """The last state stays saved until the caller finishes the run."""
+    if problem.stands_in is not None:
+        return unsolved(problem, run)
     engine = Engine(settings)
     if settings.checkpoint is not None:
         run.checkpoint = Checkpoint(problem, settings)
-    if settings.method != "auto" and not method_named(settings.method).presolves:
-        plan = Plan(reduce_problem(problem), dense=False)
-    else:
-        stable = stable_colours(problem)
-        if (colours := zero_matching(problem, stable)) is not None:
-            problem.notes.append("colour refinement cannot tell the graphs apart, so the distance is exactly 0")
-            seconds = run.seconds
-            history = [Progress(0, seconds, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)]
-            soft = SoftMatching.uniform(colours, (problem.a.real, problem.b.real))
-            return Solution(Status.OPTIMAL, history, soft, Statistics(setup_seconds=seconds))
-        plan = Plan.choose(reduce_problem(problem, stable))
-
-    return _with_recovery(engine, plan, problem, settings, run, cutoff)
+    try:
+        if isinstance(presolved := run.awaited(partial(_presolve, problem, settings), problem.numbers), Plan):
+            return _with_recovery(engine, presolved, problem, settings, run, cutoff)
+    except Stopped:
+        return unsolved(problem, run)
+    problem.notes.append("colour refinement cannot tell the graphs apart, so the distance is exactly 0")
+    history = [Progress(0, run.seconds, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)]
+    soft = SoftMatching.uniform(presolved, (problem.a.real, problem.b.real))
+    return Solution(Status.OPTIMAL, history, soft, Statistics(setup_seconds=run.seconds))
 
 
 def _with_recovery(
@@ -81,11 +111,14 @@ def _with_recovery(
                 ExitStack() as unless_solved,
                 blas_on_one_thread() if choice.work or plan.suits_blas else nullcontext(),
             ):
-                blocks = unless_solved.enter_context(closing(engine.blocks(plan, overhead, choice.work)))
+                # Blocks on Spark must be let go, so their making is never left behind.
+                numbers = plan.estimated_bytes() / _BYTES_A_NUMBER if settings.engine == "local" else 0
+                blocks = run.awaited(partial(engine.blocks, plan, overhead, choice.work), numbers)
+                unless_solved.enter_context(closing(blocks))
                 termination = Termination(blocks, plan.reduced, settings, run, cutoff)
                 for folder in filter(None, (run.out, checkpoint.folder if checkpoint else None)):
                     blocks.require_shared(folder)
-                loop = Loop(blocks, plan, settings, choice, termination, checkpoint)
+                loop = run.awaited(partial(Loop, blocks, plan, settings, choice, termination, checkpoint), numbers)
                 if checkpoint is None or _restored(loop, checkpoint, problem.notes):
                     solution = _finish(loop, problem, run)
                     unless_solved.pop_all()

@@ -24,6 +24,7 @@ SUITES = (
     "robust",
     "packing",
     "caches",
+    "stopping",
     "recipes",
     "spark",
 )

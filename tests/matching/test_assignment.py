@@ -11,10 +11,10 @@ from graphmatch_spark.core.run import Run
 from graphmatch_spark.graphs.convert import from_matrix
 from graphmatch_spark.matching import candidates
 from graphmatch_spark.matching.heat_bath import overlap_table, scratch_for, sweep
-from graphmatch_spark.matching.quality import cost_of
 from graphmatch_spark.matching.rules import rules_of
 from graphmatch_spark.matching.swaps import board_of
 from graphmatch_spark.options import Options, Settings
+from graphmatch_spark.problem.permutations import cost_of
 from graphmatch_spark.problem.problem import pair_problem
 from tests.helpers import kinds, random_graph, seeds
 

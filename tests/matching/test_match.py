@@ -14,10 +14,10 @@ from graphmatch_spark.graphs.generators import generate_pair
 from graphmatch_spark.matching.candidates import DenseCandidates, SparseCandidates
 from graphmatch_spark.matching.frank_wolfe import frank_wolfe
 from graphmatch_spark.matching.lovasz import Lovasz, weighted_edges
-from graphmatch_spark.matching.quality import cost_of
 from graphmatch_spark.matching.rules import rules_of
 from graphmatch_spark.matching.swaps import anneal, board_of, descend, powered_mismatch
 from graphmatch_spark.options import Options
+from graphmatch_spark.problem.permutations import cost_of
 from graphmatch_spark.problem.problem import pair_problem
 from tests.helpers import KARATE, NOISY, best_permutation_cost, kinds, norms, objective, padded, random_graph, seeds
 

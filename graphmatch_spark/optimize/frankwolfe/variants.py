@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Floats, Ints
+from ...core.claims import nears_zero
 from ...core.run import Stopped
-from ...status import Progress, Status
+from ...status import Status
 from ..rows import Rows, fetch
 from .held import Found, Held
 from .iterate import Iterate
@@ -21,8 +22,6 @@ _CUT, _WORK_AT_ONCE, _MOST_PIECES = 0.05, 2e8, 20
 _IDLE_PASSES = 5
 # A pass that leaves this share of the interval calls for a direct solve.
 _SLOW_SHARE = 0.9
-# The thesis's steps approach an optimum of 0 only as 1/k. They hand over once this share of the first interval is left.
-_NEAR_ZERO = 1e-8
 _STEPS_BETWEEN_REFRESHES, _SMOOTHING = 256, 0.5
 
 
@@ -99,12 +98,6 @@ def _step_towards(iterate: Iterate, h: Any, found: Found, steps: Steps) -> Any:
     return iterate.problem.update(h, x, weight, gamma)
 
 
-def _is_near_zero(history: list[Progress]) -> bool:
-    first, last = history[0], history[-1]
-    first_width = first.distance - first.lower_bound
-    return last.lower_bound <= 0 <= last.distance <= last.lower_bound + _NEAR_ZERO * first_width
-
-
 def single_steps(iterate: Iterate, steps: Steps) -> Status:
     """The thesis's Algorithm 5. Every plain step is a full pass; the others take one now and then, for the bound."""
     problem, chooser, stamp = iterate.problem, _Chooser(iterate, steps), 0
@@ -113,7 +106,7 @@ def single_steps(iterate: Iterate, steps: Steps) -> Status:
         found = best_rows(iterate.rows, problem, h, 1, iterate.held, stamp)
         if status := iterate.certify(h, iterate.mean_slope(h, found), found):
             return status
-        if _is_near_zero(iterate.history):
+        if nears_zero(iterate.history):
             iterate.run.notes.append("the optimum is 0 or very near it, so away steps finished the run")
             iterate.held = iterate.held.joined(found).without_share()
             return many_steps(iterate)

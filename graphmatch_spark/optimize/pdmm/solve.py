@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...arrays import Floats
-from ...core.claims import Interval, precision_note, rounding_error
+from ...core.claims import Interval, nears_zero, precision_note, rounding_error
 from ...core.run import Run, Stopped, running
 from ...errors import InputError
 from ...options import Settings
@@ -23,6 +23,8 @@ from .sites import Pace, Sites, Totals, blocks_of
 
 _SETTINGS = ("tol", "max_iter", "time_limit", "progress", "engine", "master", "partitions")
 _ROUNDS_BETWEEN_TESTS = 10
+# Where entropy converges at a linear rate, it is done long before this.
+_ROUNDS_BEFORE_HANDING_OVER = 1000
 # The Euclidean ρ over the functions' mean curvature.
 _RHO_PER_BEND = 4.0
 # With more sites, their slopes increasingly cancel, and ρ follows that of their mean.
@@ -98,13 +100,13 @@ def settings_of(given: Mapping[str, Any]) -> Settings:
 class Bounds:
     """The best point so far, and the interval that holds the optimum."""
 
-    def __init__(self, engine: Any, problem: Problem, geometry: Geometry) -> None:
-        self.engine, self._problem, self._geometry = engine, problem, geometry
+    def __init__(self, problem: Problem, geometry: Geometry) -> None:
+        self._problem, self._geometry = problem, geometry
         self.best: Floats = np.zeros(0)
         self.interval = Interval(problem.floor, math.inf, 0.0)
         # The rounding error of the last lower bound.
         self.noise = 0.0
-        self.smallest = problem.smallest or min(engine.ask(Sites.least_slope))
+        self.smallest = problem.smallest
         self._offset, self._offset_error = (0.0, 0.0) if problem.regrets is None else problem.regrets[2:]
 
     def _error(self, size: float, value: float) -> float:
@@ -119,13 +121,14 @@ class Bounds:
         if regrets is not None and (not regrets.allowed.all() or self.interval.lower <= 0 <= self.interval.upper):
             yield self._geometry.corner(mean, regrets.allowed)
 
-    def tighten(self, totals: Totals) -> None:
+    def tighten(self, engine: Any, totals: Totals) -> None:
         if not math.isfinite(totals.magnitude + totals.disagreement):
             raise InputError("the sites' numbers have overflowed: rescale the costs, or leave rho and tau alone")
+        self.smallest = self.smallest or min(engine.ask(Sites.least_slope))
         lower, upper, error = self.interval
         best = self.best
         for point in self._points(totals.points / len(self._problem.names)):
-            value, size = np.sum(self.engine.ask(Sites.value_at, point), axis=0)
+            value, size = np.sum(engine.ask(Sites.value_at, point), axis=0)
             if self._offset + value < upper:
                 best, upper, error = point, self._offset + value, self._error(size, value)
         self.noise = self._error(totals.magnitude, totals.value)
@@ -133,11 +136,11 @@ class Bounds:
         self.best, self.interval = best, Interval.of(lower, upper, error, self._problem.floor)
 
 
-def _test(bounds: Bounds, pace: Pace, run: Run, rounds: int) -> Status | None:
-    totals = Totals(*(np.sum(own, axis=0) for own in zip(*bounds.engine.ask(Sites.totals, pace), strict=True)))
-    bounds.tighten(totals)
+def _test(engine: Any, bounds: Bounds, pace: Pace, run: Run, rounds: int) -> Status | None:
+    totals = Totals(*(np.sum(own, axis=0) for own in zip(*engine.ask(Sites.totals, pace), strict=True)))
+    bounds.tighten(engine, totals)
     interval = bounds.interval
-    gap = interval.gap(lambda: bounds.smallest, bounds.noise)
+    gap = interval.gap(lambda: bounds.smallest or 0.0, bounds.noise)
     run.record(
         rounds, interval.lower, interval.upper, gap, (math.sqrt(totals.disagreement), math.sqrt(totals.movement))
     )
@@ -149,30 +152,46 @@ def _test(bounds: Bounds, pace: Pace, run: Run, rounds: int) -> Status | None:
     return run.limit_reached(rounds)
 
 
-def _run(bounds: Bounds, pace: Pace, run: Run) -> tuple[Floats, Status]:
-    """The best point, and why the rounds ended. The bounds are in the run's history."""
-    rounds, status = 0, _test(bounds, pace, run, 0)
-    if isinstance(bounds.engine, Together):
-        bounds.engine.sites.check = run.check_patiently
+def _take_rounds(engine: Any, bounds: Bounds, pace: Pace, run: Run, may_hand_over: bool) -> Status | None:
+    """Why they ended, or None if another mirror should take over. The bounds are in the run's history."""
+    rounds = run.history[-1].iteration if run.history else 0
+    status = _test(engine, bounds, pace, run, rounds)
+    if isinstance(engine, Together):
+        engine.sites.check = run.check_patiently
     try:
-        while status is None:
-            take_round(bounds.engine, pace)
+        while status is None and not (
+            may_hand_over and rounds >= _ROUNDS_BEFORE_HANDING_OVER and nears_zero(run.history)
+        ):
+            take_round(engine, pace)
             rounds += 1
             if rounds % _ROUNDS_BETWEEN_TESTS == 0 or run.limit_reached(rounds):
-                status = _test(bounds, pace, run, rounds)
+                status = _test(engine, bounds, pace, run, rounds)
     except Stopped:
-        status = run.stopped
+        return run.stopped
+    return status
+
+
+def _solve(problem: Problem, chosen: Agreement, mixing: sp.csr_array, run: Run) -> tuple[Floats, Status, Pace]:
+    geometry = Geometry(problem.shape, chosen.mirror == "entropy")
+    bounds = Bounds(problem, geometry)
+    with closing(_engine(problem, geometry, mixing, run.settings)) as engine:
+        pace = _pace(engine, problem, geometry, chosen, run.notes)
+        status = _take_rounds(engine, bounds, pace, run, geometry.is_entropy and problem.regrets is None)
+    if status is None:  # entropy reaches the boundary only as 1/k
+        run.notes.append("the optimum is 0 or very near it, so the Euclidean mirror finished the run")
+        geometry = geometry._replace(is_entropy=False)
+        with closing(_engine(problem, geometry, mixing, run.settings)) as engine:
+            status = _take_rounds(engine, bounds, _pace(engine, problem, geometry, Agreement(), []), run, False)
     assert status is not None
-    return bounds.best, status
+    return bounds.best, status, pace
 
 
 def agree(problem: Problem, chosen: Agreement, settings: Settings, notes: list[str]) -> ConsensusResult:
-    geometry = Geometry(problem.shape, chosen.mirror == "entropy")
     with running(settings, notes) as run:
+        if settings.engine == "local":  # the centre of the domain is an answer, and is priced at once
+            run.has_an_answer()
         mixing = mixing_matrix(chosen.mixing, problem.links, problem.names, notes, run.check_patiently)
-        with closing(_engine(problem, geometry, mixing, settings)) as engine:
-            pace = _pace(engine, problem, geometry, chosen, notes)
-            best, status = _run(Bounds(engine, problem, geometry), pace, run)
+        best, status, pace = _solve(problem, chosen, mixing, run)
     last = run.history[-1]
     arcs = int(np.count_nonzero(mixing.data)) - int(np.count_nonzero(mixing.diagonal()))
     options = (

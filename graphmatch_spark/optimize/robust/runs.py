@@ -87,6 +87,7 @@ def run_descent(
     if state is not None:
         descent.go_to(state["theta"])
         descent.rho, descent.damping, descent.batch = (state[name].item() for name in ("rho", "damping", "batch"))
+    run.has_an_answer()
     while True:
         descent.propose(None if seed is None else np.random.default_rng([seed, done]), run.must_stop)
         gap, success = descent.stationarity, Status.STATIONARY

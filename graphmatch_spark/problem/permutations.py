@@ -1,0 +1,100 @@
+"""Permutations as answers to a problem: `partners[i]` is the padded node of b that goes with node i of a."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Csr, Floats, Ints, p_norm
+from ..compiled.jit import allocating_kernel
+from .costs import MatrixCosts
+from .problem import Problem
+
+# Pieces of this many arcs stay in the cache.
+_ARCS_AT_ONCE = 100_000
+
+
+@allocating_kernel
+def _differences(
+    a: Csr, b: Csr, layers: int, partners: Ints, scratch: Ints, top: int, end: int
+) -> tuple[Ints, Ints, Floats]:
+    """For the rows from `top` to `end`. `scratch` has each partner's node, and room for each column's place."""
+    holders, places, most = scratch[0], scratch[1], a.starts[end] - a.starts[top]
+    theirs = np.empty((end - top, 2), np.int64)
+    for row in range(top, end):
+        other = partners[row // layers] * layers + row % layers
+        theirs[row - top, 0], theirs[row - top, 1] = b.starts[other], b.starts[other + 1]
+        most += b.starts[other + 1] - b.starts[other]
+    starts, columns, values, used = np.zeros(end - top + 1, np.int64), np.empty(most, np.int32), np.empty(most), 0
+    for row in range(top, end):
+        first = used
+        for k in range(a.starts[row], a.starts[row + 1]):
+            columns[used], values[used], places[a.columns[k]] = a.columns[k], a.values[k], used - first
+            used += 1
+        own = used
+        for k in range(theirs[row - top, 0], theirs[row - top, 1]):
+            column = holders[b.columns[k]]
+            place = first + places[column]
+            if place < own and columns[place] == column:
+                values[place] -= b.values[k]
+            else:
+                columns[used], values[used] = column, -b.values[k]
+                used += 1
+        last, used = used, first
+        for k in range(first, last):
+            columns[used], values[used] = columns[k], values[k]
+            used += values[k] != 0
+        starts[row - top + 1] = used
+    return starts, columns[:used], values[:used]
+
+
+def _mismatched_rows(problem: Problem, partners: Ints, pieces: int) -> Iterator[Csr]:
+    a, b, partners = problem.a.arcs[0], problem.b.arcs[0], np.asarray(partners, np.int64)
+    scratch, rows = np.zeros((2, problem.size), np.int32), problem.size * problem.layers
+    scratch[0, partners] = np.arange(problem.size)
+    for piece in range(pieces):
+        yield Csr(
+            *_differences(a, b, problem.layers, partners, scratch, rows * piece // pieces, rows * (piece + 1) // pieces)
+        )
+
+
+def mismatch(problem: Problem, partners: Ints) -> Csr:
+    """A less the reordered B, without zeros. It has the entries of AP − PB."""
+    return next(_mismatched_rows(problem, partners, 1))
+
+
+def cost_of(problem: Problem, partners: Ints) -> float:
+    pieces = _mismatched_rows(problem, partners, len(problem.a.arcs[0].values) // _ARCS_AT_ONCE + 1)
+    norm = p_norm(np.array([p_norm(piece.values, problem.p) for piece in pieces]), problem.p)
+    paid = 0.0 if problem.costs is None else problem.costs.between(np.arange(problem.size), partners).sum()
+    return norm + float(problem.lam * paid)
+
+
+def pair_the_rest(partners: Ints, colours_a: Ints, colours_b: Ints, *keys: tuple[Any, Any]) -> Ints:
+    """Pair the nodes without a partner (−1) within their colours, in the order of the keys."""
+
+    def in_order(nodes: Ints, side: int) -> Ints:
+        colours = (colours_a, colours_b)[side][nodes]
+        if keys:
+            return nodes[np.lexsort([*(key[side][nodes] for key in keys[::-1]), colours])]
+        return np.sort(colours * len(partners) + nodes) % len(partners)  # far faster than a stable sort
+
+    is_free = np.ones(len(partners), bool)
+    is_free[partners[partners >= 0]] = False
+    partners[in_order(np.flatnonzero(partners < 0), 0)] = in_order(np.flatnonzero(is_free), 1)
+    return partners
+
+
+def any_permutation(problem: Problem) -> Ints:
+    """One that the support allows, for a run that was stopped before it found a good one."""
+    from scipy.sparse.csgraph import maximum_bipartite_matching
+
+    partners = np.full(problem.size, -1)
+    if problem.pairs is not None:
+        # A matrix of costs may forbid some dummies. Otherwise they take what is left, and need not be listed.
+        nodes = np.arange(problem.size)
+        is_listed = isinstance(problem.costs, MatrixCosts)
+        allowed: sp.csr_array = problem.allowed_pairs(nodes, nodes) if is_listed else problem.pairs[:-1, :-1]
+        partners[: allowed.shape[0]] = maximum_bipartite_matching(allowed, perm_type="column")
+    return pair_the_rest(partners, problem.a.colours, problem.b.colours)

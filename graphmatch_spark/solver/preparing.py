@@ -1,0 +1,50 @@
+"""From two graphs and the options to the problem that is solved, within the run's limits."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from ..core.run import Run, Stopped
+from ..graphs.graph import Graph
+from ..options import Options
+from ..problem.bounds import bound_without_solving, sum_of_norms
+from ..problem.layers import stacked_arcs, weighed_layers
+from ..problem.problem import Member, Problem, class_sizes, pad, pair_problem
+from ..problem.prohibitive import without_prohibitive_pairs
+from .checkpoint import knows
+
+
+def _prepare(graphs: tuple[Graph, Graph], options: Options, run: Run) -> Problem:
+    problem = pair_problem(*graphs, options)
+    screened = without_prohibitive_pairs(problem, graphs[0])
+    # Earlier releases left such pairs in, and their checkpoints fit only that problem.
+    return problem if screened is not problem and knows(problem, run.settings) else screened
+
+
+def _stand_in(graphs: tuple[Graph, Graph], options: Options) -> Problem:
+    """It lets no two nodes be paired, since it is not yet known which may be."""
+    weights = weighed_layers(graphs, options.layer_weights, [])
+    a, b = (Member(stacked_arcs(graph, weights), np.full(len(graph), k), None) for k, graph in enumerate(graphs))
+    problem = pad(a, b, class_sizes((a, b)), options.p, 0.0)
+    is_adjacency = options.matrix == "adjacency"
+    lower = bound_without_solving(problem) if is_adjacency else 0.0
+    upper = sum_of_norms(problem) if is_adjacency and not options.lam else math.inf
+    problem.stands_in = lower, upper
+    problem.notes.append("the run was stopped before the support and the costs were worked out, so no nodes are paired")
+    return problem
+
+
+def prepared_problem(graphs: tuple[Graph, Graph], options: Options, run: Run) -> Problem:
+    """A support by colour refinement, structural features and shortest paths can each take longer than a run may."""
+    numbers = sum(len(graph) + graph.matrix.nnz for graph in graphs)
+    if options.matrix == "shortest-path":
+        numbers = sum(len(graph) ** 2 for graph in graphs)
+    is_derived = options.kind_of_support == "wl" or options.matrix == "shortest-path" or options.lam > 0
+    try:
+        # The stand-in's lower bound does not hold with a matrix of costs, which may be negative.
+        return run.awaited(
+            partial(_prepare, graphs, options, run), numbers * (is_derived and options.dissimilarity is None)
+        )
+    except Stopped:
+        return _stand_in(graphs, options)

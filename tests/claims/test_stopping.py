@@ -1,0 +1,238 @@
+"""Every command stops soon after its limit or Ctrl-C, with an answer, by a clock that the test controls.
+
+The clock moves a fixed step at each reading, so a second is so many looks at it, and no result depends on the machine.
+Each job would go on for ever, or nearly. How long the work between two looks takes is for the benchmark `stopping`.
+"""
+
+import itertools
+import json
+import signal
+import threading
+import time
+from typing import NamedTuple
+
+import networkx as nx
+import numpy as np
+import pytest
+
+import graphmatch_spark as gm
+from graphmatch_spark import optimize
+from graphmatch_spark.core import clock, run
+from graphmatch_spark.graphs import refine
+from graphmatch_spark.interrupts import is_requested
+from graphmatch_spark.optimize.packing import batches
+from graphmatch_spark.options import RUNNING
+from tests.helpers import best_permutation_cost, convex_optimum, random_graph
+
+SECONDS_A_LOOK = 0.01
+
+
+class Clock:
+    """Ctrl-C comes with the first look after `interrupt_at`."""
+
+    def __init__(self, monkeypatch, interrupt_at=np.inf):
+        self.now, self.interrupt_at = 1.0, interrupt_at + 1
+        monkeypatch.setattr(clock, "perf_counter", self.read)
+        monkeypatch.setattr(clock, "pause", bool)
+        monkeypatch.setattr(clock, "resume", bool)
+
+    def read(self):
+        self.now += SECONDS_A_LOOK
+        assert self.seconds < 30, "it does not stop"
+        if self.now >= self.interrupt_at:
+            self.interrupt_at = np.inf
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+            while not is_requested():
+                time.sleep(0.001)
+        return self.now
+
+    @property
+    def seconds(self):
+        return self.now - 1
+
+
+class Job(NamedTuple):
+    """`answer` is the field of --json that must be there. A collection's time limit holds for each of its `pairs`."""
+
+    command: str
+    answer: str
+    pairs: int = 1
+
+
+ENDLESS = "--tol 0 --max-iter 1000000000"
+JOBS = {
+    "distance": Job(f"distance a40.npy b40.npy -p 1 {ENDLESS}", "distance"),
+    "match, annealing": Job("match a40.npy b40.npy --effort 1e15 --threads 1", "pairs"),
+    "match, other powers": Job("match a40.npy b40.npy -p 3 --weighted --effort 1e15 --threads 1", "pairs"),
+    "match, heat bath": Job("match a160.npy b160.npy --effort 1e15 --threads 1", "pairs"),
+    "match, sparse": Job("match a160.npy b160.npy --strategy sparse --effort 1e15", "pairs"),
+    "match, Lovász": Job("match a40.npy b40.npy --relaxation lovasz --threads 1", "pairs"),
+    "edit, exact": Job("edit a40.npy b40.npy --effort 1e15", "operations"),
+    "edit, large": Job("edit a160.npy b160.npy --effort 1e15 --threads 1", "operations"),
+    "pairwise": Job("pairwise graphs --metric edit --effort 1e15 --threads 1", "distances", 3),
+    "nearest": Job(f"nearest a40.npy graphs -p 1 {ENDLESS}", "neighbours", 3),
+    "embed": Job(f"embed graphs --landmarks 2 -p 1 --threads 1 {ENDLESS}", "coordinates", 4),
+    "match-sites": Job(f"match-sites graphs others path.csv {ENDLESS}", "pairs"),
+    "design, steps": Job("optimize design rows.npy --variant plain --tol 0", "value"),
+    "design, rounding": Job("optimize design rows.npy --tol 1000 -k 1500", "rows"),
+    "hull": Job("optimize hull rows.npy target.npy --variant plain --step fixed --tol 0", "value"),
+    "boost": Job("optimize boost rows.npy labels.npy --alpha 100 --tol 0", "value"),
+    "lasso": Job("optimize lasso rows.npy target.npy --radius 1 --variant sampled --tol 0", "value"),
+    "consensus": Job(f"optimize consensus costs.npy path.csv --rho 1e6 {ENDLESS}", "value"),
+    "consensus, mixing": Job(f"optimize consensus many.npy ring.csv --mixing optimised {ENDLESS}", "value"),
+    "regress, linear": Job(f"optimize regress rows.npy noise.npy -p 1 {ENDLESS}", "value"),
+    "regress, network": Job(f"optimize regress rows.npy noise.npy --model network {ENDLESS}", "value"),
+    "regress, batches": Job(f"optimize regress rows.npy noise.npy --method stochastic {ENDLESS}", "value"),
+    "allocate": Job("optimize allocate path.csv paths.csv", "upper_bound"),
+    "cache, steps": Job("optimize cache path.csv requests.csv --capacity 1 --steps 1000000", "gain"),
+    "cache, samples": Job(
+        "optimize cache path.csv requests.csv --capacity 1 --method sampling --samples 1000000000000", "gain"
+    ),
+}
+
+
+@pytest.fixture(scope="module")
+def inputs(tmp_path_factory):
+    folder, random = tmp_path_factory.mktemp("stopping"), np.random.default_rng(0)
+    arrays = {
+        f"{side}{n}": random_graph([n, k], n, "weighted", 6 / n) for k, side in enumerate("ab") for n in (40, 160)
+    }
+    for (k, name), site in itertools.product(enumerate(("graphs", "others")), range(3)):
+        (folder / name).mkdir(exist_ok=True)
+        arrays[f"{name}/{site}"] = random_graph([k, site], 30)
+    arrays |= {"rows": random.random((3000, 20)), "noise": random.random(3000), "target": random.random(20)}
+    arrays |= {"labels": random.choice([-1, 1], 20), "costs": random.random((3, 50)), "many": random.random((30, 50))}
+    for name, array in arrays.items():
+        np.save(folder / f"{name}.npy", array)
+    nx.write_edgelist(
+        nx.connected_watts_strogatz_graph(30, 4, 0.5, seed=0), folder / "ring.csv", delimiter=",", data=False
+    )
+    (folder / "path.csv").write_text("source,target,capacity,rate\n0,1,1,9\n1,2,2,9\n")
+    (folder / "paths.csv").write_text("source,destination\n" + "0,2\n" * 500)
+    (folder / "requests.csv").write_text("item,rate,source,server\n" + "".join(f"{k},1,0,2\n" for k in range(5)))
+    return folder
+
+
+@pytest.fixture
+def perform(inputs, cli, monkeypatch):
+    monkeypatch.chdir(inputs)
+    monkeypatch.setattr(batches, "_ENTRIES_IN_A_ROUND", 4)
+
+    def stopped(job, *more):
+        status, printed, _ = cli(*job.command.split(), "--json", *more)
+        record = json.loads(printed)
+        assert status == 3
+        assert record[job.answer] or record[job.answer] == 0
+        return record
+
+    return stopped
+
+
+def test_the_table_has_every_command():
+    assert {job.command.removeprefix("optimize ").split()[0] for job in JOBS.values()} == set(RUNNING)
+
+
+@pytest.mark.parametrize("limit", [0, 0.1, 1.5])
+@pytest.mark.parametrize("job", JOBS.values(), ids=JOBS)
+def test_the_time_limit(job, limit, perform, monkeypatch):
+    ticking = Clock(monkeypatch)
+    assert perform(job, "--time-limit", limit)["status"] == "time_limit"
+    assert limit <= ticking.seconds <= job.pairs * (limit + 1)
+
+
+@pytest.mark.parametrize("job", JOBS.values(), ids=JOBS)
+def test_ctrl_c(job, perform, cli, monkeypatch):
+    ticking = Clock(monkeypatch, interrupt_at=1.5)
+    if job.answer == "coordinates":  # there is no map without all its distances
+        assert cli(*job.command.split(), "--time-limit", 1000)[0] == 130
+    else:
+        assert perform(job, "--time-limit", 1000)["status"] == "interrupted"
+    assert ticking.seconds <= 2.5
+
+
+def test_ctrl_c_keeps_every_finished_pair(tmp_path, monkeypatch):
+    graphs = [nx.gnm_random_graph(20, 95, seed) for seed in range(6)]
+    options = {"metric": "edit", "threads": 1, "details": True, "time_limit": 0.1, "checkpoint": tmp_path}
+    Clock(monkeypatch, interrupt_at=1.6)
+    first = gm.pairwise(graphs, **options)
+    reached = int(np.isfinite(first.distances[np.triu_indices(6, 1)]).sum())
+    assert (first.status, 5 <= reached < 15) == ("interrupted", True)
+    assert gm.pairwise(graphs, **options).resumed_pairs >= reached - 1
+
+
+SET_UPS = [
+    {},
+    {"support": "wl:1"},
+    {"lam": 0.1},
+    {"matrix": "shortest-path"},
+    {"support": np.tril(np.ones((6, 5), bool), 1)},
+    {"lam": 1, "dissimilarity": np.where(np.eye(6, 5), np.inf, np.random.default_rng(0).normal(size=(6, 5)))},
+]
+
+
+@pytest.mark.parametrize("options", SET_UPS, ids=lambda options: ",".join(options))
+@pytest.mark.parametrize("strategy", [None, "dense", "sparse"])
+def test_a_large_run_that_is_stopped_in_its_set_up_has_true_bounds(options, strategy, monkeypatch):
+    """A small pair is taken for a large one, and stopped at each of its first looks at the clock."""
+    a, b = random_graph(1, 6, "weighted", 0.6), random_graph(2, 5, "weighted", 0.6)
+    solve = gm.distance if strategy is None else lambda *pair, **more: gm.match(*pair, strategy=strategy, **more)
+    whole = solve(a, b, p=1, **options)
+    lower, upper = whole.lower_bound, whole.cost if strategy else whole.distance
+    if not options:
+        assert lower - 1e-6 <= (best_permutation_cost if strategy else convex_optimum)(a, b, 1) <= upper + 1e-6
+    monkeypatch.setattr(run, "_LARGE_WORK", 1)
+    monkeypatch.setattr(refine, "_ARCS_AT_ONCE", 4)
+    notes = []
+    for looks in range(0, 60, 4):
+        Clock(monkeypatch)
+        result = solve(a, b, p=1, time_limit=looks * SECONDS_A_LOOK, **options)
+        assert result.lower_bound <= upper + 1e-9
+        assert (result.cost if strategy else result.distance) >= lower - 1e-9
+        assert result.soft_matching().shape == (6, 5)
+        notes += result.notes
+    assert any("the run was stopped" in note for note in notes)
+
+
+def test_refining_in_pieces_gives_the_same_colours(monkeypatch):
+    a, b = nx.path_graph(40), nx.gnm_random_graph(40, 50, seed=0)
+    whole = gm.match(a, b, effort=0)
+    monkeypatch.setattr(refine, "_ARCS_AT_ONCE", 3)
+    in_pieces = gm.match(a, b, effort=0)
+    assert (in_pieces.classes_a, in_pieces.classes_b, in_pieces.pairs) == (
+        whole.classes_a,
+        whole.classes_b,
+        whole.pairs,
+    )
+
+
+def test_a_long_linear_programme_is_solved_in_a_process_that_can_be_ended(monkeypatch):
+    from graphmatch_spark.optimize.caching import bounds, generators
+
+    given = generators.generate_caches("hypercube")
+    here = optimize.place_caches(**given, method="random")
+    monkeypatch.setattr(bounds, "_SECONDS_IN_THIS_PROCESS", 0.0)
+    monkeypatch.setattr(bounds, "_ROUNDS", 1)
+    apart = optimize.place_caches(**given, method="random")
+    monkeypatch.setattr(bounds, "_ROUNDS", 0)
+    assert here.upper_bound <= apart.upper_bound < optimize.place_caches(**given, method="random").upper_bound
+
+
+TOO_LARGE = {
+    "design, transposed": (lambda: optimize.optimal_design(np.ones((20, 100_000))), "transpose X"),
+    "design": (lambda: optimize.optimal_design(np.eye(700)), "a design on 700 columns needs"),
+    "regress": (lambda: optimize.robust_fit(np.ones((3, 5000)), [1, 2, 3]), "Gram matrix needs"),
+    "consensus": (lambda: optimize.consensus([len] * 2, nx.path_graph(2), size=10**7), "copies needs"),
+    "sites": (lambda: gm.match_across_sites(*[[nx.path_graph(2000)] * 2] * 2, nx.path_graph(2)), "matchings needs"),
+    "distance": (lambda: gm.distance(nx.path_graph(4000), nx.path_graph(4001)), "this problem .* needs"),
+    "match": (lambda: gm.match(nx.path_graph(4000), nx.path_graph(4001), strategy="dense"), "all pairs of nodes needs"),
+    "pairwise": (lambda: gm.pairwise([[[0]]] * 1000), "matrix needs"),
+    "embed": (lambda: gm.embed([[[0]]] * 1000, landmarks=900), "landmarks needs"),
+    "cache": (lambda: optimize.place_caches([(0, 1, {"rate": 2})], [(1, 1, [0, 1])], 1, steps=10**9), "steps needs"),
+}
+
+
+@pytest.mark.parametrize(("call", "message"), TOO_LARGE.values(), ids=TOO_LARGE)
+def test_what_cannot_fit_is_refused_before_it_is_allocated(call, message, monkeypatch):
+    monkeypatch.setattr("graphmatch_spark.machine.available_bytes", lambda: 70_000_000)
+    with pytest.raises(gm.InputError, match=message):
+        call()
