@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Callable, Mapping
+from functools import cache, partial
 from typing import Any
 
 from ..core.claims import precision_note, relative_gap
+from ..core.deferred import deferred
 from ..core.run import Run, running
 from ..editing.answer import Answer, Question
 from ..editing.labelled import labelled_graphs, notes_of
@@ -98,7 +100,7 @@ def solve_edit(graphs: tuple[Graph, Graph], editing: Editing, search: Search, ru
     if answer.cost == math.inf:
         found = "there is no way" if answer.lower_bound == math.inf else "no way was found"
         notes.append(f"{found} to turn the first graph into the second without an edit of infinite cost")
-    listed = pairings(graphs, a, b, answer.partners, editing)
+    listed = cache(partial(pairings, graphs, a, b, answer.partners, editing))
     names_a, names_b = (graph.names for graph in graphs)
     recorded = {**editing.summary(), "costs": editing.prices._asdict(), **run.recorded, "metric": "edit"}
     recorded |= {
@@ -112,10 +114,12 @@ def solve_edit(graphs: tuple[Graph, Graph], editing: Editing, search: Search, ru
         proved_optimal=answer.status is Status.OPTIMAL,
         status=answer.status,
         iterations=answer.iterations,
-        pairs={u: names_b[j] for u, j in zip(names_a, answer.partners.tolist(), strict=False) if j < len(names_b)},
-        operations=[edit for edit in listed if not edit.kind.endswith("keep")],
+        pairs=deferred(
+            lambda: {u: names_b[j] for u, j in zip(names_a, answer.partners.tolist(), strict=False) if j < len(names_b)}
+        ),
+        operations=deferred(lambda: [edit for edit in listed() if not edit.kind.endswith("keep")]),
         notes=notes,
         seconds=run.seconds,
-        _unchanged=[edit for edit in listed if edit.kind.endswith("keep")],
+        _unchanged=deferred(lambda: [edit for edit in listed() if edit.kind.endswith("keep")]),
         _about={"a": describe(graphs[0]), "b": describe(graphs[1]), "options": recorded},
     )

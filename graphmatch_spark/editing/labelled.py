@@ -1,6 +1,6 @@
 """Graphs as an edit distance sees them: a number for each node's label and each edge's, and no weights."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,21 +65,21 @@ def labelled_graphs(graphs: Sequence[Graph], editing: Editing, notes: list[str])
     if layered := [graph.source for graph in graphs if graph.layers is not None]:
         raise InputError(f"an edit distance takes edge labels, not layers: read {listing(layered, 3)} without them")
 
-    def numbered(labels: Sequence[Any], name: str | None, graph: Graph, what: str) -> Ints:
+    def numbered(labels_of: Callable[..., Any], name: str | None, graph: Graph, what: str) -> Ints:
         if name is None:
-            return np.ones(len(labels), np.int64)
-        texts = list(map(as_text, labels))
+            return np.ones(len(graph) if what == "nodes" else graph.matrix.nnz, np.int64)
+        texts = list(map(as_text, labels_of(graph, name)))
         if "" in texts:
             raise InputError(f"{graph.source}: some of its {what} have no {name!r}")
         return np.array([numbers.setdefault(text, len(numbers) + 1) for text in texts], np.int64)
 
     found = []
     for graph in graphs:
-        nodes = numbered(node_labels(graph, editing.node_label), editing.node_label, graph, "nodes")
-        edges = numbered(edge_labels(graph, editing.edge_label), editing.edge_label, graph, "edges")
+        nodes = numbered(node_labels, editing.node_label, graph, "nodes")
+        edges = numbered(edge_labels, editing.edge_label, graph, "edges")
         arcs = Csr.of(graph.matrix)._replace(values=edges.astype(float))
-        count = len(edges) if directed else int(np.count_nonzero(owners(arcs.starts) <= arcs.columns))
-        degrees = np.diff(arcs.starts) + directed * np.bincount(arcs.columns, minlength=len(nodes))
+        count = len(edges) if directed else (len(edges) + graph.self_loops) // 2
+        degrees = np.diff(arcs.starts) + (np.bincount(arcs.columns, minlength=len(nodes)) if directed else 0)
         found.append(Labelled(nodes, arcs, directed, count, int(degrees.max()), (_sole(nodes), _sole(edges))))
     return found
 

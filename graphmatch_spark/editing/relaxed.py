@@ -1,12 +1,14 @@
 """The edit distance of a large pair: at p = 1, with labels as layers and costs, it is the matcher's objective."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Floats, owners
 from ..core.claims import rounding_error
+from ..core.run import Stopped
 from ..graphs.stacks import stack
 from ..matching.strategies import find_matching
 from ..matching.task import Task
@@ -53,12 +55,17 @@ def matching_problem(a: Labelled, b: Labelled, prices: Tally, size: int) -> tupl
 
 def match_and_bound(question: Question, prices: Tally, size: int) -> Found:
     a, b, _, search, run, _ = question
-    problem, offset = matching_problem(a, b, prices, size)
+    numbers = size + a.edges + b.edges
+    try:
+        problem, offset = run.awaited(partial(matching_problem, a, b, prices, size), numbers)
+        by_counts = run.awaited(partial(bound_by_counts, a, b, prices), numbers)
+    except Stopped:
+        return Found(np.arange(size), 0.0, 0, Status.MATCHED)
     quiet = replace(run, settings=replace(run.settings, progress=None, tol=Settings.tol))
     found = find_matching(Task(None, problem, np.zeros(0, np.int64), search, quiet))
     run.stopped = quiet.stopped
     error = rounding_error(prices.node_replacements * size + prices.edge_replacements * (a.edges + b.edges))
-    lower = max(found.lower_bound + offset - 2 * error, bound_by_counts(a, b, prices) - error)
+    lower = max(found.lower_bound + offset - 2 * error, by_counts - error)
     is_closed = found.cost + offset - lower <= _CLOSED_ERRORS * error
     ending = Status.PRECISION_LIMIT if is_closed else Status.MATCHED
     return Found(found.partners, lower, found.solution.history[-1].iteration, ending)

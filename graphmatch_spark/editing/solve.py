@@ -2,10 +2,13 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 
 from ..arrays import Ints
 from ..compiled.bits import MOST_BITS
 from ..core.claims import is_proved, rounding_error
+from ..core.run import Stopped
 from ..status import Status
 from .answer import Answer, Found, Question
 from .exact import search_exactly
@@ -41,12 +44,12 @@ class _Best:
 
     def offer(self, found: Found, scale: Scale, is_exact: bool) -> None:
         a, b, partners = self._question.a, self._question.b, found.partners
-        tally = tally_of(a, b, partners)
-        may_be_wasteful = tally.node_substitutions and Gains.of(scale.prices).node < 0
-        if not is_exact or (may_be_wasteful and found.ending is not Status.PRECISION_LIMIT):
-            partners = with_loose_nodes_paired(a, b, partners, scale.prices)
-            tally = tally_of(a, b, partners)
-        if (excess := total(self._prices, tally)) < self.excess or self._partners is None:
+        may_be_wasteful = Gains.of(scale.prices).node < 0 and found.ending is not Status.PRECISION_LIMIT
+        if may_be_wasteful or not is_exact:
+            with suppress(Stopped):
+                mend = partial(with_loose_nodes_paired, a, b, partners, scale.prices)
+                partners = self._question.run.awaited(mend, len(partners) + a.edges)
+        if (excess := total(self._prices, tally_of(a, b, partners))) < self.excess or self._partners is None:
             self._partners, self.excess = partners, excess
         self.lower = min(max(self.lower, scale.true_bound(found.lower)), self.excess)
 

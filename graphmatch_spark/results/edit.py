@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..core.claims import relative_gap
+from ..core.deferred import Deferring
 from ..editing.operations import Edit
 from ..graphs.naming import as_text
 from ..records.folder import publishing
@@ -18,7 +19,7 @@ _TITLES = ("kind", "source_a", "target_a", "source_b", "target_b", "old", "new",
 
 
 @dataclass(frozen=True, eq=False)
-class EditResult:
+class EditResult(Deferring):
     """lower_bound ≤ the edit distance ≤ cost, whatever the status.
 
     pairs: node of a → node of b, for the nodes that are not deleted.
