@@ -3,29 +3,32 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .errors import EngineError, InputError
+from .core.errors import EngineError, InputError
+from .core.former_homes import keep_old_pickles_loading
 from .version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from .api.collections import nearest, pairwise
-    from .api.distance import distance
-    from .api.edit import edit_distance
-    from .api.embed import embed
-    from .api.match import match
-    from .api.prox import prox_norm
-    from .api.sites import match_across_sites
-    from .api.transformer import GraphDistances as GraphDistances
+    from .core.status import Progress, Status
     from .editing.operations import Edit
     from .graphs.graph import Graph
-    from .graphs.readers.collection import read_collection
-    from .graphs.readers.files import read_graph
-    from .results.collections import Neighbour, PairwiseResult
-    from .results.distance import DistanceResult
-    from .results.edit import EditResult
-    from .results.embedding import Embedding
-    from .results.match import MatchResult
-    from .results.sites import SitesResult
-    from .status import Progress, Status
+    from .reading.collection import read_collection
+    from .reading.files import read_graph
+    from .tasks.collections.api import nearest, pairwise
+    from .tasks.collections.result import Neighbour, PairwiseResult
+    from .tasks.collections.transformer import GraphDistances as GraphDistances
+    from .tasks.distance.api import distance
+    from .tasks.distance.prox import prox_norm
+    from .tasks.distance.result import DistanceResult
+    from .tasks.edit.api import edit_distance
+    from .tasks.edit.result import EditResult
+    from .tasks.embed.api import embed
+    from .tasks.embed.result import Embedding
+    from .tasks.match.api import match
+    from .tasks.match.result import MatchResult
+    from .tasks.sites.api import match_across_sites
+    from .tasks.sites.result import SitesResult
+
+keep_old_pickles_loading()
 
 # GraphDistances is public too; it is left out so that `import *` works without scikit-learn.
 __all__ = [
@@ -56,25 +59,25 @@ __all__ = [
 
 # Loaded on first use, so that importing the package loads neither numba nor pyspark.
 _HOMES = {
-    "api.collections": ("nearest", "pairwise"),
-    "api.distance": ("distance",),
-    "api.edit": ("edit_distance",),
+    "tasks.collections.api": ("nearest", "pairwise"),
+    "tasks.distance.api": ("distance",),
+    "tasks.edit.api": ("edit_distance",),
     "editing.operations": ("Edit",),
-    "results.edit": ("EditResult",),
-    "api.embed": ("embed",),
-    "results.embedding": ("Embedding",),
-    "api.match": ("match",),
-    "api.sites": ("match_across_sites",),
-    "results.sites": ("SitesResult",),
-    "api.prox": ("prox_norm",),
-    "api.transformer": ("GraphDistances",),
+    "tasks.edit.result": ("EditResult",),
+    "tasks.embed.api": ("embed",),
+    "tasks.embed.result": ("Embedding",),
+    "tasks.match.api": ("match",),
+    "tasks.sites.api": ("match_across_sites",),
+    "tasks.sites.result": ("SitesResult",),
+    "tasks.distance.prox": ("prox_norm",),
+    "tasks.collections.transformer": ("GraphDistances",),
     "graphs.graph": ("Graph",),
-    "graphs.readers.collection": ("read_collection",),
-    "graphs.readers.files": ("read_graph",),
-    "results.collections": ("Neighbour", "PairwiseResult"),
-    "results.distance": ("DistanceResult",),
-    "results.match": ("MatchResult",),
-    "status": ("Progress", "Status"),
+    "reading.collection": ("read_collection",),
+    "reading.files": ("read_graph",),
+    "tasks.collections.result": ("Neighbour", "PairwiseResult"),
+    "tasks.distance.result": ("DistanceResult",),
+    "tasks.match.result": ("MatchResult",),
+    "core.status": ("Progress", "Status"),
 }
 
 

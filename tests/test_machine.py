@@ -3,8 +3,8 @@ import subprocess
 
 import pytest
 
-from graphmatch_spark import machine
 from graphmatch_spark.compiled import jit, team
+from graphmatch_spark.core import machine
 from tests.helpers import COMMAND, FLORENTINE, KARATE
 
 

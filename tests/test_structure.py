@@ -12,28 +12,28 @@ import pytest
 
 import graphmatch_spark as gm
 from graphmatch_spark.commands.keys import GROUPS, KEYS
-from graphmatch_spark.options import Editing, Options, Reading, Search, Settings
+from graphmatch_spark.core.options.general import Editing, Options, Reading, Search, Settings
 from tests.helpers import ROOT
 
 PACKAGE = ROOT / "graphmatch_spark"
-# Each may import its own files and those of later lines. Loose modules are below them all.
+# Each may import its own files and those of later lines.
 LAYERS = [
     ["__main__", "__init__"],
     ["cli"],
-    ["report"],
     ["commands"],
-    ["api"],
-    ["results"],
+    ["tasks"],
     ["mining"],
     ["editing"],
     ["matching"],
     ["solver"],
     ["problem"],
     ["optimize"],
-    ["records"],
+    ["results"],
+    ["reading"],
     ["graphs"],
     ["spark", "compiled"],
     ["core"],
+    ["numerics", "version"],
 ]
 MODULES = {".".join(file.relative_to(PACKAGE).with_suffix("").parts): file for file in PACKAGE.rglob("*.py")}
 
@@ -57,18 +57,22 @@ IMPORTS = {module: set(imports_of(module)) for module in MODULES}
 
 def test_imports_point_one_way_with_no_circles():
     depth = {name: k for k, names in enumerate(LAYERS) for name in names}
-    assert {folder.parent.name for folder in PACKAGE.glob("*/__init__.py")} <= set(depth)
+    assert {module.partition(".")[0] for module in MODULES} == set(depth)
     for module, imported in IMPORTS.items():
         assert "/graphmatch_spark" not in imported, module
         for target in (target for target in imported if target in MODULES):
             own, other = module.partition(".")[0], target.partition(".")[0]
-            assert own == other or other not in depth or depth.get(own, len(LAYERS)) < depth[other], (module, target)
+            assert own == other or depth[own] < depth[other], (module, target)
     TopologicalSorter(IMPORTS).prepare()
 
 
 @pytest.mark.parametrize(
     ("library", "homes"),
-    [("pyspark", ("spark.", "solver.engines.carried")), ("matplotlib", ("report.",)), ("click", ("cli.",))],
+    [
+        ("pyspark", ("spark.", "solver.engines.carried")),
+        ("matplotlib", ("results.plots", "optimize.caching.figures")),
+        ("click", ("cli.",)),
+    ],
 )
 def test_heavy_libraries_stay_at_home(library, homes):
     users = [module for module, imported in IMPORTS.items() if f"/{library}" in imported]
@@ -110,5 +114,5 @@ def test_the_further_methods_are_not_loaded_with_the_graphs():
     loaded = subprocess.run(
         [sys.executable, "-c", program], check=True, capture_output=True, text=True, cwd=ROOT
     ).stdout
-    assert "graphmatch_spark.api.match" in loaded
+    assert "graphmatch_spark.tasks.match.api" in loaded
     assert "graphmatch_spark.optimize" not in loaded

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from ..commands.wording import number
+from ..results.wording import number
 from .text import (
     FIRST_FEW,
     Display,

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from ..commands.wording import edit_in_words, interval, number
-from ..options import METHODS
+from ..core.options.general import METHODS
+from ..results.wording import edit_in_words, interval, number
 from .text import (
     FIRST_FEW,
     Display,
@@ -76,7 +76,7 @@ def _match(record: dict[str, Any], result: Any, out: str | None) -> None:
 
 
 def _edit(record: dict[str, Any], result: Any, out: str | None) -> None:
-    from ..results.edit import operation_records
+    from ..tasks.edit.result import operation_records
 
     proof = (
         "proved optimal" if result.proved_optimal else f"the least is in {interval(result.lower_bound, result.cost)}"
@@ -125,7 +125,7 @@ def _embed(record: dict[str, Any], result: Any, out: str | None) -> None:
 
 
 def _edits(result: Any) -> dict[str, Any]:
-    from ..results.edit import operation_records
+    from ..tasks.edit.result import operation_records
 
     return named_pairs(result) | {"operations": operation_records(result)}
 

@@ -11,10 +11,10 @@ from typing import Any, NoReturn
 import click
 
 from ..commands.keys import GROUPS, INPUTS, KEYS, OPTIONAL_INPUTS
-from ..errors import EngineError, InputError
-from ..interrupts import interruptible
-from ..options import OPTIMIZING, SAVING, Key
-from ..status import SUCCESSES
+from ..core.errors import EngineError, InputError
+from ..core.interrupts import interruptible
+from ..core.options.general import OPTIMIZING, SAVING, Key
+from ..core.status import SUCCESSES
 from ..version import __version__
 from . import show, text
 
@@ -154,7 +154,7 @@ def predict(folder: str, inputs: str) -> int:
 def info(file: str, as_json: bool, **values: Any) -> int:
     """What was understood of a graph file."""
     from ..commands.job import reading_of
-    from ..graphs.loading import load_graph
+    from ..reading.loading import load_graph
 
     show.graph(load_graph(file, file, reading_of(_given(values))), as_json)
     return SOLVED
@@ -197,13 +197,13 @@ def run(default_engine: str | None, job_file: str, as_json: bool, **values: Any)
 @_json
 def sweep(sweep_file: str, out: str | None, dry_run: bool, as_json: bool) -> int:
     """Run a job over a grid of options. Runs that are done are skipped. Exit status 1 if any failed."""
-    from ..commands.sweep import Sweep
+    from ..commands.sweeps.plan import Sweep
 
     plan = Sweep(sweep_file, out)
     if dry_run:
         show.planned_runs(plan, as_json)
         return SOLVED
-    from ..report.page import write_report
+    from ..commands.report import write_report
 
     with plan.running():
         waiting = [run for run in plan.runs if not plan.is_done(run)]
@@ -219,8 +219,8 @@ def sweep(sweep_file: str, out: str | None, dry_run: bool, as_json: bool) -> int
 @click.argument("folder", metavar="DIR")
 def report(folder: str) -> int:
     """One self-contained page about a result. It is written to DIR/report.html."""
-    from ..report.page import write_report
-    from ..storage import Folder
+    from ..commands.report import write_report
+    from ..core.storage.folder import Folder
 
     click.echo(write_report(Folder.at(folder)))
     return SOLVED

@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from ..commands.wording import interval
-from ..status import Phase
+from ..core.status import Phase
+from ..results.wording import interval
 from .text import aside
 
 _SECONDS_BETWEEN_LINES = 10.0

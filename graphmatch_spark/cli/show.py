@@ -3,9 +3,9 @@
 from typing import Any
 
 from ..commands.keys import kind_of
-from ..commands.summary import as_table, summarise
-from ..options import SAVING
-from ..status import FINISHED
+from ..commands.sweeps.summary import as_table, summarise
+from ..core.options.general import SAVING
+from ..core.status import FINISHED
 from . import further_answers, graph_answers
 from .text import aside, note, print_facts, print_json, say, table
 

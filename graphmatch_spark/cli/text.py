@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import click
 
-from ..commands.wording import STOPPED, interval
-from ..options import METHODS
+from ..core.options.general import METHODS
+from ..results.wording import STOPPED, interval
 
 FIRST_FEW = 10
 
@@ -46,7 +46,7 @@ def error(text: str, status: int) -> int:
 
 
 def print_json(record: dict[str, Any]) -> None:
-    from ..storage import json_text
+    from ..core.storage.folder import json_text
 
     click.echo(json_text(record))
 

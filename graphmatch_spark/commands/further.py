@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from ..errors import InputError
-from ..interrupts import is_requested
-from ..options import AGREEING, WEIGHING, Reading
+from ..core.errors import InputError
+from ..core.interrupts import is_requested
+from ..core.options.general import AGREEING, WEIGHING, Reading
 from .job import Job, as_file
 from .outcome import Outcome
 
@@ -36,7 +36,7 @@ def _agreement(job: Job, arguments: dict[str, Any], reading: Reading, out: str |
     if job.command == "consensus":
         found = solve_consensus(arguments if job.generate is None else generate_sites(**job.generate) | arguments)
         return _saved(consensus_record(found), found, out)
-    from ..api.sites import solve_sites
+    from ..tasks.sites.api import solve_sites
 
     matched = solve_sites(arguments | {"layers_a": arguments["a"], "layers_b": arguments["b"]}, reading)
     return _saved(matched._record, matched, out)

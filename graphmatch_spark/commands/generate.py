@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from ..records.tables import write_csv
-from ..storage import Folder
+from ..core.storage.folder import Folder
+from ..results.csv_files import write_csv
 
 
 def write_generated(values: dict[str, Any], out: str) -> dict[str, Any]:

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, require_choice, suggestion
-from ..options import OPTIMIZING, PAIR, RUNNING, Key, Reading
+from ..core.errors import InputError, require_choice, suggestion
+from ..core.options.general import OPTIMIZING, PAIR, RUNNING, Key, Reading
+from ..core.storage.uris import inside, is_uri, parent
 from ..spark.files import shipped
-from ..uris import inside, is_uri, parent
 from .keys import INPUTS, OPTIONAL_INPUTS, generated_keys, keys_of
 
 FORMAT_VERSION = 1
@@ -51,7 +51,7 @@ def reading_of(values: Mapping[str, Any]) -> Reading:
 
 
 def read_toml(path: Any) -> dict[str, Any]:
-    from ..graphs.readers.source import Source
+    from ..reading.sources.source import Source
 
     try:
         table = tomllib.loads(Source.open(shipped(str(path))).text())

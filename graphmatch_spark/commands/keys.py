@@ -1,11 +1,6 @@
 """The flags of each command and the keys of its job files: the table of options, and what only commands have."""
 
-from ..optimize.caching.options import Placing
-from ..optimize.frankwolfe.options import Steps, Terms
-from ..optimize.packing.options import Sharing
-from ..optimize.pdmm.options import Agreement
-from ..optimize.robust.options import Fitting
-from ..options import (
+from ..core.options.general import (
     AGREEING,
     CACHING,
     PACKING,
@@ -20,6 +15,11 @@ from ..options import (
     Search,
     Settings,
 )
+from ..optimize.caching.options import Placing
+from ..optimize.frankwolfe.options import Steps, Terms
+from ..optimize.packing.options import Sharing
+from ..optimize.pdmm.options import Agreement
+from ..optimize.robust.options import Fitting
 
 INPUTS = {
     "distance": ("a", "b"),

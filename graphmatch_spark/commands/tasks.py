@@ -6,21 +6,21 @@ from pathlib import Path
 from typing import Any
 
 from ..core.clock import working_clock
+from ..core.errors import EngineError, InputError
+from ..core.interrupts import interruptible
+from ..core.options.general import MANY, SAVING, WEIGHING, Editing, Options, Reading, Search, Settings
 from ..core.run import Run, running
-from ..errors import EngineError, InputError
+from ..core.storage.folder import Folder
+from ..core.storage.uris import inside, is_uri
 from ..graphs.graph import Graph
-from ..graphs.loading import load_collection, load_graph, load_pair
-from ..interrupts import interruptible
-from ..matching.scores import true_positions
-from ..options import MANY, SAVING, WEIGHING, Editing, Options, Reading, Search, Settings
-from ..records.folder import reserved
-from ..storage import Folder
-from ..uris import inside, is_uri
+from ..matching.assessment.scores import true_positions
+from ..reading.loading import load_collection, load_graph, load_pair
+from ..results.folder import reserved
+from ..results.wording import interval
 from . import further
 from .job import Job, as_file, reading_of
 from .keys import ARGUMENT_NAMES, kind_of
 from .outcome import Outcome
-from .wording import interval
 
 
 def _arguments(values: dict[str, Any], out: str | None, command: str) -> dict[str, Any]:
@@ -92,8 +92,8 @@ def _conclude(outcome: Outcome, run: Run, out: str | None, save: Callable[..., N
 
 
 def _distance(job: Job, arguments: dict[str, Any], reading: Reading, out: str | None) -> Outcome:
-    from ..api.distance import solve_distance
-    from ..results.distance import distance_record, save_distance, scores_of
+    from ..tasks.distance.api import solve_distance
+    from ..tasks.distance.result import distance_record, save_distance, scores_of
 
     with running(settings := Settings.of(arguments)) as run:
         graphs, truth = _graphs_of(job, arguments, reading, run)
@@ -103,8 +103,8 @@ def _distance(job: Job, arguments: dict[str, Any], reading: Reading, out: str | 
 
 
 def _match(job: Job, arguments: dict[str, Any], reading: Reading, out: str | None) -> Outcome:
-    from ..api.match import match_tables, solve_match
-    from ..results.match import match_record, save_match, scores_of
+    from ..tasks.match.api import match_tables, solve_match
+    from ..tasks.match.result import match_record, save_match, scores_of
 
     with running(match_tables(arguments)[1]) as run:
         graphs, truth = _graphs_of(job, arguments, reading, run)
@@ -114,8 +114,8 @@ def _match(job: Job, arguments: dict[str, Any], reading: Reading, out: str | Non
 
 
 def _edit(job: Job, arguments: dict[str, Any], reading: Reading, out: str | None) -> Outcome:
-    from ..api.edit import solve_edit
-    from ..results.edit import edit_record
+    from ..tasks.edit.api import solve_edit
+    from ..tasks.edit.result import edit_record
 
     editing, search = Editing.of(arguments), Search.of(arguments)
     with running(Settings.of(arguments)) as run:
@@ -124,9 +124,9 @@ def _edit(job: Job, arguments: dict[str, Any], reading: Reading, out: str | None
 
 
 def _pairwise(job: Job, arguments: dict[str, Any], reading: Reading, out: str | None) -> Outcome:
-    from ..api.collections import saving_pairs, solve_pairwise
-    from ..api.metrics import Metric
-    from ..results.collections import pairwise_record
+    from ..tasks.collections.api import saving_pairs, solve_pairwise
+    from ..tasks.collections.metrics import Metric
+    from ..tasks.collections.result import pairwise_record
 
     metric = Metric.of(arguments)
     with interruptible() as interrupt, saving_pairs(metric.settings) as stores:
@@ -140,9 +140,9 @@ def _pairwise(job: Job, arguments: dict[str, Any], reading: Reading, out: str | 
 
 
 def _nearest(job: Job, arguments: dict[str, Any], reading: Reading, out: str | None) -> Outcome:
-    from ..api.collections import search_limits, solve_nearest
-    from ..api.metrics import Metric
-    from ..results.collections import save_nearest
+    from ..tasks.collections.api import search_limits, solve_nearest
+    from ..tasks.collections.metrics import Metric
+    from ..tasks.collections.result import save_nearest
 
     started, name, saved = working_clock(), arguments["query"], arguments.get("saved")
     metric, limits = Metric.of(arguments), search_limits(arguments.get("k"), arguments.get("within"))
@@ -170,9 +170,9 @@ def _nearest(job: Job, arguments: dict[str, Any], reading: Reading, out: str | N
 
 
 def _embed(job: Job, arguments: dict[str, Any], reading: Reading, out: str | None) -> Outcome:
-    from ..api.collections import saving_pairs
-    from ..api.embed import embedding_metric, solve_embedding
-    from ..results.embedding import embedding_record
+    from ..tasks.collections.api import saving_pairs
+    from ..tasks.embed.api import embedding_metric, solve_embedding
+    from ..tasks.embed.result import embedding_record
 
     metric, sizes = embedding_metric(arguments), (arguments.get("landmarks", 32), arguments.get("dimensions"))
     with interruptible() as interrupt, saving_pairs(metric.settings) as stores:

@@ -5,7 +5,7 @@ import logging
 import os
 import platform
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache, partial
 from importlib.resources import files
@@ -19,18 +19,26 @@ from numba.core.codegen import get_host_cpu_features
 from numba.core.types.misc import unliteral
 
 from ..core import clock
-from ..errors import EngineError
+from ..core.errors import EngineError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PACKAGE = __name__.partition(".")[0]
 
 
+def _sources(folder: Any) -> Iterator[Any]:
+    for entry in sorted(folder.iterdir(), key=lambda entry: entry.name):
+        if entry.is_dir() and entry.name != "__pycache__":
+            yield from _sources(entry)
+        elif entry.name.endswith(".py"):
+            yield entry
+
+
 @cache
 def _cache_folder(package: str) -> str:
     """A writable folder named after the processor and the source of `package` and of this one.
 
-    A kernel may call only those of its own package and of this one.
+    A kernel may call only those of its own top-level package and of this one.
     numba notices a change only in a function's own file, not in the files of the functions it calls. And two kinds
     of processor that share a home folder and compile at once could be handed each other's code.
     """
@@ -38,9 +46,8 @@ def _cache_folder(package: str) -> str:
     processor = platform.machine(), config.CPU_NAME or get_host_cpu_name(), config.CPU_FEATURES or features
     digest = hashlib.sha256(repr((numba.__version__, processor)).encode())
     for folder in (__package__, package):
-        for source in sorted(files(folder).iterdir(), key=lambda entry: entry.name):
-            if source.name.endswith(".py"):
-                digest.update(source.read_bytes())
+        for source in _sources(files(folder)):
+            digest.update(source.read_bytes())
     name = digest.hexdigest()[:16]
     user = os.getuid() if hasattr(os, "getuid") else None
     home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
@@ -77,7 +84,7 @@ def _compile(function: Function, cached: bool, **options: Any) -> Function:
     if cached:
         users_folder, numba.config.CACHE_DIR = (
             numba.config.CACHE_DIR,
-            _cache_folder(function.__module__.rpartition(".")[0]),
+            _cache_folder(".".join(function.__module__.split(".")[:2])),
         )
         try:
             with suppress(RuntimeError, OSError):  # nowhere to write: compile in each process

@@ -14,7 +14,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from ..arrays import Floats
+from ..numerics.arrays import Floats
 
 WIDTH = 8
 Lanes = Any

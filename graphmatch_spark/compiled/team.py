@@ -15,9 +15,9 @@ import numpy as np
 from numba.core import types
 from numba.extending import intrinsic
 
-from ..arrays import Ints
-from ..machine import cpu_quota
-from ..options import Settings
+from ..core.machine import cpu_quota
+from ..core.options.general import Settings
+from ..numerics.arrays import Ints
 from .jit import inlined
 
 Result = TypeVar("Result")

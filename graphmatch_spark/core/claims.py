@@ -9,7 +9,7 @@ from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from ..status import Progress
+from .status import Progress
 
 # Sums are pairwise or short, and their errors seldom align, so this many units in the last place cover them.
 _UNITS_IN_THE_LAST_PLACE = 16

@@ -10,14 +10,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..interrupts import Interrupt, interruptible
-from ..locks import locked
-from ..options import Settings
-from ..saved_state import digest
-from ..status import FINISHED, Phase, Progress, Status
-from ..storage import Folder
 from .clock import working_clock
-from .saved_arrays import SavedArrays
+from .interrupts import Interrupt, interruptible
+from .options.general import Settings
+from .status import FINISHED, Phase, Progress, Status
+from .storage.folder import Folder
+from .storage.locks import locked
+from .storage.saved_arrays import SavedArrays
+from .storage.saved_state import digest
 
 # A run ends within two seconds of its limit. This leaves most of them for putting the answer together.
 _GRACE_SECONDS = 0.3

@@ -3,10 +3,10 @@
 import math
 from typing import NamedTuple
 
-from ..arrays import Ints
+from ..core.options.general import EditCosts, Search, Settings
 from ..core.run import Run
-from ..options import EditCosts, Search, Settings
-from ..status import Status
+from ..core.status import Status
+from ..numerics.arrays import Ints
 from .labelled import Labelled
 
 _BRANCHES = 300_000

@@ -4,14 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Floats, Ints
 from ..compiled.bits import bit
 from ..compiled.jit import allocating_kernel, inlined
 from ..core.claims import rounding_error
-from ..matching.small.annealing import ROUND, annealed
-from ..matching.small.bounding import Patterns
-from ..matching.small.proof import Proof, as_overlaps
-from ..status import Status
+from ..core.status import Status
+from ..matching.exact.bounding import Patterns
+from ..matching.exact.proof import Proof, as_overlaps
+from ..matching.local.annealing import ROUND, annealed
+from ..numerics.arrays import Floats, Ints
 from .answer import Found, Question, branch_budget
 from .labelled import Gains, Labelled, excess_of_replacing
 from .operations import tally_of

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Csr, Ints, owners
-from ..errors import InputError, listing
+from ..core.errors import InputError, listing
+from ..core.options.general import EditCosts, Editing
 from ..graphs.edge_labels import label_key
 from ..graphs.graph import Graph, is_weighted
 from ..graphs.naming import as_text
-from ..options import EditCosts, Editing
+from ..numerics.arrays import Csr, Ints, owners
 from ..problem.nodes import node_values
 from .prices import Exact, Tally, fixed_cost, total
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Ints, owners
+from ..numerics.arrays import Ints, owners
 from .labelled import Gains, Labelled
 from .operations import images
 from .prices import Tally

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Ints, owners
 from ..compiled.jit import allocating_kernel
+from ..core.options.general import Editing
 from ..graphs.graph import Graph
-from ..options import Editing
+from ..numerics.arrays import Ints, owners
 from .labelled import Labelled, edge_labels, node_labels
 from .prices import Tally
 

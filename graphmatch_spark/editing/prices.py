@@ -10,7 +10,7 @@ from fractions import Fraction
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from ..options import EditCosts
+from ..core.options.general import EditCosts
 
 # An int, a Fraction or infinity.
 Exact = Any

@@ -6,16 +6,16 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Floats, owners
 from ..core.claims import rounding_error
+from ..core.options.general import Settings
 from ..core.run import Stopped
+from ..core.status import Status
 from ..graphs.stacks import stack
 from ..matching.strategies import find_matching
 from ..matching.task import Task
-from ..options import Settings
+from ..numerics.arrays import Floats, owners
 from ..problem.costs import LabelCosts
 from ..problem.problem import Member, Problem, pad
-from ..status import Status
 from .answer import Found, Question
 from .labelled import Gains, Labelled, bound_by_counts, excess_of_replacing
 from .prices import Tally

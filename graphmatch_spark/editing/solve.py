@@ -5,11 +5,11 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
-from ..arrays import Ints
 from ..compiled.bits import MOST_BITS
 from ..core.claims import is_proved, rounding_error
 from ..core.run import Stopped
-from ..status import Status
+from ..core.status import Status
+from ..numerics.arrays import Ints
 from .answer import Answer, Found, Question
 from .exact import search_exactly
 from .labelled import Gains, fixed_cost_of, most_edits, padded_size

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from ..arrays import Ints
-from ..errors import InputError, listing
+from ..core.errors import InputError, listing
+from ..numerics.arrays import Ints
 from .layers import find_key
 from .naming import as_text
 

@@ -3,10 +3,10 @@
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Floats, balanced_cuts
+from ..core.errors import InputError
+from ..core.machine import require_memory
 from ..core.run import stop_point
-from ..errors import InputError
-from ..machine import require_memory
+from ..numerics.arrays import Floats, balanced_cuts
 from .graph import Graph, simple_pattern, with_each_matrix
 
 STRUCTURAL = {"structural": 2, "structural7": 3}

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Ints
-from ..errors import InputError, require_choice, suggestion
-from ..machine import require_memory
+from ..core.errors import InputError, require_choice, suggestion
+from ..core.machine import require_memory
+from ..numerics.arrays import Ints
 from .graph import Graph, adjacency, is_symmetric
 
 NOISES = ("independent", "none", "BRN", "OUT1", "GSS", "LPC", "MIX")

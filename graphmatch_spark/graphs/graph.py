@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Csr, Floats, Ints, owners
-from ..errors import InputError
+from ..core.errors import InputError
+from ..numerics.arrays import Csr, Floats, Ints, owners
 
 # Up to here a full matrix is made faster than a second sparse one.
 _FEW_NODES = 150

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Ints
-from ..errors import InputError, listing
+from ..core.errors import InputError, listing
+from ..numerics.arrays import Ints
 from .graph import Graph, is_symmetric, summed
 from .naming import NameIndex, as_text
 

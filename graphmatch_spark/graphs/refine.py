@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Ints
 from ..compiled.jit import inlined, kernel
 from ..core.run import stop_point
+from ..numerics.arrays import Ints
 from .stacks import Arcs, layers_of_arcs
 
 UNTIL_STABLE = 2**62

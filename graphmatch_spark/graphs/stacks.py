@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Csr, Ints, offsets, owners, ranges
+from ..numerics.arrays import Csr, Ints, offsets, owners, ranges
 
 # The arcs out of each node and the arcs into it: one and the same object if the graph is undirected.
 Arcs = tuple[Csr, Csr]

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints
 from ..compiled.jit import allocating_kernel, inlined
+from ..numerics.arrays import Floats, Ints
 from ..problem.costs import FeatureCosts, LabelCosts, require_moderate
 from ..problem.problem import Problem
 

@@ -5,20 +5,20 @@ from functools import partial
 
 import scipy.sparse as sp
 
-from ..arrays import permutation_matrix
+from ..core.errors import InputError
+from ..core.machine import available_bytes
 from ..core.run import Run, Stopped, is_large
-from ..errors import InputError
-from ..machine import available_bytes
+from ..core.status import Status
+from ..numerics.arrays import permutation_matrix
 from ..problem.presolve import stable_colours
 from ..problem.problem import Problem
 from ..solver.checkpoint import holds_solver_state
 from ..solver.solve import unsolved
-from ..status import Status
-from .candidates import is_mostly_allowed, partner_counts
-from .dense import match_densely
+from .assignment.candidates import is_mostly_allowed, partner_counts
+from .dense.strategy import match_densely
 from .rules import rules_of
-from .search import grow_matching
-from .sparse import finish, grow
+from .sparse.search import grow_matching
+from .sparse.strategy import finish, grow
 from .task import Found, Task, without_search
 
 # In entries of the relaxation: up to the first, dense is the better strategy; up to the second, it is worth falling

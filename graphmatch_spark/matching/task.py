@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Ints
+from ..core.options.general import Search, Settings
 from ..core.run import Run, Stopped
+from ..core.storage.saved_state import digest
 from ..graphs.graph import Graph
-from ..options import Search, Settings
+from ..numerics.arrays import Ints
 from ..problem.presolve import stable_colours
 from ..problem.problem import Problem
-from ..saved_state import digest
 from ..solver.soft import SoftMatching
 from ..solver.solve import Solution
-from .confidence import Certainty
+from .assessment.confidence import Certainty
 from .rules import Rules
 
 # Keeping a hint is worth this many mismatched edges.

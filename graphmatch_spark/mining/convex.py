@@ -5,15 +5,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..arrays import Floats, Ints, p_norm
 from ..core.clock import working_clock
+from ..core.interrupts import Interrupt
 from ..core.run import Run
-from ..interrupts import Interrupt
+from ..core.storage.saved_state import digest
+from ..numerics.arrays import Floats, Ints, p_norm
 from ..problem.bounds import bound_by_totals
 from ..problem.presolve import reduce_problem
 from ..problem.problem import Member, pad
 from ..problem.prohibitive import without_prohibitive_pairs
-from ..saved_state import digest
 from ..solver.build import Plan
 from ..solver.solve import solve
 from .pairs import STATUSES, Space

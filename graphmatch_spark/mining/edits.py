@@ -7,18 +7,18 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..arrays import Floats, Ints
 from ..compiled.bits import MOST_BITS
 from ..core.claims import relative_gap, rounding_error
+from ..core.interrupts import Interrupt
+from ..core.options.general import EditCosts, Search
 from ..core.run import Run
+from ..core.status import Status
+from ..core.storage.saved_state import digest
 from ..editing.answer import Question, branch_budget
 from ..editing.labelled import Labelled, bound_by_counts, fixed_cost_of
 from ..editing.prices import prices_of, rounded_down
 from ..editing.solve import find_edits, largest_size
-from ..interrupts import Interrupt
-from ..options import EditCosts, Search
-from ..saved_state import digest
-from ..status import Status
+from ..numerics.arrays import Floats, Ints
 from .pairs import STATUSES, Space
 
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Ints
-from ..interrupts import is_requested
-from ..machine import require_memory
-from ..status import Status
+from ..core.interrupts import is_requested
+from ..core.machine import require_memory
+from ..core.status import Status
+from ..numerics.arrays import Ints
 from .pairs import CUT_SHORT, STATUSES, Space
 from .store import PairStore
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Ints
 from ..core.claims import rounding_error
-from ..interrupts import is_requested
-from ..status import Status
+from ..core.interrupts import is_requested
+from ..core.status import Status
+from ..numerics.arrays import Floats, Ints
 from .pairs import OUTCOME, STATUSES, Space
 
 # A distance that is `within` but for the rounding of decimals counts as that.

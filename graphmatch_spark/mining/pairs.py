@@ -7,11 +7,11 @@ from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
-from ..arrays import Floats, Ints
 from ..core.clock import working_clock
-from ..interrupts import Interrupt, interruptible
-from ..options import Settings
-from ..status import Status
+from ..core.interrupts import Interrupt, interruptible
+from ..core.options.general import Settings
+from ..core.status import Status
+from ..numerics.arrays import Floats, Ints
 
 # What is known about a pair of members. `gap` is the larger of the two directions' for directed graphs.
 OUTCOME = np.dtype([("i", "<i8"), ("j", "<i8"), ("lower", "<f8"), ("upper", "<f8"), ("gap", "<f8"),

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.lib.recfunctions import require_fields
 
 from ..core.clock import working_clock
-from ..errors import InputError
-from ..saved_state import SavedState
-from ..storage import Folder
+from ..core.errors import InputError
+from ..core.storage.folder import Folder
+from ..core.storage.saved_state import SavedState
 from .pairs import OUTCOME
 
 FORMAT_VERSION = 1

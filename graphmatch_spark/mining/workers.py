@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Ints, balanced_cuts
 from ..compiled.team import default_threads
+from ..core.machine import available_bytes
 from ..core.processes import helper_options, may_start_helpers
-from ..machine import available_bytes
+from ..numerics.arrays import Ints, balanced_cuts
 from .pairs import Space
 
 # In the units of `Space.work`: roughly two thirds of a second, and what it takes to pay for starting processes.

@@ -8,12 +8,12 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..arrays import Floats, Ints
 from ..compiled.blas import blas_on_one_thread
 from ..compiled.team import default_threads
-from ..errors import InputError
-from ..graphs.convert import is_spark_frame
-from ..options import Settings
+from ..core.errors import InputError
+from ..core.options.general import Settings
+from ..numerics.arrays import Floats, Ints
+from ..reading.objects.convert import is_spark_frame
 from .tables import matrix_of
 
 _ENTRIES_FOR_A_THREAD = 2e5

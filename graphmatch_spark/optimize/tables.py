@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Floats
-from ..errors import InputError
-from ..graphs.convert import is_file, is_instance, is_spark_frame, real_array
-from ..machine import require_memory
+from ..core.errors import InputError
+from ..core.machine import require_memory
+from ..numerics.arrays import Floats
+from ..reading.objects.convert import is_file, is_instance, is_spark_frame, real_array
 
 # At the start of a line it would pass for a comment, and the row would be lost.
 _SHEET_ERROR = re.compile(r"(?m)^[ \t]*(#(?:N/A|NAME\?|[A-Z/0]+!))")
@@ -31,8 +31,8 @@ def _from_arrow(table: Any, what: str, found: list[str], infinite_ok: bool) -> F
 
 
 def _from_text(source: Any, notes: list[str], titles: list[str]) -> Floats:
-    from ..graphs.readers.cells import INFINITY, is_number
-    from ..graphs.readers.lines import Lines
+    from ..reading.tables.cells import INFINITY, is_number
+    from ..reading.tables.lines import Lines
 
     text = source.text()
     if failed := _SHEET_ERROR.search(text):
@@ -68,10 +68,10 @@ def _from_text(source: Any, notes: list[str], titles: list[str]) -> Floats:
 
 
 def _from_file(place: Any, master: str | None, notes: list[str], titles: list[str], infinite_ok: bool) -> Any:
-    from ..graphs.readers.archives import library_reading
-    from ..graphs.readers.binary import load_array, parquet_table
-    from ..graphs.readers.signs import binary_format
-    from ..graphs.readers.source import Source
+    from ..reading.formats.binary import load_array, parquet_table
+    from ..reading.sources.archives import library_reading
+    from ..reading.sources.signs import binary_format
+    from ..reading.sources.source import Source
 
     source = Source.open(place, master=master)
     source.infinite_ok = infinite_ok

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..arrays import Csr, dual_exponent, p_norm
 from ..core.claims import rounding_error
 from ..graphs.stacks import layer_totals
+from ..numerics.arrays import Csr, dual_exponent, p_norm
 from .costs import MatrixCosts
 from .problem import Problem
 

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Ints, p_norm
-from ..errors import InputError
-from ..graphs.convert import is_file, real_array
+from ..core.errors import InputError
+from ..core.options.general import Options
 from ..graphs.features import STRUCTURAL, structural_features
 from ..graphs.graph import Graph
-from ..options import Options
+from ..numerics.arrays import Floats, Ints, p_norm
+from ..reading.objects.convert import is_file, real_array
 from .nodes import in_node_order, node_values, numbered
 
 
@@ -135,7 +135,7 @@ def explicit_costs(a: Graph, b: Graph, options: Options, notes: list[str]) -> Ma
     if given is None:
         return None
     if is_file(given):
-        from ..graphs.readers.side_files import read_cost_matrix
+        from ..reading.side_files import read_cost_matrix
 
         given = read_cost_matrix(given, a, b, notes)
     matrix = real_array(

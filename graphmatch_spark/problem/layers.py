@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..checks import Numbers
-from ..errors import InputError, listing, suggestion
+from ..core.errors import InputError, listing, suggestion
+from ..core.options.checks import Numbers
 from ..graphs.graph import Graph, arcs_of
 from ..graphs.layers import MOST_LAYERS
 from ..graphs.naming import as_text

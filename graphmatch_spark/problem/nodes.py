@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Ints
-from ..errors import InputError, listing
-from ..graphs.convert import is_file, is_frame
+from ..core.errors import InputError, listing
 from ..graphs.graph import Graph
 from ..graphs.naming import NodeIndex
+from ..numerics.arrays import Ints
+from ..reading.objects.convert import is_file, is_frame
 
 
 def numbered(values: Iterable[Hashable]) -> Ints:
@@ -46,12 +46,12 @@ def _require_all(graph: Graph, present: list[bool], lack: str) -> None:
 def _values_for(graph: Graph, values: Any, what: str, notes: list[str], titles: list[str]) -> Sequence[Any]:
     origin = ""
     if is_frame(values):
-        from ..graphs.readers.frames import frame_values
+        from ..reading.objects.frames import frame_values
 
         values = frame_values(values, NodeIndex(graph), what, notes, titles)
     elif is_file(values):
-        from ..graphs.readers.side_files import read_node_table
-        from ..graphs.readers.source import name_of
+        from ..reading.side_files import read_node_table
+        from ..reading.sources.source import name_of
 
         origin, values = f" in {name_of(values)}", read_node_table(values, graph, what == "features", notes, titles)
     if isinstance(values, Mapping):
@@ -80,12 +80,12 @@ def node_pairs(
     """The positions of pairs that are given by name: in a file, a dict, a list or a frame."""
     sides = NodeIndex(a), NodeIndex(b)
     if is_frame(given):
-        from ..graphs.readers.frames import frame_pairs
+        from ..reading.objects.frames import frame_pairs
 
         given = frame_pairs(given, sides, one_to_one, notes)
     elif is_file(given):
-        from ..graphs.readers.side_files import read_pairs
-        from ..graphs.readers.source import name_of
+        from ..reading.side_files import read_pairs
+        from ..reading.sources.source import name_of
 
         what, given = name_of(given), read_pairs(given, sides, one_to_one, notes)
     try:
@@ -103,6 +103,6 @@ def in_node_order(given: Any, a: Graph, b: Graph, what: str, notes: list[str]) -
     """A frame is joined by its index and its columns. Any other matrix is in that order already."""
     if not is_frame(given) or given.ndim != 2:
         return given
-    from ..graphs.readers.frames import frame_matrix
+    from ..reading.objects.frames import frame_matrix
 
     return frame_matrix(given, a, b, what, notes)

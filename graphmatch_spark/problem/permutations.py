@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Csr, Floats, Ints, p_norm
 from ..compiled.jit import allocating_kernel
+from ..numerics.arrays import Csr, Floats, Ints, p_norm
 from .costs import MatrixCosts
 from .problem import Problem
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Csr, Floats, Ints, dual_exponent, least_magnitude, offsets, ranges
 from ..compiled.jit import allocating_kernel
 from ..core.run import stop_point
 from ..graphs.refine import refine
 from ..graphs.stacks import parts_of
+from ..numerics.arrays import Csr, Floats, Ints, dual_exponent, least_magnitude, offsets, ranges
 from .bounds import sum_of_norms
 from .costs import Costs, FeatureCosts, require_moderate
 from .problem import Problem, Side

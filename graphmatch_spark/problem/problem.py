@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Csr, Floats, Ints, least_magnitude, owners, p_norm
 from ..core.claims import rounding_error
-from ..errors import InputError
+from ..core.errors import InputError
+from ..core.options.general import Options
 from ..graphs.features import shortest_paths
 from ..graphs.graph import Graph, notes_on_weights
 from ..graphs.stacks import Arcs, taken
-from ..options import Options
+from ..numerics.arrays import Csr, Floats, Ints, least_magnitude, owners, p_norm
 from .costs import Costs, FeatureCosts, MatrixCosts, explicit_costs, node_features
 from .layers import stacked_arcs, weighed_layers
 from .support import colour_seeds, explicit_pairs, known_pairs, support_colours

@@ -15,12 +15,12 @@ from typing import NoReturn
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Floats, Ints, least_magnitude
 from ..core.claims import rounding_error
+from ..core.errors import InputError, listing
+from ..core.machine import fits_in_memory, require_memory
 from ..core.run import stop_point
-from ..errors import InputError, listing
 from ..graphs.graph import Graph
-from ..machine import fits_in_memory, require_memory
+from ..numerics.arrays import Floats, Ints, least_magnitude
 from .bounds import sum_of_norms
 from .costs import MatrixCosts
 from .problem import Problem

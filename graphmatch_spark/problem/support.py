@@ -7,13 +7,13 @@ from typing import Any, NoReturn
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Ints, owners
-from ..errors import InputError, listing
-from ..graphs.convert import is_file, is_frame, real_array
+from ..core.errors import InputError, listing
+from ..core.options.general import Options
 from ..graphs.graph import Graph
 from ..graphs.refine import refine
 from ..graphs.stacks import Arcs
-from ..options import Options
+from ..numerics.arrays import Ints, owners
+from ..reading.objects.convert import is_file, is_frame, real_array
 from .nodes import in_node_order, node_pairs, node_values, numbered
 
 

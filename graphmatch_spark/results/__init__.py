@@ -1,1 +1,1 @@
-"""What the functions return, and its files."""
+"""What every result can do: its tables, folder, figures and page."""

@@ -8,10 +8,10 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from ..arrays import Floats, Ints, owners
 from ..compiled.lanes import aligned_copy, aligned_zeros
 from ..compiled.team import Team
-from ..storage import Folder
+from ..core.storage.folder import Folder
+from ..numerics.arrays import Floats, Ints, owners
 from .kernels.layout import Layout
 from .kernels.products import Operator, multiply
 

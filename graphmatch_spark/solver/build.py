@@ -20,11 +20,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Csr, Floats, Ints, balanced_cuts, offsets, owners, ranges
 from ..compiled.lanes import WIDTH, aligned_zeros
+from ..core.errors import InputError
 from ..core.run import stop_point
-from ..errors import InputError
 from ..graphs.stacks import by_node, layer_after_layer, parts_of, to_parts
+from ..numerics.arrays import Csr, Floats, Ints, balanced_cuts, offsets, owners, ranges
 from ..problem.presolve import ClassArcs, Reduced
 from .blocks import TermBlock, VariableBlock, entry_rows, entry_sizes
 from .kernels.layout import Layout

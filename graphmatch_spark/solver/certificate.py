@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
 from ..core.claims import rounding_error
+from ..numerics.arrays import Floats
 from .blocks import Blocks, TermBlock, VariableBlock, totalled, totalling
 from .build import Plan
 from .kernels.bounds import fill_rows, join_norms, norm_of, norm_of_product, price_rows, rescale_rows

@@ -12,14 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Ints, offsets
 from ..compiled.lanes import aligned_zeros
-from ..errors import InputError
-from ..locks import locked
-from ..options import Settings
+from ..core.errors import InputError
+from ..core.options.general import Settings
+from ..core.storage.folder import Folder
+from ..core.storage.locks import locked
+from ..core.storage.saved_state import Record, SavedState, digest
+from ..numerics.arrays import Floats, Ints, offsets
 from ..problem.problem import Problem
-from ..saved_state import Record, SavedState, digest
-from ..storage import Folder
 from .blocks import Block, Blocks, TermBlock, entry_rows, real_entries
 from .build import Plan
 

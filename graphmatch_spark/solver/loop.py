@@ -7,8 +7,8 @@ import numpy as np
 
 from ..core.claims import Interval
 from ..core.clock import working_clock
-from ..options import Settings
-from ..status import Progress, Status
+from ..core.options.general import Settings
+from ..core.status import Progress, Status
 from .blocks import Blocks, count_terms
 from .build import Plan
 from .certificate import improve_upper_bound, lower_bound

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..core.claims import earlier_width
+from ..core.status import Progress
 from ..problem.presolve import Reduced
-from ..status import Progress
 
 # Single precision holds about seven digits.
 _WIDEST_SPREAD = 1e5

@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
+from ..core.options.general import Options
 from ..core.run import Run, Stopped
 from ..graphs.graph import Graph
-from ..options import Options
 from ..problem.bounds import bound_without_solving, sum_of_norms
 from ..problem.layers import stacked_arcs, weighed_layers
 from ..problem.problem import Member, Problem, class_sizes, pad, pair_problem

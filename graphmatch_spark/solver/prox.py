@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, dual_exponent, p_norm
 from ..compiled.lanes import WIDTH
+from ..numerics.arrays import Floats, dual_exponent, p_norm
 from .kernels.ball import measure_ball
 from .kernels.layout import Layout
 from .kernels.steps import Iterate, Step, step_terms

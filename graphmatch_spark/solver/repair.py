@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import maximum_flow
 
-from ..arrays import Csr, Floats, offsets, owners, ranges
+from ..numerics.arrays import Csr, Floats, offsets, owners, ranges
 from .blocks import Blocks, VariableBlock, entry_sizes, real_entries
 from .build import Plan
 

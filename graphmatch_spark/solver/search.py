@@ -9,9 +9,9 @@ import math
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ..arrays import Floats
 from ..compiled.ball import narrow, start_search
 from ..compiled.lanes import WIDTH, aligned_zeros
+from ..numerics.arrays import Floats
 from .blocks import Blocks, TermBlock
 from .kernels.ball import measure_ball_at
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Csr, Floats, Ints, balanced_cuts
-from ..errors import EngineError
-from ..machine import require_memory
+from ..core.errors import EngineError
+from ..core.machine import require_memory
+from ..core.storage.folder import Folder
+from ..numerics.arrays import Csr, Floats, Ints, balanced_cuts
 from ..problem.problem import Problem
-from ..storage import Folder
 from .blocks import Blocks, VariableBlock
 from .build import Plan
 from .kernels.layout import Layout

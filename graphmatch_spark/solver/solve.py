@@ -7,17 +7,17 @@ from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
-from ..arrays import Ints, permutation_matrix
 from ..compiled.blas import blas_on_one_thread
 from ..core.claims import relative_gap
+from ..core.errors import BlocksLost, EngineError, InputError
+from ..core.options.general import Settings
 from ..core.run import Run, Stopped
-from ..errors import BlocksLost, EngineError, InputError
-from ..options import Settings
+from ..core.status import Progress, Status
+from ..numerics.arrays import Ints, permutation_matrix
 from ..problem.bounds import bound_without_solving
 from ..problem.permutations import any_permutation, cost_of
 from ..problem.presolve import reduce_problem, stable_colours, zero_matching
 from ..problem.problem import Problem
-from ..status import Progress, Status
 from .build import Plan
 from .checkpoint import Checkpoint
 from .engines.choice import Engine
@@ -175,3 +175,7 @@ def _solution(status: Status, loop: Loop, soft: SoftMatching, setup_seconds: flo
     each = loop.stepping_seconds / max(loop.steps_taken, 1)
     statistics = Statistics(variables, loop.terms, stored, loop.stored_terms, setup_seconds, each)
     return Solution(status, loop.history, soft, statistics, loop.method_name, loop.precision, loop.blocks.name)
+
+
+# What a result that executors still held was pickled with by earlier releases.
+Attempt = Run

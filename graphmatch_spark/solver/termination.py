@@ -3,12 +3,12 @@
 import math
 from functools import cached_property
 
-from ..arrays import least_magnitude
 from ..core.claims import Interval, precision_note, rounding_error
+from ..core.options.general import Settings
 from ..core.run import Run
-from ..options import Settings
+from ..core.status import Progress, Status
+from ..numerics.arrays import least_magnitude
 from ..problem.presolve import Reduced
-from ..status import Progress, Status
 from .blocks import Blocks, VariableBlock
 
 # Weights whose mean is this many times the least are worth a note.

@@ -4,8 +4,8 @@ import os
 import re
 from typing import Any
 
-from ..errors import InputError
-from ..uris import base_name, is_uri, local_path
+from ..core.errors import InputError
+from ..core.storage.uris import base_name, is_uri, local_path
 from .session import has_session, is_submitted, session
 
 

@@ -15,7 +15,7 @@ from py4j.protocol import Py4JError
 from pyspark import TaskContext, cloudpickle
 from pyspark.errors import PySparkException
 
-from ..errors import BlocksLost, CannotPlace
+from ..core.errors import BlocksLost, CannotPlace
 from .executors import Executor, executors_of
 from .placed import Message, Placed, Stage
 from .scratch import claim, is_here, remove_run

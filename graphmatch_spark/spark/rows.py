@@ -18,8 +18,8 @@ import numpy as np
 from py4j.protocol import Py4JError
 from pyspark.errors import PySparkException
 
-from ..arrays import offsets
-from ..errors import CannotPlace, InputError
+from ..core.errors import CannotPlace, InputError
+from ..numerics.arrays import offsets
 from .executors import settle_worker
 from .scratch import claim, remove_run
 from .session import explained, ready_session

@@ -19,8 +19,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import psutil
 
-from ..arrays import Floats
-from ..errors import BlocksLost, CannotPlace
+from ..core.errors import BlocksLost, CannotPlace
+from ..numerics.arrays import Floats
 
 _PREFIX, _OWNER, _LOCK, _CONSTANTS = "graphmatch-", "owner", "lock", "constants"
 _ALIGNMENT = 64

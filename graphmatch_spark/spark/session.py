@@ -14,9 +14,9 @@ from typing import Any
 
 import psutil
 
-from ..errors import BlocksLost, CannotPlace, EngineError, InputError, listing
-from ..interrupts import keeping_handlers, while_interruptible
-from ..storage import Folder
+from ..core.errors import BlocksLost, CannotPlace, EngineError, InputError, listing
+from ..core.interrupts import keeping_handlers, while_interruptible
+from ..core.storage.folder import Folder
 from ..version import __version__
 
 _CONNECT = (

@@ -14,7 +14,7 @@ from typing import Any
 
 from py4j.protocol import Py4JError
 
-from ..interrupts import is_requested
+from ..core.interrupts import is_requested
 
 _guarded = threading.Event()
 _OVER = "over"

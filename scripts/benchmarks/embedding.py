@@ -5,7 +5,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 import graphmatch_spark as gm
-from graphmatch_spark.mining.landmarks import Scaling
+from graphmatch_spark.tasks.embed.landmarks import Scaling
 
 from .common import data_folder, report, timed
 

@@ -18,7 +18,7 @@ from typing import Any
 from unittest.mock import patch
 
 import graphmatch_spark as gm
-from graphmatch_spark.commands.footprint import held_bytes, peak_memory
+from graphmatch_spark.commands.sweeps.footprint import held_bytes, peak_memory
 from graphmatch_spark.graphs.generators import generate_pair
 from graphmatch_spark.solver.methods.accelerated import Accelerated
 from graphmatch_spark.solver.termination import Termination

@@ -18,10 +18,10 @@ import pytest
 import graphmatch_spark as gm
 from graphmatch_spark import optimize
 from graphmatch_spark.core import clock, run
+from graphmatch_spark.core.interrupts import is_requested
+from graphmatch_spark.core.options.general import RUNNING
 from graphmatch_spark.graphs import refine
-from graphmatch_spark.interrupts import is_requested
 from graphmatch_spark.optimize.packing import batches
-from graphmatch_spark.options import RUNNING
 from tests.helpers import best_permutation_cost, convex_optimum, random_graph
 
 SECONDS_A_LOOK = 0.01
@@ -233,6 +233,6 @@ TOO_LARGE = {
 
 @pytest.mark.parametrize(("call", "message"), TOO_LARGE.values(), ids=TOO_LARGE)
 def test_what_cannot_fit_is_refused_before_it_is_allocated(call, message, monkeypatch):
-    monkeypatch.setattr("graphmatch_spark.machine.available_bytes", lambda: 70_000_000)
+    monkeypatch.setattr("graphmatch_spark.core.machine.available_bytes", lambda: 70_000_000)
     with pytest.raises(gm.InputError, match=message):
         call()

@@ -10,7 +10,7 @@ import networkx as nx
 import pytest
 
 import graphmatch_spark as gm
-from graphmatch_spark.commands.wording import interval
+from graphmatch_spark.results.wording import interval
 from tests.helpers import COMMAND, FLORENTINE, KARATE, NOISY, ROOT, SHAPES
 
 

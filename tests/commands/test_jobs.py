@@ -5,8 +5,8 @@ import pytest
 
 import graphmatch_spark as gm
 from graphmatch_spark.commands.job import job_of, read_toml
-from graphmatch_spark.commands.summary import summarise
-from graphmatch_spark.commands.sweep import Sweep
+from graphmatch_spark.commands.sweeps.plan import Sweep
+from graphmatch_spark.commands.sweeps.summary import summarise
 from tests.helpers import FLORENTINE, KARATE, ROOT
 
 SWEEP = """

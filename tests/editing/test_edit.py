@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import graphmatch_spark as gm
+from graphmatch_spark.core.options.general import EditCosts
 from graphmatch_spark.editing import solve
-from graphmatch_spark.options import EditCosts
 from tests.helpers import labelled_graph, seeds
 
 LABELS = {"node_label": "atom", "edge_label": "bond"}

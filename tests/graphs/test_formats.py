@@ -18,7 +18,7 @@ import scipy.io
 from rdkit import Chem
 
 import graphmatch_spark as gm
-from graphmatch_spark.graphs.readers import archives
+from graphmatch_spark.reading.sources import archives
 from tests.graphs.test_common_faults import INPUTS, edge_set, edge_set_of
 from tests.graphs.test_readers import damaged, written
 

@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 
 import graphmatch_spark as gm
-from graphmatch_spark.graphs.loading import load_graph
-from graphmatch_spark.options import Reading
+from graphmatch_spark.core.options.general import Reading
+from graphmatch_spark.reading.loading import load_graph
 
 EDGES = [("a", "b", "pp", 2), ("a", "b", "pd", 3), ("b", "c", "pp", 4), ("c", "d", "pd", 5), ("a", "d", "pp", 6)]
 FRAME = pd.DataFrame(EDGES, columns=["source", "target", "kind", "weight"])

@@ -11,8 +11,8 @@ import pyarrow as pa
 import pytest
 
 import graphmatch_spark as gm
-from graphmatch_spark.graphs.loading import load_graph
-from graphmatch_spark.options import Reading
+from graphmatch_spark.core.options.general import Reading
+from graphmatch_spark.reading.loading import load_graph
 from tests.graphs.writers import to_igraph
 
 EDGES = [("oak", "ash", 2), ("ash", "elm", 0.5), ("elm", "fir", 3), ("ash", "fir", 1)]

@@ -15,7 +15,7 @@ import scipy.io
 import scipy.sparse as sp
 
 import graphmatch_spark as gm
-from graphmatch_spark.graphs.readers import archives, source
+from graphmatch_spark.reading.sources import archives, source
 
 GRAPH = nx.Graph()
 GRAPH.add_weighted_edges_from(

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import graphmatch_spark as gm
-from graphmatch_spark.graphs.convert import as_graph
 from graphmatch_spark.problem.nodes import node_pairs, node_values
+from graphmatch_spark.reading.objects.convert import as_graph
 from tests.graphs.test_readers import damaged
 
 A, B = nx.path_graph(["007", "7", "New York"]), nx.star_graph(["x", "NA", "é"])

@@ -7,15 +7,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import linear_sum_assignment
 
+from graphmatch_spark.core.options.general import Options, Settings
 from graphmatch_spark.core.run import Run
-from graphmatch_spark.graphs.convert import from_matrix
-from graphmatch_spark.matching import candidates
-from graphmatch_spark.matching.heat_bath import overlap_table, scratch_for, sweep
+from graphmatch_spark.matching.assignment import candidates
+from graphmatch_spark.matching.local.heat_bath import overlap_table, scratch_for, sweep
+from graphmatch_spark.matching.local.swaps import board_of
 from graphmatch_spark.matching.rules import rules_of
-from graphmatch_spark.matching.swaps import board_of
-from graphmatch_spark.options import Options, Settings
 from graphmatch_spark.problem.permutations import cost_of
 from graphmatch_spark.problem.problem import pair_problem
+from graphmatch_spark.reading.objects.convert import from_matrix
 from tests.helpers import kinds, random_graph, seeds
 
 
@@ -29,7 +29,7 @@ def test_the_auction_finds_the_best_assignment_or_on_a_stop_an_allowed_one(seed,
         scores = 1 + (random.integers(3, size=(n, n)) * 1.0 if ties else random.random((n, n)))
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(candidates, "_FEW_ENTRIES", 0)
-            patch.setattr("graphmatch_spark.matching.assignment._ENTRIES_BETWEEN_LOOKS", 500.0)
+            patch.setattr("graphmatch_spark.matching.assignment.auction._ENTRIES_BETWEEN_LOOKS", 500.0)
             if sparse:
                 found = candidates._assign_sparse(sp.csr_array(scores * allowed), prices, run)
             else:

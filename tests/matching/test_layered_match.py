@@ -10,12 +10,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import graphmatch_spark as gm
-from graphmatch_spark.graphs.loading import load_pair
-from graphmatch_spark.matching.heat_bath import overlap_table, scratch_for, sweep
+from graphmatch_spark.core.options.general import Options, Reading
+from graphmatch_spark.matching.local.heat_bath import overlap_table, scratch_for, sweep
+from graphmatch_spark.matching.local.swaps import anneal, board_of, powered_mismatch
 from graphmatch_spark.matching.rules import rules_of
-from graphmatch_spark.matching.swaps import anneal, board_of, powered_mismatch
-from graphmatch_spark.options import Options, Reading
 from graphmatch_spark.problem.problem import pair_problem
+from graphmatch_spark.reading.loading import load_pair
 from tests.helpers import best_permutation_cost, kinds, noisy_layers, norms, random_layers, seeds
 
 

@@ -9,16 +9,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import graphmatch_spark as gm
-from graphmatch_spark.graphs.convert import from_matrix
+from graphmatch_spark.core.options.general import Options
 from graphmatch_spark.graphs.generators import generate_pair
-from graphmatch_spark.matching.candidates import DenseCandidates, SparseCandidates
-from graphmatch_spark.matching.frank_wolfe import frank_wolfe
-from graphmatch_spark.matching.lovasz import Lovasz, weighted_edges
+from graphmatch_spark.matching.assignment.candidates import DenseCandidates, SparseCandidates
+from graphmatch_spark.matching.dense.lovasz import Lovasz, weighted_edges
+from graphmatch_spark.matching.local.frank_wolfe import frank_wolfe
+from graphmatch_spark.matching.local.swaps import anneal, board_of, descend, powered_mismatch
 from graphmatch_spark.matching.rules import rules_of
-from graphmatch_spark.matching.swaps import anneal, board_of, descend, powered_mismatch
-from graphmatch_spark.options import Options
 from graphmatch_spark.problem.permutations import cost_of
 from graphmatch_spark.problem.problem import pair_problem
+from graphmatch_spark.reading.objects.convert import from_matrix
 from tests.helpers import KARATE, NOISY, best_permutation_cost, kinds, norms, objective, padded, random_graph, seeds
 
 

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import graphmatch_spark as gm
-from graphmatch_spark.matching.small.annealing import Overlaps, _anneal, _Plan
+from graphmatch_spark.matching.local.annealing import Overlaps, _anneal, _Plan
 from tests.helpers import best_permutation_cost, kinds, random_graph, random_layers, seeds
 
 

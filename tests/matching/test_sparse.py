@@ -10,7 +10,7 @@ import pytest
 import scipy.sparse as sp
 
 import graphmatch_spark as gm
-from graphmatch_spark.matching.beliefs import CANDIDATES, Scored, believe
+from graphmatch_spark.matching.sparse.beliefs import CANDIDATES, Scored, believe
 from tests.helpers import KARATE, NOISY, convex_optimum, random_graph
 
 
@@ -154,7 +154,7 @@ def test_auto_keeps_to_a_dense_run_that_it_finds_and_falls_back_on_dense(tmp_pat
     gm.match(a, b, max_iter=5, checkpoint=tmp_path)
     monkeypatch.setattr("graphmatch_spark.matching.strategies._DENSE_ENTRIES", 0)
     assert "resumed at iteration 5" in gm.match(a, b, checkpoint=tmp_path, resume=True).notes
-    monkeypatch.setattr("graphmatch_spark.matching.search._HOLD_SHARE", 2)
+    monkeypatch.setattr("graphmatch_spark.matching.sparse.search._HOLD_SHARE", 2)
     result = gm.match(a, b, checkpoint=tmp_path)
     assert (result.strategy, "found nothing to hold on to" in result.notes[0]) == ("dense", True)
 

@@ -9,7 +9,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 import graphmatch_spark as gm
-from graphmatch_spark.mining.landmarks import Scaling
+from graphmatch_spark.tasks.embed.landmarks import Scaling
 from tests.helpers import SHAPES
 
 GRAPHS = [nx.gnp_random_graph(6 + seed % 4, 0.15 + seed / 60, seed) for seed in range(40)]

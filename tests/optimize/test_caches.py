@@ -13,12 +13,12 @@ import pytest
 
 import graphmatch_spark as gm
 from graphmatch_spark import optimize
+from graphmatch_spark.core.options.general import Reading
 from graphmatch_spark.optimize.caching.continuous import swap_rounding
 from graphmatch_spark.optimize.caching.generators import generate_caches
 from graphmatch_spark.optimize.caching.gradients import Expanded, Sampled
 from graphmatch_spark.optimize.caching.inputs import read_instance
 from graphmatch_spark.optimize.caching.options import Placing
-from graphmatch_spark.options import Reading
 from tests.helpers import ROOT
 
 PATH = generate_caches("path")

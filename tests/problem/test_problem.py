@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
 import graphmatch_spark as gm
-from graphmatch_spark.graphs.convert import as_graph, from_matrix
 from graphmatch_spark.graphs.features import structural_features
 from graphmatch_spark.graphs.graph import arcs_of
 from graphmatch_spark.graphs.refine import refine
+from graphmatch_spark.reading.objects.convert import as_graph, from_matrix
 from tests.helpers import convex_optimum, holds, kinds, padded, random_graph, seeds
 
 A, B = random_graph(1, 6), random_graph(2, 5)

@@ -8,7 +8,7 @@ import pytest
 import scipy.sparse as sp
 
 import graphmatch_spark as gm
-from graphmatch_spark.report.ordering import banded_order, plane_map, reduced
+from graphmatch_spark.results.ordering import banded_order, plane_map, reduced
 from tests.helpers import SHAPES, random_graph
 
 HOSTILE = '<img src=x onerror="document.title=1">$\\x$'

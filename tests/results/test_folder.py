@@ -13,8 +13,8 @@ from itertools import count
 import pytest
 
 import graphmatch_spark as gm
-from graphmatch_spark import locks
-from graphmatch_spark.storage import Folder
+from graphmatch_spark.core.storage import locks
+from graphmatch_spark.core.storage.folder import Folder
 from tests.helpers import COMMAND, FLORENTINE, KARATE, NOISY, SHAPES, start, wait_for
 
 RUNS = {
@@ -83,7 +83,7 @@ def test_each_write_may_fail(tmp_path, cli, monkeypatch, before, after, fatal):
         if not failed:
             break
         if fatal and "result.json" not in contents(out):
-            monkeypatch.setattr("graphmatch_spark.report.page._PAGES", {})
+            monkeypatch.setattr("graphmatch_spark.commands.report._PAGES", {})
             cli("report", out)  # whoever opens the folder next puts it in order
         assert contents(out) in ([old, new] if fatal else [new] if status == 0 else [old]), failed
         assert fatal or "no space left" in errors or failed == ["checkpoint.json"]
@@ -109,7 +109,7 @@ def test_a_solved_run_outlives_a_file_size_limit(tmp_path, cli, monkeypatch):
     )
     assert (run.returncode, "file too large" in run.stderr, "kept for --resume" in run.stderr) == (2, True, True)
     assert [file.name for file in (tmp_path / "out").iterdir()] == ["checkpoint"]
-    monkeypatch.setattr("graphmatch_spark.matching.refine.Refinement.follow_overlap", None)
+    monkeypatch.setattr("graphmatch_spark.matching.local.refine.Refinement.follow_overlap", None)
     status, printed, _ = cli(*arguments, "--resume", "--json")
     assert (status, json.loads(printed)["cost"], json.loads(printed)["iteration_seconds"]) == (0, 20, 0)
 

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq
 
 import graphmatch_spark as gm
-from graphmatch_spark.graphs.convert import from_matrix
-from graphmatch_spark.options import Options, Settings
+from graphmatch_spark.core.options.general import Options, Settings
 from graphmatch_spark.problem.presolve import reduce_problem, stable_colours
 from graphmatch_spark.problem.problem import pair_problem
+from graphmatch_spark.reading.objects.convert import from_matrix
 from graphmatch_spark.solver.blocks import count_terms, entry_columns, entry_rows, real_entries
 from graphmatch_spark.solver.build import Plan
 from graphmatch_spark.solver.certificate import improve_upper_bound, lower_bound

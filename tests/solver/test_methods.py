@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import graphmatch_spark as gm
-from graphmatch_spark.options import Settings
+from graphmatch_spark.core.options.general import Settings
 from graphmatch_spark.solver.engines.local import LocalBlocks
 from graphmatch_spark.solver.methods.accelerated import Accelerated
 from graphmatch_spark.solver.methods.spectral import Spectral

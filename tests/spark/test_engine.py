@@ -13,12 +13,12 @@ import numpy as np
 import pytest
 
 import graphmatch_spark as gm
-from graphmatch_spark.errors import BlocksLost, CannotPlace
-from graphmatch_spark.graphs.convert import as_graph
+from graphmatch_spark.core.errors import BlocksLost, CannotPlace
+from graphmatch_spark.core.options.general import Options
 from graphmatch_spark.graphs.generators import generate_pair
-from graphmatch_spark.options import Options
 from graphmatch_spark.problem.presolve import reduce_problem
 from graphmatch_spark.problem.problem import pair_problem
+from graphmatch_spark.reading.objects.convert import as_graph
 from graphmatch_spark.solver.build import Plan
 from graphmatch_spark.solver.engines.carried import carried_cuts
 from graphmatch_spark.solver.engines.links import linked_terms

@@ -109,3 +109,12 @@ def test_saved_models_predict_as_they_did(further, folder):
     assert predicted == pytest.approx(
         np.loadtxt(f"{folder}-predictions.csv", delimiter=","), abs=1e-2 if folder == "nmf" else 1e-9
     )
+
+
+def test_pickles_of_the_further_kinds_open(tmp_path):
+    results, others = pickle.loads(Path(__file__).with_name("results-v1-further.pickle").read_bytes())
+    assert (results["edit"].cost, results["match"].edges_by_layer[0].conserved) == (2, 2)
+    assert results["fit"].predict([[1, 0]]) == pytest.approx([1], abs=0.01)
+    assert others["packing"].query(0).value == others["answer"].value
+    for found in (results["embed"], others["map_of_edits"]):
+        assert found.transform([[[0, 1], [1, 0]]])[0] == pytest.approx(found.coordinates[0], abs=0.05)

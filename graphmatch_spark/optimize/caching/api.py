@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
-from ...options import Reading
-from ...status import Phase
+from ...core.options.general import Reading
+from ...core.status import Phase
 from .result import CacheResult
 from .solve import solve_caches
 

@@ -9,11 +9,11 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import linprog
 
-from ...arrays import Floats
 from ...core.claims import rounding_error
 from ...core.processes import call_stoppably
 from ...core.run import Run, Stopped
-from ...status import Phase
+from ...core.status import Phase
+from ...numerics.arrays import Floats
 from .traffic import Traffic
 
 _ROUNDS, _CLOSE_ENOUGH = 12, 1e-4

@@ -5,7 +5,7 @@ from itertools import groupby
 
 import numpy as np
 
-from ...arrays import Floats, Ints
+from ...numerics.arrays import Floats, Ints
 from .gradients import Estimate
 from .traffic import Traffic
 

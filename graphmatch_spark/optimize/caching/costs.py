@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError
-from ...graphs.convert import real_array
+from ...core.errors import InputError
+from ...reading.objects.convert import real_array
 from .options import Placing
 from .series import Series
 

@@ -7,8 +7,8 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from ...checks import whole_option
-from ...errors import require_choice
+from ...core.errors import require_choice
+from ...core.options.checks import whole_option
 
 _SLOW_SHARE, _SLOW, _FAST, _EXPONENT, _CAPACITY = 0.7, 1.05, 200.0, 1.2, 3
 

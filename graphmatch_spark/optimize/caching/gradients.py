@@ -8,8 +8,8 @@ from typing import Any, Protocol
 import numpy as np
 import scipy.sparse as sp
 
-from ...arrays import Floats
-from ...errors import InputError
+from ...core.errors import InputError
+from ...numerics.arrays import Floats
 from .series import Series
 from .traffic import Traffic, incidence
 

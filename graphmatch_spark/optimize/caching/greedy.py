@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...arrays import Floats, owners
+from ...numerics.arrays import Floats, owners
 from .traffic import Traffic
 
 

@@ -7,12 +7,12 @@ from unicodedata import normalize
 
 import numpy as np
 
-from ...arrays import Floats, Ints
-from ...errors import InputError, listing
-from ...graphs.convert import is_file, is_frame
+from ...core.errors import InputError, listing
+from ...core.options.general import Reading
+from ...core.storage.uris import is_uri
 from ...graphs.naming import NameIndex
-from ...options import Reading
-from ...uris import is_uri
+from ...numerics.arrays import Floats, Ints
+from ...reading.objects.convert import is_file, is_frame
 from ..routes.demands import Demands, read_demands
 from ..routes.network import Network, amount
 from ..routes.records import read_records
@@ -48,11 +48,11 @@ def _capacities(given: Any, network: Network, notes: list[str]) -> Ints:
         found = listing(sorted(map(str, graph.attributes))) or "none"
         raise InputError(f"the capacity {given!r} is neither a file nor a node attribute (found: {found})")
     elif is_file(given):
-        from ...graphs.readers.side_files import read_node_table
+        from ...reading.side_files import read_node_table
 
         given = read_node_table(given, graph, False, notes, [])
     elif is_frame(given):
-        from ...graphs.readers.frames import frame_values
+        from ...reading.objects.frames import frame_values
 
         given = frame_values(given, network.nodes, "capacities", notes, [])
     if isinstance(given, Mapping):

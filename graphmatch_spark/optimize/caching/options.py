@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ...errors import InputError, require_choice
-from ...options import CACHING, Kind, Table, one_of, option, whole
+from ...core.errors import InputError, require_choice
+from ...core.options.general import CACHING, Kind, Table, one_of, option, whole
 
 COSTS = ("size", "delay", "load", "md1", "mmk")
 GRADIENTS = ("taylor", "power-series", "sampling")

@@ -5,10 +5,10 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import Any
 
-from ...records.folder import publishing
-from ...records.tables import write_csv
-from ...status import Status
-from ...storage import Folder
+from ...core.status import Status
+from ...core.storage.folder import Folder
+from ...results.csv_files import write_csv
+from ...results.folder import publishing
 
 
 @dataclass(frozen=True, eq=False)

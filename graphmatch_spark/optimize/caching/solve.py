@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats
 from ...core.claims import Interval, precision_note
+from ...core.machine import require_memory
+from ...core.options.general import Reading, Settings
 from ...core.run import Run, Stopped, running
-from ...machine import require_memory
-from ...options import Reading, Settings
-from ...status import Phase, Status
+from ...core.status import Phase, Status
+from ...numerics.arrays import Floats
 from .bounds import convex_bound
 from .continuous import climb, pipage_rounding, swap_rounding
 from .gradients import Estimate, Expanded, Sampled

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ...arrays import Floats, Ints, offsets, owners
 from ...core.claims import rounding_error
+from ...numerics.arrays import Floats, Ints, offsets, owners
 from .costs import Formula
 from .series import Series
 

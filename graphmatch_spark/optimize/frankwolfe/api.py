@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, TypedDict, Unpack
 
-from ...errors import suggestion
+from ...core.errors import suggestion
 from .result import WeightsResult
 from .solve import solve_weights
 

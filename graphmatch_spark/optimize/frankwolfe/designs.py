@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.linalg
 
-from ...arrays import Floats, Ints
 from ...core.claims import Interval, rounding_error
+from ...core.errors import InputError
+from ...core.machine import require_memory
 from ...core.run import Stopped
-from ...errors import InputError
-from ...machine import require_memory
+from ...numerics.arrays import Floats, Ints
 from ..rows import Rows
 from .held import Found, Held
 from .passes import best_rows

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ...checks import whole_option
-from ...machine import require_memory
+from ...core.machine import require_memory
+from ...core.options.checks import whole_option
 
 
 def generate_rows(problem: str, count: int = 5000, width: int = 20, seed: int = 0) -> dict[str, Any]:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ...core.claims import Interval, has_stalled
+from ...core.errors import InputError
 from ...core.run import Run
-from ...errors import InputError
-from ...status import Status
+from ...core.status import Status
 from ..rows import Rows
 from .held import Found, Held
 from .problem import SimplexProblem

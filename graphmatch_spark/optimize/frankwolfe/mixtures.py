@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.special import entr, logsumexp
 
-from ...arrays import Floats, least_magnitude
 from ...core.claims import Interval, rounding_error
-from ...errors import InputError
+from ...core.errors import InputError
+from ...numerics.arrays import Floats, least_magnitude
 from ..rows import Rows
 from .held import Found, Held
 from .problem import SimplexProblem, Stop

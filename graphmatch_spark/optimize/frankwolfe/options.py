@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from ...errors import InputError
-from ...options import WEIGHING, Table, number, one_of, option, whole
+from ...core.errors import InputError
+from ...core.options.general import WEIGHING, Table, number, one_of, option, whole
 
 VARIANTS = ("away", "plain", "sampled", "smoothed")
 

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats, Ints
-from ...errors import InputError
+from ...core.errors import InputError
+from ...numerics.arrays import Floats, Ints
 from ..rows import Rows, within
 from .held import Found, Held
 from .problem import SimplexProblem

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats, least_magnitude
 from ...core.claims import Interval, rounding_error
-from ...errors import InputError
+from ...core.errors import InputError
+from ...numerics.arrays import Floats, least_magnitude
 from ..rows import fetch
 from .held import Found, Held
 from .steps import choose_step, move_weights

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...arrays import Floats, Ints
+from ...numerics.arrays import Floats, Ints
 from ..rows import Rows
 from .designs import Design, independent_rows, inverted
 from .held import Held

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from ...core.claims import precision_note
+from ...core.errors import InputError
+from ...core.machine import require_memory
 from ...core.run import running
-from ...core.saved_arrays import identity_of
-from ...errors import InputError
-from ...machine import require_memory
-from ...status import Status
+from ...core.status import Status
+from ...core.storage.saved_arrays import identity_of
 from ..rows import digest_of, rows_of, settings_for
 from ..tables import vector_of
 from .designs import Design

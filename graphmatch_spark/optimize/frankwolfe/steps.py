@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ...arrays import Floats
 from ...compiled.jit import allocating_kernel, kernel
+from ...numerics.arrays import Floats
 
 # Where columns differ in their units, the A criterion all but drops a row that alone spans some direction, and rounding
 # would drop it wholly. So a step leaves this share of any direction, and such a row keeps about this weight.

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats, Ints
 from ...core.claims import nears_zero
 from ...core.run import Stopped
-from ...status import Status
+from ...core.status import Status
+from ...numerics.arrays import Floats, Ints
 from ..rows import Rows, fetch
 from .held import Found, Held
 from .iterate import Iterate

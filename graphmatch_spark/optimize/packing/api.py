@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ...checks import whole_option
+from ...core.errors import InputError
+from ...core.options.checks import whole_option
+from ...core.options.general import Reading, Settings
 from ...core.run import running
-from ...errors import InputError
+from ...core.status import Phase, Status
 from ...graphs.naming import NameIndex
-from ...options import Reading, Settings
-from ...status import Phase, Status
 from .batches import admit_in_turn, answer_all
 from .kernels import LOAD, PRICE, Scratch, ask
 from .options import BUDGET, Sharing

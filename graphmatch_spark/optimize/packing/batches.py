@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats, Ints
 from ...compiled.team import default_threads
 from ...core.run import Run
-from ...status import Phase, Status
+from ...core.status import Phase, Status
+from ...numerics.arrays import Floats, Ints
 from .kernels import Problem, Scratch, admit_all, ask_each, ranks
 
 # For each engine: the queries of a task in the first round, and how long a round should take.

@@ -3,10 +3,10 @@
 import numpy as np
 import scipy.sparse as sp
 
-from ...arrays import Floats
-from ...checks import real_option, whole_option
-from ...errors import InputError
-from ...machine import require_memory
+from ...core.errors import InputError
+from ...core.machine import require_memory
+from ...core.options.checks import real_option, whole_option
+from ...numerics.arrays import Floats
 
 
 def generate_links(count: int = 1000, probability: float = 1e-3, seed: int = 0) -> tuple[sp.csr_array, Floats]:

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from ...errors import InputError
-from ...options import PACKING, Table, number, one_of, option, whole
+from ...core.errors import InputError
+from ...core.options.general import PACKING, Table, number, one_of, option, whole
 
 BUDGET = 10_000_000
 

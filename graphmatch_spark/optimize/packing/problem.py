@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ...arrays import Csr, Floats, owners
 from ...core.claims import rounding_error
-from ...errors import InputError
-from ...graphs.convert import is_file, real_array
+from ...core.errors import InputError
+from ...numerics.arrays import Csr, Floats, owners
+from ...reading.objects.convert import is_file, real_array
 from ..tables import matrix_of, vector_of
 from .kernels import Problem
 from .options import Sharing

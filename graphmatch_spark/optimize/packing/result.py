@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats, Ints
-from ...records.folder import publishing
-from ...records.tables import name_cells, write_columns
-from ...status import Status
-from ...storage import Folder
+from ...core.status import Status
+from ...core.storage.folder import Folder
+from ...numerics.arrays import Floats, Ints
+from ...results.csv_files import name_cells, write_columns
+from ...results.folder import publishing
 
 
 class Answer(NamedTuple):

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import least_magnitude
-from ...checks import whole_option
-from ...errors import InputError
-from ...machine import require_memory
-from ...options import MAX_ITER
-from ...status import Progress
+from ...core.errors import InputError
+from ...core.machine import require_memory
+from ...core.options.checks import whole_option
+from ...core.options.general import MAX_ITER
+from ...core.status import Progress
+from ...numerics.arrays import least_magnitude
 from ..tables import numbers_of
 from .geometry import Geometry
 from .network import by_site, read_network

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats
 from ...compiled.jit import inlined, kernel
-from ...doubly_stochastic import sinkhorn
+from ...numerics.arrays import Floats
+from ...numerics.doubly_stochastic import sinkhorn
 
 # Smaller numbers would make products subnormal, and slow.
 _LEAST_LOG = -200.0

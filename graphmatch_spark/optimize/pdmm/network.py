@@ -8,15 +8,15 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from ...arrays import Floats
+from ...core.errors import InputError, listing, require_choice
+from ...core.machine import require_memory
+from ...core.options.general import Reading
 from ...core.run import Stopped
-from ...errors import InputError, listing, require_choice
+from ...core.storage.uris import is_uri
 from ...graphs.graph import simple_pattern
-from ...graphs.loading import load_graph
 from ...graphs.naming import NameIndex, as_text
-from ...machine import require_memory
-from ...options import Reading
-from ...uris import is_uri
+from ...numerics.arrays import Floats
+from ...reading.loading import load_graph
 from ..tables import matrix_of
 
 _SLACK = 1e-8

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ...options import AGREEING, TEXT, Table, number, one_of, option
+from ...core.options.general import AGREEING, TEXT, Table, number, one_of, option
 
 
 # fmt: off

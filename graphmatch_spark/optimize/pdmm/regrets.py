@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats
 from ...core.claims import rounding_error
-from ...errors import InputError
+from ...core.errors import InputError
+from ...numerics.arrays import Floats
 from .geometry import Geometry
 
 # Any factor above 1 is exact. This one leaves costs of like sizes as they are.

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats
-from ...records.folder import publishing
-from ...records.tables import write_columns, write_csv
-from ...status import Progress, Status
-from ...storage import Folder
+from ...core.status import Progress, Status
+from ...core.storage.folder import Folder
+from ...numerics.arrays import Floats
+from ...results.csv_files import write_columns, write_csv
+from ...results.folder import publishing
 
 
 @dataclass(frozen=True, eq=False)

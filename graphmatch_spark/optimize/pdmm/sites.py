@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ...arrays import Floats, least_magnitude
-from ...errors import InputError
+from ...core.errors import InputError
+from ...numerics.arrays import Floats, least_magnitude
 from .geometry import Geometry
 
 # From a point to the value there and the gradient.

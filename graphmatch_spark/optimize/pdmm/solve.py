@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ...arrays import Floats
 from ...core.claims import Interval, nears_zero, precision_note, rounding_error
+from ...core.errors import InputError
+from ...core.options.general import Settings
 from ...core.run import Run, Stopped, running
-from ...errors import InputError
-from ...options import Settings
-from ...status import Status
+from ...core.status import Status
+from ...numerics.arrays import Floats
 from .geometry import Geometry
 from .network import mixing_matrix
 from .options import Agreement

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from ...status import Progress
+from ...core.status import Progress
 from .result import FitResult
 from .solve import solve_fit
 

@@ -2,9 +2,9 @@
 
 from typing import Any, NamedTuple
 
-from ...errors import InputError, suggestion
-from ...graphs.convert import is_file, is_frame, is_spark_frame
-from ...options import Settings
+from ...core.errors import InputError, suggestion
+from ...core.options.general import Settings
+from ...reading.objects.convert import is_file, is_frame, is_spark_frame
 from ..tables import numbers_of
 from .options import Fitting
 

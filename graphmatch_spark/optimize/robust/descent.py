@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats
-from ...errors import InputError
+from ...core.errors import InputError
+from ...numerics.arrays import Floats
 from .duals import row_norms
 from .linearised import Linearised, stochastic_admm
 from .metric import diagonal

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats
 from ...compiled.ball import narrow, shrink, start_search
 from ...compiled.jit import inlined, kernel
 from ...compiled.lanes import WIDTH, load, splat, store, total
+from ...numerics.arrays import Floats
 
 _CURRENT, _ANCHOR, _STEPPED = range(3)
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats
-from ...errors import InputError
-from ...storage import Folder
-from ...uris import base_name, parent
+from ...core.errors import InputError
+from ...core.storage.folder import Folder
+from ...core.storage.uris import base_name, parent
+from ...numerics.arrays import Floats
 from ..tables import numbers_of
 from .descent import Descent
 from .models import Factors, Network, Samples

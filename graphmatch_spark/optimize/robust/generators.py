@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats
-from ...checks import real_option, whole_option
-from ...errors import InputError, require_choice
-from ...machine import require_memory
+from ...core.errors import InputError, require_choice
+from ...core.machine import require_memory
+from ...core.options.checks import real_option, whole_option
+from ...numerics.arrays import Floats
 from .duals import row_norms
 
 _NOISE, _TRAINING_SHARE = 0.1, 0.8

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats, dual_exponent
 from ...core.claims import rounding_error
-from ...errors import InputError
+from ...core.errors import InputError
+from ...numerics.arrays import Floats, dual_exponent
 from ..rows import Rows
 from .duals import duals_in, row_norms, step_duals
 from .metric import require_gram, squared_length

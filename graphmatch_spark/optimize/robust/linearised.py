@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats, dual_exponent
+from ...numerics.arrays import Floats, dual_exponent
 from .duals import duals_in, row_norms, step_duals
 from .models import Model, Samples
 from .penalty import Penalty

@@ -9,10 +9,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.linalg import lapack
 
-from ...arrays import Floats
 from ...compiled.jit import kernel
-from ...errors import InputError
-from ...machine import require_memory
+from ...core.errors import InputError
+from ...core.machine import require_memory
+from ...numerics.arrays import Floats
 from .penalty import Part, Penalty, flattened, matrices
 
 _MULTIPLICATIONS_FOR_A_STEP = 2e7

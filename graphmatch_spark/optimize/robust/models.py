@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from scipy.special import expit
 
-from ...arrays import Floats
+from ...numerics.arrays import Floats
 from .metric import gram
 from .penalty import Part, flattened, matrices
 

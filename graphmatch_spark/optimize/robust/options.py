@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ...checks import whole_option
-from ...errors import InputError, require_choice
-from ...options import FITTING, SWITCH, TEXT, Kind, Table, number, one_of, option, whole
+from ...core.errors import InputError, require_choice
+from ...core.options.checks import whole_option
+from ...core.options.general import FITTING, SWITCH, TEXT, Kind, Table, number, one_of, option, whole
 
 MODELS = ("linear", "network", "autoencoder", "nmf")
 

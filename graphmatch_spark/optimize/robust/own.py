@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats
-from ...errors import InputError
-from ...machine import fits_in_memory
+from ...core.errors import InputError
+from ...core.machine import fits_in_memory
+from ...numerics.arrays import Floats
 from ..tables import vector_of
 from .metric import gram, require_gram
 from .models import Samples, Tangent

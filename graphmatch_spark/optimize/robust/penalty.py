@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats
-from ...errors import InputError
+from ...core.errors import InputError
+from ...numerics.arrays import Floats
 from .options import Fitting
 
 

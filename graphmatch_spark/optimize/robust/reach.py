@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
-from ...arrays import Floats, Ints
 from ...core.claims import rounding_error
+from ...numerics.arrays import Floats, Ints
 from ..rows import Rows
 from .penalty import Penalty
 

@@ -12,9 +12,9 @@ except ImportError as error:
         "RobustRegressor needs scikit-learn: install the 'sklearn' extra, or scikit-learn itself"
     ) from error
 
-from ...arrays import Floats
-from ...errors import require_choice
-from ...status import SUCCESSES, Status
+from ...core.errors import require_choice
+from ...core.status import SUCCESSES, Status
+from ...numerics.arrays import Floats
 from .solve import solve_fit
 
 

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats
 from ...core.claims import Interval, has_stalled
 from ...core.run import Run
-from ...status import Status
+from ...core.status import Status
+from ...numerics.arrays import Floats
 from .descent import Descent
 from .linear import LinearSolve
 from .penalty import Penalty

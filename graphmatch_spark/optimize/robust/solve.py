@@ -9,12 +9,12 @@ from threadpoolctl import threadpool_limits
 
 from ...compiled.blas import blas_on_one_thread
 from ...core.claims import precision_note
+from ...core.errors import InputError
+from ...core.machine import require_memory
+from ...core.options.general import MAX_ITER
 from ...core.run import Run, running
-from ...core.saved_arrays import identity_of
-from ...errors import InputError
-from ...machine import require_memory
-from ...options import MAX_ITER
-from ...status import Progress, Status
+from ...core.status import Progress, Status
+from ...core.storage.saved_arrays import identity_of
 from ..rows import digest_of, rows_of, settings_for
 from .data import Data, read_data
 from .descent import Descent

@@ -12,7 +12,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ...arrays import Floats
+from ...numerics.arrays import Floats
 from .metric import Stepper, squared_length
 from .penalty import Part, Penalty
 

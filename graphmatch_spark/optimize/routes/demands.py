@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats, Ints
-from ...errors import InputError, listing
-from ...graphs.convert import is_file
+from ...core.errors import InputError, listing
 from ...graphs.naming import NodeIndex
+from ...numerics.arrays import Floats, Ints
+from ...reading.objects.convert import is_file
 from .network import Network, amount
 from .records import Records, Row, read_records
 

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from scipy.sparse.csgraph import breadth_first_order
 
-from ...arrays import Floats, Ints, offsets, owners
-from ...errors import InputError
+from ...core.errors import InputError
+from ...core.options.general import Reading
 from ...graphs.graph import Graph
 from ...graphs.layers import find_key
-from ...graphs.loading import load_graph
 from ...graphs.naming import NodeIndex
-from ...options import Reading
+from ...numerics.arrays import Floats, Ints, offsets, owners
+from ...reading.loading import load_graph
 
 
 def amount(given: Any) -> float:

@@ -4,9 +4,9 @@ import re
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from ...errors import InputError, listing
-from ...graphs.convert import is_file, is_frame, is_instance, is_spark_frame
+from ...core.errors import InputError, listing
 from ...graphs.naming import NodeIndex, as_text
+from ...reading.objects.convert import is_file, is_frame, is_instance, is_spark_frame
 
 _TITLES = {
     "path": ("path", "route", "nodes"),
@@ -53,10 +53,10 @@ def _is_header(row: Sequence[str], wanted: Sequence[str], nodes: Container[Any])
 
 def _table(source: Any, wanted: Sequence[str], nodes: Container[Any]) -> Any:
     """A header, or else the rate, settles the delimiter, which the marks inside paths would otherwise confuse."""
-    from ...graphs.readers.cells import is_number
-    from ...graphs.readers.lines import Lines
-    from ...graphs.readers.signs import binary_format
-    from ...graphs.readers.workbooks import chosen_sheet
+    from ...reading.formats.workbooks import chosen_sheet
+    from ...reading.sources.signs import binary_format
+    from ...reading.tables.cells import is_number
+    from ...reading.tables.lines import Lines
 
     def evidence(_: str, sheet: Any) -> float:
         return 9.0 * any(_is_header(row, wanted, nodes) for row in sheet.head(_LINES_ABOVE_A_HEADER + 1))
@@ -78,7 +78,7 @@ def _table(source: Any, wanted: Sequence[str], nodes: Container[Any]) -> Any:
 
 
 def _of_table(table: Any, wanted: Sequence[str], nodes: Container[Any], notes: list[str]) -> Records:
-    from ...graphs.readers.cells import restore
+    from ...reading.tables.cells import restore
 
     rows, source = [list(map(restore, row)) for row in table.head(len(table))], table.source
     notes += [f"{source.name}: {note}" for note in source.notes]
@@ -117,9 +117,9 @@ def _is_given(value: Any) -> bool:
 def read_records(given: Any, what: str, wanted: Sequence[str], nodes: NodeIndex, notes: list[str]) -> Records:
     """`wanted` are the roles that titles may give. A dict of rows names them."""
     if is_file(given):
-        from ...graphs.readers.binary import parquet_table
-        from ...graphs.readers.signs import binary_format
-        from ...graphs.readers.source import Source
+        from ...reading.formats.binary import parquet_table
+        from ...reading.sources.signs import binary_format
+        from ...reading.sources.source import Source
 
         source = Source.open(given, nodes.graph._encoding)
         format, what = binary_format(source), source.name

@@ -18,8 +18,8 @@ from py4j.protocol import Py4JError
 from pyspark import RDD, AccumulatorParam, StorageLevel
 from pyspark.errors import PySparkException
 
-from ...arrays import Floats, Ints, ranges
 from ...graphs.stacks import by_node
+from ...numerics.arrays import Floats, Ints, ranges
 from ...spark.executors import settle_worker
 from ...spark.session import explained
 from ..blocks import Block, Call, Result, TermBlock, keep_only_best, totalled

@@ -1,7 +1,7 @@
 """Starting an engine, and starting it again after a loss."""
 
-from ...errors import BlocksLost, CannotPlace
-from ...options import Settings
+from ...core.errors import BlocksLost, CannotPlace
+from ...core.options.general import Settings
 from ..blocks import Blocks
 from ..build import Plan
 from .local import LocalBlocks

@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ...arrays import Csr, Floats, Ints, balanced_cuts, offsets, owners
 from ...graphs.stacks import to_parts
+from ...numerics.arrays import Csr, Floats, Ints, balanced_cuts, offsets, owners
 from ..blocks import TermBlock, VariableBlock
 from ..build import Plan
 from ..kernels.runs import add_runs, take_runs

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
-from ...arrays import Floats
 from ...compiled.team import default_threads
-from ...machine import require_memory
-from ...storage import Folder
+from ...core.machine import require_memory
+from ...core.storage.folder import Folder
+from ...numerics.arrays import Floats
 from ..blocks import Blocks, Crew, Result, TermBlock, keep_only_best
 from ..build import Plan
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats, Ints, offsets
+from ...core.storage.folder import Folder
+from ...numerics.arrays import Floats, Ints, offsets
 from ...spark.session import require_shared, result_bytes
-from ...storage import Folder
 from ..blocks import Block, Blocks
 from ..build import Plan
 

@@ -15,9 +15,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats, Ints
-from ...errors import BlocksLost
-from ...machine import release_free_memory
+from ...core.errors import BlocksLost
+from ...core.machine import release_free_memory
+from ...numerics.arrays import Floats, Ints
 from ...spark.executors import Executor
 from ...spark.placed import Message
 from ...spark.resident import Residence

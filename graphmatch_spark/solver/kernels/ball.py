@@ -1,9 +1,9 @@
 """Σ y^q over a block's terms, which the search for the μ of the dual ball asks for."""
 
-from ...arrays import Floats
 from ...compiled.ball import shrink
 from ...compiled.jit import inlined, kernel
 from ...compiled.lanes import WIDTH, absolute, doubles, like, load, splat, store, total
+from ...numerics.arrays import Floats
 from .layout import Layout, known_dense, loads_at, part_at, sizes_at
 
 

@@ -5,7 +5,6 @@ An infinite cost marks a pair outside the support.
 
 import math
 
-from ...arrays import Floats
 from ...compiled.jit import kernel
 from ...compiled.lanes import (
     WIDTH,
@@ -22,6 +21,7 @@ from ...compiled.lanes import (
     where_less,
 )
 from ...compiled.powers import exp, log
+from ...numerics.arrays import Floats
 from .layout import Layout, add_to_columns, by_column, lower_columns, sizes_at
 from .products import Operator, multiply
 

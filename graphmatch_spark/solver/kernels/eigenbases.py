@@ -7,12 +7,12 @@ Each of the two iterates, w = ρr and z, is a sum of a primal and a dual part, w
 import math
 from typing import NamedTuple
 
-from ...arrays import Floats
 from ...compiled.ball import shrink
 from ...compiled.blas import matmul
 from ...compiled.jit import inlined, kernel
 from ...compiled.lanes import WIDTH, absolute, copysign, doubles, like, load, maximum, splat, store, total
 from ...compiled.team import meet
+from ...numerics.arrays import Floats
 from .ball import measure_ball
 from .fused import Shared, agree_on_mu
 from .layout import Layout

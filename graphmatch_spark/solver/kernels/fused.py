@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats, Ints
 from ...compiled.ball import narrow, start_search
 from ...compiled.jit import kernel
 from ...compiled.team import Team, meet
+from ...numerics.arrays import Floats, Ints
 from .ball import measure_ball
 from .layout import Layout
 from .products import Operator, multiply

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats, Ints
 from ...compiled.jit import inlined
 from ...compiled.lanes import WIDTH, Lanes, at, gather, is_single, lane, like, load, maximum, minimum, store
+from ...numerics.arrays import Floats, Ints
 
 # Its square must not underflow.
 _LEAST_SINGLE_LOAD = 1e-12

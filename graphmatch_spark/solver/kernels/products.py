@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Csr, Floats
 from ...compiled.blas import matmul
 from ...compiled.jit import inlined, kernel
 from ...compiled.lanes import WIDTH, Lanes, at, is_single, like, load, store, transpose
+from ...numerics.arrays import Csr, Floats
 from .layout import Layout
 
 # How many rows are multiplied at once. BLAS packs all of X for each tile, so its tiles are tall.

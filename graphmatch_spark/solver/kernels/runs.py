@@ -1,8 +1,8 @@
 """Moving rows between blocks."""
 
-from ...arrays import Floats, Ints
 from ...compiled.jit import kernel
 from ...compiled.lanes import WIDTH, load, store
+from ...numerics.arrays import Floats, Ints
 
 
 @kernel

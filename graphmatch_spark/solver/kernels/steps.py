@@ -7,10 +7,10 @@ weighted by the loads: `moved` from x to T(x), and `drift` from the anchor to T(
 import math
 from typing import NamedTuple
 
-from ...arrays import Floats
 from ...compiled.ball import shrink
 from ...compiled.jit import inlined, kernel
 from ...compiled.lanes import WIDTH, absolute, copysign, like, load, maximum, splat, store, total, where_less
+from ...numerics.arrays import Floats
 from .layout import Layout, add_to_columns, by_column, known_dense, loads_at, part_at, sizes_at
 
 

@@ -3,8 +3,8 @@
 from importlib import import_module
 from typing import Any, ClassVar, Protocol
 
-from ...arrays import Floats
-from ...options import Settings
+from ...core.options.general import Settings
+from ...numerics.arrays import Floats
 from ..blocks import Blocks
 from ..build import Plan
 

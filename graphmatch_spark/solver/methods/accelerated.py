@@ -12,8 +12,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ...arrays import Floats
-from ...options import Settings
+from ...core.options.general import Settings
+from ...numerics.arrays import Floats
 from ..blocks import Blocks, TermBlock, VariableBlock, entry_columns, totalled, totalling, widen
 from ..build import Plan
 from ..certificate import pull_back

@@ -3,10 +3,10 @@
 import math
 from typing import NamedTuple
 
-from ...errors import InputError
-from ...machine import fits_in_memory
-from ...options import Settings
-from ...saved_state import Record
+from ...core.errors import InputError
+from ...core.machine import fits_in_memory
+from ...core.options.general import Settings
+from ...core.storage.saved_state import Record
 from ..build import Plan
 from ..precision import LEAST_SINGLE_GAP, fits_single
 from . import method_named

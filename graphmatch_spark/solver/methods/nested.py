@@ -10,8 +10,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ...arrays import Floats, Ints, owners
-from ...options import Settings
+from ...core.options.general import Settings
+from ...numerics.arrays import Floats, Ints, owners
 from ..blocks import Blocks, TermBlock, VariableBlock, entry_rows, real_entries, totalled, totalling
 from ..build import Plan
 from ..prox import apply_prox, bisect

@@ -13,9 +13,9 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.linalg import lapack
 
-from ...arrays import Floats
 from ...compiled.lanes import aligned_zeros
-from ...options import Settings
+from ...core.options.general import Settings
+from ...numerics.arrays import Floats
 from ...problem.presolve import Classes
 from ..blocks import Block, Blocks, widen
 from ..build import Plan

@@ -1,0 +1,214 @@
+"""Sweeps: one job file, a grid of values for its options, and a row of results for each run."""
+
+import hashlib
+import json
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import cache
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from ...core.errors import InputError, require_choice
+from ...core.options.general import AGREEING, FITTING, PAIR, WEIGHING
+from ...core.storage.folder import Folder
+from ...core.storage.uris import base_name
+from ...results.folder import publishing, reserved, result_in
+from ..job import Job, job_of, read_toml
+from ..keys import generated_keys, keys_of
+from .footprint import peak_memory
+from .summary import AVERAGED, FURTHER_MEASURES
+
+TABLE = "results.csv"
+MEASURES = (
+    "status", "variables", "terms", "stored_variables", "stored_terms", "setup_seconds", "iteration_seconds",
+    "iterations", "seconds", "distance", "lower_bound", "gap", "primal_residual", "dual_residual", "epsilon",
+    "cost", "value", "dpm", "dpmp", "accuracy", "edge_correctness", "peak_memory_mb", "error",
+)  # fmt: skip
+MAX_RUNS = 100_000
+_OWN_KEYS = ("grid", "cases", "heat_maps", "plot", "across")
+_UNFINISHED = ("failed", "interrupted")
+_LARGEST_HEAT_MAP = 512
+
+
+@dataclass
+class Run:
+    """`varied` are the values that set it apart. Its `name` changes with any option or input."""
+
+    name: str
+    varied: dict[str, Any]
+    job: Job
+
+
+def _digests(file: Path) -> bytes:
+    """Of a file's content, or of those in a folder."""
+    digests = b""
+    for part in sorted(file.iterdir()) if file.is_dir() else [file]:
+        with suppress(OSError), part.open("rb") as stream:
+            digests += hashlib.file_digest(stream, "sha256").digest()
+    return digests
+
+
+def _run_of(base: dict[str, Any], varied: dict[str, Any], path: Any, digests: Callable[[Path], bytes]) -> Run:
+    table, cores = dict(base), varied.get("cores")
+    generated = generated_keys(varied.get("command", base.get("command")))
+    for key, value in varied.items():
+        if key in generated:
+            table["generate"] = {**table.get("generate", {}), key: value}
+        elif key not in ("cores", "name"):
+            table[key] = value
+    job = job_of(table, path, (*_OWN_KEYS, "cores", "name", *generated))
+    if cores is not None:
+        if not isinstance(cores, int) or cores < 1:
+            raise InputError(f"{path}: cores must be a whole number above 0, not {cores!r}")
+        master = job.values.get("master", "")
+        if not job.on_spark:
+            job.values["threads"] = cores
+        elif master.startswith("local") or not master:
+            job.values["master"] = f"local[{cores}]"
+        else:
+            job.spark["spark.cores.max"] = str(cores)
+            job.values.setdefault("partitions", cores)
+    identity = hashlib.sha256(json.dumps([table, cores, varied.get("name")], sort_keys=True, default=str).encode())
+    for key, value in sorted(job.values.items()):
+        if keys_of(job.command)[key].kind in ("path", "paths"):
+            for file in map(Path, value if isinstance(value, tuple) else [value]):
+                identity.update(digests(file))
+    return Run(identity.hexdigest()[:12], varied, job)
+
+
+def _check_plot(plot: dict[Any, Any], axes: list[str], path: Any) -> None:
+    try:
+        if not isinstance(measures := plot.get("plot", ["seconds"]), list) or not measures:
+            raise InputError('plot takes a list of measures, as in plot = ["seconds"]')
+        for name in measures:
+            require_choice("measure", name, AVERAGED)
+        if "across" in plot:
+            require_choice("axis", plot["across"], [axis for axis in axes if axis != "seed"])
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+class Sweep:
+    def __init__(self, path: Any, out: str | None = None) -> None:
+        table = read_toml(path)
+        grid, cases, self.heat_maps = table.pop("grid", {}), table.pop("cases", [{}]), table.pop("heat_maps", False)
+        own_out, self._plot = (
+            table.pop("out", None),
+            {key: table.pop(key) for key in ("plot", "across") if key in table},
+        )
+        if not isinstance(grid, dict) or not all(isinstance(values, list) and values for values in grid.values()):
+            raise InputError(f"{path}: each key of [grid] takes a list of values, as in p = [1, 2]")
+        if not isinstance(cases, list) or not cases or not all(isinstance(case, dict) for case in cases):
+            raise InputError(f"{path}: cases must be tables, each under [[cases]]")
+        self.title = Path(base_name(path)).stem
+        self.folder = Folder.at(out or (_out_of(own_out, path) if own_out else f"out/{self.title}"))
+        if (count := len(cases) * math.prod(map(len, grid.values()))) > MAX_RUNS:
+            raise InputError(f"{path}: the sweep has {count:,} runs, over the limit of {MAX_RUNS:,}: thin out its grid")
+        points = [dict(zip(grid, values, strict=True)) for values in product(*grid.values())]
+        # A case's own value stands, so the same run can come up twice; it is kept once.
+        digests = cache(_digests)
+        runs = [_run_of(table, {**case, **point, **case}, path, digests) for case in cases for point in points]
+        self.runs = list({run.name: run for run in runs}.values())
+        varied = dict.fromkeys(key for run in self.runs for key in run.varied)
+        self.axes = list(dict.fromkeys(["name", *grid]) if all("name" in case for case in cases) else varied)
+        # A cache's cost is both an option and a measure. If any run varies it, the column is the option's.
+        self._measures = [key for key in MEASURES if key not in varied]
+        _check_plot(self._plot, self.axes, path)
+        self._spark_as: Any = None
+        self._read_table()
+
+    def _read_table(self) -> None:
+        self.rows: dict[str, dict[str, Any]] = {}
+        if (result_in(self.folder) or {}).get("kind") == "sweep" and TABLE in self.folder.names():
+            from ...results.csv_files import read_records
+
+            self.rows = {row["run"]: row for row in read_records(self.folder, TABLE)}
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        with reserved(self.folder, "sweep"):
+            self._read_table()  # another run may have ended since
+            self.save()
+            yield
+
+    def is_done(self, run: Run) -> bool:
+        return run.name in self.rows and self.rows[run.name]["status"] not in _UNFINISHED
+
+    def perform(self, run: Run) -> dict[str, Any]:
+        """Do one run and add its row to the table. A failure is recorded, not raised."""
+        from ..tasks import run_job
+
+        row: dict[str, Any] = {"run": run.name, **{key: str(value) for key, value in run.varied.items()}}
+        interrupted = False
+        try:
+            self._use_session_for(run.job)
+            with peak_memory(run.job.on_spark) as peak:
+                outcome = run_job(run.job)
+            row |= {key: outcome.record.get(key) for key in self._measures}
+            row["peak_memory_mb"] = round(peak[0] / 1e6)
+            row |= {key: outcome.record[key] for key in FURTHER_MEASURES if outcome.record.get(key) is not None}
+            interrupted = outcome.interrupted
+            self._keep_details(run, outcome)
+        except Exception as error:
+            row |= {"status": "failed", "error": f"{type(error).__name__}: {(str(error).splitlines() or [''])[0]}"}
+        self.rows[run.name] = row
+        self.save()
+        if interrupted:
+            raise KeyboardInterrupt
+        return row
+
+    def _use_session_for(self, job: Job) -> None:
+        """A session's cores are fixed when it starts, so other cores need another session."""
+        wanted = (job.values.get("master"), job.spark) if job.on_spark else None
+        if self._spark_as is not None and wanted != self._spark_as:
+            from ...spark.session import stop_own_session
+
+            stop_own_session()
+        if job.on_spark and wanted != self._spark_as:
+            from ...spark.session import ready_session, session
+
+            session(job.values.get("master"), job.spark, overriding=True)
+            ready_session()  # so that the first run's set-up time does not include starting Spark
+        self._spark_as = wanted
+
+    def _keep_details(self, run: Run, outcome: Any) -> None:
+        from ...tasks.distance.result import save_history
+
+        folder = self.folder / "runs" / run.name
+        if run.job.command in WEIGHING + AGREEING + FITTING:
+            save_history(outcome.result, folder)
+        elif run.job.command in PAIR:
+            save_history(getattr(outcome.result, "relaxation", outcome.result), folder)
+            if self.heat_maps and max(outcome.record["a"]["nodes"], outcome.record["b"]["nodes"]) <= _LARGEST_HEAT_MAP:
+                matrix = outcome.result.soft_matching().toarray()
+                if outcome.truth is not None:  # true pairs on the diagonal
+                    matrix = matrix[outcome.truth[0]][:, outcome.truth[1]]
+                folder.write_arrays("heat_map.npz", {"matrix": matrix})
+
+    def save(self) -> None:
+        from ...results.csv_files import write_csv
+
+        used = dict.fromkeys(key for row in self.rows.values() for key in row)
+        measures = [*MEASURES, *(key for key in FURTHER_MEASURES if key in used)]
+        columns = [*(key for key in used if key not in measures), *measures]
+        record = {"kind": "sweep", "title": self.title, "axes": self.axes, "runs": [run.name for run in self.runs]}
+        rows = (
+            [_as_number(row.get(key)) if key in measures else row.get(key) for key in columns]
+            for row in self.rows.values()
+        )
+        with publishing(self.folder, record | self._plot) as folder:
+            write_csv(folder, TABLE, columns, rows)
+
+
+def _out_of(out: Any, path: Any) -> str:
+    return str(job_of({"a": "", "b": "", "out": out}, path).values["out"])
+
+
+def _as_number(value: Any) -> Any:
+    """Rows read back from the table are text, and a negative number must not be escaped as if it were a formula."""
+    with suppress(ValueError):
+        return float(value) if isinstance(value, str) and value.startswith("-") else value
+    return value

@@ -1,0 +1,1 @@
+"""The tables of options, from which flags, keys of job files and checks are made."""

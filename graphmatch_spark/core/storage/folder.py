@@ -1,0 +1,198 @@
+"""Folders that results are written to, by path or by URI, and the versioned files in them."""
+
+import json
+import math
+import os
+import re
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import cached_property
+from io import BytesIO
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from .uris import is_uri, local_path
+
+
+def file_system(uri: str) -> tuple[Any, str]:
+    """pyarrow's file system for a URI, and the path within it. Hadoop's spellings of S3 mean the same as s3://."""
+    from pyarrow import fs
+
+    uri = re.sub("^s3[an]:", "s3:", uri)
+    region = os.environ.get("AWS_REGION") or os.environ.get("AWS_DEFAULT_REGION")
+    if uri.startswith("s3:") and region and not re.search("[?&]region=", uri):  # or pyarrow would ask Amazon for it
+        uri += f"{'&' if '?' in uri else '?'}region={region}"
+    system, path = fs.FileSystem.from_uri(uri)
+    return system, path
+
+
+def _spelled(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _spelled(own) for key, own in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_spelled, value))
+    return "inf" if isinstance(value, float) and value == math.inf else value
+
+
+def json_text(record: dict[str, Any], indent: int | None = None) -> str:
+    """JSON has no infinity, so that is written as "inf"."""
+    try:
+        return json.dumps(record, indent=indent, allow_nan=False)
+    except ValueError:
+        return json.dumps(_spelled(record), indent=indent, allow_nan=False)
+
+
+@dataclass(frozen=True)
+class Folder:
+    """A file appears whole or not at all. A Folder can be sent to executors."""
+
+    location: str
+    # A URI's query, from its question mark on.
+    settings: str = ""
+
+    @classmethod
+    def at(cls, where: Any) -> "Folder":
+        if (path := local_path(where)) is not None:
+            return cls(os.path.abspath(path))
+        address, mark, query = where.partition("?")
+        return cls(address.rstrip("/"), mark + query)
+
+    def __truediv__(self, name: str) -> "Folder":
+        child = Folder(f"{self.location}/{name}", self.settings)
+        if "_place" in vars(self):  # opening a remote file system is slow
+            vars(child)["_place"] = self._place[0], f"{self._place[1]}/{name}"
+        return child
+
+    def __reduce__(self) -> tuple[type, tuple[str, str]]:
+        return Folder, (self.location, self.settings)
+
+    @cached_property
+    def _place(self) -> tuple[Any, str]:
+        from pyarrow import fs
+
+        if not is_uri(self.location):
+            return fs.LocalFileSystem(), self.location
+        with self._explained("open"):
+            return file_system(self.location + self.settings)
+
+    @contextmanager
+    def _explained(self, action: str) -> Iterator[None]:
+        import pyarrow
+
+        try:
+            yield
+        except (OSError, pyarrow.ArrowException) as error:
+            cause = os.strerror(error.errno).lower() if isinstance(error, OSError) and error.errno else error
+            raise InputError(f"cannot {action} {self.location}: {cause}") from None
+
+    def create(self) -> "Folder":
+        system, path = self._place
+        with self._explained("create the folder"):
+            system.create_dir(path)
+        return self
+
+    def names(self) -> list[str]:
+        from pyarrow import fs
+
+        system, path = self._place
+        with self._explained("list"):
+            return sorted(
+                entry.base_name for entry in system.get_file_info(fs.FileSelector(path, allow_not_found=True))
+            )
+
+    def files(self, name: str) -> list[str]:
+        """`name` itself if it is a file, or else the paths of the files under it; "" is this whole folder."""
+        from pyarrow import fs
+
+        system, path = self._place
+        top = f"{path}/{name}".rstrip("/")
+        with self._explained("list"):
+            entries = [system.get_file_info(top)]
+            if entries[0].type == fs.FileType.Directory:
+                entries = system.get_file_info(fs.FileSelector(top, recursive=True))
+        return sorted(
+            name + entry.path[len(top) :] if name else entry.path[len(top) + 1 :] for entry in entries if entry.is_file
+        )
+
+    @property
+    def local_path(self) -> str | None:
+        system, path = self._place
+        return path if system.type_name == "local" else None
+
+    def move(self, name: str, target: "Folder") -> None:
+        """Move a file, which may lie in a subfolder, to the same place in another folder of this file system."""
+        system, path = self._place
+        destination = f"{target._place[1]}/{name}"
+        with self._explained(f"move {name} from"):
+            if system.type_name != "s3":  # which has no folders to make
+                system.create_dir(destination.rpartition("/")[0])
+            system.move(f"{path}/{name}", destination)
+
+    def remove_drafts(self) -> None:
+        """What a killed process was writing. Only the holder of the folder's lock may call this."""
+        for name in self.names():
+            if re.fullmatch(r"\..+\.[0-9a-f]{8}\.tmp", name):
+                self.remove(name)
+
+    def remove(self, name: str) -> None:
+        system, path = self._place
+        with suppress(OSError):
+            entry = system.get_file_info(f"{path}/{name}")
+            (system.delete_file if entry.is_file else system.delete_dir)(entry.path)
+
+    @contextmanager
+    def writing(self, name: str) -> Iterator[Any]:
+        system, path = self.create()._place
+        draft = f".{name}.{uuid.uuid4().hex[:8]}.tmp"
+        try:
+            with self._explained(f"write {name} in"):
+                with system.open_output_stream(f"{path}/{draft}", compression=None) as stream:
+                    yield stream
+                if system.type_name == "local":
+                    with open(f"{path}/{draft}", "rb+") as written:
+                        os.fsync(written)
+                system.move(f"{path}/{draft}", f"{path}/{name}")
+        finally:
+            self.remove(draft)
+
+    def write(self, name: str, data: bytes) -> None:
+        with self.writing(name) as stream:
+            stream.write(data)
+
+    def read(self, name: str, at_most: int | None = None) -> bytes:
+        system, path = self._place
+        with self._explained(f"read {name} in"), system.open_input_stream(f"{path}/{name}", compression=None) as stream:
+            return bytes(stream.read(at_most))
+
+    def write_arrays(self, name: str, arrays: dict[str, Any]) -> None:
+        packed = BytesIO()
+        np.savez(packed, **arrays)
+        self.write(name, packed.getvalue())
+
+    def read_arrays(self, name: str) -> dict[str, Any]:
+        data = self.read(name)
+        try:
+            return dict(np.load(BytesIO(data), allow_pickle=False))
+        except Exception as error:  # zipfile and NumPy have many ways to say so
+            raise InputError(f"{self.location}/{name} is damaged: {error}") from None
+
+    def write_record(self, name: str, version: int, record: dict[str, Any]) -> None:
+        self.write(name, json_text({"format_version": version, **record}, indent=1).encode() + b"\n")
+
+    def read_record(self, name: str, newest_version: int) -> dict[str, Any]:
+        data = self.read(name)
+        try:
+            record: dict[str, Any] = json.loads(data)
+            too_new = record["format_version"] > newest_version
+        except (ValueError, KeyError, TypeError):
+            raise InputError(f"{self.location}/{name} is damaged, or was not written by graphmatch") from None
+        if too_new:
+            raise InputError(
+                f"{self.location}/{name} has format version {record['format_version']}, and this release reads "
+                f"up to {newest_version}: upgrade graphmatch-spark"
+            )
+        return record

@@ -1,1 +1,0 @@
-"""File readers. `files.read_graph` is the way in."""

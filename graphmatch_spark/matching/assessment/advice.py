@@ -1,0 +1,41 @@
+"""What to tell the user about known pairs: which to doubt, and which to find out next."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...graphs.graph import Graph, simple_pattern
+from ...numerics.arrays import Floats, Ints, balanced_cuts
+
+_FEWEST_EDGES = 3
+
+
+def contradicted_seeds(a: Graph, b: Graph, seeds: tuple[Ints, Ints], partners: Ints) -> Ints:
+    """The seeded nodes that share under a quarter as much of their neighbourhood with their seed as with another node.
+
+    A share is the conserved edges over the geometric mean of the two degrees, and the better one must be over a half.
+    """
+    left, right, rows = simple_pattern(a), simple_pattern(b), np.flatnonzero(partners[: len(a)] < len(b))
+    onward = sp.csr_array((np.ones(len(rows)), (rows, partners[rows])), shape=(len(a), len(b)))
+    reached, degrees_a, degrees_b = left[seeds[0]] @ onward, np.diff(left.indptr)[seeds[0]], np.diff(right.indptr)
+    own = reached.multiply(right[seeds[1]]).sum(axis=1) / np.sqrt(np.maximum(degrees_a * degrees_b[seeds[1]], 1.0))
+    doubtful, found = np.flatnonzero((own < 0.25) & (degrees_a >= _FEWEST_EDGES)), [np.zeros(0, np.int64)]
+    work = reached[doubtful] @ degrees_b + 1
+    for part in np.split(doubtful, balanced_cuts(work, int(work.sum() // 1e7) + 1)[1:-1]):
+        shared = (reached[part] @ right).tocoo()
+        share = shared.data / np.sqrt(1.0 * degrees_a[part][shared.row] * degrees_b[shared.col])
+        is_better = (shared.data >= _FEWEST_EDGES) & (share > np.maximum(0.5, 4 * own[part][shared.row]))
+        found.append(part[shared.row[is_better]])
+    return seeds[0][np.unique(np.concatenate(found))]
+
+
+def worth_asking(confidence: Floats, degrees: Floats, class_of: Ints, seeded: Ints) -> Ints:
+    """All nodes but the seeds, best question first. `confidence` is NaN for a node without a partner.
+
+    A doubtful node is worth asking about, and more so if it has many neighbours to pass the answer on to. An answer
+    often settles a node's look-alikes too, so each further one of a class counts for half as much.
+    """
+    worth = np.nan_to_num(1 - confidence, nan=0.01) * np.log1p(degrees + 0.1) ** 0.5
+    order = np.lexsort((-worth, class_of))
+    worth[order] *= 0.5 ** np.minimum(np.arange(len(order)) - class_of[order].searchsorted(class_of[order]), 50)
+    ranked = np.argsort(-worth, kind="stable")
+    return ranked[~np.isin(ranked, seeded)]

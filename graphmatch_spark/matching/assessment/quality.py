@@ -1,0 +1,94 @@
+"""How good a matching is: bounds that hold for permutations alone, and when they prove one the best."""
+
+import math
+
+import numpy as np
+
+from ...core.claims import is_proved, rounding_error
+from ...numerics.arrays import Floats, owners, p_norm
+from ...problem.problem import Problem, Side
+
+_ROUNDING = 1e-9
+_MOST_COSTS = 4e6
+
+
+def _degrees_apart(problem: Problem, direction: int) -> Floats:
+    """For each layer."""
+    a, b = (
+        np.sort(side.arcs[direction].to_scipy(problem.size).sum(axis=1).reshape(problem.size, -1), axis=0)
+        for side in (problem.a, problem.b)
+    )
+    return np.asarray(np.abs(a - b).sum(axis=0))
+
+
+def _has_loops(side: Side) -> bool:
+    return bool((owners(side.arcs[0].starts) // side.layers == side.arcs[0].columns).any())
+
+
+def _is_doubled(problem: Problem) -> bool:
+    """Whether every edge is two entries of the matrix."""
+    return all(side.arcs[0] is side.arcs[1] and not _has_loops(side) for side in (problem.a, problem.b))
+
+
+def _whole_step(problem: Problem) -> int:
+    """At p = 1, a whole number that divides the cost of every matching, or 0 if there is none."""
+    assert problem.costs is not None
+    rows, columns = (np.unique(kinds, return_index=True)[1] for kinds in problem.costs.kinds())
+    if problem.p != 1 or len(rows) * len(columns) > _MOST_COSTS:
+        return 0
+    rows, columns = rows[rows < problem.size], columns[columns < problem.size]
+    costs = problem.lam * problem.costs.between(rows[:, None], columns)
+    values = np.concatenate((costs.ravel(), problem.weights * (2 if _is_doubled(problem) else 1)))
+    whole = np.round(values)
+    if (
+        p_norm(whole, 1) > 2**52
+        or (np.abs(values - whole) > np.minimum(rounding_error(1) * np.abs(whole), _ROUNDING)).any()
+    ):
+        return 0
+    return int(np.gcd.reduce(whole.astype(np.int64)))
+
+
+def rounded_up(bound: float, step: float) -> float:
+    """To a multiple of the step, unless that is 0. A bound may be a little too high by rounding."""
+    return max(bound, step * math.ceil((bound - _ROUNDING * (abs(bound) + step)) / step)) if step else bound
+
+
+def chemical_lower_bound(problem: Problem, relaxed: float) -> float:
+    """Raise the relaxation's bound by what is true of permutations alone."""
+    bound = _bound_by_edges(problem, relaxed)
+    return bound if problem.costs is None else rounded_up(bound, _whole_step(problem))
+
+
+def _bound_by_edges(problem: Problem, relaxed: float) -> float:
+    if problem.costs is not None and not problem.costs.nonnegative:
+        return relaxed
+    a, b, p = problem.a.matrix, problem.b.matrix, problem.p
+    weights = problem.weights
+    binary = bool((weights == 1).all())
+    if p != 1 and not binary:
+        return relaxed
+    # However nodes are paired, two rows differ by at least the difference of their sums.
+    total = np.max([_degrees_apart(problem, direction) for direction in (0, 1)], axis=0).sum()
+    whole = (weights == np.round(weights)).all() and p_norm(weights, 1) < 2**52
+    if not whole:
+        total -= rounding_error(p_norm(weights, 1))
+    elif problem.costs is None:
+        if p == math.inf:
+            return float(total > 0 or relaxed > _ROUNDING)
+        # ‖·‖_p^p is a whole number with the parity of ΣA − ΣB; between undirected graphs, so is half of it.
+        step = 4 if _is_doubled(problem) else 2
+        remainder = (a.sum() - b.sum()) % step
+        total = max(total, (relaxed * (1 - _ROUNDING)) ** p - _ROUNDING)
+        total = remainder + step * math.ceil((total - remainder) / step)
+    return max(relaxed, float(total ** (1 / p)) if total > 0 else 0.0)
+
+
+def meets(problem: Problem, cost: float, lower_bound: float) -> bool:
+    width = cost - lower_bound
+    return width <= 0 or (is_proved(width, cost, math.inf) and is_proved(width, cost, problem.smallest))
+
+
+def reported_bound(problem: Problem, cost: float, lower_bound: float) -> float:
+    """A bound that proves the cost, and differs from it only in the last digits, is given as the cost."""
+    is_equal = cost - lower_bound <= rounding_error(abs(cost)) and meets(problem, cost, lower_bound)
+    return cost if is_equal else lower_bound

@@ -1,0 +1,24 @@
+"""Scoring against the true pairs."""
+
+from typing import Any
+
+import numpy as np
+
+from ...core.errors import InputError
+from ...graphs.graph import Graph
+from ...numerics.arrays import Ints
+from ...problem.nodes import node_pairs
+from ...solver.soft import SoftMatching
+
+
+def true_positions(truth: Any, a: Graph, b: Graph, notes: list[str]) -> tuple[Ints, Ints]:
+    rows, columns = np.unique(np.stack(node_pairs(truth, a, b, "the true pairs", notes)), axis=1)
+    if not len(rows):
+        raise InputError("there are no true pairs to score against")
+    return rows, columns
+
+
+def soft_scores(soft: SoftMatching, rounded: Ints, rows: Ints, columns: Ints) -> dict[str, float]:
+    """The mass on the true pairs, before and after rounding."""
+    mass = soft.on_classes()[soft.class_a[rows], soft.class_b[columns]]
+    return {"dpm": float(np.mean(mass)), "dpmp": float(np.mean(rounded[rows] == columns))}

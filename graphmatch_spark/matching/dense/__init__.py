@@ -1,0 +1,1 @@
+"""The dense strategy: a relaxation over all allowed pairs, rounded and refined."""

@@ -1,0 +1,97 @@
+"""The dense strategy: solve the convex relaxation over all allowed pairs, round it, and refine."""
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ...core.options.general import Settings
+from ...core.run import Stopped, is_large
+from ...core.status import Status
+from ...problem.permutations import cost_of
+from ...solver.methods import method_named
+from ...solver.soft import SoftMatching
+from ...solver.solve import solve
+from ..assessment.confidence import certainty
+from ..assessment.quality import chemical_lower_bound
+from ..assignment.candidates import DenseCandidates, candidates_of, partner_counts
+from ..local.refine import Refinement, edge_effect
+from ..local.restarts import Restarts
+from ..local.swaps import board_of, powered_mismatch
+from ..rules import rules_of
+from ..sparse.search import reviewed
+from ..task import Found, Task, unrefined, without_search
+from .lovasz import lovasz_start
+
+# Refinement does as well from a rough relaxation as from a tight one. Small pairs can afford a tighter lower bound.
+_ROUGH_ITERATIONS, _TIGHT_ITERATIONS, _AFFORDABLE_WORK = 192, 2048, 5e6
+# A hinted pair gets this much more of the soft matching's mass before rounding.
+_HINT_MASS = 0.25
+# Smaller graphs are annealed, which settles ties well enough.
+_REVIEWED_NODES = 150
+
+
+def _rough(settings: Settings, size: int) -> Settings:
+    method = method_named("accelerated" if settings.method == "auto" else settings.method)
+    affordable = _AFFORDABLE_WORK / size**2 if settings.engine == "local" and method.steps_are_cheap else 0
+    enough = math.ceil(np.clip(affordable, _ROUGH_ITERATIONS, _TIGHT_ITERATIONS))
+    return replace(settings, enough_iter=method.next_review(enough - 1))
+
+
+def match_densely(task: Task) -> Found:
+    problem, search, run = task.problem, task.search, task.run
+    candidates = run.awaited(partial(candidates_of, problem, run), partner_counts(problem).sum())
+    settings = _rough(run.settings, problem.size) if search.rough else run.settings
+    solution = solve(problem, settings, run)
+    run.has_an_answer()
+    if solution.method == "none" and solution.status is not Status.OPTIMAL:
+        return without_search("dense", solution, task)
+    soft, checkpoint, classes = solution.soft.collected(), task.run.checkpoint, task.classes
+    name = f"matching-{search.relaxation}-{search.lovasz_weights}-{search.lovasz_batch}-{task.tag}"
+    name += f"-{search.random_seed}" if search.random_seed else ""
+    if saved := checkpoint and checkpoint.attached(name):
+        soft, rounded = SoftMatching.of_matrix(saved["soft"], problem) if "soft" in saved else soft, saved["rounded"]
+    else:
+        if search.relaxation == "lovasz":
+            assert task.graphs is not None
+            run.begin("the Lovász relaxation")
+            matrix = lovasz_start(
+                task.graphs, problem, candidates, search.lovasz_weights, search.lovasz_batch, run.must_stop
+            )
+            soft = SoftMatching.of_matrix(matrix, problem)
+        run.begin("rounding")
+        start, hints = candidates.of_soft(soft), (rows := np.flatnonzero(task.hinted >= 0), task.hinted[rows])
+        candidates.add_at(start, *hints, _HINT_MASS)
+        rounded = candidates.assign(start)
+    if run.must_stop() and is_large(problem.numbers) and not saved:
+        return unrefined("dense", solution, soft, rounded, cost_of(problem, rounded), task)
+    is_table = isinstance(candidates, DenseCandidates) and not len(task.hinted)
+    board = board_of(problem, rules_of(problem, candidates.costs if is_table else None))
+    board = board._replace(
+        rules=task.with_hints(board.rules, edge_effect(board, powered_mismatch(problem, board, rounded)))
+    )
+    refinement = Refinement(problem, board, chemical_lower_bound(problem, solution.history[-1].lower_bound), run)
+    if saved:
+        refinement.offer(saved["partners"])
+        refinement.lower_bound = max(refinement.lower_bound, float(saved.get("lower_bound", -math.inf)))
+    else:
+        if len(task.hinted):
+            candidates.costs = candidates.costs if len(candidates.costs) else np.zeros_like(start)
+            candidates.add_at(candidates.costs, *hints, -board.rules.hint_bonus * problem.unit)
+        if refinement.offer(rounded) and refinement.follow_overlap(candidates, start):
+            Restarts(refinement, search.effort, search.random_seed).search(rounded)
+        # Where many nodes must go unpaired, many matchings cost the same.
+        if problem.pairs is None and problem.size > _REVIEWED_NODES and min(soft.real) < 0.9 * problem.size:
+            with suppress(Stopped):
+                refinement.lean_towards(reviewed(problem, board.rules, classes, refinement.best, run))
+        if checkpoint is not None and run.stopped is None:
+            own = {"soft": soft.matrix} if search.relaxation == "lovasz" else {}
+            checkpoint.attach(
+                name, {"rounded": rounded, "partners": refinement.best, "lower_bound": refinement.lower_bound, **own}
+            )
+    sure = certainty(problem, board, refinement.best, classes[0], classes[1], run)
+    return Found(
+        "dense", solution, settings, soft, rounded, refinement.best, refinement.cost, refinement.lower_bound, sure
+    )

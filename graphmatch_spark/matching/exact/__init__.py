@@ -1,0 +1,1 @@
+"""Branch and bound, for pairs of up to 63 nodes."""

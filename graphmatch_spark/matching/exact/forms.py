@@ -1,0 +1,69 @@
+"""A matching problem in the forms that the annealer and the branch and bound take."""
+
+import numpy as np
+
+from ...compiled.bits import MOST_BITS
+from ...numerics.arrays import Floats, Ints
+from ..local.annealing import Overlaps
+from ..local.swaps import Board
+from ..rules import cost_table
+from .bounding import Patterns
+
+_MOST_CHANNELS = 48
+
+
+def _overlap(x: Floats, y: Floats, p: float) -> Floats:
+    return np.asarray(abs(x) ** p + abs(y) ** p - abs(x - y) ** p)
+
+
+def _channels(board: Board, per_cost: float) -> tuple[Floats, Floats, Floats]:
+    """The gains of the pairs of nodes, by their costs and loops; and both graphs' channels, without loops."""
+    n = len(board.rules.colours_a)
+    a, b = (arcs.to_array(n).reshape(n, board.layers, n).swapaxes(0, 1) for arcs in (board.out_a, board.out_b))
+    loops = _overlap(a.diagonal(0, 1, 2)[:, :, None], b.diagonal(0, 1, 2)[:, None], board.power).sum(axis=0)
+    a, b = (side * (1 - np.eye(n)) for side in (a, b))
+    if board.directed:
+        a, b = (np.concatenate((side, side.swapaxes(1, 2))) for side in (a, b))
+    return loops - per_cost * cost_table(board.rules), np.ascontiguousarray(a), np.ascontiguousarray(b)
+
+
+def anneals_exactly(board: Board) -> bool:
+    """Otherwise the annealer works at p = 1 or 2, whichever is nearer."""
+    return board.power in (1, 2) or len(np.unique(np.concatenate((board.out_a.values, board.out_b.values)))) < 2
+
+
+def overlaps_of(board: Board, per_cost: float) -> Overlaps:
+    """Gains are in units of Σ|A − B'|^p, and 1 of the objective is worth `per_cost` of them."""
+    nodes, a, b = _channels(board, per_cost)
+    arcs = 1 if board.directed else 2
+    return Overlaps(nodes, 2 * arcs * a, b, True) if board.power > 1.5 else Overlaps(nodes, arcs * a, arcs * b, False)
+
+
+def _as_sets(table: Floats) -> Ints:
+    return np.asarray(table @ (1 << np.arange(table.shape[-1])), np.int64)
+
+
+def patterns_of(board: Board) -> Patterns | None:
+    """With the same gains at p = 1, or without costs. None if there are too many nodes, or different weights.
+
+    The overlap of two weights is supermodular. So but for a constant it is a sum, with factors that are not negative,
+    over the pairs of thresholds that they reach.
+    """
+    if (n := len(board.rules.colours_a)) > MOST_BITS:
+        return None
+    nodes, a, b = _channels(board, 1.0)
+    sets_a, sets_b, gains, apart = [], [], [], ~np.eye(n, dtype=bool)
+    for of_a, of_b in zip(a, b, strict=True):
+        values_a, values_b = np.unique(of_a), np.unique(of_b)
+        if max(len(values_a), len(values_b)) > _MOST_CHANNELS:
+            return None
+        overlaps = _overlap(values_a[:, None], values_b, board.power)
+        factors = np.diff(np.diff(overlaps, axis=0), axis=1)
+        for s, t in np.argwhere(factors > 1e-14 * np.abs(overlaps).max()):
+            sets_a.append(_as_sets((of_a > values_a[s]) & apart))
+            sets_b.append(_as_sets((of_b > values_b[t]) & apart))
+            gains.append(factors[s, t] * (1 if board.directed else 2))
+            if len(gains) > _MOST_CHANNELS:
+                return None
+    sets = (np.array(side, np.int64).reshape(-1, n) for side in (sets_a, sets_b))
+    return Patterns(nodes, next(sets), next(sets), np.array(gains, float), _as_sets(np.isfinite(nodes)))

@@ -1,0 +1,1 @@
+"""Improving a matching: swaps, Frank-Wolfe steps and annealing."""

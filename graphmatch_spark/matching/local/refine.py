@@ -1,0 +1,90 @@
+"""Improve a matching. The best one met on the way is the answer, so no step makes it worse."""
+
+from contextlib import suppress
+from itertools import islice
+
+import numpy as np
+
+from ...core.run import Run, Stopped
+from ...graphs.stacks import one_layer
+from ...numerics.arrays import Floats, Ints
+from ...problem.permutations import cost_of
+from ...problem.problem import Problem
+from ..assessment.quality import meets
+from ..assignment.candidates import Candidates
+from .frank_wolfe import frank_wolfe, overlap_per_cost
+from .swaps import Board, descend, node_groups, norm_change, powered_mismatch
+
+_FRANK_WOLFE_STEPS = 30
+_DESCENT_PASSES = 50
+_TIE, _TIE_PASSES = 1e-6, 3
+
+
+def edge_effect(board: Board, powered: float) -> float:
+    """How much one more mismatched edge would add to the objective."""
+    return float(norm_change(powered, 2.0, board.power))
+
+
+class Refinement:
+    """Matchings are compared by their cost less the bonus for the hints that they keep."""
+
+    def __init__(self, problem: Problem, board: Board, lower_bound: float, run: Run) -> None:
+        self.problem, self.board, self.lower_bound, self.run = problem, board, lower_bound, run
+        self.best: Ints = np.zeros(0, np.int64)
+        self.cost = self._merit = np.inf
+        self._broken_hints = 0
+
+    def offer(self, partners: Ints, on_a_tie: bool = False) -> bool:
+        """Keep the matching if it is the best so far, and say whether to search on."""
+        cost, hinted = cost_of(self.problem, partners), self.board.rules.hinted
+        broken = int(np.count_nonzero((hinted >= 0) & (hinted != partners))) if len(hinted) else 0
+        merit = cost + broken * self.board.rules.hint_bonus * self.board.unit
+        if merit < self._merit or (on_a_tie and merit == self._merit):
+            self.best, self.cost, self._merit, self._broken_hints = partners.copy(), cost, merit, broken
+        return self.goes_on()
+
+    def goes_on(self) -> bool:
+        is_done = meets(self.problem, self.cost, self.lower_bound) and not self._broken_hints
+        return not is_done and not self.run.must_stop()
+
+    def follow_overlap(self, candidates: Candidates, soft: Floats) -> bool:
+        weight = overlap_per_cost(self.problem, self.best) / self.problem.unit
+        board, n = self.board, self.problem.size
+        a, b = (
+            [one_layer(arcs, board.layers, k).to_scipy(n) for k in range(board.layers)]
+            for arcs in (board.out_a, board.out_b)
+        )
+        steps = frank_wolfe(list(zip(a, b, strict=True)), candidates, soft, weight)
+        with suppress(Stopped):
+            for step, partners in enumerate(islice(steps, _FRANK_WOLFE_STEPS)):
+                self.run.begin("Frank-Wolfe steps", step / _FRANK_WOLFE_STEPS)
+                if not self.offer(partners):
+                    return False
+        return not self.run.must_stop()
+
+    def descend(self, partners: Ints, on_a_tie: bool = False) -> bool:
+        """`partners` is changed."""
+        holders, stale, groups = partners.argsort(), np.ones(len(partners), np.int64), node_groups(self.board)
+        powered = powered_mismatch(self.problem, self.board, partners)
+        for nodes in groups * _DESCENT_PASSES:
+            if not stale.any() or self.run.must_stop():
+                break
+            self.run.begin("swaps", 1 - float(stale.mean()))
+            powered = descend(self.board, partners, holders, powered, stale, nodes)
+        return self.offer(partners, on_a_tie)
+
+    def lean_towards(self, preferred: Ints) -> None:
+        """Take as much of this matching as costs nothing: all of it once improved, or else the swaps that are free."""
+        self.descend(preferred, on_a_tie=True)
+        board, partners = self.board, self.best.copy()
+        if len(board.rules.hinted):
+            preferred = np.where(board.rules.hinted >= 0, board.rules.hinted, preferred)
+        holders, powered = partners.argsort(), powered_mismatch(self.problem, board, partners)
+        rules = board.rules._replace(hinted=preferred, hint_bonus=_TIE * edge_effect(board, powered))
+        board, nodes = (
+            board._replace(rules=rules, choices=preferred.astype(np.int32)[:, None]),
+            np.arange(len(partners)),
+        )
+        for _ in range(_TIE_PASSES):
+            descend(board, partners, holders, powered, (preferred != partners).astype(np.int64), nodes)
+        self.offer(partners, on_a_tie=True)

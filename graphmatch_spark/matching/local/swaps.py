@@ -1,0 +1,295 @@
+"""Exchanging the partners of two nodes at a time, judged by the true objective.
+
+Σ|A − B'|^p is a constant plus a term for each arc of A that lands on an arc of B, so a swap's effect takes only the
+two nodes' arcs to find.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...compiled.jit import inlined, kernel
+from ...numerics.arrays import Csr, Floats, Ints, balanced_cuts, owners
+from ...problem.permutations import mismatch
+from ...problem.problem import Problem
+from ..rules import Rules, pair_cost
+
+# Larger powers overflow and have no slope to follow; the caller checks the result against the real p.
+_LARGEST_POWER = 8.0
+# Up to this many nodes, every swap is tried, not only those that could conserve an edge.
+_TRY_ALL = 300
+_ARCS_AT_ONCE = 5e6
+_NOISE = 1e-11
+
+
+class Board(NamedTuple):
+    """The problem, with weights and costs divided by the mean weight. Arcs are stacked by layer."""
+
+    out_a: Csr
+    into_a: Csr
+    out_b: Csr
+    into_b: Csr
+    directed: bool
+    layers: int
+    # An open-addressed table from row × n + head to the weight of that arc of B.
+    arc_keys: Ints
+    arc_weights: Floats
+    rules: Rules
+    # If it has columns, a node tries only these partners; −1 is none.
+    choices: Ints
+    # A node of higher degree says too little about its neighbours to be worth going through them all.
+    hub_degree: int
+    power: float
+    unit: float
+
+
+@inlined
+def _slot(key: int, slots: int, keys: int) -> int:
+    """If there is room for all possible keys, a row's lie together."""
+    return key if keys <= slots else (key * 0x2545F4914F6CDD1D >> 24) & (slots - 1)
+
+
+@kernel
+def _fill_table(possible: int, keys: Ints, weights: Floats, table_keys: Ints, table_weights: Floats) -> None:
+    for k in range(len(keys)):
+        slot = _slot(keys[k], len(table_keys), possible)
+        while table_keys[slot] >= 0:
+            slot = (slot + 1) & (len(table_keys) - 1)
+        table_keys[slot], table_weights[slot] = keys[k], weights[k]
+
+
+def hub_degree(problem: Problem) -> int:
+    return max(1000, 15 * len(problem.weights) // problem.size)
+
+
+def board_of(problem: Problem, rules: Rules, choices: Ints | None = None) -> Board:
+    unit = problem.unit
+    arcs = [side._replace(values=side.values / unit) for side in (*problem.a.arcs, *problem.b.arcs)]
+    slots = 4 << len(arcs[2].values).bit_length()
+    table = np.full(slots, -1), np.zeros(slots)
+    _fill_table(
+        problem.layers * problem.size**2,
+        owners(arcs[2].starts) * problem.size + arcs[2].columns,
+        arcs[2].values,
+        *table,
+    )
+    directed = any(side.arcs[0] is not side.arcs[1] for side in (problem.a, problem.b))
+    return Board(
+        arcs[0], arcs[1], arcs[2], arcs[3], directed, problem.layers, *table, rules,
+        np.zeros((0, 0), np.int32) if choices is None else choices, hub_degree(problem),
+        min(problem.p, _LARGEST_POWER), unit,
+    )  # fmt: skip
+
+
+def powered_mismatch(problem: Problem, board: Board, partners: Ints) -> float:
+    return float((np.abs(mismatch(problem, partners).values / board.unit) ** board.power).sum())
+
+
+@inlined
+def in_layer(board: Board, arcs: Csr, node: int, layer: int) -> tuple[int, int]:
+    """Where the node's arcs of this layer start and end."""
+    return arcs.starts[node * board.layers + layer], arcs.starts[node * board.layers + layer + 1]
+
+
+@inlined
+def in_all_layers(board: Board, arcs: Csr, node: int) -> tuple[int, int]:
+    return arcs.starts[node * board.layers], arcs.starts[(node + 1) * board.layers]
+
+
+@inlined
+def overlap_of(weight: float, other: float, p: float) -> float:
+    """How much less Σ|A − B'|^p is because an arc of this weight lands on one of the other weight."""
+    if p == 1.0 or (weight == 1.0 and other == 1.0):
+        return abs(weight) + abs(other) - abs(weight - other)
+    if p == 2.0:
+        return 2.0 * weight * other
+    return abs(weight) ** p + abs(other) ** p - abs(weight - other) ** p
+
+
+@inlined
+def saving(board: Board, weight: float, layer: int, tail: int, head: int) -> float:
+    """The overlap of an arc of this weight that lands on (tail, head)."""
+    key = (tail * board.layers + layer) * len(board.rules.colours_a) + head
+    slot = _slot(key, len(board.arc_keys), board.layers * len(board.rules.colours_a) ** 2)
+    while board.arc_keys[slot] != key:
+        if board.arc_keys[slot] < 0:
+            return 0.0
+        slot = (slot + 1) & (len(board.arc_keys) - 1)
+    return overlap_of(weight, board.arc_weights[slot], board.power)
+
+
+@inlined
+def _savings_at(board: Board, partners: Ints, node: int, other: int) -> float:
+    """The savings on the arcs at `node`. Those shared with `other` count half, since it will count them too."""
+    saved, out, into = 0.0, board.out_a, board.into_a
+    for layer in range(board.layers):
+        for k in range(*in_layer(board, out, node, layer)):
+            head = out.columns[k]
+            twice = not board.directed and head != node and head != other
+            saved += (2.0 if twice else 1.0) * saving(board, out.values[k], layer, partners[node], partners[head])
+        if board.directed:
+            for k in range(*in_layer(board, into, node, layer)):
+                if into.columns[k] != node and into.columns[k] != other:
+                    saved += saving(board, into.values[k], layer, partners[into.columns[k]], partners[node])
+    return saved
+
+
+@kernel
+def norm_change(powered: float, change: float, p: float) -> float:
+    """(powered + change)^(1/p) − powered^(1/p), also where one heavy edge makes `powered` far larger than `change`."""
+    if p == 1.0:
+        return change
+    if abs(change) < 1e-4 * powered:
+        return powered ** (1.0 / p) * math.expm1(math.log1p(change / powered) / p)
+    return max(powered + change, 0.0) ** (1.0 / p) - powered ** (1.0 / p)
+
+
+@kernel
+def _swap_effect(board: Board, partners: Ints, powered: float, first: int, second: int) -> tuple[float, float]:
+    """How a swap would change the objective, and Σ|A − B'|^p, which is now `powered`."""
+    x, y = partners[first], partners[second]
+    paid = pair_cost(board.rules, first, y) + pair_cost(board.rules, second, x)
+    if paid == math.inf:
+        return math.inf, 0.0
+    paid -= pair_cost(board.rules, first, x) + pair_cost(board.rules, second, y)
+    change = 0.0
+    for sign in (1.0, -1.0):
+        change += sign * (_savings_at(board, partners, first, second) + _savings_at(board, partners, second, first))
+        partners[first], partners[second] = partners[second], partners[first]
+    return norm_change(powered, change, board.power) + paid, change
+
+
+@kernel
+def _rivals(board: Board, partners: Ints, holders: Ints, node: int, seen: Ints, found: Ints) -> int:
+    """List the nodes whose partner `node` might want: those that would conserve one of its arcs."""
+    n, count = len(partners), 0
+    if board.choices.shape[1]:
+        for partner in board.choices[node]:
+            if partner >= 0 and holders[partner] != node:
+                found[count] = holders[partner]
+                count += 1
+        return count
+    if n <= _TRY_ALL:
+        for other in range(n):
+            found[count] = other
+            count += other != node
+        return count
+    seen[node] = 1
+    for own, theirs in ((board.out_a, board.into_b), (board.into_a, board.out_b)):
+        for layer in range(board.layers):
+            for k in range(*in_layer(board, own, node, layer)):
+                first, last = in_layer(board, theirs, partners[own.columns[k]], layer)
+                for j in range(first, min(last, first + board.hub_degree)):
+                    other = holders[theirs.columns[j]]
+                    if not seen[other]:
+                        seen[other], found[count] = 1, other
+                        count += 1
+        if not board.directed:
+            break
+    seen[node] = 0
+    for k in range(count):
+        seen[found[k]] = 0
+    return count
+
+
+@inlined
+def _swap(partners: Ints, holders: Ints, first: int, second: int) -> None:
+    partners[first], partners[second] = partners[second], partners[first]
+    holders[partners[first]], holders[partners[second]] = first, second
+
+
+def descend(board: Board, partners: Ints, holders: Ints, powered: float, stale: Ints, nodes: Ints) -> float:
+    """Make the best swap of each stale one of `nodes`, if it helps, and mark what that disturbs.
+
+    Returns the new `powered`.
+    """
+    return _descend(board, partners, holders, powered, stale, nodes, np.zeros((2, len(partners)), np.int64))
+
+
+@kernel
+def _descend(
+    board: Board, partners: Ints, holders: Ints, powered: float, stale: Ints, nodes: Ints, work: Ints
+) -> float:
+    seen, found = work[0], work[1]
+    for node in nodes:
+        if stale[node]:
+            stale[node] = 0
+            best, best_effect, best_change = -1, -_NOISE * (1.0 + powered ** (1.0 / board.power)), 0.0
+            for k in range(_rivals(board, partners, holders, node, seen, found)):
+                effect, change = _swap_effect(board, partners, powered, node, found[k])
+                if effect < best_effect:
+                    best, best_effect, best_change = found[k], effect, change
+            if best >= 0:
+                _swap(partners, holders, node, best)
+                powered = max(powered + best_change, 0.0)
+                for moved in (node, best):
+                    stale[moved] = 1
+                    for arcs in (board.out_a, board.into_a):
+                        for k in range(*in_all_layers(board, arcs, moved)):
+                            stale[arcs.columns[k]] = 1
+    return powered
+
+
+@kernel
+def anneal(board: Board, partners: Ints, holders: Ints, powered: float, temperature: float, draws: Floats) -> float:
+    """Try one swap for each row of four uniform `draws`, accepting a worse matching with the Metropolis chance."""
+    n = len(partners)
+    for trial in range(len(draws)):
+        node, second = int(draws[trial, 0] * n), int(draws[trial, 1] * n)
+        own, theirs = (board.out_a, board.into_b) if trial % 2 else (board.into_a, board.out_b)
+        first, last = in_all_layers(board, own, node)
+        if last > first and trial % 16 > 1:
+            arc, layer = first + int(draws[trial, 1] * (last - first)), 0
+            while in_layer(board, own, node, layer)[1] <= arc:
+                layer += 1
+            first, last = in_layer(board, theirs, partners[own.columns[arc]], layer)
+            if last > first:
+                second = holders[theirs.columns[first + int(draws[trial, 2] * (last - first))]]
+        if second != node:
+            effect, change = _swap_effect(board, partners, powered, node, second)
+            if effect <= 0.0 or draws[trial, 3] < math.exp(-effect / temperature):
+                _swap(partners, holders, node, second)
+                powered = max(powered + change, 0.0)
+    return powered
+
+
+@inlined
+def rank(best: Ints, odds: Floats, node: int, partner: int, weight: float) -> None:
+    """Enter a partner among the node's best few, behind those that are as good."""
+    for place in range(best.shape[1]):
+        if weight > odds[node, place]:
+            for later in range(best.shape[1] - 1, place, -1):
+                best[node, later], odds[node, later] = best[node, later - 1], odds[node, later - 1]
+            best[node, place], odds[node, place] = partner, weight
+            return
+
+
+class Rivalry(NamedTuple):
+    """For each node its best few other partners, their odds, and the sum of the odds of all its swaps."""
+
+    best: Ints
+    odds: Floats
+    totals: Floats
+
+
+@kernel
+def weigh_alternatives(
+    board: Board, partners: Ints, holders: Ints, powered: float, heat: float, nodes: Ints, out: Rivalry, work: Ints
+) -> None:
+    """Give each swap of these nodes the odds exp(−effect / heat). `work` is 2 × n zeros."""
+    seen, found = work[0], work[1]
+    for node in nodes:
+        out.totals[node] = 0.0
+        for k in range(_rivals(board, partners, holders, node, seen, found)):
+            weight = math.exp(-max(_swap_effect(board, partners, powered, node, found[k])[0], 0.0) / heat)
+            out.totals[node] += weight
+            rank(out.best, out.odds, node, partners[found[k]], weight)
+
+
+def node_groups(board: Board) -> list[Ints]:
+    """The nodes in groups whose swaps can be tried in a fraction of a second."""
+    degrees = np.diff((board.out_a.starts + board.into_a.starts)[:: board.layers]) + 1.0
+    rivals = board.choices.shape[1] or np.minimum(degrees * degrees.mean(), len(degrees))
+    work = rivals * (degrees + degrees.mean())
+    return np.split(np.arange(len(work)), balanced_cuts(work, int(work.sum() // _ARCS_AT_ONCE) + 1)[1:-1])

@@ -1,0 +1,60 @@
+"""Pairs to start from: well-connected nodes whose surroundings look alike. Half of them may be wrong."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...numerics.arrays import Csr, Floats, Ints, offsets
+from ...problem.problem import Problem
+from ..rules import costs_in_nats
+from .views import Views, arcs_at, over_neighbours
+
+_DESCRIBED = 3000
+_QUANTILES = np.arange(0.05, 1, 0.1)
+_DEGREE_WEIGHT = 3.0
+
+
+def _described(arcs: Csr, degrees: Floats, nodes: Ints, hub_degree: int, layers: int) -> Floats:
+    """A node's degrees, and quantiles of its neighbours' degrees, summed degrees, shared triangles and weights."""
+    n, (owner, places) = len(degrees), arcs_at(arcs, nodes, len(degrees))
+    heads = arcs.columns[places]
+    near = np.unique(heads[degrees[heads] <= hub_degree])
+    tails, onward = arcs_at(arcs, near, n)
+    first = sp.csr_array((np.ones(len(heads), np.float32), (owner, heads)), shape=(len(nodes), n))
+    second = sp.csr_array((np.ones(len(tails), np.float32), (near[tails], arcs.columns[onward])), shape=(n, n))
+    triangles = (first @ second).multiply(first).tocsr()[owner, heads]
+    measures = [degrees[heads], over_neighbours(arcs, degrees)[heads], 1.0 + triangles]
+    if len(arcs.values):
+        measures.append(np.abs(arcs.values[places]))
+    counts = np.bincount(owner, minlength=len(nodes))
+    picks = offsets(counts)[:-1, None] + (counts[:, None] * _QUANTILES).astype(np.int64)
+    quantiles = [np.log(values[np.lexsort((values, owner))][picks]) for values in measures]
+    if layers > 1:
+        by_layer = np.diff(arcs.starts).reshape(-1, layers, n)[:, :, nodes].sum(axis=0)
+        quantiles.append(np.log1p(by_layer.T))
+    return np.column_stack((_DEGREE_WEIGHT * np.log(degrees[nodes]), *quantiles))
+
+
+def find_anchors(problem: Problem, views: Views, free_a: Ints, free_b: Ints, nats_per_cost: float) -> tuple[Ints, Ints]:
+    """Among these nodes, which have edges: the third of the mutually nearest pairs that most lead their runners-up."""
+    rows, columns = (
+        free[np.argsort(-degrees[free], kind="stable")[:_DESCRIBED]]
+        for free, degrees in ((free_a, views.degrees_a), (free_b, views.degrees_b))
+    )
+    if not len(rows) or not len(columns):
+        return rows[:0], columns[:0]
+    x = _described(views.a, views.degrees_a, rows, views.hub_degree, problem.layers)
+    y = _described(views.b, views.degrees_b, columns, views.hub_degree, problem.layers)
+    apart = np.maximum((x * x).sum(axis=1)[:, None] + (y * y).sum(axis=1) - 2 * x @ y.T, 1e-9)
+    if problem.costs is not None:
+        costs = costs_in_nats(problem, nats_per_cost, rows[:, None], columns)
+        apart += costs - costs.min()
+    apart[problem.a.colours[rows, None] != problem.b.colours[columns]] = np.inf
+    if problem.pairs is not None:
+        apart[problem.pairs[rows][:, columns].toarray() == 0] = np.inf
+    nearest = apart.argmin(axis=1)
+    mutual = np.flatnonzero((apart.argmin(axis=0)[nearest] == np.arange(len(rows))) & np.isfinite(apart.min(axis=1)))
+    best = apart[mutual, nearest[mutual]]
+    apart[mutual, nearest[mutual]] = np.inf
+    runner_up = np.minimum(apart.min(axis=1)[mutual], apart.min(axis=0)[nearest[mutual]])
+    chosen = mutual[np.argsort(best / np.minimum(runner_up, 1e3), kind="stable")[: len(mutual) // 3 + 1]]
+    return rows[chosen], columns[nearest[chosen]]

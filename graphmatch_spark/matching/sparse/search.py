@@ -1,0 +1,151 @@
+"""From two graphs to beliefs and a whole matching, in memory that follows the edges."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...core.options.general import Settings
+from ...core.run import Run, Stopped, is_large
+from ...numerics.arrays import Floats, Ints, p_norm
+from ...problem.permutations import mismatch
+from ...problem.problem import Problem
+from ...solver.checkpoint import Checkpoint
+from ..assignment.candidates import SparseCandidates
+from ..rules import Rules
+from .beliefs import Beliefs
+from .completion import complete
+from .growth import SURE, Growth
+from .rounds import scorer_for
+from .views import views_of
+
+# One mismatched edge counts as this much in log odds.
+_NATS_OF_AN_EDGE = 2.0
+_WORTH_KEEPING = 1e-3
+_HOLD_SHARE, _SMALL_CLASS = 0.05, 100
+
+
+class Grown(NamedTuple):
+    beliefs: Beliefs
+    partners: Ints
+    rounds: int
+    # Whether more than a few nodes, seeds aside, found a likely partner.
+    took_hold: bool
+
+    def belief_in(self, partners: Ints) -> Floats:
+        return np.asarray((self.beliefs.mass * (self.beliefs.columns == partners[:, None])).sum(axis=1))
+
+    def matrix(self) -> sp.csr_array:
+        n, kept = len(self.partners), self.beliefs.mass >= _WORTH_KEEPING
+        return sp.csr_array((self.beliefs.mass[kept], (kept.nonzero()[0], self.beliefs.columns[kept])), shape=(n, n))
+
+
+def _with_exact_parts(problem: Problem, classes: list[Ints]) -> tuple[Problem, tuple[Any, Any]]:
+    """Where both graphs have as many nodes of a class, they lie in components that look the same to refinement.
+
+    Such a class becomes a colour. Returns that problem, and the masks of the other real nodes.
+    """
+    count = max(map(np.max, classes)) + 1
+    sizes = [np.bincount(side, minlength=count) for side in classes]
+    is_exact = (sizes[0] == sizes[1]) & (problem.pairs is None)
+    sides = [
+        side._replace(colours=np.where(is_exact[own], own + problem.a.colours.max() + 1, side.colours))
+        for side, own in zip((problem.a, problem.b), classes, strict=True)
+    ]
+    active_a, active_b = (
+        ~is_exact[own] & (np.arange(problem.size) < side.real) for side, own in zip(sides, classes, strict=True)
+    )
+    return replace(problem, a=sides[0], b=sides[1]), (active_a, active_b)
+
+
+def nats_per_cost(problem: Problem) -> float:
+    """Near a matching that mismatches a third of the edges."""
+    p = min(problem.p, 8.0)
+    mismatched = p_norm(problem.weights / problem.unit, p) / 3 ** (1 / p)
+    return _NATS_OF_AN_EDGE * p / 2 * max(mismatched, 1.0) ** (p - 1)
+
+
+def _grow(growth: Growth, run: Run, saved: Checkpoint | None, on_round: Callable[[int], object]) -> None:
+    if saved is not None and (state := saved.attached("growth")):
+        growth.restore(state)
+    saved_round = growth.round
+    with suppress(Stopped):
+        while not run.must_stop():
+            run.begin(f"finding candidates: {growth.sure:,} pairs are likely", growth.share_done)
+            if not growth.advance():
+                break
+            on_round(growth.round)
+            if saved is not None and run.is_time_to_save():
+                saved.save_arrays("growth", growth.state(), growth.round)
+                run.has_saved()
+                saved_round = growth.round
+    if saved is not None and growth.round > saved_round:
+        saved.save_arrays("growth", growth.state(), growth.round)
+
+
+def grow_matching(
+    problem: Problem,
+    rules: Rules,
+    classes: list[Ints],
+    run: Run,
+    checkpoint: Checkpoint | None = None,
+    on_round: Callable[[int], None] | None = None,
+    effort: float = 1.0,
+) -> Grown:
+    """Raises Stopped if a large run must stop before it has any beliefs."""
+    views = run.awaited(partial(views_of, problem), problem.numbers)
+    narrowed, active = _with_exact_parts(problem, classes)
+    rules = rules._replace(colours_a=narrowed.a.colours, colours_b=narrowed.b.colours)
+    with scorer_for(views, rules._replace(hint_bonus=0.0), run.settings, run) as scorer:
+        begin = partial(Growth, narrowed, views, rules, active, scorer, nats_per_cost(problem), effort, run)
+        growth = run.awaited(begin, problem.numbers)
+        _grow(growth, run, checkpoint, on_round or bool)
+    run.begin("rounding")
+    is_hurried = run.must_stop() and is_large(problem.numbers)
+    if not is_hurried and not growth.beats_chance():
+        growth.doubt()
+    beliefs, exact = growth.beliefs, np.flatnonzero(~active[0][: problem.a.real])
+    sizes = np.bincount(classes[0])[classes[0][exact]]
+    if len(exact):  # a class of one is a pair, and in a larger one a hint says where to start
+        member = np.zeros(max(map(np.max, classes)) + 1, np.int64)
+        member[classes[1]] = np.arange(problem.size)
+        hinted = rules.hinted[exact] if len(rules.hinted) else np.full(len(exact), -1)
+        is_hinted = (hinted >= 0) & (classes[1][hinted] == classes[0][exact])
+        beliefs.columns[exact, 0] = np.where(is_hinted, hinted, member[classes[0][exact]])
+        beliefs.mass[exact, 0] = np.where(sizes == 1, 1.0, 0.5 * is_hinted)
+    partners = complete(views, rules, beliefs, classes, run.must_stop)
+    if problem.pairs is not None:  # which may leave a node without any; an assignment sorts that out
+        candidates = SparseCandidates(problem, run)
+        scores = np.zeros(len(candidates.keys))
+        candidates.add_at(scores, np.arange(problem.size), partners, 1.0)
+        sure = np.flatnonzero(beliefs.mass[:, 0] > 0.5)
+        candidates.add_at(scores, sure, partners[sure], 10.0)
+        partners = candidates.assign(scores)
+    beliefs.columns[exact, 0], beliefs.mass[exact, 0] = partners[exact], 1 / sizes
+    joined, seeds = views.degrees_a > 0, 0 if problem.seeds is None else len(problem.seeds[0])
+    # A large class, such as a whole regular graph, says nothing about which of its nodes is which.
+    placed = np.count_nonzero(joined & (beliefs.mass[:, 0] > np.where(active[0], SURE, 1 / _SMALL_CLASS)))
+    pairable = min(np.count_nonzero(joined), np.count_nonzero(views.degrees_b))
+
+    def is_perfect() -> bool:
+        return not run.stopped and not len(mismatch(problem, partners).values)
+
+    took_hold = placed - seeds >= _HOLD_SHARE * (pairable - seeds) or is_perfect()
+    return Grown(beliefs, partners, growth.round, bool(took_hold))
+
+
+def reviewed(problem: Problem, rules: Rules, classes: list[Ints], partners: Ints, run: Run) -> Ints:
+    """The matching that the odds prefer, near a good one.
+
+    They see what the cost does not: whether a mismatched edge lies between paired nodes, and how degrees compare.
+    """
+    views, real = views_of(problem), [np.arange(problem.size) < side.real for side in (problem.a, problem.b)]
+    with scorer_for(views, rules._replace(hint_bonus=0.0), Settings(), run) as scorer:
+        beliefs = Growth(problem, views, rules, (real[0], real[1]), scorer, nats_per_cost(problem), 1.0, run).review(
+            partners
+        )
+    return complete(views, rules, beliefs, classes, run.must_stop)

@@ -1,0 +1,1 @@
+"""Array types, and arithmetic that needs no compiled code."""

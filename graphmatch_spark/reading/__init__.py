@@ -1,0 +1,1 @@
+"""From whatever the caller gave to a Graph. `loading` is the way in."""

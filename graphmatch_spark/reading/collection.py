@@ -1,0 +1,138 @@
+"""Many graphs at once: a folder or a zip of graph files, a file that holds several, or a TU data set."""
+
+import os
+import posixpath
+import re
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import IO, Any
+
+from ..core.errors import InputError, listing
+from ..core.storage.uris import inside, is_uri
+from ..graphs.graph import Collection, Graph
+from .files import COLLECTIONS, parse, titles_of
+from .formats.tu import INDICATOR, read_tu
+from .listing import Request, to_graph
+from .sources.archives import ZIP_MARK, Archive, is_about_the_data
+from .sources.places import names_in
+from .sources.source import Source, name_of, parts_of
+
+# A folder with no more entries than this may be a wrapper around a TU data set.
+_WRAPPER = 3
+
+
+def read_collection(
+    path: str | os.PathLike[str] | IO[Any],
+    *,
+    directed: bool | None = None,
+    weight: str | bool | None = None,
+    format: str | None = None,
+    columns: Sequence[str | int] | None = None,
+    header: bool | None = None,
+    delimiter: str | None = None,
+    encoding: str | None = None,
+    names: str | None = None,
+    member: str | None = None,
+    layers: str | bool | None = None,
+    edge_label: str | None = None,
+) -> Collection:
+    """Read a folder or a zip of graph files, a data set in the TU Dortmund format, or a file of several graphs.
+
+    Parameters
+    ----------
+    path : str, path-like or open file
+        Every file is read before this returns, and all that fail are named.
+    directed, weight, format, columns, header, delimiter, encoding, names, member, layers, edge_label
+        As for `read_graph`.
+
+    Returns
+    -------
+    list of Graph
+        The list also has `names`, and `classes` (None unless a TU data set has them). A TU data set's nodes have the
+        attribute "label", and "attributes" if it has such a file; its edges' labels are in `edge_attributes`.
+
+    Examples
+    --------
+    >>> import graphmatch_spark as gm
+    >>> gm.read_collection("data/shapes").names[:2]
+    ['clique.csv', 'hubs1.csv']
+    """
+    request, name = Request.of(locals()), name_of(path)
+    if not hasattr(path, "read") and (files := names_in(path)) is not None:
+        files = files if _has_tu_set(files) else _tu_set_below(path, files, 2) or files
+        return _read_files(name, files, lambda file: Source.open(_file(path, file), request.encoding), request)
+    parts = parts_of(path)
+    if parts[0][1].startswith(ZIP_MARK) and not (archive := Archive(name, parts[0][1])).is_one_document:
+
+        def opened(file: str) -> Source:
+            return Source.of_parts(f"{name}/{file}", [(f"{name}/{file}", archive.read(file))], request.encoding)
+
+        if request.member is None:
+            return _read_files(name, archive.names, opened, request)
+    graphs = _graphs_in(Source.of_parts(name, parts, request.encoding, request.member), request)
+    if graphs[0].format not in COLLECTIONS:
+        raise InputError(f"{name}: expected a folder of graphs, or a file that holds several; this is one graph")
+    return Collection(graphs)
+
+
+def _file(folder: Any, name: str) -> str:
+    return inside(folder, f"./{name}") if is_uri(folder) else str(Path(folder).expanduser() / name)
+
+
+def _natural(name: str) -> list[Any]:
+    return [int(part) if k % 2 else part for k, part in enumerate(re.split("([0-9]+)", name))]
+
+
+def _has_tu_set(files: list[str]) -> bool:
+    return any(file.endswith(INDICATOR) for file in files)
+
+
+def _tu_set_below(folder: Any, entries: list[str], levels: int) -> list[str]:
+    """A download unpacks to NAME/NAME/, and PyTorch Geometric keeps NAME/raw/."""
+    entries, found = [entry for entry in entries if not is_about_the_data(entry)], []
+    for entry in entries if levels and len(entries) <= _WRAPPER else ():
+        with suppress(InputError):
+            inner = names_in(place := _file(folder, entry)) or []
+            inner = inner if _has_tu_set(inner) else _tu_set_below(place, inner, levels - 1)
+            found += [f"{entry}/{file}" for file in inner]
+    return found
+
+
+def _graphs_in(source: Source, request: Request) -> list[Graph]:
+    """Each has its title as its `source`."""
+    listings, format = parse(source, request)
+    if not listings:
+        raise source.error("the file holds no graphs")
+    graphs = []
+    for found, title in zip(listings, titles_of(listings), strict=True):
+        own = replace(source, notes=list(source.notes), name=source.name + f", graph {title}" * (len(listings) > 1))
+        graphs.append(replace(to_graph(found, request, own, format), source=title))
+    return graphs
+
+
+def _read_files(folder: str, files: list[str], opened: Callable[[str], Source], request: Request) -> Collection:
+    files = sorted(files, key=_natural)
+    if sets := [file.removesuffix(INDICATOR) for file in files if file.endswith(INDICATOR)]:
+        if len({posixpath.dirname(name) for name in sets}) > 1:
+            raise InputError(f"{folder}: holds several TU data sets: {listing(sets)}; name the folder of one")
+        return read_tu(folder, files, sets[0], opened, request)
+    files = [file for file in files if not is_about_the_data(file)]
+    shared = posixpath.commonprefix([file[: file.rfind("/") + 1] for file in files])
+    graphs, failures = [], []
+    for file in files:
+        try:
+            name, inside_it = file[shared.rfind("/") + 1 :], _graphs_in(opened(file), request)
+        except InputError as error:
+            failures.append(str(error))
+            continue
+        if len(inside_it) == 1:
+            graphs.append(replace(inside_it[0], source=name))
+        else:
+            graphs += [replace(one, source=f"{name}:" * (len(files) > 1) + one.source) for one in inside_it]
+    if failures:
+        raise InputError(f"{len(failures)} of the files cannot be read: {'; '.join(failures[:10])}")
+    if not graphs:
+        raise InputError(f"{folder}: the folder holds no graphs")
+    return Collection(graphs)

@@ -1,0 +1,128 @@
+"""NumPy, SciPy and Parquet files, read by their own libraries. Nothing is unpickled."""
+
+import io
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import scipy.sparse as sp
+
+from ...core.errors import listing, suggestion
+from ...graphs.naming import as_text
+from ...numerics.arrays import Floats, Ints
+from ..listing import Listing, Request, matrix_listing, numbered_names
+from ..sources.archives import ZIP_MARK, Archive, library_reading, require_unpackable
+from ..sources.source import Source
+from ..tables.cells import Cells, flags
+from ..tables.columns import Columns
+from .edge_list import EdgeColumns
+
+
+def checked_array(array: Any, source: Source) -> Any:
+    """A two-dimensional array of finite numbers, dense or sparse."""
+    if sp.issparse(array):
+        source.declared_nodes(max(array.shape), None)
+        if hasattr(array, "check_format"):
+            array.check_format(full_check=True)
+        array = sp.coo_array(array)
+    if array.ndim != 2 or array.dtype.kind not in "biuf":
+        raise source.error(f"expected a matrix of real numbers, found {array.dtype} of shape {array.shape}")
+    values = array.data if sp.issparse(array) else array
+    if not (values > -np.inf if source.infinite_ok else np.isfinite(values)).all():
+        raise source.error("the matrix holds a NaN or infinite value")
+    return array
+
+
+def load_array(source: Source, member: str | None = None) -> Any:
+    if len(source.parts) > 1:
+        raise source.error("a folder of NumPy files is not one array")
+    if source.data.startswith(ZIP_MARK):
+        Archive(source.name, source.data)  # holds it to the limits, also where it was packed twice
+    with library_reading(source.name, "a NumPy file"):
+        array = np.load(io.BytesIO(source.data), allow_pickle=False)
+        if not isinstance(array, np.ndarray):
+            if "format" in array.files and "shape" in array.files:
+                source.declared_nodes(int(array["shape"].max()), None)
+                array = sp.load_npz(io.BytesIO(source.data))
+            elif member in array.files or (member is None and len(array.files) == 1):
+                array = array[member or array.files[0]]
+            elif member is None:
+                found = listing(array.files)
+                raise source.error(f"expected one array or a SciPy sparse matrix, found {found} (--member names one)")
+            else:
+                raise source.error(f"no array {member!r}: {suggestion(member, array.files)}")
+        return checked_array(array, source)
+
+
+def array_listing(array: Any, source: Source, request: Request, first: int = 0) -> Listing:
+    """A square array is a matrix, with its nodes numbered from `first`. Two columns of whole numbers are edges."""
+    if array.shape[0] == array.shape[1]:
+        return matrix_listing(array, numbered_names(array.shape[0], first))
+    if sp.issparse(array) or array.shape[1] != 2 or array.dtype.kind == "b" or (array % 1).any():
+        raise source.error(f"the matrix must be square, but its shape is {array.shape}")
+    source.notes.append(f"an array of {len(array):,} × 2 integers was read as a list of edges")
+    return read_arrow(pa.table({"source": array[:, 0], "target": array[:, 1]}), source, request)
+
+
+def read_numpy(source: Source, request: Request) -> Listing:
+    return array_listing(load_array(source, request.member), source, request)
+
+
+def parquet_table(source: Source) -> Any:
+    import pyarrow.parquet as pq
+
+    with library_reading(source.name, "Parquet"):
+        files = [pq.ParquetFile(pa.BufferReader(data)) for _, data in source.parts]
+        size = sum(8 * file.metadata.num_rows * file.metadata.num_columns for file in files)
+        require_unpackable(source.name, size, sum(len(data) for _, data in source.parts))
+        table = pa.concat_tables([file.read() for file in files])
+        table.validate(full=True)
+        return table
+
+
+def read_parquet(source: Source, request: Request) -> Listing:
+    table = parquet_table(source)
+    with library_reading(source.name, "Parquet"):
+        if (matrix := _saved_adjacency_frame(table)) is not None and request.columns is None:
+            return matrix_listing(checked_array(matrix[0], source), matrix[1])
+        return read_arrow(table, source, request)
+
+
+def _saved_adjacency_frame(table: Any) -> tuple[Floats, list[str]] | None:
+    """pandas saves an index as one more column, or not at all if it counts the rows."""
+    titles = [name for name in table.column_names if not name.startswith("__index_level_")]
+    if len(titles) != len(table) or not len(table):
+        return None
+    has_index = len(titles) < table.num_columns
+    rows = list(map(as_text, table.column(-1).to_pylist())) if has_index else numbered_names(len(table), 0)
+    if set(rows) != set(titles) or (not has_index and len(rows) < 4):
+        return None
+    return np.column_stack([flags(table.column(name).combine_chunks()) for name in rows]), rows
+
+
+def read_arrow(table: Any, source: Source, request: Request) -> Listing:
+    """A table with one edge a row."""
+    titles: Sequence[str] = [name for name in table.column_names if not name.startswith("__index_level_")]
+    if len(titles) < 2 or not len(table):
+        raise source.error(f"an edge needs two columns and a row, found {listing(titles)} and {len(table)} rows")
+
+    def sampled(position: int, rows: Ints) -> list[str]:
+        with library_reading(source.name, f"edges (column {titles[position]!r})"):
+            return list(map(as_text, table.column(titles[position]).take(rows).to_pylist()))
+
+    def column(position: int, kind: Any) -> Any:
+        with library_reading(source.name, f"edges (column {titles[position]!r})"):
+            return table.column(titles[position]).cast(kind, safe=False).combine_chunks()
+
+    def weights(position: int) -> Floats:
+        values = column(position, pa.float64())
+        if not np.isfinite(flags(values.drop_null())).all():
+            raise source.error(f"column {titles[position]!r} holds a NaN or infinite value")
+        return flags(values)
+
+    chosen = EdgeColumns.of(Columns(len(table), len(titles), sampled, titles), request, source)
+    ends = Cells.in_turn(*(Cells(column(position, pa.large_string())) for position in chosen.ends))
+    if ends.array.null_count:
+        raise source.error(f"row {flags(ends.array.is_null()).argmax() // 2 + 1} has no node name")
+    return chosen.listing(*ends.distinct(), weights, request, source)

@@ -1,0 +1,66 @@
+"""What the comments above an edge list declare, as KONECT and SNAP write them."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from ...numerics.arrays import Ints
+from ..listing import Listing, Request, numbered_names
+from ..sources.source import Source
+from ..tables.cells import is_count
+from ..tables.table import Table
+
+
+def apply_comments(found: Listing, table: Table, request: Request) -> Listing:
+    source, comments = table.source, list(table.comments.values())
+    konect = re.match(r"%\s*(sym|asym|bip)\b", comments[0]) if comments else None
+    counts: list[int] = []
+    if konect:
+        found.directed = konect[1] == "asym"
+        if len(comments) > 1 and re.fullmatch(r"%\s*[0-9]{1,18}(\s+[0-9]{1,18}){2}", comments[1]):
+            counts = [int(word) for word in comments[1][1:].split()]
+    elif said := re.search(
+        r"nodes\s*[:=]\s*([0-9]{1,18})\b[,;]?\s+edges\s*[:=]\s*([0-9]{1,18})\b", "\n".join(comments), re.I
+    ):
+        counts = [int(said[2]), int(said[1])]
+    if not konect and request.directed is None and any(re.search(r"\bdirected\b", line, re.I) for line in comments):
+        source.notes.append("read as undirected, but a comment calls it directed (--directed keeps the directions)")
+    if counts:
+        source.require_count("edges", counts[0], len(table), exact=False)
+    if konect and konect[1] == "bip":
+        return _two_sides(found, counts[1:] or [0, 0], source)
+    if counts:
+        found.names = _with_isolated(found.names, counts[1], source)
+    elif len(table) > 3 and table.row(0)[1:] == [str(len(table) - 1)] and _could_count(table.row(0)[0], found):
+        source.notes.append(
+            f"line {table.lines[0]} was read as an edge, but may count nodes and edges (--header skips it)"
+        )
+    return found
+
+
+def _could_count(cell: str, found: Listing) -> bool:
+    return is_count(cell) and 0 <= len(found.names) - int(cell) <= 2
+
+
+def _with_isolated(names: list[str], declared: int, source: Source) -> list[str]:
+    if source.declared_nodes(declared, None) <= len(names):
+        return names
+    present = set(names)
+    missing = [name for name in numbered_names(declared, int("0" not in present)) if name not in present]
+    if len(names) + len(missing) == declared:
+        return names + missing
+    source.notes.append(f"the header declares {declared:,} nodes, but only the {len(names):,} with edges have names")
+    return names
+
+
+def _two_sides(found: Listing, declared: list[int], source: Source) -> Listing:
+    """In a bipartite KONECT file each column numbers its own nodes from 1."""
+    names: list[str] = []
+    ends: list[Ints] = []
+    for prefix, column, count in zip("LR", (found.sources, found.targets), declared, strict=True):
+        used, positions = np.unique(column, return_inverse=True)
+        ends.append(positions + len(names))
+        names += [prefix + name for name in _with_isolated([found.names[k] for k in used], count, source)]
+    source.notes.append("bipartite: the first column's nodes are named L1, L2, ... and the second's R1, R2, ...")
+    return replace(found, names=names, sources=ends[0], targets=ends[1])

@@ -1,0 +1,154 @@
+"""Graphviz DOT, by its published grammar. pydot's time doubles with each level of braces, and is 2 ms an edge."""
+
+import re
+from collections.abc import Iterator
+from itertools import pairwise, product
+from typing import NamedTuple
+
+from ..listing import Collector, Listing
+from ..sources.archives import require_unpackable
+from ..sources.source import MAX_DEPTH, Source
+
+_TOKEN = re.compile(
+    r"""(?:\s++|//[^\n]*+|(?m:^)\#[^\n]*+|/\*(?s:.*?)\*/)*+
+    (?: (?P<mark>--|->|[{}\[\];,=:+<]) | "(?P<quoted>(?:[^"\\]|\\(?s:.))*+)"
+      | (?P<bare>-?(?:\.[0-9]+|[0-9]+\.?[0-9]*)(?:[eE][+-]?[0-9]+)?+(?!\w)|[\w\x80-\U0010ffff]++)
+      | (?P<end>\Z) | (?P<wrong>.) )""",
+    re.X,
+)
+_ANGLE = re.compile("[<>]")
+_KEYWORDS = {"strict", "graph", "digraph", "subgraph", "node", "edge"}
+_EDGE_BYTES = 64
+
+Attributes = dict[str, str]
+
+
+class _Token(NamedTuple):
+    """`kind` is a mark, a keyword, "name" or "end"."""
+
+    kind: str
+    text: str
+    line: int
+
+
+def _tokens(source: Source, text: str) -> Iterator[_Token]:
+    line, position = 1, 0
+    while found := _TOKEN.match(text, position):
+        kind, end = str(found.lastgroup), found.end()
+        line, word = line + text.count("\n", position, end), found[kind]
+        if kind == "wrong":
+            raise source.error(f"unexpected {word!r}, or a quote or a comment that is not closed", line)
+        if word == "<" and kind == "mark":
+            depth = 1
+            while depth and (angle := _ANGLE.search(text, end)):
+                depth, end = depth + (1 if angle[0] == "<" else -1), angle.end()
+            kind, word = "name", text[found.end() : end - 1]
+            line += word.count("\n")
+        elif kind == "quoted":
+            kind, word = "name", word.replace('\\"', '"').replace("\\\n", "")
+        elif kind == "bare":
+            kind = word.lower() if word.lower() in _KEYWORDS else "name"
+        yield _Token(word if kind == "mark" else kind, word, line)
+        position = end
+
+
+class _Parser:
+    def __init__(self, source: Source, text: str) -> None:
+        self.source, self.collector, self._size = source, Collector(source), len(text)
+        self._tokens = _tokens(source, text)
+        self.token = next(self._tokens)
+        self.operator = "--"
+        self.subgraphs: dict[str, dict[str, None]] = {}
+
+    def take(self, *kinds: str) -> _Token | None:
+        if (token := self.token).kind not in kinds:
+            return None
+        self.token = next(self._tokens)
+        return token
+
+    def expect(self, *kinds: str) -> _Token:
+        if token := self.take(*kinds):
+            return token
+        found = "the end of the file: is it cut short?" if self.token.kind == "end" else repr(self.token.text[:40])
+        raise self.source.error(f"expected {' or '.join(kinds)}, found {found}", self.token.line)
+
+    def name(self) -> str:
+        text = self.expect("name").text
+        while self.take("+"):
+            text += self.expect("name").text
+        return text
+
+    def attributes(self) -> Attributes:
+        found = {}
+        while self.take("["):
+            while not self.take("]"):
+                key = self.name()
+                found[key] = self.name() if self.take("=") else "true"
+                self.take(";", ",")
+        return found
+
+    def graph(self) -> Listing:
+        self.take("strict")
+        self.operator = "->" if self.expect("graph", "digraph").kind == "digraph" else "--"
+        title = self.name() if self.token.kind == "name" else ""
+        self.block({"node": {}, "edge": {}, "graph": {}}, 1)
+        found = self.collector.listing(self.operator == "->")
+        found.title, self.collector, self.subgraphs = title, Collector(self.source), {}
+        return found
+
+    def block(self, outer: dict[str, Attributes], depth: int) -> dict[str, None]:
+        """The nodes that it mentions. Its defaults start as the `outer` ones."""
+        if depth > MAX_DEPTH:
+            raise self.source.error(f"braces are nested deeper than the limit of {MAX_DEPTH}", self.token.line)
+        defaults, members = dict(outer), dict[str, None]()
+        self.expect("{")
+        while not self.take("}"):
+            if kind := self.take("node", "edge", "graph"):
+                defaults[kind.kind] = defaults[kind.kind] | self.attributes()
+            elif not self.take(";", ","):
+                members |= self.statement(defaults, depth)
+        return members
+
+    def end_of_edge(self, defaults: dict[str, Attributes], depth: int) -> list[str] | None:
+        """A list of nodes or a subgraph; None if it turns out to be the graph's attribute."""
+        if self.take("subgraph") or self.token.kind == "{":
+            members = self.subgraphs.setdefault(self.name(), {}) if self.token.kind == "name" else {}
+            members |= self.block(defaults, depth + 1) if self.token.kind == "{" else {}
+            return list(members)
+        names: list[str] = []
+        while not names or (self.take(",") and self.token.kind == "name"):
+            names.append(self.name())
+            if self.take("="):
+                self.name()
+                return None
+            while self.take(":"):  # a port
+                self.name()
+            if names[-1] not in self.collector.nodes:
+                self.collector.nodes[names[-1]] = dict(defaults["node"])
+        return names
+
+    def statement(self, defaults: dict[str, Attributes], depth: int) -> dict[str, None]:
+        line, ends = self.token.line, [self.end_of_edge(defaults, depth) or []]
+        while self.token.kind in ("--", "->"):
+            self.expect(self.operator)
+            ends.append(self.end_of_edge(defaults, depth) or [])
+        own = self.attributes()
+        for name in ends[0] if len(ends) == 1 else ():
+            self.collector.nodes[name].update(own)
+        values = defaults["edge"] | own
+        directed = False if values.get("dir") == "none" else None
+        for tails, heads in pairwise(ends):
+            edges = len(self.collector.edges) + len(tails) * len(heads)
+            require_unpackable(self.source.name, _EDGE_BYTES * edges, self._size)
+            for tail, head in product(tails, heads):
+                self.collector.edge(tail, head, directed, line, values)
+        return dict.fromkeys(name for names in ends for name in names)
+
+
+def read_dot(source: Source, text: str) -> list[Listing]:
+    parser = _Parser(source, text)
+    graphs = [parser.graph()]
+    while parser.take(";") or parser.token.kind != "end":
+        if parser.token.kind != "end":
+            graphs.append(parser.graph())
+    return graphs

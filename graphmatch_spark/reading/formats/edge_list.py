@@ -1,0 +1,172 @@
+"""Tables with one edge a row."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow.compute as pc
+
+from ...core.errors import InputError
+from ...graphs.layers import find_key
+from ...numerics.arrays import Floats, Ints
+from ..listing import Listing, Request
+from ..sources.source import Source
+from ..tables.cells import Cells, is_count, numbers
+from ..tables.columns import Columns
+from ..tables.delimiters import SPACE
+from ..tables.ends import Ends, fault_of_ends, judge_ends, named_columns, remarks_on_ends, weight_by_position
+from ..tables.headers import JUDGED_COLUMNS, Headed
+from ..tables.table import Table
+from .declarations import apply_comments
+
+_ENTRY = re.compile(r"""['"]+([^'"]+)['"]+: (?:np\.\w+\()?([^,)}]*)""")
+_CYTOSCAPE_NAME = r"^(?P<source>.+?) \([^()]+\) (?P<target>.+)$"
+_ARROWS = {"->", "-->", "→", "=>", "directed"}
+
+
+def _kind_column(columns: Columns, request: Request) -> int | None:
+    """By its title, or counted from 1."""
+    asked = request.kind_column
+    if asked and (title := find_key(asked, columns.titles)) is not None:
+        return columns.titles.index(title)
+    is_number = isinstance(asked, str) and is_count(asked)
+    return int(str(asked)) - 1 if is_number and 0 < int(str(asked)) <= columns.width > 2 else None
+
+
+@dataclass
+class EdgeColumns:
+    """Which columns hold the edges. `asked` is the weight's, if the caller named it with them."""
+
+    columns: Columns
+    ends: Ends
+    asked: int | None
+    score: float
+    notes: list[str]
+
+    @classmethod
+    def of(cls, columns: Columns, request: Request, source: Source) -> "EdgeColumns":
+        if request.columns is not None:
+            first, second, *weight = named_columns(columns, request.columns, source)
+            return cls(columns, (first, second), weight[0] if weight else None, np.inf, [])
+        notes: list[str] = []
+        best = judge_ends(columns, bool(request.weight), notes, _kind_column(columns, request))
+        return cls(columns, best.value, None, best.score, notes + remarks_on_ends(columns, best.value))
+
+    def listing(
+        self, names: list[Any], positions: Ints, read: Callable[[int], Floats], request: Request, source: Source
+    ) -> Listing:
+        """`positions` are those of each edge's source and target in turn, and `read` gives a column's numbers."""
+        columns, ends, layer = self.columns, self.ends, _kind_column(self.columns, request)
+        others = [k for k in range(min(columns.width, 1000)) if k not in ends and not columns.is_untitled(k)]
+        found = Listing(names, positions[::2], positions[1::2])
+        found.labels = {columns.title(k): partial(columns.whole, k) for k in others}
+        if layer is not None and layer not in ends and isinstance(request.kind_column, str):
+            found.labels[request.kind_column] = partial(columns.whole, layer)
+        others = [k for k in others if k != layer] if self.asked is None else [self.asked]
+        found.values = {columns.title(k): partial(read, k) for k in others}
+        found.columns = {"source": columns.title(ends[0]), "target": columns.title(ends[1])}
+        if (weight := weight_by_position(columns, ends, others) if self.asked is None else self.asked) is not None:
+            found.default_weight = columns.title(weight)
+        if isinstance(request.weight, str) and is_count(request.weight) and 0 < int(request.weight) <= columns.width:
+            found.values.setdefault(request.weight, partial(read, int(request.weight) - 1))
+        source.notes += self.notes
+        for k in others[:JUDGED_COLUMNS] if request.directed is None else ():
+            if said := [cell for cell in columns[k].glance[:3] if cell.lower() in _ARROWS]:
+                source.notes.append(
+                    f"read as undirected, but {columns.title(k)!r} says {said[0]!r} (--directed keeps the directions)"
+                )
+        return found
+
+
+def _check_widths(table: Table, titles: list[str], request: Request) -> None:
+    """Rows of unequal length mean that the cells are not what they seem."""
+    widths = table.widths
+    advice = "quote names that hold the delimiter, or give --columns 1,2 to read only the first two fields"
+    if titles and table.delimiter != SPACE:
+        table.refuse(
+            widths > len(titles),
+            f"more fields than the header's {len(titles)} (quote a field with {table.delimiter!r} in it)",
+        )
+    elif request.columns is None and table.records is not None:
+        table.refuse(widths != 2, f"expected two names before the edge's attributes ({advice})")
+    elif request.columns is None and widths.min() < widths.max():
+        usual, kinds = int(np.bincount(widths).argmax()), len(np.unique(widths))
+        ragged = kinds > 2 or not (table.column(2).numeric() | (widths < 3)).all()
+        ragged &= table.delimiter == SPACE or bool((widths < 3).any()) or kinds > 2
+        table.refuse((widths != usual) & ragged, f"most rows have {usual} fields and this one has not ({advice})")
+
+
+def fault_of_edge_list(headed: Headed, chosen: EdgeColumns, request: Request) -> InputError | None:
+    """Why the table is no list of edges."""
+    table = headed.body
+    try:
+        table.refuse(table.widths <= max(chosen.ends), "an edge needs two node names")
+        _check_widths(table, headed.titles, request)
+    except InputError as error:
+        return error
+    is_guessed = request.columns is None and request.delimiter is None and request.format is None
+    is_spaced = table.delimiter == SPACE
+    if is_guessed and chosen.score < 9 and (fault := fault_of_ends(headed.columns, chosen.ends, is_spaced)):
+        return table.source.error(f"not a list of edges: {fault} (--delimiter, or --format edgelist, settles it)")
+    return None
+
+
+def _add_records(found: Listing, table: Table, records: Cells) -> None:
+    """networkx ends a line with the edge's attributes, as in {'weight': 2}."""
+    distinct, positions = records.take(table.lines - 1).distinct()
+    entries = [dict(_ENTRY.findall(record)) for record in distinct]
+
+    def cells(key: str) -> Cells:
+        return Cells.of([entry.get(key, "") for entry in entries]).take(positions)
+
+    for key in dict.fromkeys(key for entry in entries for key in entry):
+        found.values[key] = partial(lambda own: numbers(cells(own), table.lines, table.source, own), key)
+        found.labels[key] = partial(lambda own: [cell.strip("'\"") for cell in cells(own).tolist()], key)
+
+
+def _end_cells(table: Table, chosen: EdgeColumns) -> Cells:
+    """A column of whole numbers that once had a gap is written 1.0, 2.0, ..., while the other stays 1, 2, ..."""
+    for floating, plain in (chosen.ends, chosen.ends[::-1]):
+        if chosen.columns[floating].cells[0].endswith(".0") and is_count(chosen.columns[plain].cells[0]):
+            sides = {k: table.column(k) for k in chosen.ends}
+            if sides[floating].matching(r"^[0-9]+\.0$").all() and sides[plain].matching("^[0-9]+$").all():
+                table.source.notes.append(f"names such as {sides[floating][0]!r} were read as whole numbers")
+                sides[floating] = Cells(pc.utf8_slice_codeunits(sides[floating].array, 0, -2))
+                return Cells.in_turn(*sides.values())
+    return table.cells.take(np.add.outer(table.firsts, chosen.ends).ravel())
+
+
+def _reader_of(table: Table) -> Callable[[int], Floats]:
+    return lambda column: numbers(table.column(column), table.lines, table.source, "the weight")
+
+
+def read_edge_list(headed: Headed, chosen: EdgeColumns, request: Request) -> Listing:
+    table = headed.body
+    table.source.notes += headed.notes
+    ends = _end_cells(table, chosen)
+    table.refuse(ends.empty().reshape(-1, 2).any(axis=1), "a node's name is empty")
+    found = chosen.listing(*ends.distinct(), _reader_of(table), request, table.source)
+    if table.records is not None:
+        _add_records(found, table, table.records)
+    return apply_comments(found, table, request)
+
+
+def column_of_edge_names(columns: Columns) -> int | None:
+    """Cytoscape's edge table has no ends, but names each edge as in "A (pp) B"."""
+    for k in range(min(columns.width, 2 * JUDGED_COLUMNS)):
+        if columns[k].glance and all(re.match(_CYTOSCAPE_NAME, name[:300]) for name in columns[k].glance):
+            return k
+    return None
+
+
+def read_edge_names(headed: Headed, column: int, request: Request) -> Listing:
+    table, cells = headed.body, headed.body.column(column)
+    table.refuse(~cells.matching(_CYTOSCAPE_NAME), "expected an edge's name, such as 'A (pp) B'")
+    parts = pc.extract_regex(cells.array, _CYTOSCAPE_NAME)
+    ends = Cells.in_turn(Cells(parts.field(0)), Cells(parts.field(1)))
+    notes = [*headed.notes, f"the ends were read out of the edges' names, such as {cells[0][:60]!r}"]
+    chosen = EdgeColumns(headed.columns, (column, column), None, 0, notes)
+    return chosen.listing(*ends.distinct(), _reader_of(table), request, table.source)

@@ -1,0 +1,53 @@
+"""graph6 and sparse6, a graph on each line, decoded by networkx."""
+
+import re
+
+import numpy as np
+
+from ..listing import Listing, numbered_names
+from ..sources.archives import library_reading, require_unpackable
+from ..sources.source import Source
+
+_LINE = re.compile(r"(?:>>(?:graph|sparse)6<<)?(:?)([?-~]+)")
+# What a node, and a character of a line, count towards the limit on unpacked size, in bytes.
+_NODE_BYTES, _CHARACTER_BYTES = 12, 6
+
+
+def _size(code: str) -> tuple[int, int]:
+    """The number of nodes, and how many characters it takes."""
+    first, length = (2, 8) if code.startswith("~~") else (1, 4) if code.startswith("~") else (0, 1)
+    return sum((ord(digit) - 63) << (6 * k) for k, digit in enumerate(reversed(code[first:length]))), length
+
+
+def _is_whole(code: str) -> bool:
+    n, length = _size(code)
+    return len(code) == length + (n * (n - 1) // 2 + 5) // 6
+
+
+def looks_like_graph6(head: str, suffix: str) -> bool:
+    if suffix in (".g6", ".s6", ".graph6", ".sparse6") or head.startswith((">>graph6<<", ">>sparse6<<")):
+        return True
+    found = _LINE.fullmatch(head.partition("\n")[0].strip())
+    return (
+        found is not None
+        and (bool(found[1]) or _is_whole(found[2]) or len(found[2]) == len(head) > 1000)
+        and not re.search("[ ,;\t]", head.strip())
+    )
+
+
+def read_graph6(source: Source, text: str) -> list[Listing]:
+    import networkx as nx
+
+    graphs, total = [], 0
+    for number, line in enumerate(text.split("\n"), 1):
+        if not (line := line.strip()):
+            continue
+        if not (found := _LINE.fullmatch(line)) or not (found[1] or _is_whole(found[2])):
+            raise source.error(f"not a whole graph6 or sparse6 line: {line[:40]!r}", number)
+        n = source.declared_nodes(_size(found[2])[0], number)
+        require_unpackable(source.name, total := total + _NODE_BYTES * n + _CHARACTER_BYTES * len(line), len(text))
+        with library_reading(f"{source.name}, line {number}", "graph6"):
+            graph = (nx.from_sparse6_bytes if found[1] else nx.from_graph6_bytes)((found[1] + found[2]).encode())
+        ends = np.array(list(graph.edges()), np.int32).reshape(-1, 2)
+        graphs.append(Listing(numbered_names(n, 0), ends[:, 0], ends[:, 1], False))
+    return graphs

@@ -1,0 +1,173 @@
+"""Graphs in JSON: node-link and its relatives, lists of edges, and a graph on each line."""
+
+import json
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from ...core.errors import listing
+from ...graphs.naming import as_text
+from ..listing import Collector, Listing, Request, numbered_names
+from ..sources.archives import require_unpackable
+from ..sources.source import MAX_DEPTH, Source
+from ..tables.cells import is_count
+from ..tables.layouts import read_table
+from ..tables.table import Table
+
+_SPACE = re.compile(r"\s*")
+_SURROGATE = re.compile(r"\\u[dD][89a-fA-F]")
+_ENDS = (("source", "target"), ("from", "to"))
+_NODE_BYTES = 12
+
+
+def _documents(source: Source, text: str) -> Iterator[tuple[int, Any]]:
+    decoder, position, line = json.JSONDecoder(), 0, 1
+    while (space := _SPACE.match(text, position)) and space.end() < len(text):
+        line += space[0].count("\n")
+        try:
+            value, position = decoder.raw_decode(text, space.end())
+            if _SURROGATE.search(text, space.end(), position):
+                json.dumps(value, ensure_ascii=False).encode()
+        except json.JSONDecodeError as error:
+            raise source.error(f"not valid JSON: {error.msg}", error.lineno) from None
+        except ValueError:
+            raise source.error("JSON with half a character, or a number of thousands of digits", line) from None
+        except RecursionError:
+            raise source.error(f"JSON is nested deeper than the limit of {MAX_DEPTH}", line) from None
+        yield line, value
+        line += text.count("\n", space.end(), position)
+
+
+class _Graphs:
+    def __init__(self, source: Source, size: int) -> None:
+        self.source, self.line, self._size, self._nodes = source, 1, size, 0
+
+    def list_of(self, value: Any, kind: Any, what: str) -> list[Any]:
+        if not isinstance(value, list) or not all(isinstance(item, kind) for item in value):
+            raise self.source.error(f"in this JSON, {what}", self.line)
+        return value
+
+    def frozen(self, value: Any, depth: int = 0) -> Any:
+        if depth > MAX_DEPTH:
+            raise self.source.error(f"JSON is nested deeper than the limit of {MAX_DEPTH}", self.line)
+        return tuple(self.frozen(item, depth + 1) for item in value) if isinstance(value, list) else value
+
+    def name(self, value: Any) -> str | None:
+        """A list was a tuple before it was written. d3 puts the whole node in place of its id."""
+        value = value.get("id") if isinstance(value, dict) else value
+        return None if value is None else as_text(self.frozen(value))
+
+    def read(self, document: dict[str, Any]) -> Listing:
+        for wrapper in ("graph", "elements"):  # JSON Graph Format and Cytoscape
+            if "nodes" not in document and isinstance(inner := document.get(wrapper), dict) and "nodes" in inner:
+                document = document | inner
+        collector = Collector(self.source)
+        named_by_position = self.add_nodes(document, collector)
+        for tail, head, values in self.edges(document, list(collector.nodes)):
+            if named_by_position is not None:
+                tail, head = (named_by_position.get(str(end), end) for end in (tail, head))
+            for end in (tail, head) if "nodes" not in document and "n" not in document else ():
+                collector.nodes.setdefault(end, {}) if end is not None else None
+            collector.edge(tail, head, None, self.line, {key: as_text(value) for key, value in values.items()})
+        directed = document.get("directed")
+        found = collector.listing(directed if isinstance(directed, bool) else None)
+        found.title = as_text(document.get("id", document.get("name")))
+        return found
+
+    def add_nodes(self, document: dict[str, Any], collector: Collector) -> dict[str, str] | None:
+        """If edges may give a node's position in place of its name, the name at each position."""
+        nodes = document.get("nodes", document.get("n", []))
+        if isinstance(nodes, int | float | str) and is_count(as_text(nodes)):
+            nodes = self.source.declared_nodes(int(nodes), self.line)
+            self._nodes += nodes
+            require_unpackable(self.source.name, _NODE_BYTES * self._nodes, self._size)
+            nodes = numbered_names(nodes, 0)
+        elif isinstance(nodes, dict):
+            nodes = [{**(own if isinstance(own, dict) else {}), "id": key} for key, own in nodes.items()]
+        records = [
+            _flat(node) if isinstance(node, dict) else {"id": node}
+            for node in self.list_of(nodes, object, "the nodes must be a list or a count")
+        ]
+        if (labels := document.get("labels")) is not None:
+            self.source.require_count(
+                "labels", len(records), len(self.list_of(labels, object, "labels must be a list"))
+            )
+            records = [record | {"label": label} for record, label in zip(records, labels, strict=True)]
+        key = next((key for key in ("id", "key", "name") if records and key in records[0]), None)
+        for k, record in enumerate(records):
+            collector.node(str(k) if key is None else self.name(record.pop(key, None)), self.line, record)
+        by_name = key in ("id", "name") and not any(map(is_count, collector.nodes))
+        return {str(k): name for k, name in enumerate(collector.nodes)} if by_name else None
+
+    def edges(self, document: dict[str, Any], nodes: list[str]) -> Iterator[tuple[Any, Any, dict[str, Any]]]:
+        if "adjacency" in document:
+            rows = self.list_of(document["adjacency"], list, "the adjacency must be a list of lists")
+            self.source.require_count("rows of neighbours", len(nodes), len(rows))
+            for tail, row in zip(nodes, rows, strict=True):
+                for record in self.list_of(row, dict, "each neighbour must be an object"):
+                    yield tail, self.name(record), {k: v for k, v in record.items() if k not in ("id", "key")}
+            return
+        edges = self.list_of(document.get("links", document.get("edges")), dict | list, "the edges must be a list")
+        labels = document.get("edge_labels")
+        if labels is not None:
+            self.source.require_count(
+                "edge labels", len(edges), len(self.list_of(labels, object, "labels must be a list"))
+            )
+        for k, edge in enumerate(edges):
+            if isinstance(edge, list):
+                edge = dict(zip(("source", "target", "weight"), edge, strict=False))
+                edge |= edge.pop("weight") if isinstance(edge.get("weight"), dict) else {}
+            record = _flat(edge) | ({} if labels is None else {"label": labels[k]})
+            tail, head = next((ends for ends in _ENDS if ends[0] in record), _ENDS[0])
+            values = {key: value for key, value in record.items() if key not in (tail, head, "id", "key")}
+            yield self.name(record.get(tail)), self.name(record.get(head)), values
+
+
+def _flat(record: dict[str, Any]) -> dict[str, Any]:
+    """Cytoscape, graphology and the JSON Graph Format keep the attributes one level down."""
+    inner = [key for key in ("data", "attributes", "metadata") if isinstance(record.get(key), dict)]
+    return {k: v for key in inner for k, v in record[key].items()} | {k: v for k, v in record.items() if k not in inner}
+
+
+def _is_graph(value: Any) -> bool:
+    if not isinstance(value, dict):
+        return False
+    inner = (value, value.get("graph"), value.get("elements"))
+    return any(
+        isinstance(one, dict) and isinstance(one.get(key), list)
+        for one in inner
+        for key in ("links", "edges", "adjacency")
+    )
+
+
+def _rows(values: list[Any]) -> list[list[Any]] | None:
+    """Records or lists as the rows of a table."""
+    if all(isinstance(value, dict) for value in values):
+        titles = list(dict.fromkeys(key for value in values[:1000] for key in value))[:1000]
+        return [titles, *([value.get(title) for title in titles] for value in values)]
+    return values if all(isinstance(value, list) for value in values) else None
+
+
+def read_json(source: Source, text: str, request: Request) -> list[Listing]:
+    documents = list(_documents(source, text))
+    if len(documents) == 1:
+        whole = documents[0][1]
+        whole = whole["graphs"] if isinstance(whole, dict) and "graphs" in whole else whole
+        documents = [(1, item) for item in whole] if isinstance(whole, list) else documents
+    values, graphs = [value for _, value in documents], _Graphs(source, len(text))
+    if values and _is_graph(values[0]):
+        found = []
+        for graphs.line, value in documents:
+            if not _is_graph(value):
+                raise source.error("expected a graph in JSON, with its edges or links", graphs.line)
+            found.append(graphs.read(value))
+        return found
+    is_flat = all(
+        not isinstance(cell, dict | list) for value in values if isinstance(value, dict) for cell in value.values()
+    )
+    if values and is_flat and (rows := _rows(values)):
+        cells = ([graphs.name(cell) or "" for cell in row] for row in rows)
+        table = Table.of_rows(source, enumerate(cells, int(isinstance(values[0], list))))
+        return read_table(table, request.for_table(header=isinstance(values[0], dict)))[0]
+    keys = f", with the keys {listing(values[0])}" if values and isinstance(values[0], dict) else ""
+    raise source.error(f"JSON in no shape that is known here{keys}: write node-link data, or a list of edges")

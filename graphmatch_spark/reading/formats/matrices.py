@@ -1,0 +1,185 @@
+"""Tables of numbers, with or without names along their edges."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ...core.errors import listing
+from ...numerics.arrays import Floats
+from ..listing import Listing, matrix_listing, numbered_names
+from ..tables.cells import Cells, as_number, is_count, is_number, numbers, restore
+from ..tables.headers import MAX_TITLE_LINES
+from ..tables.table import Table
+from ..tables.titles import is_series
+
+_TOO_WIDE_FOR_EDGES = 8
+_GLANCE = 12
+_NO_VALUE = ("nan", "na", "n/a", "#n/a", "null", "none", "-", "inf", "-inf", "+inf", "infinity", "∞")
+_TRUTHS = {"true": "1", "false": "0"}
+_BINARY = {"0", "1", "", "0.0", "1.0", *_TRUTHS}
+
+
+class Grid(NamedTuple):
+    values: Floats
+    row_names: list[str] | None
+    column_names: list[str] | None
+
+
+class Frame(NamedTuple):
+    """Where a table's numbers lie: below `titles` lines and the names `above`, and right of the names on the `left`."""
+
+    titles: int
+    above: bool
+    left: bool
+    width: int
+
+    def body(self, table: Table) -> Table:
+        return table.rows(slice(self.titles + self.above, None))
+
+
+def _is_entry(cell: str) -> bool:
+    return not cell or is_number(cell) or cell.lower() in _NO_VALUE or cell.lower() in _TRUTHS
+
+
+def _frame(table: Table, shape: tuple[int, int] | None = None, header: bool | None = None) -> Frame:
+    # Empty cells at the end of a row are entries, but only as far as some row has a value.
+    lower = table.rows(slice(min(len(table) // 2, MAX_TITLE_LINES), None))
+    width, titles = min(int(np.bincount(lower.spans).argmax()), table.width), 0
+    # A title is much narrower than the matrix, or is words above its header or its numbers.
+    for (row, below), length in zip(pairwise(table.head(MAX_TITLE_LINES, _GLANCE)), table.widths, strict=False):
+        is_count_of_nodes = length == 1 and row[0] == str(len(table) - titles - 1) == str(width) and width > 2
+        if (all(map(_is_entry, row)) and not is_count_of_nodes) or (
+            max(width - 1, 2) <= length <= width and any(map(_is_entry, below[1:] or [""]))
+        ):
+            break
+        titles += 1
+    rest = table.rows(slice(titles, None))
+    first, side = rest.row(0), [row[0] for row in rest.head(width=1)[1:]]
+    is_short, words_left = rest.spans[0] == width - 1, not all(map(_is_entry, side))
+    # An empty first cell is a corner, unless the whole diagonal is empty.
+    has_corner = not first[0] and (len(rest) < 2 or rest.row(1)[1:2] != [""] or first[1:] == side)
+    above = is_short or has_corner or not all(map(_is_entry, first[1:])) or not (words_left or _is_entry(first[0]))
+    above = (
+        above or len(rest) == (shape[0] if shape else width) + 1 or (words_left and len(rest) == width and not shape)
+    )
+    above = bool(above) if header is None else header
+    left = words_left or (above and (not first[0] or is_short))
+    left = left or width == (shape[1] if shape else len(rest) - above) + 1
+    return Frame(titles, above, bool(left) and width > 1, width)
+
+
+def _adjacency_entries(body: Table, first: int, count: int) -> Floats:
+    """An empty cell is no edge, and nor is NaN on the diagonal."""
+    cells, source = body.block(first, count), body.source
+    if not pc.all(pc.ascii_is_decimal(cells.array)).as_py() and cells.matching("^[a-zA-Z#]|^-$|^-[iI]").any():
+        lower = pc.utf8_lower(cells.array)
+        on_diagonal = np.arange(len(lower)) % (count + 1) == 0
+        blanked = pc.and_(pc.is_in(lower, Cells.of(_NO_VALUE).array), pa.array(on_diagonal))
+        if pc.any(blanked).as_py():
+            source.notes.append(f"{cells[pc.index(blanked, True).as_py()]!r} on the diagonal was read as 0")
+        array = pc.if_else(blanked, "0", cells.array)
+        for word, digit in _TRUTHS.items():
+            array = pc.if_else(pc.equal(lower, word), digit, array)
+        cells = Cells(array)
+    values = numbers(cells, body.lines.repeat(count), source, "matrix entry").reshape(len(body), count)
+    if (empty := np.isnan(values)).any():
+        source.notes.append(f"{empty.sum():,} empty cells were read as 0")
+    return np.nan_to_num(values)
+
+
+def read_grid(table: Table, header: bool | None = None, shape: tuple[int, int] | None = None) -> Grid:
+    """Without a `shape` it is an adjacency matrix, which may have gaps."""
+    if not len(table) or not len(body := (frame := _frame(table, shape, header)).body(table)):
+        raise table.source.error("the file holds no matrix")
+    table.source.notes += map(table.skipped, range(frame.titles))
+    first, count = int(frame.left), frame.width - frame.left
+    values = _adjacency_entries(body, first, count) if shape is None else body.numbers(first, count, "matrix entry")
+    row_names = [restore(name) for name in body.column(0).tolist()] if frame.left else None
+    column_names = [restore(name) for name in table.row(frame.titles)[-count:]] if frame.above else None
+    for names in (row_names, column_names):
+        if names is not None and len(set(names)) < len(names):
+            raise table.source.error(f"names repeat: {listing(name for name in names if names.count(name) > 1)}")
+    if column_names is not None and len(column_names) != count:
+        raise table.source.error(f"{len(column_names)} names for {count} columns", int(table.lines[frame.titles]))
+    return Grid(values, row_names, column_names)
+
+
+def is_plain_adjacency(values: Floats) -> bool:
+    """For two or three rows of as many numbers: whether they would be an odd list of edges."""
+    return not values.diagonal().any() and (np.array_equal(values, values.T) or bool(np.isin(values, (0, 1)).all()))
+
+
+def _evidence_of_few_rows(rows: list[list[str]], frame: Frame, is_numbered: bool) -> float:
+    """Two or three rows of as many numbers are as likely to be edges."""
+    padded = [[*row[frame.left :], "", "", ""][: len(rows)] for row in rows]
+    values = np.array([[as_number(cell) if is_number(cell) else 0 for cell in row] for row in padded])
+    if is_plain_adjacency(values):
+        return 6
+    is_measured = np.array_equal(values, values.T) and bool((values != np.floor(values)).any())
+    return 2 * (not frame.left and not frame.above) + 3 * is_numbered + 3.5 * is_measured or -np.inf
+
+
+def _could_be_two_mode(table: Table) -> bool:
+    last = table.row(-1)
+    return all(map(_is_entry, last[1:])) and (not is_number(last[0]) or set(last[1:]) <= _BINARY)
+
+
+def matrix_evidence(table: Table) -> float:
+    """A table that is a matrix but not square wins too, and is then refused as such."""
+    if table.records is not None or (table.width < 3 and len(table) > 3) or len(table) < 2:
+        return -np.inf
+    if table.width * 3 < len(table) and table.width < _TOO_WIDE_FOR_EDGES and not _could_be_two_mode(table):
+        return -np.inf
+    frame = _frame(table)
+    body, columns = frame.body(table), frame.width - frame.left
+    rows = body.head(_GLANCE, _GLANCE)
+    entries = [cell for row in rows for cell in row[frame.left :]]
+    share = sum(map(_is_entry, entries)) / max(len(entries), 1)
+    if columns < 2 or len(body) < 2 or share < 0.7:
+        return -np.inf
+    header = table.row(frame.titles) if frame.above else []
+    titles, side = header[-columns:], [row[0] for row in body.head(width=1)] if frame.left else []
+    is_square, is_binary = len(body) == columns, {cell.lower() for cell in entries} <= _BINARY
+    names_repeat = len(set(side)) < len(side) or len(set(titles)) < len(titles)
+    if names_repeat and (not is_square or all(map(is_number, header))):
+        return -np.inf
+    is_counted = titles in (numbered_names(columns, 0), numbered_names(columns, 1))
+    named_twice = len({name.casefold() for name in titles} & {name.casefold() for name in side})
+    if named_twice >= max(2, min(len(side), len(titles)) / 2) and not is_counted:
+        return 10
+    is_marked = bool(header) and (not header[0] or len(header) < frame.width or is_series(titles))
+    is_two_mode = bool(side) and not any(map(is_number, side)) and (is_marked or (is_binary and len(body) > 2))
+    if share < (0.8 if columns > 3 else 1):
+        return -np.inf
+    if is_square and columns <= 3:
+        return max(_evidence_of_few_rows(rows, frame, is_counted and side == titles), 5 if is_two_mode else -np.inf)
+    if is_square:
+        is_headed_like_edges = bool(titles) and not (side or is_counted or is_series(titles))
+        has_even_diagonal = len({"".join(row[frame.left + k :][:1]) for k, row in enumerate(rows[: _GLANCE - 1])}) == 1
+        return 3.5 - 0.25 * is_headed_like_edges + 3 * (is_binary or has_even_diagonal) + 3 * (columns > 5)
+    is_wide = columns >= _TOO_WIDE_FOR_EDGES and (is_marked or not header)
+    return 5 if is_two_mode or is_wide or (is_binary and columns > 3) else -np.inf
+
+
+def read_adjacency(table: Table, header: bool | None) -> Listing:
+    values, rows, columns = read_grid(table, header)
+    source = table.source
+    is_two_mode = rows and columns and not {name.casefold() for name in rows} & {name.casefold() for name in columns}
+    if values.shape[0] != values.shape[1]:
+        kind = "; rows and columns name different things, so it is a two-mode table: list its pairs" * bool(is_two_mode)
+        raise source.error(
+            f"the matrix must be square, but it is {values.shape[0]} × {values.shape[1]}{kind} "
+            "(--format edgelist if it is a list of edges)"
+        )
+    if rows and columns and rows != columns:
+        if set(rows) == set(columns):
+            position = {name: k for k, name in enumerate(columns)}
+            values = values[:, [position[name] for name in rows]]
+        elif set(rows) & set(columns) and not all(map(is_count, rows + columns)):
+            raise source.error(f"rows and columns have different names: {listing(sorted(set(rows) ^ set(columns)))}")
+        else:
+            source.notes.append("rows and columns have different names; they were paired in order")
+    return matrix_listing(values, rows or columns)

@@ -1,0 +1,147 @@
+"""Tables with a node and its neighbours in each row: adjacency lists, SIF and METIS."""
+
+import numpy as np
+import pyarrow.compute as pc
+
+from ...core.errors import InputError
+from ...graphs.graph import adjacency, is_symmetric
+from ...numerics.arrays import Ints, ranges
+from ..listing import Listing, numbered_names
+from ..tables.cells import Cells, is_count, is_number, numbers
+from ..tables.headers import Headed
+from ..tables.table import HEAD, Table
+from ..tables.titles import paired_titles
+
+_SIF_TYPES = {"pp", "pd", "pr", "rc", "cr", "gl", "pm", "mp", "interacts", "interacts with"}
+
+
+def _read_rows(table: Table, gap: int, cells: Cells) -> Listing:
+    """`gap` cells lie between a row's node and its neighbours."""
+    partners = np.maximum(table.widths - 1 - gap, 0)
+    positions = np.sort(np.concatenate((table.firsts, ranges(table.firsts + 1 + gap, partners))))
+    cells = cells.take(positions)
+    if cells.empty().any():
+        line = int(table.lines.repeat(partners + 1)[cells.empty().argmax()])
+        raise table.source.error("a node's name is empty", line)
+    names, nodes = cells.distinct()
+    is_first = np.isin(positions, table.firsts)
+    return Listing(names, nodes[is_first].repeat(partners), nodes[~is_first])
+
+
+def sif_evidence(headed: Headed) -> float:
+    """The second column holds a few words that name no node, and all that follows it is names."""
+    columns, table = headed.columns, headed.body
+    if table.width < 3 or headed.titles or table.records is not None:
+        return -np.inf
+    if columns[1].numbers or (table.widths[:HEAD] == 2).any():
+        return -np.inf
+    names, kinds = columns[0].names.keys() | columns[2].names.keys(), columns[1].names.keys()
+    if kinds & names or not kinds:
+        return -np.inf
+    is_ragged = table.widths.min() < table.width
+    points = 5.0 * (kinds <= _SIF_TYPES)
+    points += 5 * (columns[0].shared_with(columns[2]) > 0 and (is_ragged or not columns[2].is_numeric))
+    if table.width > 3:
+        points += (
+            2
+            if columns[3].names.keys() & names
+            else -6 * (columns[3].numbers > columns[0].numbers) - 4 * (not is_ragged)
+        )
+    return points
+
+
+def read_sif(table: Table, header: bool | None) -> Listing:
+    """A row is a node, the kind of interaction, and any number of partners; or a node alone."""
+    if len(table) and (header or (header is None and _is_sif_header(table))):
+        table.source.notes.append(f"{table.skipped(0)} (--no-header reads it as data)")
+        table = table.rows(slice(1, None))
+    table.refuse(table.widths == 2, "a SIF line is a node alone, or a node, an interaction and its partners")
+    found, partners = _read_rows(table, 1, table.cells), np.maximum(table.widths - 2, 0)
+    found.labels["interaction"] = lambda: table.cells.take((table.firsts + 1).repeat(partners)).tolist()
+    return found
+
+
+def _is_sif_header(table: Table) -> bool:
+    first = table.row(0)
+    return (0, 2) in paired_titles(first) and len(table) > 1 and all(table.cells.count(cell) == 1 for cell in first)
+
+
+def _has_colons(table: Table) -> bool:
+    return table.row(0)[0].endswith(":") and all(row[0].endswith(":") for row in table.head(width=1))
+
+
+def adjacency_list_evidence(table: Table) -> float:
+    """Each node has one row, and its neighbours have theirs."""
+    if table.records is not None:
+        return -np.inf
+    if table.source.suffix == ".adjlist" or _has_colons(table):
+        return 10
+    is_ragged = table.widths.min() < table.width
+    if (table.width < 3 and not is_ragged) or len(table) < 2 or not table.sampled()[0].is_distinct:
+        return -np.inf
+    points = 4.0 * any(comment.startswith("# GMT ") for comment in table.comments.values())
+    rows = table.head(width=50)
+    if any(len(set(row[1:])) < len(row) - 1 or (not all(row)) for row in rows):
+        return -np.inf
+    all_heads = table.column(0).array
+    neighbours = Cells.of([cell for row in rows for cell in row[1:]]).array
+    if not len(neighbours):
+        return -np.inf
+    listed = all_heads.filter(pc.is_in(all_heads, neighbours))  # hashes the few, and not the many
+    if pc.count_distinct(listed).as_py() < len(listed):
+        return -np.inf
+    if len(listed) < pc.count_distinct(neighbours).as_py():
+        return points + (1.5 if is_ragged and not any("." in cell and is_number(cell) for cell in rows[0]) else -9)
+    arcs = {(row[0], cell) for row in rows for cell in row[1:]}
+    points += 2.5 + 2 * is_ragged + 1.5 * (table.width > 3) + 3 * all((v, u) in arcs for u, v in arcs)
+    return points - 2 * (not is_ragged and any(u == v for u, v in arcs))
+
+
+def read_adjacency_list(table: Table) -> Listing:
+    cells = table.cells
+    if _has_colons(table):
+        cells = Cells(pc.utf8_trim(cells.array, ":,"))
+    return _read_rows(table, 0, cells)
+
+
+def metis_evidence(table: Table) -> float:
+    """The first line's counts fit the rest, which lists each edge at both of its ends."""
+    counts = table.row(0)
+    if not 2 <= len(counts) <= 4 or not all(map(is_count, counts)):
+        return -np.inf
+    if len(table) - 1 <= int(counts[0]) and 0 < 2 * int(counts[1]) <= len(table.cells.array):
+        try:
+            read_metis(table)
+            return 12
+        except InputError:
+            pass
+    is_ragged = len(np.unique(table.widths[:HEAD])) > 2
+    return 12 if table.source.suffix == ".metis" or (table.source.suffix == ".graph" and is_ragged) else -np.inf
+
+
+def read_metis(table: Table) -> Listing:
+    """Line k below the counts lists the neighbours of node k, so a blank line is a node alone."""
+    source, counts = table.source, table.row(0) if len(table) else []
+    if not 2 <= len(counts) <= 4 or not all(map(is_count, counts)) or set(counts[2:3] and counts[2]) - set("01"):
+        raise source.error("expected METIS's first line: nodes, edges and optionally the format code")
+    n, body = source.declared_nodes(int(counts[0]), int(table.lines[0])), table.rows(slice(1, None))
+    has_sizes, has_node_weights, has_weights = (digit == "1" for digit in "".join(counts[2:3]).zfill(3)[-3:])
+    leading, step = has_sizes + has_node_weights * min(int(counts[3]) if counts[3:] else 1, 1000), 1 + has_weights
+    places = table.lines - np.searchsorted(table.comment_lines, table.lines)
+    nodes: Ints = places[1:] - places[0] - 1
+    body.refuse(nodes >= n, f"more lines than the {n:,} nodes of METIS's first line")
+    body.refuse((body.widths < leading) | ((body.widths - leading) % step != 0), "a weight is missing")
+    degrees = (body.widths - leading) // step
+    source.require_count("ends of edges", 2 * int(counts[1]), int(degrees.sum()))
+    positions = (body.firsts + leading).repeat(degrees) + step * ranges(np.zeros_like(degrees), degrees)
+    ones = np.ones_like(positions)
+    entries = Table(source, body.cells, positions, ones, ones, body.lines.repeat(degrees), body.delimiter)
+    found = Listing(
+        numbered_names(n, 1), nodes.repeat(degrees), entries.whole_numbers(0, 1, n, "a node's number"), False
+    )
+    arcs = adjacency(n, found.sources, found.targets, None, True, [])
+    if arcs.diagonal().any() or not is_symmetric(arcs):
+        raise source.error("a METIS file has no loops, and lists each edge at both of its ends")
+    if has_weights:
+        found.values["weight"] = lambda: numbers(body.cells.take(positions + 1), entries.lines, source, "the weight")
+    return found

@@ -1,0 +1,112 @@
+"""Pajek and LEDA: a section of numbered nodes, then sections of edges."""
+
+import re
+from collections.abc import Iterator
+
+from ..listing import Collector, Listing, numbered_names
+from ..sources.source import Source
+from ..tables.cells import is_count, is_number
+from ..tables.delimiters import SPACE, split_line
+
+_PAJEK_EDGES = ("*arcs", "*edges", "*arcslist", "*edgeslist", "*matrix")
+_PAJEK_EXTRAS = ("*partition", "*vector", "*permutation", "*cluster", "*hierarchy")
+_LEDA_VALUE = re.compile(r"\|\{(.*)\}\|")
+
+
+def _content(text: str, comment: str) -> Iterator[tuple[int, str]]:
+    for number, line in enumerate(text.split("\n"), 1):
+        if (line := line.strip()) and line[0] not in comment:
+            yield number, line
+
+
+def _node_number(word: str, count: int, source: Source, line: int) -> str:
+    if not is_count(word) or not 1 <= int(word) <= count:
+        raise source.error(f"expected a node number from 1 to {count}, found {word[:40]!r}", line)
+    return str(int(word))
+
+
+def read_pajek(source: Source, text: str) -> Listing:
+    collector, section, count, first_mode = Collector(source), "", None, 0
+    matrix_rows: list[int] = []
+    has_arcs = False
+    for number, line in _content(text, "%#"):
+        if line.startswith("*"):
+            words = line.split()
+            section = words[0].lower()
+            if section in _PAJEK_EXTRAS:
+                source.notes.append(f"everything from line {number} ({words[0]}) on was ignored")
+                break
+            if section == "*vertices":
+                if count is not None or len(words) < 2 or not all(map(is_count, words[1:3])):
+                    raise source.error("expected one *Vertices line, with the number of nodes", number)
+                count, first_mode = source.declared_nodes(int(words[1]), number), int(words[2]) if words[2:] else 0
+                collector.nodes = {name: {} for name in numbered_names(count, 1)}
+            elif section not in ("*network", *_PAJEK_EDGES):
+                raise source.error(f"unknown section {words[0][:40]!r}", number)
+            if section == "*matrix":
+                matrix_rows.append(0)
+            continue
+        if count is None and section in ("", "*network"):
+            source.notes.append(f"line {number} was taken as a title: {line[:60]!r}")
+            continue
+        if count is None or section == "*network":
+            raise source.error("expected *Vertices", number)
+        if (cells := split_line(line, SPACE)) is None:
+            raise source.error("a quote is not closed", number)
+        if section == "*matrix":
+            matrix_rows[-1] += 1
+            if len(cells) != count - first_mode or not all(map(is_number, cells)):
+                raise source.error(f"expected a row of {count - first_mode} numbers", number)
+            for column, cell in enumerate(cells, first_mode + 1):
+                if not re.fullmatch(r"[+-]?[0.,]+", cell):
+                    collector.edge(str(matrix_rows[-1]), str(column), not first_mode, number, {"weight": cell})
+            continue
+        node, directed = _node_number(cells[0], count, source, number), section.startswith("*arcs")
+        has_arcs |= directed
+        if section == "*vertices":
+            collector.nodes[node] = {"label": cells[1]} if cells[1:] else {}
+        elif section.endswith("list"):
+            for cell in cells[1:]:
+                collector.edge(node, _node_number(cell, count, source, number), directed, number, {})
+        else:
+            values = {"weight": cells[2]} if cells[2:] and not cells[2].isalpha() else {}
+            collector.edge(node, _node_number("".join(cells[1:2]), count, source, number), directed, number, values)
+    if section == "*vertices":
+        raise source.error("there is no *Edges or *Arcs section: is it cut short?")
+    for rows in matrix_rows:
+        source.require_count("matrix rows", first_mode or count or 0, rows)
+    found = collector.listing(False, name_by="label")
+    found.is_matrix = bool(matrix_rows) and not has_arcs
+    return found
+
+
+def read_leda(source: Source, text: str) -> Listing:
+    collector, lines = Collector(source), list(_content(text, "#"))[3:]
+    directed = not lines or lines[0][1] != "-2"
+    if lines and lines[0][1] in ("-1", "-2"):
+        del lines[0]
+
+    def section(start: int, what: str) -> list[tuple[int, str]]:
+        if start >= len(lines):
+            raise source.error(f"the file ends before the number of {what}: is it cut short?")
+        if not is_count(lines[start][1]):
+            raise source.error(f"expected the number of {what}, found {lines[start][1][:40]!r}", lines[start][0])
+        declared = int(lines[start][1])
+        source.require_count(what, declared, len(lines) - start - 1, exact=what == "edges")
+        return lines[start + 1 : start + 1 + declared]
+
+    nodes = section(0, "nodes")
+    for identity, (number, line) in enumerate(nodes, 1):
+        if not (label := _LEDA_VALUE.fullmatch(line)):
+            raise source.error(f"expected a node such as |{{name}}|, found {line[:40]!r}", number)
+        collector.node(str(identity), number, {"label": label[1]})
+    for number, line in section(len(nodes) + 1, "edges"):
+        words = line.split(maxsplit=3)
+        if len(words) < 4 or not (value := _LEDA_VALUE.fullmatch(words[3])):
+            raise source.error(f"expected an edge such as 1 2 0 |{{}}|, found {line[:40]!r}", number)
+        tail, head = (_node_number(word, len(nodes), source, number) for word in words[:2])
+        collector.edge(tail, head, None, number, {"weight": value[1]} if value[1] else {})
+    if all(values.get("weight") == "0" for *_, values in collector.edges):  # the usual placeholder for "no value"
+        for *_, values in collector.edges:
+            values.clear()
+    return collector.listing(directed, name_by="label")

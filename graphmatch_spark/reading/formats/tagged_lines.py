@@ -1,0 +1,63 @@
+"""Formats whose lines start with a letter that says what they are: DIMACS, and the t, v, e files of graph mining."""
+
+from ..listing import Collector, Listing, numbered_names
+from ..sources.source import Source
+from ..tables.cells import is_count, numbers
+from ..tables.delimiters import SPACE
+from ..tables.lines import Lines
+
+
+def read_dimacs(source: Source, text: str) -> Listing:
+    """Edges (e), arcs (a), or, as in the PACE challenges, pairs with no letter."""
+    table = Lines(source, text.replace('"', "'")).table(SPACE)
+    table = table.rows(~table.column(0).matching("^c"))
+    problem = table.row(0) if len(table) else []
+    if problem[:1] != ["p"] or len(problem) < 4 or not all(map(is_count, problem[2:4])):
+        raise source.error("expected DIMACS's problem line, such as: p edge 5 7")
+    n, body = source.declared_nodes(int(problem[2]), int(table.lines[0])), table.rows(slice(1, None))
+    if (about_nodes := body.column(0).equal_to("n")).any():
+        source.notes.append("the lines that start with n were ignored")
+        body = body.rows(~about_nodes)
+    tags = body.column(0)
+    first = int(not len(body) or not is_count(tags[0]))
+    body.refuse(~tags.matching("^[ea]$") & bool(first), "expected a line that starts with e, a, n or c")
+    # Many files count each edge twice.
+    if 2 * len(body) != int(problem[3]) or problem[1] not in ("edge", "edges", "col"):
+        source.require_count("edges", int(problem[3]), len(body), exact=False)
+    tails, heads = (body.whole_numbers(first + k, 1, n, "two node numbers") for k in (0, 1))
+    are_arcs = tags.equal_to("a")
+    found = Listing(numbered_names(n, 1), tails, heads, are_arcs if are_arcs.any() else False)
+    if body.width > first + 2:
+        found.values["weight"] = lambda: numbers(body.column(body.width - 1), body.lines, source, "the weight")
+    return found
+
+
+def read_vertex_edge(source: Source, text: str) -> list[Listing]:
+    """`t # name` starts a graph; `v id label` and `e id id label` follow."""
+    graphs: list[tuple[str, list[str], Collector]] = []
+    for number, line in enumerate(text.split("\n"), 1):
+        if not (words := line.split()) or words[0][0] in "#%":
+            continue
+        if words[0] == "t":
+            if words[-1] == "-1" and len(words) == 3:  # gSpan's last line
+                break
+            # "t nodes edges" declares the counts, and "t # name" or "t name nodes" does not.
+            counts = words[1:] if len(words) == 3 and all(map(is_count, words[1:])) and words[1] != "0" else []
+            graphs.append(("".join(words[2:3]) if words[1:2] == ["#"] else "", counts, Collector(source)))
+            continue
+        if not graphs:
+            graphs.append(("", [], Collector(source)))
+        if words[0] == "v" and len(words) > 1:
+            graphs[-1][2].node(words[1], number, {"label": words[2]} if words[2:] else {})
+        elif words[0] == "e" and len(words) > 2:
+            graphs[-1][2].edge(words[1], words[2], False, number, {"label": words[3]} if words[3:] else {})
+        else:
+            raise source.error(f"expected t, v with a node, or e with two nodes: {line[:60]!r}", number)
+    listings = []
+    for title, counts, collector in graphs:
+        if counts and int(counts[0]) == len(collector.nodes) and len(graphs) == 1:
+            source.require_count("edges", int(counts[1]), len(collector.edges), exact=False)
+        found = collector.listing(False)
+        found.title, found.default_weight = title, "label" if "label" in found.values else None
+        listings.append(found)
+    return listings

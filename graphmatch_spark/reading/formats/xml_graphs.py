@@ -1,0 +1,107 @@
+"""GraphML and GEXF, in any namespace, streamed through expat with entity declarations refused."""
+
+from dataclasses import dataclass, field
+from typing import Any
+from xml.parsers import expat
+
+from ..listing import Collector, Listing
+from ..sources.source import MAX_DEPTH, Source
+from ..tables.cells import as_number, is_count, is_number
+
+_NUMERIC = {"int", "integer", "long", "float", "double"}
+
+
+@dataclass
+class _Element:
+    tag: str
+    attributes: dict[str, str]
+    line: int
+    text: list[str] = field(default_factory=list)
+    # What the children have said about this element, by attribute id.
+    data: dict[str, str] = field(default_factory=dict)
+
+
+class _Reader:
+    """The two formats differ only in what they call things."""
+
+    def __init__(self, source: Source) -> None:
+        self.source, self.collector = source, Collector(source)
+        self.open: list[_Element] = []
+        self.declared: dict[str, dict[str, _Element]] = {"node": {}, "edge": {}}
+        self.directed: bool | None = None
+        self.graphs = 0
+        self.parser = expat.ParserCreate("utf-8")
+        self.parser.buffer_text = True
+        self.parser.StartElementHandler, self.parser.EndElementHandler = self.start, self.end
+        self.parser.CharacterDataHandler = lambda text: self.open[-1].text.append(text)
+        self.parser.EntityDeclHandler = self.refuse_entity
+
+    def refuse_entity(self, *_: Any) -> None:
+        raise self.source.error("XML entity declarations are not read", self.parser.CurrentLineNumber)
+
+    def start(self, name: str, attributes: dict[str, str]) -> None:
+        line = self.parser.CurrentLineNumber
+        if len(self.open) >= MAX_DEPTH:
+            raise self.source.error(f"elements are nested deeper than the limit of {MAX_DEPTH}", line)
+        tag = name.rpartition(":")[2]
+        if tag == "hyperedge":
+            raise self.source.error("hyperedges are not supported", line)
+        if tag == "graph" and len(self.open) == 1:
+            self.graphs += 1
+            if self.graphs > 1:
+                raise self.source.error("the file holds more than one graph", line)
+            default = attributes.get("edgedefault") or attributes.get("defaultedgetype")
+            self.directed = None if default is None else default == "directed"
+        self.open.append(_Element(tag, attributes, line))
+
+    def end(self, _: str) -> None:
+        element = self.open.pop()
+        if not self.open:
+            return
+        parent, attributes, text = self.open[-1], element.attributes, "".join(element.text).strip()
+        match element.tag:
+            case "data" | "default" if text:
+                parent.data[attributes.get("key", "default")] = text
+            case "attvalue":
+                parent.data[attributes.get("for") or attributes.get("id", "")] = attributes.get("value", "")
+            case "attvalues":
+                parent.data.update(element.data)
+            case "key" | "attribute":
+                scope = attributes.get("for") or parent.attributes.get("class", "all")
+                for kind, keys in self.declared.items():
+                    if scope in (kind, "all"):
+                        keys[attributes.get("id", "")] = element
+            case "node":
+                self.collector.node(attributes.get("id"), element.line, self.values(element, "label"))
+            case "edge":
+                said = attributes.get("directed") or attributes.get("type")
+                directed = None if said is None else said in ("true", "1", "directed")
+                ends = attributes.get("source"), attributes.get("target")
+                self.collector.edge(*ends, directed, element.line, self.values(element, "weight"))
+            case "nodes" | "edges" if is_count(attributes.get("count", "")) and parent.tag == "graph":
+                found = len(self.collector.nodes if element.tag == "nodes" else self.collector.edges)
+                self.source.require_count(element.tag, int(attributes["count"]), found, exact=False)
+
+    def values(self, element: _Element, inline: str) -> dict[str, Any]:
+        values: dict[str, Any] = {}
+        for identity, key in self.declared[element.tag].items():
+            if (text := element.data.get(identity, key.data.get("default"))) is not None:
+                kind = key.attributes.get("attr.type") or key.attributes.get("type")
+                name = key.attributes.get("attr.name") or key.attributes.get("title") or identity
+                typed = element.tag == "node" and kind in _NUMERIC and is_number(text)
+                values[name] = as_number(text) if typed else text
+        if inline in element.attributes:
+            values[inline] = element.attributes[inline]
+        values.pop("networkx_key", None)
+        return values
+
+
+def read_xml(source: Source, text: str) -> Listing:
+    reader, blank_lines = _Reader(source), text[: len(text) - len(text.lstrip())].count("\n")
+    # A declaration must come first, so blank lines above it move below it.
+    text = text.lstrip().replace(">", ">" + "\n" * blank_lines, 1)
+    try:
+        reader.parser.Parse(text.encode(), True)
+    except expat.ExpatError as error:
+        raise source.error(f"not well-formed XML: {expat.ErrorString(error.code)}", error.lineno) from None
+    return reader.collector.listing(reader.directed)

@@ -1,0 +1,314 @@
+"""What every parser produces, and how that becomes a Graph under the caller's options."""
+
+import unicodedata
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..core.errors import InputError, listing
+from ..core.options.general import Reading
+from ..graphs.edge_labels import label_key, note_parallel_edges
+from ..graphs.graph import Graph, adjacency, is_symmetric, on_entries, summed, without_rounding
+from ..graphs.layers import layer_key, split_layers
+from ..graphs.naming import as_text
+from ..numerics.arrays import Floats, Ints
+from .sources.source import Source
+from .tables.cells import Cells, numbers
+
+_WEIGHT_NAMES = ("weight", "weights", "value", "w")
+
+
+@dataclass(kw_only=True)
+class Request(Reading):
+    """The options of reading, in the one form that parsers take."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if isinstance(self.columns, str):
+            self.columns = [column.strip() for column in self.columns.split(",")]
+        self.weight = self.weight or (self.columns is not None and len(self.columns) == 3)
+
+    @property
+    def kind_column(self) -> str | bool | None:
+        """What says the kind of each edge, and so is neither an end nor the weight."""
+        return self.layers or self.edge_label
+
+    def for_table(self, header: bool | None = None) -> "Request":
+        """For a table inside another format, whose layout is still to be judged."""
+        return replace(self, format=None, header=header if self.header is None else self.header)
+
+
+@dataclass
+class Listing:
+    """Nodes, and edges as the file lists them."""
+
+    names: list[Any]
+    sources: Ints
+    targets: Ints
+    # Whether the format calls an edge directed: one answer for all, one for each, or None if it does not say.
+    directed: Any = None
+    # Each kind of value that edges carry, read only if it is asked for. NaN stands for a missing value.
+    values: dict[str, Callable[[], Floats]] = field(default_factory=dict)
+    default_weight: str | None = None
+    # The same values as they are written, and those that are only text.
+    labels: dict[str, Callable[[], Sequence[Any]]] = field(default_factory=dict, kw_only=True)
+    attributes: dict[str, Sequence[Any]] = field(default_factory=dict)
+    # A matrix has no notion of direction: it is directed if it is not symmetric.
+    is_matrix: bool = False
+    # One value for each edge.
+    edge_attributes: dict[str, Sequence[Any]] = field(default_factory=dict)
+    # The titles of the columns that hold the ends.
+    columns: dict[str, str] = field(default_factory=dict)
+    # The graph's name, in a file that holds several.
+    title: str = ""
+
+
+def numbered_names(count: int, first: int) -> list[str]:
+    return list(map(str, range(first, first + count)))
+
+
+def matrix_listing(matrix: Any, names: list[str] | None = None) -> Listing:
+    entries = sp.coo_array(matrix)
+    stored = entries.data != 0
+    data = entries.data[stored].astype(np.float32 if entries.dtype == np.float32 else float)
+    values = {"weight": lambda: data} if (data != 1).any() else {}
+    names = names or numbered_names(matrix.shape[0], 0)
+    return Listing(names, entries.row[stored], entries.col[stored], True, values, is_matrix=True)
+
+
+class Collector:
+    """A Listing, node by node and edge by edge, for formats that declare their nodes."""
+
+    def __init__(self, source: Source) -> None:
+        self.source = source
+        self.nodes: dict[str, dict[str, Any]] = {}
+        self.edges: list[tuple[str, str, bool | None, int, dict[str, str]]] = []
+
+    def node(self, identity: str | None, line: int, attributes: dict[str, Any]) -> None:
+        if identity is None:
+            raise self.source.error("a node has no id", line)
+        if identity in self.nodes:
+            raise self.source.error(f"node {identity[:60]!r} is declared twice", line)
+        self.nodes[identity] = attributes
+
+    def edge(
+        self, tail: str | None, head: str | None, directed: bool | None, line: int, values: dict[str, str]
+    ) -> None:
+        if tail is None or head is None:
+            raise self.source.error("an edge lacks its source or its target", line)
+        self.edges.append((tail, head, directed, line, values))
+
+    def listing(self, directed: bool | None, name_by: str | None = None) -> Listing:
+        """`directed` holds for the edges that do not say. Nodes are named by `name_by` if that tells them apart."""
+        index = {identity: k for k, identity in enumerate(self.nodes)}
+        for tail, head, _, line, _ in self.edges:
+            if tail not in index or head not in index:
+                raise self.source.error(f"node {(head if tail in index else tail)[:60]!r} is not declared", line)
+        records = list(self.nodes.values())
+        attributes: dict[str, Sequence[Any]] = {
+            key: [record.get(key) for record in records] for key in dict.fromkeys(k for r in records for k in r)
+        }
+        names = list(index)
+        if name_by is not None and name_by in attributes:
+            labels = [
+                own if label in (None, "") else str(label)
+                for own, label in zip(names, attributes[name_by], strict=True)
+            ]
+            if len(set(labels)) == len(labels):
+                names = labels
+            else:
+                self.source.notes.append("node labels repeat, so nodes are named by their ids")
+        said = [directed if edge[2] is None else edge[2] for edge in self.edges]
+        kinds = set(said) or {directed}
+        lines = np.array([edge[3] for edge in self.edges], np.int64)
+
+        def reader(key: str) -> Callable[[], Floats]:
+            return lambda: numbers(Cells.of([edge[4].get(key, "") for edge in self.edges]), lines, self.source, key)
+
+        def as_written(key: str) -> list[str | None]:
+            return [edge[4].get(key) for edge in self.edges]
+
+        keys = dict.fromkeys(key for edge in self.edges for key in edge[4])
+        return Listing(
+            names,
+            np.array([index[edge[0]] for edge in self.edges], np.int32),
+            np.array([index[edge[1]] for edge in self.edges], np.int32),
+            kinds.pop() if len(kinds) == 1 else np.array(said, bool),
+            {key: reader(key) for key in keys},
+            labels={key: partial(as_written, key) for key in keys},
+            attributes=attributes,
+            edge_attributes={"label": as_written("label")} if "label" in keys else {},
+        )
+
+
+def _usual_weight(found: Listing) -> str | None:
+    by_lower_case = {key.lower(): key for key in found.values}
+    return next((by_lower_case[name] for name in _WEIGHT_NAMES if name in by_lower_case), found.default_weight)
+
+
+def _weights(found: Listing, weight: str | bool | None, source: Source) -> Floats | None:
+    usual = _usual_weight(found)
+    if not weight:
+        if found.values:
+            how = f"--weighted takes {usual!r} as the weight" if usual else "--weight NAME takes one as the weight"
+            source.notes.append(f"edge values were ignored: {listing(found.values)} ({how})")
+        return None
+    key = weight if weight in found.values else usual if weight in (True, "weight") else None
+    if not isinstance(key, str):
+        if weight in (True, "weight") and not found.values:
+            source.notes.append("weights were asked for, but the file has none: every edge counts as 1")
+            return None
+        wanted = "weight" if weight is True else weight
+        raise source.error(
+            f"edges have no value {wanted!r}; name one with --weight (found: {listing(found.values) or 'none'})"
+        )
+    weights = found.values[key]()
+    if found.columns:
+        found.columns["weight"] = key
+    if key != weight and key.lower() not in _WEIGHT_NAMES:
+        source.notes.append(f"the weights were taken from {key!r} (--weight NAME takes another)")
+    if missing := int(np.isnan(weights).sum()):
+        source.notes.append(f"{missing:,} edges have no {key!r} and count as 1")
+    if zeros := int((weights == 0).sum()):
+        source.notes.append(f"{zeros:,} edges have weight 0 and count as no edge")
+    return np.nan_to_num(weights, nan=1.0)
+
+
+def _note_if_directed(found: Listing, undirected: sp.csr_array, source: Source) -> None:
+    loops = np.count_nonzero(undirected.diagonal())
+    edges = (undirected.nnz - loops) // 2
+    if len(found.sources) > edges + loops:
+        both_ways = adjacency(len(found.names), found.sources, found.targets, None, True, []).nnz - loops - edges
+        if 0 < both_ways < edges:
+            source.notes.append(
+                f"read as undirected, but it looks directed: {both_ways:,} of {edges:,} edges are listed "
+                "in both directions (--directed keeps the directions)"
+            )
+
+
+def _note_look_alike_names(names: list[str], source: Source) -> None:
+    """Names are compared exactly, but two that differ only in case, spacing, Unicode form or .0 are often one."""
+    joined = "\0".join(names)
+    folded = (unicodedata.normalize("NFKC", joined).casefold().replace(" ", "") + "\0").replace(".0\0", "\0")[:-1]
+    if folded != joined:
+        first: dict[str, str] = {}
+        for name, key in zip(names, folded.split("\0"), strict=False):
+            if first.setdefault(key, name) != name:
+                source.notes.append(
+                    f"names that look alike were kept apart, such as {first[key]!a:.60} and {name!a:.60}"
+                )
+                return
+
+
+def _names(found: Listing, attribute: str | None, source: Source, format_name: str) -> list[Any]:
+    """The ids stay the default, since files about the nodes hold them."""
+
+    def as_names(key: str) -> list[str]:
+        return [as_text(value) for value in found.attributes[key]]
+
+    if attribute is None:
+        for key in found.attributes if format_name in ("graphml", "gexf", "json", "dot") else ():
+            names = as_names(key) if key.lower() in ("name", "label") else found.names
+            if names != found.names and all(names) and len(set(names)) == len(names):
+                source.notes.append(
+                    f"nodes are named by their ids, such as {found.names[0][:40]!r} "
+                    f"(--names {key} calls that one {names[0][:40]!r})"
+                )
+                break
+        return found.names
+    if attribute not in found.attributes:
+        raise source.error(
+            f"no node attribute {attribute!r} to name nodes by (found: {listing(found.attributes) or 'none'})"
+        )
+    names = [name or own for name, own in zip(as_names(attribute), found.names, strict=True)]
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise source.error(f"{attribute!r} cannot name the nodes, since several are {listing(repeated)}")
+    return names
+
+
+def _layer_of_each_edge(found: Listing, asked: str | bool, source: Source) -> tuple[str, Sequence[Any]]:
+    """That value is then no longer one that could be the weight."""
+    if not len(found.sources):
+        return "", []
+    key = layer_key(asked, {**found.labels, **found.edge_attributes})
+    if asked is True:
+        source.notes.append(f"the layers were taken from {key!r} (--layers NAME takes another)")
+    found.values.pop(key, None)
+    found.default_weight = found.default_weight if found.default_weight in found.values else None
+    if found.columns:
+        found.columns["layer"] = key
+    return key, found.labels[key]() if key in found.labels else found.edge_attributes[key]
+
+
+def _keep_label(found: Listing, asked: str, directed: bool, source: Source) -> None:
+    readers: dict[str, Callable[[], Any]] = (
+        {key: partial(list, values) for key, values in found.edge_attributes.items()} | found.values | found.labels
+    )
+    key = label_key(asked, readers)
+    found.edge_attributes[asked] = list(readers[key]())
+    found.values.pop(key, None)
+    found.default_weight = found.default_weight if found.default_weight in found.values else None
+    note_parallel_edges(found.sources, found.targets, directed, found.edge_attributes[asked], source.notes)
+
+
+def _matrix_of(found: Listing, weights: Floats | None, directed: bool, notes: list[str], edges: Any) -> sp.csr_array:
+    sources, targets = found.sources[edges], found.targets[edges]
+
+    def of(chosen: Any, as_arcs: bool) -> sp.csr_array:
+        own = None if weights is None else weights[edges][chosen].astype(float, copy=False)
+        return adjacency(len(found.names), sources[chosen], targets[chosen], own, as_arcs, notes)
+
+    if not directed or found.directed is None or np.all(found.directed):
+        return of(slice(None), directed)
+    arcs = np.broadcast_to(found.directed, len(found.sources))[edges]
+    matrix = of(arcs, True) + of(~arcs, False)
+    if weights is None:
+        matrix.data[:] = 1
+    notes.append("each edge that the file calls undirected is an arc in both directions")
+    return matrix
+
+
+@contextmanager
+def _naming(source: Source) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise source.error(str(error)) from None
+
+
+def to_graph(found: Listing, request: Request, source: Source, format_name: str) -> Graph:
+    if not found.names:
+        raise source.error("the graph has no nodes")
+    names = _names(found, request.names, source, format_name)
+    if format_name not in ("dataframe", "edges"):
+        _note_look_alike_names(names, source)
+    directed = bool(np.any(found.directed)) if request.directed is None else request.directed
+    with _naming(source):
+        kinds = _layer_of_each_edge(found, request.layers, source) if request.layers else None
+        if request.edge_label is not None and len(found.sources):
+            _keep_label(found, request.edge_label, directed, source)
+    weights = _weights(found, request.weight, source)
+    matrix_of = partial(_matrix_of, found, weights, directed, source.notes)
+    with _naming(source):
+        layers = None if kinds is None else split_layers(*kinds, matrix_of, source.notes)
+        matrix = matrix_of(slice(None)) if layers is None else summed(layers.values(), len(names))
+    if request.directed is None:
+        if found.is_matrix:
+            matrix = without_rounding(matrix, weights is not None and weights.dtype == np.float32, source.notes)
+            directed = not is_symmetric(matrix)
+        elif not directed:
+            _note_if_directed(found, matrix, source)
+    notes = tuple(dict.fromkeys(source.notes))
+    return Graph(
+        *(names, matrix, directed, found.attributes, notes, source.name, format_name, source.encoding),
+        edge_attributes=on_entries(matrix, found.sources, found.targets, found.edge_attributes, directed),
+        layers=layers,
+        _columns=found.columns,
+        _ignored_weights=weights is None and _usual_weight(found) is not None,
+    )

@@ -1,0 +1,1 @@
+"""Graphs that are Python objects: those of other libraries, matrices, frames and lists."""

@@ -1,0 +1,64 @@
+"""Python lists of edges."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import partial
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ...numerics.arrays import Floats
+from ..formats.matrices import is_plain_adjacency
+from ..listing import Listing
+from ..sources.source import Source
+from ..tables.judgement import Candidate, choose
+from .convert import is_short_row, real_array
+
+
+def are_edges(rows: Sequence[Any], notes: list[str]) -> bool:
+    """Whether rows of two or three values are edges, and not a matrix."""
+    if not len(rows) or not all(map(is_short_row, rows)):
+        return False
+    if not all(isinstance(cell, Real | np.bool_) for row in rows for cell in row):
+        return not any(isinstance(cell, complex | list | None) for row in rows for cell in row[:2])
+    ends = [(row[0], row[1]) for row in rows]
+    if not all(math.isfinite(cell) and cell % 1 == 0 for pair in ends for cell in pair):
+        return False
+    is_odd = any(u == v for u, v in ends) or len(set(ends)) < len(ends)
+    are_tuples = all(isinstance(row, tuple) for row in rows)
+    if any(len(row) != len(rows) for row in rows):
+        are_whole = not any(isinstance(cell, float | np.floating) for pair in ends for cell in pair)
+        is_binary = all(cell in (0, 1) for row in rows for cell in row)
+        return are_tuples or (are_whole and not is_binary and (len(rows) > 3 or not is_odd))
+    edges = Candidate(True, f"as {len(rows)} edges", "a list of tuples is read so", -1)
+    edges.weigh(2.5, are_tuples).weigh(-3, is_odd)
+    matrix = Candidate(False, "as a matrix", "a NumPy array is read so")
+    return choose([matrix.weigh(5, is_plain_adjacency(np.array(rows, float))), edges], notes).value
+
+
+def _plain(name: Any) -> Any:
+    return name.item() if isinstance(name, np.generic) else name
+
+
+def _values_of(third: Any) -> Mapping[Any, Any]:
+    return third if isinstance(third, Mapping) else {"label" if isinstance(third, str) else "weight": third}
+
+
+def edge_listing(rows: Sequence[Any], source: Source) -> Listing:
+    """A row is two names, and perhaps a weight, a label or a dict of values."""
+    index: dict[Any, int] = {}
+    try:
+        ends = np.array([index.setdefault(_plain(name), len(index)) for row in rows for name in row[:2]], np.int32)
+    except TypeError as error:
+        raise source.error(f"a node's name must be text, a number or a tuple ({error})") from None
+    records = [_values_of(row[2]) if len(row) == 3 else {} for row in rows]
+
+    def read(key: Any) -> Floats:
+        weights = real_array([record.get(key, 0) for record in records], f"{source.name}: the edges' {key!r}")
+        return np.where([key in record for record in records], weights, np.nan)
+
+    keys = dict.fromkeys(key for record in records for key in record)
+    found = Listing(list(index), ends[::2], ends[1::2], None, {str(key): partial(read, key) for key in keys})
+    found.labels = {str(key): partial(lambda own: [record.get(own) for record in records], key) for key in keys}
+    return found

@@ -1,0 +1,164 @@
+"""pandas frames and Series: graphs, and what is said about their nodes. pandas itself is never imported."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...core.errors import InputError, listing
+from ...graphs.graph import Graph
+from ...graphs.naming import NodeIndex, as_text
+from ...numerics.arrays import Floats, Ints
+from ..formats.edge_list import EdgeColumns
+from ..listing import Request, to_graph
+from ..side_files import line_up
+from ..sources.archives import library_reading
+from ..sources.source import Source
+from ..tables.columns import Columns
+from ..tables.keys import judge_key, judge_pair_columns
+from ..tables.titles import paired_titles, titles_a_key
+from .convert import as_graph, real_array
+from .edge_values import are_edges
+
+
+def _counts_rows(index: Any) -> bool:
+    """The index that pandas gives when it is told none."""
+    return index.name is None and index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index)))
+
+
+def _sampled(parts: Sequence[Any], titles: Sequence[Any]) -> Columns:
+    def cells(position: int, rows: Ints) -> list[str]:
+        taken = parts[position].take(rows)
+        return ["" if gap else as_text(value) for value, gap in zip(taken.tolist(), taken.isna(), strict=True)]
+
+    return Columns(len(parts[0]), len(parts), cells, [as_text(title) for title in titles])
+
+
+def _columns_of(frame: Any) -> list[Any]:
+    return [column for _, column in frame.items()]
+
+
+def _as_matrix(frame: Any, notes: list[str]) -> tuple[Any, list[Any] | None] | None:
+    """Its values and its nodes' names, if it is an adjacency matrix."""
+    could_hold_index = frame.shape[1] == len(frame) + 1 > 2 and _counts_rows(frame.index)
+    if could_hold_index and set(map(str, frame.iloc[:, 0])) == set(map(str, frame.columns[1:])):
+        frame = frame.set_index(frame.columns[0])
+    if frame.shape[0] != frame.shape[1]:
+        return None
+    rows, columns = list(map(str, frame.index)), {str(title): k for k, title in enumerate(frame.columns)}
+    if set(rows) == set(columns) and len(columns) == len(rows):
+        ordered = frame.iloc[:, [columns[name] for name in rows]]
+        return ordered, None if _counts_rows(frame.index) else frame.index.tolist()
+    if any(kind.kind not in "biuf" for kind in frame.dtypes) or paired_titles(list(columns)):
+        return None
+    if not _counts_rows(frame.index) and not _counts_rows(frame.columns):
+        if set(rows) & set(columns):
+            raise InputError(f"rows and columns have different names: {listing(sorted(set(rows) ^ set(columns)))}")
+        notes.append("rows and columns have different names; they were paired in order")
+    return None if are_edges(frame.to_numpy().tolist(), notes) else (frame, None)
+
+
+def frame_graph(frame: Any, role: str, request: Request, weight: str | bool | None) -> Graph:
+    """An adjacency matrix, or a table of edges. `weight` is the caller's own word, since None and False differ."""
+    source = Source(role, [], "")
+    try:
+        matrix = _as_matrix(frame, source.notes) if frame.ndim == 2 else None
+    except InputError as error:
+        raise source.error(str(error)) from None
+    if matrix is not None:
+        graph = as_graph(matrix[0].to_numpy(), role, weight, request.directed, request.layers)
+        return replace(graph, names=matrix[1] or graph.names, notes=(*source.notes, *graph.notes))
+    if frame.index.nlevels > 1:
+        frame = frame.to_frame("weight").reset_index() if frame.ndim == 1 else frame.reset_index()
+    if frame.ndim != 2 or frame.shape[1] < 2 or not len(frame):
+        raise source.error(f"a table of edges needs two columns and a row, but its shape is {frame.shape}")
+    parts = _columns_of(frame)
+    is_two_mode = frame.index.dtype.kind == "O" and all(part.dtype.kind in "biuf" for part in parts)
+    if is_two_mode and not paired_titles(list(map(str, frame.columns))):
+        raise source.error(f"the matrix must be square, but its shape is {frame.shape}; list a two-mode table's pairs")
+    chosen = EdgeColumns.of(_sampled(parts, frame.columns), request, source)
+    if all(chosen.columns[k].has_fractions for k in chosen.ends):
+        raise source.error(f"the matrix must be square, but its shape is {frame.shape}")
+    for k in chosen.ends:
+        if (gaps := parts[k].isna().to_numpy()).any():
+            raise source.error(f"row {gaps.argmax() + 1} has no node name")
+    with library_reading(role, "a table of edges"):
+        positions, names = _factorized(parts, chosen.ends)
+
+    def weights(position: int) -> Floats:
+        given = parts[position].notna().to_numpy()
+        values = np.full(len(frame), np.nan)
+        values[given] = real_array(parts[position][given].to_numpy(), f"{role}: {chosen.columns.title(position)!r}")
+        return values
+
+    return to_graph(chosen.listing(names, positions, weights, request, source), request, source, "dataframe")
+
+
+def _factorized(parts: list[Any], ends: tuple[int, int]) -> tuple[Ints, list[Any]]:
+    """Each end's position among the names, which are in order of first appearance."""
+    sides = [parts[k].to_numpy() for k in ends]
+    both = np.empty(2 * len(sides[0]), sides[0].dtype if sides[0].dtype == sides[1].dtype else object)
+    both[::2], both[1::2] = sides
+    positions, names = type(parts[0])(both).factorize()
+    return positions, names.tolist()
+
+
+def frame_values(given: Any, nodes: NodeIndex, what: str, notes: list[str], titles: list[str]) -> Any:
+    """A dict by name; or an array in the nodes' order, if the rows are only counted and no column names the nodes."""
+    frame, graph = given.to_frame() if given.ndim == 1 else given, nodes.graph
+    parts = [frame.index, *_columns_of(frame)]
+    key, is_counted = 0, _counts_rows(frame.index)
+    if is_counted and frame.shape[1] > 1 and len(frame):
+        sampled = _sampled(parts, ["", *frame.columns])
+        key = judge_key(sampled, lambda k: list(map(as_text, parts[k].tolist())), nodes, [])
+        # Among features, a column of numbers may hold each node's number by chance.
+        if sampled[key].is_numeric and not titles_a_key(sampled.title(key)):
+            covered = [nodes.count_among(parts[k].tolist()) == len(graph) for k in (0, key)]
+            key = key if covered == [False, True] else 0
+    frame = frame.iloc[:, [k for k in range(frame.shape[1]) if k != key - 1]]
+    if given.ndim == 2 and not _counts_rows(frame.columns):
+        frame = frame.iloc[:, line_up(list(map(str, frame.columns)), titles, notes)]
+    if (gaps := frame.isna().any(axis=1).to_numpy()).any():
+        is_known = np.array([name in nodes for name in parts[key].tolist()])
+        if (gaps & (is_known | is_counted)).any():
+            raise InputError(f"{graph.source}: {what} are missing for {listing(parts[key][gaps].tolist())}")
+    values = frame.iloc[:, 0].tolist() if frame.shape[1] == 1 else frame.to_numpy().tolist()
+    names = parts[key].tolist()
+    if key == 0 and is_counted and nodes.count_among(names) < len(graph):
+        notes.append(f"the index of the {what} does not name the nodes of {graph.source}, so they were taken in order")
+        return values
+    if len(by_name := dict(zip(names, values, strict=True))) < len(names):
+        repeated = parts[key][parts[key].duplicated()].tolist()
+        raise InputError(f"{graph.source}: {what} are given more than once for {listing(repeated)}")
+    return by_name
+
+
+def frame_pairs(given: Any, sides: tuple[NodeIndex, NodeIndex], one_to_one: bool, notes: list[str]) -> list[Any]:
+    """A Series maps its index to its values, as a frame with one column does. A wider frame holds both names."""
+    holds_pairs = given.ndim == 1 and all(isinstance(one, tuple | list) and tuple(one) not in sides[1] for one in given)
+    if holds_pairs:
+        return list(given)
+    frame = given.to_frame() if given.ndim == 1 else given
+    parts, titles = [frame.index, *_columns_of(frame)], [frame.index.name or "", *frame.columns]
+    if not len(frame) or len(parts) < 2:
+        return []
+    first, second = judge_pair_columns(_sampled(parts, titles), sides, one_to_one, notes)
+    return list(zip(parts[first].tolist(), parts[second].tolist(), strict=True))
+
+
+def frame_matrix(frame: Any, a: Graph, b: Graph, what: str, notes: list[str]) -> Any:
+    """With its rows in the order of a's nodes and its columns in that of b's."""
+    orders = []
+    for labels, graph in zip((frame.index, frame.columns), (a, b), strict=True):
+        nodes = NodeIndex(graph)
+        places = {nodes.get(name): k for k, name in enumerate(labels.tolist())}
+        missing = [name for k, name in enumerate(graph.names) if k not in places]
+        if missing and _counts_rows(labels):
+            notes.append(f"{what} does not name the nodes of {graph.source}, so they were taken in order")
+        elif missing:
+            raise InputError(f"{what} lacks {len(missing)} nodes of {graph.source}: {listing(missing)}")
+        elif labels.has_duplicates:
+            raise InputError(f"{what} names {listing(labels[labels.duplicated()].tolist())} more than once")
+        orders.append(range(len(labels)) if missing else [places[k] for k in range(len(graph))])
+    return frame.to_numpy()[np.ix_(*orders)]

@@ -1,0 +1,201 @@
+"""Files about a graph's nodes: features, labels, pairs and costs. The graph's own names tell a header from data."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..core.errors import listing
+from ..graphs.graph import Graph
+from ..graphs.naming import NodeIndex
+from ..numerics.arrays import Floats
+from .formats.binary import load_array
+from .formats.matlab import load_matlab
+from .formats.matrices import Grid, read_grid
+from .formats.tuples import looks_like_printed_list, looks_like_tuples, printed_list
+from .formats.workbooks import chosen_sheet, evidence_of_edges
+from .sources.signs import binary_format
+from .sources.source import Source
+from .tables.cells import is_count, numbers, restore
+from .tables.columns import Columns
+from .tables.headers import JUDGED_COLUMNS, Headed, NameEvidence, find_header, is_default_header
+from .tables.keys import judge_key, judge_pair_columns
+from .tables.lines import Lines
+from .tables.table import Table
+
+_REMEDIES = ("a header line above it settles that", "titles in words settle that")
+
+
+@contextmanager
+def _opened(path: Any, graph: Graph, notes: list[str]) -> Iterator[Source]:
+    source = Source.open(path, graph._encoding)
+    yield source
+    notes += [f"{source.name}: {note}" for note in dict.fromkeys(source.notes)]
+
+
+def _array(source: Source) -> Any:
+    """None if the file holds a table."""
+    format = binary_format(source)
+    return load_array(source) if format == "numpy" else load_matlab(source, None, False) if format == "matlab" else None
+
+
+def _table(source: Source, nodes: NodeIndex) -> Table:
+    """Of several sheets or delimiters, the one that brings out the most of the graph's names."""
+
+    def evidence(title: str, sheet: Table) -> float:
+        named = max(nodes.count_among(sheet.column(k).tolist()) for k in range(min(sheet.width, JUDGED_COLUMNS)))
+        return 12 * named / len(nodes.graph) - evidence_of_edges(title, sheet)
+
+    if (format := binary_format(source)) == "excel":
+        return chosen_sheet(source, None, evidence)
+    if format is not None:
+        raise source.error(f"a {format} file has no node names to join by: write a table of name, value, ...")
+    if looks_like_printed_list(text := source.text()):
+        table = printed_list(source, text)
+    else:
+        lines = Lines(source, text)
+        table = lines.tuples() if looks_like_tuples(lines.sample) else lines.table(known=nodes)
+    if not len(table):
+        raise source.error("the file has no rows")
+    return table
+
+
+def _headed(table: Table, sides: Sequence[NodeIndex], one_to_one: bool) -> Headed:
+    """A row is data if it names nodes where the rows below it do."""
+
+    def evidence(table: Table, below: Columns) -> NameEvidence:
+        judged = range(min(below.width, JUDGED_COLUMNS))
+        counts = [[nodes.count_among(below[k].names) for k in judged] for nodes in sides]
+        keys = [(k, nodes) for nodes, own in zip(sides, counts, strict=True) for k in judged if own[k] * 2 >= max(own)]
+
+        def for_data(row: list[str], position: int) -> float:
+            named = [k for k, nodes in keys if k < len(row) and restore(row[k]) in nodes]
+            if named and is_default_header(row, table):
+                rest = table.rows(slice(position + 1, None))
+                if len(sides) == 2:
+                    return _for_pair_zero_one(rest.sampled(), one_to_one)
+                return -6 if rest.column(named[0]).count(row[named[0]]) or not row[0] else 9
+            if not named:
+                return -3 if len(table) > 1 else 0
+            return 3 if len(row) != table.usual_width or not row[0] or row[0] in ("node", "id") else 12
+
+        return for_data
+
+    headed = find_header(table, evidence=evidence, remedies=_REMEDIES)
+    table.source.notes += headed.notes
+    if not len(headed.body):
+        raise table.source.error("the file has no rows below its header")
+    return headed
+
+
+def _for_pair_zero_one(rest: Columns, one_to_one: bool) -> float:
+    """The points for "0,1" being a pair, and not pandas' header. A wrong seed does more harm than a lost one."""
+    if not rest.length or not one_to_one:
+        return 9 if not rest.length else 0
+    if "0" in rest[0].names or "1" in rest[1].names:
+        return -6
+    goes_on = rest[0].cells[0] == "1" and (rest.length == 1 or rest[0].counts_rows)
+    pairs = zip(rest[0].cells, rest[1].cells, strict=True)
+    return -1.5 + 2.5 * goes_on + 5 * all(is_count(u) and v == str(int(u) + 1) for u, v in pairs)
+
+
+def _names(table: Table, column: int) -> list[str]:
+    return [restore(name) for name in table.column(column).tolist()]
+
+
+def line_up(own: list[str], titles: list[str], notes: list[str]) -> list[int]:
+    """The order to take these titled columns in. `titles` holds the order that an earlier table set, if any."""
+    order = list(range(len(own)))
+    if sorted(titles) == sorted(own):
+        order.sort(key=lambda k: titles.index(own[k]))
+    elif titles:
+        notes.append("its columns are titled unlike the other table's, and were paired in order")
+    titles[:] = [own[k] for k in order]
+    return order
+
+
+def read_node_table(path: Any, graph: Graph, numeric: bool, notes: list[str], titles: list[str]) -> dict[str, Any]:
+    """Each name's label, or its features. `titles` is as for `line_up`."""
+    nodes = NodeIndex(graph)
+    with _opened(path, graph, notes) as source:
+        headed = _headed(_table(source, nodes), [nodes], True)
+        header, table, sampled = headed.titles, headed.body, headed.columns
+        key = judge_key(sampled, lambda k: _names(table, k), nodes, source.notes)
+        row_numbers = key == 1 and table.width > 2 and not header and sampled[0].counts_rows
+        columns = [k for k in range(row_numbers, table.width) if k != key and not sampled.is_untitled(k)]
+        if not columns:
+            raise source.error("expected a node's name and then its value on each line")
+        if header:
+            table.refuse(table.widths > len(header), f"more fields than the header's {len(header)}")
+        else:
+            table.refuse(
+                table.widths != np.bincount(table.widths).argmax(), "this row has not as many fields as the others"
+            )
+        used = [k for k in columns if numeric and table.column(k).numeric().any()]
+        if ignored := [sampled.title(k) for k in (*range(row_numbers), *columns) if k not in (used or columns[:1])]:
+            source.notes.append(f"ignored {listing(ignored)}")
+        values: list[Any]
+        if used:
+            if header:
+                used = [used[k] for k in line_up([header[k] for k in used], titles, source.notes)]
+            matrix = np.column_stack([numbers(table.column(k), table.lines, source, "the feature") for k in used])
+            table.refuse(np.isnan(matrix).any(axis=1), "a feature is missing")
+            values = matrix.tolist()
+        else:
+            table.refuse(table.column(columns[0]).empty(), "a value is missing")
+            values = table.column(columns[0]).tolist()
+        by_name: dict[str, Any] = {}
+        clashes = [
+            by_name.setdefault(name, value) != value for name, value in zip(_names(table, key), values, strict=True)
+        ]
+        table.refuse(np.array(clashes), "this node was given another value above")
+        return by_name
+
+
+def read_pairs(
+    path: Any, sides: tuple[NodeIndex, NodeIndex], one_to_one: bool, notes: list[str]
+) -> list[tuple[str, str]]:
+    with _opened(path, sides[0].graph, notes) as source:
+        if (array := _array(source)) is not None:
+            if sp.issparse(array) or array.shape[1] != 2 or array.dtype.kind == "b" or (array % 1).any():
+                raise source.error(f"expected two columns of node numbers, found {array.dtype} of shape {array.shape}")
+            return [(str(int(u)), str(int(v))) for u, v in array.tolist()]
+        headed = _headed(_table(source, sides[0]), sides, one_to_one)
+        table, columns = headed.body, judge_pair_columns(headed.columns, sides, one_to_one, source.notes)
+        table.refuse(table.widths <= max(columns), "a pair needs two node names")
+        if table.width > 2 + headed.columns.is_untitled(0):
+            source.notes.append("columns other than the two names were ignored")
+        return list(zip(_names(table, columns[0]), _names(table, columns[1]), strict=True))
+
+
+def _positions(graph: Graph, given: list[str] | None, source: Source) -> list[int]:
+    """Where each of the graph's nodes is along one edge of a matrix."""
+    names = [str(name) for name in graph.names]
+    if given is None:
+        if all(map(is_count, names)) and names != (given := sorted(names, key=int)):
+            source.notes.append(f"it has no names, so the nodes of {graph.source} were taken in numerical order")
+        elif given is None:
+            source.notes.append(f"it has no names, so the nodes of {graph.source} were taken in order of appearance")
+    position = {name: k for k, name in enumerate(given or names)}
+    if missing := [name for name in names if name not in position]:
+        raise source.error(f"no costs for {len(missing)} nodes of {graph.source}: {listing(missing)}")
+    if unknown := sorted(position.keys() - set(names)):
+        source.notes.append(f"{len(unknown)} names are not in {graph.source}: {listing(unknown)}")
+    return [position[name] for name in names]
+
+
+def read_cost_matrix(path: Any, a: Graph, b: Graph, notes: list[str]) -> Floats:
+    with _opened(path, a, notes) as source:
+        source.infinite_ok = True
+        if (array := _array(source)) is not None:
+            grid = Grid(array.toarray() if sp.issparse(array) else array, None, None)
+        else:
+            grid = read_grid(_table(source, NodeIndex(a)), shape=(len(a), len(b)))
+        for names, graph, found in zip(grid[1:], (a, b), grid.values.shape, strict=True):
+            if names is None and found != len(graph):
+                raise source.error(
+                    f"the dissimilarity matrix must be {len(a)} × {len(b)}, not of shape {grid.values.shape}"
+                )
+        return grid.values[np.ix_(_positions(a, grid.row_names, source), _positions(b, grid.column_names, source))]

@@ -1,0 +1,126 @@
+"""Packed files: compressed streams and zip archives, unpacked within the limits."""
+
+import bz2
+import gzip
+import io
+import lzma
+import re
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import PurePath
+from typing import Any
+
+from ...core.errors import InputError, listing, suggestion
+from .places import MAX_BYTES, read_at_most
+
+ZIP_MARK = b"PK\x03\x04"
+# Packed data may grow to the larger of these.
+_MAX_GROWTH, _ALWAYS_UNPACKED = 200, 256 << 20
+_PACKING_SUFFIXES = (".gz", ".bz2", ".zip", ".xz")
+_COMPRESSIONS: dict[bytes, Any] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh\d(1AY&SY|\x17rE8P)": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
+}
+_ABOUT = re.compile(
+    r"(readme|licen[cs]e|notice|thumbs\.db|desktop\.ini)\b|readme_|(copying|citation)$|.*\.(html?|pdf|md|bib|cff)$",
+    re.I,
+)
+# Programs whose own files are zip archives: a file that each holds, and what to do.
+_FOREIGN = {
+    "content.xml": "an OpenDocument file, which is not read here: save it as .xlsx or CSV",
+    "xl/workbook.bin": "a binary Excel workbook, which is not read here: save it as .xlsx or CSV",
+    "data.pkl": "a PyTorch pickle, which is never opened: save its edges with numpy.save",
+    "Project_xml": "a Gephi project, which is not read here: export the graph as GEXF",
+    "cytables.xml": "a Cytoscape session, which is not read here: export the network as GraphML",
+}
+
+
+def is_about_the_data(name: str) -> bool:
+    """A readme, a licence or the like."""
+    return _ABOUT.match(PurePath(name).name) is not None
+
+
+def plain_name(name: str) -> PurePath:
+    path = PurePath(name)
+    return path.with_suffix("") if path.suffix.lower() in _PACKING_SUFFIXES else path
+
+
+def unpack_limit(packed: int) -> int:
+    return min(MAX_BYTES, max(_ALWAYS_UNPACKED, _MAX_GROWTH * packed))
+
+
+def require_unpackable(name: str, size: int, packed: int) -> None:
+    if size > (limit := unpack_limit(packed)):
+        raise InputError(f"{name}: unpacks to more than the limit of {limit >> 20:,} MiB")
+
+
+@contextmanager
+def library_reading(name: str, kind: str) -> Iterator[None]:
+    """Libraries report damaged files with every kind of exception; here they all become an InputError."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        cause = (str(error).splitlines() or [type(error).__name__])[0][:200]
+        raise InputError(f"{name}: cannot be read as {kind}: {cause}") from None
+
+
+class Archive:
+    """A zip file. zipfile reads no more of a member than the directory declares, so those sizes bound the whole."""
+
+    def __init__(self, name: str, data: bytes) -> None:
+        with library_reading(name, "a compressed file"):
+            self.name, self._zip = name, zipfile.ZipFile(io.BytesIO(data))
+            members = [member for member in self._zip.infolist() if not member.filename.endswith("/")]
+        require_unpackable(name, sum(member.file_size for member in members), len(data))
+        self.names = [one.filename for one in members if not re.search(r"^__MACOSX/|(^|/)\.", one.filename)]
+        for inner, advice in _FOREIGN.items():
+            if len(self.names) > 1 and any(f"/{own}".endswith(f"/{inner}") for own in self.names):
+                raise InputError(f"{name}: this is {advice}")
+
+    @property
+    def is_workbook(self) -> bool:
+        return "xl/workbook.xml" in self.names
+
+    @property
+    def is_one_document(self) -> bool:
+        return self.is_workbook or (bool(self.names) and all(name.endswith(".npy") for name in self.names))
+
+    def read(self, member: str) -> bytes:
+        with library_reading(self.name, "a compressed file"), self._zip.open(member) as stream:
+            return read_at_most(stream, MAX_BYTES, f"{self.name}: unpacks to more than")
+
+    def chosen(self, wanted: str | None, notes: list[str]) -> str:
+        """The member that is asked for, or else the only one that is not about the others."""
+        if wanted is not None:
+            found = [name for name in self.names if f"/{name}".endswith(f"/{wanted}")]
+            if not found and len(self.names) > 1:
+                raise InputError(f"{self.name}: no file {wanted!r} in it: {suggestion(wanted, self.names)}")
+            if found:
+                return wanted if wanted in found else found[0]
+        data = [name for name in self.names if not is_about_the_data(name)] or self.names
+        if any(name.endswith("_graph_indicator.txt") for name in data):
+            raise InputError(f"{self.name}: this is a TU data set, a collection: pairwise and nearest take it")
+        if len(data) != 1:
+            raise InputError(f"{self.name}: a zip file must hold one file, not {listing(data)} (--member names one)")
+        if len(self.names) > 1:
+            notes.append(f"read {data[0]!r}, and not {listing(name for name in self.names if name != data[0])}")
+        return data[0]
+
+
+def unpack(name: str, data: bytes, member: str | None, notes: list[str]) -> tuple[str, bytes]:
+    """What is inside, and the suffix of its name."""
+    suffix = plain_name(name).suffix
+    if data.startswith(ZIP_MARK):
+        if not (archive := Archive(name, data)).is_one_document:
+            inner = archive.chosen(member, notes)
+            suffix, data = PurePath(inner).suffix or suffix, archive.read(inner)
+    elif opener := next((opener for mark, opener in _COMPRESSIONS.items() if re.match(mark, data)), None):
+        with library_reading(name, "a compressed file"):
+            data = read_at_most(opener(io.BytesIO(data)), unpack_limit(len(data)), f"{name}: unpacks to more than")
+    if data[257:263] in (b"ustar\0", b"ustar ") and b"\0" in data[:257]:
+        raise InputError(f"{name}: a tar archive; unpack it and name the file with the edges")
+    return suffix.lower(), data

@@ -1,0 +1,148 @@
+"""From bytes to text: decoding happens here and nowhere else."""
+
+import codecs
+import re
+from bisect import bisect_right
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import accumulate
+from pathlib import Path, PurePath
+from typing import Any
+
+from ...core.errors import InputError, listing
+from ...core.storage.uris import is_uri
+from .archives import library_reading, unpack
+from .places import MAX_BYTES, read_at_most, read_parts
+
+MAX_LINE = 16 << 20
+MAX_DEPTH = 100
+MAX_DECLARED_NODES = 20_000_000
+_BOMS = ((codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16"),
+         (codecs.BOM_UTF16_BE, "utf-16"), (codecs.BOM_UTF8, "utf-8-sig"))  # fmt: skip
+
+
+@dataclass
+class Source:
+    """A file, or the part files of a folder, unpacked."""
+
+    name: str
+    parts: list[tuple[str, bytes]]
+    suffix: str
+    encoding: str | None = None
+    notes: list[str] = field(default_factory=list)
+    _first_lines: list[int] = field(default_factory=lambda: [1])
+    # In a table of costs, infinity forbids an entry.
+    infinite_ok: bool = False
+
+    @classmethod
+    def open(
+        cls, place: Any, encoding: str | None = None, master: str | None = None, member: str | None = None
+    ) -> "Source":
+        return cls.of_parts(name_of(place), parts_of(place, master), encoding, member)
+
+    @classmethod
+    def of_parts(
+        cls, name: str, parts: list[tuple[str, bytes]], encoding: str | None = None, member: str | None = None
+    ) -> "Source":
+        if not parts:
+            raise InputError(f"{name}: the folder holds no files")
+        if len(parts) > 1 and len({re.sub(r"\d+", "", PurePath(part).name) for part, _ in parts}) > 1:
+            names = [PurePath(part).name for part, _ in parts]
+            if not all(part.startswith("part") for part in names):
+                raise InputError(f"{name}: not a folder of part files (part-0, part-1, ...); it holds {listing(names)}")
+        notes: list[str] = []
+        suffixes, unpacked = zip(*(unpack(part, data, member, notes) for part, data in parts), strict=True)
+        return cls(
+            name, [(part, data) for (part, _), data in zip(parts, unpacked, strict=True)], suffixes[0], encoding, notes
+        )
+
+    @property
+    def data(self) -> bytes:
+        return self.parts[0][1]
+
+    def text(self) -> str:
+        """All the parts, with plain newlines."""
+        texts = [self._decode(name, data) for name, data in self.parts]
+        if len(texts) > 1:
+            texts = [text if text.endswith("\n") else text + "\n" for text in texts]
+            self._first_lines = list(accumulate((text.count("\n") for text in texts[:-1]), initial=1))
+        return "".join(texts)
+
+    def error(self, cause: str, line: int | None = None) -> InputError:
+        if line is None:
+            return InputError(f"{self.name}: {cause}")
+        part = bisect_right(self._first_lines, line) - 1
+        return InputError(f"{self.parts[part][0]}, line {line - self._first_lines[part] + 1}: {cause}")
+
+    def declared_nodes(self, count: int, line: int | None) -> int:
+        if count > MAX_DECLARED_NODES:
+            raise self.error(f"declares {count:,} nodes, over the limit of {MAX_DECLARED_NODES:,}", line)
+        return count
+
+    def require_count(self, what: str, declared: int, found: int, exact: bool = True) -> None:
+        if found < declared:
+            raise self.error(f"the header declares {declared:,} {what} but the file holds {found:,}: is it cut short?")
+        if found > declared and exact:
+            raise self.error(f"the header declares {declared:,} {what} but the file holds {found:,}")
+
+    def _decode(self, name: str, data: bytes) -> str:
+        encoding = next((known for mark, known in _BOMS if data.startswith(mark)), None)
+        encoding = encoding or self.encoding or _unmarked_encoding(data[:400])
+        try:
+            try:
+                text = data.decode(encoding or "utf-8")
+            except UnicodeDecodeError:
+                # Accents that are valid UTF-8 mean a damaged UTF-8 file, not another code page.
+                if encoding or re.search(rb"[\xc2-\xc5\xd0\xd1][\x80-\xbf]|\xe2\x80[\x80-\xbf]", data):
+                    raise
+                text = data.decode("cp1252")
+                self.notes.append("not UTF-8, so read as Windows-1252 (--encoding names another code page)")
+        except LookupError:
+            raise InputError(f"{name}: unknown encoding {encoding!r}") from None
+        except ValueError as error:
+            line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+            raise InputError(
+                f"{name}, line {line}: not {encoding or 'UTF-8'} text (--encoding names another)"
+            ) from None
+        if "\0" in text:
+            raise InputError(f"{name}: binary data in no format that is known here")
+        if "\r" in text:
+            text = re.sub("\r+\n", "\n", text.replace("\r\n", "\n")).replace("\r", "\n")
+        position = 0
+        while len(text) - position > MAX_LINE and not re.match(r"[\ufeff\s]*[<{\[]", text):
+            end = text.rfind("\n", position, position + MAX_LINE + 1)
+            if end < 0:
+                line = text.count("\n", 0, position) + 1
+                raise InputError(f"{name}, line {line}: longer than the limit of {MAX_LINE >> 20} Mi characters")
+            position = end + 1
+        return text.replace("\ufeff", "").removesuffix("\x1a")
+
+
+def name_of(place: Any) -> str:
+    """For messages: without a URI's settings, which may be secret."""
+    if hasattr(place, "read"):
+        return name if isinstance(name := getattr(place, "name", None), str) and name else "the open file"
+    return str(place.partition("?")[0] if is_uri(place) else Path(place).expanduser())
+
+
+def parts_of(place: Any, master: str | None = None) -> list[tuple[str, bytes]]:
+    """An open file is read from where it stands, and put back there if it can be."""
+    if not hasattr(place, "read"):
+        return read_parts(place, master)
+    name, start = name_of(place), None
+    with suppress(AttributeError, OSError, ValueError):
+        start = place.tell()
+    with library_reading(name, "an open file"):
+        data = read_at_most(place, MAX_BYTES, f"{name}: larger than")
+    if start is not None:
+        with suppress(AttributeError, OSError):
+            place.seek(start)
+    return [(name, data)]
+
+
+def _unmarked_encoding(head: bytes) -> str | None:
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 8 > min(even, odd) * 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"']([\w.-]+)", head)
+    return declared[1].decode() if declared and not declared[1].lower().startswith(b"utf") else None

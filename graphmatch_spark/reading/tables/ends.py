@@ -1,0 +1,138 @@
+"""Judging which columns of a table hold the two ends of its edges, and which the weight."""
+
+from collections.abc import Sequence
+from itertools import combinations
+from operator import eq
+from statistics import median
+
+from ...core.errors import InputError, listing
+from ..sources.source import Source
+from .cells import is_count
+from .columns import Column, Columns, is_fragment
+from .headers import JUDGED_COLUMNS
+from .judgement import CLEAR_LEAD, Candidate, choose, ranked
+from .titles import paired_titles, titles_a_measure, titles_bookkeeping
+
+Ends = tuple[int, int]
+
+
+def named_columns(columns: Columns, wanted: Sequence[str | int], source: Source) -> list[int]:
+    """The positions of the source, the target and, if it was asked for, the weight."""
+    if len(wanted) not in (2, 3):
+        raise InputError(f"columns must be source,target or source,target,weight, not {list(wanted)}")
+    positions, titles = [], columns.titles
+    for column in map(str, wanted):
+        if column not in titles and not (is_count(column) and 1 <= int(column) <= columns.width):
+            known = f"{listing(titles, 12)}, or " if titles else ""
+            raise source.error(f"no column {column!r}; the columns are {known}numbered 1 to {columns.width}")
+        positions.append(titles.index(column) if column in titles else int(column) - 1)
+    return positions
+
+
+def _against_being_an_end(columns: Columns, position: int) -> float:
+    column, title = columns[position], columns.given_title(position)
+    return (
+        9 * column.has_gaps
+        + 6 * columns.is_untitled(position)
+        + 4 * column.has_times
+        + 3 * column.has_fractions
+        + 3 * titles_a_measure(title)
+        + 2 * titles_bookkeeping(title)
+        + 2 * (column.is_constant and not column.is_numeric)
+        + 1 * (column.counts_rows and position == 0)
+    )
+
+
+def _cost_of_passing(columns: Columns, position: int, against: float) -> float:
+    """Ends come first, but for the columns that are plainly something else."""
+    column = columns[position]
+    if against > 5:
+        return 0
+    if against > 1 or not column.is_numeric:
+        return 1 if against else 3
+    if position == 0 and (column.counts_rows if columns.length > 7 else column.is_row_numbers):
+        return 1 if columns.length > 7 else 2.5  # a few rows may count up by chance
+    # Small weights look like numbered nodes, so numbers are seldom passed over for more numbers.
+    return 5 if position == 0 and columns.length > 30 and not column.is_constant else 7.5
+
+
+def _for_being_a_pair(first: Column, second: Column) -> float:
+    shared = first.shared_with(second)
+    points = 4 * min(1, shared / 0.3) + 3 * shared
+    # Few edges are loops, and a graph has more than a handful of different edges.
+    points -= 6 * sum(map(eq, first.cells, second.cells)) / len(first.cells)
+    points -= 3 * (len(first.names) * len(second.names) * 4 < len(first.cells))
+    fewer, more = sorted((len(first.names), len(second.names)))
+    points -= 1.5 * (first.is_numeric and second.is_numeric and more > 3 * fewer > 3)
+    if not shared and first.glance and second.glance:
+        lengths = [median(map(len, column.glance)) for column in (first, second)]
+        points -= 2 * (abs(first.numbers - second.numbers) == 1)
+        points -= 1.5 * (first.is_numeric and second.is_numeric and abs(lengths[0] - lengths[1]) > 2)
+    return points
+
+
+def judge_ends(columns: Columns, needs_weight: bool, notes: list[str], layer: int | None = None) -> Candidate[Ends]:
+    titled = paired_titles(columns.titles)
+    judged = range(min(max(columns.width, 2), JUDGED_COLUMNS))
+    # A table of rows by columns has no need of more than its first few.
+    pairs = [(i, j) for i, j in combinations(judged, 2) if j - i < 4 and (j, i) not in titled]
+    against = {k: _against_being_an_end(columns, k) for k in {*judged, *(k for pair in titled for k in pair)}}
+    if layer is not None:
+        against[layer] = 20
+    candidates = []
+    for i, j in dict.fromkeys([*pairs, *sorted(titled)]):
+        wording = f"the ends from {columns.title(i)!r} and {columns.title(j)!r}"
+        candidate = Candidate((i, j), wording, f"--columns {i + 1},{j + 1}", titled.get((i, j), 0))
+        passed = sum(_cost_of_passing(columns, k, against.get(k, 1)) for k in range(max(i, j)) if k not in (i, j))
+        candidate.weigh(-min(4 if (i, j) in titled else 9, passed))
+        candidate.weigh(-3, needs_weight and min(i, j) == columns.width - 2 > 0 and not columns.titles)
+        candidates.append(candidate.weigh(_for_being_a_pair(columns[i], columns[j]) - against[i] - against[j]))
+    best, *others = ranked(candidates)
+    if best.value == (0, 1) not in titled and columns.width > 2 and columns.length > 2 and columns[0].counts_rows:
+        # A tree lists its nodes so, and a table its rows: no count can tell the two apart for sure.
+        for rival in others:
+            if rival.value == (1, 2) and against[1] + against[2] == 0 and columns[2].is_numeric:
+                rival.score = max(rival.score, best.score - CLEAR_LEAD / 2)
+    return choose(candidates, notes)
+
+
+def fault_of_ends(columns: Columns, ends: Ends, is_spaced: bool) -> str | None:
+    """Why even the best two columns hold no names."""
+    first, second = (columns[k] for k in ends)
+    for column in (first, second):
+        if len(broken := list(filter(is_fragment, column.glance))) * 2 > len(column.glance) + 1:
+            return f"names such as {broken[0][:40]!r} look cut in two"
+    words = [columns[k] for k in range(4)] if columns.width >= 4 and not columns.titles else []
+    if words and not any(column.numbers or column.has_gaps for column in words) and is_spaced:
+        tails, heads = (set(zip(words[k].cells, words[k + 1].cells, strict=True)) for k in (0, 2))
+        if shared := tails & heads:
+            return f"{' '.join(min(shared))[:40]!r} looks like one name with a space, which needs quotes"
+    if first.has_fractions and second.has_fractions and first.shared_with(second) < 0.1 and len(first.cells) > 2:
+        return f"its columns hold measurements such as {first.glance[0][:40]!r}, and no names"
+    return None
+
+
+def remarks_on_ends(columns: Columns, ends: Ends) -> list[str]:
+    """What an edge list seldom has, unless its titles vouch for it."""
+    first, second = (columns[k] for k in ends)
+    if measured := [column.glance[0] for column in (first, second) if column.has_fractions or column.has_times]:
+        return [f"{measured[0][:40]!r} was read as a node's name; if it is a value, --columns or --format settles it"]
+    if ends not in paired_titles(columns.titles) and abs(first.numbers - second.numbers) == 1:
+        titles = " and ".join(repr(columns.title(k)) for k in ends)
+        return [f"{titles} share no names, so the graph is bipartite; if this is a table of nodes, it is no graph"]
+    return []
+
+
+def weight_by_position(columns: Columns, ends: Ends, others: Sequence[int]) -> int | None:
+    """The first column of numbers after the ends that is not titled as something else."""
+    after = [k for k in others if k > min(ends)][:JUDGED_COLUMNS]
+    return max(
+        after,
+        key=lambda k: (
+            columns[k].numbers > 0,
+            titles_a_measure(columns.given_title(k)),
+            not titles_bookkeeping(columns.given_title(k)),
+            k > max(ends),
+        ),
+        default=None,
+    )

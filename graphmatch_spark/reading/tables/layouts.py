@@ -1,0 +1,103 @@
+"""Judging what a table is: a list of edges, a matrix, lists of neighbours, or no graph at all."""
+
+from collections.abc import Callable
+
+from ..formats.edge_list import EdgeColumns, column_of_edge_names, fault_of_edge_list, read_edge_list, read_edge_names
+from ..formats.matrices import matrix_evidence, read_adjacency
+from ..formats.matrix_market import looks_like_matrix_market, read_matrix_market
+from ..formats.molecules import read_smiles, smiles_evidence
+from ..formats.neighbour_lists import (
+    adjacency_list_evidence,
+    metis_evidence,
+    read_adjacency_list,
+    read_metis,
+    read_sif,
+    sif_evidence,
+)
+from ..listing import Listing, Request
+from .cells import is_count
+from .headers import Headed, find_header
+from .judgement import Candidate, choose, ranked
+from .table import Table
+from .titles import paired_titles
+
+# Less than this proves nothing, even with no rival.
+_PROOF = 2.0
+_WORDING = {
+    "edgelist": "as a list of edges",
+    "mtx": "as Matrix Market",
+    "matrix": "as an adjacency matrix",
+    "sif": "as SIF: node, interaction, partners",
+    "adjlist": "as an adjacency list: a node, then its neighbours",
+    "metis": "as METIS",
+    "smiles": "as molecules",
+}
+LAYOUTS = tuple(_WORDING)
+
+Reader = Callable[[], list[Listing]]
+
+
+def _headed(table: Table, request: Request) -> Headed:
+    wanted = {str(column) for column in request.columns or () if not is_count(str(column))}
+    if isinstance(request.kind_column, str) and not is_count(request.kind_column) and request.header is not False:
+        wanted.add(request.kind_column)
+    headed = find_header(table, request.header, wanted=wanted)
+    if not len(headed.body):
+        raise table.source.error("the file lists no edges, so the graph has no nodes")
+    return headed
+
+
+def _edge_list_evidence(headed: Headed, chosen: EdgeColumns) -> float:
+    first, second = (headed.columns[k] for k in chosen.ends)
+    points = 2.0 + 4 * (chosen.ends in paired_titles(headed.titles)) + (first.shared_with(second) > 0)
+    return points - 3 * (first.has_fractions and second.has_fractions)
+
+
+def read_table(table: Table, request: Request) -> tuple[list[Listing], str]:
+    """The graphs, and the name of their format."""
+    if not len(table):
+        raise table.source.error("the file lists no edges, so the graph has no nodes")
+    readers: dict[str, Reader] = {
+        "mtx": lambda: [read_matrix_market(table)],
+        "matrix": lambda: [read_adjacency(table, request.header)],
+        "sif": lambda: [read_sif(table, request.header)],
+        "adjlist": lambda: [read_adjacency_list(table)],
+        "metis": lambda: [read_metis(table)],
+        "smiles": lambda: read_smiles(_headed(table, request)),
+    }
+    is_open = request.format is None and request.columns is None and not is_count(str(request.kind_column))
+    format = "mtx" if is_open and looks_like_matrix_market(table) else request.format
+    if format in readers:
+        return readers[format](), format
+    headed = _headed(table, request)
+    chosen = EdgeColumns.of(headed.columns, request, table.source)
+    fault = fault_of_edge_list(headed, chosen, request)
+    readers["edgelist"] = lambda: [read_edge_list(headed, chosen, request)]
+    points = {"edgelist": _edge_list_evidence(headed, chosen)} if fault is None else {}
+    if chosen.score < 9 and (column := column_of_edge_names(headed.columns)) is not None:
+        readers["edgelist"], points["edgelist"] = lambda: [read_edge_names(headed, column, request)], 8
+    if is_open:
+        points |= {
+            "matrix": matrix_evidence(table),
+            "sif": sif_evidence(headed),
+            "adjlist": adjacency_list_evidence(table),
+            "metis": metis_evidence(table),
+            "smiles": smiles_evidence(headed),
+        }
+        if fault is None and chosen.ends == (0, 2) and table.width == 3:  # one graph either way
+            del points["edgelist" if points["sif"] >= 5 or (request.kind_column and points["sif"] > 0) else "sif"]
+    format = _decide(points, fault, table)
+    return readers[format](), format
+
+
+def _decide(points: dict[str, float], fault: Exception | None, table: Table) -> str:
+    notes = table.source.notes
+    candidates = ranked(Candidate(name, _WORDING[name], f"--format {name}", score) for name, score in points.items())
+    if fault is not None and (not candidates or candidates[0].score < _PROOF):
+        plausible = candidates and candidates[0].score > 0
+        raise type(fault)(f"{fault}; or read it {candidates[0]}") if plausible else fault
+    before = len(notes)
+    best = choose(candidates, notes)
+    if best.value not in ("edgelist", "smiles") and len(notes) == before:
+        notes.append(f"read {best.wording} (--format edgelist reads it as edges)")
+    return best.value

@@ -1,0 +1,143 @@
+"""From text to a table: comments, blank lines, quotes, and what Python prints around names."""
+
+import re
+from collections.abc import Container, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ...core.errors import InputError
+from ..formats.tuples import split_tuple
+from ..sources.source import Source
+from .cells import Cells, flags, is_number
+from .delimiters import BLANKS, NAMED_DELIMITERS, SPACE, judge_delimiter, split_line
+from .judgement import Candidate, choose
+from .table import HEAD, Table
+
+_LINES_IN_A_NAME = 20
+_REMARK = r"[ \t]+# [^,;\t]*$"
+_RECORD = r"""[ \t,;|]+"?(?P<record>\{(?:['"].*)?\})"?[ \t,;]*$"""
+_TWO_TUPLES = r"^\s*(\([^()\"]*\))([ \t,;|]+)(\([^()\"]*\))([ \t,;|]|$)"
+_MARKDOWN_RULE = r"^\|( ?:?-+:? ?\|)+$"
+
+
+class Lines:
+    """The lines of a text that are neither blank nor comments."""
+
+    def __init__(self, source: Source, text: str) -> None:
+        self.source, self._quoted = source, '"' in text
+        self._all = pc.split_pattern(pa.array([text], pa.large_string()), "\n").values
+        trimmed = pc.utf8_trim_whitespace(self._all)
+        comment = np.zeros(len(trimmed), bool)
+        for mark in ("#", "%", "// "):
+            if mark in text:
+                comment |= flags(pc.starts_with(trimmed, mark))
+        self._kept = ~comment & (flags(pc.binary_length(trimmed)) > 0)
+        if text.startswith("|"):
+            self._kept &= ~Cells(trimmed).matching(_MARKDOWN_RULE)
+        self.declared_delimiter = None
+        if re.fullmatch("sep=.", first := self._all[int(self._kept.argmax())].as_py()):
+            self.declared_delimiter, self._kept[self._kept.argmax()] = first[-1], False
+        self.numbers = np.flatnonzero(self._kept) + 1
+        self._comment_lines = np.flatnonzero(comment) + 1
+        shown = self._comment_lines[:HEAD]
+        self.comments: dict[int, str] = dict(zip(shown.tolist(), trimmed.take(shown - 1).to_pylist(), strict=True))
+        self._records: Cells | None = None
+        self._look()
+        if not self._quoted and (" # " in text or "\t# " in text) and self._has_remarks():
+            self._rewrite(_REMARK, "")
+        for mark in ",;":  # as the end of each line, and nowhere else
+            if all(line.rstrip().endswith(mark) and line.count(mark) == 1 for line in self.sample):
+                self._rewrite(rf"{mark}\s*$", "")
+        if self._mostly("{", _RECORD):
+            self._records = Cells(pc.struct_field(pc.extract_regex(self._all, _RECORD), [0]).fill_null(""))
+            self._rewrite(_RECORD, "")
+        if self._mostly("(", _TWO_TUPLES + "[^(]*$"):
+            self._rewrite(_TWO_TUPLES, r'"\1"\2"\3"\4')
+            self._quoted = True
+
+    def _look(self) -> None:
+        self.sample: list[str] = [line[:10_000] for line in self._all.take(self.numbers[:HEAD] - 1).to_pylist()]
+
+    def _mostly(self, mark: str, pattern: str) -> bool:
+        if not any(mark in line for line in self.sample[-2:]):
+            return False
+        return bool(Cells.of(self.sample).matching(pattern).sum() * 2 >= len(self.sample))
+
+    def _rewrite(self, pattern: str, replacement: str) -> None:
+        self._all = pc.replace_substring_regex(self._all, pattern, replacement)
+        self._look()
+
+    def _has_remarks(self) -> bool:
+        """Whether " # " starts a comment at the end of a line, or is part of a name such as Room # 1."""
+        lines = self._all.filter(self._kept)
+        marked = lines.filter(Cells(lines).matching(_REMARK))[:HEAD].to_pylist()
+        cut = [re.split(r"[,;\t|]", re.sub(_REMARK, "", line)) for line in marked]
+        if not any(len(cells) > 1 for cells in cut):
+            return True
+        cells = {cell.strip() for line in self.sample for cell in re.split(r"[,;\t|]", line)}
+        befores = [row[-1].strip() for row in cut]
+        remarks = Candidate(True, "' # ' as the start of a comment", "quote the names that hold it", 1)
+        remarks.weigh(4, any(is_number(before) or before in cells for before in befores))
+        names = Candidate(False, "' # ' as part of a name", "put comments on lines of their own")
+        names.weigh(3, all(re.search(r"\S # \w?\d+\w?\s*$", line) for line in marked))
+        names.weigh(6, any(re.search(r" # [^,;\t]*[,;\t]", line) for line in self.sample))
+        return choose([remarks, names], self.source.notes).value
+
+    def table(self, delimiter: str | None = None, known: Container[str] = ()) -> Table:
+        delimiter = delimiter or self.declared_delimiter or judge_delimiter(self.sample, self.source.notes, known)
+        delimiter = NAMED_DELIMITERS.get(delimiter, delimiter)
+        if len(delimiter) != 1 or delimiter in '"\n':
+            raise InputError(f"the delimiter must be one character, 'tab' or 'space', not {delimiter!r}")
+        if delimiter == SPACE:
+            rows = pc.utf8_split_whitespace(pc.utf8_trim_whitespace(self._all.filter(self._kept)))
+            cells = rows.values
+        else:
+            rows = pc.split_pattern(self._all.filter(self._kept), delimiter)
+            cells = pc.utf8_trim(rows.values, BLANKS)
+        if self._quoted:
+            opened = flags(pc.starts_with(cells, '"'))
+            if not Cells(cells.filter(opened)).matching('^"[^"]*"$').all():
+                return self._with_comments(Table.of_rows(self.source, self._quoted_rows(delimiter), delimiter))
+            cells = pc.if_else(pa.array(opened), pc.utf8_trim(cells, '"'), cells)
+        starts = rows.offsets.to_numpy().astype(np.int64)
+        return self._with_comments(Table.of_cells(self.source, Cells(cells), starts, self.numbers, delimiter))
+
+    def tuples(self) -> Table:
+        def rows() -> Iterator[tuple[int, Any]]:
+            for number, line in zip(self.numbers.tolist(), self._all.filter(self._kept).to_pylist(), strict=True):
+                if (cells := split_tuple(line)) is None:
+                    raise self.source.error(f"expected a tuple such as ('1', '2'): {line[:60]!r}", int(number))
+                yield number, cells
+
+        return self._with_comments(Table.of_rows(self.source, rows()))
+
+    def _quoted_rows(self, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+        lines, done = self._all.to_pylist(), 0
+        for number in self.numbers.tolist():
+            if number <= done:
+                continue
+            for done in range(number, number + (1 if delimiter == SPACE else _LINES_IN_A_NAME)):
+                if (cells := split_line("\n".join(lines[number - 1 : done]), delimiter)) is not None:
+                    break
+            if cells is None:
+                raise self.source.error(
+                    f"a quote is not closed where its field ends: {lines[number - 1][:60]!r}", number
+                )
+            if done > number:
+                self.source.notes.append(f"a quoted field runs from line {number} to line {done}")
+            yield number, cells
+
+    def _with_comments(self, table: Table) -> Table:
+        for line, comment in self.comments.items():
+            like_a_row = len(table) and len(split_line(comment, table.delimiter) or ()) == table.widths[-1]
+            if like_a_row and re.match(r"[#%]\w", comment):
+                self.source.notes.append(
+                    f"lines that start with {comment[0]} are comments, such as line {line}: {comment[:40]!r} "
+                    "(put a name that starts so in quotes)"
+                )
+                break
+        return replace(table, comments=self.comments, comment_lines=self._comment_lines, records=self._records)

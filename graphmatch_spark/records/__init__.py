@@ -1,1 +1,0 @@
-"""The folder that holds a result, and its tables, whatever the method."""

@@ -1,1 +1,0 @@
-"""HTML reports and plots: the only code that imports matplotlib."""

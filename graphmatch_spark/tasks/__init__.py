@@ -1,0 +1,1 @@
+"""The questions about graphs. Each folder has its function, command, result and figures."""

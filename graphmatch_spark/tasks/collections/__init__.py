@@ -1,0 +1,1 @@
+"""All the distances in a collection, and search in one."""

@@ -1,0 +1,95 @@
+"""The distance as a scikit-learn transformer."""
+
+from typing import Any
+
+import numpy as np
+
+try:
+    from sklearn.base import BaseEstimator, TransformerMixin
+    from sklearn.utils.validation import check_is_fitted
+except ImportError as error:
+    raise ImportError(
+        "GraphDistances needs scikit-learn: install the 'sklearn' extra, or scikit-learn itself"
+    ) from error
+
+from ...core.options.general import MAX_ITER, Reading
+from ...numerics.arrays import Floats
+from ...reading.loading import load_collection
+from .api import distances_of, solve_pairwise
+from .metrics import Metric
+
+
+class GraphDistances(TransformerMixin, BaseEstimator):
+    """Turns a list of graphs into their distances from the fitted ones, for estimators with metric="precomputed".
+
+    The padding is the fitted graphs', and grows only for a graph that does not fit it, so no row depends on the other
+    graphs that it is transformed with.
+
+    Parameters
+    ----------
+    features, labels : str, optional
+        Names only, so that they follow the graphs.
+    metric, node_label, edge_label, costs, effort, random_seed
+        As for `pairwise`.
+    p, lam, support, matrix, weight, directed, layers, layer_weights, tol, max_iter, threads, engine
+        As for `pairwise`.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import graphmatch_spark as gm
+    >>> fitted = gm.GraphDistances(p=1).fit([nx.path_graph(4), nx.complete_graph(4)])
+    >>> fitted.transform([nx.cycle_graph(4)]).round().tolist()
+    [[2.0, 4.0]]
+    """
+
+    def __init__(
+        self,
+        *,
+        metric: str = "convex",
+        node_label: str | None = None,
+        edge_label: str | None = None,
+        costs: Any = None,
+        effort: float = 1.0,
+        random_seed: int = 0,
+        p: float = 2,
+        lam: float = 0.0,
+        features: str | None = None,
+        support: str = "all",
+        labels: str | None = None,
+        matrix: str = "adjacency",
+        weight: str | bool | None = None,
+        directed: bool | None = None,
+        layers: str | bool | None = None,
+        layer_weights: Any = None,
+        tol: float = 1e-3,
+        max_iter: int | None = MAX_ITER,
+        threads: int | None = None,
+        engine: str = "auto",
+    ) -> None:
+        self.__dict__.update({name: value for name, value in locals().items() if name != "self"})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """One that an earlier release pickled lacks the newer parameters."""
+        super().__setstate__(vars(GraphDistances()) | state)
+
+    def _checked(self) -> Metric:
+        (metric := Metric.of(vars(self))).require_names()
+        return metric
+
+    def fit(self, X: Any, y: Any = None) -> "GraphDistances":
+        self._checked()
+        self.graphs_ = load_collection(X, Reading.of(vars(self)))
+        return self
+
+    def fit_transform(self, X: Any, y: Any = None) -> Floats:
+        return distances_of(solve_pairwise(self.fit(X).graphs_, None, self._checked()))
+
+    def transform(self, X: Any) -> Floats:
+        check_is_fitted(self)
+        graphs = load_collection(X, Reading.of(vars(self)))
+        return distances_of(solve_pairwise(graphs, self.graphs_, self._checked(), padded_as=slice(len(graphs), None)))
+
+    def get_feature_names_out(self, input_features: Any = None) -> Any:
+        check_is_fitted(self)
+        return np.array(self.graphs_.names, object)

@@ -1,0 +1,191 @@
+"""The distance between two graphs."""
+
+import os
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from ...core.options.general import MAX_ITER, Options, Reading, Settings
+from ...core.run import Run, Stopped, running
+from ...core.status import Progress
+from ...graphs.graph import Graph
+from ...problem.problem import Problem
+from ...reading.loading import load_pair
+from ...solver.preparing import prepared_problem
+from ...solver.solve import Solution, solve, unsolved
+from .result import DistanceResult
+
+
+def _relax(
+    graphs: tuple[Graph, Graph], problem: Problem, options: Options, settings: Settings, run: Run
+) -> DistanceResult:
+    return distance_result(graphs, problem, solve(problem, settings, run), options, settings, run)
+
+
+def distance_result(
+    graphs: tuple[Graph, Graph],
+    problem: Problem,
+    solution: Solution,
+    options: Options,
+    settings: Settings,
+    run: Run,
+) -> DistanceResult:
+    problem.notes += run.notes
+    last, is_remote = solution.history[-1], solution.soft.matrix is None and run.checkpoint is not None
+    return DistanceResult(
+        distance=last.distance,
+        lower_bound=last.lower_bound,
+        gap=last.gap,
+        status=solution.status,
+        iterations=last.iteration,
+        seconds=run.seconds,
+        engine=solution.engine or settings.engine,
+        method=solution.method,
+        precision=solution.precision,
+        history=solution.history,
+        notes=problem.notes,
+        statistics=solution.statistics,
+        _graphs=graphs,
+        _options=options.summary() | settings.summary() | run.recorded,
+        _soft=solution.soft,
+        _once_saved=partial(Run(checkpoint=run.checkpoint).finish, solution.status) if is_remote else None,
+    )
+
+
+def solve_distance(graphs: tuple[Graph, Graph], options: Options, settings: Settings, run: Run) -> DistanceResult:
+    if options.kind_of_support != "auto":
+        return _relax(graphs, prepared_problem(graphs, options, run), options, settings, run)
+    from ...matching.strategies import found_support
+
+    problem = prepared_problem(graphs, options, run)
+    try:
+        support = found_support(problem, run)
+    except Stopped:
+        return distance_result(graphs, problem, unsolved(problem, run), options, settings, run)
+    run.notes.append(
+        f"the support is {support.nnz:,} candidate pairs that were found for these two graphs, so the distance is an "
+        "upper bound on that over all pairs, and is not a metric"
+    )
+    return _relax(graphs, prepared_problem(graphs, replace(options, support=support), run), options, settings, run)
+
+
+def distance(
+    a: Any,
+    b: Any,
+    p: float = 2,
+    lam: float = 0.0,
+    features: Any = None,
+    dissimilarity: Any = None,
+    support: Any = "all",
+    matrix: str = "adjacency",
+    weight: str | bool | None = None,
+    tol: float = 1e-3,
+    max_iter: int | None = MAX_ITER,
+    time_limit: float | None = None,
+    engine: str = "auto",
+    *,
+    labels: Any = None,
+    directed: bool | None = None,
+    layers: str | bool | None = None,
+    layer_weights: Any = None,
+    master: str | None = None,
+    partitions: int | None = None,
+    threads: int | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint_every: float = 60.0,
+    resume: bool = False,
+    progress: Callable[[Progress], object] | None = None,
+    method: str = "auto",
+    precision: str = "auto",
+    rho: float = 1.0,
+    inner_rho: float = 1.0,
+    inner_iter: int = 60,
+    prox_accuracy: float = 1e-6,
+) -> DistanceResult:
+    """The distance between two graphs, with an interval that holds the optimum.
+
+    Minimises ‖AP − PB‖_p + lam·⟨D, P⟩ over doubly stochastic P (n × n) that is zero outside the support. The norm is
+    entry-wise, and isolated dummy nodes pad the graphs to one size n.
+
+    Parameters
+    ----------
+    a, b : graph
+        A networkx or igraph graph, a square matrix, a list of edges, a pandas frame of either, a Spark DataFrame of
+        edges, a path, a URI, an open file, or a Graph.
+    p : float
+        From 1 to math.inf.
+    lam : float
+        The weight of the node costs D.
+    features : str or pair, optional
+        D is the Euclidean distance between them: "structural" (the default when lam > 0), "structural7", a node
+        attribute's name, or a pair of arrays (one row a node), dicts, pandas Series or frames, or files.
+    dissimilarity : array, optional
+        D itself, len(a) × len(b). A huge or infinite entry forbids its pair.
+    support : str, array, set or pathlib.Path
+        "all", "degree", "wl:K", "labels", a len(a) × len(b) Boolean matrix, a set of pairs of names, or a file of them
+        (a pathlib.Path or a URI). "auto" takes the candidates that the sparse strategy of `match` finds: that bounds
+        the distance over all pairs from above, and is not a metric.
+    matrix : {"adjacency", "shortest-path"}
+    weight : str or bool, optional
+        The edge attribute or column with the weights. Matrices keep their values unless it is False.
+    tol, max_iter, time_limit : float, int, float
+        Stop at this relative gap, iteration or number of seconds. Ctrl-C stops too.
+    engine : {"auto", "local", "spark"}
+        "auto" is Spark if `master` is given. An active session is used as it is.
+    labels : str or pair, optional
+        For support="labels": a node attribute's name, or a pair of sequences, dicts or files.
+    directed : bool, optional
+        Whether files are read as directed. False also drops the directions of other inputs.
+    layers : str or bool, optional
+        The edge attribute or column that names each edge's layer. With True, `a` and `b` may each be a list or dict of
+        graphs, one for each layer. The norm is then over w_k·(A_k·P − P·B_k) of all the layers k together.
+    layer_weights : dict or list, optional
+        The w_k, by layer. 1 for any that is not named.
+    master : str, optional
+        The Spark master, such as "local[*]".
+    partitions, threads : int, optional
+        The number of blocks on Spark, and of threads on the local engine.
+    checkpoint, checkpoint_every, resume : path, float, bool
+        A folder to save the state in, the seconds between saves, and whether to go on from it.
+    progress : callable, optional
+        Called with each new Progress.
+    method : {"auto", "accelerated", "spectral", "nested"}
+        "auto" takes "spectral" where the matrices are symmetric, all pairs are allowed and that is faster, and
+        otherwise "accelerated". "nested" is the paper's algorithm as published.
+    precision : {"auto", "single", "double"}
+        Of the iterates. Single gives way to double when progress stalls or `tol` needs it. Bounds are always double.
+    rho, inner_rho, inner_iter, prox_accuracy
+        The nested method's outer and inner penalty, its inner iterations, and the accuracy of its bisection.
+
+    Returns
+    -------
+    DistanceResult
+        Its bounds hold whatever its status.
+
+    Raises
+    ------
+    InputError
+        If a graph or an option cannot be used.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import graphmatch_spark as gm
+    >>> result = gm.distance(nx.karate_club_graph(), nx.florentine_families_graph())
+    >>> round(result.distance, 2), str(result.status)
+    (4.71, 'optimal')
+    >>> result.soft_matching().shape
+    (34, 15)
+
+    References
+    ----------
+    Moharrer, Gao, Wang, Bento and Ioannidis, "Massively Distributed Graph Distances".
+    """
+    given = locals()
+    options, settings = Options.of(given), Settings.of(given)
+    with running(settings) as run:
+        result = solve_distance(load_pair(a, b, Reading.of(given), master), options, settings, run)
+        if result._once_saved is None:
+            run.finish(result.status)
+        return result

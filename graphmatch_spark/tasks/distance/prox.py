@@ -1,0 +1,54 @@
+"""The p-norm's proximal operator on its own."""
+
+from collections.abc import Callable
+from typing import Any
+
+from ...core.options.checks import real_option
+from ...reading.objects.convert import real_array
+from ...solver.prox import apply_prox, bisect
+
+
+def prox_norm(w: Any, p: float, rho: float = 1.0, accuracy: float = 1e-9) -> Any:
+    """The proximal operator of a p-norm: argmin over u of ‖u‖_p + (ρ/2)·‖u − w‖², by the paper's Algorithm 3.
+
+    Parameters
+    ----------
+    w : array or RDD
+        An array of any shape, or an RDD whose records are arrays or (key, array) pairs that together make up one
+        vector. An RDD is read about ten times, so cache it.
+    p : float
+        From 1 to math.inf. The norm is entry-wise.
+    rho : float
+    accuracy : float
+        The paper's Theorem IV.3 bounds the error: ρ‖u − u*‖_p ≤ ‖ρw‖_q^(1/(p−1)) · ‖ρw‖_p · accuracy.
+
+    Returns
+    -------
+    array or RDD
+        In the form of `w`.
+
+    Examples
+    --------
+    >>> import graphmatch_spark as gm
+    >>> gm.prox_norm([3, 4], p=2).round(6).tolist()
+    [2.4, 3.2]
+
+    References
+    ----------
+    Moharrer, Gao, Wang, Bento and Ioannidis, "Massively Distributed Graph Distances".
+    """
+    p = real_option("p", p, 1, infinite_ok=True)
+    rho, accuracy = real_option("rho", rho, 0, strict=True), real_option("accuracy", accuracy, 0, strict=True)
+    if not hasattr(w, "mapPartitions"):
+        array = real_array(w, "w")
+        return apply_prox(array, p, rho, bisect(lambda work, *args: [work(array, *args)], p, rho, accuracy))
+
+    def on_block(record: Any, work: Callable[..., Any], *args: Any) -> Any:
+        return work(real_array(record[1] if isinstance(record, tuple) else record, "a block of w"), *args)
+
+    def shrunk(record: Any) -> Any:
+        block = on_block(record, apply_prox, p, rho, s)
+        return (record[0], block) if isinstance(record, tuple) else block
+
+    s = bisect(lambda work, *args: w.map(lambda record: on_block(record, work, *args)).collect(), p, rho, accuracy, 4)
+    return w.map(shrunk, preservesPartitioning=True)

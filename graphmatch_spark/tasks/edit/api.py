@@ -1,0 +1,125 @@
+"""Graph edit distance."""
+
+import math
+from collections.abc import Callable, Mapping
+from functools import cache, partial
+from typing import Any
+
+from ...core.claims import precision_note, relative_gap
+from ...core.deferred import deferred
+from ...core.options.general import Editing, Reading, Search, Settings
+from ...core.run import Run, running
+from ...core.status import Progress, Status
+from ...editing.answer import Answer, Question
+from ...editing.labelled import labelled_graphs, notes_of
+from ...editing.operations import pairings
+from ...editing.solve import find_edits
+from ...graphs.graph import Graph
+from ...reading.loading import load_pair
+from ..distance.result import describe
+from .result import EditResult
+
+
+def edit_distance(
+    a: Any,
+    b: Any,
+    node_label: str | None = None,
+    edge_label: str | None = None,
+    costs: Mapping[str, float] | None = None,
+    *,
+    directed: bool | None = None,
+    effort: float = 1.0,
+    random_seed: int = 0,
+    time_limit: float | None = None,
+    progress: Callable[[Progress], object] | None = None,
+    engine: str = "auto",
+    master: str | None = None,
+    partitions: int | None = None,
+    threads: int | None = None,
+) -> EditResult:
+    """The cheapest edits that turn a into b, with a bound on what any others could save.
+
+    Pairs of up to 63 nodes are searched exactly. Larger ones get the answer of `match` and the relaxation's bound.
+
+    Parameters
+    ----------
+    a, b : graph
+        As for `distance`. They may be directed and have self-loops. Weights are ignored.
+    node_label, edge_label : str, optional
+        Attributes. A node or an edge whose label changes is substituted.
+    costs : dict, optional
+        Any of node_substitute, node_insert, node_delete, edge_substitute, edge_insert and edge_delete; 1 by default.
+        A huge or infinite cost forbids that edit.
+    effort : float
+        Multiplies the budget of the search, which is about two seconds' work.
+    time_limit : float, optional
+        Seconds. The exact search then goes on until the limit, whatever the budget; math.inf lets it finish.
+    random_seed : int
+    directed, progress, engine, master, partitions, threads
+        As for `distance`. Only large pairs use more than one core.
+
+    Returns
+    -------
+    EditResult
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import graphmatch_spark as gm
+    >>> result = gm.edit_distance(nx.cycle_graph(4), nx.path_graph(5))
+    >>> result.cost, result.proved_optimal, [edit.kind for edit in result.operations]
+    (3.0, True, ['edge_delete', 'node_insert', 'edge_insert'])
+
+    References
+    ----------
+    Chang, Feng, Yao, Qin and Zhang, "Accelerating Graph Similarity Search via Efficient GED Computation".
+    """
+    given = locals()
+    editing, search, settings = Editing.of(given), Search.of(given), Settings.of(given)
+    with running(settings) as run:
+        return solve_edit(load_pair(a, b, Reading.of(given), master), editing, search, run)
+
+
+def solve_edit(graphs: tuple[Graph, Graph], editing: Editing, search: Search, run: Run) -> EditResult:
+    notes = [f"{graph.source}: {note}" for graph in graphs for note in notes_of(graph)]
+    a, b = labelled_graphs(graphs, editing, notes)
+    settings = run.settings
+
+    def report(now: Answer) -> None:
+        seconds, gap = run.seconds, relative_gap(now.lower_bound, now.cost)
+        run.tell(Progress(now.iterations, seconds, now.lower_bound, now.cost, gap, 0.0, 0.0, 0.0))
+
+    run.has_an_answer()
+    answer = find_edits(Question(a, b, editing.prices, search, run), settings.progress and report)
+    report(answer)
+    if answer.status is Status.ITERATION_LIMIT:
+        notes.append("the search used up its budget: more effort, or a time limit, lets it go on")
+    if answer.status is Status.PRECISION_LIMIT:
+        remedy = "narrow the range of the costs, or give infinity for an edit that is forbidden"
+        notes.append(precision_note(answer.cost - answer.lower_bound, remedy))
+    if answer.cost == math.inf:
+        found = "there is no way" if answer.lower_bound == math.inf else "no way was found"
+        notes.append(f"{found} to turn the first graph into the second without an edit of infinite cost")
+    listed = cache(partial(pairings, graphs, a, b, answer.partners, editing))
+    names_a, names_b = (graph.names for graph in graphs)
+    recorded = {**editing.summary(), "costs": editing.prices._asdict(), **run.recorded, "metric": "edit"}
+    recorded |= {
+        "effort": search.effort,
+        "random_seed": search.random_seed,
+        "time_limit": settings.summary()["time_limit"],
+    }
+    return EditResult(
+        cost=answer.cost,
+        lower_bound=answer.lower_bound,
+        proved_optimal=answer.status is Status.OPTIMAL,
+        status=answer.status,
+        iterations=answer.iterations,
+        pairs=deferred(
+            lambda: {u: names_b[j] for u, j in zip(names_a, answer.partners.tolist(), strict=False) if j < len(names_b)}
+        ),
+        operations=deferred(lambda: [edit for edit in listed() if not edit.kind.endswith("keep")]),
+        notes=notes,
+        seconds=run.seconds,
+        _unchanged=deferred(lambda: [edit for edit in listed() if edit.kind.endswith("keep")]),
+        _about={"a": describe(graphs[0]), "b": describe(graphs[1]), "options": recorded},
+    )

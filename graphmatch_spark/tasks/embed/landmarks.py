@@ -1,0 +1,79 @@
+"""Choosing landmarks, and placing graphs by their distances to them.
+
+The placing is that of "Sparse Multidimensional Scaling Using Landmark Points" (de Silva and Tenenbaum),
+followed by Guttman's majorisation of the stress towards the landmarks. The first alone drops what a graph does not
+share with them, and so makes distances too short.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from ...graphs.graph import Graph
+from ...numerics.arrays import Floats, Ints
+
+# With nearly as many directions as landmarks, the design would pick only oddities.
+_SHARE = 0.5
+_MOST_FEATURES, _FULL_SPECTRUM, _MAJORISATIONS = 64, 500, 40
+
+
+def _features(graph: Graph, size: int) -> Floats:
+    """Its sorted degrees and eigenvalues, padded to this size and then thinned out."""
+    matrix = (graph.matrix + graph.matrix.T) / 2 if graph.directed else graph.matrix
+    degrees = matrix.sum(axis=1)
+    # The roots of the degrees stand in for a spectrum that would cost more than the distances.
+    values = np.linalg.eigvalsh(matrix.toarray()) if size <= _FULL_SPECTRUM else np.sqrt(np.abs(degrees))
+    places = np.unique(np.linspace(0, size - 1, _MOST_FEATURES).astype(int))
+    return np.concatenate([np.sort(np.append(own, np.zeros(size - len(own))))[places] for own in (degrees, values)])
+
+
+def choose_landmarks(graphs: Sequence[Graph], count: int) -> Ints:
+    """The rounded D-optimal design on the features' leading directions, which spreads them over the collection."""
+    if count >= len(graphs):
+        return np.arange(len(graphs))
+    from ...optimize import optimal_design
+
+    size = max(map(len, graphs))
+    features = np.array([_features(graph, size) for graph in graphs])
+    directions, sizes, _ = np.linalg.svd(features - features.mean(axis=0), full_matrices=False)
+    kept = min(np.count_nonzero(sizes > 1e-6 * np.abs(features).max()), int(_SHARE * count), count - 1)
+    rows = np.column_stack((np.ones(len(graphs)), directions[:, :kept]))
+    chosen = optimal_design(rows, tol=0.01, k=count).rows
+    assert chosen is not None
+    return chosen
+
+
+class Scaling(NamedTuple):
+    """From distances to the landmarks to coordinates, most important first."""
+
+    squares: Floats
+    axes: Floats
+
+    @classmethod
+    def of(cls, between_landmarks: Floats) -> "Scaling":
+        squares = ((between_landmarks + between_landmarks.T) / 2) ** 2
+        centre = squares.mean(axis=0)
+        values, vectors = np.linalg.eigh((centre + centre[:, None] - squares - centre.mean()) / 2)
+        kept = np.flatnonzero(values > 1e-9 * values[-1])[::-1] if values[-1] > 0 else np.zeros(0, int)
+        axes = vectors[:, kept] / np.sqrt(values[kept])
+        return cls(squares, axes * np.sign(axes[np.abs(axes).argmax(axis=0), range(len(kept))]))
+
+    def place(self, distances: Floats, dimensions: int) -> Floats:
+        """Dimensions that the landmarks do not span are 0."""
+        centre, axes = self.squares.mean(axis=0), self.axes[:, :dimensions] / 2
+        points, anchors = (centre - distances**2) @ axes, (centre - self.squares) @ axes
+        for _ in range(_MAJORISATIONS):
+            apart = cdist(points, anchors)
+            pushes = np.divide(distances, apart, out=np.zeros_like(apart), where=apart > 1e-6 * distances)
+            points = (anchors.sum(axis=0) + pushes.sum(axis=1)[:, None] * points - pushes @ anchors) / len(anchors)
+        return np.pad(points, ((0, 0), (0, dimensions - points.shape[1])))
+
+    def choices(self) -> list[int]:
+        """Numbers of dimensions that are worth trying."""
+        return sorted(set(np.geomspace(1, max(self.axes.shape[1], 1), 8).round().astype(int).tolist()))
+
+
+def relative_error(rows: Floats, columns: Floats, distances: Floats) -> float:
+    return float(np.linalg.norm(cdist(rows, columns) - distances) / (np.linalg.norm(distances) or 1))

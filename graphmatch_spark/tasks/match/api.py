@@ -1,0 +1,208 @@
+"""Which node is which."""
+
+import os
+from collections.abc import Callable, Hashable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...core.deferred import deferred
+from ...core.errors import listing
+from ...core.options.general import Options, Reading, Search, Settings
+from ...core.run import Run, Stopped, running
+from ...core.status import Progress, Status
+from ...graphs.graph import Graph
+from ...matching.assessment.advice import contradicted_seeds
+from ...matching.assessment.named import NamedMatching
+from ...matching.assessment.quality import meets, reported_bound
+from ...matching.strategies import find_matching
+from ...matching.task import Found, Task
+from ...numerics.arrays import Ints
+from ...problem.problem import Problem
+from ...problem.support import known_pairs
+from ...reading.loading import load_pair
+from ...solver.preparing import prepared_problem
+from ..distance.api import distance_result
+from .result import MatchResult
+
+
+def match(
+    a: Any,
+    b: Any,
+    seeds: Any = None,
+    p: float = 1,
+    lam: float = 0.0,
+    features: Any = None,
+    dissimilarity: Any = None,
+    support: Any = "all",
+    matrix: str = "adjacency",
+    weight: str | bool | None = None,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    engine: str = "auto",
+    *,
+    strategy: str = "auto",
+    hints: Any = None,
+    effort: float = 1.0,
+    random_seed: int = 0,
+    relaxation: str = "convex",
+    lovasz_weights: str = "jaccard",
+    lovasz_batch: int | None = None,
+    labels: Any = None,
+    directed: bool | None = None,
+    layers: str | bool | None = None,
+    layer_weights: Any = None,
+    master: str | None = None,
+    partitions: int | None = None,
+    threads: int | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint_every: float = 60.0,
+    resume: bool = False,
+    progress: Callable[[Progress], object] | None = None,
+    method: str = "auto",
+    precision: str = "auto",
+    rho: float = 1.0,
+    inner_rho: float = 1.0,
+    inner_iter: int = 60,
+    prox_accuracy: float = 1e-6,
+) -> MatchResult:
+    """Which node of a is which node of b, and how good that matching is.
+
+    Looks for the permutation matrix P with the least ‖AP − PB‖_p + lam·⟨D, P⟩: relax, round, refine.
+
+    Parameters
+    ----------
+    a, b : graph
+        As for `distance`.
+    seeds : dict, list of pairs, Series, frame or file, optional
+        Known pairs of names. They are kept, and the bounds are about the matchings that keep them.
+    hints : dict, list of pairs, Series, frame or file, optional
+        Pairs that are probably right. The structure may overrule them, and the result says which it did.
+    strategy : {"auto", "dense", "sparse"}
+        "dense" relaxes over all allowed pairs. "sparse" finds candidates first, in memory that follows the edges.
+    effort : float
+        Multiplies the work of the search. The same inputs, effort and random_seed give the same answer.
+    random_seed : int
+    p : float
+        1 by default, which matches best.
+    tol, max_iter : float, int, optional
+        For the dense strategy. Unless one is given, the relaxation stops as soon as it is good enough to refine.
+    relaxation : {"convex", "lovasz"}
+        Which to round. The bound is the convex one's either way.
+    lovasz_weights : {"jaccard", "degree", "none"}
+    lovasz_batch : int, optional
+        How many pairs of edges to draw for a step; 0 takes all. By default all, if the graphs are small.
+    lam, features, dissimilarity, support, labels, matrix, weight, directed, layers, layer_weights, time_limit, progress
+        As for `distance`.
+    engine, master, partitions, threads, checkpoint, checkpoint_every, resume
+        As for `distance`.
+    method, precision, rho, inner_rho, inner_iter, prox_accuracy
+        As for `distance`.
+
+    Returns
+    -------
+    MatchResult
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import graphmatch_spark as gm
+    >>> result = gm.match(nx.path_graph("abc"), nx.path_graph("xyz"), seeds={"a": "z"})
+    >>> result.pairs, result.proved_optimal
+    ({'a': 'z', 'b': 'y', 'c': 'x'}, True)
+
+    References
+    ----------
+    Moharrer, Gao, Wang, Bento and Ioannidis, "Massively Distributed Graph Distances".
+    Konar and Sidiropoulos, "Soft Graph Matching: Submodular Relaxation and Lovász Extension".
+    """
+    given = locals()
+    options, settings, search = match_tables(given)
+    with running(settings) as run:
+        result = solve_match(load_pair(a, b, Reading.of(given), master), options, settings, search, run)
+        run.finish(result.status)
+        return result
+
+
+def match_tables(given: Mapping[str, Any]) -> tuple[Options, Settings, Search]:
+    unset = {name for name in ("tol", "max_iter") if given.get(name) is None}
+    given = {"p": 1, "rough": len(unset) == 2} | {name: value for name, value in given.items() if name not in unset}
+    return Options.of(given), Settings.of(given), Search.of(given)
+
+
+def _hinted_partners(graphs: tuple[Graph, Graph], problem: Problem, hints: Any) -> Ints:
+    """Each padded node's hinted partner or −1. It is empty if there are no hints."""
+    rows, columns = known_pairs(hints, "hints", *graphs, problem.notes) if hints is not None else ((), ())
+    hinted = np.full(problem.size if len(rows) else 0, -1)
+    hinted[list(rows)] = columns
+    return hinted
+
+
+def _overruled_hints(graphs: tuple[Graph, Graph], task: Task, partners: Ints) -> tuple[tuple[Hashable, Hashable], ...]:
+    hinted, (a, b) = task.hinted, graphs
+    overruled = np.flatnonzero((hinted >= 0) & (hinted != partners[: len(hinted)])).tolist()
+    if overruled:
+        task.problem.notes.append(f"{len(overruled):,} hints were overruled: {listing(a.names[i] for i in overruled)}")
+    return tuple((a.names[i], b.names[hinted[i]]) for i in overruled)
+
+
+def _note_doubtful_seeds(graphs: tuple[Graph, Graph], task: Task, partners: Ints) -> None:
+    problem = task.problem
+    if problem.seeds is None:
+        return
+    with suppress(Stopped):
+        doubted = task.run.awaited(partial(contradicted_seeds, *graphs, problem.seeds, partners), problem.numbers)
+        if len(doubted):
+            names = listing(graphs[0].names[i] for i in doubted)
+            problem.notes.append(
+                f"the structure contradicts the seeds of {len(doubted):,} nodes ({names}): "
+                "check them, or give them as hints"
+            )
+
+
+def solve_match(
+    graphs: tuple[Graph, Graph], options: Options, settings: Settings, search: Search, run: Run
+) -> MatchResult:
+    problem = prepared_problem(graphs, options, run)
+    if options.kind_of_support == "auto" and search.strategy == "auto" and search.relaxation == "convex":
+        search = replace(search, strategy="sparse")
+    task = Task(graphs, problem, _hinted_partners(graphs, problem, search.hints), search, run)
+    return _result(graphs, options, task, find_matching(task))
+
+
+def _result(graphs: tuple[Graph, Graph], options: Options, task: Task, found: Found) -> MatchResult:
+    problem, run = task.problem, task.run
+    overruled = _overruled_hints(graphs, task, found.partners)
+    _note_doubtful_seeds(graphs, task, found.partners)
+    run.recorded |= task.search.summary()
+    named = NamedMatching(graphs, found.partners, found.certainty, task.classes, problem.seeds)
+    relaxed = distance_result(graphs, problem, found.solution, options, found.settings, run)
+    is_finished = relaxed.status in (Status.OPTIMAL, Status.PRECISION_LIMIT)
+    return MatchResult(
+        cost=found.cost,
+        lower_bound=reported_bound(problem, found.cost, found.lower_bound),
+        proved_optimal=problem.stands_in is None and meets(problem, found.cost, found.lower_bound),
+        edges_conserved=deferred(lambda: named.edges.conserved),
+        edges_only_in_a=deferred(lambda: named.edges.only_in_a),
+        edges_only_in_b=deferred(lambda: named.edges.only_in_b),
+        status=run.stopped or (Status.MATCHED if is_finished else relaxed.status),
+        pairs=deferred(named.pairs),
+        confidence=deferred(named.confidence),
+        alternatives=deferred(named.alternatives),
+        classes_a=deferred(partial(named.classes, 0)),
+        classes_b=deferred(partial(named.classes, 1)),
+        notes=problem.notes,
+        relaxation=relaxed,
+        strategy=found.strategy,
+        edges_by_layer=None if graphs[0].layers is None else deferred(lambda: named.edges_by_layer),
+        overruled_hints=overruled,
+        seconds=run.seconds,
+        _soft=found.soft,
+        _rounded=found.rounded,
+        _partners=found.partners,
+        _questions=deferred(named.questions),
+    )

@@ -1,0 +1,1 @@
+"""Matching layers that stay at their sites."""

@@ -1,0 +1,158 @@
+"""Matching two layered graphs whose layers stay at their sites."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.optimize import linear_sum_assignment
+
+from ...core.errors import InputError, listing
+from ...core.machine import require_memory
+from ...core.options.general import MAX_ITER, Reading
+from ...core.status import Progress
+from ...graphs.graph import Graph, notes_on_weights
+from ...graphs.naming import NameIndex
+from ...numerics.arrays import Floats, least_magnitude, p_norm
+from ...optimize.pdmm.network import by_site, read_network
+from ...optimize.pdmm.options import Agreement
+from ...optimize.pdmm.result import consensus_record
+from ...optimize.pdmm.solve import Problem, agree, settings_of
+from ...problem.layers import layer_names, layers_in
+from ...reading.loading import load_collection, load_graph
+from ...reading.objects.convert import is_file
+from .result import SitesResult
+
+_FULL_NODES = 150
+
+
+def match_across_sites(
+    layers_a: Any,
+    layers_b: Any,
+    network: Any,
+    *,
+    layers: str | None = None,
+    weight: str | bool | None = None,
+    directed: bool | None = None,
+    mirror: str = "euclidean",
+    mixing: Any = "default",
+    rho: float | None = None,
+    tau: float | None = None,
+    tol: float = 0.01,
+    max_iter: int | None = MAX_ITER,
+    time_limit: float | None = None,
+    progress: Callable[[Progress], object] | None = None,
+    engine: str = "auto",
+    master: str | None = None,
+    partitions: int | None = None,
+) -> SitesResult:
+    """Sites that each hold one layer of both graphs agree on a matching, sending no edges.
+
+    It is for sites that cannot pool their edges. It is slower than pooling, and guarantees no privacy.
+
+    Parameters
+    ----------
+    layers_a, layers_b : list, dict or folder of graphs
+        Site k holds layers_a[k] and layers_b[k]. A dict is joined by the sites' names. All of a side's layers must
+        have the same nodes.
+    network : graph
+        Who talks to whom.
+    layers : str, optional
+        Each side is instead one graph, and this attribute or column names each edge's site.
+    weight, directed
+        As for `distance`.
+    mirror, mixing, rho, tau, tol, max_iter, time_limit, progress, engine, master, partitions
+        As for `optimize.consensus`.
+
+    Returns
+    -------
+    SitesResult
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import graphmatch_spark as gm
+    >>> a = [nx.path_graph("abc"), nx.Graph({"a": "b", "c": ""})]
+    >>> b = [nx.path_graph("xyz"), nx.Graph({"z": "y", "x": ""})]
+    >>> gm.match_across_sites(a, b, nx.path_graph(2)).pairs
+    {'a': 'z', 'b': 'y', 'c': 'x'}
+    """
+    return solve_sites(given := locals(), Reading.of(given))
+
+
+def _squares(a: Any, b: Any, z: Floats) -> tuple[float, Floats]:
+    residual = a @ z - z @ b
+    return float(np.vdot(residual, residual)), 2 * (a.T @ residual - residual @ b.T)
+
+
+def _split(given: Mapping[str, Any], reading: Reading, sites: Sequence[Hashable], notes: list[str]) -> list[Any]:
+    """Each side's graphs as a list, or as a dict if they are named after the sites."""
+    values = given["layers_a"], given["layers_b"]
+    if not reading.layers:
+        for value in values:
+            if isinstance(value, Graph) or not (is_file(value) or hasattr(value, "__len__")):
+                raise InputError("each side must be a list, dict or folder of graphs; or one graph, with layers=NAME")
+        loaded = [load_collection(value, reading) for value in values]
+        return [
+            dict(zip(value, graphs, strict=True)) if isinstance(value, Mapping) else graphs
+            for value, graphs in zip(values, loaded, strict=True)
+        ]
+    graphs = [load_graph(value, role, reading) for value, role in zip(values, "ab", strict=True)]
+    names = list(layer_names(graphs))
+    notes += [f"{graph.source}: {note}" for graph in graphs for note in graph.notes]
+    sides = [[Graph(graph.names, own, graph.directed) for own in layers_in(graph, names)] for graph in graphs]
+    if NameIndex(names).count_among(sites) == len(names):
+        return [dict(zip(names, side, strict=True)) for side in sides]
+    notes.append(f"the layers are not named after the sites, so they were dealt out in the order {listing(names)}")
+    return sides
+
+
+def _lined_up(graphs: Sequence[Graph], sites: Sequence[Hashable], side: str, size: int) -> list[Any]:
+    """Their padded matrices, with the nodes in the first one's order."""
+    matrices = []
+    for site, graph in zip(sites, graphs, strict=True):
+        between = f"the sites {sites[0]!r} and {site!r} disagree on"
+        if len(graph) != len(graphs[0]):
+            raise InputError(f"{between} the size of {side}: {len(graphs[0]):,} nodes and {len(graph):,}")
+        order = list(map(NameIndex(graph.names).get, graphs[0].names))
+        if lacking := [name for name, place in zip(graphs[0].names, order, strict=True) if place is None]:
+            raise InputError(f"{between} the nodes of {side}: only the first has {listing(lacking)}")
+        matrix = sp.csr_array(graph.matrix[order][:, order])
+        matrix.resize((size, size))
+        matrices.append(matrix.toarray() if size <= _FULL_NODES else matrix)
+    return matrices
+
+
+def solve_sites(given: Mapping[str, Any], reading: Reading) -> SitesResult:
+    given = {"mirror": "euclidean", "tol": 0.01, **given, "domain": "doubly-stochastic"}
+    chosen, settings, notes = Agreement.of(given), settings_of(given), list[str]()
+    sites, links = read_network(given["network"], notes)
+    a, b = (by_site(side, sites, "layers", notes) for side in _split(given, reading, sites, notes))
+    notes += [f"{graph.source}: {note}" for graph in (*a, *b) for note in graph.notes] + notes_on_weights([*a, *b])
+    (names_a, names_b), size = (a[0].names, b[0].names), max(len(a[0]), len(b[0]))
+    require_memory(96.0 * len(sites) * size**2, "the sites' soft matchings", "pool the layers, and use match")
+    held = zip(_lined_up(a, sites, "a", size), _lined_up(b, sites, "b", size), strict=True)
+    weights = np.concatenate([graph.matrix.data for graph in (*a, *b)])
+    squares = [partial(_squares, *own) for own in held]
+    problem = Problem(
+        sites,
+        links,
+        squares,
+        (size, size),
+        floor=0.0,
+        cancelled=p_norm(weights, 2),
+        smallest=least_magnitude(weights) ** 2,
+    )
+    found = agree(problem, chosen, settings, notes)
+    rounded = zip(*linear_sum_assignment(found.x, maximize=True), strict=True)
+    real = [(i, j) for i, j in rounded if i < len(names_a) and j < len(names_b)]
+    return SitesResult(
+        *(found.value, found.lower_bound, found.gap, found.status, found.rounds, found.numbers_sent, found.seconds),
+        pairs={names_a[i]: names_b[j] for i, j in real},
+        history=found.history,
+        notes=notes,
+        _soft=found.x[: len(names_a), : len(names_b)],
+        _masses=[float(found.x[i, j]) for i, j in real],
+        _record=consensus_record(found) | {"kind": "match-sites", "matched": len(real)},
+    )
