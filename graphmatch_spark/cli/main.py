@@ -13,6 +13,7 @@ import click
 from ..commands.keys import GROUPS, INPUTS, KEYS, OPTIONAL_INPUTS
 from ..core.errors import EngineError, InputError
 from ..core.interrupts import interruptible
+from ..core.notes import in_shell
 from ..core.options.general import OPTIMIZING, SAVING, Key
 from ..core.status import SUCCESSES
 from ..version import __version__
@@ -242,7 +243,7 @@ def main(arguments: Sequence[str] | None = None, default_engine: str | None = No
     log.setLevel(logging.INFO)
     log.addHandler(handler)
     try:
-        with interruptible(sigterm=True):
+        with interruptible(sigterm=True), in_shell():
             status = graphmatch.main(arguments, "graphmatch", standalone_mode=False, obj=default_engine)
     except click.exceptions.NoArgsIsHelpError as request:
         request.show()

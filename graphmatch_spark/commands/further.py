@@ -4,6 +4,7 @@ from typing import Any
 
 from ..core.errors import InputError
 from ..core.interrupts import is_requested
+from ..core.notes import Note
 from ..core.options.general import AGREEING, WEIGHING, Reading
 from .job import Job, as_file
 from .outcome import Outcome
@@ -82,7 +83,7 @@ def _packing(job: Job, arguments: dict[str, Any], reading: Reading, out: str | N
         )
     else:
         result = packing.solve(**given("time_limit", "progress"))
-        result.notes.extend(["only queries run on Spark: the pass ran in this process"] * job.on_spark)
+        result.notes.extend([Note("engine", "only queries run on Spark: the pass ran in this process")] * job.on_spark)
     if job.generate is not None and not is_requested():
         whole = packing.solve()
         result._about.update(relative_error=1 - whole.value / exact_throughput(*made), overloaded=whole.overloaded)
@@ -99,7 +100,7 @@ def _caches(job: Job, arguments: dict[str, Any], reading: Reading, out: str | No
     if given:
         arguments["capacity"] = as_file(arguments[given[0]]) if given[0] == "capacity_file" else arguments[given[0]]
     result = solve_caches(arguments if job.generate is None else generate_caches(**job.generate) | arguments, reading)
-    result.notes.extend(["caches are placed in one process, not on Spark"] * job.on_spark)
+    result.notes.extend([Note("engine", "caches are placed in one process, not on Spark")] * job.on_spark)
     return _saved(cache_record(result), result, out)
 
 

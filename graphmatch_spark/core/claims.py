@@ -9,6 +9,7 @@ from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from .notes import Note
 from .status import Progress
 
 # Sums are pairwise or short, and their errors seldom align, so this many units in the last place cover them.
@@ -105,7 +106,8 @@ def is_proved(width: float, cost: float, smallest: float) -> bool:
     return width <= min(_PROOF_SHARE_OF_COST * abs(cost), _PROOF_SHARE_OF_SMALLEST * smallest)
 
 
-def precision_note(width: float, remedy: str) -> str:
+def precision_note(width: float, remedy: str) -> Note:
     """For the status `precision_limit`."""
     apart = f"{width:.2g} apart" if width else "uncertain"
-    return f"rounding error keeps the bounds {apart}, since the answer is so small beside the largest numbers: {remedy}"
+    cause = "the answer is so small beside the largest numbers"
+    return Note("precision", f"rounding error keeps the bounds {apart}, since {cause}: {remedy}")

@@ -9,12 +9,20 @@ class InputError(ValueError):
     """A graph, a file or an option that cannot be used. The message names the cause."""
 
 
+class NewerFormat(InputError):
+    """A file that a later release wrote."""
+
+
 class EngineError(RuntimeError):
     """An engine cannot be started or used. The message says what to do."""
 
 
 class BlocksLost(EngineError):
     """Part of the state is gone, as when an executor dies. The run can go on from a checkpoint."""
+
+
+class ExecutorLost(BlocksLost):
+    """The blocks went with their executor."""
 
 
 class CannotPlace(BlocksLost):

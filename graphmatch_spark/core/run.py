@@ -12,6 +12,7 @@ import numpy as np
 
 from .clock import working_clock
 from .interrupts import Interrupt, interruptible
+from .notes import Note
 from .options.general import Settings
 from .status import FINISHED, Phase, Progress, Status
 from .storage.folder import Folder
@@ -150,7 +151,7 @@ class Run:
         state: dict[str, Any] | None = self.checkpoint.found
         if state is not None:
             self.history += [Progress(int(row[0]), *row[1:]) for row in state["history"].tolist()]
-            self.notes.append(f"resumed at iteration {self.history[-1].iteration:,}")
+            self.notes.append(Note("resumed", f"resumed at iteration {self.history[-1].iteration:,}"))
         return state
 
     def save(self, arrays: dict[str, Any], ending: bool) -> None:

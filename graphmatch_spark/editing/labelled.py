@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.errors import InputError, listing
+from ..core.notes import assumed, typed
 from ..core.options.general import EditCosts, Editing
 from ..graphs.edge_labels import label_key
 from ..graphs.graph import Graph, is_weighted
@@ -44,13 +45,6 @@ def edge_labels(graph: Graph, name: str | None) -> Sequence[Any]:
         raise InputError(f"{graph.source}: {error}") from None
 
 
-def notes_of(graph: Graph) -> list[str]:
-    """The reader's, without its advice on weights, which an edit distance has no option for."""
-    return [
-        note.partition(" (")[0] if note.startswith("edge") and " were ignored" in note else note for note in graph.notes
-    ]
-
-
 def _sole(labels: Ints) -> int:
     return int(labels[0]) if len(labels) and (labels == labels[0]).all() else 0
 
@@ -59,9 +53,15 @@ def labelled_graphs(graphs: Sequence[Graph], editing: Editing, notes: list[str])
     """Labels are equal if they read the same, as 1, 1.0 and "1" do."""
     directed, numbers = any(graph.directed for graph in graphs), dict[str, int]()
     if directed and (plain := [graph.source for graph in graphs if not graph.directed]):
-        notes.append(f"some graphs are directed, so each edge of {listing(plain, 3)} counts as two arcs")
-    if editing.edge_label is None and (weighted := [graph.source for graph in graphs if is_weighted(graph)]):
-        notes.append(f"the weights of {listing(weighted, 3)} were ignored (edge_label='weight' compares them)")
+        notes.append(
+            assumed(
+                "mixed_direction", f"some graphs are directed, so each edge of {listing(plain, 3)} counts as two arcs"
+            )
+        )
+    weighted = [graph.source for graph in graphs if is_weighted(graph) or graph._ignored_weights]
+    if editing.edge_label is None and weighted:
+        remedy = f"{typed('--edge-label weight')} compares them"
+        notes.append(assumed("weights_ignored", f"the weights of {listing(weighted, 3)} were ignored ({remedy})"))
     if layered := [graph.source for graph in graphs if graph.layers is not None]:
         raise InputError(f"an edit distance takes edge labels, not layers: read {listing(layered, 3)} without them")
 

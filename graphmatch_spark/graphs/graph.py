@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..core.errors import InputError
+from ..core.errors import InputError, listing
+from ..core.notes import assumed, reworded, typed
 from ..numerics.arrays import Csr, Floats, Ints, owners
 
 # Up to here a full matrix is made faster than a second sparse one.
@@ -40,6 +41,8 @@ class Graph:
     # The titles of the columns that the ends and the weight were read from.
     _columns: dict[str, str] = field(default_factory=dict)
     _ignored_weights: bool = False
+    # Whether it is a matrix whose values count only because matrices keep them by default.
+    _unasked_weights: bool = False
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A graph that an earlier release pickled lacks the newer fields."""
@@ -60,10 +63,43 @@ class Graph:
         """Distinct edges (arcs, if directed), self-loops left out. Those of each layer count."""
         return (sum(int(matrix.nnz) for matrix in matrices_of(self)) - self.self_loops) // (1 if self.directed else 2)
 
+    def to_networkx(self) -> Any:
+        """With its attributes, and with the edge attribute "weight" if it is weighted.
+
+        A graph with layers becomes a multigraph, whose edges have the attribute "layer".
+        """
+        import networkx as nx
+
+        kinds = (nx.Graph, nx.DiGraph) if self.layers is None else (nx.MultiGraph, nx.MultiDiGraph)
+        graph, has_weights = kinds[self.directed](), is_weighted(self)
+        graph.add_nodes_from((name, _present(self.attributes, node)) for node, name in enumerate(self.names))
+        for layer, matrix in ({None: self.matrix} if self.layers is None else self.layers).items():
+            values = dict(self.edge_attributes) if self.layers is None else {"layer": [layer] * matrix.nnz}
+            if has_weights:
+                values["weight"] = matrix.data.tolist()
+            ends = enumerate(zip(owners(matrix.indptr).tolist(), matrix.indices.tolist(), strict=True))
+            graph.add_edges_from(
+                (self.names[u], self.names[v], _present(values, k)) for k, (u, v) in ends if self.directed or u <= v
+            )
+        return graph
+
     @cached_property
     def _arcs(self) -> tuple[Csr, Csr]:
         outgoing = Csr.of(self.matrix)
         return outgoing, Csr.of(self.matrix.T.tocsr()) if self.directed else outgoing
+
+
+def _present(columns: Mapping[str, Sequence[Any]], place: int) -> dict[str, Any]:
+    return {name: values[place] for name, values in columns.items() if values[place] is not None}
+
+
+def shared_notes(graphs: Sequence[Graph]) -> list[str]:
+    """Each of their notes once, after the names of the graphs that have it."""
+    sources: dict[str, list[str]] = {}
+    for graph in graphs:
+        for note in graph.notes:
+            sources.setdefault(note, []).append(graph.source)
+    return [reworded(note, f"{listing(names, 3)}: {note}") for note, names in sources.items()]
 
 
 def arcs_of(graph: Graph) -> tuple[Csr, Csr]:
@@ -112,7 +148,13 @@ def without_rounding(matrix: sp.csr_array, was_single: bool, notes: list[str]) -
     ours, theirs = matrix.data / 2, mirror.data / 2
     if np.array_equal(ours, theirs) or (abs(ours - theirs) > (1e-6 if was_single else 1e-12) * abs(ours)).any():
         return matrix
-    notes.append("the matrix is symmetric but for rounding, and was read as undirected (--directed keeps it as it is)")
+    notes.append(
+        assumed(
+            "nearly_symmetric",
+            "the matrix is symmetric but for rounding, and was read as undirected "
+            f"({typed('--directed')} keeps it as it is)",
+        )
+    )
     return sp.csr_array((ours + theirs, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
@@ -134,14 +176,16 @@ def on_entries(
 
 def notes_on_weights(graphs: Sequence[Graph]) -> list[str]:
     """Matrices keep their values, and other inputs only on request. That is easily missed."""
+    remedy = f"{typed('--weighted')} uses them, and weight=False in Python makes both 0/1"
     plain = next((graph for graph in graphs if graph._ignored_weights), None)
-    weighted = plain and next(filter(is_weighted, graphs), None)
-    if plain is None or weighted is None:
-        return []
-    return [
-        f"{weighted.source} is weighted, but the weights of {plain.source} were ignored "
-        "(weight=True uses them, and weight=False makes both 0/1)"
-    ]
+    if plain is not None and (weighted := next(filter(is_weighted, graphs), None)) is not None:
+        text = f"{weighted.source} is weighted, but the weights of {plain.source} were ignored ({remedy})"
+        return [assumed("mixed_weights", text)]
+    matrix = next((graph for graph in graphs if graph._unasked_weights), None)
+    if matrix is not None and (plain := next((one for one in graphs if one.edges and not is_weighted(one)), None)):
+        text = f"{matrix.source} is a matrix, so its values count as weights, but {plain.source} has none"
+        return [assumed("mixed_weights", f"{text} (weight=False makes both 0/1, and weight=True keeps the values)")]
+    return []
 
 
 def adjacency(
@@ -166,7 +210,12 @@ def adjacency(
 def _undirected(arcs: sp.csr_array, notes: list[str]) -> sp.csr_array:
     both_ways = (arcs != 0).multiply(arcs.T != 0)
     if differing := (arcs != arcs.T).multiply(both_ways).nnz // 2:
-        notes.append(f"{differing} edges are listed in both directions with different weights; each gets the mean")
+        notes.append(
+            assumed(
+                "unequal_directions",
+                f"{differing} edges are listed in both directions with different weights; each gets the mean",
+            )
+        )
     summed = arcs + arcs.T
     matrix = sp.csr_array(summed - summed.multiply(both_ways) / 2)
     matrix.eliminate_zeros()

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..core.errors import InputError, listing
+from ..core.notes import about, assumed, typed
 from ..numerics.arrays import Ints
 from .graph import Graph, is_symmetric, summed
 from .naming import NameIndex, as_text
@@ -31,7 +32,9 @@ def layer_key(asked: str | bool, known: Iterable[Any]) -> Any:
     lack = (
         "nothing says what the edges' layers are" if asked is True else f"edges have no {asked!r} to take layers from"
     )
-    raise InputError(f"{lack}; name their column or attribute with --layers (found: {listing(known, 12) or 'none'})")
+    raise InputError(
+        f"{lack}; name their column or attribute with {typed('--layers')} (found: {listing(known, 12) or 'none'})"
+    )
 
 
 def _in_natural_order(name: str) -> tuple[Any, ...]:
@@ -46,14 +49,15 @@ def split_layers(
     codes = np.array([numbers.setdefault(as_text(kind) or NO_LAYER, len(numbers)) for kind in kinds], np.int64)
     if len(numbers) > MOST_LAYERS:
         raise InputError(
-            f"{key!r} has {len(numbers):,} different values, so it is probably a weight (--weight takes it as one); "
+            f"{key!r} has {len(numbers):,} different values, so it is probably a weight "
+            f"({typed('--weight')} takes it as one); "
             f"if they are layers, give them as a dict of graphs"
         )
     folded = {name.casefold().strip(" ."): name for name in numbers}
     if alike := [name for name in numbers if name not in folded.values()]:
-        notes.append(f"layers whose names look alike were kept apart, such as {alike[0]!r}")
+        notes.append(assumed("similar_layers", f"layers whose names look alike were kept apart, such as {alike[0]!r}"))
     if NO_LAYER in numbers:
-        notes.append(f"edges with no {key!r} are in a layer of their own, {NO_LAYER!r}")
+        notes.append(assumed("unnamed_layer", f"edges with no {key!r} are in a layer of their own, {NO_LAYER!r}"))
     return {name: matrix_of(np.flatnonzero(codes == numbers[name])) for name in sorted(numbers, key=_in_natural_order)}
 
 
@@ -89,9 +93,14 @@ def joined_as_layers(given: Mapping[Hashable, Graph], role: str) -> Graph:
             column = attributes.setdefault(key, [None] * len(names))
             for place, value in zip(own.tolist(), values, strict=True):
                 column[place] = value if column[place] is None else column[place]
-    notes = [f"layer {name!r}: {note}" for name, graph in given.items() for note in graph.notes]
+    notes = [note for name, graph in given.items() for note in about(f"layer {name!r}", graph.notes)]
     if lacking := [name for name, graph in given.items() if len(graph) < len(names)]:
-        notes.append(f"nodes are joined by name, and the layers {listing(lacking)} lack some of the {len(names):,}")
+        notes.append(
+            assumed(
+                "layers_lack_nodes",
+                f"nodes are joined by name, and the layers {listing(lacking)} lack some of the {len(names):,}",
+            )
+        )
     directed = any(graph.directed for graph in graphs)
     return Graph(
         *(names, summed(layers.values(), len(names)), directed, attributes, tuple(notes), role),

@@ -7,6 +7,7 @@ import scipy.sparse as sp
 
 from ..core.errors import InputError
 from ..core.machine import available_bytes
+from ..core.notes import Note
 from ..core.run import Run, Stopped, is_large
 from ..core.status import Status
 from ..numerics.arrays import permutation_matrix
@@ -58,9 +59,11 @@ def _by_best_strategy(task: Task) -> Found:
         return match_densely(task)
     grown = grow(task)
     if grown.took_hold or not fits or entries > _FALLBACK_ENTRIES or task.run.must_stop():
-        problem.notes.append(f"the sparse strategy was used, since {partner_counts(problem).sum():,} pairs are allowed")
+        problem.notes.append(
+            Note("strategy", f"the sparse strategy was used, since {partner_counts(problem).sum():,} pairs are allowed")
+        )
         return finish(task, grown)
-    problem.notes.append("the sparse strategy found nothing to hold on to, so the dense one was used")
+    problem.notes.append(Note("strategy", "the sparse strategy found nothing to hold on to, so the dense one was used"))
     task.run.finish(Status.MATCHED)
     return match_densely(task)
 

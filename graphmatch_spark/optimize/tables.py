@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from ..core.errors import InputError
 from ..core.machine import require_memory
+from ..core.notes import about, assumed
 from ..numerics.arrays import Floats
 from ..reading.objects.convert import is_file, is_instance, is_spark_frame, real_array
 
@@ -44,23 +45,23 @@ def _from_text(source: Any, notes: list[str], titles: list[str]) -> Floats:
     if not len(table):
         return np.zeros((0, 0))
     while table.widths[0] == 1 < table.usual_width - 1 and not is_number(table.row(0)[0]):  # a title
-        notes.append(f"{source.name}: {table.skipped(0)}")
+        notes += about(source.name, [table.skipped(0)])
         table = table.rows(slice(1, None))
     head, rows = table.row(0), len(table)
     if len(table) > 1 and not any(
         is_number(cell) or cell.lower() == "nan" or INFINITY.fullmatch(cell) for cell in head[len(head) > 1 :]
     ):
-        notes.append(f"{source.name}: {table.skipped(0)}")
+        notes += about(source.name, [table.skipped(0)])
         table, first = table.rows(slice(1, None)), int(head[0] in ("", "Unnamed: 0") or len(head) == table.width - 1)
     elif (
         len(table) > 2 and len(head) > 2 and head[head[0] == "" :] == list(map(str, range(len(head) - (head[0] == ""))))
     ):
-        notes.append(f"{source.name}: {table.skipped(0)}")  # the titles that pandas gives
+        notes += about(source.name, [table.skipped(0)])  # the titles that pandas gives
         table, first = table.rows(slice(1, None)), int(head[0] == "")
     if table.width > 1 and (
         first or not (table.column(0).numeric() | table.column(0).matching(f"^{INFINITY.pattern}$")).any()
     ):
-        notes.append(f"{source.name}: the first column was taken as the rows' names")
+        notes.append(assumed("row_names", f"{source.name}: the first column was taken as the rows' names"))
         first = 1
     if len(table) < rows:  # the titles say how many columns there are, so an empty last one is not lost
         titles += head[first - (len(head) == table.width - 1) :]

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import InputError
+from ..core.notes import assumed, typed
 from ..core.options.general import Options
 from ..graphs.features import STRUCTURAL, structural_features
 from ..graphs.graph import Graph
@@ -99,6 +100,10 @@ def require_moderate(cost: float) -> None:
         raise InputError("lambda times a node cost is over 1e+100 times the edge weights: rescale them")
 
 
+def _use_costs() -> str:
+    return f"{typed('--lambda 1', 'lam=1')} or another weight makes the node costs count"
+
+
 def node_features(graphs: Sequence[Graph], options: Options, notes: list[str]) -> list[Floats] | None:
     """Each graph's features with the dummies' row, or None if there is no feature term."""
     if options.features is None and (options.lam == 0 or options.dissimilarity is not None):
@@ -109,7 +114,7 @@ def node_features(graphs: Sequence[Graph], options: Options, notes: list[str]) -
     else:
         tables = _as_numbers(node_values(given, graphs, "features", notes), graphs, notes)
     if options.lam == 0:
-        notes.append("features were ignored because lambda is 0")
+        notes.append(assumed("features_ignored", f"features were ignored because lambda is 0 ({_use_costs()})"))
         return None
     return [np.vstack((table, np.zeros(table.shape[1]))) for table in tables]
 
@@ -117,7 +122,12 @@ def node_features(graphs: Sequence[Graph], options: Options, notes: list[str]) -
 def _as_numbers(values: list[Sequence[Any]], graphs: Sequence[Graph], notes: list[str]) -> list[Floats]:
     if all(isinstance(value, str) for column in values for value in column):
         categories = numbered(value for column in values for value in column)
-        notes.append(f"the features are text, so each of their {categories.max() + 1} values is one 0/1 feature")
+        notes.append(
+            assumed(
+                "text_features",
+                f"the features are text, so each of their {categories.max() + 1} values is one 0/1 feature",
+            )
+        )
         one_hot = (categories[:, None] == np.arange(categories.max() + 1)).astype(float)
         return np.split(one_hot, np.cumsum([len(column) for column in values[:-1]]))
     tables: list[Floats] = []
@@ -144,6 +154,10 @@ def explicit_costs(a: Graph, b: Graph, options: Options, notes: list[str]) -> Ma
     if matrix.shape != (len(a), len(b)):
         raise InputError(f"the dissimilarity matrix must be {len(a)} × {len(b)}, but its shape is {matrix.shape}")
     if options.lam == 0:
-        notes.append("the dissimilarity matrix was ignored because lambda is 0")
+        notes.append(
+            assumed(
+                "dissimilarity_ignored", f"the dissimilarity matrix was ignored because lambda is 0 ({_use_costs()})"
+            )
+        )
         return None
     return MatrixCosts(matrix)

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..core.errors import InputError, listing, suggestion
+from ..core.notes import assumed, typed
 from ..core.options.checks import Numbers
 from ..graphs.graph import Graph, arcs_of
 from ..graphs.layers import MOST_LAYERS
@@ -34,7 +35,7 @@ def weighed_layers(graphs: Sequence[Graph], weights: Numbers | None, notes: list
     plain = [graph.source for graph in graphs if graph.layers is None]
     if len(plain) == len(graphs):
         if weights is not None:
-            raise InputError("layer weights were given, but no layers: name them with --layers (layers= in Python)")
+            raise InputError(f"layer weights were given, but no layers: name them with {typed('--layers')}")
         return None
     if plain:
         raise InputError(f"other graphs have layers, but {listing(plain)} has none (layers=False adds the layers up)")
@@ -42,11 +43,13 @@ def weighed_layers(graphs: Sequence[Graph], weights: Numbers | None, notes: list
     if len(names) > max(MOST_LAYERS, 2 * max(map(len, own))):
         raise InputError(
             f"the graphs have {len(names):,} different layers between them ({listing(names, 3)}), so that is probably "
-            "a weight (--weight takes it as one)"
+            f"a weight ({typed('--weight')} takes it as one)"
         )
     for name in names:
         if lacking := [graph.source for graph, has in zip(graphs, own, strict=True) if name not in has]:
-            notes.append(f"the layer {name!r} is not in {listing(lacking, 3)}, and is empty there")
+            notes.append(
+                assumed("missing_layer", f"the layer {name!r} is not in {listing(lacking, 3)}, and is empty there")
+            )
     given = {as_text(name): weight for name, weight in (weights or {}).items()}
     if weights is not None and weights.in_order:
         given = _by_position(list(weights.values()), names, own, notes)
@@ -61,7 +64,7 @@ def _by_position(weights: list[float], names: list[str], own: list[list[str]], n
     if any(has != names[: len(has)] for has in own):
         raise InputError("the graphs do not list their layers in one order, so layer_weights must be a dict")
     if names != list(map(str, range(len(names)))):
-        notes.append(f"the layer weights were taken in the order {listing(names, 12)}")
+        notes.append(assumed("taken_in_order", f"the layer weights were taken in the order {listing(names, 12)}"))
     return dict(zip(names, weights, strict=True))
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..core.errors import InputError, listing
+from ..core.notes import assumed
 from ..graphs.graph import Graph
 from ..graphs.naming import NodeIndex
 from ..numerics.arrays import Ints
@@ -62,7 +63,12 @@ def _values_for(graph: Graph, values: Any, what: str, notes: list[str], titles: 
         _require_all(graph, [k in by_node for k in range(len(graph))], f"no {what}{origin}")
         if None in by_node:
             unknown = [name for name in values if name not in nodes]
-            notes.append(f"{len(unknown)} names with {what}{origin} are not in {graph.source}: {listing(unknown)}")
+            notes.append(
+                assumed(
+                    "unknown_names",
+                    f"{len(unknown)} names with {what}{origin} are not in {graph.source}: {listing(unknown)}",
+                )
+            )
         return [by_node[k] for k in range(len(graph))]
     if sp.issparse(values):
         values = values.toarray()

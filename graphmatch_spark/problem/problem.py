@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from ..core.claims import rounding_error
 from ..core.errors import InputError
+from ..core.notes import Note, about, assumed
 from ..core.options.general import Options
 from ..graphs.features import shortest_paths
 from ..graphs.graph import Graph, notes_on_weights
@@ -175,9 +176,11 @@ def pad(a: Member, b: Member, sizes: Ints, p: float, lam: float) -> Problem:
 
 
 def pair_problem(a: Graph, b: Graph, options: Options) -> Problem:
-    notes = [f"{graph.source}: {note}" for graph in (a, b) for note in graph.notes] + notes_on_weights((a, b))
+    notes = [note for graph in (a, b) for note in about(graph.source, graph.notes)] + notes_on_weights((a, b))
     if a.directed != b.directed:
-        notes.append(f"{(a if a.directed else b).source} is directed and the other graph is not")
+        notes.append(
+            assumed("mixed_direction", f"{(a if a.directed else b).source} is directed and the other graph is not")
+        )
     matrix_costs = explicit_costs(a, b, options, notes)
     members = prepare((a, b), options, notes)
     seeds = None if options.seeds is None else known_pairs(options.seeds, "seeds", a, b, notes)
@@ -191,8 +194,11 @@ def pair_problem(a: Graph, b: Graph, options: Options) -> Problem:
     for graph, other in ((a, b), (b, a)):
         if dummies := problem.size - len(other):
             notes.append(
-                f"{dummies:,} of the {len(graph):,} nodes of {graph.source} have no real partner; "
-                f"{other.source} was padded with isolated nodes"
+                Note(
+                    "padded",
+                    f"{dummies:,} of the {len(graph):,} nodes of {graph.source} have no real partner; "
+                    f"{other.source} was padded with isolated nodes",
+                )
             )
     problem.costs, problem.pairs, problem.notes = matrix_costs or problem.costs, pairs, notes
     problem.seeds = seeds

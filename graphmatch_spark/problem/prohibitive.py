@@ -18,6 +18,7 @@ import scipy.sparse as sp
 from ..core.claims import rounding_error
 from ..core.errors import InputError, listing
 from ..core.machine import fits_in_memory, require_memory
+from ..core.notes import Note
 from ..core.run import stop_point
 from ..graphs.graph import Graph
 from ..numerics.arrays import Floats, Ints, least_magnitude
@@ -105,6 +106,9 @@ def without_prohibitive_pairs(problem: Problem, a: Graph | None = None) -> Probl
     merged = problem.a.merged_dummies[rows], problem.b.merged_dummies[columns]
     pairs = sp.csr_array((np.ones(len(rows), bool), merged), shape=(problem.a.real + 1, problem.b.real + 1))
     problem.notes.append(
-        f"{supported.sum() - len(rows):,} pairs were left out, since huge or infinite costs rule them out"
+        Note(
+            "forbidden_pairs",
+            f"{supported.sum() - len(rows):,} pairs were left out, since huge or infinite costs rule them out",
+        )
     )
     return replace(problem, costs=moderate, pairs=pairs)

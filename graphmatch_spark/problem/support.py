@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..core.errors import InputError, listing
+from ..core.notes import Note
 from ..core.options.general import Options
 from ..graphs.graph import Graph
 from ..graphs.refine import refine
@@ -74,7 +75,7 @@ def explicit_pairs(support: Any, seeds: tuple[Ints, Ints] | None, a: Graph, b: G
     else:
         usable = usable_pairs(allowed.T.tocsr(), partial(_refuse_support, b, a)).T.tocsr()
     if dropped := allowed.nnz - usable[:-1, :-1].nnz:
-        notes.append(f"{dropped:,} candidate pairs lie in no perfect matching and were dropped")
+        notes.append(Note("unusable_pairs", f"{dropped:,} candidate pairs lie in no perfect matching and were dropped"))
     return usable
 
 

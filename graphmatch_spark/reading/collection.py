@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import IO, Any
 
 from ..core.errors import InputError, listing
+from ..core.notes import warn_of
 from ..core.storage.uris import inside, is_uri
-from ..graphs.graph import Collection, Graph
+from ..graphs.graph import Collection, Graph, shared_notes
 from .files import COLLECTIONS, parse, titles_of
 from .formats.tu import INDICATOR, read_tu
 from .listing import Request, to_graph
@@ -59,7 +60,13 @@ def read_collection(
     >>> gm.read_collection("data/shapes").names[:2]
     ['clique.csv', 'hubs1.csv']
     """
-    request, name = Request.of(locals()), name_of(path)
+    graphs = read_graphs(path, Request.of(locals()))
+    warn_of(shared_notes(graphs))
+    return graphs
+
+
+def read_graphs(path: Any, request: Request) -> Collection:
+    name = name_of(path)
     if not hasattr(path, "read") and (files := names_in(path)) is not None:
         files = files if _has_tu_set(files) else _tu_set_below(path, files, 2) or files
         return _read_files(name, files, lambda file: Source.open(_file(path, file), request.encoding), request)

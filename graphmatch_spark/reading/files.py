@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import IO, Any
 
 from ..core.errors import require_choice, suggestion
+from ..core.notes import about, typed, warn_of
 from ..graphs.graph import Graph
 from .formats.binary import read_numpy, read_parquet
 from .formats.dot import read_dot
@@ -90,7 +91,9 @@ def read_graph(
     >>> len(graph), graph.edges, graph.directed
     (34, 78, False)
     """
-    return read_file(path, Request.of(locals()))
+    graph = read_file(path, Request.of(locals()))
+    warn_of(about(graph.source, graph.notes))
+    return graph
 
 
 def read_file(place: Any, request: Request, master: str | None = None) -> Graph:
@@ -102,7 +105,8 @@ def read_file(place: Any, request: Request, master: str | None = None) -> Graph:
     if request.member is None:
         kind = "molecules" if format in ("sdf", "smiles") else "graphs"
         raise source.error(
-            f"this is a collection of {len(listings):,} {kind}: pairwise and nearest take it, and --member names one"
+            f"this is a collection of {len(listings):,} {kind}: pairwise and nearest take it, "
+            f"and {typed('--member')} names one"
         )
     if request.member not in titles:
         raise source.error(f"no graph {request.member!r}: {suggestion(request.member, titles)}")

@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..core.errors import InputError, listing
+from ..core.notes import Note, assumed, typed
 from ..core.options.general import Reading
 from ..graphs.edge_labels import label_key, note_parallel_edges
 from ..graphs.graph import Graph, adjacency, is_symmetric, on_entries, summed, without_rounding
@@ -123,7 +124,9 @@ class Collector:
             if len(set(labels)) == len(labels):
                 names = labels
             else:
-                self.source.notes.append("node labels repeat, so nodes are named by their ids")
+                self.source.notes.append(
+                    assumed("repeated_names", "node labels repeat, so nodes are named by their ids")
+                )
         said = [directed if edge[2] is None else edge[2] for edge in self.edges]
         kinds = set(said) or {directed}
         lines = np.array([edge[3] for edge in self.edges], np.int64)
@@ -155,28 +158,39 @@ def _usual_weight(found: Listing) -> str | None:
 def _weights(found: Listing, weight: str | bool | None, source: Source) -> Floats | None:
     usual = _usual_weight(found)
     if not weight:
-        if found.values:
-            how = f"--weighted takes {usual!r} as the weight" if usual else "--weight NAME takes one as the weight"
-            source.notes.append(f"edge values were ignored: {listing(found.values)} ({how})")
+        if found.values and weight is None:
+            how = (
+                f"{typed('--weighted')} takes {usual!r} as the weight"
+                if usual
+                else f"{typed('--weight NAME')} takes one as the weight"
+            )
+            source.notes.append(
+                assumed("weights_ignored", f"edge values were ignored: {listing(found.values)} ({how})")
+            )
         return None
     key = weight if weight in found.values else usual if weight in (True, "weight") else None
     if not isinstance(key, str):
         if weight in (True, "weight") and not found.values:
-            source.notes.append("weights were asked for, but the file has none: every edge counts as 1")
+            source.notes.append(
+                assumed("missing_weights", "weights were asked for, but the file has none: every edge counts as 1")
+            )
             return None
         wanted = "weight" if weight is True else weight
         raise source.error(
-            f"edges have no value {wanted!r}; name one with --weight (found: {listing(found.values) or 'none'})"
+            f"edges have no value {wanted!r}; name one with {typed('--weight')} (found: "
+            f"{listing(found.values) or 'none'})"
         )
     weights = found.values[key]()
     if found.columns:
         found.columns["weight"] = key
     if key != weight and key.lower() not in _WEIGHT_NAMES:
-        source.notes.append(f"the weights were taken from {key!r} (--weight NAME takes another)")
+        source.notes.append(
+            assumed("weight_column", f"the weights were taken from {key!r} ({typed('--weight NAME')} takes another)")
+        )
     if missing := int(np.isnan(weights).sum()):
-        source.notes.append(f"{missing:,} edges have no {key!r} and count as 1")
+        source.notes.append(assumed("missing_weights", f"{missing:,} edges have no {key!r} and count as 1"))
     if zeros := int((weights == 0).sum()):
-        source.notes.append(f"{zeros:,} edges have weight 0 and count as no edge")
+        source.notes.append(assumed("zero_weights", f"{zeros:,} edges have weight 0 and count as no edge"))
     return np.nan_to_num(weights, nan=1.0)
 
 
@@ -187,8 +201,11 @@ def _note_if_directed(found: Listing, undirected: sp.csr_array, source: Source) 
         both_ways = adjacency(len(found.names), found.sources, found.targets, None, True, []).nnz - loops - edges
         if 0 < both_ways < edges:
             source.notes.append(
-                f"read as undirected, but it looks directed: {both_ways:,} of {edges:,} edges are listed "
-                "in both directions (--directed keeps the directions)"
+                assumed(
+                    "direction_ignored",
+                    f"read as undirected, but it looks directed: {both_ways:,} of {edges:,} edges are listed "
+                    f"in both directions ({typed('--directed')} keeps the directions)",
+                )
             )
 
 
@@ -201,7 +218,10 @@ def _note_look_alike_names(names: list[str], source: Source) -> None:
         for name, key in zip(names, folded.split("\0"), strict=False):
             if first.setdefault(key, name) != name:
                 source.notes.append(
-                    f"names that look alike were kept apart, such as {first[key]!a:.60} and {name!a:.60}"
+                    assumed(
+                        "similar_names",
+                        f"names that look alike were kept apart, such as {first[key]!a:.60} and {name!a:.60}",
+                    )
                 )
                 return
 
@@ -217,8 +237,11 @@ def _names(found: Listing, attribute: str | None, source: Source, format_name: s
             names = as_names(key) if key.lower() in ("name", "label") else found.names
             if names != found.names and all(names) and len(set(names)) == len(names):
                 source.notes.append(
-                    f"nodes are named by their ids, such as {found.names[0][:40]!r} "
-                    f"(--names {key} calls that one {names[0][:40]!r})"
+                    Note(
+                        "named_by_ids",
+                        f"nodes are named by their ids, such as {found.names[0][:40]!r} "
+                        f"({typed(f'--names {key}')} calls that one {names[0][:40]!r})",
+                    )
                 )
                 break
         return found.names
@@ -238,7 +261,9 @@ def _layer_of_each_edge(found: Listing, asked: str | bool, source: Source) -> tu
         return "", []
     key = layer_key(asked, {**found.labels, **found.edge_attributes})
     if asked is True:
-        source.notes.append(f"the layers were taken from {key!r} (--layers NAME takes another)")
+        source.notes.append(
+            assumed("layer_column", f"the layers were taken from {key!r} ({typed('--layers NAME')} takes another)")
+        )
     found.values.pop(key, None)
     found.default_weight = found.default_weight if found.default_weight in found.values else None
     if found.columns:
@@ -270,7 +295,7 @@ def _matrix_of(found: Listing, weights: Floats | None, directed: bool, notes: li
     matrix = of(arcs, True) + of(~arcs, False)
     if weights is None:
         matrix.data[:] = 1
-    notes.append("each edge that the file calls undirected is an arc in both directions")
+    notes.append(Note("mixed_edges", "each edge that the file calls undirected is an arc in both directions"))
     return matrix
 
 

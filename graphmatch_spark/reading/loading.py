@@ -77,9 +77,10 @@ def load_pair(a: Any, b: Any, reading: Reading, master: str | None) -> tuple[Gra
 
 def load_collection(graphs: Any, reading: Reading) -> Collection:
     if is_file(graphs):
-        from .collection import read_collection
+        from .collection import read_graphs
+        from .listing import Request
 
-        return read_collection(graphs, **vars(reading))
+        return read_graphs(graphs, Request.of(vars(reading)))
     if not isinstance(graphs, Iterable) or hasattr(graphs, "edges") or is_instance(graphs, "pandas", "DataFrame"):
         raise InputError(
             f"a collection is a folder, a sequence of graphs or a dict of them, not a {type(graphs).__name__}"

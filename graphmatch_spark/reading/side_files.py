@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..core.errors import listing
+from ..core.notes import about, assumed
 from ..graphs.graph import Graph
 from ..graphs.naming import NodeIndex
 from ..numerics.arrays import Floats
@@ -32,7 +33,7 @@ _REMEDIES = ("a header line above it settles that", "titles in words settle that
 def _opened(path: Any, graph: Graph, notes: list[str]) -> Iterator[Source]:
     source = Source.open(path, graph._encoding)
     yield source
-    notes += [f"{source.name}: {note}" for note in dict.fromkeys(source.notes)]
+    notes += about(source.name, dict.fromkeys(source.notes))
 
 
 def _array(source: Source) -> Any:
@@ -111,7 +112,9 @@ def line_up(own: list[str], titles: list[str], notes: list[str]) -> list[int]:
     if sorted(titles) == sorted(own):
         order.sort(key=lambda k: titles.index(own[k]))
     elif titles:
-        notes.append("its columns are titled unlike the other table's, and were paired in order")
+        notes.append(
+            assumed("taken_in_order", "its columns are titled unlike the other table's, and were paired in order")
+        )
     titles[:] = [own[k] for k in order]
     return order
 
@@ -135,7 +138,7 @@ def read_node_table(path: Any, graph: Graph, numeric: bool, notes: list[str], ti
             )
         used = [k for k in columns if numeric and table.column(k).numeric().any()]
         if ignored := [sampled.title(k) for k in (*range(row_numbers), *columns) if k not in (used or columns[:1])]:
-            source.notes.append(f"ignored {listing(ignored)}")
+            source.notes.append(assumed("columns_ignored", f"ignored {listing(ignored)}"))
         values: list[Any]
         if used:
             if header:
@@ -166,7 +169,7 @@ def read_pairs(
         table, columns = headed.body, judge_pair_columns(headed.columns, sides, one_to_one, source.notes)
         table.refuse(table.widths <= max(columns), "a pair needs two node names")
         if table.width > 2 + headed.columns.is_untitled(0):
-            source.notes.append("columns other than the two names were ignored")
+            source.notes.append(assumed("columns_ignored", "columns other than the two names were ignored"))
         return list(zip(_names(table, columns[0]), _names(table, columns[1]), strict=True))
 
 
@@ -175,14 +178,25 @@ def _positions(graph: Graph, given: list[str] | None, source: Source) -> list[in
     names = [str(name) for name in graph.names]
     if given is None:
         if all(map(is_count, names)) and names != (given := sorted(names, key=int)):
-            source.notes.append(f"it has no names, so the nodes of {graph.source} were taken in numerical order")
+            source.notes.append(
+                assumed(
+                    "taken_in_order", f"it has no names, so the nodes of {graph.source} were taken in numerical order"
+                )
+            )
         elif given is None:
-            source.notes.append(f"it has no names, so the nodes of {graph.source} were taken in order of appearance")
+            source.notes.append(
+                assumed(
+                    "taken_in_order",
+                    f"it has no names, so the nodes of {graph.source} were taken in order of appearance",
+                )
+            )
     position = {name: k for k, name in enumerate(given or names)}
     if missing := [name for name in names if name not in position]:
         raise source.error(f"no costs for {len(missing)} nodes of {graph.source}: {listing(missing)}")
     if unknown := sorted(position.keys() - set(names)):
-        source.notes.append(f"{len(unknown)} names are not in {graph.source}: {listing(unknown)}")
+        source.notes.append(
+            assumed("unknown_names", f"{len(unknown)} names are not in {graph.source}: {listing(unknown)}")
+        )
     return [position[name] for name in names]
 
 

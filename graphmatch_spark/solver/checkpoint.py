@@ -14,6 +14,7 @@ import numpy as np
 
 from ..compiled.lanes import aligned_zeros
 from ..core.errors import InputError
+from ..core.notes import Note
 from ..core.options.general import Settings
 from ..core.storage.folder import Folder
 from ..core.storage.locks import locked
@@ -114,13 +115,16 @@ class Checkpoint:
         self.folder = self._saved.folder
         self.latest = self._choose(settings)
         if self.latest is not None:
-            problem.notes.append(f"resumed at iteration {self.latest['iteration']:,}")
+            problem.notes.append(Note("resumed", f"resumed at iteration {self.latest['iteration']:,}"))
             if not settings.resume:
                 problem.notes.append(
-                    f"{self.folder.location} held an unfinished run of this problem; delete it to start afresh"
+                    Note(
+                        "resumed",
+                        f"{self.folder.location} held an unfinished run of this problem; delete it to start afresh",
+                    )
                 )
         elif settings.resume:
-            problem.notes.append("there was no saved state to resume from")
+            problem.notes.append(Note("no_state", "there was no saved state to resume from"))
 
     def _choose(self, settings: Settings) -> Record | None:
         saved, current = self._saved, self._saved.current(strict=settings.resume)

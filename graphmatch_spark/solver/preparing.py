@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from ..core.notes import Note
 from ..core.options.general import Options
 from ..core.run import Run, Stopped
 from ..graphs.graph import Graph
@@ -31,7 +32,11 @@ def _stand_in(graphs: tuple[Graph, Graph], options: Options) -> Problem:
     lower = bound_without_solving(problem) if is_adjacency else 0.0
     upper = sum_of_norms(problem) if is_adjacency and not options.lam else math.inf
     problem.stands_in = lower, upper
-    problem.notes.append("the run was stopped before the support and the costs were worked out, so no nodes are paired")
+    problem.notes.append(
+        Note(
+            "cut_short", "the run was stopped before the support and the costs were worked out, so no nodes are paired"
+        )
+    )
     return problem
 
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from ..compiled.blas import blas_on_one_thread
 from ..core.claims import relative_gap
 from ..core.errors import BlocksLost, EngineError, InputError
+from ..core.notes import Note
 from ..core.options.general import Settings
 from ..core.run import Run, Stopped
 from ..core.status import Progress, Status
@@ -68,7 +69,9 @@ def unsolved(problem: Problem, run: Run) -> Solution:
     """For a run that was stopped during its set-up."""
     partners = any_permutation(problem)
     if problem.stands_in is None:
-        problem.notes.append("the run was stopped during its set-up, so the bounds are those that need no solving")
+        problem.notes.append(
+            Note("cut_short", "the run was stopped during its set-up, so the bounds are those that need no solving")
+        )
     bounds = problem.stands_in or (bound_without_solving(problem), cost_of(problem, partners))
     return at_permutation(problem, partners, bounds, 0, run)
 
@@ -93,7 +96,9 @@ def solve(problem: Problem, settings: Settings, run: Run, cutoff: float = math.i
             return _with_recovery(engine, presolved, problem, settings, run, cutoff)
     except Stopped:
         return unsolved(problem, run)
-    problem.notes.append("colour refinement cannot tell the graphs apart, so the distance is exactly 0")
+    problem.notes.append(
+        Note("exactly_zero", "colour refinement cannot tell the graphs apart, so the distance is exactly 0")
+    )
     history = [Progress(0, run.seconds, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)]
     soft = SoftMatching.uniform(presolved, (problem.a.real, problem.b.real))
     return Solution(Status.OPTIMAL, history, soft, Statistics(setup_seconds=run.seconds))
@@ -125,7 +130,9 @@ def _with_recovery(
                     return solution
         except BlocksLost as loss:
             if loop is not None and loop.history and interrupt.requested:
-                problem.notes.append("the executors were stopped too, so the soft matching was lost")
+                problem.notes.append(
+                    Note("soft_matching_lost", "the executors were stopped too, so the soft matching was lost")
+                )
                 return _solution(Status.INTERRUPTED, loop, SoftMatching.lost(), 0.0)
             reached = 0 if loop is None else loop.iteration
             losses, furthest = 1 if reached > furthest else losses + 1, max(furthest, reached)
@@ -135,7 +142,9 @@ def _with_recovery(
                     f"partitions ({loss})"
                 ) from None
             iteration = checkpoint.latest["iteration"] if checkpoint and checkpoint.latest else 0
-            problem.notes.append(f"{engine.learn_from(loss)}; the run went on from iteration {iteration:,}")
+            problem.notes.append(
+                Note("recovered", f"{engine.learn_from(loss)}; the run went on from iteration {iteration:,}")
+            )
             _log.warning(problem.notes[-1])
 
 
@@ -147,7 +156,7 @@ def _restored(loop: Loop, checkpoint: Checkpoint, notes: list[str]) -> bool:
     except InputError as error:
         if loop.settings.resume:
             raise
-        notes.append(f"{error}; the run started afresh instead")
+        notes.append(Note("damaged_state", f"{error}; the run started afresh instead"))
         checkpoint.latest = None
         return False
     return True
@@ -163,9 +172,13 @@ def _finish(loop: Loop, problem: Problem, run: Run) -> Solution:
     loop.blocks.release()
     soft = SoftMatching.of_blocks(loop.blocks, loop.plan, (problem.a.real, problem.b.real))
     if loop.blocks.name != loop.settings.engine:
-        problem.notes.append("the saved state is the spectral method's, so the run went on in this process")
+        problem.notes.append(
+            Note("engine", "the saved state is the spectral method's, so the run went on in this process")
+        )
     if loop.settings.precision == "single" and loop.widened_at is not None:
-        problem.notes.append(f"the run went on in double precision from iteration {loop.widened_at:,}")
+        problem.notes.append(
+            Note("double_precision", f"the run went on in double precision from iteration {loop.widened_at:,}")
+        )
     return _solution(status, loop, soft, setup_seconds)
 
 

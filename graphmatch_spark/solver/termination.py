@@ -4,6 +4,7 @@ import math
 from functools import cached_property
 
 from ..core.claims import Interval, precision_note, rounding_error
+from ..core.notes import Note
 from ..core.options.general import Settings
 from ..core.run import Run
 from ..core.status import Progress, Status
@@ -59,7 +60,11 @@ class Termination:
         held_back = status in (Status.ITERATION_LIMIT, Status.TIME_LIMIT) and last.lower_bound <= self.cutoff
         if held_back and self.reduced.scale > _WIDE_SPREAD * self.reduced.lightest:
             return [
-                "the edge weights span many orders of magnitude, which slows the run, and the interval is still wide "
-                "on the scale of the lighter edges: a root or a logarithm of the weights narrows their range"
+                Note(
+                    "wide_weights",
+                    "the edge weights span many orders of magnitude, which slows the run, "
+                    "and the interval is still wide "
+                    "on the scale of the lighter edges: a root or a logarithm of the weights narrows their range",
+                )
             ]
         return []

@@ -15,7 +15,7 @@ from py4j.protocol import Py4JError
 from pyspark import TaskContext, cloudpickle
 from pyspark.errors import PySparkException
 
-from ..core.errors import BlocksLost, CannotPlace
+from ..core.errors import BlocksLost, CannotPlace, ExecutorLost
 from .executors import Executor, executors_of
 from .placed import Message, Placed, Stage
 from .scratch import claim, is_here, remove_run
@@ -118,7 +118,7 @@ class Residence:
 
     def _require_homes(self) -> None:
         if not set(self.homes) <= set(executors_of(self.context)):
-            raise BlocksLost("an executor was lost, and its blocks with it")
+            raise ExecutorLost("an executor was lost, and its blocks with it")
 
     def _tried(self, stages: Sequence[Stage]) -> list[Message]:
         """Stages must be safe to run again, and so a job that failed for a passing reason is simply repeated."""

@@ -14,7 +14,7 @@ from typing import Any
 
 import psutil
 
-from ..core.errors import BlocksLost, CannotPlace, EngineError, InputError, listing
+from ..core.errors import BlocksLost, CannotPlace, EngineError, ExecutorLost, InputError, listing
 from ..core.interrupts import keeping_handlers, while_interruptible
 from ..core.storage.folder import Folder
 from ..version import __version__
@@ -186,7 +186,7 @@ def explained(loss: re.Pattern[str] | None = None) -> Iterator[None]:
         if re.search("SparkContext (was|has been) shut ?down|stopped SparkContext", text):
             raise BlocksLost("the session was stopped") from None
         if loss and (lost := loss.search(text)):
-            raise BlocksLost(f"an executor was lost, and its part of the result with it: {lost[0]}") from None
+            raise ExecutorLost(f"an executor was lost, and its part of the result with it: {lost[0]}") from None
         if "MemoryError" in text:
             raise EngineError("Spark ran out of memory: give executors more, or use more partitions") from None
         raise

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, NamedTuple, Self
 
 from ..errors import InputError, require_choice, suggestion
+from ..notes import typed
 from ..storage.uris import is_uri
 from .checks import Numbers, name_or_switch, named_numbers, real_option, whole_option
 
@@ -263,7 +264,8 @@ class Settings(Table):
         if self.method == "nested" and self.precision == "single":
             raise InputError("the nested method runs in double precision only")
         if self.resume and self.checkpoint is None:
-            raise InputError("resuming needs the folder of the run: give --out or --checkpoint (checkpoint= in Python)")
+            where = typed("--out or --checkpoint", "checkpoint=...")
+            raise InputError(f"resuming needs the folder of the run: give {where}")
 
     @property
     def method_parameters(self) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, NewerFormat
 from .uris import is_uri, local_path
 
 
@@ -191,7 +191,7 @@ class Folder:
         except (ValueError, KeyError, TypeError):
             raise InputError(f"{self.location}/{name} is damaged, or was not written by graphmatch") from None
         if too_new:
-            raise InputError(
+            raise NewerFormat(
                 f"{self.location}/{name} has format version {record['format_version']}, and this release reads "
                 f"up to {newest_version}: upgrade graphmatch-spark"
             )

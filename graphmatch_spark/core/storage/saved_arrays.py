@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..notes import Note
 from ..options.general import Settings
 from .folder import Folder
 from .saved_state import Record, SavedState
@@ -44,12 +45,12 @@ class SavedArrays:
         except InputError as error:
             if settings.resume:
                 raise
-            notes.append(f"{error}; the run started afresh instead")
+            notes.append(Note("damaged_state", f"{error}; the run started afresh instead"))
         saved.publish({"state": record.get("state")})
         for name in kept:
             self.folder.remove(name)
         if self.found is None and settings.resume:
-            notes.append("there was no saved state to resume from")
+            notes.append(Note("no_state", "there was no saved state to resume from"))
 
     def save(self, arrays: dict[str, Any]) -> None:
         name = f"optimize-{uuid.uuid4().hex[:12]}.npz"

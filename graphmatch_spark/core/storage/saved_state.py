@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, NewerFormat
+from ..notes import Note
 from .folder import Folder
 
 _log = logging.getLogger(__name__)
@@ -49,9 +50,9 @@ class SavedState:
         try:
             return self.folder.read_record(name, self.version)
         except InputError as error:
-            if strict or "upgrade" in str(error):
+            if strict or isinstance(error, NewerFormat):
                 raise
-            self.notes.append(f"{error}, so it was not used")
+            self.notes.append(Note("damaged_state", f"{error}, so it was not used"))
             return None
 
     def current(self, strict: bool) -> Record | None:
@@ -75,7 +76,11 @@ class SavedState:
         if record not in self.kept().values():
             self.folder.write_record(f"{self._stem}-kept-{uuid.uuid4().hex[:12]}.json", self.version, record)
         self.notes.append(
-            f"the state of another, unfinished run was kept in {self.folder.location}; its own command goes on from it"
+            Note(
+                "state_kept",
+                f"the state of another, unfinished run was kept in {self.folder.location}; "
+                "its own command goes on from it",
+            )
         )
 
     def publish(self, record: Record) -> None:
@@ -88,7 +93,7 @@ class SavedState:
         except InputError as error:
             cause = re.sub("/state-[0-9a-f]{12}|pairs-[0-9a-f]{32}.npz ", "", str(error))
             if (warning := f"the state could not be saved, and the run went on ({cause})") not in self.notes:
-                self.notes.append(warning)
+                self.notes.append(Note("state_not_saved", warning))
                 _log.warning(warning)
             return False
         return True

@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import partial
 
 from ...core.claims import relative_gap
+from ...core.notes import Note
 from ...core.run import Stopped
 from ...core.status import Progress
 from ...numerics.arrays import Ints
@@ -81,8 +82,11 @@ def finish(task: Task, grown: Grown) -> Found:
     sure = sure.at_most(grown.belief_in(partners))
     if not grown.took_hold and run.stopped is None:
         problem.notes.append(
-            "nothing took hold, so these pairs are little better than chance: give some known pairs as seeds "
-            "(ask_next says which), or labels or features"
+            Note(
+                "no_anchor",
+                "nothing took hold, so these pairs are little better than chance: give some known pairs as seeds "
+                "(ask_next says which), or labels or features",
+            )
         )
     solution = solution_at(partners, cost)
     return Found("sparse", solution, run.settings, soft, grown.partners, partners, cost, refinement.lower_bound, sure)

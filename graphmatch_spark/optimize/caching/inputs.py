@@ -8,6 +8,7 @@ from unicodedata import normalize
 import numpy as np
 
 from ...core.errors import InputError, listing
+from ...core.notes import assumed
 from ...core.options.general import Reading
 from ...core.storage.uris import is_uri
 from ...graphs.naming import NameIndex
@@ -76,7 +77,9 @@ def _note_lookalikes(items: list[Hashable], notes: list[str]) -> None:
     firsts: dict[str, Hashable] = {}
     for item in items:
         if (first := firsts.setdefault(normalize("NFKC", str(item)).casefold().strip(" ."), item)) is not item:
-            notes.append(f"some items look alike but were kept apart, such as {first!r} and {item!r}")
+            notes.append(
+                assumed("similar_items", f"some items look alike but were kept apart, such as {first!r} and {item!r}")
+            )
             return
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from ...core.claims import precision_note
 from ...core.errors import InputError
 from ...core.machine import require_memory
+from ...core.notes import Note
 from ...core.run import running
 from ...core.status import Status
 from ...core.storage.saved_arrays import identity_of
@@ -77,7 +78,12 @@ def solve_weights(
             )
             if run.stopped:
                 status = run.stopped
-                notes.append("the rounding to k rows was cut short, so their efficiency is less than it could be")
+                notes.append(
+                    Note(
+                        "cut_short",
+                        "the rounding to k rows was cut short, so their efficiency is less than it could be",
+                    )
+                )
         signs = 1.0 if problem._radius is None else np.where(held.numbers < count, problem._radius, -problem._radius)
         weights: Any = np.bincount(held.numbers % count, signs * held.weights, count) + held.share / count
         options = {key: value for key, value in (terms.summary() | steps.summary()).items() if key in given}

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...core.claims import nears_zero
+from ...core.notes import Note
 from ...core.run import Stopped
 from ...core.status import Status
 from ...numerics.arrays import Floats, Ints
@@ -107,7 +108,9 @@ def single_steps(iterate: Iterate, steps: Steps) -> Status:
         if status := iterate.certify(h, iterate.mean_slope(h, found), found):
             return status
         if nears_zero(iterate.history):
-            iterate.run.notes.append("the optimum is 0 or very near it, so away steps finished the run")
+            iterate.run.notes.append(
+                Note("handed_over", "the optimum is 0 or very near it, so away steps finished the run")
+            )
             iterate.held = iterate.held.joined(found).without_share()
             return many_steps(iterate)
         for done in range(min(iterate.steps // 4 + 8, _STEPS_BETWEEN_REFRESHES)):

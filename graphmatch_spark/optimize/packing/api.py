@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...core.errors import InputError
+from ...core.notes import Note
 from ...core.options.checks import whole_option
 from ...core.options.general import Reading, Settings
 from ...core.run import running
@@ -179,9 +180,16 @@ class Packing:
         with running(settings, notes) as run:
             (x, touched, messages), status = answer_all(self._problem, asked, budget, run)
         if over := np.count_nonzero(np.isnan(x) & (touched > 0)):
-            notes.append(f"{over:,} queries need more than the budget of {budget:,} messages, and have no answer")
+            notes.append(
+                Note(
+                    "over_budget",
+                    f"{over:,} queries need more than the budget of {budget:,} messages, and have no answer",
+                )
+            )
         if not self._problem.is_safe:
-            notes.append("at this steepness links may be overloaded, which only the whole solve checks")
+            notes.append(
+                Note("may_overload", "at this steepness links may be overloaded, which only the whole solve checks")
+            )
         return Allocation(
             float(np.nansum(self._problem.weights[asked] * x)),
             status or (Status.BUDGET_LIMIT if over else Status.FEASIBLE),
@@ -205,7 +213,12 @@ class Packing:
         loads, bound = state[:, LOAD].copy(), upper_bound(problem, state[:, PRICE])
         if (over := np.flatnonzero(loads > problem.capacities * (1 + 1e-12))).size:
             worst = (loads[over] / problem.capacities[over]).max()
-            notes.append(f"this steepness overloads {len(over):,} links, the worst to {worst:.4g} times its capacity")
+            notes.append(
+                Note(
+                    "overloaded",
+                    f"this steepness overloads {len(over):,} links, the worst to {worst:.4g} times its capacity",
+                )
+            )
         return Allocation(
             float(problem.weights @ x),
             run.stopped or (Status.OVERLOADED if over.size else Status.FEASIBLE),

@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ...core.errors import InputError, listing, require_choice
 from ...core.machine import require_memory
+from ...core.notes import about, assumed, without
 from ...core.options.general import Reading
 from ...core.run import Stopped
 from ...core.storage.uris import is_uri
@@ -27,9 +28,11 @@ _OPTIMISING_WORK = 1e11
 def read_network(given: Any, notes: list[str]) -> tuple[list[Hashable], sp.csr_array]:
     """The sites' names and links. Sites that are numbered are put in the order of their numbers."""
     graph = load_graph(given, "the network", Reading())
-    notes += [f"{graph.source}: {note}" for note in graph.notes if " were ignored" not in note]
+    notes += about(graph.source, without("weights_ignored", graph.notes))
     if graph.directed:
-        notes.append("the network is directed, but each link was taken to carry messages both ways")
+        notes.append(
+            assumed("direction_ignored", "the network is directed, but each link was taken to carry messages both ways")
+        )
     names, links = list(graph.names), simple_pattern(graph)
     parts, part_of = connected_components(links)
     if parts > 1:
@@ -49,7 +52,7 @@ def by_site(given: Any, names: Sequence[Hashable], what: str, notes: list[str]) 
         raise InputError(f"the network has {len(names):,} sites, but there are {what} for {len(given):,}")
     if not isinstance(given, Mapping):
         if not all(as_text(name).isdigit() for name in names):
-            notes.append(f"{what} were taken in the order of the sites: {listing(names)}")
+            notes.append(assumed("taken_in_order", f"{what} were taken in the order of the sites: {listing(names)}"))
         return given
     keys = list(given)
     places = list(map(NameIndex(keys).get, names))

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from ...core.claims import Interval, nears_zero, precision_note, rounding_error
 from ...core.errors import InputError
+from ...core.notes import Note
 from ...core.options.general import Settings
 from ...core.run import Run, Stopped, running
 from ...core.status import Status
@@ -78,7 +79,12 @@ def _pace(engine: Any, problem: Problem, geometry: Geometry, chosen: Agreement, 
     is_first_algorithm = not geometry.is_entropy and isinstance(problem.costs, np.ndarray)
     tau = chosen.tau or (rho if is_first_algorithm else rho / 2)
     if tau >= rho and not (is_first_algorithm and tau == rho):
-        notes.append("tau is not below rho, so the paper's theorem does not promise convergence; the bounds still hold")
+        notes.append(
+            Note(
+                "large_tau",
+                "tau is not below rho, so the paper's theorem does not promise convergence; the bounds still hold",
+            )
+        )
     return Pace(float(rho), float(tau))
 
 
@@ -178,7 +184,9 @@ def _solve(problem: Problem, chosen: Agreement, mixing: sp.csr_array, run: Run) 
         pace = _pace(engine, problem, geometry, chosen, run.notes)
         status = _take_rounds(engine, bounds, pace, run, geometry.is_entropy and problem.regrets is None)
     if status is None:  # entropy reaches the boundary only as 1/k
-        run.notes.append("the optimum is 0 or very near it, so the Euclidean mirror finished the run")
+        run.notes.append(
+            Note("handed_over", "the optimum is 0 or very near it, so the Euclidean mirror finished the run")
+        )
         geometry = geometry._replace(is_entropy=False)
         with closing(_engine(problem, geometry, mixing, run.settings)) as engine:
             status = _take_rounds(engine, bounds, _pace(engine, problem, geometry, Agreement(), []), run, False)

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 from ...core.errors import InputError, suggestion
+from ...core.notes import assumed
 from ...core.options.general import Settings
 from ...reading.objects.convert import is_file, is_frame, is_spark_frame
 from ..tables import numbers_of
@@ -72,7 +73,7 @@ def read_data(X: Any, Y: Any, fitting: Fitting, settings: Settings, notes: list[
     if is_spark_frame(Y) or (is_spark_frame(X) and has_targets and not names):
         raise InputError("a DataFrame's rows have no order to join by: keep the targets in X, and name their columns")
     if is_frame(X) and is_frame(Y) and len(X) == len(Y) and not X.index.equals(Y.index):
-        notes.append("X and Y have different indexes, and were joined by position")
+        notes.append(assumed("taken_in_order", "X and Y have different indexes, and were joined by position"))
     table = _matrix(X, "X", settings, notes, titles)
     table, targets = table.reshape(len(table), -1), None
     if names:

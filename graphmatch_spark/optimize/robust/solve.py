@@ -11,6 +11,7 @@ from ...compiled.blas import blas_on_one_thread
 from ...core.claims import precision_note
 from ...core.errors import InputError
 from ...core.machine import require_memory
+from ...core.notes import Note
 from ...core.options.general import MAX_ITER
 from ...core.run import Run, running
 from ...core.status import Progress, Status
@@ -76,16 +77,22 @@ def _fit(data: Data, model: Model, penalty: Penalty, fitting: Fitting, run: Run)
 
 
 def _remarks(ending: Ending, penalty: Penalty, fitting: Fitting, last: Progress) -> list[str]:
-    notes, shrinking = [], penalty.value(ending.theta) - float(penalty.lasso @ np.abs(ending.theta))
+    notes: list[str] = []
+    shrinking = penalty.value(ending.theta) - float(penalty.lasso @ np.abs(ending.theta))
     if ending.status is Status.PRECISION_LIMIT and fitting.model == "linear":
         remedy = "centre and rescale the data, drop inputs that nearly depend on others, or raise the ridge"
         notes.append(precision_note(last.distance - last.lower_bound, remedy))
     elif ending.status is Status.PRECISION_LIMIT:
         remedy = "centre and rescale the data" if isinstance(fitting.model, str) else "check the jacobian"
-        notes.append(f"no step gains any more: {remedy}, or raise the tolerance or the ridge")
+        notes.append(Note("precision", f"no step gains any more: {remedy}, or raise the tolerance or the ridge"))
     by_default = fitting.model == "linear" and fitting.ridge == Fitting.ridge
     if by_default and np.abs(penalty.ridge * ending.theta).max() > 0.1:
-        notes.append(f"the weights are so large that the ridge term ({shrinking:.3g}) holds them back: lower it")
+        notes.append(
+            Note(
+                "large_ridge",
+                f"the weights are so large that the ridge term ({shrinking:.3g}) holds them back: lower it",
+            )
+        )
     return notes
 
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...core.errors import InputError, listing
+from ...core.notes import assumed
 from ...graphs.naming import NodeIndex
 from ...numerics.arrays import Floats, Ints
 from ...reading.objects.convert import is_file
@@ -100,7 +101,12 @@ def read_demands(
     chosen = {k for k, row in enumerate(rows) if "path" not in row and not row["rest"]}
     are_pairs = untitled and all(len(row["rest"]) == len(path) == 2 for row, path in zip(rows, paths, strict=True))
     if are_pairs and (leading or is_file(given)):  # in Python, a list of two nodes alone is a path
-        notes.append(f"each of the {what} names two nodes, which were taken as the ends of a path with the fewest hops")
+        notes.append(
+            assumed(
+                "shortest_paths",
+                f"each of the {what} names two nodes, which were taken as the ends of a path with the fewest hops",
+            )
+        )
         chosen = set(range(len(rows)))
     for k, path in zip(sorted(chosen), network.fewest_hops([paths[k] for k in sorted(chosen)], backwards), strict=True):
         if path is None:

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.sparse.csgraph import breadth_first_order
 
 from ...core.errors import InputError
+from ...core.notes import about, as_note, assumed, reworded, typed, without
 from ...core.options.general import Reading
 from ...graphs.graph import Graph
 from ...graphs.layers import find_key
@@ -50,7 +51,8 @@ def _with_values(given: Any, what: str, reading: Reading) -> tuple[Graph, Sequen
     if graph._ignored_weights:
         raise InputError(f"{graph.source} was read without its edges' values: give read_graph weight={name!r}")
     if not reading.weight and graph.format:
-        graph = replace(graph, notes=(*graph.notes, f"its edges have no {name!r}, so their weights were taken"))
+        note = assumed("weight_column", f"its edges have no {name!r}, so their weights were taken")
+        graph = replace(graph, notes=(*graph.notes, note))
     return graph, graph.matrix.data.tolist()
 
 
@@ -60,12 +62,11 @@ class Network:
     def __init__(self, given: Any, what: str, reading: Reading, notes: list[str], positive: bool = False) -> None:
         """`what` is the usual name of the edge attribute."""
         self.graph, values = _with_values(given, what, reading)
-        for note in self.graph.notes:
-            if " were ignored" not in note:
-                note = note.replace(
-                    "another label; the first counts", f"another {what}; the first counts (see --directed)"
-                )
-                notes.append(f"{self.graph.source}: {note}")
+        for note in without("weights_ignored", self.graph.notes):
+            if as_note(note).code == "parallel_edges":
+                remedy = f"the first counts (see {typed('--directed')})"
+                note = reworded(note, f"some edges are listed again with another {what}; {remedy}")
+            notes += about(self.graph.source, [note])
         matrix, self.nodes = self.graph.matrix, NodeIndex(self.graph)
         self.tails, self.heads = owners(matrix.indptr).astype(np.int64), matrix.indices.astype(np.int64)
         self.values: Floats = np.array(list(map(amount, values)), float)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ...core.errors import InputError, listing
+from ...core.notes import about, assumed
 from ...graphs.naming import NodeIndex, as_text
 from ...reading.objects.convert import is_file, is_frame, is_instance, is_spark_frame
 
@@ -43,7 +44,7 @@ def _roles(titles: Iterable[Any], wanted: Sequence[str]) -> list[str | None]:
 
 def _note_others(titles: Sequence[Any], roles: Sequence[str | None], name: str, notes: list[str]) -> None:
     if others := [title for title, role in zip(titles, roles, strict=True) if role is None and as_text(title)]:
-        notes.append(f"{name}: ignored the columns {listing(others)}")
+        notes.append(assumed("columns_ignored", f"{name}: ignored the columns {listing(others)}"))
 
 
 def _is_header(row: Sequence[str], wanted: Sequence[str], nodes: Container[Any]) -> bool:
@@ -81,11 +82,11 @@ def _of_table(table: Any, wanted: Sequence[str], nodes: Container[Any], notes: l
     from ...reading.tables.cells import restore
 
     rows, source = [list(map(restore, row)) for row in table.head(len(table))], table.source
-    notes += [f"{source.name}: {note}" for note in source.notes]
+    notes += about(source.name, source.notes)
     top = next((k + 1 for k, row in enumerate(rows[: _LINES_ABOVE_A_HEADER + 1]) if _is_header(row, wanted, nodes)), 0)
     titles = rows[top - 1] if top else []
     _note_others(titles, roles := _roles(titles, wanted), source.name, notes)
-    notes += [f"{source.name}: {table.skipped(k)}" for k in range(top - 1)]
+    notes += about(source.name, map(table.skipped, range(top - 1)))
     found = [
         {role: cell for role, cell in zip(roles, row, strict=False) if role and cell} | {"rest": row[len(roles) :]}
         for row in rows[top:]
@@ -126,7 +127,7 @@ def read_records(given: Any, what: str, wanted: Sequence[str], nodes: NodeIndex,
         given = parquet_table(source) if format == "parquet" else None if format else _from_json(source)
         if given is None:
             return _of_table(_table(source, wanted, nodes), wanted, nodes, notes)
-        notes += [f"{source.name}: {note}" for note in source.notes]
+        notes += about(source.name, source.notes)
     if is_spark_frame(given):
         from ...spark.files import arrow_table
 

@@ -9,6 +9,7 @@ import pyarrow as pa
 import scipy.sparse as sp
 
 from ...core.errors import listing, suggestion
+from ...core.notes import assumed, typed
 from ...graphs.naming import as_text
 from ...numerics.arrays import Floats, Ints
 from ..listing import Listing, Request, matrix_listing, numbered_names
@@ -49,7 +50,9 @@ def load_array(source: Source, member: str | None = None) -> Any:
                 array = array[member or array.files[0]]
             elif member is None:
                 found = listing(array.files)
-                raise source.error(f"expected one array or a SciPy sparse matrix, found {found} (--member names one)")
+                raise source.error(
+                    f"expected one array or a SciPy sparse matrix, found {found} ({typed('--member')} names one)"
+                )
             else:
                 raise source.error(f"no array {member!r}: {suggestion(member, array.files)}")
         return checked_array(array, source)
@@ -61,7 +64,9 @@ def array_listing(array: Any, source: Source, request: Request, first: int = 0) 
         return matrix_listing(array, numbered_names(array.shape[0], first))
     if sp.issparse(array) or array.shape[1] != 2 or array.dtype.kind == "b" or (array % 1).any():
         raise source.error(f"the matrix must be square, but its shape is {array.shape}")
-    source.notes.append(f"an array of {len(array):,} × 2 integers was read as a list of edges")
+    source.notes.append(
+        assumed("array_as_edges", f"an array of {len(array):,} × 2 integers was read as a list of edges")
+    )
     return read_arrow(pa.table({"source": array[:, 0], "target": array[:, 1]}), source, request)
 
 

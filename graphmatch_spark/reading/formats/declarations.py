@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...core.notes import Note, assumed, typed
 from ...numerics.arrays import Ints
 from ..listing import Listing, Request, numbered_names
 from ..sources.source import Source
@@ -25,7 +26,12 @@ def apply_comments(found: Listing, table: Table, request: Request) -> Listing:
     ):
         counts = [int(said[2]), int(said[1])]
     if not konect and request.directed is None and any(re.search(r"\bdirected\b", line, re.I) for line in comments):
-        source.notes.append("read as undirected, but a comment calls it directed (--directed keeps the directions)")
+        source.notes.append(
+            assumed(
+                "direction_ignored",
+                f"read as undirected, but a comment calls it directed ({typed('--directed')} keeps the directions)",
+            )
+        )
     if counts:
         source.require_count("edges", counts[0], len(table), exact=False)
     if konect and konect[1] == "bip":
@@ -34,7 +40,11 @@ def apply_comments(found: Listing, table: Table, request: Request) -> Listing:
         found.names = _with_isolated(found.names, counts[1], source)
     elif len(table) > 3 and table.row(0)[1:] == [str(len(table) - 1)] and _could_count(table.row(0)[0], found):
         source.notes.append(
-            f"line {table.lines[0]} was read as an edge, but may count nodes and edges (--header skips it)"
+            assumed(
+                "header",
+                f"line {table.lines[0]} was read as an edge, but may count nodes and edges "
+                f"({typed('--header')} skips it)",
+            )
         )
     return found
 
@@ -50,7 +60,12 @@ def _with_isolated(names: list[str], declared: int, source: Source) -> list[str]
     missing = [name for name in numbered_names(declared, int("0" not in present)) if name not in present]
     if len(names) + len(missing) == declared:
         return names + missing
-    source.notes.append(f"the header declares {declared:,} nodes, but only the {len(names):,} with edges have names")
+    source.notes.append(
+        assumed(
+            "isolated_nodes",
+            f"the header declares {declared:,} nodes, but only the {len(names):,} with edges have names",
+        )
+    )
     return names
 
 
@@ -62,5 +77,7 @@ def _two_sides(found: Listing, declared: list[int], source: Source) -> Listing:
         used, positions = np.unique(column, return_inverse=True)
         ends.append(positions + len(names))
         names += [prefix + name for name in _with_isolated([found.names[k] for k in used], count, source)]
-    source.notes.append("bipartite: the first column's nodes are named L1, L2, ... and the second's R1, R2, ...")
+    source.notes.append(
+        Note("bipartite", "bipartite: the first column's nodes are named L1, L2, ... and the second's R1, R2, ...")
+    )
     return replace(found, names=names, sources=ends[0], targets=ends[1])

@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from ...core.errors import InputError
+from ...core.notes import assumed, typed
 from ...graphs.layers import find_key
 from ...numerics.arrays import Floats, Ints
 from ..listing import Listing, Request
@@ -76,7 +77,11 @@ class EdgeColumns:
         for k in others[:JUDGED_COLUMNS] if request.directed is None else ():
             if said := [cell for cell in columns[k].glance[:3] if cell.lower() in _ARROWS]:
                 source.notes.append(
-                    f"read as undirected, but {columns.title(k)!r} says {said[0]!r} (--directed keeps the directions)"
+                    assumed(
+                        "direction_ignored",
+                        f"read as undirected, but {columns.title(k)!r} says {said[0]!r} "
+                        f"({typed('--directed')} keeps the directions)",
+                    )
                 )
         return found
 
@@ -84,7 +89,7 @@ class EdgeColumns:
 def _check_widths(table: Table, titles: list[str], request: Request) -> None:
     """Rows of unequal length mean that the cells are not what they seem."""
     widths = table.widths
-    advice = "quote names that hold the delimiter, or give --columns 1,2 to read only the first two fields"
+    advice = f"quote names that hold the delimiter, or give {typed('--columns 1,2')} to read only the first two fields"
     if titles and table.delimiter != SPACE:
         table.refuse(
             widths > len(titles),
@@ -110,7 +115,9 @@ def fault_of_edge_list(headed: Headed, chosen: EdgeColumns, request: Request) ->
     is_guessed = request.columns is None and request.delimiter is None and request.format is None
     is_spaced = table.delimiter == SPACE
     if is_guessed and chosen.score < 9 and (fault := fault_of_ends(headed.columns, chosen.ends, is_spaced)):
-        return table.source.error(f"not a list of edges: {fault} (--delimiter, or --format edgelist, settles it)")
+        return table.source.error(
+            f"not a list of edges: {fault} ({typed('--delimiter')}, or {typed('--format edgelist')}, settles it)"
+        )
     return None
 
 
@@ -133,7 +140,9 @@ def _end_cells(table: Table, chosen: EdgeColumns) -> Cells:
         if chosen.columns[floating].cells[0].endswith(".0") and is_count(chosen.columns[plain].cells[0]):
             sides = {k: table.column(k) for k in chosen.ends}
             if sides[floating].matching(r"^[0-9]+\.0$").all() and sides[plain].matching("^[0-9]+$").all():
-                table.source.notes.append(f"names such as {sides[floating][0]!r} were read as whole numbers")
+                table.source.notes.append(
+                    assumed("whole_number_names", f"names such as {sides[floating][0]!r} were read as whole numbers")
+                )
                 sides[floating] = Cells(pc.utf8_slice_codeunits(sides[floating].array, 0, -2))
                 return Cells.in_turn(*sides.values())
     return table.cells.take(np.add.outer(table.firsts, chosen.ends).ravel())
@@ -167,6 +176,9 @@ def read_edge_names(headed: Headed, column: int, request: Request) -> Listing:
     table.refuse(~cells.matching(_CYTOSCAPE_NAME), "expected an edge's name, such as 'A (pp) B'")
     parts = pc.extract_regex(cells.array, _CYTOSCAPE_NAME)
     ends = Cells.in_turn(Cells(parts.field(0)), Cells(parts.field(1)))
-    notes = [*headed.notes, f"the ends were read out of the edges' names, such as {cells[0][:60]!r}"]
+    notes = [
+        *headed.notes,
+        assumed("ends_from_names", f"the ends were read out of the edges' names, such as {cells[0][:60]!r}"),
+    ]
     chosen = EdgeColumns(headed.columns, (column, column), None, 0, notes)
     return chosen.listing(*ends.distinct(), _reader_of(table), request, table.source)

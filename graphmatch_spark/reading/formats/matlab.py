@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...core.errors import listing, suggestion
+from ...core.notes import assumed, typed
 from ..listing import Listing, Request
 from ..sources.archives import library_reading, require_unpackable, unpack_limit
 from ..sources.source import MAX_DEPTH, Source
@@ -97,10 +98,16 @@ def load_matlab(source: Source, wanted: str | None, square: bool = True) -> Any:
         tables = [name for name, value in found.items() if min(value.shape) > 1] or list(found)
         fitting = [name for name in tables if square and found[name].shape[0] == found[name].shape[1]] or tables
         if len(fitting) != 1:
-            raise source.error(f"expected one matrix, found {listing(fitting) or 'none'} (--member names one)")
+            raise source.error(
+                f"expected one matrix, found {listing(fitting) or 'none'} ({typed('--member')} names one)"
+            )
         wanted = fitting[0]
         if len(found) > 1:
-            source.notes.append(f"read {wanted!r}, and not {listing(name for name in found if name != wanted)}")
+            source.notes.append(
+                assumed(
+                    "member_chosen", f"read {wanted!r}, and not {listing(name for name in found if name != wanted)}"
+                )
+            )
     if wanted not in found:
         raise source.error(f"no matrix {wanted!r}: {suggestion(wanted, found)}")
     with library_reading(source.name, "a MATLAB file"):

@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...core.errors import listing
+from ...core.notes import assumed, typed
 from ...numerics.arrays import Floats
 from ..listing import Listing, matrix_listing, numbered_names
 from ..tables.cells import Cells, as_number, is_count, is_number, numbers, restore
@@ -79,14 +80,16 @@ def _adjacency_entries(body: Table, first: int, count: int) -> Floats:
         on_diagonal = np.arange(len(lower)) % (count + 1) == 0
         blanked = pc.and_(pc.is_in(lower, Cells.of(_NO_VALUE).array), pa.array(on_diagonal))
         if pc.any(blanked).as_py():
-            source.notes.append(f"{cells[pc.index(blanked, True).as_py()]!r} on the diagonal was read as 0")
+            source.notes.append(
+                assumed("empty_cells", f"{cells[pc.index(blanked, True).as_py()]!r} on the diagonal was read as 0")
+            )
         array = pc.if_else(blanked, "0", cells.array)
         for word, digit in _TRUTHS.items():
             array = pc.if_else(pc.equal(lower, word), digit, array)
         cells = Cells(array)
     values = numbers(cells, body.lines.repeat(count), source, "matrix entry").reshape(len(body), count)
     if (empty := np.isnan(values)).any():
-        source.notes.append(f"{empty.sum():,} empty cells were read as 0")
+        source.notes.append(assumed("empty_cells", f"{empty.sum():,} empty cells were read as 0"))
     return np.nan_to_num(values)
 
 
@@ -172,7 +175,7 @@ def read_adjacency(table: Table, header: bool | None) -> Listing:
         kind = "; rows and columns name different things, so it is a two-mode table: list its pairs" * bool(is_two_mode)
         raise source.error(
             f"the matrix must be square, but it is {values.shape[0]} × {values.shape[1]}{kind} "
-            "(--format edgelist if it is a list of edges)"
+            f"({typed('--format edgelist')} if it is a list of edges)"
         )
     if rows and columns and rows != columns:
         if set(rows) == set(columns):
@@ -181,5 +184,7 @@ def read_adjacency(table: Table, header: bool | None) -> Listing:
         elif set(rows) & set(columns) and not all(map(is_count, rows + columns)):
             raise source.error(f"rows and columns have different names: {listing(sorted(set(rows) ^ set(columns)))}")
         else:
-            source.notes.append("rows and columns have different names; they were paired in order")
+            source.notes.append(
+                assumed("taken_in_order", "rows and columns have different names; they were paired in order")
+            )
     return matrix_listing(values, rows or columns)

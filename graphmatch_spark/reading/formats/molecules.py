@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ...core.notes import as_note
 from ..listing import Listing, numbered_names
 from ..sources.archives import library_reading
 from ..sources.source import Source
@@ -67,7 +68,7 @@ def read_smiles(headed: Headed) -> list[Listing]:
     table, titles = headed.body, headed.titles
     chem, quiet = _rdkit(table.source)
     column = _smiles_column(headed) or 0
-    table.source.notes += [] if titles else [note for note in headed.notes if "was taken as" in note]
+    table.source.notes += [] if titles else [note for note in headed.notes if as_note(note).code == "header"]
     named = (k for k, title in enumerate(titles[: 4 * JUDGED_COLUMNS]) if titles_a_key("".join(words_of(title)[-1:])))
     names = table.column(next(named, table.width if titles else 1)).tolist()
     with quiet(), library_reading(table.source.name, "SMILES"):

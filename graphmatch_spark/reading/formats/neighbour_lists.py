@@ -4,6 +4,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from ...core.errors import InputError
+from ...core.notes import assumed, typed
 from ...graphs.graph import adjacency, is_symmetric
 from ...numerics.arrays import Ints, ranges
 from ..listing import Listing, numbered_names
@@ -53,7 +54,7 @@ def sif_evidence(headed: Headed) -> float:
 def read_sif(table: Table, header: bool | None) -> Listing:
     """A row is a node, the kind of interaction, and any number of partners; or a node alone."""
     if len(table) and (header or (header is None and _is_sif_header(table))):
-        table.source.notes.append(f"{table.skipped(0)} (--no-header reads it as data)")
+        table.source.notes.append(assumed("header", f"{table.skipped(0)} ({typed('--no-header')} reads it as data)"))
         table = table.rows(slice(1, None))
     table.refuse(table.widths == 2, "a SIF line is a node alone, or a node, an interaction and its partners")
     found, partners = _read_rows(table, 1, table.cells), np.maximum(table.widths - 2, 0)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 
+from ...core.notes import assumed
 from ..listing import Collector, Listing, numbered_names
 from ..sources.source import Source
 from ..tables.cells import is_count, is_number
@@ -34,7 +35,9 @@ def read_pajek(source: Source, text: str) -> Listing:
             words = line.split()
             section = words[0].lower()
             if section in _PAJEK_EXTRAS:
-                source.notes.append(f"everything from line {number} ({words[0]}) on was ignored")
+                source.notes.append(
+                    assumed("lines_ignored", f"everything from line {number} ({words[0]}) on was ignored")
+                )
                 break
             if section == "*vertices":
                 if count is not None or len(words) < 2 or not all(map(is_count, words[1:3])):
@@ -47,7 +50,7 @@ def read_pajek(source: Source, text: str) -> Listing:
                 matrix_rows.append(0)
             continue
         if count is None and section in ("", "*network"):
-            source.notes.append(f"line {number} was taken as a title: {line[:60]!r}")
+            source.notes.append(assumed("header", f"line {number} was taken as a title: {line[:60]!r}"))
             continue
         if count is None or section == "*network":
             raise source.error("expected *Vertices", number)

@@ -1,5 +1,6 @@
 """Formats whose lines start with a letter that says what they are: DIMACS, and the t, v, e files of graph mining."""
 
+from ...core.notes import assumed
 from ..listing import Collector, Listing, numbered_names
 from ..sources.source import Source
 from ..tables.cells import is_count, numbers
@@ -16,7 +17,7 @@ def read_dimacs(source: Source, text: str) -> Listing:
         raise source.error("expected DIMACS's problem line, such as: p edge 5 7")
     n, body = source.declared_nodes(int(problem[2]), int(table.lines[0])), table.rows(slice(1, None))
     if (about_nodes := body.column(0).equal_to("n")).any():
-        source.notes.append("the lines that start with n were ignored")
+        source.notes.append(assumed("lines_ignored", "the lines that start with n were ignored"))
         body = body.rows(~about_nodes)
     tags = body.column(0)
     first = int(not len(body) or not is_count(tags[0]))

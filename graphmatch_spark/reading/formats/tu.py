@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...core.errors import InputError
+from ...core.notes import assumed, typed
 from ...graphs.graph import Collection, Graph, adjacency, is_symmetric, on_entries
 from ...graphs.layers import layered_by_attribute
 from ...numerics.arrays import Ints
@@ -63,7 +64,11 @@ def read_tu(folder: str, files: list[str], name: str, opened: Callable[[str], So
     matrix = adjacency(n, ends[:, 0], ends[:, 1], weights, bool(directed), notes)
     if directed is None and not is_symmetric(adjacency(n, ends[:, 0], ends[:, 1], None, True, [])):
         notes.append(
-            "read as undirected, but some edges are listed in one direction only (--directed keeps the directions)"
+            assumed(
+                "direction_ignored",
+                "read as undirected, but some edges are listed in one direction only "
+                f"({typed('--directed')} keeps the directions)",
+            )
         )
     attributes: dict[str, Any] = {}
     if (labels := optional("node_labels", n, "nodes")) is not None:

@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...core.errors import InputError, listing
+from ...core.notes import assumed, typed
 from ...graphs.edge_labels import label_key, note_parallel_edges
 from ...graphs.graph import (
     Graph,
@@ -77,6 +78,7 @@ def as_graph(
     edge_label: str | None = None,
 ) -> Graph:
     """`role` names the graph in messages when it has no file name."""
+    is_matrix = False
     try:
         if isinstance(value, Graph):
             graph = _checked(value)
@@ -85,7 +87,7 @@ def as_graph(
         elif is_instance(value, "igraph", "Graph"):
             graph = _from_records(_igraph_records(value), weight, layers, edge_label)
         else:
-            graph = from_matrix(value)
+            graph, is_matrix = from_matrix(value), True
             if graph.directed and directed is None:
                 graph = _without_rounding(graph, getattr(value, "dtype", None) == np.float32)
         if not len(graph):
@@ -102,6 +104,8 @@ def as_graph(
             graph = replace(graph, directed=not all(map(is_symmetric, matrices_of(graph))))
     if directed is False and graph.directed:
         graph = _forget_direction(graph)
+    if weight is None and is_matrix:
+        graph = replace(graph, _unasked_weights=is_weighted(graph))
     return graph if graph.source else replace(graph, source=role)
 
 
@@ -217,7 +221,9 @@ def _igraph_records(graph: Any) -> _Records:
 
     names = graph.vs["name"] if "name" in graph.vs.attributes() else []
     are_names = len(set(names) - {None}) == graph.vcount()
-    notes = ["node names repeat or are missing, so the nodes are numbered"] if names and not are_names else []
+    notes: list[str] = []
+    if names and not are_names:
+        notes.append(assumed("repeated_names", "node names repeat or are missing, so the nodes are numbered"))
     names = names if are_names else range(graph.vcount())
     return _Records(names, records(graph.vs), graph.get_edgelist(), records(graph.es), graph.is_directed(), notes)
 
@@ -233,10 +239,10 @@ def _from_records(records: _Records, weight: Weight, layers: Layers, edge_label:
             found = sorted({str(name) for data in edges for name in data})
             raise InputError(f"no edge has the attribute {key!r} (found: {', '.join(found) or 'none'})")
         if given < len(edges):
-            notes.append(f"{len(edges) - given} edges have no {key!r} and count as 1")
+            notes.append(assumed("missing_weights", f"{len(edges) - given} edges have no {key!r} and count as 1"))
         weights = real_array([data.get(key, 1) for data in edges], f"the edge attribute {key!r}")
     elif given and weight is None:
-        notes.append("edge weights were ignored (weight='weight' uses them)")
+        notes.append(assumed("weights_ignored", f"edge weights were ignored ({typed('--weighted')} uses them)"))
 
     def matrix_of(own: Any) -> sp.csr_array:
         return adjacency(
@@ -247,7 +253,7 @@ def _from_records(records: _Records, weight: Weight, layers: Layers, edge_label:
     if layers:
         kind = layer_key(layers, dict.fromkeys(name for data in edges for name in data)) if edges else ""
         split = split_layers(kind, [data.get(kind) for data in edges], matrix_of, notes)
-        notes += [f"the layers were taken from {kind!r}"] if layers is True and edges else []
+        notes += [assumed("layer_column", f"the layers were taken from {kind!r}")] if layers is True and edges else []
     matrix = matrix_of(slice(None)) if split is None else summed(split.values(), len(names))
     attributes: dict[str, Any] = {
         name: [data.get(name) for data in nodes] for name in {name for data in nodes for name in data}

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...core.errors import InputError, listing
+from ...core.notes import assumed
 from ...graphs.graph import Graph
 from ...graphs.naming import NodeIndex, as_text
 from ...numerics.arrays import Floats, Ints
@@ -55,7 +56,7 @@ def _as_matrix(frame: Any, notes: list[str]) -> tuple[Any, list[Any] | None] | N
     if not _counts_rows(frame.index) and not _counts_rows(frame.columns):
         if set(rows) & set(columns):
             raise InputError(f"rows and columns have different names: {listing(sorted(set(rows) ^ set(columns)))}")
-        notes.append("rows and columns have different names; they were paired in order")
+        notes.append(assumed("taken_in_order", "rows and columns have different names; they were paired in order"))
     return None if are_edges(frame.to_numpy().tolist(), notes) else (frame, None)
 
 
@@ -126,7 +127,12 @@ def frame_values(given: Any, nodes: NodeIndex, what: str, notes: list[str], titl
     values = frame.iloc[:, 0].tolist() if frame.shape[1] == 1 else frame.to_numpy().tolist()
     names = parts[key].tolist()
     if key == 0 and is_counted and nodes.count_among(names) < len(graph):
-        notes.append(f"the index of the {what} does not name the nodes of {graph.source}, so they were taken in order")
+        notes.append(
+            assumed(
+                "taken_in_order",
+                f"the index of the {what} does not name the nodes of {graph.source}, so they were taken in order",
+            )
+        )
         return values
     if len(by_name := dict(zip(names, values, strict=True))) < len(names):
         repeated = parts[key][parts[key].duplicated()].tolist()
@@ -155,7 +161,11 @@ def frame_matrix(frame: Any, a: Graph, b: Graph, what: str, notes: list[str]) ->
         places = {nodes.get(name): k for k, name in enumerate(labels.tolist())}
         missing = [name for k, name in enumerate(graph.names) if k not in places]
         if missing and _counts_rows(labels):
-            notes.append(f"{what} does not name the nodes of {graph.source}, so they were taken in order")
+            notes.append(
+                assumed(
+                    "taken_in_order", f"{what} does not name the nodes of {graph.source}, so they were taken in order"
+                )
+            )
         elif missing:
             raise InputError(f"{what} lacks {len(missing)} nodes of {graph.source}: {listing(missing)}")
         elif labels.has_duplicates:

@@ -12,6 +12,7 @@ from pathlib import PurePath
 from typing import Any
 
 from ...core.errors import InputError, listing, suggestion
+from ...core.notes import assumed, typed
 from .places import MAX_BYTES, read_at_most
 
 ZIP_MARK = b"PK\x03\x04"
@@ -105,9 +106,16 @@ class Archive:
         if any(name.endswith("_graph_indicator.txt") for name in data):
             raise InputError(f"{self.name}: this is a TU data set, a collection: pairwise and nearest take it")
         if len(data) != 1:
-            raise InputError(f"{self.name}: a zip file must hold one file, not {listing(data)} (--member names one)")
+            raise InputError(
+                f"{self.name}: a zip file must hold one file, not {listing(data)} ({typed('--member')} names one)"
+            )
         if len(self.names) > 1:
-            notes.append(f"read {data[0]!r}, and not {listing(name for name in self.names if name != data[0])}")
+            notes.append(
+                assumed(
+                    "member_chosen",
+                    f"read {data[0]!r}, and not {listing(name for name in self.names if name != data[0])}",
+                )
+            )
         return data[0]
 
 

@@ -2,6 +2,7 @@
 
 import re
 
+from ...core.notes import typed
 from ..formats.graph6 import looks_like_graph6
 from ..formats.tuples import LIST_OPENING
 from .archives import ZIP_MARK, Archive
@@ -113,7 +114,7 @@ def text_format(source: Source, text: str) -> str | None:
             return name
     if looks_like_graph6(text[:_HEAD], source.suffix):
         return "graph6"
-    hint = " (--format overrides the guess)"
+    hint = f" ({typed('--format')} overrides the guess)"
     for sign, name, advice in _FOREIGN_TEXT:
         if re.match(sign, head):
             _refuse(source, name, advice + hint)

@@ -10,6 +10,7 @@ from pathlib import Path, PurePath
 from typing import Any
 
 from ...core.errors import InputError, listing
+from ...core.notes import assumed, typed
 from ...core.storage.uris import is_uri
 from .archives import library_reading, unpack
 from .places import MAX_BYTES, read_at_most, read_parts
@@ -96,13 +97,18 @@ class Source:
                 if encoding or re.search(rb"[\xc2-\xc5\xd0\xd1][\x80-\xbf]|\xe2\x80[\x80-\xbf]", data):
                     raise
                 text = data.decode("cp1252")
-                self.notes.append("not UTF-8, so read as Windows-1252 (--encoding names another code page)")
+                self.notes.append(
+                    assumed(
+                        "encoding",
+                        f"not UTF-8, so read as Windows-1252 ({typed('--encoding')} names another code page)",
+                    )
+                )
         except LookupError:
             raise InputError(f"{name}: unknown encoding {encoding!r}") from None
         except ValueError as error:
             line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
             raise InputError(
-                f"{name}, line {line}: not {encoding or 'UTF-8'} text (--encoding names another)"
+                f"{name}, line {line}: not {encoding or 'UTF-8'} text ({typed('--encoding')} names another)"
             ) from None
         if "\0" in text:
             raise InputError(f"{name}: binary data in no format that is known here")

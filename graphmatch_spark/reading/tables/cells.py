@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ...core.notes import assumed
 from ...numerics.arrays import Floats, Ints
 from ..sources.source import Source
 
@@ -148,7 +149,12 @@ def numbers(cells: Cells, lines: Ints, source: Source, what: str) -> Floats:
         if commas.any():
             refuse(commas & cells.matching(r"\.").any(), "has a comma where other values have a decimal point")
             if cells.matching(_COULD_BE_THOUSANDS)[commas].all():
-                source.notes.append(f"the comma in {what} {cells[int(commas.argmax())]!r} was read as a decimal comma")
+                source.notes.append(
+                    assumed(
+                        "decimal_comma",
+                        f"the comma in {what} {cells[int(commas.argmax())]!r} was read as a decimal comma",
+                    )
+                )
         text = pc.replace_substring(pc.replace_substring(text, ",", "."), "−", "-")
     values: Floats = flags(pc.if_else(pa.array(empty), None, text).cast(pa.float64()))
     refuse(values == -np.inf if source.infinite_ok else np.isinf(values), "is too large")

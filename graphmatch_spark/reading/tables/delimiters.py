@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Container
 
+from ...core.notes import typed
 from .cells import is_number, restore
 from .columns import is_fragment
 from .judgement import Candidate, choose
@@ -45,7 +46,7 @@ def _holds_cells(cell: str) -> bool:
 
 def _weighed(delimiter: str, rows: list[list[str]], known: Container[str]) -> Candidate[str]:
     name = next((word for word, mark in NAMED_DELIMITERS.items() if mark == delimiter), "'|'")
-    candidate = Candidate(delimiter, f"with the delimiter {name}", f"--delimiter {name}", _PRIORS[delimiter])
+    candidate = Candidate(delimiter, f"with the delimiter {name}", typed(f"--delimiter {name}"), _PRIORS[delimiter])
     # A title may fail any test, but the last line is no title.
     weights = [1 / (len(rows) + 1)] * (len(rows) - 1) + [2 / (len(rows) + 1)]
     usual = Counter(map(len, rows)).most_common(1)[0][0]

@@ -6,6 +6,7 @@ from operator import eq
 from statistics import median
 
 from ...core.errors import InputError, listing
+from ...core.notes import assumed, typed
 from ..sources.source import Source
 from .cells import is_count
 from .columns import Column, Columns, is_fragment
@@ -82,7 +83,7 @@ def judge_ends(columns: Columns, needs_weight: bool, notes: list[str], layer: in
     candidates = []
     for i, j in dict.fromkeys([*pairs, *sorted(titled)]):
         wording = f"the ends from {columns.title(i)!r} and {columns.title(j)!r}"
-        candidate = Candidate((i, j), wording, f"--columns {i + 1},{j + 1}", titled.get((i, j), 0))
+        candidate = Candidate((i, j), wording, typed(f"--columns {i + 1},{j + 1}"), titled.get((i, j), 0))
         passed = sum(_cost_of_passing(columns, k, against.get(k, 1)) for k in range(max(i, j)) if k not in (i, j))
         candidate.weigh(-min(4 if (i, j) in titled else 9, passed))
         candidate.weigh(-3, needs_weight and min(i, j) == columns.width - 2 > 0 and not columns.titles)
@@ -116,10 +117,21 @@ def remarks_on_ends(columns: Columns, ends: Ends) -> list[str]:
     """What an edge list seldom has, unless its titles vouch for it."""
     first, second = (columns[k] for k in ends)
     if measured := [column.glance[0] for column in (first, second) if column.has_fractions or column.has_times]:
-        return [f"{measured[0][:40]!r} was read as a node's name; if it is a value, --columns or --format settles it"]
+        return [
+            assumed(
+                "unusual_ends",
+                f"{measured[0][:40]!r} was read as a node's name; "
+                f"if it is a value, {typed('--columns')} or {typed('--format')} settles it",
+            )
+        ]
     if ends not in paired_titles(columns.titles) and abs(first.numbers - second.numbers) == 1:
         titles = " and ".join(repr(columns.title(k)) for k in ends)
-        return [f"{titles} share no names, so the graph is bipartite; if this is a table of nodes, it is no graph"]
+        return [
+            assumed(
+                "unusual_ends",
+                f"{titles} share no names, so the graph is bipartite; if this is a table of nodes, it is no graph",
+            )
+        ]
     return []
 
 

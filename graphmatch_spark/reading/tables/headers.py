@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...core.notes import assumed, typed
 from .cells import Cells, is_count, is_number
 from .columns import Columns, shape_of
 from .delimiters import SPACE, split_line
@@ -135,10 +136,11 @@ def find_header(
     asked: bool | None = None,
     evidence: Callable[[Table, Columns], NameEvidence] = recurrence,
     wanted: set[str] | None = None,
-    remedies: tuple[str, str] = ("--no-header", "--header"),
+    remedies: tuple[str, str] | None = None,
 ) -> Headed:
     """`wanted` are titles that the header must have. `remedies` say how to get a row read as data, and as a header."""
     notes: list[str] = []
+    remedies = remedies or (typed("--no-header"), typed("--header"))
     skipped = 0 if asked is False else _rows_to_skip(table, asked, evidence, wanted, remedies, notes)
     body = table.rows(slice(skipped, None))
     if not skipped:
@@ -193,5 +195,5 @@ def _rows_to_skip(
             0 if titles[0].lower().startswith(("node", "id")) else 6
         )
         if lead < CLEAR_LEAD or not is_usual:
-            notes.append(f"{table.skipped(skipped - 1)} ({remedies[0]} reads it as data)")
+            notes.append(assumed("header", f"{table.skipped(skipped - 1)} ({remedies[0]} reads it as data)"))
     return skipped

@@ -7,6 +7,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Generic, Self, TypeVar
 
+from ...core.notes import assumed
+
 Value = TypeVar("Value")
 
 # A lead of fewer points than this is a close call.
@@ -40,5 +42,5 @@ def choose(candidates: Iterable[Candidate[Value]], notes: list[str]) -> Candidat
     """The best reading. A close call is noted, with both readings."""
     best, *others = ranked(candidates)
     if others and best.score - others[0].score < CLEAR_LEAD:
-        notes.append(f"a close call: read {best}, and not {others[0]}")
+        notes.append(assumed("close_call", f"a close call: read {best}, and not {others[0]}"))
     return best

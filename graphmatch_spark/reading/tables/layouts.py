@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from ...core.notes import Note, typed
 from ..formats.edge_list import EdgeColumns, column_of_edge_names, fault_of_edge_list, read_edge_list, read_edge_names
 from ..formats.matrices import matrix_evidence, read_adjacency
 from ..formats.matrix_market import looks_like_matrix_market, read_matrix_market
@@ -92,12 +93,14 @@ def read_table(table: Table, request: Request) -> tuple[list[Listing], str]:
 
 def _decide(points: dict[str, float], fault: Exception | None, table: Table) -> str:
     notes = table.source.notes
-    candidates = ranked(Candidate(name, _WORDING[name], f"--format {name}", score) for name, score in points.items())
+    candidates = ranked(
+        Candidate(name, _WORDING[name], typed(f"--format {name}"), score) for name, score in points.items()
+    )
     if fault is not None and (not candidates or candidates[0].score < _PROOF):
         plausible = candidates and candidates[0].score > 0
         raise type(fault)(f"{fault}; or read it {candidates[0]}") if plausible else fault
     before = len(notes)
     best = choose(candidates, notes)
     if best.value not in ("edgelist", "smiles") and len(notes) == before:
-        notes.append(f"read {best.wording} (--format edgelist reads it as edges)")
+        notes.append(Note("layout", f"read {best.wording} ({typed('--format edgelist')} reads it as edges)"))
     return best.value

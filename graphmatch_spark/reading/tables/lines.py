@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...core.errors import InputError
+from ...core.notes import assumed
 from ..formats.tuples import split_tuple
 from ..sources.source import Source
 from .cells import Cells, flags, is_number
@@ -128,7 +129,9 @@ class Lines:
                     f"a quote is not closed where its field ends: {lines[number - 1][:60]!r}", number
                 )
             if done > number:
-                self.source.notes.append(f"a quoted field runs from line {number} to line {done}")
+                self.source.notes.append(
+                    assumed("multiline_field", f"a quoted field runs from line {number} to line {done}")
+                )
             yield number, cells
 
     def _with_comments(self, table: Table) -> Table:
@@ -136,8 +139,11 @@ class Lines:
             like_a_row = len(table) and len(split_line(comment, table.delimiter) or ()) == table.widths[-1]
             if like_a_row and re.match(r"[#%]\w", comment):
                 self.source.notes.append(
-                    f"lines that start with {comment[0]} are comments, such as line {line}: {comment[:40]!r} "
-                    "(put a name that starts so in quotes)"
+                    assumed(
+                        "lines_ignored",
+                        f"lines that start with {comment[0]} are comments, such as line {line}: {comment[:40]!r} "
+                        "(put a name that starts so in quotes)",
+                    )
                 )
                 break
         return replace(table, comments=self.comments, comment_lines=self._comment_lines, records=self._records)

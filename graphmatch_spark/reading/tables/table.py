@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ...core.notes import Note, assumed
 from ...numerics.arrays import Floats, Ints, offsets, owners, ranges
 from ..sources.source import Source
 from .cells import Cells, numbers
@@ -125,6 +126,6 @@ class Table:
     def shown(self, row: int) -> str:
         return repr(self.delimiter.join(self.row(row)[:40])[:60])
 
-    def skipped(self, row: int) -> str:
+    def skipped(self, row: int) -> Note:
         """The note for a row that is left out."""
-        return f"line {self.lines[row]} was taken as a header or title: {self.shown(row)}"
+        return assumed("header", f"line {self.lines[row]} was taken as a header or title: {self.shown(row)}")

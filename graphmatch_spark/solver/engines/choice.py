@@ -1,6 +1,6 @@
 """Starting an engine, and starting it again after a loss."""
 
-from ...core.errors import BlocksLost, CannotPlace
+from ...core.errors import BlocksLost, CannotPlace, ExecutorLost
 from ...core.options.general import Settings
 from ..blocks import Blocks
 from ..build import Plan
@@ -39,4 +39,4 @@ class Engine:
         if isinstance(loss, CannotPlace):
             self._can_place = False
             return f"{loss}, so blocks now travel with their tasks, which is several times slower"
-        return "an executor was lost" if str(loss).startswith("an executor was lost") else f"a block was lost ({loss})"
+        return "an executor was lost" if isinstance(loss, ExecutorLost) else f"a block was lost ({loss})"

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from ...core.errors import InputError
 from ...core.machine import fits_in_memory
+from ...core.notes import Note
 from ...core.options.general import Settings
 from ...core.storage.saved_state import Record
 from ..build import Plan
@@ -76,5 +77,10 @@ def choose(plan: Plan, settings: Settings, saved: Record | None, notes: list[str
         precision = "single" if method != "nested" and fits and _single_pays(plan, settings) else "double"
     elif precision == "single" and not fits:
         precision = "double"
-        notes.append("the weights or costs span too wide a range for single precision, so double was used")
+        notes.append(
+            Note(
+                "double_precision",
+                "the weights or costs span too wide a range for single precision, so double was used",
+            )
+        )
     return Choice(method, precision, _spectral_work(plan) if method == "spectral" else None)

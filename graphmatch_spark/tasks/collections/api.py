@@ -15,6 +15,7 @@ from ...core.claims import precision_note
 from ...core.clock import working_clock
 from ...core.errors import InputError, listing
 from ...core.interrupts import interruptible
+from ...core.notes import Note, assumed
 from ...core.options.checks import real_option, whole_option
 from ...core.options.general import MAX_ITER, Reading, Settings
 from ...core.run import running
@@ -69,7 +70,7 @@ def solve_pairwise(
         store = PairStore(Folder.at(settings.checkpoint), fingerprint, settings.resume, notes)
         bounds.take_saved(store.load(strict=settings.resume))
         if settings.resume or bounds.resumed:
-            notes.append(f"resumed with {bounds.resumed:,} pairs already solved")
+            notes.append(Note("resumed", f"resumed with {bounds.resumed:,} pairs already solved"))
     on_spark: Solver = partial(solve_on_spark, master=settings.master, partitions=settings.partitions)
     finished = bounds.fill(on_spark if settings.engine == "spark" else solve_locally, store, settings.progress)
     names, columns = graphs.names, (other or graphs).names
@@ -198,7 +199,7 @@ def _saved_bounds(
         raise InputError("the saved matrix is of other graphs or options (the metric, and all that defines it)")
     if (reason := space.why_unlike(alone)) is None:
         return lower, upper
-    notes.append(f"{reason}, so the saved matrix was not used")
+    notes.append(assumed("saved_matrix_ignored", f"{reason}, so the saved matrix was not used"))
     return None
 
 
@@ -294,11 +295,26 @@ def solve_nearest(
         status = search.go(solve_wave, wave, settings.progress)
     best = search.best
     if status is Status.INTERRUPTED:
-        notes.append(f"the search was interrupted, so {search.waiting.sum():,} more graphs could still be nearer")
+        notes.append(
+            Note(
+                "cut_short",
+                f"the search was interrupted, so {search.waiting.sum():,} more graphs could still be nearer",
+            )
+        )
     elif rivals := [collection[j].source for j in search.rivals()["j"]]:
-        notes.append(f"{len(rivals)} other graphs may be nearer than these, by their intervals: {listing(rivals)}")
+        notes.append(
+            Note(
+                "undecided",
+                f"{len(rivals)} other graphs may be nearer than these, by their intervals: {listing(rivals)}",
+            )
+        )
     if unsure := [collection[j].source for j in best["j"][best["upper"] > limits[1] * (1 + 1e-9)]]:
-        notes.append(f"{len(unsure)} of these may be further than {limits[1]:g}, by their intervals: {listing(unsure)}")
+        notes.append(
+            Note(
+                "undecided",
+                f"{len(unsure)} of these may be further than {limits[1]:g}, by their intervals: {listing(unsure)}",
+            )
+        )
     drowned = best[best["status"] == STATUSES.index(Status.PRECISION_LIMIT)]
     notes += _precision_notes(drowned["lower"], drowned["upper"])
     found = Neighbours(

@@ -5,9 +5,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ...core.errors import InputError, listing
+from ...core.errors import InputError
+from ...core.notes import Note, without
 from ...core.options.general import Editing, Options, Search, Settings
-from ...graphs.graph import Graph, notes_on_weights
+from ...graphs.graph import Graph, notes_on_weights, shared_notes
 from ...mining.convex import ConvexSpace
 from ...mining.pairs import Space
 from ...problem.layers import weights_of_own_layers
@@ -64,22 +65,14 @@ class Metric:
     def space(self, graphs: Sequence[Graph], notes: list[str], padded_as: slice = slice(None)) -> Space[Any]:
         each_pair = replace(self.settings, engine="local", checkpoint=None, resume=False, progress=None)
         if not self.is_edit:
-            notes += _shared_notes(graphs, [graph.notes for graph in graphs])
+            notes += shared_notes(graphs)
             return _convex_space(graphs, self.options, each_pair, notes, padded_as)
-        from ...editing.labelled import labelled_graphs, notes_of
+        from ...editing.labelled import labelled_graphs
         from ...mining.edits import EditSpace
 
-        notes += _shared_notes(graphs, list(map(notes_of, graphs)))
+        notes += without("weights_ignored", shared_notes(graphs))
         members = dict(enumerate(labelled_graphs(graphs, self.editing, notes)))
         return EditSpace(members, each_pair, self.editing.prices, self.search)
-
-
-def _shared_notes(graphs: Sequence[Graph], own_notes: Sequence[Sequence[str]]) -> list[str]:
-    sources: dict[str, list[str]] = {}
-    for graph, own in zip(graphs, own_notes, strict=True):
-        for note in own:
-            sources.setdefault(note, []).append(graph.source)
-    return [f"{listing(names, 3)}: {note}" for note, names in sources.items()]
 
 
 def _convex_space(
@@ -93,7 +86,12 @@ def _convex_space(
     members = prepare(graphs, options, notes)
     sizes = class_sizes(members[padded_as], len(class_sizes(members)))
     if any(len(graph) < sizes.sum() for graph in graphs):
-        notes.append(f"every graph was padded to {sizes.sum():,} nodes")
+        notes.append(Note("padded", f"every graph was padded to {sizes.sum():,} nodes"))
     if directed := Counter(graph.directed for graph in graphs)[True]:
-        notes.append(f"{directed} of the graphs are directed, so their distances are the mean of the two directions")
+        notes.append(
+            Note(
+                "mean_of_directions",
+                f"{directed} of the graphs are directed, so their distances are the mean of the two directions",
+            )
+        )
     return ConvexSpace(dict(enumerate(members)), settings, sizes, options.p, options.lam)

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from ...core.notes import Note
 from ...core.options.general import MAX_ITER, Options, Reading, Settings
 from ...core.run import Run, Stopped, running
 from ...core.status import Progress
@@ -64,8 +65,12 @@ def solve_distance(graphs: tuple[Graph, Graph], options: Options, settings: Sett
     except Stopped:
         return distance_result(graphs, problem, unsolved(problem, run), options, settings, run)
     run.notes.append(
-        f"the support is {support.nnz:,} candidate pairs that were found for these two graphs, so the distance is an "
-        "upper bound on that over all pairs, and is not a metric"
+        Note(
+            "found_support",
+            f"the support is {support.nnz:,} candidate pairs that were found for these two graphs, "
+            "so the distance is an "
+            "upper bound on that over all pairs, and is not a metric",
+        )
     )
     return _relax(graphs, prepared_problem(graphs, replace(options, support=support), run), options, settings, run)
 

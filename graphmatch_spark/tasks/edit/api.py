@@ -7,11 +7,12 @@ from typing import Any
 
 from ...core.claims import precision_note, relative_gap
 from ...core.deferred import deferred
+from ...core.notes import Note, about, without
 from ...core.options.general import Editing, Reading, Search, Settings
 from ...core.run import Run, running
 from ...core.status import Progress, Status
 from ...editing.answer import Answer, Question
-from ...editing.labelled import labelled_graphs, notes_of
+from ...editing.labelled import labelled_graphs
 from ...editing.operations import pairings
 from ...editing.solve import find_edits
 from ...graphs.graph import Graph
@@ -81,7 +82,7 @@ def edit_distance(
 
 
 def solve_edit(graphs: tuple[Graph, Graph], editing: Editing, search: Search, run: Run) -> EditResult:
-    notes = [f"{graph.source}: {note}" for graph in graphs for note in notes_of(graph)]
+    notes = without("weights_ignored", (note for graph in graphs for note in about(graph.source, graph.notes)))
     a, b = labelled_graphs(graphs, editing, notes)
     settings = run.settings
 
@@ -93,13 +94,15 @@ def solve_edit(graphs: tuple[Graph, Graph], editing: Editing, search: Search, ru
     answer = find_edits(Question(a, b, editing.prices, search, run), settings.progress and report)
     report(answer)
     if answer.status is Status.ITERATION_LIMIT:
-        notes.append("the search used up its budget: more effort, or a time limit, lets it go on")
+        notes.append(Note("over_budget", "the search used up its budget: more effort, or a time limit, lets it go on"))
     if answer.status is Status.PRECISION_LIMIT:
         remedy = "narrow the range of the costs, or give infinity for an edit that is forbidden"
         notes.append(precision_note(answer.cost - answer.lower_bound, remedy))
     if answer.cost == math.inf:
         found = "there is no way" if answer.lower_bound == math.inf else "no way was found"
-        notes.append(f"{found} to turn the first graph into the second without an edit of infinite cost")
+        notes.append(
+            Note("infinite", f"{found} to turn the first graph into the second without an edit of infinite cost")
+        )
     listed = cache(partial(pairings, graphs, a, b, answer.partners, editing))
     names_a, names_b = (graph.names for graph in graphs)
     recorded = {**editing.summary(), "costs": editing.prices._asdict(), **run.recorded, "metric": "edit"}

@@ -11,6 +11,7 @@ import numpy as np
 from ...core.clock import working_clock
 from ...core.errors import InputError
 from ...core.machine import require_memory
+from ...core.notes import Note
 from ...core.options.checks import whole_option
 from ...core.options.general import MAX_ITER, Reading
 from ...core.status import Status
@@ -142,7 +143,9 @@ def solve_embedding(
         raise KeyboardInterrupt
     scaling, notes = Scaling.of(measured.distances[landmarks]), measured.notes
     if measured.unconverged:
-        notes.append(f"{len(measured.unconverged):,} distances to the landmarks missed the tolerance")
+        notes.append(
+            Note("missed_tolerance", f"{len(measured.unconverged):,} distances to the landmarks missed the tolerance")
+        )
     unsaved = replace(metric, settings=replace(metric.settings, checkpoint=None, resume=False, progress=None))
     others = np.random.default_rng(0).permutation(np.setdiff1d(np.arange(len(graphs)), landmarks))[: 4 * _SAMPLED]
 
@@ -162,7 +165,7 @@ def solve_embedding(
         error = errors_on(others, choices[-1:])[0] if len(others) > 1 else None
     except KeyboardInterrupt:
         status, others = Status.INTERRUPTED, others[:0]
-        notes.append("the run was interrupted before the map's error was measured")
+        notes.append(Note("cut_short", "the run was interrupted before the map's error was measured"))
         stores.clear()
     points = scaling.place(measured.distances, choices[-1])
     about: dict[str, Any] = {

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...core.deferred import deferred
 from ...core.errors import listing
+from ...core.notes import Note
 from ...core.options.general import Options, Reading, Search, Settings
 from ...core.run import Run, Stopped, running
 from ...core.status import Progress, Status
@@ -146,7 +147,11 @@ def _overruled_hints(graphs: tuple[Graph, Graph], task: Task, partners: Ints) ->
     hinted, (a, b) = task.hinted, graphs
     overruled = np.flatnonzero((hinted >= 0) & (hinted != partners[: len(hinted)])).tolist()
     if overruled:
-        task.problem.notes.append(f"{len(overruled):,} hints were overruled: {listing(a.names[i] for i in overruled)}")
+        task.problem.notes.append(
+            Note(
+                "hints_overruled", f"{len(overruled):,} hints were overruled: {listing(a.names[i] for i in overruled)}"
+            )
+        )
     return tuple((a.names[i], b.names[hinted[i]]) for i in overruled)
 
 
@@ -159,8 +164,11 @@ def _note_doubtful_seeds(graphs: tuple[Graph, Graph], task: Task, partners: Ints
         if len(doubted):
             names = listing(graphs[0].names[i] for i in doubted)
             problem.notes.append(
-                f"the structure contradicts the seeds of {len(doubted):,} nodes ({names}): "
-                "check them, or give them as hints"
+                Note(
+                    "doubtful_seeds",
+                    f"the structure contradicts the seeds of {len(doubted):,} nodes ({names}): "
+                    "check them, or give them as hints",
+                )
             )
 
 

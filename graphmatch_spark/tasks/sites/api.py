@@ -10,6 +10,7 @@ from scipy.optimize import linear_sum_assignment
 
 from ...core.errors import InputError, listing
 from ...core.machine import require_memory
+from ...core.notes import about, assumed
 from ...core.options.general import MAX_ITER, Reading
 from ...core.status import Progress
 from ...graphs.graph import Graph, notes_on_weights
@@ -100,11 +101,16 @@ def _split(given: Mapping[str, Any], reading: Reading, sites: Sequence[Hashable]
         ]
     graphs = [load_graph(value, role, reading) for value, role in zip(values, "ab", strict=True)]
     names = list(layer_names(graphs))
-    notes += [f"{graph.source}: {note}" for graph in graphs for note in graph.notes]
+    notes += [note for graph in graphs for note in about(graph.source, graph.notes)]
     sides = [[Graph(graph.names, own, graph.directed) for own in layers_in(graph, names)] for graph in graphs]
     if NameIndex(names).count_among(sites) == len(names):
         return [dict(zip(names, side, strict=True)) for side in sides]
-    notes.append(f"the layers are not named after the sites, so they were dealt out in the order {listing(names)}")
+    notes.append(
+        assumed(
+            "taken_in_order",
+            f"the layers are not named after the sites, so they were dealt out in the order {listing(names)}",
+        )
+    )
     return sides
 
 
@@ -129,7 +135,7 @@ def solve_sites(given: Mapping[str, Any], reading: Reading) -> SitesResult:
     chosen, settings, notes = Agreement.of(given), settings_of(given), list[str]()
     sites, links = read_network(given["network"], notes)
     a, b = (by_site(side, sites, "layers", notes) for side in _split(given, reading, sites, notes))
-    notes += [f"{graph.source}: {note}" for graph in (*a, *b) for note in graph.notes] + notes_on_weights([*a, *b])
+    notes += [note for graph in (*a, *b) for note in about(graph.source, graph.notes)] + notes_on_weights([*a, *b])
     (names_a, names_b), size = (a[0].names, b[0].names), max(len(a[0]), len(b[0]))
     require_memory(96.0 * len(sites) * size**2, "the sites' soft matchings", "pool the layers, and use match")
     held = zip(_lined_up(a, sites, "a", size), _lined_up(b, sites, "b", size), strict=True)
