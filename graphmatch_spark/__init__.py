@@ -5,9 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 from .core.errors import EngineError, InputError
 from .core.former_homes import keep_old_pickles_loading
+from .core.notes import InputWarning
 from .version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from .commands.load import load
     from .core.status import Progress, Status
     from .editing.operations import Edit
     from .graphs.graph import Graph
@@ -39,6 +41,7 @@ __all__ = [
     "EngineError",
     "Graph",
     "InputError",
+    "InputWarning",
     "MatchResult",
     "Neighbour",
     "PairwiseResult",
@@ -48,6 +51,7 @@ __all__ = [
     "distance",
     "edit_distance",
     "embed",
+    "load",
     "match",
     "match_across_sites",
     "nearest",
@@ -59,6 +63,7 @@ __all__ = [
 
 # Loaded on first use, so that importing the package loads neither numba nor pyspark.
 _HOMES = {
+    "commands.load": ("load",),
     "tasks.collections.api": ("nearest", "pairwise"),
     "tasks.distance.api": ("distance",),
     "tasks.edit.api": ("edit_distance",),

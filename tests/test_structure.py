@@ -11,7 +11,7 @@ from graphlib import TopologicalSorter
 import pytest
 
 import graphmatch_spark as gm
-from graphmatch_spark.commands.keys import GROUPS, KEYS
+from graphmatch_spark.commands.registry import COMMANDS
 from graphmatch_spark.core.options.general import Editing, Options, Reading, Search, Settings
 from tests.helpers import ROOT
 
@@ -70,7 +70,7 @@ def test_imports_point_one_way_with_no_circles():
     ("library", "homes"),
     [
         ("pyspark", ("spark.", "solver.engines.carried")),
-        ("matplotlib", ("results.plots", "optimize.caching.figures")),
+        ("matplotlib", ("results.plots",)),
         ("click", ("cli.",)),
     ],
 )
@@ -84,10 +84,11 @@ def test_heavy_libraries_stay_at_home(library, homes):
 def test_a_signature_has_the_options_of_its_command(command):
     function = gm.edit_distance if command == "edit" else getattr(gm, command)
     parameters, own_defaults = inspect.signature(function).parameters, {"p", "tol", "max_iter"}
+    offered = {key.argument for key in COMMANDS[command].options}
     for table in (Options, Settings, Search, Editing, Reading):
         for field in fields(table):
             if field.metadata and (table is not Reading or field.metadata["recorded"]):
-                assert (field.name in parameters) == (command in field.metadata["key"].commands), field.name
+                assert (field.name in parameters) == (field.name in offered), field.name
                 if field.name in parameters and not (command in ("match", "embed") and field.name in own_defaults):
                     assert parameters[field.name].default == field.default, field.name
 
@@ -103,10 +104,12 @@ def test_every_parameter_is_documented(name):
 
 def test_help_is_grouped_and_whole(cli):
     assert "..." not in cli("--help")[1].partition("Commands:")[2]
-    assert {key.group for key in KEYS} == set(GROUPS)
     shown = cli("match", "--help")[1]
-    assert re.findall(r"(?m)^(\w[\w ]+):$", shown) == [group for group in GROUPS if group != "Edit distance"]
+    groups = re.findall(r"(?m)^(\w[\w ]+):$", shown)
+    assert groups[:3] == ["Example", "Common", "Node costs"]
+    assert len(groups) == 9
     assert shown.index("--seeds") < shown.index("--json") < shown.index("--lambda") < shown.index("--inner-rho")
+    assert "DPM is the mean mass" in " ".join(shown.split())
 
 
 def test_the_further_methods_are_not_loaded_with_the_graphs():

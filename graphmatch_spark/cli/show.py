@@ -1,28 +1,42 @@
 """What each command prints."""
 
+from itertools import islice
 from typing import Any
 
-from ..commands.keys import kind_of
-from ..commands.sweeps.summary import as_table, summarise
-from ..core.options.general import SAVING
 from ..core.status import FINISHED
-from . import further_answers, graph_answers
 from .text import aside, note, print_facts, print_json, say, table
 
-_DISPLAYS = graph_answers.DISPLAYS | further_answers.DISPLAYS
+# A terminal shows all the rows of a table up to this many, unless they were written to a file.
+_LONGEST_TABLE = 100
 
 
-def outcome(done: Any, out: str | None, as_json: bool) -> None:
-    record, display = done.record, _DISPLAYS[done.record["kind"]]
-    for text in dict.fromkeys(record["notes"]):
+def _listing(listing: Any, is_saved: bool) -> None:
+    from ..results.wording import FIRST_FEW
+
+    is_cut = listing.total is not None and (is_saved or listing.total > _LONGEST_TABLE)
+    shown = list(islice(listing.rows, FIRST_FEW if is_cut else None))
+    table(listing.header, shown)
+    if is_cut and listing.total > len(shown):
+        say(f"... and {listing.total - len(shown):,} more" + ("" if is_saved else " (--out DIR writes them all)"))
+
+
+def result(found: Any, job: Any, as_json: bool) -> None:
+    record = found._record()
+    for text in dict.fromkeys(found.notes):
         note(text)
-    if out:
-        resumable = record["status"] not in FINISHED and record["kind"] in map(kind_of, SAVING)
-        aside(f"written to {out}" + ("; --resume goes on from here" if resumable else ""))
+    if out := job.values.get("out"):
+        is_resumable = found.status not in FINISHED and "resume" in job.command.keys
+        aside(f"written to {out}" + ("; --resume goes on from here" if is_resumable else ""))
     if as_json:
-        print_json(record | display.answer(done.result))
-    else:
-        display.as_text(record, done.result, out)
+        print_json(record | found._answer())
+        return
+    for block in found._blocks(record):
+        if isinstance(block, dict):
+            print_facts(block)
+        elif isinstance(block, str):
+            say(block)
+        else:
+            _listing(block, bool(out))
 
 
 def graph(read: Any, as_json: bool) -> None:
@@ -101,6 +115,8 @@ def finished_run(count: int, total: int, run: Any, row: dict[str, Any]) -> None:
 
 
 def sweep(plan: Any, as_json: bool) -> None:
+    from ..commands.sweeps.summary import as_table, summarise
+
     aside(f"written to {plan.folder.location}: results.csv, report.html and the plots")
     lines = summarise([plan.rows[run.name] for run in plan.runs], plan.axes)
     if as_json:

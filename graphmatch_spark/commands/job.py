@@ -3,16 +3,17 @@
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
+from ..core.command import Command
 from ..core.errors import InputError, require_choice, suggestion
-from ..core.options.general import OPTIMIZING, PAIR, RUNNING, Key, Reading
+from ..core.options.general import Key
 from ..core.storage.uris import inside, is_uri, parent
 from ..spark.files import shipped
-from .keys import INPUTS, OPTIONAL_INPUTS, generated_keys, keys_of
+from .registry import COMMANDS
 
 FORMAT_VERSION = 1
+_OWN_KEYS = ("command", "generate", "spark")
 _TYPES: dict[str, tuple[Any, str]] = {
     "number": (int | float, "a number"),
     "whole": (int, "a whole number"),
@@ -30,7 +31,7 @@ _TYPES: dict[str, tuple[Any, str]] = {
 class Job:
     """`values` holds only the options that were given. With `generate`, the graphs are made and not read."""
 
-    command: str
+    command: Command
     values: dict[str, Any]
     generate: dict[str, Any] | None = None
     spark: dict[str, str] = field(default_factory=dict)
@@ -39,15 +40,6 @@ class Job:
     def on_spark(self) -> bool:
         engine = self.values.get("engine", "auto")
         return engine == "spark" or (engine == "auto" and "master" in self.values)
-
-
-def as_file(place: str) -> Any:
-    """In a form that no option takes for a name."""
-    return place if is_uri(place) else Path(place)
-
-
-def reading_of(values: Mapping[str, Any]) -> Reading:
-    return Reading.of({"weight": values.get("weighted"), **values})
 
 
 def read_toml(path: Any) -> dict[str, Any]:
@@ -103,21 +95,28 @@ def _spark_settings(table: Any, prefix: str = "") -> dict[str, str]:
     }
 
 
+def command_of(table: Mapping[str, Any]) -> Command:
+    """The first job files named none, and were for a distance or for a collection."""
+    name = table.get("command", "pairwise" if "collection" in table else "distance")
+    name = name.removeprefix("optimize ") if isinstance(name, str) else name
+    require_choice("command", name, tuple(COMMANDS))
+    return COMMANDS[name]
+
+
 def job_of(table: Mapping[str, Any], path: Any, also: tuple[str, ...] = ()) -> Job:
     """Paths in a job file count from the file's own folder. `also` are more keys to suggest."""
-    table, base = dict(table), parent(shipped(str(path)))
+    base = parent(shipped(str(path)))
     try:
-        command = table.pop("command", "pairwise" if "collection" in table else "distance")
-        command = command.removeprefix("optimize ") if isinstance(command, str) else command
-        require_choice("command", command, RUNNING)
-        generate, spark = table.pop("generate", None), _spark_settings(table.pop("spark", {}))
-        values = _checked_table(table, command, keys_of(command), base, ("command", "generate", "spark", *also))
-        job = Job(command, values, spark=spark)
-        if generate is not None:
-            if command not in (*PAIR, "edit", *OPTIMIZING) or set(INPUTS[command]) & set(table):
+        command = command_of(table)
+        given = {name: value for name, value in table.items() if name not in _OWN_KEYS}
+        values = _checked_table(given, command.name, command.keys, base, (*_OWN_KEYS, *also))
+        job = Job(command, values, spark=_spark_settings(table.get("spark", {})))
+        if "generate" in table:
+            if not command.generated or {*command.inputs, *command.optional_inputs} & set(table):
                 raise InputError("[generate] stands in for a and b, or for the inputs of an optimize job")
-            job.generate = _checked_table(generate, "generate", generated_keys(command), base)
-        elif missing := [name for name in INPUTS[command] if name not in (*table, *OPTIONAL_INPUTS)]:
+            keys = {key.name: key for key in command.generated}
+            job.generate = _checked_table(table["generate"], "generate", keys, base)
+        elif missing := [name for name in command.inputs if name not in table]:
             raise InputError(f"the key {missing[0]!r} is missing")
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

@@ -12,7 +12,7 @@ import numpy as np
 
 from .clock import working_clock
 from .interrupts import Interrupt, interruptible
-from .notes import Note
+from .notes import Note, warn_of
 from .options.general import Settings
 from .status import FINISHED, Phase, Progress, Status
 from .storage.folder import Folder
@@ -39,6 +39,17 @@ def is_large(numbers: float) -> bool:
     return numbers >= _LARGE_WORK
 
 
+@dataclass(frozen=True)
+class Caller:
+    """What a command adds to the public function that it calls. A caller in Python adds nothing."""
+
+    on_phase: Callable[[Phase], object] | None = None
+    # Where the result will be written.
+    out: Folder | None = None
+    # Makes the result safe, while the run still holds its saved state.
+    keep: Callable[[Any, "Run"], object] | None = None
+
+
 @dataclass
 class Run:
     """It lasts from reading the input until the answer is safe. The time limit counts from `started`."""
@@ -52,10 +63,7 @@ class Run:
     stopped: Status | None = None
     # The saved state, of any kind that has `finish`.
     checkpoint: Any = None
-    on_phase: Callable[[Phase], object] | None = None
-    # Where the result will be written, and what it records beside the options.
-    out: Folder | None = None
-    recorded: dict[str, Any] = field(default_factory=dict)
+    caller: Caller = field(default_factory=Caller)
     _saved_at: float = field(default_factory=working_clock)
     _overdue_at: float = math.inf
 
@@ -123,7 +131,7 @@ class Run:
 
     def begin(self, phase: str, share: float = 0.0) -> None:
         """Say what is being done, where there are no new bounds to show."""
-        self.interrupt.tell(self.on_phase, Phase(phase, share))
+        self.interrupt.tell(self.caller.on_phase, Phase(phase, share))
 
     def tell(self, news: Progress | Phase) -> None:
         self.interrupt.tell(self.settings.progress, news)
@@ -165,8 +173,30 @@ class Run:
         if self.checkpoint is not None and status in FINISHED:
             self.checkpoint.finish()
 
+    def conclude(self, result: Outcome, is_whole: bool = True) -> Outcome:
+        """Public functions end with this. A result that is not whole needs the saved state until it is written."""
+        answer: Any = result
+        self.interrupt.defer()
+        warn_of(answer.notes)
+        if self.caller.keep is not None:
+            self.caller.keep(result, self)
+        if is_whole or self.caller.keep is not None:
+            self.finish(answer.status)
+        return result
+
 
 _awaiting: ContextVar[Run | None] = ContextVar("awaiting", default=None)
+_caller: ContextVar[Caller | None] = ContextVar("caller", default=None)
+
+
+@contextmanager
+def called_by(caller: Caller | None) -> Iterator[None]:
+    """The runs that start inside are this caller's."""
+    token = _caller.set(caller)
+    try:
+        yield
+    finally:
+        _caller.reset(token)
 
 
 def stop_point() -> None:
@@ -177,8 +207,9 @@ def stop_point() -> None:
 
 @contextmanager
 def running(settings: Settings, notes: list[str] | None = None) -> Iterator[Run]:
-    """Takes over Ctrl-C, and holds the checkpoint's folder."""
-    with interruptible() as interrupt, ExitStack() as held:
+    """Takes over Ctrl-C, and holds the checkpoint's folder. A run inside it is not the caller's."""
+    caller = _caller.get() or Caller()
+    with interruptible() as interrupt, called_by(None), ExitStack() as held:
         if settings.checkpoint is not None:
             held.enter_context(locked(Folder.at(settings.checkpoint)))
-        yield Run(settings, interrupt, [] if notes is None else notes)
+        yield Run(settings, interrupt, [] if notes is None else notes, caller=caller)

@@ -33,7 +33,8 @@ class Request(Reading):
         super().__post_init__()
         if isinstance(self.columns, str):
             self.columns = [column.strip() for column in self.columns.split(",")]
-        self.weight = self.weight or (self.columns is not None and len(self.columns) == 3)
+        if not self.weight and self.columns is not None and len(self.columns) == 3:
+            self.weight = True
 
     @property
     def kind_column(self) -> str | bool | None:

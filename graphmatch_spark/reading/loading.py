@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core.command import DescribedFile
 from ..core.errors import InputError
 from ..core.options.general import Reading
 from ..graphs.graph import Collection, Graph
@@ -41,6 +42,14 @@ def load_graph(value: Any, role: str, reading: Reading, master: str | None = Non
         raise InputError(f"{error}; if these are the layers of one graph, give layers=True") from None
 
 
+def _file_and_request(file: Any, reading: Reading) -> tuple[Any, Any]:
+    from .listing import Request
+
+    if isinstance(file, DescribedFile):
+        return str(file), Request.of({**vars(reading), **file.layout})
+    return file, Request.of(vars(reading))
+
+
 def _load_one(value: Any, role: str, reading: Reading, master: str | None) -> Graph:
     """Only what needs the readers imports them."""
     is_table = is_spark_frame(value) or is_instance(value, "pyarrow", "Table")
@@ -54,11 +63,12 @@ def _load_one(value: Any, role: str, reading: Reading, master: str | None) -> Gr
     from .objects import edge_values, frames
     from .sources.source import Source
 
-    request, source = Request.of(vars(reading)), Source(role, [], "")
     if is_file(value):
-        return files.read_file(value, request, master)
+        return files.read_file(*_file_and_request(value, reading), master)
+    request = Request.of(vars(reading))
+    source = Source(role, [], "")
     if is_frame(value):
-        return frames.frame_graph(value, role, request, reading.weight)
+        return frames.frame_graph(value, role, request)
     if is_spark_frame(value):
         from ..spark.files import arrow_table
 
@@ -78,9 +88,8 @@ def load_pair(a: Any, b: Any, reading: Reading, master: str | None) -> tuple[Gra
 def load_collection(graphs: Any, reading: Reading) -> Collection:
     if is_file(graphs):
         from .collection import read_graphs
-        from .listing import Request
 
-        return read_graphs(graphs, Request.of(vars(reading)))
+        return read_graphs(*_file_and_request(graphs, reading))
     if not isinstance(graphs, Iterable) or hasattr(graphs, "edges") or is_instance(graphs, "pandas", "DataFrame"):
         raise InputError(
             f"a collection is a folder, a sequence of graphs or a dict of them, not a {type(graphs).__name__}"

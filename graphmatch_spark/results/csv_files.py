@@ -45,7 +45,7 @@ def name_cells(names: Sequence[Any], count: int = 0) -> Any:
 
 
 def write_columns(folder: Folder, name: str, header: Sequence[str], parts: Iterable[Sequence[Any]]) -> None:
-    """For long tables. Each part has a column of `name_cells`, of numbers, or one word, for each title."""
+    """For long tables. Each part has a column of cells or of numbers for each title."""
     import pyarrow as pa
     import pyarrow.compute as pc
 
@@ -53,7 +53,7 @@ def write_columns(folder: Folder, name: str, header: Sequence[str], parts: Itera
     with folder.writing(name) as stream:
         stream.write((",".join(header) + "\n").encode())
         for columns in parts:
-            cells = [pa.scalar(one, text) if isinstance(one, str) else pa.array(one).cast(text) for one in columns]
+            cells = [pa.array(one).cast(text) for one in columns]
             lines = pc.binary_join_element_wise(*cells, pa.scalar(",", text))
             for first in range(0, len(lines), 1 << 18):
                 stream.write(("\n".join(lines[first : first + (1 << 18)].to_pylist()) + "\n").encode())

@@ -5,7 +5,7 @@ ones in, result.json last. If that is cut short it is undone: at once, or by who
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -18,8 +18,11 @@ FORMAT_VERSION = 1
 RESULT, REPORT = "result.json", "report.html"
 _STAGE, _PLAN = ".graphmatch-saving", "plan.json"
 
+Files = Mapping[str, bytes | None]
+
+# A result.json lists its files. Those of the first two releases did not, and had these.
 _SOFT = ("history.csv", "soft_matching.csv", "soft_matching.parquet")
-_FILES = {
+_UNLISTED_FILES = {
     "distance": _SOFT,
     "match": (*_SOFT, "matching.csv", "alternatives.csv", "classes.csv", "edges.csv"),
     "edit": ("operations.csv", "unchanged.csv"),
@@ -38,59 +41,41 @@ _FILES = {
 _INSIDE = re.compile(
     r"[^/]+|soft_matching\.parquet/part-[0-9]{9}\.parquet|runs/[0-9a-f]{12}/(history\.csv|heat_map\.npz)"
 )
-# How our files begin. One that no result.json accounts for is ours to replace only if it does too.
-_BEGINNINGS = {
-    "history.csv": rb"iteration,seconds,lower_bound,",
-    "soft_matching.csv": rb"node_a,node_b,weight\n",
-    "matching.csv": rb"node_a,node_b,confidence\n",
-    "alternatives.csv": rb"node_a,node_b,confidence\n",
-    "classes.csv": rb"graph,class,node\n",
-    "edges.csv": rb"source_a,target_a,source_b,target_b,kind(,layer)?\n",
-    **dict.fromkeys(_FILES["edit"], rb"kind,source_a,target_a,source_b,target_b,old,new,cost\n"),
-    "model.json": rb'{\s*"format_version": [0-9]+,\s*"fitted_model"',
-    "residuals.csv": rb"sample,residual_norm\n",
-    "rates.csv": rb"source,rate(,touched,messages)?\n",
-    "links.csv": rb"link,capacity,load\n",
-    "placement.csv": rb"node,item\n",
-    "loads.csv": rb"source,target,load_before,load_after\n",
-    "point.csv": rb"entry,x\n",
-    "weights.csv": rb"row,weight\n",
-    "coordinates.csv": rb"name,landmark,x1[,\n]",
-    "nearest.csv": rb"name,distance,lower_bound\n",
-    "results.csv": rb"run,.*status,variables,terms,",
-    REPORT: rb"<!doctype html>.*<title>graphmatch report</title>",
-}
+_REPORT_BEGINNING = rb"<!doctype html>.*<title>graphmatch report</title>"
+# A matrix's first line shows little, so these are ours if there are several that begin alike.
+MATRIX = b"(a matrix)"
 
 
-def looks_ours(folder: Folder, name: str) -> bool:
-    if name in _FILES["pairwise"]:  # a matrix's first line shows little, but the two come together
-        return (
-            len(
-                {folder.read(own, 200).partition(b"\n")[0] if folder.files(own) else None for own in _FILES["pairwise"]}
-            )
-            == 1
-        )
-    return name in _BEGINNINGS and re.match(_BEGINNINGS[name], folder.read(name, 2000)) is not None
+def _looks_ours(folder: Folder, name: str, files: Files) -> bool:
+    """A file that no result.json accounts for is ours to replace only if it begins as ours do."""
+    if (beginning := files[name]) == MATRIX:
+        matrices = [own for own in files if files[own] == MATRIX]
+        return len({folder.read(own, 200).partition(b"\n")[0] if folder.files(own) else None for own in matrices}) == 1
+    return beginning is not None and re.match(beginning, folder.read(name, 2000)) is not None
+
+
+def holds_our_report(folder: Folder) -> bool:
+    return _looks_ours(folder, REPORT, {REPORT: _REPORT_BEGINNING})
 
 
 def _files_of(folder: Folder, names: tuple[str, ...]) -> list[str]:
     return [file for name in names for file in folder.files(name) if _INSIDE.fullmatch(file)]
 
 
-def _old_files(folder: Folder, kind: str) -> list[str]:
-    """What a result of this kind will displace, result.json first. Anything else that is in its way is refused."""
+def _old_files(folder: Folder, files: Files) -> list[str]:
+    """What a result with these files will displace, result.json first. Anything else that is in its way is refused."""
     present, old = set(folder.names()), list[str]()
     if RESULT in present:
         record = folder.read_record(RESULT, FORMAT_VERSION)
-        names = _FILES.get(record.get("kind", ""), ())
-        if kind == record.get("kind") == "sweep":  # a sweep adds to its runs
+        names = record.get("files") or _UNLISTED_FILES.get(record.get("kind", ""), ())
+        if "runs" in files:  # a sweep adds to its runs
             names = tuple(name for name in names if name != "runs")
         old = [RESULT, *_files_of(folder, tuple(name for name in names if name in present))]
-    if REPORT in present and looks_ours(folder, REPORT):
+    if REPORT in present and holds_our_report(folder):
         old.append(REPORT)
-    wanted = [name for name in _FILES[kind] if name in present and name not in (*old, "runs")]
+    wanted = [name for name in files if name in present and name not in (*old, "runs")]
     in_the_way = _files_of(folder, tuple(wanted))
-    foreign = [name for name in in_the_way if "/" not in name and not looks_ours(folder, name)]
+    foreign = [name for name in in_the_way if "/" not in name and not _looks_ours(folder, name, files)]
     if foreign := foreign + [name for name in wanted if name not in in_the_way and not name.endswith(".parquet")]:
         raise InputError(
             f"{folder.location} holds {listing(foreign)}, which graphmatch did not write and this run would replace: "
@@ -121,21 +106,25 @@ def _settle(folder: Folder) -> None:
 
 
 @contextmanager
-def reserved(folder: Folder, kind: str) -> Iterator[list[str]]:
-    """Hold the folder for a result of this kind, or say why it cannot take one. Gives the files that it displaces."""
+def reserved(folder: Folder, files: Files) -> Iterator[list[str]]:
+    """Hold the folder for a result with these files, or say why it cannot take one. Gives what it displaces."""
     with locked(folder):
         _settle(folder)
-        yield _old_files(folder, kind)
+        yield _old_files(folder, files)
 
 
 @contextmanager
-def publishing(folder: Folder, record: dict[str, Any]) -> Iterator[Folder]:
+def publishing(folder: Folder, record: dict[str, Any], files: Files) -> Iterator[Folder]:
     """Gives the folder to write the result's files in. `record` becomes result.json, as it stands at the end."""
-    with reserved(folder, record["kind"]) as old:
+    with reserved(folder, files) as old:
         stage = folder / _STAGE
         try:
             yield (new := stage / "new")
-            new.write_record(RESULT, FORMAT_VERSION, {"written_by": f"graphmatch-spark {__version__}", **record})
+            new.write_record(
+                RESULT,
+                FORMAT_VERSION,
+                {"written_by": f"graphmatch-spark {__version__}", **record, "files": list(files)},
+            )
             names = sorted(new.files(""), key=lambda name: name == RESULT)
             stage.write_record(_PLAN, FORMAT_VERSION, {"new": names})
             for name in old:

@@ -1,7 +1,7 @@
 """The parts of a page. All text passes through `escape` here, and a page has no scripts and loads nothing."""
 
 import base64
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 
 _STYLE = """
@@ -44,6 +44,14 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return (
         '<div class="wide"><table>' + line(header, "th") + "".join(line(row, "td") for row in rows) + "</table></div>"
     )
+
+
+def facts(by_name: Mapping[str, str]) -> str:
+    rows = (
+        f'<tr><th>{escape(name)}</th><td style="text-align: left">{escape(value)}</td></tr>'
+        for name, value in by_name.items()
+    )
+    return f"<table>{''.join(rows)}</table>"
 
 
 def page(answer: str, parts: Iterable[str]) -> str:

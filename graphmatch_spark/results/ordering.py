@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.cluster.hierarchy import leaves_list, linkage
 from scipy.sparse.csgraph import reverse_cuthill_mckee
-from scipy.spatial.distance import squareform
+from scipy.spatial.distance import pdist, squareform
 
 from ..numerics.arrays import Floats, Ints
 
@@ -47,7 +47,7 @@ def reduced(soft: sp.csr_array, row_order: Ints, column_order: Ints) -> Floats:
 def cluster_order(distances: Floats, square: bool) -> Ints:
     if len(distances) < 3:
         return np.arange(len(distances))
-    data = squareform(distances, checks=False) if square else distances
+    data = squareform(distances, checks=False) if square else pdist(distances)
     return np.asarray(leaves_list(linkage(data, "average", optimal_ordering=len(distances) <= 500)))
 
 

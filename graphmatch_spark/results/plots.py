@@ -1,4 +1,4 @@
-"""The pictures of a report, as PNG bytes."""
+"""The pictures that several kinds of result share. Each is drawn on the axes that it is given."""
 
 import io
 import warnings
@@ -7,12 +7,15 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+import scipy.sparse as sp
 from matplotlib.collections import LineCollection
-from matplotlib.colors import PowerNorm
+from matplotlib.colors import LinearSegmentedColormap, Normalize, PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
+from ..core.status import Progress
 from ..numerics.arrays import Floats
+from .ordering import banded_order, reduced
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#8a8f98"
@@ -31,6 +34,16 @@ def panels(count: int, height: float, columns: int | None = None, width: float =
     rows = -(-count // columns)
     figure = Figure(figsize=(width, height * rows), layout="constrained")
     return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+
+
+def shown_axes() -> Any:
+    """Those of a new figure that `pyplot.show` will show. A notebook shows it once, as the cell's value."""
+    from matplotlib import pyplot
+
+    figure = pyplot.figure(layout="constrained")
+    if "inline" in matplotlib.get_backend():
+        pyplot.close(figure)
+    return figure.add_subplot()
 
 
 def logarithmic(axis: Any) -> None:
@@ -52,28 +65,40 @@ def _short(names: Sequence[str]) -> list[str]:
     return [name if len(name) <= 20 else name[:19] + "…" for name in names]
 
 
-def bounds_closing(history: dict[str, Floats], tol: float) -> bytes:
-    figure, (bounds, gap) = panels(2, 2.8)
-    steps, marker = history["iteration"], "o" if len(history["iteration"]) < 30 else ""
-    bounds.fill_between(steps, history["lower_bound"], history["distance"], color=BLUE, alpha=0.12)
-    bounds.plot(steps, history["distance"], marker=marker, ms=3, label="upper bound")
-    bounds.plot(steps, history["lower_bound"], marker=marker, ms=3, label="lower bound")
-    bounds.set(xlabel="iteration", ylabel="objective")
-    bounds.legend()
-    gap.plot(steps, np.maximum(history["gap"], 1e-9), marker=marker, ms=3)
+def _marker(steps: Floats) -> str:
+    return "o" if len(steps) < 30 else ""
+
+
+def bounds(axes: Any, history: Sequence[Progress]) -> None:
+    steps, _, lower, upper = np.array(history).T[:4]
+    axes.fill_between(steps, lower, upper, color=BLUE, alpha=0.12)
+    axes.plot(steps, upper, color=BLUE, marker=_marker(steps), ms=3, label="upper bound")
+    axes.plot(steps, lower, color=ORANGE, marker=_marker(steps), ms=3, label="lower bound")
+    axes.set(xlabel="iteration", ylabel="objective")
+    axes.legend()
+
+
+def gap(axes: Any, history: Sequence[Progress], tol: float, label: str = "relative gap") -> None:
+    steps, gaps = np.array([(now.iteration, now.gap) for now in history]).T
+    axes.plot(steps, np.maximum(gaps, 1e-12), marker=_marker(steps), ms=3)
     if tol > 0:
-        gap.axhline(tol, color=GREY, ls="--", label="tolerance")
-        gap.legend()
-    gap.set(xlabel="iteration", ylabel="relative gap")
-    logarithmic(gap.yaxis)
-    return png(figure)
+        axes.axhline(tol, color=GREY, ls="--", label="tolerance")
+        axes.legend()
+    axes.set(xlabel="iteration", ylabel=label)
+    logarithmic(axes.yaxis)
 
 
-def histogram(shares: Floats, across: str, counted: str) -> bytes:
-    figure, (axes,) = panels(1, 2.6, width=6.8)
-    axes.hist(shares, bins=20, range=(0, 1), rwidth=0.9)
+def histogram(axes: Any, values: Floats, across: str, counted: str, most: float | None = None) -> None:
+    axes.hist(values[np.isfinite(values)], bins=20, range=(0, most or np.nanmax(values, initial=0) or 1), rwidth=0.9)
     axes.set(xlabel=across, ylabel=counted)
-    return png(figure)
+
+
+def bars(axes: Any, names: Sequence[str], values: Sequence[float], across: str) -> None:
+    """The first is on top."""
+    axes.barh(range(len(values)), np.nan_to_num(values, posinf=0))
+    axes.set_yticks(range(len(values)), _short(names))
+    axes.invert_yaxis()
+    axes.set(xlabel=across)
 
 
 def draw_matrix(axes: Any, matrix: Floats, rows: Sequence[str] = (), columns: Sequence[str] = (), **style: Any) -> Any:
@@ -89,17 +114,19 @@ def mass_style(largest: float) -> dict[str, Any]:
     return {"cmap": "Blues", "norm": PowerNorm(0.5, 0, largest or 1)}
 
 
-def heat_map(matrix: Floats, rows: Sequence[str], columns: Sequence[str]) -> bytes:
-    figure, (axes,) = panels(1, 5.6, width=6.8)
-    figure.colorbar(draw_matrix(axes, matrix, rows, columns, **mass_style(matrix.max())), label="mass", shrink=0.7)
+def soft_matching(axes: Any, soft: sp.csr_array, names_a: Sequence[Any], names_b: Sequence[Any]) -> None:
+    """With the nodes ordered to bring the mass to the diagonal. Those that have none are left out."""
     axes.set(ylabel="nodes of A", xlabel="nodes of B")
-    return png(figure)
-
-
-def distance_matrix(matrix: Floats, rows: Sequence[str], columns: Sequence[str]) -> bytes:
-    figure, (axes,) = panels(1, 5.6, width=6.8)
-    figure.colorbar(draw_matrix(axes, matrix, rows, columns, cmap="viridis"), label="distance", shrink=0.7)
-    return png(figure)
+    if not soft.nnz:
+        return
+    rows, columns = np.flatnonzero(np.diff(soft.indptr)), np.unique(soft.indices)
+    soft = soft[rows][:, columns]
+    row_order, column_order = banded_order(soft)
+    matrix = reduced(soft, row_order, column_order)
+    names = [str(names_a[k]) for k in rows[row_order]], [str(names_b[k]) for k in columns[column_order]]
+    axes.figure.colorbar(
+        draw_matrix(axes, matrix, *names, **mass_style(matrix.max())), ax=axes, label="mass", shrink=0.7
+    )
 
 
 def label_points(axes: Any, points: Floats, names: Sequence[str]) -> None:
@@ -113,8 +140,9 @@ def label_points(axes: Any, points: Floats, names: Sequence[str]) -> None:
         axes.annotate(name, point, xytext=(4, 4), textcoords="offset points", fontsize=7)
 
 
-def point_map(points: Floats, names: Sequence[str], classes: Sequence[str] | None, ringed: Sequence[int] = ()) -> bytes:
-    figure, (axes,) = panels(1, 5.0, width=6.8)
+def point_map(
+    axes: Any, points: Floats, names: Sequence[str], classes: Sequence[str] | None, ringed: Sequence[int] = ()
+) -> None:
     kinds = sorted(set(classes or ()))
     if 1 < len(kinds) <= len(PALETTE):
         for kind in kinds:
@@ -126,7 +154,6 @@ def point_map(points: Floats, names: Sequence[str], classes: Sequence[str] | Non
         axes.scatter(*points[list(ringed)].T, s=90, facecolors="none", edgecolors="#222222", linewidths=0.7)
     label_points(axes, points, names)
     axes.set_aspect("equal", "datalim")
-    return png(figure)
 
 
 def network_points(edges: Iterable[tuple[int, int]], nodes: int) -> Floats:
@@ -139,15 +166,20 @@ def network_points(edges: Iterable[tuple[int, int]], nodes: int) -> Floats:
 
 
 def overlay(
-    edges: dict[str, list[tuple[int, int]]], names: Sequence[str], words: Sequence[str], kinds: Sequence[int] = ()
-) -> bytes:
+    axes: Any,
+    edges: dict[str, list[tuple[int, int]]],
+    names: Sequence[str],
+    words: Sequence[str],
+    kinds: Sequence[int] = (),
+) -> None:
     """Both graphs on one layout, with matched nodes drawn as one.
 
     `words` name what is in both, only in A, only in B and, if there is a fourth, changed. They are the keys of `edges`,
     and each node's kind is a position among them.
     """
+    if not names:
+        return
     points = network_points((edge for group in edges.values() for edge in group), len(names))
-    figure, (axes,) = panels(1, 5.6)
     styles = (GREY, "-", 0.9, "o"), (ORANGE, "--", 1.6, "X"), (BLUE, ":", 1.8, "P"), (PALETTE[2], "-.", 2.0, "s")
     for kind, (word, (colour, dashes, width, marker)) in enumerate(zip(words, styles, strict=False)):
         lines = [points[list(edge)] for edge in edges.get(word, [])]
@@ -160,6 +192,12 @@ def overlay(
             axes.scatter(*own.T, s=90, color=colour, marker=marker, zorder=4, label=f"nodes {word} ({len(own)})")
     axes.scatter(*points.T, s=18, color="#222222", zorder=3)
     label_points(axes, points, names)
-    figure.legend(loc="outside lower center", ncols=4)
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=3)
     axes.set_axis_off()
-    return png(figure)
+
+
+def coloured_lines(axes: Any, lines: Floats, shares: Floats, widths: Floats, label: str) -> None:
+    """From grey at a share of 0 to dark red at 1."""
+    colours = LinearSegmentedColormap.from_list(label, ["#d0d4d9", PALETTE[4], ORANGE, "#5c1a00"])
+    drawn = LineCollection(list(lines), cmap=colours, norm=Normalize(0, 1), array=shares, linewidths=widths.tolist())
+    axes.figure.colorbar(axes.add_collection(drawn), ax=axes, label=label, shrink=0.7)

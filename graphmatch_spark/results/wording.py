@@ -3,6 +3,10 @@
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context
 from typing import Any
 
+from ..core.options.general import METHODS
+
+# How many rows of a long table are shown.
+FIRST_FEW = 10
 STOPPED = {
     "iteration_limit": "stopped at the iteration limit",
     "time_limit": "stopped at the time limit",
@@ -17,14 +21,6 @@ def how_it_stopped(record: dict[str, Any]) -> str:
     return f" The run was {STOPPED[record['status']]}." if record["status"] in STOPPED else ""
 
 
-def edit_in_words(row: dict[str, Any]) -> tuple[str, str, str]:
-    """What is done, to what, and the change of label. An inserted node or edge goes by its name in B."""
-    what, verb = row["kind"].split("_")
-    side = "b" if verb == "insert" else "a"
-    name = " - ".join(filter(None, (row[f"source_{side}"], row[f"target_{side}"])))
-    return f"{verb} {what}", name, " -> ".join(filter(None, (row["old"], row["new"])))
-
-
 def number(value: float, rounding: str = ROUND_HALF_EVEN) -> str:
     return f"{float(Context(prec=7, rounding=rounding).create_decimal(f'{float(value):.13g}')):.7g}"
 
@@ -32,3 +28,15 @@ def number(value: float, rounding: str = ROUND_HALF_EVEN) -> str:
 def interval(lower: float, upper: float) -> str:
     """Rounded outwards, so that it still holds what it held."""
     return f"[{number(lower, ROUND_FLOOR)}, {number(upper, ROUND_CEILING)}]"
+
+
+def certified(lower: float, upper: float, gap: float) -> str:
+    return f"{interval(lower, upper)} holds the optimum (gap {gap:.3%})"
+
+
+def status_line(record: dict[str, Any]) -> str:
+    engine = f" on the {record['engine']} engine" if "engine" in record else ""
+    engine += " ({method}, {precision} precision)".format(**record) if record.get("method") in METHODS else ""
+    status = STOPPED.get(record["status"], record["status"])
+    steps = f"{record['iterations']:,} iterations, " if "iterations" in record else ""
+    return f"{status}; {steps}{record['seconds']:.2f} s{engine}"

@@ -115,7 +115,9 @@ class SoftMatching:
         if self.matrix is not None:
             return self.matrix
         if self.blocks is None or self.plan is None:
-            raise EngineError("the soft matching was lost with the executors: resume the run to get it")
+            raise EngineError(
+                "the soft matching was lost with the executors, or was too large to save: run or resume it to get it"
+            )
         rows, columns = self.plan.reduced.shape
         return _as_matrix(self.plan.variable_layout(np.arange(rows)), self.blocks.gather("best"), columns)
 

@@ -121,7 +121,7 @@ def _with_recovery(
                 blocks = run.awaited(partial(engine.blocks, plan, overhead, choice.work), numbers)
                 unless_solved.enter_context(closing(blocks))
                 termination = Termination(blocks, plan.reduced, settings, run, cutoff)
-                for folder in filter(None, (run.out, checkpoint.folder if checkpoint else None)):
+                for folder in filter(None, (run.caller.out, checkpoint.folder if checkpoint else None)):
                     blocks.require_shared(folder)
                 loop = run.awaited(partial(Loop, blocks, plan, settings, choice, termination, checkpoint), numbers)
                 if checkpoint is None or _restored(loop, checkpoint, problem.notes):

@@ -77,3 +77,9 @@ def arrow_table(frame: Any) -> Any:
 
     batches = frame._collect_as_arrow()
     return pyarrow.Table.from_batches(batches) if batches else pyarrow.table({name: [] for name in frame.columns})
+
+
+def frame_of_rows(rows: list[tuple[Any, ...]], titles: list[str], types: list[str]) -> Any:
+    """In the active session, or in a new one."""
+    schema = ", ".join(f"c{k} {name}" for k, name in enumerate(types))
+    return session(None).createDataFrame(rows, schema).toDF(*titles)

@@ -17,9 +17,9 @@ import pytest
 
 import graphmatch_spark as gm
 from graphmatch_spark import optimize
+from graphmatch_spark.commands.registry import COMMANDS
 from graphmatch_spark.core import clock, run
 from graphmatch_spark.core.interrupts import is_requested
-from graphmatch_spark.core.options.general import RUNNING
 from graphmatch_spark.graphs import refine
 from graphmatch_spark.optimize.packing import batches
 from tests.helpers import best_permutation_cost, convex_optimum, random_graph
@@ -129,7 +129,7 @@ def perform(inputs, cli, monkeypatch):
 
 
 def test_the_table_has_every_command():
-    assert {job.command.removeprefix("optimize ").split()[0] for job in JOBS.values()} == set(RUNNING)
+    assert {job.command.removeprefix("optimize ").split()[0] for job in JOBS.values()} == set(COMMANDS)
 
 
 @pytest.mark.parametrize("limit", [0, 0.1, 1.5])

@@ -161,7 +161,7 @@ def test_one_of_several_members(write):
     ):
         path = write("several", content)
         assert len(gm.read_graph(path, member=member)) == nodes
-        with pytest.raises(gm.InputError, match="--member"):
+        with pytest.raises(gm.InputError, match="member="):
             gm.read_graph(path)
         with pytest.raises(gm.InputError, match=r"no .* 'other'"):
             gm.read_graph(path, member="other")

@@ -57,11 +57,11 @@ def test_a_clear_winner_is_taken(text, edges):
 @pytest.mark.parametrize(
     ("text", "flags", "other"),
     [
-        ("0,1\n1,2\n2,3\n", ("--no-header", "--header"), {"header": True}),
-        ("a b\nc d\ne f\n", ("--no-header", "--header"), {"header": True}),
-        ("Regulator,Regulated\nfoo,bar\nbar,baz\n", ("--no-header", "--header"), {"header": True}),
-        ("1 0 5\n2 0 6\n3 0 9\n4 2 1\n5 4 2\n", ("--columns 1,2", "--columns 2,3"), {"columns": [2, 3]}),
-        ("0 1 2\n1 2 3\n2 3 4\n3 4 0\n4 0 1\n", ("--format edgelist", "--format adjlist"), {"format": "adjlist"}),
+        ("0,1\n1,2\n2,3\n", ("header=False", "header=True"), {"header": True}),
+        ("a b\nc d\ne f\n", ("header=False", "header=True"), {"header": True}),
+        ("Regulator,Regulated\nfoo,bar\nbar,baz\n", ("header=False", "header=True"), {"header": True}),
+        ("1 0 5\n2 0 6\n3 0 9\n4 2 1\n5 4 2\n", ("columns=(1, 2)", "columns=(2, 3)"), {"columns": [2, 3]}),
+        ("0 1 2\n1 2 3\n2 3 4\n3 4 0\n4 0 1\n", ("format='edgelist'", "format='adjlist'"), {"format": "adjlist"}),
     ],
 )
 def test_a_close_call_gives_both_readings_and_their_flags(text, flags, other):
@@ -81,7 +81,7 @@ def test_a_close_call_gives_both_readings_and_their_flags(text, flags, other):
         (",a,b,c,d,note\na,0,1,0,1,x\nb,1,0,2,0,y\nc,0,2,0,1,z\nd,1,0,1,0,x\n", "line 2: matrix entry 'x'"),
         ("1 0 1 0 0\n0 1 1 0 1\n1 1 0 0 0\n", "must be square"),
         ("0,1,NA,0\n1,0,1,0\nNA,1,0,1\n0,0,1,0\n", "line 1: matrix entry 'NA'"),
-        ("1 2 3 4\n2 3\n3 4 5\n4 5\n", "--columns 1,2.*--format adjlist"),
+        ("1 2 3 4\n2 3\n3 4 5\n4 5\n", r"columns=\(1, 2\).*format='adjlist'"),
     ],
 )
 def test_what_cannot_prove_itself_is_refused(text, cause):

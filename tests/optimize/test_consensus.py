@@ -14,7 +14,7 @@ from scipy.special import softmax
 
 import graphmatch_spark as gm
 from graphmatch_spark import optimize
-from graphmatch_spark.optimize.pdmm.api import generate_sites
+from graphmatch_spark.optimize.pdmm.generators import generate_sites
 from graphmatch_spark.optimize.pdmm.geometry import Geometry
 from graphmatch_spark.optimize.pdmm.network import mixing_matrix, read_network
 from graphmatch_spark.optimize.pdmm.sites import Pace, blocks_of

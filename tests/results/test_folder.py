@@ -15,6 +15,7 @@ import pytest
 import graphmatch_spark as gm
 from graphmatch_spark.core.storage import locks
 from graphmatch_spark.core.storage.folder import Folder
+from graphmatch_spark.results.folder import result_in
 from tests.helpers import COMMAND, FLORENTINE, KARATE, NOISY, SHAPES, start, wait_for
 
 RUNS = {
@@ -83,8 +84,7 @@ def test_each_write_may_fail(tmp_path, cli, monkeypatch, before, after, fatal):
         if not failed:
             break
         if fatal and "result.json" not in contents(out):
-            monkeypatch.setattr("graphmatch_spark.commands.report._PAGES", {})
-            cli("report", out)  # whoever opens the folder next puts it in order
+            result_in(Folder.at(out))  # whoever opens the folder next puts it in order
         assert contents(out) in ([old, new] if fatal else [new] if status == 0 else [old]), failed
         assert fatal or "no space left" in errors or failed == ["checkpoint.json"]
         status, printed, _ = cli(*RUNS[after], "--out", out, "--resume", "--json")

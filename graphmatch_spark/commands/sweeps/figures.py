@@ -1,5 +1,6 @@
 """The page and the plots for a sweep."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,33 +8,12 @@ import numpy as np
 from ...core.storage.folder import Folder
 from ...reading.tables.cells import is_number
 from ...results import markup, plots
-from ...results.csv_files import read_history, read_records
-from .plan import TABLE
-from .summary import as_table, summarise
+from ...results.csv_files import read_history
+from ...results.drawings import Draw, Drawings
+from .summary import SPEED_UP, as_table, averaged, summarise
 
 _MOST_TRACES, _MOST_HEAT_MAPS = 8, 12
 _LABELS = {"iteration_seconds": "seconds for an iteration", "terms": "terms |I|", "dpm": "DPM", "dpmp": "DPMP"}
-_COSTS: tuple[str, ...] = (
-    "terms",
-    "iterations",
-    "seconds",
-    "setup_seconds",
-    "iteration_seconds",
-    "peak_memory_mb",
-    "speed_up",
-)
-_COSTS += ("placing_seconds", "mean_touched", "most_touched", "mean_messages", "total_messages")
-_MEANINGS = {
-    "dpm": "dpm: the mean mass that the soft matching puts on the true pairs.",
-    "dpmp": "dpmp: the share of true pairs once it is rounded to a permutation.",
-    "accuracy": "accuracy: the share of true pairs in the refined matching.",
-    "gap": "gap: the width of the certified interval, over its upper end.",
-    "clean_loss": "clean loss: the mean norm of the residual on the training samples that are not outliers.",
-    "test_loss": "test loss: the same on samples that the fit has not seen.",
-    "relative_error": "relative error: the share of the exact optimum that is lost. Overloads can make it negative.",
-    "speed_up": "speed up: in time for an iteration, over the same run on the fewest cores.",
-}
-
 Row = dict[str, Any]
 
 
@@ -41,37 +21,29 @@ def _label(row: Row, axes: list[str]) -> str:
     return ", ".join(row[axis] if axis == "name" else f"{axis}={row[axis]}" for axis in axes if row.get(axis))
 
 
-def _against(lines: list[Row], axes: list[str], across: str, measures: list[str]) -> bytes:
+def _curves(panel: Any, lines: list[Row], axes: list[str], across: str, measure: str) -> None:
     """`across` is an axis, or terms in place of nodes. The other axes make the curves."""
     others = [axis for axis in axes if axis not in (across, "seed") and (axis, across) != ("nodes", "terms")]
     curves: dict[str, list[Row]] = {}
     for line in lines:
         curves.setdefault(_label(line, others), []).append(line)
-    figure, panels = plots.panels(len(measures), 3.6)
-    kinds = list(dict.fromkeys(line[across] for line in lines))
-    numeric = all(is_number(str(line[across])) for line in lines)
+    kinds = list(dict.fromkeys(line.get(across, "") for line in lines))
+    numeric = all(is_number(str(kind)) for kind in kinds)
     if numeric and across != "terms":  # values that span orders of magnitude are spaced evenly instead
-        gaps = np.diff(sorted({float(line[across]) for line in lines}))
+        gaps = np.diff(sorted(set(map(float, kinds))))
         numeric = not len(gaps) or gaps.max() < 20 * gaps.min()
-    for panel, measure in zip(panels, measures, strict=True):
-        for k, (label, members) in enumerate(curves.items()):
-            points = [
-                (float(line[across]) if numeric else line[across], line[measure]) for line in members if measure in line
-            ]
-            if points:
-                style = ("-", "--", ":")[k // len(plots.PALETTE) % 3] if numeric else ""
-                if not numeric:  # side by side, so that equal values do not hide each other
-                    points = [(kinds.index(x) + 0.6 * ((k + 0.5) / len(curves) - 0.5), y) for x, y in points]
-                panel.plot(*zip(*sorted(points), strict=True), marker="o", ms=4, ls=style, label=label)
-        panel.set(xlabel=_LABELS.get(across, across), ylabel=_LABELS.get(measure, measure.replace("_", " ")))
-        if not numeric:
-            panel.set_xticks(range(len(kinds)), kinds, rotation=90 * (sum(map(len, kinds)) > 40))
-        if across == "terms":
-            plots.logarithmic(panel.xaxis)
-            plots.logarithmic(panel.yaxis)
-    if len(curves) > 1:
-        figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right upper", fontsize=7)
-    return plots.png(figure)
+    for k, (label, members) in enumerate(curves.items()):
+        aside = 0.6 * ((k + 0.5) / len(curves) - 0.5)  # so that equal values do not hide each other
+        places = [float(line[across]) if numeric else kinds.index(line.get(across, "")) + aside for line in members]
+        if points := sorted((x, line[measure]) for x, line in zip(places, members, strict=True) if measure in line):
+            style = ("-", "--", ":")[k // len(plots.PALETTE) % 3] if numeric else ""
+            panel.plot(*zip(*points, strict=True), marker="o", ms=4, ls=style, label=label)
+    panel.set(xlabel=_LABELS.get(across, across), ylabel=_LABELS.get(measure, measure.replace("_", " ")))
+    if not numeric:
+        panel.set_xticks(range(len(kinds)), kinds, rotation=90 * (sum(map(len, kinds)) > 40))
+    if across == "terms":
+        plots.logarithmic(panel.xaxis)
+        plots.logarithmic(panel.yaxis)
 
 
 def _traces(folder: Folder, rows: list[Row], axes: list[str]) -> bytes:
@@ -106,65 +78,74 @@ def _heat_maps(folder: Folder, rows: list[Row], axes: list[str]) -> bytes:
 def _summary(rows: list[Row], axes: list[str]) -> list[str]:
     """Answers and costs get a table each, so that neither is wider than the page."""
     header, cells = as_table(summarise(rows, axes))
+    measures = [measure for measure in (*averaged().values(), SPEED_UP) if measure.name in header]
+    costs = [measure.name for measure in measures if measure.is_cost]
     parts = []
-    for costs in (False, True):
-        kept = [k for k, name in enumerate(header) if name in axes or (name in _COSTS) == costs]
+    for of_costs in (False, True):
+        kept = [k for k, name in enumerate(header) if name in axes or (name in costs) == of_costs]
         if any(header[k] not in axes for k in kept):
             parts.append(
                 markup.table([header[k].replace("_", " ") for k in kept], ([row[k] for k in kept] for row in cells))
             )
-    return [*parts, markup.bullets(meaning for name, meaning in _MEANINGS.items() if name in header)]
+    meanings = (f"{name.replace('_', ' ')}: {meaning}." for name, meaning, _ in measures if meaning)
+    return [*parts, markup.bullets(meanings)]
 
 
-def sweep_page(folder: Folder, record: dict[str, Any]) -> tuple[str, list[str]]:
-    """The plots are also written as files of their own."""
-    axes, rows = record["axes"], [row for row in read_records(folder, TABLE) if row["run"] in record["runs"]]
-    good, failed = ([row for row in rows if (row["status"] == "failed") == wanted] for wanted in (False, True))
-    answer = f"The sweep {record['title']} has finished {len(good):,} of its {len(record['runs']):,} runs" + (
-        f"; {len(failed):,} failed." if failed else "."
-    )
-    parts = [
-        markup.heading("Summary"),
-        markup.paragraph("Means over the seeds."),
-        *_summary(rows, axes),
-    ]
-    lines = summarise(good, axes)
-    varying = [axis for axis in axes if axis != "seed" and len({line[axis] for line in lines}) > 1]
+class SweepDrawings(Drawings):
+    def __init__(self, result: Any) -> None:
+        super().__init__(result)
+        self.good = [row for row in result._rows if row["status"] != "failed"]
+        self.lines = summarise(self.good, result.axes)
+        self.varying = [axis for axis in result.axes if axis != "seed" and len({own[axis] for own in self.lines}) > 1]
+        is_chosen = {"plot", "across"} & set(self.record)
+        if not is_chosen and "nodes" in self.varying and all(line.get("terms") for line in self.lines):
+            self.across = "terms"
+            self.measures = ["iteration_seconds", "setup_seconds"]
+        else:
+            self.across = self.record.get("across", "p" if "p" in self.varying else next(iter(self.varying), ""))
+            usual = ["dpm", "dpmp"] if any("dpm" in line for line in self.lines) else ["iterations", "seconds"]
+            self.measures = self.record.get("plot", usual)
 
-    def add(name: str, title: str, caption: str, picture: bytes) -> None:
-        folder.write(f"{name}.png", picture)
-        parts.append(markup.figure(title, caption, picture))
+    def _curves(self, measure: str, axes: Any, legend: bool = True) -> None:
+        _curves(axes, self.lines, self.varying, self.across, measure)
+        if legend and len(axes.get_legend_handles_labels()[0]) > 1:
+            axes.legend(fontsize=7)
 
-    if not {"plot", "across"} & set(record) and "nodes" in varying and all(line.get("terms") for line in lines):
-        add(
-            "scaling",
-            "Scaling",
-            "A slope of 1 is time in proportion to the terms.",
-            _against(lines, varying, "terms", ["iteration_seconds", "setup_seconds"]),
+    def figures(self) -> dict[str, Draw]:
+        others = (name for name in averaged() if any(name in line for line in self.lines))
+        return {measure: partial(self._curves, measure) for measure in (*self.measures, *others)}
+
+    def _side_by_side(self) -> bytes:
+        figure, panels = plots.panels(len(self.measures), 3.6)
+        for axes, measure in zip(panels, self.measures, strict=True):
+            self._curves(measure, axes, legend=False)
+        handles, labels = panels[0].get_legend_handles_labels()
+        if len(labels) > 1:
+            figure.legend(handles, labels, loc="outside right upper", fontsize=7)
+        return plots.png(figure)
+
+    def page(self) -> tuple[str, list[str]]:
+        axes, folder = self.result.axes, self.result._folder
+        parts = [markup.heading("Summary"), markup.paragraph("Means over the seeds.")]
+        parts += _summary(self.result._rows, axes)
+
+        def add(name: str, title: str, caption: str, picture: bytes) -> None:
+            self.pictures[f"{name}.png"] = picture
+            parts.append(markup.figure(title, caption, picture))
+
+        if self.across == "terms":
+            add("scaling", "Scaling", "A slope of 1 is time in proportion to the terms.", self._side_by_side())
+        elif self.varying:
+            add("results", f"By {self.across}", "Means over the seeds.", self._side_by_side())
+        kept = {row["run"]: (folder / "runs" / row["run"]).names() for row in self.good}
+        if 0 < len(traced := [row for row in self.good if "history.csv" in kept[row["run"]]]) <= _MOST_TRACES:
+            add("traces", "Convergence", "How each run closes in.", _traces(folder, traced, axes))
+        if mapped := [row for row in self.good if "heat_map.npz" in kept[row["run"]]][:_MOST_HEAT_MAPS]:
+            caption = "Where the true pairs are known, they are on the diagonal."
+            add("heat_maps", "Soft matchings", caption, _heat_maps(folder, mapped, axes))
+        if failed := [(_label(row, axes), row["error"]) for row in self.result._rows if row["status"] == "failed"]:
+            parts += [markup.heading("Failed runs"), markup.table(("run", "error"), failed)]
+        answer = (
+            f"The sweep {self.result.title} has finished {len(self.good):,} of its {len(self.record['runs']):,} runs"
         )
-    elif varying:
-        across = record.get("across", "p" if "p" in varying else varying[0])
-        measures = ["dpm", "dpmp"] if any("dpm" in line for line in lines) else ["iterations", "seconds"]
-        measures = record.get("plot", measures)
-        add("results", f"By {across}", "Means over the seeds.", _against(lines, varying, across, measures))
-    kept = {row["run"]: (folder / "runs" / row["run"]).names() for row in good}
-    if 0 < len(traced := [row for row in good if "history.csv" in kept[row["run"]]]) <= _MOST_TRACES:
-        add(
-            "traces",
-            "Convergence",
-            "How each run closes in.",
-            _traces(folder, traced, axes),
-        )
-    if mapped := [row for row in good if "heat_map.npz" in kept[row["run"]]][:_MOST_HEAT_MAPS]:
-        add(
-            "heat_maps",
-            "Soft matchings",
-            "Where the true pairs are known, they are on the diagonal.",
-            _heat_maps(folder, mapped, axes),
-        )
-    if failed:
-        parts += [
-            markup.heading("Failed runs"),
-            markup.table(("run", "error"), [(_label(row, axes), row["error"]) for row in failed]),
-        ]
-    return answer, parts
+        return answer + (f"; {len(failed):,} failed." if failed else "."), parts

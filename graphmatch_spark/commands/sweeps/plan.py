@@ -12,16 +12,16 @@ from pathlib import Path
 from typing import Any
 
 from ...core.errors import InputError, require_choice
-from ...core.options.general import AGREEING, FITTING, PAIR, WEIGHING
 from ...core.storage.folder import Folder
 from ...core.storage.uris import base_name
 from ...results.folder import publishing, reserved, result_in
-from ..job import Job, job_of, read_toml
-from ..keys import generated_keys, keys_of
+from ..job import Job, command_of, job_of, read_toml
+from ..perform import Outcome, perform
 from .footprint import peak_memory
-from .summary import AVERAGED, FURTHER_MEASURES
+from .result import TABLE, SweepResult
+from .summary import averaged
 
-TABLE = "results.csv"
+# The columns of every sweep's table. It has a command's own measures too, if one of its runs does.
 MEASURES = (
     "status", "variables", "terms", "stored_variables", "stored_terms", "setup_seconds", "iteration_seconds",
     "iterations", "seconds", "distance", "lower_bound", "gap", "primal_residual", "dual_residual", "epsilon",
@@ -30,11 +30,10 @@ MEASURES = (
 MAX_RUNS = 100_000
 _OWN_KEYS = ("grid", "cases", "heat_maps", "plot", "across")
 _UNFINISHED = ("failed", "interrupted")
-_LARGEST_HEAT_MAP = 512
 
 
 @dataclass
-class Run:
+class PlannedRun:
     """`varied` are the values that set it apart. Its `name` changes with any option or input."""
 
     name: str
@@ -51,9 +50,12 @@ def _digests(file: Path) -> bytes:
     return digests
 
 
-def _run_of(base: dict[str, Any], varied: dict[str, Any], path: Any, digests: Callable[[Path], bytes]) -> Run:
-    table, cores = dict(base), varied.get("cores")
-    generated = generated_keys(varied.get("command", base.get("command")))
+def _run_of(base: dict[str, Any], varied: dict[str, Any], path: Any, digests: Callable[[Path], bytes]) -> PlannedRun:
+    table = dict(base)
+    cores = varied.get("cores")
+    generated: list[str] = []
+    with suppress(InputError):  # job_of names the fault
+        generated = [key.name for key in command_of(base | varied).generated]
     for key, value in varied.items():
         if key in generated:
             table["generate"] = {**table.get("generate", {}), key: value}
@@ -72,11 +74,12 @@ def _run_of(base: dict[str, Any], varied: dict[str, Any], path: Any, digests: Ca
             job.spark["spark.cores.max"] = str(cores)
             job.values.setdefault("partitions", cores)
     identity = hashlib.sha256(json.dumps([table, cores, varied.get("name")], sort_keys=True, default=str).encode())
+    keys = job.command.keys
     for key, value in sorted(job.values.items()):
-        if keys_of(job.command)[key].kind in ("path", "paths"):
+        if key in keys and keys[key].kind in ("path", "paths"):
             for file in map(Path, value if isinstance(value, tuple) else [value]):
                 identity.update(digests(file))
-    return Run(identity.hexdigest()[:12], varied, job)
+    return PlannedRun(identity.hexdigest()[:12], varied, job)
 
 
 def _check_plot(plot: dict[Any, Any], axes: list[str], path: Any) -> None:
@@ -84,7 +87,7 @@ def _check_plot(plot: dict[Any, Any], axes: list[str], path: Any) -> None:
         if not isinstance(measures := plot.get("plot", ["seconds"]), list) or not measures:
             raise InputError('plot takes a list of measures, as in plot = ["seconds"]')
         for name in measures:
-            require_choice("measure", name, AVERAGED)
+            require_choice("measure", name, averaged())
         if "across" in plot:
             require_choice("axis", plot["across"], [axis for axis in axes if axis != "seed"])
     except InputError as error:
@@ -94,11 +97,11 @@ def _check_plot(plot: dict[Any, Any], axes: list[str], path: Any) -> None:
 class Sweep:
     def __init__(self, path: Any, out: str | None = None) -> None:
         table = read_toml(path)
-        grid, cases, self.heat_maps = table.pop("grid", {}), table.pop("cases", [{}]), table.pop("heat_maps", False)
-        own_out, self._plot = (
-            table.pop("out", None),
-            {key: table.pop(key) for key in ("plot", "across") if key in table},
-        )
+        grid = table.pop("grid", {})
+        cases = table.pop("cases", [{}])
+        own_out = table.pop("out", None)
+        self.heat_maps = table.pop("heat_maps", False)
+        self._plot = {key: table.pop(key) for key in ("plot", "across") if key in table}
         if not isinstance(grid, dict) or not all(isinstance(values, list) and values for values in grid.values()):
             raise InputError(f"{path}: each key of [grid] takes a list of values, as in p = [1, 2]")
         if not isinstance(cases, list) or not cases or not all(isinstance(case, dict) for case in cases):
@@ -129,27 +132,26 @@ class Sweep:
 
     @contextmanager
     def running(self) -> Iterator[None]:
-        with reserved(self.folder, "sweep"):
+        with reserved(self.folder, SweepResult._files):
             self._read_table()  # another run may have ended since
             self.save()
             yield
 
-    def is_done(self, run: Run) -> bool:
+    def is_done(self, run: PlannedRun) -> bool:
         return run.name in self.rows and self.rows[run.name]["status"] not in _UNFINISHED
 
-    def perform(self, run: Run) -> dict[str, Any]:
+    def perform(self, run: PlannedRun) -> dict[str, Any]:
         """Do one run and add its row to the table. A failure is recorded, not raised."""
-        from ..tasks import run_job
-
         row: dict[str, Any] = {"run": run.name, **{key: str(value) for key, value in run.varied.items()}}
         interrupted = False
         try:
             self._use_session_for(run.job)
             with peak_memory(run.job.on_spark) as peak:
-                outcome = run_job(run.job)
-            row |= {key: outcome.record.get(key) for key in self._measures}
+                outcome = perform(run.job)
+            record = outcome.result._record()
+            row |= {key: record.get(key) for key in self._measures}
             row["peak_memory_mb"] = round(peak[0] / 1e6)
-            row |= {key: outcome.record[key] for key in FURTHER_MEASURES if outcome.record.get(key) is not None}
+            row |= {name: record[name] for name, *_ in run.job.command.measures if record.get(name) is not None}
             interrupted = outcome.interrupted
             self._keep_details(run, outcome)
         except Exception as error:
@@ -174,32 +176,25 @@ class Sweep:
             ready_session()  # so that the first run's set-up time does not include starting Spark
         self._spark_as = wanted
 
-    def _keep_details(self, run: Run, outcome: Any) -> None:
-        from ...tasks.distance.result import save_history
-
+    def _keep_details(self, run: PlannedRun, outcome: Outcome) -> None:
         folder = self.folder / "runs" / run.name
-        if run.job.command in WEIGHING + AGREEING + FITTING:
-            save_history(outcome.result, folder)
-        elif run.job.command in PAIR:
-            save_history(getattr(outcome.result, "relaxation", outcome.result), folder)
-            if self.heat_maps and max(outcome.record["a"]["nodes"], outcome.record["b"]["nodes"]) <= _LARGEST_HEAT_MAP:
-                matrix = outcome.result.soft_matching().toarray()
-                if outcome.truth is not None:  # true pairs on the diagonal
-                    matrix = matrix[outcome.truth[0]][:, outcome.truth[1]]
-                folder.write_arrays("heat_map.npz", {"matrix": matrix})
+        if "history" in outcome.result.tables:
+            outcome.result._table("history").write(folder, "history.csv")
+        if self.heat_maps and (matrix := outcome.call.heat_map(outcome.result)) is not None:
+            folder.write_arrays("heat_map.npz", {"matrix": matrix})
 
     def save(self) -> None:
         from ...results.csv_files import write_csv
 
         used = dict.fromkeys(key for row in self.rows.values() for key in row)
-        measures = [*MEASURES, *(key for key in FURTHER_MEASURES if key in used)]
+        measures = [*MEASURES, *(key for key in averaged() if key in used and key not in MEASURES)]
         columns = [*(key for key in used if key not in measures), *measures]
         record = {"kind": "sweep", "title": self.title, "axes": self.axes, "runs": [run.name for run in self.runs]}
         rows = (
             [_as_number(row.get(key)) if key in measures else row.get(key) for key in columns]
             for row in self.rows.values()
         )
-        with publishing(self.folder, record | self._plot) as folder:
+        with publishing(self.folder, record | self._plot, SweepResult._files) as folder:
             write_csv(folder, TABLE, columns, rows)
 
 

@@ -3,27 +3,23 @@
 from statistics import fmean
 from typing import Any
 
-# Columns that a sweep's table has only if one of its runs does.
-FURTHER_MEASURES = (
-    "stationarity", "clean_loss", "test_loss", "weight_error", "gain", "upper_bound", "share_of_bound",
-    "placing_seconds", "relative_error", "overloaded", "mean_touched", "most_touched", "mean_messages",
-    "total_messages",
-)  # fmt: skip
-AVERAGED = (
-    "dpm",
-    "dpmp",
-    "accuracy",
-    "distance",
-    "value",
-    "gap",
-    *FURTHER_MEASURES,
-    "terms",
-    "iterations",
-    "seconds",
-    "setup_seconds",
-    "iteration_seconds",
-    "peak_memory_mb",
+from ...core.command import Measure
+from ..registry import COMMANDS
+
+_OF_ALL = (
+    Measure("distance"),
+    Measure("value"),
+    Measure("gap", "the width of the certified interval, over its upper end"),
+    *(Measure(name, is_cost=True) for name in ("terms", "iterations", "seconds", "setup_seconds", "iteration_seconds")),
+    Measure("peak_memory_mb", is_cost=True),
 )
+SPEED_UP = Measure("speed_up", "in time for an iteration, over the same run on the fewest cores", is_cost=True)
+
+
+def averaged() -> dict[str, Measure]:
+    """Those that the commands name, and then those of any run."""
+    own = (measure for command in COMMANDS.values() for measure in command.measures)
+    return {measure.name: measure for measure in (*own, *_OF_ALL)}
 
 
 def summarise(rows: list[dict[str, Any]], axes: list[str]) -> list[dict[str, Any]]:
@@ -37,7 +33,7 @@ def summarise(rows: list[dict[str, Any]], axes: list[str]) -> list[dict[str, Any
         line: dict[str, Any] = {**dict(zip(axes, setting, strict=True)), "runs": len(members)}
         if failed := sum(row["status"] == "failed" for row in members):
             line["failed"] = failed
-        for name in AVERAGED:
+        for name in averaged():
             if values := [float(row[name]) for row in members if row.get(name) not in (None, "")]:
                 line[name] = fmean(values)
         lines.append(line)

@@ -15,28 +15,6 @@ from ..notes import typed
 from ..storage.uris import is_uri
 from .checks import Numbers, name_or_switch, named_numbers, real_option, whole_option
 
-PAIR = ("distance", "match")
-MANY = ("pairwise", "nearest", "embed")
-RELAXING = PAIR + MANY
-EDITING = ("edit", *MANY)
-SOLVING = (*PAIR, *EDITING)
-# The commands under `optimize` that weigh the rows of a matrix.
-WEIGHING = ("design", "hull", "boost", "lasso")
-AGREEING = ("consensus", "match-sites")
-FITTING = ("regress",)
-# Those of the further methods that work on blocks of rows.
-ON_ROWS = WEIGHING + FITTING
-PACKING, CACHING = ("allocate",), ("cache",)
-ROUTING = PACKING + CACHING
-OPTIMIZING = (*ON_ROWS, "consensus", *ROUTING)
-ITERATING = RELAXING + ON_ROWS + AGREEING
-ON_SPARK = SOLVING + ON_ROWS + AGREEING + PACKING
-RUNNING = ON_SPARK + CACHING
-SAVING = (*PAIR, "pairwise", "embed", *ON_ROWS)
-READING = (*SOLVING, "match-sites", "info", *ROUTING)
-WEIGHTED = (*RELAXING, "match-sites", "info")
-MATCH = ("match",)
-
 MAX_ITER = 100_000
 
 
@@ -65,10 +43,11 @@ class Key(NamedTuple):
 
     name: str
     kind: str
-    commands: tuple[str, ...]
     group: str
     help: str
     shown_as: str = ""
+    # Its name in Python, where that differs.
+    argument: str = ""
 
 
 class Kind(NamedTuple):
@@ -98,7 +77,6 @@ TEXT, PATH, FLAG, SWITCH = map(Kind, ("text", "path", "flag", "switch"))
 def option(
     default: Any,
     kind: Kind,
-    commands: tuple[str, ...],
     group: str,
     help: str,
     shown_as: str = "",
@@ -108,7 +86,7 @@ def option(
     recorded: bool = True,
 ) -> Any:
     """`key` is the name outside Python, where that differs. An `optional` one may be None, whatever its default."""
-    about = {"key": Key(key, kind.name, commands, group, help, shown_as), "check": kind.check, "recorded": recorded}
+    about = {"key": Key(key, kind.name, group, help, shown_as), "check": kind.check, "recorded": recorded}
     return field(default=default, metadata=about | {"optional": optional or default is None})
 
 
@@ -138,10 +116,11 @@ class Table:
         return cls(**{name: given[name] for name in cls.__dataclass_fields__ if name in given and name[0] != "_"})
 
     @classmethod
-    def keys(cls) -> dict[str, Key]:
-        """By their names in Python."""
-        own = {own.name: own.metadata["key"] for own in fields(cls) if own.metadata}
-        return {name: key._replace(name=key.name or name) for name, key in own.items()}
+    def keys(cls, *only: str, without: tuple[str, ...] = ()) -> tuple[Key, ...]:
+        """All of them, or those with these names in Python."""
+        keys = {own.name: own.metadata["key"] for own in fields(cls) if own.metadata}
+        names = (name for name in only or keys if name not in without)
+        return tuple(keys[name]._replace(name=keys[name].name or name, argument=name) for name in names)
 
     def changed(self) -> list[str]:
         """The options that are not at their defaults."""
@@ -163,23 +142,23 @@ class Options(Table):
     _INFINITY = "inf"
 
     p: float = option(
-        2.0, number(1, infinite_ok=True), RELAXING, "Everyday", "The norm, 1 to inf. Default: 2; for match, 1.", "P")
+        2.0, number(1, infinite_ok=True), "Common", "The norm, 1 to inf. Default: 2.", "P")
     lam: float = option(
-        0.0, number(0), RELAXING, "Node costs", "The weight of the node costs. Default: 0.", "L", key="lambda")
+        0.0, number(0), "Node costs", "The weight of the node costs. Default: 0.", "L", key="lambda")
     features: Any = option(
-        None, TEXT, RELAXING, "Node costs", "structural (the default), structural7, or a node attribute.", "NAME")
-    dissimilarity: Any = option(None, PATH, PAIR, "Node costs", "The node costs themselves, as a matrix.")
+        None, TEXT, "Node costs", "structural (the default), structural7, or a node attribute.", "NAME")
+    dissimilarity: Any = option(None, PATH, "Node costs", "The node costs themselves, as a matrix.")
     support: Any = option(
-        "all", TEXT, RELAXING, "Which nodes may be paired", "all (the default), degree, wl:K, labels or auto.", "S")
+        "all", TEXT, "Which nodes may be paired", "all (the default), degree, wl:K, labels or auto.", "S")
     labels: Any = option(
-        None, TEXT, RELAXING, "Which nodes may be paired", "Only nodes that agree in this node attribute.", "NAME")
+        None, TEXT, "Which nodes may be paired", "Only nodes that agree in this node attribute.", "NAME")
     matrix: str = option(
-        "adjacency", one_of("adjacency", "shortest-path"), RELAXING, "Reading",
+        "adjacency", one_of("adjacency", "shortest-path"), "Reading",
         "Compare adjacency (the default) or shortest-path matrices.", "M")
     layer_weights: Any = option(
-        None, Kind("numbers", named_numbers), RELAXING, "Reading", "What each layer counts for. Default: 1.",
+        None, Kind("numbers", named_numbers), "Reading", "What each layer counts for. Default: 1.",
         "LAYER=W")
-    seeds: Any = option(None, PATH, MATCH, "Everyday", "Known pairs: a node of A and a node of B on each line.")
+    seeds: Any = option(None, PATH, "Common", "Known pairs: a node of A and a node of B on each line.")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -214,42 +193,42 @@ class Settings(Table):
     """How a problem is solved."""
 
     tol: float = option(
-        1e-3, number(0), ITERATING, "Stopping",
-        "Stop at this relative gap. Default: 0.001; for match-sites 0.01, and embed 0.05.", "T")
+        1e-3, number(0), "Stopping",
+        "Stop at this relative gap. Default: 0.001.", "T")
     max_iter: int | None = option(
-        MAX_ITER, whole(0), ITERATING, "Stopping",
+        MAX_ITER, whole(0), "Stopping",
         "Stop after this many iterations (of each pair).", optional=True)
     time_limit: float | None = option(
-        None, number(0, infinite_ok=True), RUNNING, "Stopping", "Stop after this many seconds (on each pair).", "S")
+        None, number(0, infinite_ok=True), "Stopping", "Stop after this many seconds (on each pair).", "S")
     engine: str = option(
-        "auto", one_of("auto", "local", "spark"), ON_SPARK, "Where it runs", "auto (the default), local or spark.", "E")
+        "auto", one_of("auto", "local", "spark"), "Where it runs", "auto (the default), local or spark.", "E")
     method: str = option(
-        "auto", one_of("auto", *METHODS), PAIR, "Method",
+        "auto", one_of("auto", *METHODS), "Method",
         "auto (the default); " + "; ".join(f"{name}: {method.help}" for name, method in METHODS.items()) + ".", "M")
     precision: str = option(
-        "auto", one_of("auto", "single", "double"), PAIR, "Method",
+        "auto", one_of("auto", "single", "double"), "Method",
         "Of the iterates: auto (the default), single or double. Bounds are always in double.", "P")
     master: str | None = option(
-        None, TEXT, ON_SPARK, "Where it runs", "The Spark master, such as local[*] or spark://host:7077.", "URL")
-    partitions: int | None = option(None, whole(1), ON_SPARK, "Where it runs", "How many blocks or tasks on Spark.")
+        None, TEXT, "Where it runs", "The Spark master, such as local[*] or spark://host:7077.", "URL")
+    partitions: int | None = option(None, whole(1), "Where it runs", "How many blocks or tasks on Spark.")
     threads: int | None = option(
-        None, whole(1), SOLVING + ON_ROWS + PACKING, "Where it runs",
+        None, whole(1), "Where it runs",
         "How many cores on the local engine. Default: all.")
     checkpoint: Any = option(
-        None, PATH, SAVING, "Resuming", "Save the state here. Default: checkpoint/ under --out.", "DIR", recorded=False)
+        None, PATH, "Resuming", "Save the state here. Default: checkpoint/ under --out.", "DIR", recorded=False)
     checkpoint_every: float = option(
-        60.0, number(0, infinite_ok=True), PAIR + ON_ROWS, "Resuming",
+        60.0, number(0, infinite_ok=True), "Resuming",
         "Seconds between checkpoints. Default: 60.", "S", recorded=False)
-    resume: bool = option(False, FLAG, SAVING, "Resuming", "Go on from the saved state.", recorded=False)
+    resume: bool = option(False, FLAG, "Resuming", "Go on from the saved state.", recorded=False)
     rho: float = option(
-        1.0, number(0, strict=True), PAIR, "Method", "nested: the outer penalty. Default: 1.", recorded=False)
+        1.0, number(0, strict=True), "Method", "nested: the outer penalty. Default: 1.", recorded=False)
     inner_rho: float = option(
-        1.0, number(0, strict=True), PAIR, "Method", "nested: the inner penalty. Default: 1.", recorded=False)
+        1.0, number(0, strict=True), "Method", "nested: the inner penalty. Default: 1.", recorded=False)
     inner_iter: int = option(
-        60, whole(1), PAIR, "Method", "nested: inner iterations for each outer one. Default: 60.",
+        60, whole(1), "Method", "nested: inner iterations for each outer one. Default: 60.",
         optional=True, recorded=False)
     prox_accuracy: float = option(
-        1e-6, number(0, strict=True), PAIR, "Method", "nested: the accuracy of the bisection. Default: 1e-6.",
+        1e-6, number(0, strict=True), "Method", "nested: the accuracy of the bisection. Default: 1e-6.",
         recorded=False)
     progress: Callable[..., object] | None = None
     # A run ends as a success at this iteration, whatever its gap.
@@ -280,20 +259,20 @@ class Settings(Table):
 class Search(Table):
     """How a matching is looked for."""
 
-    hints: Any = option(None, PATH, MATCH, "Everyday", "Pairs that are probably right, given like seeds.")
+    hints: Any = option(None, PATH, "Which nodes may be paired", "Pairs that are probably right, given like seeds.")
     strategy: str = option(
-        "auto", one_of("auto", "dense", "sparse"), MATCH, "Method",
+        "auto", one_of("auto", "dense", "sparse"), "Method",
         "auto (the default); dense: relax over all allowed pairs; sparse: find candidates first.", "S")
     effort: float = option(
-        1.0, number(0), (*MATCH, *EDITING), "Stopping", "Multiplies the work of the search. Default: 1.", "X")
-    random_seed: int = option(0, whole(0), (*MATCH, *EDITING), "Method", "For the search. Default: 0.")
+        1.0, number(0), "Stopping", "Multiplies the work of the search. Default: 1.", "X")
+    random_seed: int = option(0, whole(0), "Method", "For the search. Default: 0.")
     relaxation: str = option(
-        "convex", one_of("convex", "lovasz"), MATCH, "Method", "convex (the default) or lovasz.", "R")
+        "convex", one_of("convex", "lovasz"), "Method", "convex (the default) or lovasz.", "R")
     lovasz_weights: str = option(
-        "jaccard", one_of("jaccard", "degree", "none"), MATCH, "Method",
+        "jaccard", one_of("jaccard", "degree", "none"), "Method",
         "lovasz: jaccard (the default), degree or none.", "W", recorded=False)
     lovasz_batch: int | None = option(
-        None, whole(0), MATCH, "Method", "lovasz: pairs of edges drawn for a step; 0 takes all.", recorded=False)
+        None, whole(0), "Method", "lovasz: pairs of edges drawn for a step; 0 takes all.", recorded=False)
     # Whether the relaxation may stop as soon as it is good enough to refine.
     rough: bool = True
 
@@ -328,13 +307,13 @@ class Editing(Table):
     """What defines an edit distance."""
 
     metric: str = option(
-        "convex", one_of("convex", "edit"), MANY, "Everyday", "convex (the default), or edit distance.", "M")
+        "convex", one_of("convex", "edit"), "Common", "convex (the default), or edit distance.", "M")
     node_label: str | None = option(
-        None, TEXT, EDITING, "Edit distance", "Nodes that differ in this attribute must be substituted.", "NAME")
+        None, TEXT, "Edit distance", "Nodes that differ in this attribute must be substituted.", "NAME")
     edge_label: str | None = option(
-        None, TEXT, EDITING, "Edit distance", "The same for edges, by an attribute or a column.", "NAME")
+        None, TEXT, "Edit distance", "The same for edges, by an attribute or a column.", "NAME")
     costs: Any = option(
-        None, Kind("numbers", _edit_costs), EDITING, "Edit distance",
+        None, Kind("numbers", _edit_costs), "Edit distance",
         f"Any of {', '.join(EditCosts._fields)}. Default: 1.", "NAME=VALUE")
 
     def __post_init__(self) -> None:
@@ -353,32 +332,32 @@ class Reading(Table):
     """How graphs are read."""
 
     directed: bool | None = option(
-        None, SWITCH, READING, "Everyday", "Default: undirected, unless the file's format says otherwise.",
+        None, SWITCH, "Common", "Default: undirected, unless the file's format says otherwise.",
         "undirected")
     weight: str | bool | None = option(
-        None, TEXT, WEIGHTED + ROUTING, "Reading", "Use this column or edge attribute as the weight.", "NAME")
+        None, TEXT, "Reading", "Use this column or edge attribute as the weight.", "NAME")
     layers: str | bool | None = option(
-        None, Kind("text", name_or_switch), WEIGHTED, "Reading",
+        None, Kind("text", name_or_switch), "Reading",
         "Keep kinds of edge apart, by this column or edge attribute.", "NAME")
     format: str | None = option(
-        None, TEXT, READING, "Reading",
+        None, TEXT, "Reading",
         "Such as edgelist, matrix, adjlist or graphml. Default: found from the content.", "F", recorded=False)
     columns: Any = option(
-        None, TEXT, READING, "Reading", "The columns to read, by name or counted from 1.",
+        None, TEXT, "Reading", "The columns to read, by name or counted from 1.",
         "SOURCE,TARGET[,WEIGHT]", recorded=False)
     header: bool | None = option(
-        None, SWITCH, READING, "Reading", "Whether the first row names the columns.", "no-header",
+        None, SWITCH, "Reading", "Whether the first row names the columns.", "no-header",
         recorded=False)
     delimiter: str | None = option(
-        None, TEXT, READING, "Reading", "One character, tab or space.", "C", recorded=False)
+        None, TEXT, "Reading", "One character, tab or space.", "C", recorded=False)
     encoding: str | None = option(
-        None, TEXT, READING, "Reading", "For text that is not Unicode, such as cp1251.", "NAME",
+        None, TEXT, "Reading", "For text that is not Unicode, such as cp1251.", "NAME",
         recorded=False)
     names: str | None = option(
-        None, TEXT, READING, "Reading", "Name the nodes by this attribute, and not by their ids.", "ATTRIBUTE",
+        None, TEXT, "Reading", "Name the nodes by this attribute, and not by their ids.", "ATTRIBUTE",
         recorded=False)
     member: str | None = option(
-        None, TEXT, READING, "Reading", "The sheet, variable, zipped file or graph to read, of several.", "NAME",
+        None, TEXT, "Reading", "The sheet, variable, zipped file or graph to read, of several.", "NAME",
         recorded=False)
     # An edge attribute to keep in the Graph.
     edge_label: str | None = None

@@ -18,7 +18,8 @@ def true_positions(truth: Any, a: Graph, b: Graph, notes: list[str]) -> tuple[In
     return rows, columns
 
 
-def soft_scores(soft: SoftMatching, rounded: Ints, rows: Ints, columns: Ints) -> dict[str, float]:
+def soft_scores(soft: SoftMatching, rounded: Ints | None, rows: Ints, columns: Ints) -> dict[str, float]:
     """The mass on the true pairs, before and after rounding."""
     mass = soft.on_classes()[soft.class_a[rows], soft.class_b[columns]]
-    return {"dpm": float(np.mean(mass)), "dpmp": float(np.mean(rounded[rows] == columns))}
+    once_rounded = {} if rounded is None else {"dpmp": float(np.mean(rounded[rows] == columns))}
+    return {"dpm": float(np.mean(mass)), **once_rounded}

@@ -1,77 +1,81 @@
-"""The page for a cache placement."""
+"""The figures and the page of a cache placement."""
 
+from collections.abc import Hashable
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from matplotlib.collections import LineCollection
-from matplotlib.colors import LinearSegmentedColormap, Normalize
 
-from ...core.storage.folder import Folder
 from ...results import markup, plots
-from ...results.csv_files import read_records
+from ...results.drawings import Draw, Drawings
 from ...results.wording import how_it_stopped, interval, number
 
-_MOST_ARCS, _MOST_NODES, _LISTED_ARCS, _LISTED_NODES = 3000, 300, 20, 500
-_HEAT = LinearSegmentedColormap.from_list("load", ["#d0d4d9", "#E69F00", plots.ORANGE, "#5c1a00"])
-
-Arc = tuple[str, str, float, float]
-
-
-def _drawn(arcs: list[Arc]) -> tuple[list[Arc], dict[str, int]]:
-    """The busiest, as far as a picture can hold them, and their nodes."""
-    shown, places = [], dict[str, int]()
-    for arc in arcs[:_MOST_ARCS]:
-        if len(places) + sum(name not in places for name in arc[:2]) <= _MOST_NODES:
-            shown.append(arc)
-            for name in arc[:2]:
-                places.setdefault(name, len(places))
-    return shown, places
+# What a picture can hold, and what a table should.
+_MOST_ARCS, _MOST_NODES = 3000, 300
+_LISTED_ARCS, _LISTED_NODES = 20, 500
 
 
-def _network(arcs: list[Arc], places: dict[str, int], cached: dict[str, list[str]]) -> bytes:
-    """Each arc is the half of its edge that it leaves by."""
-    ends = [(places[tail], places[head]) for tail, head, *_ in arcs]
-    points, edges = plots.network_points(ends, len(places)), set(ends)
-    halves = np.array([(points[u], (points[u] + points[v]) / 2 if (v, u) in edges else points[v]) for u, v in ends])
-    figure, panels = plots.panels(2, 4.4)
-    for panel, title, loads in zip(panels, ("before", "after"), np.array([arc[2:] for arc in arcs]).T, strict=True):
+class CacheDrawings(Drawings):
+    @cached_property
+    def _busiest(self) -> list[tuple[Hashable, Hashable]]:
+        return sorted(self.result.loads, key=lambda arc: -self.result.loads[arc][0])
+
+    @cached_property
+    def _drawn(self) -> tuple[list[tuple[Hashable, Hashable]], dict[Hashable, int], Any]:
+        """The busiest arcs, as far as a picture can hold them; their nodes' numbers; and those nodes' points."""
+        arcs, places = [], dict[Hashable, int]()
+        for arc in self._busiest[:_MOST_ARCS]:
+            if len(places) + sum(name not in places for name in arc) <= _MOST_NODES:
+                arcs.append(arc)
+                for name in arc:
+                    places.setdefault(name, len(places))
+        return arcs, places, arcs and plots.network_points([(places[u], places[v]) for u, v in arcs], len(places))
+
+    def _draw_loads(self, axes: Any, is_after: bool) -> None:
+        """Each arc is the half of its edge that it leaves by."""
+        arcs, places, points = self._drawn
+        axes.set(title="after" if is_after else "before")
+        axes.set_axis_off()
+        if not arcs:
+            return
+        lines = points[[[places[u], places[v]] for u, v in arcs]]
+        has_return = np.array([arc[::-1] in self.result.loads for arc in arcs])
+        lines[has_return, 1] = lines[has_return].mean(axis=1)
+        loads = np.array([self.result.loads[arc][is_after] for arc in arcs])
         order = np.argsort(loads)
-        lines = LineCollection(list(halves[order]), cmap=_HEAT, norm=Normalize(0, 1), array=loads[order])
-        lines.set_linewidth((0.4 + 20 / (20 + len(arcs)) + 4 * loads[order]).tolist())
-        panel.add_collection(lines)
-        panel.scatter(*points.T, s=8, color="#222222", zorder=3)
-        panel.set(title=title)
-        panel.margins(0.12)
-        panel.set_axis_off()
-    panels[1].scatter(*points[[name in cached for name in places]].T, s=26, marker="s", color=plots.BLUE, zorder=4)
-    plots.label_points(panels[0], points, list(places))
-    plots.label_points(panels[1], points, [", ".join(cached.get(name, ())) for name in places])
-    figure.colorbar(lines, ax=panels, label="load", shrink=0.7)
-    return plots.png(figure)
+        plots.coloured_lines(axes, lines[order], loads[order], 0.4 + 20 / (20 + len(arcs)) + 4 * loads[order], "load")
+        axes.scatter(*points.T, s=8, color="#222222", zorder=3)
+        axes.margins(0.12)
+        labels = [", ".join(map(str, self.result.placement[name])) if is_after else str(name) for name in places]
+        if is_after:
+            axes.scatter(*points[list(map(bool, labels))].T, s=26, marker="s", color=plots.BLUE, zorder=4)
+        plots.label_points(axes, points, labels)
 
+    def figures(self) -> dict[str, Draw]:
+        return {
+            "loads": partial(self._draw_loads, is_after=True),
+            "loads_before": partial(self._draw_loads, is_after=False),
+        }
 
-def cache_page(folder: Folder, record: dict[str, Any]) -> tuple[str, list[str]]:
-    cached: dict[str, list[str]] = {}
-    for row in read_records(folder, "placement.csv"):
-        cached.setdefault(row["node"], []).append(row["item"])
-    rows = read_records(folder, "loads.csv")
-    arcs = [(row["source"], row["target"], float(row["load_before"]), float(row["load_after"])) for row in rows]
-    arcs.sort(key=lambda arc: -arc[2])
-    answer = (
-        f"Caching lowers the cost from {number(record['initial_cost'])} to {number(record['cost'])}; "
-        f"the best gain is certainly in {interval(record['gain'], record['upper_bound'])}."
-    )
-    parts = [markup.paragraph(f"By {record['method']}, in {record['seconds']:.2f} s.{how_it_stopped(record)}")]
-    shown, places = _drawn(arcs)
-    if shown:
-        caption = "A load is drawn on the half of the edge that its replies leave by. Squares cache something."
-        caption += f" Only {len(shown):,} busy arcs of {len(arcs):,} are drawn." * (len(shown) < len(arcs))
-        parts.append(markup.figure("The loads", caption, _network(shown, places, cached)))
-    busiest = [(f"{tail} → {head}", f"{old:.4f}", f"{new:.4f}") for tail, head, old, new in arcs[:_LISTED_ARCS]]
-    return answer, [
-        *parts,
-        markup.table(("busiest arcs", "load before", "load after"), busiest),
-        markup.heading("What each node caches"),
-        markup.table(("node", "items"), [(node, ", ".join(cached[node])) for node in list(cached)[:_LISTED_NODES]]),
-        *[markup.paragraph("The other nodes are in placement.csv.")] * (len(cached) > _LISTED_NODES),
-    ]
+    def page(self) -> tuple[str, list[str]]:
+        result = self.result
+        answer = (
+            f"Caching lowers the cost from {number(result.initial_cost)} to {number(result.cost)}; "
+            f"the best gain is certainly in {interval(*result._bounds())}."
+        )
+        parts = [markup.paragraph(f"By {result.method}, in {result.seconds:.2f} s.{how_it_stopped(self.record)}")]
+        if shown := len(self._drawn[0]):
+            caption = "A load is drawn on the half of the edge that its replies leave by. Squares cache something."
+            caption += f" Only {shown:,} busy arcs of {len(result.loads):,} are drawn." * (shown < len(result.loads))
+            parts.append(self.section("The loads", caption, "loads_before", "loads", size=(9.0, 4.4)))
+        busiest = [
+            (f"{u} → {v}", *(f"{load:.4f}" for load in result.loads[u, v])) for u, v in self._busiest[:_LISTED_ARCS]
+        ]
+        _, cached, count = result._cached()
+        return answer, [
+            *parts,
+            markup.table(("busiest arcs", "load before", "load after"), busiest),
+            markup.heading("What each node caches"),
+            markup.table(("node", "items"), cached[:_LISTED_NODES]),
+            *[markup.paragraph("The other nodes are in placement.csv.")] * (count > _LISTED_NODES),
+        ]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...core.errors import InputError, require_choice
-from ...core.options.general import CACHING, Kind, Table, one_of, option, whole
+from ...core.options.general import Kind, Table, one_of, option, whole
 
 COSTS = ("size", "delay", "load", "md1", "mmk")
 GRADIENTS = ("taylor", "power-series", "sampling")
@@ -21,17 +21,17 @@ def _cost(name: str, value: Any) -> Any:
 @dataclass(kw_only=True)
 class Placing(Table):
     cost: Any = option(
-        "size", Kind("text", _cost), CACHING, "Everyday",
+        "size", Kind("text", _cost), "Common",
         "Of a queue: size (M/M/1, the default), delay, load, md1 or mmk.", "C")
-    servers: int = option(1, whole(1), CACHING, "Everyday", "mmk: the servers of each queue.", "K")
+    servers: int = option(1, whole(1), "Model", "mmk: the servers of each queue.", "K")
     method: str = option(
-        "auto", one_of("auto", "greedy", *GRADIENTS, "random"), CACHING, "Method",
+        "auto", one_of("auto", "greedy", *GRADIENTS, "random"), "Method",
         "auto (the better of greedy and taylor), greedy, taylor, power-series, sampling or random.", "M")
-    order: int = option(1, whole(1), CACHING, "Method", "Of taylor and power-series. Default: 1.", "L")
-    samples: int = option(500, whole(1), CACHING, "Method", "sampling: the draws for a gradient. Default: 500.")
-    steps: int = option(200, whole(1), CACHING, "Method", "Of the continuous greedy method. Default: 200.")
-    rounding: str = option("pipage", one_of("pipage", "swap"), CACHING, "Method", "pipage (the default) or swap.", "R")
-    random_seed: int = option(0, whole(0), CACHING, "Method", "For sampling, swap and random. Default: 0.")
+    order: int = option(1, whole(1), "Method", "Of taylor and power-series. Default: 1.", "L")
+    samples: int = option(500, whole(1), "Method", "sampling: the draws for a gradient. Default: 500.")
+    steps: int = option(200, whole(1), "Method", "Of the continuous greedy method. Default: 200.")
+    rounding: str = option("pipage", one_of("pipage", "swap"), "Method", "pipage (the default) or swap.", "R")
+    random_seed: int = option(0, whole(0), "Method", "For sampling, swap and random. Default: 0.")
 
     def __post_init__(self) -> None:
         super().__post_init__()

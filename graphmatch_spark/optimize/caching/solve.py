@@ -96,7 +96,8 @@ def _placement(instance: Instance, pairs: set[tuple[int, int]]) -> dict[Hashable
 
 def solve_caches(given: Mapping[str, Any], reading: Reading) -> CacheResult:
     """`given` are the arguments by name."""
-    placing, notes = Placing.of(given), list[str]()
+    placing = Placing.of(given)
+    notes: list[str] = []
     with running(Settings(time_limit=given.get("time_limit"), progress=given.get("progress")), notes) as run:
         instance = read_instance(given, placing, reading, notes)
         traffic, network = instance.traffic, instance.network
@@ -104,30 +105,34 @@ def solve_caches(given: Mapping[str, Any], reading: Reading) -> CacheResult:
         methods = ("greedy", "taylor") if placing.method == "auto" else (placing.method,)
         found = {method: _place(instance, placing, method, run) for method in methods if not run.stopped}
         method = max(found, key=lambda own: traffic.gain(_filled(traffic, found[own])))
-        x, placed_at = _filled(traffic, found[method]), run.seconds
+        x = _filled(traffic, found[method])
+        placed_at = run.seconds
         gain = traffic.gain(x)
         interval = Interval.of(-convex_bound(traffic, x, run), -gain, traffic.gain_error)
         bound = abs(interval.lower)
-    loads = np.zeros((2, len(network.values)))
-    loads[:, traffic.arcs] = traffic.first_loads, traffic.loads(x)
-    initial_cost, cost = (traffic.formula(loads) @ instance.factors).tolist()
-    arcs = [(network.names[tail], network.names[head]) for tail, head in zip(network.tails, network.heads, strict=True)]
-    about = {"nodes": len(network.names), "items": len(instance.items), "total_rate": instance.total_rate}
-    return CacheResult(
-        gain=gain,
-        upper_bound=bound,
-        cost=cost,
-        initial_cost=initial_cost,
-        status=_status(interval, run),
-        method=method,
-        seconds=run.seconds,
-        placement=_placement(instance, found[method]),
-        loads=dict(zip(arcs, zip(*loads.tolist(), strict=True), strict=True)),
-        notes=notes,
-        _about=about
-        | {
-            "placing_seconds": placed_at,
-            "share_of_bound": gain / bound if bound > gain else 1.0,
-            "options": placing.summary(),
-        },
-    )
+        loads = np.zeros((2, len(network.values)))
+        loads[:, traffic.arcs] = traffic.first_loads, traffic.loads(x)
+        initial_cost, cost = (traffic.formula(loads) @ instance.factors).tolist()
+        arcs = [
+            (network.names[tail], network.names[head]) for tail, head in zip(network.tails, network.heads, strict=True)
+        ]
+        about = {"nodes": len(network.names), "items": len(instance.items), "total_rate": instance.total_rate}
+        result = CacheResult(
+            gain=gain,
+            upper_bound=bound,
+            cost=cost,
+            initial_cost=initial_cost,
+            status=_status(interval, run),
+            method=method,
+            seconds=run.seconds,
+            placement=_placement(instance, found[method]),
+            loads=dict(zip(arcs, zip(*loads.tolist(), strict=True), strict=True)),
+            notes=notes,
+            _about=about
+            | {
+                "placing_seconds": placed_at,
+                "share_of_bound": gain / bound if bound > gain else 1.0,
+                "options": placing.summary(),
+            },
+        )
+        return run.conclude(result)

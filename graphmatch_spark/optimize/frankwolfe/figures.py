@@ -1,45 +1,43 @@
-"""The page for a Frank-Wolfe run."""
+"""The figures and the page of a Frank-Wolfe run."""
 
 from typing import Any
 
 import numpy as np
 
-from ...core.storage.folder import Folder
-from ...results import markup, plots
-from ...results.csv_files import read_history, read_table
+from ...results import markup
+from ...results.drawings import Draw, Drawings
 from ...results.wording import how_it_stopped, interval, number
 
 _TITLES = {"design": "The design", "hull": "The nearest mixture", "boost": "The vote", "lasso": "The LASSO fit"}
-_HEAVIEST = 20
+_MOST_LISTED = 20
+_MOST_DRAWN = 5000
 
 
-def weights_page(folder: Folder, record: dict[str, Any]) -> tuple[str, list[str]]:
-    table = read_table(folder, "weights.csv")
-    rows, weights = (table[name].cast("float64").to_numpy() for name in ("row", "weight"))
-    answer = (
-        f"{_TITLES.get(record['problem'], 'The answer')} uses {len(rows):,} of {record['shape'][0]:,} rows. "
-        f"Its value is {number(record['value'])}; "
-        f"the optimum is certainly in {interval(record['lower_bound'], record['value'])}."
-    )
-    stopped = how_it_stopped(record)
-    order = np.argsort(-np.abs(weights), kind="stable")
-    figure, (axes,) = plots.panels(1, 2.6, width=6.8)
-    axes.plot(np.arange(1, len(order) + 1)[:5000], weights[order[:5000]], marker=".", ms=3, ls="")
-    axes.set(xlabel="rank", ylabel="weight")
-    closing = plots.bounds_closing(read_history(folder), record["options"]["tol"])
-    parts = [
-        markup.paragraph(
-            f"{record['iterations']:,} steps and {record['passes']:,} passes took {record['seconds']:.2f} s.{stopped}"
-        ),
-        markup.figure("The bounds closing", "The optimum lies between the two lines at every pass.", closing),
-        markup.figure("The weights", "Largest first.", plots.png(figure)),
-        markup.table(("row, from 0", "weight"), [(int(rows[k]), f"{weights[k]:.6g}") for k in order[:_HEAVIEST]]),
-    ]
-    if record["rows"]:
-        parts += [
-            markup.heading(f"Rounded to {len(record['rows']):,} rows"),
-            markup.paragraph(
-                f"Their efficiency is at least {record['efficiency']:.4f}: " + ", ".join(map(str, record["rows"]))
-            ),
+class WeightsDrawings(Drawings):
+    def _draw_weights(self, axes: Any) -> None:
+        used = self.result.weights[self.result.weights != 0]
+        heaviest = used[np.argsort(-np.abs(used), kind="stable")[:_MOST_DRAWN]]
+        axes.plot(np.arange(1, len(heaviest) + 1), heaviest, marker=".", ms=3, ls="")
+        axes.set(xlabel="rank", ylabel="weight")
+
+    def figures(self) -> dict[str, Draw]:
+        return {"weights": self._draw_weights, **self.convergence(self.result.history)}
+
+    def page(self) -> tuple[str, list[str]]:
+        result, record = self.result, self.record
+        title = _TITLES.get(record["problem"], "The answer")
+        answer = (
+            f"{title} uses {record['used_rows']:,} of {len(result.weights):,} rows. "
+            f"Its value is {number(result.value)}; the optimum is certainly in {interval(*result._bounds())}."
+        )
+        work = f"{result.iterations:,} steps and {result.passes:,} passes took {result.seconds:.2f} s."
+        parts = [
+            markup.paragraph(work + how_it_stopped(record)),
+            self.bounds_closing("The optimum lies between the two lines at every pass."),
+            self.section("The weights", "Largest first.", "weights"),
+            markup.table(*result._heaviest(_MOST_LISTED)[:2]),
         ]
-    return answer, parts
+        if result.rows is not None:
+            rows = f"Their efficiency is at least {result.efficiency:.4f}: {', '.join(map(str, result.rows))}"
+            parts += [markup.heading(f"Rounded to {len(result.rows):,} rows"), markup.paragraph(rows)]
+        return answer, parts

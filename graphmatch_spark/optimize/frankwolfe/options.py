@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ...core.errors import InputError
-from ...core.options.general import WEIGHING, Table, number, one_of, option, whole
+from ...core.options.general import Table, number, one_of, option, whole
 
 VARIANTS = ("away", "plain", "sampled", "smoothed")
 
@@ -12,12 +12,12 @@ VARIANTS = ("away", "plain", "sampled", "smoothed")
 @dataclass(kw_only=True)
 class Steps(Table):
     variant: str = option(
-        "away", one_of(*VARIANTS), WEIGHING, "Method", "away (the default), plain, sampled or smoothed.", "V")
+        "away", one_of(*VARIANTS), "Method", "away (the default), plain, sampled or smoothed.", "V")
     step: str = option(
-        "exact", one_of("exact", "fixed"), WEIGHING, "Method", "exact (the default), or fixed: 2/(k + 2).", "S")
+        "exact", one_of("exact", "fixed"), "Method", "exact (the default), or fixed: 2/(k + 2).", "S")
     share: float = option(
-        0.01, number(0, strict=True), WEIGHING, "Method", "sampled, smoothed: the rows drawn. Default: 0.01.", "Q")
-    random_seed: int = option(0, whole(0), WEIGHING, "Method", "For those draws. Default: 0.")
+        0.01, number(0, strict=True), "Method", "sampled, smoothed: the rows drawn. Default: 0.01.", "Q")
+    random_seed: int = option(0, whole(0), "Method", "For those draws. Default: 0.")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -31,9 +31,9 @@ class Steps(Table):
 class Terms(Table):
     """What defines each of the problems, besides its numbers."""
 
-    criterion: str = option("D", one_of("D", "A"), ("design",), "Everyday", "D (the default) or A.", "C")
-    k: int | None = option(None, whole(1), ("design",), "Everyday", "Also round it to this many distinct rows.", "K")
-    alpha: float = option(1.0, number(0, strict=True), ("boost",), "Everyday", "The loss's steepness. Default: 1.")
+    criterion: str = option("D", one_of("D", "A"), "Common", "D (the default) or A.", "C")
+    k: int | None = option(None, whole(1), "Common", "Also round it to this many distinct rows.", "K")
+    alpha: float = option(1.0, number(0, strict=True), "Common", "The loss's steepness. Default: 1.")
     radius: float | None = option(
-        None, number(0, strict=True), ("lasso",), "Everyday", "The most that the weights' sizes add up to.", "K")
+        None, number(0, strict=True), "Common", "The most that the weights' sizes add up to.", "K")
 # fmt: on

@@ -1,20 +1,22 @@
 """The result of the Frank-Wolfe methods."""
 
-import os
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ...core.status import Progress, Status
-from ...core.storage.folder import Folder
 from ...numerics.arrays import Floats, Ints
-from ...results.csv_files import write_columns, write_csv
-from ...results.folder import publishing
+from ...results.result import HISTORY_FILE, Block, Listing, Record, Result
+from ...results.stored import Stored
+from ...results.table import Table, history_table
+from ...results.wording import FIRST_FEW, certified, number, status_line
 
 
 @dataclass(frozen=True, eq=False)
-class WeightsResult:
+class WeightsResult(Result):
     """lower_bound ≤ the optimum ≤ value, whatever the status. `weights` has one number for each row of X.
 
     gap: what `tol` is compared with. For a design it bounds 1/efficiency − 1; otherwise it is the interval's relative
@@ -38,16 +40,9 @@ class WeightsResult:
     notes: list[str] = field(repr=False)
     _about: dict[str, Any] = field(repr=False)
 
-    def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write result.json, weights.csv and history.csv, as `--out` does."""
-        with publishing(Folder.at(folder), weights_record(self)) as own:
-            used = np.flatnonzero(self.weights)
-            write_columns(own, "weights.csv", ("row", "weight"), [(used, self.weights[used])])
-            write_csv(own, "history.csv", Progress._fields, self.history)
-
-
-def weights_record(result: WeightsResult) -> dict[str, Any]:
-    names = (
+    _kind = "weights"
+    _files = {"weights.csv": rb"row,weight\n"} | HISTORY_FILE
+    _recorded = (
         "value",
         "lower_bound",
         "gap",
@@ -59,11 +54,50 @@ def weights_record(result: WeightsResult) -> dict[str, Any]:
         "efficiency",
         "notes",
     )
-    return {
-        "kind": "weights",
-        **{name: getattr(result, name) for name in names},
-        "iteration_seconds": result.seconds / max(result.iterations, 1),
-        "rows": None if result.rows is None else result.rows.tolist(),
-        "used_rows": int(np.count_nonzero(result.weights)),
-        **result._about,
-    }
+    _drawn_by = "WeightsDrawings"
+
+    def _summary(self) -> Record:
+        return {
+            "iteration_seconds": self.seconds / max(self.iterations, 1),
+            "rows": None if self.rows is None else self.rows.tolist(),
+            "used_rows": int(np.count_nonzero(self.weights)),
+            **self._about,
+        }
+
+    def _answer(self) -> Record:
+        return {"weights": {row: float(self.weights[row]) for row in np.flatnonzero(self.weights).tolist()}}
+
+    def _bounds(self) -> tuple[float, float]:
+        return self.lower_bound, self.value
+
+    def _tables(self) -> dict[str, Callable[[], Table]]:
+        used = np.flatnonzero(self.weights)
+        return {
+            "weights": partial(Table.of, row=used, weight=self.weights[used]),
+            "history": partial(history_table, self.history),
+        }
+
+    def _heaviest(self, count: int) -> Listing:
+        used = int(np.count_nonzero(self.weights))
+        rows = np.argsort(-np.abs(self.weights), kind="stable")[: min(count, used)]
+        return Listing(("row, from 0", "weight"), [(str(row), f"{self.weights[row]:.6g}") for row in rows], used)
+
+    def _blocks(self, record: Record) -> Iterator[Block]:
+        facts = {
+            "value": number(self.value),
+            "interval": certified(*self._bounds(), self.gap),
+            "status": status_line(record),
+        }
+        if self.rows is not None:
+            facts |= {"rows": ", ".join(map(str, self.rows)), "efficiency": f"at least {self.efficiency:.4f}"}
+        yield facts
+        yield self._heaviest(FIRST_FEW)
+
+    @classmethod
+    def _load(cls, stored: Stored) -> "WeightsResult":
+        used, values = stored.columns("weights", row=int).values()
+        weights, rows = np.zeros(stored.summary["shape"][0]), stored.summary["rows"]
+        weights[used] = values
+        return stored.result(
+            cls, weights=weights, rows=None if rows is None else np.array(rows), history=stored.history()
+        )

@@ -1,6 +1,6 @@
 """From a problem and its rows to a result."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -47,12 +47,12 @@ def _problem(name: str, given: Mapping[str, Any], terms: Terms, notes: list[str]
     return Adapted(own), identity_of(own)
 
 
-def solve_weights(
-    name: str, given: Mapping[str, Any], on_result: Callable[[WeightsResult], object] = bool
-) -> WeightsResult:
-    """`given` are the arguments by name. The saved state is let go only after `on_result`."""
-    notes, X = list[str](), given["X"]
-    settings, steps, terms = settings_for(X, {"max_iter": None, **given}), Steps.of(given), Terms.of(given)
+def solve_weights(name: str, given: Mapping[str, Any]) -> WeightsResult:
+    """`given` are the arguments by name."""
+    X = given["X"]
+    settings = settings_for(X, {"max_iter": None, **given})
+    steps, terms = Steps.of(given), Terms.of(given)
+    notes: list[str] = []
     problem, identity = _problem(name, given, terms, notes)
     with running(settings, notes) as run, rows_of(X, settings, notes) as rows:
         count, d = rows.shape
@@ -69,7 +69,9 @@ def solve_weights(
                 held = Held(state["numbers"], state["rows"], state["weights"], float(state["share"]))
         iterate = Iterate(problem, rows, run, held)
         status = many_steps(iterate) if steps.variant == "away" else single_steps(iterate, steps)
-        last, held, chosen, efficiency = iterate.history[-1], iterate.held, None, None
+        last = iterate.history[-1]
+        held = iterate.held
+        chosen = efficiency = None
         if status is Status.PRECISION_LIMIT:
             notes.append(precision_note(last.distance - last.lower_bound, problem._remedy))
         if terms.k is not None and isinstance(problem, Design):
@@ -93,6 +95,4 @@ def solve_weights(
             *(rows.name, efficiency, chosen, weights, iterate.history, notes),
             {"problem": name, "shape": [count, d], "options": options},
         )
-        on_result(result)
-        run.finish(status)
-        return result
+        return run.conclude(result)

@@ -2,14 +2,14 @@
 
 import math
 import operator
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from ...core.errors import InputError
-from ...core.notes import Note
+from ...core.notes import Note, warn_of
 from ...core.options.checks import whole_option
 from ...core.options.general import Reading, Settings
 from ...core.run import running
@@ -71,6 +71,7 @@ class Packing:
         self._sharing = Sharing(rule=rule, steepness=steepness, random_seed=seed, budget=budget)
         self._notes: list[str] = []
         self._problem = problem_of(A, capacities, weights, limits, self._sharing, self._notes)
+        warn_of(self._notes)
         self._sources: Sequence[Hashable] = range(len(self._problem.weights))
         self._links: Sequence[Hashable] = range(len(self._problem.capacities))
         self._names: NameIndex | None = None
@@ -87,15 +88,11 @@ class Packing:
         nodes, or a dict of them by name; or a table with the columns `path`, or `source` and `destination`, and perhaps
         `name`, `weight` and `limit`. The `options` are those of the class.
         """
-        return cls._on_network(network, paths, Reading(weight=capacity, directed=directed), options)
-
-    @classmethod
-    def _on_network(cls, network: Any, paths: Any, reading: Reading, options: Mapping[str, Any]) -> "Packing":
         from ..routes.demands import read_demands
         from ..routes.network import Network
 
         notes: list[str] = []
-        own = Network(network, "capacity", reading, notes)
+        own = Network(network, "capacity", Reading(weight=capacity, directed=directed), notes)
         demands = read_demands(paths, "paths", own, notes, optional=("name", "weight", "limit"))
         rows, links, arcs = demands.records.rows, np.arange(len(own.values)), demands.arcs
         if not own.graph.directed:
@@ -109,7 +106,9 @@ class Packing:
         if twice := listed.keys() & options.keys():
             raise InputError(f"the {min(twice)} are given both in the table and as an argument")
         packing = cls(A, own.values[links], **listed, **options)
-        packing._notes[:0], mark = notes, "->" if own.graph.directed else "--"
+        packing._notes[:0] = notes
+        warn_of(notes)
+        mark = "->" if own.graph.directed else "--"
         packing._links = [f"{own.names[own.tails[k]]} {mark} {own.names[own.heads[k]]}" for k in links]
         if any("name" in row for row in rows):
             firsts: dict[Hashable, int] = {}
@@ -173,63 +172,69 @@ class Packing:
         threads: int | None = None,
     ) -> Allocation:
         """Independent queries, by default for all the sources. The options are as for `graphmatch_spark.distance`."""
-        settings, notes, budget = Settings.of(locals()), self._notes.copy(), min(self._sharing.budget, 1 << 62)
+        settings = Settings.of(locals())
+        notes = self._notes.copy()
+        budget = min(self._sharing.budget, 1 << 62)
         asked = (
             np.arange(len(self._sources)) if sources is None else np.array([*map(self._position, sources)], np.int64)
         )
         with running(settings, notes) as run:
             (x, touched, messages), status = answer_all(self._problem, asked, budget, run)
-        if over := np.count_nonzero(np.isnan(x) & (touched > 0)):
-            notes.append(
-                Note(
-                    "over_budget",
-                    f"{over:,} queries need more than the budget of {budget:,} messages, and have no answer",
+            if over := np.count_nonzero(np.isnan(x) & (touched > 0)):
+                notes.append(
+                    Note(
+                        "over_budget",
+                        f"{over:,} queries need more than the budget of {budget:,} messages, and have no answer",
+                    )
                 )
+            if not self._problem.is_safe:
+                notes.append(
+                    Note("may_overload", "at this steepness links may be overloaded, which only the whole solve checks")
+                )
+            result = Allocation(
+                float(np.nansum(self._problem.weights[asked] * x)),
+                status or (Status.BUDGET_LIMIT if over else Status.FEASIBLE),
+                run.seconds,
+                settings.engine,
+                x,
+                self._sources if sources is None else [self._sources[k] for k in asked],
+                notes,
+                self._about(),
+                touched=touched.astype(np.int64),
+                messages=messages.astype(np.int64),
             )
-        if not self._problem.is_safe:
-            notes.append(
-                Note("may_overload", "at this steepness links may be overloaded, which only the whole solve checks")
-            )
-        return Allocation(
-            float(np.nansum(self._problem.weights[asked] * x)),
-            status or (Status.BUDGET_LIMIT if over else Status.FEASIBLE),
-            run.seconds,
-            settings.engine,
-            x,
-            self._sources if sources is None else [self._sources[k] for k in asked],
-            notes,
-            self._about(),
-            touched=touched.astype(np.int64),
-            messages=messages.astype(np.int64),
-        )
+            return run.conclude(result)
 
     def solve(
         self, *, time_limit: float | None = None, progress: Callable[[Phase], object] | None = None
     ) -> Allocation:
         """All the rates in one pass, with a bound on the optimum. Sources that a stopped pass did not reach get 0."""
-        problem, notes = self._problem, self._notes.copy()
+        problem = self._problem
+        notes = self._notes.copy()
         with running(Settings.of(locals()), notes) as run:
             x, state = admit_in_turn(problem, run)
-        loads, bound = state[:, LOAD].copy(), upper_bound(problem, state[:, PRICE])
-        if (over := np.flatnonzero(loads > problem.capacities * (1 + 1e-12))).size:
-            worst = (loads[over] / problem.capacities[over]).max()
-            notes.append(
-                Note(
-                    "overloaded",
-                    f"this steepness overloads {len(over):,} links, the worst to {worst:.4g} times its capacity",
+            loads = state[:, LOAD].copy()
+            bound = upper_bound(problem, state[:, PRICE])
+            if (over := np.flatnonzero(loads > problem.capacities * (1 + 1e-12))).size:
+                worst = (loads[over] / problem.capacities[over]).max()
+                notes.append(
+                    Note(
+                        "overloaded",
+                        f"this steepness overloads {len(over):,} links, the worst to {worst:.4g} times its capacity",
+                    )
                 )
+            result = Allocation(
+                float(problem.weights @ x),
+                run.stopped or (Status.OVERLOADED if over.size else Status.FEASIBLE),
+                run.seconds,
+                "local",
+                x,
+                self._sources,
+                notes,
+                self._about(),
+                upper_bound=bound,
+                overloaded=len(over),
+                loads=loads,
+                _links=(self._links, problem.capacities),
             )
-        return Allocation(
-            float(problem.weights @ x),
-            run.stopped or (Status.OVERLOADED if over.size else Status.FEASIBLE),
-            run.seconds,
-            "local",
-            x,
-            self._sources,
-            notes,
-            self._about(),
-            upper_bound=bound,
-            overloaded=len(over),
-            loads=loads,
-            _links=(self._links, problem.capacities),
-        )
+            return run.conclude(result)

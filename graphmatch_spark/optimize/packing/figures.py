@@ -1,58 +1,57 @@
-"""The page for the rates of a packing problem."""
+"""The figures and the page of a packing problem's rates."""
 
-from typing import Any
+from functools import cached_property, partial
 
 import numpy as np
 
-from ...core.storage.folder import Folder
 from ...numerics.arrays import Floats
 from ...results import markup, plots
-from ...results.csv_files import read_table
+from ...results.drawings import Draw, Drawings
 from ...results.wording import how_it_stopped, interval, number
 
-_LISTED = 20
+_MOST_LISTED = 20
+_HISTOGRAM = 6.8, 2.6
 
 
-def _numbers(table: Any, *names: str) -> list[Floats]:
-    return [table[name].cast("float64").to_numpy() for name in names]
+class AllocationDrawings(Drawings):
+    @cached_property
+    def _fullness(self) -> Floats:
+        capacities = self.result._links[1]
+        return np.asarray(self.result.loads / np.where(capacities > 0, capacities, np.inf))
 
+    def figures(self) -> dict[str, Draw]:
+        result, spreads = self.result, {"rates": (self.result.x, "rate", "sources")}
+        if result.loads is None:
+            spreads["touched"] = result.touched, "sources touched", "queries"
+            spreads["messages"] = result.messages, "messages", "queries"
+        else:
+            spreads["links"] = self._fullness, "load over capacity", "links"
+        return {
+            name: partial(plots.histogram, values=values, across=across, counted=counted)
+            for name, (values, across, counted) in spreads.items()
+        }
 
-def _spreads(columns: dict[str, Floats], counted: str) -> bytes:
-    figure, panels = plots.panels(len(columns), 2.6, width=4.5 + 2.3 * len(columns))
-    for panel, (label, values) in zip(panels, columns.items(), strict=True):
-        panel.hist(values[np.isfinite(values)], bins=25, range=(0, np.nanmax(values, initial=0) or 1), rwidth=0.9)
-        panel.set(xlabel=label, ylabel=counted)
-    return plots.png(figure)
+    def _links(self) -> list[str]:
+        (names, capacities), loads = self.result._links, self.result.loads
+        fullest = np.argsort(-self._fullness, kind="stable")[:_MOST_LISTED].tolist()
+        rows = [(names[k], f"{capacities[k]:.6g}", f"{loads[k]:.6g}") for k in fullest]
+        picture = self.section("The links", "How full they are.", "links", size=_HISTOGRAM)
+        return [picture, markup.table(("fullest links", "capacity", "load"), rows)]
 
-
-def _links(folder: Folder) -> list[str]:
-    table = read_table(folder, "links.csv")
-    capacities, loads = _numbers(table, "capacity", "load")
-    shares = loads / np.where(capacities > 0, capacities, np.inf)
-    fullest = np.argsort(-shares, kind="stable")[:_LISTED].tolist()
-    rows = [(table["link"][k].as_py(), f"{capacities[k]:.6g}", f"{loads[k]:.6g}") for k in fullest]
-    return [
-        markup.figure("The links", "How full they are.", _spreads({"load over capacity": shares}, "links")),
-        markup.table(("fullest links", "capacity", "load"), rows),
-    ]
-
-
-def allocation_page(folder: Folder, record: dict[str, Any]) -> tuple[str, list[str]]:
-    table = read_table(folder, "rates.csv")
-    (rates,) = _numbers(table, "rate")
-    answer = f"{record['sources']:,} sources get a throughput of {number(record['value'])}"
-    if record["upper_bound"] is None:
-        answer += f"; a query touches {record['mean_touched']:.3g} sources on average."
-        costs = dict(zip(("sources touched", "messages"), _numbers(table, "touched", "messages"), strict=True))
-        more = [markup.figure("What a query costs", "Queries give no bound.", _spreads(costs, "queries"))]
-    else:
-        bounds = f"; the optimum is certainly in {interval(record['value'], record['upper_bound'])}."
-        answer += f", but {record['overloaded']:,} links are overloaded." if record["overloaded"] else bounds
-        more = _links(folder)
-    fastest = np.argsort(-rates, kind="stable")[:_LISTED].tolist()
-    return answer, [
-        markup.paragraph(f"It took {record['seconds']:.2f} s.{how_it_stopped(record)}"),
-        markup.figure("The rates", "The method seeks throughput, not fairness.", _spreads({"rate": rates}, "sources")),
-        markup.table(("fastest sources", "rate"), [(table["source"][k].as_py(), f"{rates[k]:.6g}") for k in fastest]),
-        *more,
-    ]
+    def page(self) -> tuple[str, list[str]]:
+        result, record = self.result, self.record
+        answer = f"{len(result.x):,} sources get a throughput of {number(result.value)}"
+        if result.upper_bound is None:
+            answer += f"; a query touches {record['mean_touched']:.3g} sources on average."
+            more = [self.section("What a query costs", "Queries give no bound.", "touched", "messages")]
+        else:
+            bounds = f"; the optimum is certainly in {interval(result.value, result.upper_bound)}."
+            answer += f", but {result.overloaded:,} links are overloaded." if result.overloaded else bounds
+            more = self._links()
+        fastest = np.argsort(-result.x, kind="stable")[:_MOST_LISTED].tolist()
+        return answer, [
+            markup.paragraph(f"It took {result.seconds:.2f} s.{how_it_stopped(record)}"),
+            self.section("The rates", "The method seeks throughput, not fairness.", "rates", size=_HISTOGRAM),
+            markup.table(("fastest sources", "rate"), [(result.sources[k], f"{result.x[k]:.6g}") for k in fastest]),
+            *more,
+        ]

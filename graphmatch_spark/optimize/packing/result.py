@@ -1,17 +1,19 @@
 """What a packing problem answers."""
 
-import os
-from collections.abc import Hashable, Sequence
+import math
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...core.status import Status
-from ...core.storage.folder import Folder
 from ...numerics.arrays import Floats, Ints
-from ...results.csv_files import name_cells, write_columns
-from ...results.folder import publishing
+from ...results.result import Block, Listing, Record, Result
+from ...results.stored import Stored
+from ...results.table import Names, Table
+from ...results.wording import certified, number, status_line
 
 
 class Answer(NamedTuple):
@@ -27,7 +29,7 @@ class Answer(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Allocation:
+class Allocation(Result):
     """The rate `x` of each of the `sources`, and their weighted sum `value`.
 
     From `solve`: value ≤ the optimum ≤ upper_bound, unless a lowered steepness has `overloaded` some links, which are
@@ -51,6 +53,11 @@ class Allocation:
     # The links' names and capacities.
     _links: Any = field(default=None, repr=False)
 
+    _kind = "allocate"
+    _files = {"rates.csv": rb"source,rate(,touched,messages)?\n", "links.csv": rb"link,capacity,load\n"}
+    _recorded = ("value", "upper_bound", "gap", "overloaded", "status", "seconds", "engine", "notes")
+    _drawn_by = "AllocationDrawings"
+
     @property
     def gap(self) -> float | None:
         """At most this share of the optimum is lost."""
@@ -58,30 +65,63 @@ class Allocation:
             return None
         return max(self.upper_bound - self.value, 0.0) / (self.upper_bound or 1.0)
 
-    def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write result.json, rates.csv and, after `solve`, links.csv, as `--out` does."""
-        with publishing(Folder.at(folder), allocation_record(self)) as own:
-            costs = {} if self.touched is None else {"touched": self.touched, "messages": self.messages}
-            write_columns(
-                own, "rates.csv", ("source", "rate", *costs), [(name_cells(self.sources), self.x, *costs.values())]
-            )
-            if self.loads is not None:
-                names, capacities = self._links
-                write_columns(
-                    own, "links.csv", ("link", "capacity", "load"), [(name_cells(names), capacities, self.loads)]
-                )
+    @property
+    def _query_costs(self) -> dict[str, Ints]:
+        return (
+            {}
+            if self.touched is None or self.messages is None
+            else {"touched": self.touched, "messages": self.messages}
+        )
 
+    def _summary(self) -> Record:
+        record: Record = {"sources": len(self.x)}
+        if self._query_costs:
+            touched, messages = self._query_costs.values()
+            asked = max(np.count_nonzero(touched), 1)
+            record |= {
+                "unanswered": int(np.isnan(self.x).sum()),
+                "mean_touched": float(touched.sum() / asked),
+                "most_touched": int(touched.max(initial=0)),
+                "mean_messages": float(messages.sum() / asked),
+                "total_messages": int(messages.sum()),
+            }
+        return record | self._about
 
-def allocation_record(result: Allocation) -> dict[str, Any]:
-    names = ("value", "upper_bound", "gap", "overloaded", "status", "seconds", "engine", "notes")
-    record = {"kind": "allocate", **{name: getattr(result, name) for name in names}, "sources": len(result.x)}
-    if result.touched is not None and result.messages is not None:
-        asked = max(np.count_nonzero(result.touched), 1)
-        record |= {
-            "unanswered": int(np.isnan(result.x).sum()),
-            "mean_touched": float(result.touched.sum() / asked),
-            "most_touched": int(result.touched.max(initial=0)),
-            "mean_messages": float(result.messages.sum() / asked),
-            "total_messages": int(result.messages.sum()),
+    def _answer(self) -> Record:
+        rates = {str(name): None if math.isnan(x) else x for name, x in zip(self.sources, self.x.tolist(), strict=True)}
+        return {"rates": rates, **{name: counts.tolist() for name, counts in self._query_costs.items()}}
+
+    def _ids(self) -> dict[str, Sequence[Hashable]]:
+        return {"sources": self.sources, **({} if self._links is None else {"links": self._links[0]})}
+
+    def _tables(self) -> dict[str, Callable[[], Table]]:
+        sources = Names(self.sources, np.arange(len(self.x)))
+        tables: dict[str, Callable[[], Table]] = {
+            "rates": partial(Table.of, source=sources, rate=self.x, **self._query_costs)
         }
-    return record | result._about
+        if self.loads is not None:
+            names, capacities = self._links
+            tables["links"] = partial(
+                Table.of, link=Names(names, np.arange(len(names))), capacity=capacities, load=self.loads
+            )
+        return tables
+
+    def _blocks(self, record: Record) -> Iterator[Block]:
+        facts = {"value": number(self.value)}
+        if self.gap is not None and self.upper_bound is not None:
+            facts["interval"] = certified(self.value, self.upper_bound, self.gap)
+        if self._query_costs:
+            facts["a query"] = "{mean_touched:.3g} sources and {mean_messages:.3g} messages on average".format(**record)
+        yield facts | {"status": status_line(record)}
+        rows = zip(self.sources, self.x, *self._query_costs.values(), strict=True)
+        cells = ((str(name), "" if math.isnan(x) else f"{x:.6g}", *map(str, rest)) for name, x, *rest in rows)
+        yield Listing(("source", "rate", *self._query_costs), cells, len(self.x))
+
+    @classmethod
+    def _load(cls, stored: Stored) -> "Allocation":
+        rates = stored.columns("rates", source="sources", touched=int, messages=int)
+        given = {"sources": rates.pop("source").tolist(), "x": rates.pop("rate"), **rates}
+        if stored.summary["upper_bound"] is not None:
+            names, capacities, loads = stored.columns("links", link="links").values()
+            given |= {"loads": loads, "_links": (names.tolist(), capacities)}
+        return stored.result(cls, **given)

@@ -10,6 +10,7 @@ from ...core.errors import InputError
 from ...core.machine import require_memory
 from ...core.options.checks import whole_option
 from ...core.options.general import MAX_ITER
+from ...core.run import running
 from ...core.status import Progress
 from ...numerics.arrays import least_magnitude
 from ..tables import numbers_of
@@ -18,7 +19,7 @@ from .network import by_site, read_network
 from .options import Agreement
 from .regrets import regrets_of
 from .result import ConsensusResult
-from .solve import Problem, agree, settings_of
+from .solve import SiteCosts, agree, settings_of
 
 
 def consensus(
@@ -77,7 +78,11 @@ def consensus(
     Yu, Açıkmeşe and Mesbahi, "Bregman Parallel Direction Method of Multipliers for Distributed Optimization via Mirror
     Markov Mixing".
     """
-    return solve_consensus(locals())
+    given = locals()
+    chosen = Agreement.of(given)
+    with running(settings_of(given)) as run:
+        problem = _problem_of(costs, network, size, chosen, run.notes)
+        return run.conclude(agree(problem, chosen, run))
 
 
 def _linear_costs(costs: Any, chosen: Agreement, notes: list[str]) -> tuple[Any, tuple[int, ...]]:
@@ -96,34 +101,20 @@ def _linear_costs(costs: Any, chosen: Agreement, notes: list[str]) -> tuple[Any,
     return table.reshape(len(table), -1), shape
 
 
-def solve_consensus(given: Mapping[str, Any]) -> ConsensusResult:
-    chosen, settings, notes, costs = Agreement.of(given), settings_of(given), list[str](), given["costs"]
-    names, links = read_network(given["network"], notes)
+def _problem_of(costs: Any, network: Any, size: int | None, chosen: Agreement, notes: list[str]) -> SiteCosts:
+    names, links = read_network(network, notes)
     is_named = isinstance(costs, Mapping)
     costs = by_site(costs, names, "costs", notes) if is_named else costs
     if isinstance(costs, list | tuple) and costs and all(map(callable, costs)):
-        if given.get("size") is None:
+        if size is None:
             raise InputError("functions need size=n: x has n entries, or n × n")
-        shape = (whole_option("size", given["size"], 1),) * (1 if chosen.domain == "simplex" else 2)
+        shape = (whole_option("size", size, 1),) * (1 if chosen.domain == "simplex" else 2)
     else:
         costs, shape = _linear_costs(costs, chosen, notes)
     require_memory(96.0 * len(names) * math.prod(shape), "the sites' copies", "use fewer sites, or a smaller x")
     costs = costs if is_named else by_site(costs, names, "costs", notes)
     if not isinstance(costs, np.ndarray):
-        return agree(Problem(names, links, costs, shape), chosen, settings, notes)
+        return SiteCosts(names, links, costs, shape)
     regrets = regrets_of(costs, Geometry(shape, is_entropy=False))
     floor = regrets.offset - regrets.error
-    problem = Problem(names, links, regrets.table, shape, floor, regrets, smallest=least_magnitude(costs))
-    return agree(problem, chosen, settings, notes)
-
-
-def generate_sites(count: int = 20, width: int = 1000, seed: int = 0) -> dict[str, Any]:
-    """The paper's experiment: normal costs, on a random network of density 0.2 that is drawn until it is connected."""
-    from scipy.sparse.csgraph import connected_components
-
-    count, width = whole_option("count", count, 1), whole_option("width", width, 1)
-    require_memory(10.0 * count * (count + width), f"{count:,} sites", "use fewer")
-    random = np.random.default_rng(whole_option("seed", seed, 0))
-    while connected_components(links := np.triu(random.random((count, count)) < 0.2, 1), directed=False)[0] > 1:
-        pass
-    return {"costs": random.normal(size=(count, width)), "network": links | links.T}
+    return SiteCosts(names, links, regrets.table, shape, floor, regrets, smallest=least_magnitude(costs))

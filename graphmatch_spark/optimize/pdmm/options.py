@@ -3,19 +3,19 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ...core.options.general import AGREEING, TEXT, Table, number, one_of, option
+from ...core.options.general import TEXT, Table, number, one_of, option
 
 
 # fmt: off
 @dataclass(kw_only=True)
 class Agreement(Table):
     mirror: str = option(
-        "entropy", one_of("entropy", "euclidean"), AGREEING, "Method",
-        "entropy (the default) or euclidean (that of match-sites).", "M")
-    mixing: Any = option("default", TEXT, AGREEING, "Method", "default or optimised.", "W")
-    rho: float | None = option(None, number(0, strict=True), AGREEING, "Method", "Default: follows the costs' scale.")
-    tau: float | None = option(None, number(0, strict=True), AGREEING, "Method", "The dual step. Default: follows rho.")
+        "entropy", one_of("entropy", "euclidean"), "Method",
+        "entropy (the default) or euclidean.", "M")
+    mixing: Any = option("default", TEXT, "Method", "default or optimised.", "W")
+    rho: float | None = option(None, number(0, strict=True), "Method", "Default: follows the costs' scale.")
+    tau: float | None = option(None, number(0, strict=True), "Method", "The dual step. Default: follows rho.")
     domain: str = option(
-        "simplex", one_of("simplex", "doubly-stochastic"), ("consensus",), "Everyday",
+        "simplex", one_of("simplex", "doubly-stochastic"), "Common",
         "simplex (the default), or doubly-stochastic: each row of COSTS is a square matrix.", "D")
 # fmt: on

@@ -10,9 +10,9 @@ import scipy.sparse as sp
 
 from ...core.claims import Interval, nears_zero, precision_note, rounding_error
 from ...core.errors import InputError
-from ...core.notes import Note
+from ...core.notes import Note, warn_of
 from ...core.options.general import Settings
-from ...core.run import Run, Stopped, running
+from ...core.run import Run, Stopped
 from ...core.status import Status
 from ...numerics.arrays import Floats
 from .geometry import Geometry
@@ -32,7 +32,7 @@ _RHO_PER_BEND = 4.0
 _FEW_SITES = 20
 
 
-class Problem(NamedTuple):
+class SiteCosts(NamedTuple):
     """`costs` are in the order of `names`. `floor` is a lower bound that is known beforehand.
 
     Linear costs are the table of their `regrets`. Sums of squares give the size of the numbers that cancel inside their
@@ -70,7 +70,7 @@ def take_round(engine: Any, pace: Pace) -> None:
     engine.exchange("mirrored", Sites.settle, pace)
 
 
-def _pace(engine: Any, problem: Problem, geometry: Geometry, chosen: Agreement, notes: list[str]) -> Pace:
+def _pace(engine: Any, problem: SiteCosts, geometry: Geometry, chosen: Agreement, notes: list[str]) -> Pace:
     squares, bend = np.sum(engine.ask(Sites.scales), axis=0) / len(problem.names)
     n, rho = problem.shape[0], chosen.rho
     if rho is None:  # a Euclidean step moves an entry by the slope, and an entropic one by that times the entry
@@ -88,7 +88,7 @@ def _pace(engine: Any, problem: Problem, geometry: Geometry, chosen: Agreement, 
     return Pace(float(rho), float(tau))
 
 
-def _engine(problem: Problem, geometry: Geometry, mixing: sp.csr_array, settings: Settings) -> Any:
+def _engine(problem: SiteCosts, geometry: Geometry, mixing: sp.csr_array, settings: Settings) -> Any:
     def cut(cores: int) -> list[Sites]:
         return blocks_of(problem.names, problem.costs, geometry, mixing, cores)
 
@@ -106,7 +106,7 @@ def settings_of(given: Mapping[str, Any]) -> Settings:
 class Bounds:
     """The best point so far, and the interval that holds the optimum."""
 
-    def __init__(self, problem: Problem, geometry: Geometry) -> None:
+    def __init__(self, problem: SiteCosts, geometry: Geometry) -> None:
         self._problem, self._geometry = problem, geometry
         self.best: Floats = np.zeros(0)
         self.interval = Interval(problem.floor, math.inf, 0.0)
@@ -177,7 +177,7 @@ def _take_rounds(engine: Any, bounds: Bounds, pace: Pace, run: Run, may_hand_ove
     return status
 
 
-def _solve(problem: Problem, chosen: Agreement, mixing: sp.csr_array, run: Run) -> tuple[Floats, Status, Pace]:
+def _solve(problem: SiteCosts, chosen: Agreement, mixing: sp.csr_array, run: Run) -> tuple[Floats, Status, Pace]:
     geometry = Geometry(problem.shape, chosen.mirror == "entropy")
     bounds = Bounds(problem, geometry)
     with closing(_engine(problem, geometry, mixing, run.settings)) as engine:
@@ -194,12 +194,13 @@ def _solve(problem: Problem, chosen: Agreement, mixing: sp.csr_array, run: Run) 
     return bounds.best, status, pace
 
 
-def agree(problem: Problem, chosen: Agreement, settings: Settings, notes: list[str]) -> ConsensusResult:
-    with running(settings, notes) as run:
-        if settings.engine == "local":  # the centre of the domain is an answer, and is priced at once
-            run.has_an_answer()
-        mixing = mixing_matrix(chosen.mixing, problem.links, problem.names, notes, run.check_patiently)
-        best, status, pace = _solve(problem, chosen, mixing, run)
+def agree(problem: SiteCosts, chosen: Agreement, run: Run) -> ConsensusResult:
+    settings, notes = run.settings, run.notes
+    warn_of(notes)
+    if settings.engine == "local":  # the centre of the domain is an answer, and is priced at once
+        run.has_an_answer()
+    mixing = mixing_matrix(chosen.mixing, problem.links, problem.names, notes, run.check_patiently)
+    best, status, pace = _solve(problem, chosen, mixing, run)
     last = run.history[-1]
     arcs = int(np.count_nonzero(mixing.data)) - int(np.count_nonzero(mixing.diagonal()))
     options = (

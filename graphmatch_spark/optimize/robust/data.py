@@ -21,13 +21,8 @@ class Data(NamedTuple):
     titles: list[str]
 
 
-def _names(Y: Any, fitting: Fitting) -> list[str]:
-    if fitting.target_columns is not None and Y is not None:
-        raise InputError("give the targets, or the names of their columns, not both")
-    if isinstance(given := fitting.target_columns, str):
-        return [name.strip() for name in given.split(",")]
-    given = Y if given is None else given
-    return list(given) if isinstance(given, list | tuple) and all(isinstance(name, str) for name in given) else []
+def _names(Y: Any) -> list[str]:
+    return list(Y) if isinstance(Y, list | tuple) and all(isinstance(name, str) for name in Y) else []
 
 
 def _positions(names: list[str], titles: list[str]) -> list[int]:
@@ -62,7 +57,7 @@ def _matrix(given: Any, what: str, settings: Settings, notes: list[str], titles:
 
 
 def read_data(X: Any, Y: Any, fitting: Fitting, settings: Settings, notes: list[str]) -> Data:
-    names, titles = _names(Y, fitting), list[str]()
+    names, titles = _names(Y), list[str]()
     has_targets = Y is not None or bool(names)
     if fitting.model in ("linear", "network") and not has_targets:
         raise InputError(f"the {fitting.model} model needs targets: give Y, or the names of their columns in X")

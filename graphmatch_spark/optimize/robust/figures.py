@@ -1,63 +1,67 @@
-"""The page for a robust fit."""
+"""The figures and the page of a robust fit."""
 
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from ...core.storage.folder import Folder
 from ...numerics.arrays import Floats
 from ...results import markup, plots
-from ...results.csv_files import read_history, read_table
+from ...results.drawings import Draw, Drawings
 from ...results.wording import how_it_stopped, interval, number
 
-_WORST, _MOST_POINTS = 20, 20_000
+_MOST_LISTED = 20
+_MOST_POINTS = 20_000
 
 
-def _residuals(norms: Floats, order: Any) -> bytes:
-    """Of very many samples, the worst and an even selection of the rest."""
-    figure, (each, spread) = plots.panels(2, 3.0)
-    shown = np.union1d(order[: _MOST_POINTS // 10], np.arange(0, len(norms), 1 + len(norms) // _MOST_POINTS))
-    median = float(np.median(norms))
-    norms = np.maximum(norms, 1e-3 * median or 1e-9 * norms.max() or 1e-12)
-    each.plot(shown, norms[shown], marker=".", ms=3, ls="")
-    each.axhline(max(median, norms.min()), color=plots.GREY, ls="--")
-    each.set(xlabel="sample", ylabel="norm of the residual")
-    plots.logarithmic(each.yaxis)
-    spread.hist(norms, bins=np.geomspace(norms.min() / 1.1, norms.max() * 1.1, 50), rwidth=0.9)
-    spread.set(xlabel="norm of the residual", ylabel="samples")
-    plots.logarithmic(spread.xaxis)
-    return plots.png(figure)
+class FitDrawings(Drawings):
+    @cached_property
+    def _norms(self) -> Floats:
+        """Raised to a floor, so that a logarithmic axis can show them."""
+        norms = self.result.residual_norms
+        return np.asarray(np.maximum(norms, 1e-3 * self.record["median_residual"] or 1e-9 * norms.max() or 1e-12))
 
+    def _draw_residuals(self, axes: Any) -> None:
+        """Of very many samples, the worst and an even selection of the rest."""
+        norms = self._norms
+        worst = np.argsort(-norms, kind="stable")[: _MOST_POINTS // 10]
+        shown = np.union1d(worst, np.arange(0, len(norms), 1 + len(norms) // _MOST_POINTS))
+        axes.plot(shown, norms[shown], marker=".", ms=3, ls="")
+        axes.axhline(np.median(norms), color=plots.GREY, ls="--")
+        axes.set(xlabel="sample", ylabel="norm of the residual")
+        plots.logarithmic(axes.yaxis)
 
-def _descent(history: dict[str, Floats]) -> bytes:
-    figure, panels = plots.panels(2, 2.8)
-    for panel, column, label in zip(panels, ("distance", "gap"), ("objective", "stationarity"), strict=True):
-        panel.plot(history["iteration"], np.maximum(history[column], 1e-12), marker=".", ms=3)
-        panel.set(xlabel="outer step", ylabel=label)
-    plots.logarithmic(panels[1].yaxis)
-    return plots.png(figure)
+    def _draw_histogram(self, axes: Any) -> None:
+        axes.hist(self._norms, bins=np.geomspace(self._norms.min() / 1.1, self._norms.max() * 1.1, 50), rwidth=0.9)
+        axes.set(xlabel="norm of the residual", ylabel="samples")
+        plots.logarithmic(axes.xaxis)
 
+    def _draw_objective(self, axes: Any) -> None:
+        axes.plot(*np.array([(now.iteration, now.distance) for now in self.result.history]).T, marker=".", ms=3)
+        axes.set(xlabel="iteration", ylabel="objective")
 
-def fit_page(folder: Folder, record: dict[str, Any]) -> tuple[str, list[str]]:
-    norms, history = (
-        read_table(folder, "residuals.csv")["residual_norm"].cast("float64").to_numpy(),
-        read_history(folder),
-    )
-    answer = f"The {record['model']} model of {record['samples']:,} samples reaches {number(record['value'])}; "
-    if record["stationarity"] is None:
-        answer += f"the optimum is certainly in {interval(record['lower_bound'], record['value'])}."
-        closing = plots.bounds_closing(history, record["options"]["tol"])
-        course = markup.figure("The bounds closing", "The optimum lies between the two lines.", closing)
-    else:
-        answer += f"its stationarity is {record['stationarity']:.3g}."
-        course = markup.figure("The descent", "The model is not convex: a better fit may exist.", _descent(history))
-    order = np.argsort(-norms, kind="stable")
-    caption = f"Outliers lie far above the median, {number(record['median_residual'])}, which is dashed."
-    return answer, [
-        markup.paragraph(
-            f"{record['iterations']:,} iterations took {record['seconds']:.2f} s.{how_it_stopped(record)}"
-        ),
-        markup.figure("The residuals", caption, _residuals(norms, order)),
-        markup.table(("worst samples, from 0", "residual"), [(int(k), f"{norms[k]:.6g}") for k in order[:_WORST]]),
-        course,
-    ]
+    def figures(self) -> dict[str, Draw]:
+        history = self.result.history
+        figures: dict[str, Draw] = {"residuals": self._draw_residuals, "histogram": self._draw_histogram}
+        if self.result.stationarity is None:
+            return figures | self.convergence(history)
+        stationarity = partial(plots.gap, history=history, tol=self.record["options"]["tol"], label="stationarity")
+        return {**figures, "objective": self._draw_objective, "stationarity": stationarity}
+
+    def page(self) -> tuple[str, list[str]]:
+        result, record = self.result, self.record
+        answer = f"The {result.model} model of {record['samples']:,} samples reaches {number(result.value)}; "
+        if result.stationarity is None:
+            answer += f"the optimum is certainly in {interval(*result._bounds())}."
+            course = self.bounds_closing()
+        else:
+            answer += f"its stationarity is {result.stationarity:.3g}."
+            caveat = "The model is not convex: a better fit may exist."
+            course = self.section("The descent", caveat, "objective", "stationarity")
+        caption = f"Outliers lie far above the median, {number(record['median_residual'])}, which is dashed."
+        return answer, [
+            markup.paragraph(f"{result.iterations:,} iterations took {result.seconds:.2f} s.{how_it_stopped(record)}"),
+            self.section("The residuals", caption, "residuals", "histogram"),
+            markup.table(*result._worst(_MOST_LISTED)[:2]),
+            course,
+        ]

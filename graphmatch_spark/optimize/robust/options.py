@@ -5,7 +5,7 @@ from typing import Any
 
 from ...core.errors import InputError, require_choice
 from ...core.options.checks import whole_option
-from ...core.options.general import FITTING, SWITCH, TEXT, Kind, Table, number, one_of, option, whole
+from ...core.options.general import SWITCH, Kind, Table, number, one_of, option, whole
 
 MODELS = ("linear", "network", "autoencoder", "nmf")
 
@@ -32,24 +32,22 @@ class Fitting(Table):
     _INFINITY = "inf"
 
     model: Any = option(
-        "linear", Kind("text", _model), FITTING, "Everyday", "linear (the default), network, autoencoder or nmf.", "M")
+        "linear", Kind("text", _model), "Common", "linear (the default), network, autoencoder or nmf.", "M")
     p: float = option(
-        2.0, number(1, infinite_ok=True), FITTING, "Everyday", "The norm of each sample's residual. Default: 2.", "P")
-    target_columns: Any = option(
-        None, TEXT, FITTING, "Everyday", "In place of TARGETS: these columns of INPUTS.", "NAME,...", recorded=False)
+        2.0, number(1, infinite_ok=True), "Common", "The norm of each sample's residual. Default: 2.", "P")
     ridge: float = option(
-        1e-3, number(0), FITTING, "Everyday", "Adds ridge/2 times the squared weights. Default: 0.001.")
-    lasso: float = option(0.0, number(0), FITTING, "Everyday", "Adds this times the weights' sizes. Default: 0.")
+        1e-3, number(0), "Common", "Adds ridge/2 times the squared weights. Default: 0.001.")
+    lasso: float = option(0.0, number(0), "Model", "Adds this times the weights' sizes. Default: 0.")
     intercept: bool = option(
-        True, SWITCH, FITTING, "Everyday", "Default: with one, which has no penalty or limit.", "no-intercept")
-    at_least: Any = option(None, Kind("number"), FITTING, "Everyday", "A lower limit on the weights.")
-    at_most: Any = option(None, Kind("number"), FITTING, "Everyday", "An upper limit on the weights.")
+        True, SWITCH, "Model", "Default: with one, which has no penalty or limit.", "no-intercept")
+    at_least: Any = option(None, Kind("number"), "Model", "A lower limit on the weights.")
+    at_most: Any = option(None, Kind("number"), "Model", "An upper limit on the weights.")
     hidden: str = option(
-        "16", Kind("widths", _widths), FITTING, "Everyday", "A network's hidden layers. Default: 16.", "N,...")
-    rank: int | None = option(None, whole(1), FITTING, "Everyday", "nmf: the number of components.", "K")
+        "16", Kind("widths", _widths), "Model", "A network's hidden layers. Default: 16.", "N,...")
+    rank: int | None = option(None, whole(1), "Model", "nmf: the number of components.", "K")
     method: str = option(
-        "auto", one_of("auto", "full", "stochastic"), FITTING, "Method", "auto (the default), full or stochastic.", "M")
-    random_seed: int = option(0, whole(0), FITTING, "Method", "For the start and the batches. Default: 0.")
+        "auto", one_of("auto", "full", "stochastic"), "Method", "auto (the default), full or stochastic.", "M")
+    random_seed: int = option(0, whole(0), "Method", "For the start and the batches. Default: 0.")
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -1,7 +1,8 @@
 """The result of `robust_fit`."""
 
-import os
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,15 @@ import numpy as np
 from ...core.status import Progress, Status
 from ...core.storage.folder import Folder
 from ...numerics.arrays import Floats
-from ...results.csv_files import write_columns, write_csv
-from ...results.folder import publishing
-from .fitted import FittedModel, write_model
+from ...results.result import HISTORY_FILE, Block, Listing, Record, Result
+from ...results.stored import Stored
+from ...results.table import Table, history_table
+from ...results.wording import FIRST_FEW, certified, number, status_line
+from .fitted import FittedModel, load_fit, write_model
 
 
 @dataclass(frozen=True, eq=False)
-class FitResult(FittedModel):
+class FitResult(FittedModel, Result):
     """A FittedModel, and how good it is. `value` is the mean of `residual_norms`, plus the penalty.
 
     lower_bound, gap: for a linear model, lower_bound ≤ the optimum ≤ value whatever the status. Otherwise None.
@@ -38,22 +41,69 @@ class FitResult(FittedModel):
     notes: list[str] = field(repr=False)
     _about: dict[str, Any] = field(repr=False)
 
-    def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write result.json, model.json, residuals.csv and history.csv, as `--out` does."""
-        with publishing(Folder.at(folder), fit_record(self)) as own:
-            write_model(self, own)
-            norms = self.residual_norms
-            write_columns(own, "residuals.csv", ("sample", "residual_norm"), [(np.arange(len(norms)), norms)])
-            write_csv(own, "history.csv", Progress._fields, self.history)
+    _kind = "regress"
+    _files = {
+        "model.json": rb'{\s*"format_version": [0-9]+,\s*"fitted_model"',
+        "residuals.csv": rb"sample,residual_norm\n",
+    } | HISTORY_FILE
+    _recorded = ("model", "value", "lower_bound", "gap", "stationarity", "status", "iterations", "seconds", "method",
+                 "engine", "notes")  # fmt: skip
+    _drawn_by = "FitDrawings"
 
+    def _summary(self) -> Record:
+        return {
+            "iteration_seconds": self.seconds / max(self.iterations, 1),
+            "samples": len(self.residual_norms),
+            "median_residual": float(np.median(self.residual_norms)),
+            **self._about,
+        }
 
-def fit_record(result: FitResult) -> dict[str, Any]:
-    names = ("model", "value", "lower_bound", "gap", "stationarity", "status", "iterations", "seconds", "method")
-    return {
-        "kind": "regress",
-        **{name: getattr(result, name) for name in (*names, "engine", "notes")},
-        "iteration_seconds": result.seconds / max(result.iterations, 1),
-        "samples": len(result.residual_norms),
-        "median_residual": float(np.median(result.residual_norms)),
-        **result._about,
-    }
+    def _answer(self) -> Record:
+        return {"parameters": self.parameters.tolist(), "residual_norms": self.residual_norms.tolist()}
+
+    def _bounds(self) -> tuple[float, float]:
+        return self.lower_bound or 0.0, self.value
+
+    def _input_names(self) -> list[str]:
+        form = self._form
+        return [*(form["titles"] or map(str, range(form["inputs"]))), *["(intercept)"] * form["intercept"]]
+
+    def _parameters_table(self) -> Table:
+        by_target = self.parts["layer1"].T
+        titles = ["weight"] if len(by_target) == 1 else [f"weight{k}" for k in range(1, len(by_target) + 1)]
+        return Table.of(input=self._input_names(), **dict(zip(titles, by_target, strict=True)))
+
+    def _tables(self) -> dict[str, Callable[[], Table]]:
+        residuals = partial(Table.of, sample=np.arange(len(self.residual_norms)), residual_norm=self.residual_norms)
+        parameters = {"parameters": self._parameters_table} if self.model == "linear" else {}
+        return {"residuals": residuals, **parameters, "history": partial(history_table, self.history)}
+
+    def _write(self, folder: Folder, record: Record) -> None:
+        write_model(self, folder)
+        super()._write(folder, record)
+
+    def _worst(self, count: int) -> Listing:
+        samples = np.argsort(-self.residual_norms, kind="stable")[:count]
+        return Listing(
+            ("worst samples, from 0", "residual"), [(str(k), f"{self.residual_norms[k]:.6g}") for k in samples]
+        )
+
+    def _blocks(self, record: Record) -> Iterator[Block]:
+        if self.gap is not None:
+            quality = {"interval": certified(*self._bounds(), self.gap)}
+        else:
+            quality = {"stationarity": f"{self.stationarity:.3g}; a better fit may lie elsewhere"}
+        median = f"{number(record['median_residual'])} at the median"
+        yield {"value": number(self.value), **quality, "residual": median, "status": status_line(record)}
+        if self.model == "linear":
+            weights = (" ".join(f"{own:.6g}" for own in row) for row in self.parts["layer1"])
+            rows = zip(self._input_names(), weights, strict=True)
+            yield Listing(("input", "weight for each target"), rows, len(self.parts["layer1"]))
+        yield self._worst(FIRST_FEW)
+
+    @classmethod
+    def _load(cls, stored: Stored) -> "FitResult":
+        norms = stored.columns("residuals", sample=int)["residual_norm"]
+        return stored.result(
+            cls, **vars(load_fit(stored.folder.location)), residual_norms=norms, history=stored.history()
+        )

@@ -1,6 +1,6 @@
 """From the arguments of a fit to its result."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import ExitStack
 from typing import Any
 
@@ -132,9 +132,10 @@ def _result(
     )
 
 
-def solve_fit(given: Mapping[str, Any], on_result: Callable[[FitResult], object] = bool) -> FitResult:
-    """`given` are the arguments by name. The saved state is let go only after `on_result`."""
-    fitting, notes = Fitting.of(given), list[str]()
+def solve_fit(given: Mapping[str, Any]) -> FitResult:
+    """`given` are the arguments by name."""
+    fitting = Fitting.of(given)
+    notes: list[str] = []
     is_linear = fitting.model == "linear"
     general = {key: value for key, value in given.items() if key != "method"}
     settings = settings_for(given["X"] if is_linear and fitting.method != "stochastic" else None, general)
@@ -143,7 +144,8 @@ def solve_fit(given: Mapping[str, Any], on_result: Callable[[FitResult], object]
     with running(settings, notes) as run:
         data = read_data(given["X"], given.get("Y"), fitting, settings, notes)
         model = _model(data, fitting, given.get("start"))
-        penalty, options = penalty_of(model.parts, fitting), fitting.summary()
+        penalty = penalty_of(model.parts, fitting)
+        options = fitting.summary()
         if fitting.model == "nmf" and (np.ndim(fitting.at_least) or np.ndim(fitting.at_most)):
             raise InputError("the limits of nmf must be single numbers, since they hold for new samples too")
         if fitting.method == "auto":
@@ -152,7 +154,4 @@ def solve_fit(given: Mapping[str, Any], on_result: Callable[[FitResult], object]
             settings.max_iter = MAX_ITER if is_linear and fitting.method == "full" else _OUTER_STEPS[fitting.method]
         ending = _fit(data, model, penalty, fitting, run)
         notes += _remarks(ending, penalty, fitting, run.history[-1])
-        result = _result(data, model, penalty, fitting, ending, run, options)
-        on_result(result)
-        run.finish(ending.status)
-        return result
+        return run.conclude(_result(data, model, penalty, fitting, ending, run, options))

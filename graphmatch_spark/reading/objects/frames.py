@@ -60,15 +60,15 @@ def _as_matrix(frame: Any, notes: list[str]) -> tuple[Any, list[Any] | None] | N
     return None if are_edges(frame.to_numpy().tolist(), notes) else (frame, None)
 
 
-def frame_graph(frame: Any, role: str, request: Request, weight: str | bool | None) -> Graph:
-    """An adjacency matrix, or a table of edges. `weight` is the caller's own word, since None and False differ."""
+def frame_graph(frame: Any, role: str, request: Request) -> Graph:
+    """An adjacency matrix, or a table of edges."""
     source = Source(role, [], "")
     try:
         matrix = _as_matrix(frame, source.notes) if frame.ndim == 2 else None
     except InputError as error:
         raise source.error(str(error)) from None
     if matrix is not None:
-        graph = as_graph(matrix[0].to_numpy(), role, weight, request.directed, request.layers)
+        graph = as_graph(matrix[0].to_numpy(), role, request.weight, request.directed, request.layers)
         return replace(graph, names=matrix[1] or graph.names, notes=(*source.notes, *graph.notes))
     if frame.index.nlevels > 1:
         frame = frame.to_frame("weight").reset_index() if frame.ndim == 1 else frame.reset_index()

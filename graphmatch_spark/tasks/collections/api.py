@@ -4,8 +4,7 @@ import math
 import os
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -15,10 +14,10 @@ from ...core.claims import precision_note
 from ...core.clock import working_clock
 from ...core.errors import InputError, listing
 from ...core.interrupts import interruptible
-from ...core.notes import Note, assumed
+from ...core.notes import Note, assumed, warn_of
 from ...core.options.checks import real_option, whole_option
-from ...core.options.general import MAX_ITER, Reading, Settings
-from ...core.run import running
+from ...core.options.general import MAX_ITER, Reading
+from ...core.run import Run, running
 from ...core.status import Status
 from ...core.storage.folder import Folder
 from ...graphs.graph import Collection, Graph
@@ -35,19 +34,10 @@ from .result import Neighbour, Neighbours, PairwiseResult, saved_matrix
 _SPARK_WAVE = 2048
 
 
-@contextmanager
-def saving_pairs(settings: Settings) -> Iterator[list[PairStore]]:
-    """Holds the checkpoint's folder. A store that is put in the list counts as finished if the block ends well."""
-    finished: list[PairStore] = []
-    with running(settings):
-        yield finished
-        for store in finished:
-            store.finish()
-
-
 def _precision_notes(lower: Floats, upper: Floats) -> list[str]:
     remedy = "rescale the largest weights or costs to narrow their range"
-    return [precision_note(float((upper - lower).max()), remedy)] if len(lower) else []
+    widths = np.subtract(upper, lower, out=np.zeros(len(lower)), where=upper > lower)
+    return [precision_note(float(widths.max()), remedy)] if len(lower) else []
 
 
 def solve_pairwise(
@@ -55,14 +45,20 @@ def solve_pairwise(
     other: Collection | None,
     metric: Metric,
     padded_as: slice = slice(None),
-    stores: list[PairStore] | None = None,
-    recorded: dict[str, Any] | None = None,
+    run: Run | None = None,
     padded_by: Sequence[Graph] = (),
 ) -> PairwiseResult:
-    """The padding is that of the part `padded_as` of all three collections, laid end to end."""
-    started, notes, settings = working_clock(), list[str](), metric.settings
+    """The padding is that of the part `padded_as` of all three collections, laid end to end.
+
+    A caller's `run` hears the warnings, and holds the saved pairs.
+    """
+    started = working_clock()
+    settings = metric.settings
+    notes: list[str] = []
     space = metric.space([*graphs, *(other or ()), *padded_by], notes, padded_as)
     space.members = dict(enumerate(space.listed()[: len(space.members) - len(padded_by)]))
+    if run is not None:
+        warn_of(notes)
     fingerprint = space.fingerprint(len(graphs))
     bounds = Bounds(space, len(graphs))
     store = None
@@ -75,8 +71,8 @@ def solve_pairwise(
     finished = bounds.fill(on_spark if settings.engine == "spark" else solve_locally, store, settings.progress)
     names, columns = graphs.names, (other or graphs).names
     missed = bounds.wanted & bounds.done & (bounds.gap > settings.tol)
-    if store is not None and stores is not None and finished and not missed.any():
-        stores.append(store)
+    if run is not None and not missed.any():
+        run.checkpoint = store
     drowned = missed & (bounds.status == STATUSES.index(Status.PRECISION_LIMIT))
     notes += _precision_notes(bounds.lower[drowned], bounds.upper[drowned])
     return PairwiseResult(
@@ -94,7 +90,7 @@ def solve_pairwise(
         notes,
         graphs.classes,
         fingerprint,
-        metric.summary() | (recorded or {}),
+        metric.summary(),
     )
 
 
@@ -185,16 +181,18 @@ def pairwise(
     """
     given = locals()
     chosen, reading = Metric.of(given), Reading.of(given)
-    with saving_pairs(chosen.settings) as stores:
+    with running(chosen.settings) as run:
+        rows = load_collection(graphs, reading)
         columns = None if other is None else load_collection(other, reading)
-        result = solve_pairwise(load_collection(graphs, reading), columns, chosen, stores=stores)
+        result = run.conclude(solve_pairwise(rows, columns, chosen, run=run))
     return result if details else distances_of(result)
 
 
 def _saved_bounds(
     saved: Any, graphs: Collection, metric: Metric, space: Space[Any], notes: list[str]
 ) -> tuple[Floats, Floats] | None:
-    (fingerprint, lower, upper), alone = saved_matrix(saved), metric.without_last(graphs).space(graphs, [])
+    fingerprint, lower, upper = saved_matrix(saved)
+    alone = metric.without_last(graphs).space(graphs, [])
     if alone.fingerprint(len(graphs)) != fingerprint:
         raise InputError("the saved matrix is of other graphs or options (the metric, and all that defines it)")
     if (reason := space.why_unlike(alone)) is None:
@@ -259,7 +257,7 @@ def nearest(
     Returns
     -------
     list of Neighbour
-        Nearest first. The list also has the attributes `iterations`, `status` and `notes`.
+        Nearest first. The list is also a result, with `iterations`, `status`, `notes`, `to_frame` and the rest.
 
     Examples
     --------
@@ -269,20 +267,26 @@ def nearest(
     ['clique.csv']
     """
     given = locals()
-    chosen, reading, limits = Metric.of(given), Reading.of(given), search_limits(k, within)
-    collection = load_collection(graphs, reading)
-    return solve_nearest(load_graph(query, "the query", reading, master), collection, limits, saved, chosen)
+    chosen, reading = Metric.of(given), Reading.of(given)
+    limits = _search_limits(k, within)
+    with running(chosen.settings) as run:
+        collection = load_collection(graphs, reading)
+        graph = load_graph(query, "the query", reading, master)
+        found = _search(graph, collection, limits, saved, chosen)
+        found.seconds = run.seconds
+        asked = {"k": None if limits[0] == sys.maxsize else limits[0], "within": None if within is None else limits[1]}
+        found._about = {"query": graph.source, "options": chosen.summary() | asked}
+        return run.conclude(found)
 
 
-def search_limits(k: Any, within: Any) -> tuple[int, float]:
+def _search_limits(k: Any, within: Any) -> tuple[int, float]:
     count = whole_option("k", k, 1) if k is not None else 5 if within is None else sys.maxsize
     return count, math.inf if within is None else real_option("within", within, 0, infinite_ok=True)
 
 
-def solve_nearest(
-    query: Graph, collection: Collection, limits: tuple[int, float], saved: Any, metric: Metric
-) -> Neighbours:
-    notes, settings = list[str](), metric.settings
+def _search(query: Graph, collection: Collection, limits: tuple[int, float], saved: Any, metric: Metric) -> Neighbours:
+    settings = metric.settings
+    notes: list[str] = []
     space = metric.space([*collection, query], notes)
     known = None if saved is None else _saved_bounds(saved, collection, metric, space, notes)
 
@@ -291,6 +295,7 @@ def solve_nearest(
 
     solve_wave, wave = (on_spark, _SPARK_WAVE) if settings.engine == "spark" else (space.solve_batch, 1)
     search = NearestSearch(space, *limits, known)
+    warn_of(notes)
     with interruptible():
         status = search.go(solve_wave, wave, settings.progress)
     best = search.best
@@ -320,6 +325,7 @@ def solve_nearest(
     found = Neighbours(
         Neighbour(j, collection[j].source, upper, lower) for j, upper, lower in best[["j", "upper", "lower"]].tolist()
     )
-    found.iterations, found.notes = search.iterations, notes
+    found.iterations = search.iterations
+    found.notes = notes
     found.status = status
     return found

@@ -1,93 +1,100 @@
-"""The pages for a distance matrix and for a search."""
+"""The figures and the pages of a distance matrix and of a search."""
 
 from typing import Any
 
 import numpy as np
 
-from ...core.storage.folder import Folder
 from ...results import markup, plots
-from ...results.csv_files import read_csv, read_matrix
+from ...results.drawings import SQUARE, Draw, Drawings
 from ...results.ordering import cluster_order, plane_map
 from ...results.wording import interval, number
 
+_MOST_LISTED = 200
 
-def pairwise_page(folder: Folder, record: dict[str, Any]) -> tuple[str, list[str]]:
-    names, square = record["names"], not record["other_names"]
-    columns = record["other_names"] or names
-    matrix = read_matrix(folder, "distances.csv", names, columns)
-    if not np.isfinite(matrix).all():
-        return "The run was interrupted before every pair was solved; --resume finishes it.", []
-    if not record["pairs"]:
-        return "The collection holds one graph, so there is nothing to compare.", []
-    between = np.where(np.eye(len(names), dtype=bool), np.nan, matrix) if square else matrix
-    near, far = (np.unravel_index(pick(between), matrix.shape) for pick in (np.nanargmin, np.nanargmax))
-    answer = (
-        f"Of {record['pairs']:,} pairs of graphs, the closest are {names[near[0]]} and {columns[near[1]]} "
-        f"({matrix[near]:.4g}) and the farthest {names[far[0]]} and {columns[far[1]]} ({matrix[far]:.4g})."
-    )
-    widest = (matrix - read_matrix(folder, "lower_bounds.csv", names, columns)).max()
-    parts = [
-        markup.paragraph(
-            f"No distance is more than {widest:.2g} above its optimum. The run took {record['seconds']:.1f} s."
-        )
-    ]
-    rows = cluster_order(matrix, square)
-    across = rows if square else cluster_order(matrix.T, square)
-    picture = plots.distance_matrix(
-        matrix[np.ix_(rows, across)], [names[k] for k in rows], [columns[k] for k in across]
-    )
-    parts.append(
-        markup.figure(
-            "The distances",
-            "Graphs are ordered by average-linkage clustering, so groups show as dark squares.",
-            picture,
-        )
-    )
-    if square:
-        caption = (
-            "Classical multidimensional scaling: nearby points are similar graphs, as far as two dimensions allow."
-        )
-        parts.append(markup.figure("A map", caption, plots.point_map(plane_map(matrix), names, record["classes"])))
-    if record["unconverged"]:
-        parts += [
-            markup.heading("Pairs that missed the tolerance"),
-            markup.table(("graph", "graph"), record["unconverged"][:200]),
+
+class PairwiseDrawings(Drawings):
+    @property
+    def _is_finite(self) -> bool:
+        return bool(np.isfinite(self.result.distances).all())
+
+    def _draw_matrix(self, axes: Any) -> None:
+        matrix, is_square = self.result.distances, not self.result.other_names
+        rows, columns = map(np.arange, matrix.shape)
+        if self._is_finite:
+            rows = cluster_order(np.maximum(matrix, matrix.T) if is_square else matrix, is_square)
+            columns = rows if is_square else cluster_order(matrix.T, is_square)
+        names = [self.result.names[k] for k in rows], [self.result._columns[k] for k in columns]
+        image = plots.draw_matrix(axes, matrix[np.ix_(rows, columns)], *names, cmap="viridis")
+        axes.figure.colorbar(image, ax=axes, label="distance", shrink=0.7)
+
+    def figures(self) -> dict[str, Draw]:
+        result, figures = self.result, dict[str, Draw](distances=self._draw_matrix)
+        if self._is_finite and not result.other_names and result.pairs:
+            figures["map"] = lambda axes: plots.point_map(
+                axes, plane_map(result.distances), result.names, result._classes
+            )
+        return figures
+
+    def page(self) -> tuple[str, list[str]]:
+        result, matrix = self.result, self.result.distances
+        if (np.isinf(matrix) & np.isfinite(result.lower_bounds)).any() and result.status == "interrupted":
+            return "The run was interrupted before every pair was solved; --resume finishes it.", []
+        if not result.pairs:
+            return "The collection holds one graph, so there is nothing to compare.", []
+        between = matrix if result.other_names else np.where(np.eye(len(matrix), dtype=bool), np.nan, matrix)
+
+        def pair_at(value: float) -> str:
+            row, column = np.argwhere(between == value)[0]
+            return f"{result.names[row]} and {result._columns[column]} ({value:.4g})"
+
+        closest, farthest = pair_at(np.nanmin(between)), pair_at(np.nanmax(between))
+        answer = f"Of {result.pairs:,} pairs of graphs, the closest are {closest} and the farthest {farthest}."
+        is_open = matrix > result.lower_bounds
+        widest = (matrix[is_open] - result.lower_bounds[is_open]).max(initial=0)
+        order = "Graphs are ordered by average-linkage clustering, so groups show as dark squares."
+        parts = [
+            markup.paragraph(
+                f"No distance is more than {widest:.2g} above its optimum. The run took {result.seconds:.1f} s."
+            ),
+            self.section(
+                "The distances", order if self._is_finite else "Infinite ones are white.", "distances", size=SQUARE
+            ),
         ]
-    return answer, parts
+        if "map" in self.figures():
+            caption = (
+                "Classical multidimensional scaling: nearby points are similar graphs, as far as two dimensions allow."
+            )
+            parts.append(self.section("A map", caption, "map", size=SQUARE))
+        if result.unconverged:
+            listed = markup.table(("graph", "graph"), result.unconverged[:_MOST_LISTED])
+            parts += [markup.heading("Pairs that missed the tolerance"), listed]
+        return answer, parts
 
 
-def nearest_page(folder: Folder, record: dict[str, Any]) -> tuple[str, list[str]]:
-    found = record["neighbours"]
-    others = [one for one in found if one["name"] != record["query"]]
-    answer = f"The search found only {record['query']} itself: ask for more graphs with -k."
-    if not found:
-        answer = f"No graph is within {record['options']['within']} of {record['query']}."
-    if others:
-        name, distance = others[0]["name"], number(others[0]["distance"])
-        answer = f"The graph nearest to {record['query']} is {name}, at distance {distance}."
-    rows = [
-        (
-            one["name"] + ("" if one in others else " (the query)"),
-            number(one["distance"]),
-            interval(one["lower_bound"], one["distance"]),
-        )
-        for one in found
-    ]
-    return answer, [markup.table(("graph", "distance", "interval"), rows)]
+class NearestDrawings(Drawings):
+    def figures(self) -> dict[str, Draw]:
+        names, distances = [one.name for one in self.result], [one.distance for one in self.result]
+        return {"distances": lambda axes: plots.bars(axes, names, distances, f"distance from {self.record['query']}")}
 
-
-def embedding_page(folder: Folder, record: dict[str, Any]) -> tuple[str, list[str]]:
-    rows = read_csv(folder, "coordinates.csv")[1:]
-    points, names = np.array([[*row[2:4], 0][:2] for row in rows], float), [row[0] for row in rows]
-    answer = f"A map of {len(rows):,} graphs, from their distances to {len(record['landmarks']):,} landmarks."
-    error = "Every pair was used, so none was left to measure the error on."
-    if record["error"] is not None:
-        error = (
-            f"On {record['sampled_pairs']:,} pairs that were not used, its distances are off by {record['error']:.1%}."
-        )
-    caption = f"The first two of {record['dimensions']} dimensions. Landmarks are ringed."
-    picture = plots.point_map(points, names, record["classes"], record["landmarks"])
-    return answer, [
-        markup.paragraph(f"The coordinates are not certified. {error}"),
-        markup.figure("The map", caption, picture),
-    ]
+    def page(self) -> tuple[str, list[str]]:
+        found, query = self.result, self.record["query"]
+        if others := [one for one in found if one.name != query]:
+            answer = f"The graph nearest to {query} is {others[0].name}, at distance {number(others[0].distance)}."
+        elif found:
+            answer = f"The search found only {query} itself: ask for more graphs with a larger k."
+        elif found.status == "interrupted":
+            answer = "The search was interrupted before it had found a graph."
+        else:
+            answer = f"No graph is within {self.record['options'].get('within', 'that distance')} of {query}."
+        rows = [
+            (
+                one.name + " (the query)" * (one.name == query),
+                number(one.distance),
+                interval(one.lower_bound, one.distance),
+            )
+            for one in found
+        ]
+        parts = [markup.table(("graph", "distance", "interval"), rows)]
+        if found:
+            parts.append(self.section("Distances", "The upper ends of the intervals.", "distances"))
+        return answer, parts

@@ -1,19 +1,31 @@
 """The results of `pairwise` and `nearest`."""
 
 import os
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ...core.errors import InputError
+from ...core.notes import typed
 from ...core.status import Status
 from ...core.storage.folder import Folder
 from ...numerics.arrays import Floats
-from ...results.csv_files import read_matrix, write_csv
-from ...results.folder import publishing, read_result
+from ...results.csv_files import read_matrix
+from ...results.folder import MATRIX, read_result
+from ...results.result import Block, Listing, Record, Result
+from ...results.stored import Stored
+from ...results.table import Table
+from ...results.wording import FIRST_FEW, interval, number, status_line
+
+# A terminal shows a matrix with up to this many rows and columns.
+_WIDEST_MATRIX = 12
 
 
 @dataclass(frozen=True, eq=False)
-class PairwiseResult:
+class PairwiseResult(Result):
     """lower_bounds ≤ the optima ≤ distances. A pair that an interrupted run never reached has distance infinity.
 
     `unconverged` names the pairs that missed the tolerance. `other_names` is None for a square matrix.
@@ -35,9 +47,54 @@ class PairwiseResult:
     _fingerprint: str = field(repr=False)
     _options: dict[str, Any] = field(repr=False)
 
-    def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write result.json, distances.csv and lower_bounds.csv, as `--out` does."""
-        save_pairwise(self, folder)
+    _kind = "pairwise"
+    _files = {"distances.csv": MATRIX, "lower_bounds.csv": MATRIX}
+    _recorded = ("status", "pairs", "resumed_pairs", "iterations", "seconds", "engine", "names", "other_names",
+                 "unconverged", "notes")  # fmt: skip
+    _drawn_by = "PairwiseDrawings"
+
+    @property
+    def _columns(self) -> list[str]:
+        return self.other_names or self.names
+
+    def _summary(self) -> Record:
+        return {"classes": self._classes, "fingerprint": self._fingerprint, "options": self._options}
+
+    def _answer(self) -> Record:
+        """A distance that is not known is null."""
+        is_unknown = (self.distances == np.inf) & (self.lower_bounds < np.inf)
+        distances = np.where(is_unknown, np.array(None), self.distances)
+        return {"distances": distances.tolist(), "lower_bounds": self.lower_bounds.tolist()}
+
+    def _tables(self) -> dict[str, Callable[[], Table]]:
+        def table_of(matrix: Floats) -> Table:
+            return Table(["name", *self._columns], lambda: [[self.names, *matrix.T]], matrix=True)
+
+        return {"distances": partial(table_of, self.distances), "lower_bounds": partial(table_of, self.lower_bounds)}
+
+    def _blocks(self, record: Record) -> Iterator[Block]:
+        yield {"pairs": f"{self.pairs:,} ({len(self.names):,} x {len(self._columns):,})", "status": status_line(record)}
+        if self.unconverged:
+            yield f"{len(self.unconverged):,} pairs missed the tolerance (--json and result.json list them all):"
+            yield Listing(("graph", "graph"), self.unconverged[:FIRST_FEW])
+        if max(self.distances.shape) <= _WIDEST_MATRIX:
+            rows = zip(self.names, self.distances, strict=True)
+            yield Listing(("", *self._columns), [(name, *(f"{one:.4g}" for one in row)) for name, row in rows])
+        else:
+            remedy = typed("--out DIR writes it, and --json prints it", "to_frame() gives it")
+            yield f"the matrix is too large to show; {remedy}"
+
+    @classmethod
+    def _load(cls, stored: Stored) -> "PairwiseResult":
+        summary = stored.summary
+        names = summary["names"], summary["other_names"] or summary["names"]
+        return stored.result(
+            cls,
+            distances=read_matrix(stored.folder, "distances.csv", *names),
+            lower_bounds=read_matrix(stored.folder, "lower_bounds.csv", *names),
+            unconverged=list(map(tuple, summary["unconverged"])),
+            **{f"_{name}": summary[name] for name in ("classes", "fingerprint", "options")},
+        )
 
 
 class Neighbour(NamedTuple):
@@ -49,52 +106,50 @@ class Neighbour(NamedTuple):
     lower_bound: float
 
 
-class Neighbours(list[Neighbour]):
+class Neighbours(list[Neighbour], Result):
     """Nearest first. `iterations` counts those spent on all the candidates."""
 
     iterations: int
     status: Status
     notes: list[str]
+    # Earlier releases kept neither of these.
+    seconds: float = 0.0
+    _about: Mapping[str, Any] = {"query": "the query"}
 
+    _kind = "nearest"
+    _files = {"nearest.csv": rb"name,distance,lower_bound\n"}
+    _recorded = ("status", "iterations", "notes", "seconds")
+    _drawn_by = "NearestDrawings"
 
-def pairwise_record(result: PairwiseResult) -> dict[str, Any]:
-    names = (
-        "status",
-        "pairs",
-        "resumed_pairs",
-        "iterations",
-        "seconds",
-        "engine",
-        "names",
-        "other_names",
-        "unconverged",
-        "notes",
-    )
-    extras = {"classes": result._classes, "fingerprint": result._fingerprint, "options": result._options}
-    return {"kind": "pairwise", **{name: getattr(result, name) for name in names}, **extras}
+    def _summary(self) -> Record:
+        return {"neighbours": [one._asdict() for one in self], **self._about}
 
+    def _tables(self) -> dict[str, Callable[[], Table]]:
+        return {"nearest": lambda: Table.of_rows(Neighbour._fields[1:], (one[1:] for one in self))}
 
-def save_pairwise(result: PairwiseResult, location: Any) -> None:
-    with publishing(Folder.at(location), pairwise_record(result)) as folder:
-        for name, matrix in (("distances.csv", result.distances), ("lower_bounds.csv", result.lower_bounds)):
-            rows = ([own, *row] for own, row in zip(result.names, matrix.tolist(), strict=True))
-            write_csv(folder, name, ["name", *(result.other_names or result.names)], rows)
+    def _blocks(self, record: Record) -> Iterator[Block]:
+        rows = [(one.name, number(one.distance), interval(one.lower_bound, one.distance)) for one in self]
+        yield Listing(("graph", "distance", "interval"), rows)
+        yield {"status": status_line(record)}
+
+    @classmethod
+    def _load(cls, stored: Stored) -> "Neighbours":
+        summary = stored.summary
+        found = cls(
+            Neighbour(one["position"], one["name"], float(one["distance"]), float(one["lower_bound"]))
+            for one in summary["neighbours"]
+        )
+        vars(found).update({name: summary[name] for name in cls._recorded}, status=Status(summary["status"]))
+        return found
 
 
 def saved_matrix(saved: Any) -> tuple[str, Floats, Floats]:
     """The fingerprint and the two bounds of a square matrix, from a result or its folder."""
-    if isinstance(saved, PairwiseResult):
-        return saved._fingerprint, saved.lower_bounds, saved.distances
-    if not isinstance(saved, str | os.PathLike):
+    if isinstance(saved, str | os.PathLike):
+        record = read_result(folder := Folder.at(saved))
+        if record.get("kind") != PairwiseResult._kind or record["other_names"]:
+            raise InputError(f"{saved} does not hold the square matrix of a collection")
+        saved = PairwiseResult._load(Stored(folder, record))
+    if not isinstance(saved, PairwiseResult):
         raise InputError("a saved matrix is the folder of a pairwise run, or what pairwise(..., details=True) returned")
-    record = read_result(folder := Folder.at(saved))
-    if record.get("kind") != "pairwise" or record["other_names"]:
-        raise InputError(f"{saved} does not hold the square matrix of a collection")
-    names = record["names"]
-    lower, upper = (read_matrix(folder, name, names, names) for name in ("lower_bounds.csv", "distances.csv"))
-    return record["fingerprint"], lower, upper
-
-
-def save_nearest(found: Neighbours, location: Any, record: dict[str, Any]) -> None:
-    with publishing(Folder.at(location), record) as folder:
-        write_csv(folder, "nearest.csv", ("name", "distance", "lower_bound"), (row[1:] for row in found))
+    return saved._fingerprint, saved.lower_bounds, saved.distances

@@ -12,7 +12,9 @@ except ImportError as error:
         "GraphDistances needs scikit-learn: install the 'sklearn' extra, or scikit-learn itself"
     ) from error
 
+from ...core.notes import warn_of
 from ...core.options.general import MAX_ITER, Reading
+from ...graphs.graph import Collection
 from ...numerics.arrays import Floats
 from ...reading.loading import load_collection
 from .api import distances_of, solve_pairwise
@@ -82,13 +84,18 @@ class GraphDistances(TransformerMixin, BaseEstimator):
         self.graphs_ = load_collection(X, Reading.of(vars(self)))
         return self
 
+    def _distances(self, rows: Collection, columns: Collection | None, padded_as: slice) -> Floats:
+        result = solve_pairwise(rows, columns, self._checked(), padded_as)
+        warn_of(result.notes)
+        return distances_of(result)
+
     def fit_transform(self, X: Any, y: Any = None) -> Floats:
-        return distances_of(solve_pairwise(self.fit(X).graphs_, None, self._checked()))
+        return self._distances(self.fit(X).graphs_, None, slice(None))
 
     def transform(self, X: Any) -> Floats:
         check_is_fitted(self)
         graphs = load_collection(X, Reading.of(vars(self)))
-        return distances_of(solve_pairwise(graphs, self.graphs_, self._checked(), padded_as=slice(len(graphs), None)))
+        return self._distances(graphs, self.graphs_, slice(len(graphs), None))
 
     def get_feature_names_out(self, input_features: Any = None) -> Any:
         check_is_fitted(self)

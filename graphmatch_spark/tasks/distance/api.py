@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from ...core.notes import Note
+from ...core.notes import Note, warn_of
 from ...core.options.general import MAX_ITER, Options, Reading, Settings
 from ...core.run import Run, Stopped, running
 from ...core.status import Progress
@@ -18,22 +18,17 @@ from ...solver.solve import Solution, solve, unsolved
 from .result import DistanceResult
 
 
-def _relax(
-    graphs: tuple[Graph, Graph], problem: Problem, options: Options, settings: Settings, run: Run
-) -> DistanceResult:
-    return distance_result(graphs, problem, solve(problem, settings, run), options, settings, run)
-
-
 def distance_result(
     graphs: tuple[Graph, Graph],
     problem: Problem,
     solution: Solution,
-    options: Options,
-    settings: Settings,
+    options: dict[str, Any],
     run: Run,
 ) -> DistanceResult:
+    """`options` are what result.json records."""
     problem.notes += run.notes
-    last, is_remote = solution.history[-1], solution.soft.matrix is None and run.checkpoint is not None
+    last = solution.history[-1]
+    is_remote = solution.soft.matrix is None and run.checkpoint is not None
     return DistanceResult(
         distance=last.distance,
         lower_bound=last.lower_bound,
@@ -41,38 +36,41 @@ def distance_result(
         status=solution.status,
         iterations=last.iteration,
         seconds=run.seconds,
-        engine=solution.engine or settings.engine,
+        engine=solution.engine or run.settings.engine,
         method=solution.method,
         precision=solution.precision,
         history=solution.history,
         notes=problem.notes,
         statistics=solution.statistics,
         _graphs=graphs,
-        _options=options.summary() | settings.summary() | run.recorded,
+        _options=options,
         _soft=solution.soft,
         _once_saved=partial(Run(checkpoint=run.checkpoint).finish, solution.status) if is_remote else None,
     )
 
 
-def solve_distance(graphs: tuple[Graph, Graph], options: Options, settings: Settings, run: Run) -> DistanceResult:
-    if options.kind_of_support != "auto":
-        return _relax(graphs, prepared_problem(graphs, options, run), options, settings, run)
+def _with_found_support(graphs: tuple[Graph, Graph], problem: Problem, options: Options, run: Run) -> Problem:
     from ...matching.strategies import found_support
 
-    problem = prepared_problem(graphs, options, run)
-    try:
-        support = found_support(problem, run)
-    except Stopped:
-        return distance_result(graphs, problem, unsolved(problem, run), options, settings, run)
-    run.notes.append(
-        Note(
-            "found_support",
-            f"the support is {support.nnz:,} candidate pairs that were found for these two graphs, "
-            "so the distance is an "
-            "upper bound on that over all pairs, and is not a metric",
-        )
+    support = found_support(problem, run)
+    text = (
+        f"the support is {support.nnz:,} candidate pairs that were found for these two graphs, "
+        "so the distance is an upper bound on that over all pairs, and is not a metric"
     )
-    return _relax(graphs, prepared_problem(graphs, replace(options, support=support), run), options, settings, run)
+    run.notes.append(Note("found_support", text))
+    return prepared_problem(graphs, replace(options, support=support), run)
+
+
+def _solve_distance(graphs: tuple[Graph, Graph], options: Options, run: Run) -> DistanceResult:
+    recorded = options.summary() | run.settings.summary()
+    problem = prepared_problem(graphs, options, run)
+    if options.kind_of_support == "auto":
+        try:
+            problem = _with_found_support(graphs, problem, options, run)
+        except Stopped:
+            return distance_result(graphs, problem, unsolved(problem, run), recorded, run)
+    warn_of(problem.notes)
+    return distance_result(graphs, problem, solve(problem, run.settings, run), recorded, run)
 
 
 def distance(
@@ -188,9 +186,8 @@ def distance(
     Moharrer, Gao, Wang, Bento and Ioannidis, "Massively Distributed Graph Distances".
     """
     given = locals()
-    options, settings = Options.of(given), Settings.of(given)
-    with running(settings) as run:
-        result = solve_distance(load_pair(a, b, Reading.of(given), master), options, settings, run)
-        if result._once_saved is None:
-            run.finish(result.status)
-        return result
+    options = Options.of(given)
+    with running(Settings.of(given)) as run:
+        graphs = load_pair(a, b, Reading.of(given), master)
+        result = _solve_distance(graphs, options, run)
+        return run.conclude(result, is_whole=result._once_saved is None)

@@ -1,26 +1,30 @@
 """The result of `distance`."""
 
 import os
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import scipy.sparse as sp
 
+from ...core.options.general import METHODS
 from ...core.status import Progress, Status
 from ...core.storage.folder import Folder
 from ...graphs.graph import Graph
 from ...matching.assessment.scores import soft_scores
 from ...numerics.arrays import Ints
-from ...results.csv_files import write_csv
-from ...results.folder import publishing
+from ...results.result import HISTORY_FILE, Block, Record, Result
+from ...results.stored import Stored
+from ...results.table import Table, history_table
+from ...results.wording import certified, number, status_line
 from ...solver.soft import SoftMatching
 from ...solver.solve import Statistics
-from .soft import save_soft
+from .soft import SOFT_FILES, load_soft, named_graphs, save_soft, soft_table
 
 
 @dataclass(frozen=True, eq=False)
-class DistanceResult:
+class DistanceResult(Result):
     """lower_bound ≤ the optimum ≤ distance, whatever the status. `gap` is (distance − lower_bound) / distance.
 
     `method` is the one that ran, or "none" if none had to; `precision` is that of its last iterates.
@@ -44,6 +48,22 @@ class DistanceResult:
     method: str = "accelerated"
     precision: str = "double"
 
+    _kind = "distance"
+    _files = SOFT_FILES | HISTORY_FILE
+    _recorded = (
+        "distance",
+        "lower_bound",
+        "gap",
+        "status",
+        "iterations",
+        "seconds",
+        "engine",
+        "method",
+        "precision",
+        "notes",
+    )
+    _drawn_by = "DistanceDrawings"
+
     @property
     def nodes_a(self) -> Sequence[Hashable]:
         """The names of the soft matching's rows."""
@@ -64,46 +84,76 @@ class DistanceResult:
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write result.json, history.csv and the soft matching, as `--out` does."""
-        save_distance(self, folder, {})
+        super().save(folder)
         if self._once_saved is not None:
             self._once_saved()
 
+    def _summary(self) -> Record:
+        residuals = {name: getattr(self.history[-1], name) for name in ("primal_residual", "dual_residual", "epsilon")}
+        return residuals | self.statistics._asdict() | described(self._graphs) | {"options": self._options}
 
-def describe(graph: Graph) -> dict[str, Any]:
-    layers = {} if graph.layers is None else {"layers": list(map(str, graph.layers))}
-    return {"source": graph.source, "nodes": len(graph), "edges": graph.edges, "directed": graph.directed, **layers}
+    def _ids(self) -> dict[str, Sequence[Hashable]]:
+        return {"a": self.nodes_a, "b": self.nodes_b}
+
+    def _bounds(self) -> tuple[float, float]:
+        return self.lower_bound, self.distance
+
+    def _tables(self) -> dict[str, Callable[[], Table]]:
+        soft = {} if self._soft.is_lost else {"soft_matching": partial(soft_table, self._soft, self._graphs)}
+        return soft | {"history": partial(history_table, self.history)}
+
+    def _write(self, folder: Folder, record: Record) -> None:
+        self._table("history").write(folder, "history.csv")
+        record["soft_matching"] = save_soft(self._soft, self._graphs, folder, always=True)
+
+    def _blocks(self, record: Record) -> Iterator[Block]:
+        bounds = certified(self.lower_bound, self.distance, self.gap)
+        yield {
+            "distance": number(self.distance),
+            "interval": bounds,
+            "status": status_line(record),
+            **scores_in(record),
+        }
+        if self.method in METHODS and METHODS[self.method].shows_residuals:
+            residuals = "primal {primal_residual:.3g}, dual {dual_residual:.3g}, epsilon {epsilon:.3g}"
+            yield {"residuals": residuals.format(**record)}
+
+    def _scores(self, truth: tuple[Ints, Ints]) -> dict[str, float]:
+        from ...matching.assignment.candidates import round_soft
+
+        if self._soft.is_lost:
+            return {}
+        soft = self._soft.collected()
+        return soft_scores(soft, round_soft(soft), *truth)
+
+    @classmethod
+    def _load(cls, stored: Stored, **given: Any) -> "DistanceResult":
+        """Load any other tables of nodes first, since the graphs get the names that are known by then."""
+        summary, soft = stored.summary, load_soft(stored)
+        return stored.result(
+            cls,
+            history=stored.history(),
+            statistics=Statistics(**{name: summary[name] for name in Statistics._fields}),
+            _graphs=named_graphs(stored),
+            _options=summary["options"],
+            _soft=soft,
+            **given,
+        )
 
 
-def distance_record(result: DistanceResult) -> dict[str, Any]:
-    names = ("distance", "lower_bound", "gap", "status", "iterations", "seconds", "engine", "method", "precision")
-    last = result.history[-1]
-    return {
-        "kind": "distance",
-        **{name: getattr(result, name) for name in names},
-        **{name: getattr(last, name) for name in ("primal_residual", "dual_residual", "epsilon")},
-        **result.statistics._asdict(),
-        "a": describe(result._graphs[0]),
-        "b": describe(result._graphs[1]),
-        "options": result._options,
-        "notes": result.notes,
+def described(graphs: tuple[Graph, Graph]) -> Record:
+    def about(graph: Graph) -> Record:
+        layers = {} if graph.layers is None else {"layers": list(map(str, graph.layers))}
+        return {"source": graph.source, "nodes": len(graph), "edges": graph.edges, "directed": graph.directed, **layers}
+
+    return {"a": about(graphs[0]), "b": about(graphs[1])}
+
+
+def scores_in(record: Record) -> dict[str, str]:
+    """Against the true pairs, if those were given."""
+    meanings = {
+        "accuracy": ("accuracy", "the share of the true pairs that were found"),
+        "dpm": ("DPM", "the mean mass of the soft matching on a true pair"),
+        "dpmp": ("DPMP", "the share of the true pairs in the soft matching, once it is rounded"),
     }
-
-
-def save_history(result: DistanceResult, folder: Folder) -> None:
-    write_csv(folder, "history.csv", Progress._fields, result.history)
-
-
-def scores_of(result: DistanceResult, truth: tuple[Ints, Ints]) -> dict[str, float]:
-    from ...matching.assignment.candidates import round_soft
-
-    if result._soft.is_lost:
-        return {}
-    soft = result._soft.collected()
-    return soft_scores(soft, round_soft(soft), *truth)
-
-
-def save_distance(result: DistanceResult, location: Any, scores: dict[str, float]) -> None:
-    record = distance_record(result) | scores
-    with publishing(Folder.at(location), record) as folder:
-        save_history(result, folder)
-        record["soft_matching"] = save_soft(result._soft, result._graphs, folder, always=True)
+    return {shown: f"{record[name]:.3f}, {meaning}" for name, (shown, meaning) in meanings.items() if name in record}

@@ -17,7 +17,7 @@ from ...editing.operations import pairings
 from ...editing.solve import find_edits
 from ...graphs.graph import Graph
 from ...reading.loading import load_pair
-from ..distance.result import describe
+from ..distance.result import described
 from .result import EditResult
 
 
@@ -76,19 +76,20 @@ def edit_distance(
     Chang, Feng, Yao, Qin and Zhang, "Accelerating Graph Similarity Search via Efficient GED Computation".
     """
     given = locals()
-    editing, search, settings = Editing.of(given), Search.of(given), Settings.of(given)
-    with running(settings) as run:
-        return solve_edit(load_pair(a, b, Reading.of(given), master), editing, search, run)
+    editing, search = Editing.of(given), Search.of(given)
+    with running(Settings.of(given)) as run:
+        graphs = load_pair(a, b, Reading.of(given), master)
+        return run.conclude(_solve_edit(graphs, editing, search, run))
 
 
-def solve_edit(graphs: tuple[Graph, Graph], editing: Editing, search: Search, run: Run) -> EditResult:
+def _solve_edit(graphs: tuple[Graph, Graph], editing: Editing, search: Search, run: Run) -> EditResult:
     notes = without("weights_ignored", (note for graph in graphs for note in about(graph.source, graph.notes)))
     a, b = labelled_graphs(graphs, editing, notes)
     settings = run.settings
 
     def report(now: Answer) -> None:
-        seconds, gap = run.seconds, relative_gap(now.lower_bound, now.cost)
-        run.tell(Progress(now.iterations, seconds, now.lower_bound, now.cost, gap, 0.0, 0.0, 0.0))
+        gap = relative_gap(now.lower_bound, now.cost)
+        run.tell(Progress(now.iterations, run.seconds, now.lower_bound, now.cost, gap, 0.0, 0.0, 0.0))
 
     run.has_an_answer()
     answer = find_edits(Question(a, b, editing.prices, search, run), settings.progress and report)
@@ -105,7 +106,7 @@ def solve_edit(graphs: tuple[Graph, Graph], editing: Editing, search: Search, ru
         )
     listed = cache(partial(pairings, graphs, a, b, answer.partners, editing))
     names_a, names_b = (graph.names for graph in graphs)
-    recorded = {**editing.summary(), "costs": editing.prices._asdict(), **run.recorded, "metric": "edit"}
+    recorded = {**editing.summary(), "costs": editing.prices._asdict(), "metric": "edit"}
     recorded |= {
         "effort": search.effort,
         "random_seed": search.random_seed,
@@ -124,5 +125,6 @@ def solve_edit(graphs: tuple[Graph, Graph], editing: Editing, search: Search, ru
         notes=notes,
         seconds=run.seconds,
         _unchanged=deferred(lambda: [edit for edit in listed() if edit.kind.endswith("keep")]),
-        _about={"a": describe(graphs[0]), "b": describe(graphs[1]), "options": recorded},
+        _about=described(graphs) | {"options": recorded},
+        _nodes=(names_a, names_b),
     )

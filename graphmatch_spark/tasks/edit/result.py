@@ -1,25 +1,27 @@
 """The result of `edit_distance`."""
 
-import os
 from collections import Counter
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from ...core.claims import relative_gap
 from ...core.deferred import Deferring
 from ...core.status import Status
-from ...core.storage.folder import Folder
 from ...editing.operations import Edit
 from ...graphs.naming import as_text
-from ...results.csv_files import write_csv
-from ...results.folder import publishing
+from ...results.pairing import Pairing
+from ...results.result import Block, Listing, Record
+from ...results.stored import Stored
+from ...results.table import Names, Table, named
+from ...results.wording import interval, number, status_line
 
 _TITLES = ("kind", "source_a", "target_a", "source_b", "target_b", "old", "new", "cost")
+_FILE = (",".join(_TITLES) + "\n").encode()
 
 
 @dataclass(frozen=True, eq=False)
-class EditResult(Deferring):
+class EditResult(Deferring, Pairing):
     """lower_bound ≤ the edit distance ≤ cost, whatever the status.
 
     pairs: node of a → node of b, for the nodes that are not deleted.
@@ -39,33 +41,78 @@ class EditResult(Deferring):
     notes: list[str] = field(repr=False)
     _unchanged: list[Edit] = field(repr=False)
     _about: dict[str, Any] = field(repr=False)
+    # The nodes of a and of b. Earlier releases did not keep them.
+    _nodes: tuple[Sequence[Hashable], Sequence[Hashable]] | None = field(default=None, repr=False)
 
-    def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write result.json, operations.csv and unchanged.csv, as `--out` does."""
-        with publishing(Folder.at(folder), edit_record(self)) as own:
-            write_csv(own, "operations.csv", _TITLES, map(_row, self.operations))
-            write_csv(own, "unchanged.csv", _TITLES, map(_row, self._unchanged))
+    _kind = "edit"
+    _files = {"operations.csv": _FILE, "unchanged.csv": _FILE}
+    _recorded = ("cost", "lower_bound", "proved_optimal", "status", "iterations", "seconds", "notes")
+    _drawn_by = "EditDrawings"
+
+    def _summary(self) -> Record:
+        edits = dict(Counter(edit.kind for edit in self.operations))
+        gap = relative_gap(self.lower_bound, self.cost)
+        return {"distance": self.cost, "gap": gap, "matched": len(self.pairs), "edits": edits, **self._about}
+
+    def _answer(self) -> Record:
+        rows = zip(self._table("operations").texts(), self.operations, strict=True)
+        return super()._answer() | {"operations": [row | {"cost": edit.cost} for row, edit in rows]}
+
+    def _ids(self) -> dict[str, Sequence[Hashable]]:
+        return dict(zip("ab", self._nodes or (), strict=False))
+
+    def _bounds(self) -> tuple[float, float]:
+        return self.lower_bound, self.cost
+
+    def _tables(self) -> dict[str, Callable[[], Table]]:
+        return {"operations": lambda: _table_of(self.operations), "unchanged": lambda: _table_of(self._unchanged)}
+
+    def _in_words(self) -> Listing:
+        return Listing(
+            ("edit", "of A, or inserted from B", "label", "cost"), map(_in_words, self.operations), len(self.operations)
+        )
+
+    def _blocks(self, record: Record) -> Iterator[Block]:
+        proof = "proved optimal" if self.proved_optimal else f"the least is in {interval(*self._bounds())}"
+        yield {"cost": f"{number(self.cost)}: {proof}", "status": status_line(record)}
+        if self.operations:
+            yield self._in_words()
+
+    @classmethod
+    def _load(cls, stored: Stored) -> "EditResult":
+        unchanged, operations = _load_edits(stored, "unchanged"), _load_edits(stored, "operations")
+        pairs = {edit.a: edit.b for edit in unchanged + operations if edit.kind in ("node_keep", "node_substitute")}
+        nodes = stored.ids["a"], stored.ids["b"]
+        return stored.result(cls, pairs=pairs, operations=operations, _unchanged=unchanged, _nodes=nodes)
 
 
-def _row(edit: Edit) -> tuple[Any, ...]:
+def _ends(edit: Edit, side: Any) -> tuple[Any, Any]:
     """A node stands as a source with no target."""
-    sides = (own if own is not None and edit.kind.startswith("edge") else (own, None) for own in (edit.a, edit.b))
-    names = ("" if name is None else str(name) for side in sides for name in side)
-    return edit.kind, *names, as_text(edit.old), as_text(edit.new), edit.cost
+    return side if side is not None and edit.kind.startswith("edge") else (side, None)
 
 
-def operation_records(result: EditResult) -> list[dict[str, Any]]:
-    return [dict(zip(_TITLES, _row(edit), strict=True)) for edit in result.operations]
+def _table_of(edits: list[Edit]) -> Table:
+    def ids(side: str, end: int) -> Names:
+        names = [_ends(edit, getattr(edit, side))[end] for edit in edits]
+        return named([name for name in dict.fromkeys(names) if name is not None], names)
+
+    columns = [[edit.kind for edit in edits], *(ids(side, end) for side in "ab" for end in (0, 1))]
+    columns += [[as_text(edit.old) for edit in edits], [as_text(edit.new) for edit in edits]]
+    return Table(_TITLES, lambda: [[*columns, [float(edit.cost) for edit in edits]]])
 
 
-def edit_record(result: EditResult) -> dict[str, Any]:
-    names = ("cost", "lower_bound", "proved_optimal", "status", "iterations", "seconds", "notes")
-    return {
-        "kind": "edit",
-        **{name: getattr(result, name) for name in names},
-        "distance": result.cost,
-        "gap": relative_gap(result.lower_bound, result.cost),
-        "matched": len(result.pairs),
-        "edits": dict(Counter(edit.kind for edit in result.operations)),
-        **result._about,
-    }
+def _in_words(edit: Edit) -> tuple[str, ...]:
+    """What is done, to what, the change of label, and the cost. An inserted node or edge goes by its name in B."""
+    what, verb = edit.kind.split("_")
+    name = " - ".join(str(end) for end in _ends(edit, edit.b if verb == "insert" else edit.a) if end is not None)
+    return f"{verb} {what}", name, " -> ".join(filter(None, map(as_text, (edit.old, edit.new)))), number(edit.cost)
+
+
+def _load_edits(stored: Stored, name: str) -> list[Edit]:
+    """Labels come back as text."""
+    stored.columns(name, kind=str, source_a="a", target_a="a", source_b="b", target_b="b", old=str, new=str)
+    edits = []
+    for kind, *ends, old, new, cost in zip(*stored.tables[name].columns(), strict=True):
+        a, b = (source if target is None else (source, target) for source, target in (ends[:2], ends[2:]))
+        edits.append(Edit(kind, a, b, old or None, new or None, float(cost)))
+    return edits

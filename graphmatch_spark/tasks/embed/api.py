@@ -8,18 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from ...core.clock import working_clock
 from ...core.errors import InputError
 from ...core.machine import require_memory
-from ...core.notes import Note
+from ...core.notes import Note, warn_of, without
 from ...core.options.checks import whole_option
 from ...core.options.general import MAX_ITER, Reading
+from ...core.run import Run, running
 from ...core.status import Status
-from ...graphs.graph import Collection
-from ...mining.store import PairStore
+from ...graphs.graph import Collection, shared_notes
 from ...numerics.arrays import Floats, Ints
 from ...reading.loading import load_collection
-from ..collections.api import distances_of, saving_pairs, solve_pairwise
+from ..collections.api import distances_of, solve_pairwise
 from ..collections.metrics import Metric
 from .landmarks import Scaling, choose_landmarks, relative_error
 from .result import Embedding
@@ -99,12 +98,13 @@ def embed(
     de Silva and Tenenbaum, "Sparse Multidimensional Scaling Using Landmark Points".
     """
     given = locals()
-    chosen, reading = embedding_metric(given), Reading.of(given)
-    with saving_pairs(chosen.settings) as stores:
-        return solve_embedding(load_collection(graphs, reading), landmarks, dimensions, chosen, reading, stores)
+    chosen, reading = _embedding_metric(given), Reading.of(given)
+    with running(chosen.settings) as run:
+        collection = load_collection(graphs, reading)
+        return run.conclude(_solve_embedding(collection, landmarks, dimensions, chosen, reading, run))
 
 
-def embedding_metric(given: Mapping[str, Any]) -> Metric:
+def _embedding_metric(given: Mapping[str, Any]) -> Metric:
     default = {} if given.get("metric") == "edit" else {"tol": _TOLERANCE}
     metric = Metric.of(default | {name: value for name, value in given.items() if name != "tol" or value is not None})
     metric.require_names()
@@ -125,23 +125,26 @@ def _between(rows: Collection, columns: Collection, whole: Collection, metric: M
 def _place(
     whole: Collection, landmarks: Ints, scaling: Scaling, dimensions: int, metric: Metric, reading: Reading, new: Any
 ) -> Floats:
-    return scaling.place(_between(load_collection(new, reading), _some(whole, landmarks), whole, metric), dimensions)
+    graphs = load_collection(new, reading)
+    warn_of(without("weights_ignored", shared_notes(graphs)) if metric.is_edit else shared_notes(graphs))
+    return scaling.place(_between(graphs, _some(whole, landmarks), whole, metric), dimensions)
 
 
-def solve_embedding(
-    graphs: Collection, count: int, dimensions: int | None, metric: Metric, reading: Reading, stores: list[PairStore]
+def _solve_embedding(
+    graphs: Collection, count: int, dimensions: int | None, metric: Metric, reading: Reading, run: Run
 ) -> Embedding:
-    started, count = working_clock(), whole_option("landmarks", count, 2)
+    count = whole_option("landmarks", count, 2)
     if dimensions is not None and (dimensions := whole_option("dimensions", dimensions, 1)) >= count:
         raise InputError(f"{count} landmarks span at most {count - 1} dimensions, not {dimensions}")
     require_memory(
         _BYTES_A_DISTANCE * len(graphs) * min(count, len(graphs)), f"a map from {count:,} landmarks", "use fewer"
     )
     landmarks = choose_landmarks(graphs, count)
-    measured = solve_pairwise(graphs, _some(graphs, landmarks), metric, stores=stores)
+    measured = solve_pairwise(graphs, _some(graphs, landmarks), metric, run=run)
     if measured.status is Status.INTERRUPTED:
         raise KeyboardInterrupt
-    scaling, notes = Scaling.of(measured.distances[landmarks]), measured.notes
+    scaling = Scaling.of(measured.distances[landmarks])
+    notes = measured.notes
     if measured.unconverged:
         notes.append(
             Note("missed_tolerance", f"{len(measured.unconverged):,} distances to the landmarks missed the tolerance")
@@ -155,7 +158,8 @@ def solve_embedding(
         rows, columns = (measured.distances[side] for side in sides)
         return [relative_error(scaling.place(rows, k), scaling.place(columns, k), distances) for k in choices]
 
-    choices, error = [dimensions] if dimensions else scaling.choices(), None
+    choices = [dimensions] if dimensions else scaling.choices()
+    error = None
     status: Status = measured.status
     try:
         if len(choices) > 1 and len(others) >= 8:
@@ -164,9 +168,9 @@ def solve_embedding(
         others = others[: 2 * _SAMPLED]
         error = errors_on(others, choices[-1:])[0] if len(others) > 1 else None
     except KeyboardInterrupt:
-        status, others = Status.INTERRUPTED, others[:0]
+        status = Status.INTERRUPTED
+        others = others[:0]
         notes.append(Note("cut_short", "the run was interrupted before the map's error was measured"))
-        stores.clear()
     points = scaling.place(measured.distances, choices[-1])
     about: dict[str, Any] = {
         "sampled_pairs": len(others) ** 2 // 4,
@@ -175,5 +179,4 @@ def solve_embedding(
     }
     about |= {"classes": graphs.classes, "options": measured._options}
     place = partial(_place, graphs, landmarks, scaling, points.shape[1], unsaved, reading)
-    seconds = working_clock() - started
-    return Embedding(error, status, seconds, points, landmarks.tolist(), graphs.names, notes, about, place)
+    return Embedding(error, status, run.seconds, points, landmarks.tolist(), graphs.names, notes, about, place)

@@ -1,19 +1,23 @@
 """The result of `embed`."""
 
-import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
+from ...core.errors import InputError
+from ...core.notes import typed
 from ...core.status import Status
-from ...core.storage.folder import Folder
 from ...numerics.arrays import Floats
-from ...results.csv_files import write_csv
-from ...results.folder import publishing
+from ...results.result import Block, Record, Result
+from ...results.stored import Stored
+from ...results.table import Table
+from ...results.wording import status_line
 
 
 @dataclass(frozen=True, eq=False)
-class Embedding:
+class Embedding(Result):
     """A point for each graph, so that their Euclidean distances are near the graphs'. They are not certified.
 
     landmarks: the positions of the graphs that all were measured against.
@@ -29,21 +33,39 @@ class Embedding:
     names: list[str] = field(repr=False)
     notes: list[str] = field(repr=False)
     _about: dict[str, Any] = field(repr=False)
-    _place: Callable[[Any], Floats] = field(repr=False)
+    _place: Callable[[Any], Floats] | None = field(repr=False)
+
+    _kind = "embed"
+    _files = {"coordinates.csv": rb"name,landmark,x1[,\n]"}
+    _recorded = ("error", "status", "seconds", "landmarks", "names", "notes")
+    _drawn_by = "EmbeddingDrawings"
 
     def transform(self, graphs: Any) -> Floats:
         """The coordinates of a collection of new graphs, on the same map."""
+        if self._place is None:
+            raise InputError(
+                "a saved map lacks its landmarks' graphs, so it cannot place new ones: pickle the result instead"
+            )
         return self._place(graphs)
 
-    def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write result.json and coordinates.csv, as `--out` does."""
-        titles = ["name", "landmark", *(f"x{k + 1}" for k in range(self.coordinates.shape[1]))]
-        rows = ([self.names[k], int(k in self.landmarks), *point] for k, point in enumerate(self.coordinates.tolist()))
-        with publishing(Folder.at(folder), embedding_record(self)) as own:
-            write_csv(own, "coordinates.csv", titles, rows)
+    def _summary(self) -> Record:
+        return {"dimensions": self.coordinates.shape[1], **self._about}
 
+    def _answer(self) -> Record:
+        return {"coordinates": self.coordinates.tolist()}
 
-def embedding_record(result: Embedding) -> dict[str, Any]:
-    names = ("error", "status", "seconds", "landmarks", "names", "notes")
-    own = {name: getattr(result, name) for name in names}
-    return {"kind": "embed", **own, "dimensions": result.coordinates.shape[1], **result._about}
+    def _tables(self) -> dict[str, Callable[[], Table]]:
+        is_landmark = np.isin(np.arange(len(self.names)), self.landmarks).astype(int)
+        axes = {f"x{k}": own for k, own in enumerate(self.coordinates.T, 1)}
+        return {"coordinates": lambda: Table.of(name=self.names, landmark=is_landmark, **axes)}
+
+    def _blocks(self, record: Record) -> Iterator[Block]:
+        error = "not measured" if self.error is None else f"{self.error:.1%} on {record['sampled_pairs']:,} other pairs"
+        sizes = f"{len(self.names):,} graphs in {record['dimensions']} dimensions, from {len(self.landmarks)} landmarks"
+        yield {"map": sizes, "error": f"{error}; coordinates are not certified", "status": status_line(record)}
+        yield typed("--out DIR writes the coordinates, and --json prints them", "to_frame() gives the coordinates")
+
+    @classmethod
+    def _load(cls, stored: Stored) -> "Embedding":
+        _, _, *axes = stored.columns("coordinates", name=str, landmark=int).values()
+        return stored.result(cls, coordinates=np.column_stack(axes), _place=None)

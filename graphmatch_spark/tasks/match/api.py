@@ -11,7 +11,7 @@ import numpy as np
 
 from ...core.deferred import deferred
 from ...core.errors import listing
-from ...core.notes import Note
+from ...core.notes import Note, warn_of
 from ...core.options.general import Options, Reading, Search, Settings
 from ...core.run import Run, Stopped, running
 from ...core.status import Progress, Status
@@ -122,16 +122,17 @@ def match(
     Konar and Sidiropoulos, "Soft Graph Matching: Submodular Relaxation and Lovász Extension".
     """
     given = locals()
-    options, settings, search = match_tables(given)
+    options, settings, search = _tables(given)
     with running(settings) as run:
-        result = solve_match(load_pair(a, b, Reading.of(given), master), options, settings, search, run)
-        run.finish(result.status)
-        return result
+        graphs = load_pair(a, b, Reading.of(given), master)
+        task = _prepare(graphs, options, search, run)
+        found = find_matching(task)
+        return run.conclude(_result(graphs, task, found, options))
 
 
-def match_tables(given: Mapping[str, Any]) -> tuple[Options, Settings, Search]:
+def _tables(given: Mapping[str, Any]) -> tuple[Options, Settings, Search]:
     unset = {name for name in ("tol", "max_iter") if given.get(name) is None}
-    given = {"p": 1, "rough": len(unset) == 2} | {name: value for name, value in given.items() if name not in unset}
+    given = {"rough": len(unset) == 2} | {name: value for name, value in given.items() if name not in unset}
     return Options.of(given), Settings.of(given), Search.of(given)
 
 
@@ -144,7 +145,8 @@ def _hinted_partners(graphs: tuple[Graph, Graph], problem: Problem, hints: Any) 
 
 
 def _overruled_hints(graphs: tuple[Graph, Graph], task: Task, partners: Ints) -> tuple[tuple[Hashable, Hashable], ...]:
-    hinted, (a, b) = task.hinted, graphs
+    a, b = graphs
+    hinted = task.hinted
     overruled = np.flatnonzero((hinted >= 0) & (hinted != partners[: len(hinted)])).tolist()
     if overruled:
         task.problem.notes.append(
@@ -172,23 +174,22 @@ def _note_doubtful_seeds(graphs: tuple[Graph, Graph], task: Task, partners: Ints
             )
 
 
-def solve_match(
-    graphs: tuple[Graph, Graph], options: Options, settings: Settings, search: Search, run: Run
-) -> MatchResult:
+def _prepare(graphs: tuple[Graph, Graph], options: Options, search: Search, run: Run) -> Task:
     problem = prepared_problem(graphs, options, run)
     if options.kind_of_support == "auto" and search.strategy == "auto" and search.relaxation == "convex":
         search = replace(search, strategy="sparse")
-    task = Task(graphs, problem, _hinted_partners(graphs, problem, search.hints), search, run)
-    return _result(graphs, options, task, find_matching(task))
+    hinted = _hinted_partners(graphs, problem, search.hints)
+    warn_of(problem.notes)
+    return Task(graphs, problem, hinted, search, run)
 
 
-def _result(graphs: tuple[Graph, Graph], options: Options, task: Task, found: Found) -> MatchResult:
+def _result(graphs: tuple[Graph, Graph], task: Task, found: Found, options: Options) -> MatchResult:
     problem, run = task.problem, task.run
     overruled = _overruled_hints(graphs, task, found.partners)
     _note_doubtful_seeds(graphs, task, found.partners)
-    run.recorded |= task.search.summary()
+    recorded = options.summary() | found.settings.summary() | task.search.summary()
     named = NamedMatching(graphs, found.partners, found.certainty, task.classes, problem.seeds)
-    relaxed = distance_result(graphs, problem, found.solution, options, found.settings, run)
+    relaxed = distance_result(graphs, problem, found.solution, recorded, run)
     is_finished = relaxed.status in (Status.OPTIMAL, Status.PRECISION_LIMIT)
     return MatchResult(
         cost=found.cost,

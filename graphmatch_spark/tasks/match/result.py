@@ -1,8 +1,8 @@
 """The result of `match`."""
 
-import os
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,15 +15,29 @@ from ...core.storage.folder import Folder
 from ...matching.assessment.edges import EdgeCounts, edge_sets
 from ...matching.assessment.scores import soft_scores, true_positions
 from ...numerics.arrays import Ints
-from ...results.csv_files import csv_cell, name_cells, write_columns, write_csv
-from ...results.folder import publishing
+from ...results.csv_files import read_table
+from ...results.pairing import Pairing
+from ...results.result import HISTORY_FILE, Block, Listing, Record
+from ...results.stored import Stored
+from ...results.table import Names, Table, history_table, named
+from ...results.wording import interval, number, status_line
 from ...solver.soft import SoftMatching
-from ..distance.result import DistanceResult, distance_record, save_history
-from ..distance.soft import save_soft
+from ..distance.result import DistanceResult, scores_in
+from ..distance.soft import SOFT_FILES, save_soft, soft_table
+
+PAIRS_FILE = rb"node_a,node_b,confidence\n"
+_FILES = {
+    "matching.csv": PAIRS_FILE,
+    "alternatives.csv": PAIRS_FILE,
+    "classes.csv": rb"graph,class,node\n",
+    "edges.csv": rb"source_a,target_a,source_b,target_b,kind(,layer)?\n",
+}
+# Below this confidence, the terminal suggests nodes to ask about.
+_SURE = 0.8
 
 
 @dataclass(frozen=True, eq=False)
-class MatchResult(Deferring):
+class MatchResult(Deferring, Pairing):
     """lower_bound ≤ the least cost of any allowed matching ≤ cost. With lam=0 that is the chemical distance.
 
     pairs: node of a → node of b. Nodes without a real partner are left out.
@@ -53,12 +67,18 @@ class MatchResult(Deferring):
     notes: list[str] = field(repr=False)
     relaxation: DistanceResult = field(repr=False)
     _soft: SoftMatching = field(repr=False)
-    _rounded: Ints = field(repr=False)
+    _rounded: Ints | None = field(repr=False)
     _partners: Ints = field(repr=False)
     strategy: str = "dense"
     overruled_hints: tuple[tuple[Hashable, Hashable], ...] = field(default=(), repr=False)
     _questions: Ints | None = field(default=None, repr=False)
     edges_by_layer: dict[Hashable, EdgeCounts] | None = field(default=None, repr=False)
+
+    _kind = "match"
+    _files = SOFT_FILES | HISTORY_FILE | _FILES
+    _recorded = ("cost", "lower_bound", "proved_optimal", "edges_conserved", "edges_only_in_a", "edges_only_in_b",
+                 "edge_correctness", "status", "seconds", "strategy")  # fmt: skip
+    _drawn_by = "MatchDrawings"
 
     @property
     def edge_correctness(self) -> float:
@@ -78,84 +98,154 @@ class MatchResult(Deferring):
         return self._soft.on_nodes()
 
     def score(self, truth: Any) -> dict[str, float]:
-        """Against the true pairs (a dict, list or file): accuracy, edge_correctness, and the paper's dpm and dpmp."""
-        return scores_of(self, true_positions(truth, *self.relaxation._graphs, []))
+        """Against the true pairs (a dict, list or file): accuracy, edge_correctness, dpm and dpmp.
 
-    def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write result.json, matching.csv and the other files that `--out` writes."""
-        save_match(self, folder, {})
+        dpm is the mean mass of the soft matching on a true pair, and dpmp the share of them once it is rounded.
+        """
+        return self._scores(true_positions(truth, *self.relaxation._graphs, []))
 
+    def _scores(self, truth: tuple[Ints, Ints]) -> dict[str, float]:
+        """A result that was loaded lacks the rounding that dpmp is about, and may lack the soft matching."""
+        scores = {"accuracy": float(np.mean(self._partners[truth[0]] == truth[1]))}
+        scores["edge_correctness"] = self.edge_correctness
+        return scores if self._soft.is_lost else scores | soft_scores(self._soft, self._rounded, *truth)
 
-def scores_of(result: MatchResult, truth: tuple[Ints, Ints]) -> dict[str, float]:
-    return {
-        "accuracy": float(np.mean(result._partners[truth[0]] == truth[1])),
-        "edge_correctness": result.edge_correctness,
-        **soft_scores(result._soft, result._rounded, *truth),
-    }
+    def _summary(self) -> Record:
+        """`distance` and `gap` stay the relaxation's."""
+        relaxed = self.relaxation._record()
+        by_layer = {str(name): counts._asdict() for name, counts in (self.edges_by_layer or {}).items()}
+        return {
+            **{key: value for key, value in relaxed.items() if key not in ("kind", *self._recorded)},
+            "relaxation_lower_bound": self.relaxation.lower_bound,
+            **({"edges_by_layer": by_layer} if by_layer else {}),
+            "matched": len(self.pairs),
+            "ask_next": [str(node) for node in self.ask_next()],
+            "overruled_hints": [[str(u), str(v)] for u, v in self.overruled_hints],
+            "nodes_in_classes": sum(map(len, self.classes_a)),
+        }
 
+    def _ids(self) -> dict[str, Sequence[Hashable]]:
+        return self.relaxation._ids()
 
-def match_record(result: MatchResult) -> dict[str, Any]:
-    """`distance` and `gap` stay the relaxation's."""
-    names = ("cost", "lower_bound", "proved_optimal", "edges_conserved", "edges_only_in_a", "edges_only_in_b",
-             "edge_correctness", "status", "seconds")  # fmt: skip
-    by_layer = {str(name): counts._asdict() for name, counts in (result.edges_by_layer or {}).items()}
-    return {
-        **distance_record(result.relaxation),
-        "kind": "match",
-        **{name: getattr(result, name) for name in names},
-        "relaxation_lower_bound": result.relaxation.lower_bound,
-        **({"edges_by_layer": by_layer} if by_layer else {}),
-        "matched": len(result.pairs),
-        "strategy": result.strategy,
-        "ask_next": [str(node) for node in result.ask_next()],
-        "overruled_hints": [[str(u), str(v)] for u, v in result.overruled_hints],
-        "nodes_in_classes": sum(map(len, result.classes_a)),
-    }
+    def _bounds(self) -> tuple[float, float]:
+        return self.lower_bound, self.cost
 
+    def _scored_pairs(self, rows: list[tuple[Hashable, Hashable, float]]) -> Table:
+        nodes_a, nodes_b = (named(ids, (row[k] for row in rows)) for k, ids in enumerate(self._ids().values()))
+        return Table.of(node_a=nodes_a, node_b=nodes_b, confidence=np.array([row[2] for row in rows], float))
 
-def save_match(result: MatchResult, location: Any, scores: dict[str, float]) -> None:
-    record = match_record(result) | scores
-    with publishing(Folder.at(location), record) as folder:
-        _save_pairs(result, folder)
-        save_history(result.relaxation, folder)
-        record["soft_matching"] = save_soft(result._soft, result.relaxation._graphs, folder, always=False)
+    def _classes_table(self) -> Table:
+        sides = ("a", self.classes_a), ("b", self.classes_b)
+        members = [(side, k, node) for side, classes in sides for k, nodes in enumerate(classes, 1) for node in nodes]
+        nodes = Names([node for *_, node in members], np.arange(len(members)))
+        numbers = np.array([k for _, k, _ in members], np.int64)
+        return Table(("graph", "class", "node"), lambda: [([side for side, *_ in members], numbers, nodes)])
 
+    def _edges_table(self) -> Table:
+        (a, b), partners = self.relaxation._graphs, self._partners
+        is_layered = a.layers is not None
 
-def _save_pairs(result: MatchResult, folder: Folder) -> None:
-    graphs, partners = result.relaxation._graphs, result._partners
-    cells_a, cells_b = (name_cells(graph.names, len(partners)) for graph in graphs)
-    places_a, places_b = ({name: k for k, name in enumerate(graph.names)} for graph in graphs)
+        def parts() -> Iterator[list[Names]]:
+            for layer, sets in edge_sets(a, b, partners):
+                for kind, edges in zip(EdgeCounts._fields, sets, strict=True):
+                    ends = [Names(a.names, edges.row), Names(a.names, edges.col)]
+                    ends += [Names(b.names, partners[edges.row]), Names(b.names, partners[edges.col])]
+                    words = [kind, *[str(layer)] * is_layered]
+                    yield ends + [Names([word], np.zeros(edges.nnz, np.int64)) for word in words]
 
-    def write_scores(name: str, rows: list[tuple[Hashable, Hashable, float]]) -> None:
-        tails, heads = (
-            np.array([places[row[k]] for row in rows], np.int64) for k, places in enumerate((places_a, places_b))
+        return Table(("source_a", "target_a", "source_b", "target_b", "kind", *["layer"] * is_layered), parts)
+
+    def _tables(self) -> dict[str, Callable[[], Table]]:
+        def others() -> list[tuple[Hashable, Hashable, float]]:
+            return [(u, v, score) for u, choices in self.alternatives.items() for v, score in choices]
+
+        soft = partial(soft_table, self._soft, self.relaxation._graphs)
+        return {
+            "matching": lambda: self._scored_pairs([(u, v, self.confidence[u]) for u, v in self.pairs.items()]),
+            "alternatives": lambda: self._scored_pairs(others()),
+            "classes": self._classes_table,
+            "edges": self._edges_table,
+            "history": partial(history_table, self.relaxation.history),
+            **({} if self._soft.is_lost else {"soft_matching": soft}),
+        }
+
+    def _write(self, folder: Folder, record: Record) -> None:
+        for name in self.tables:
+            if name != "soft_matching":
+                self._table(name).write(folder, f"{name}.csv")
+        record["soft_matching"] = save_soft(self._soft, self.relaxation._graphs, folder, always=False)
+
+    def _blocks(self, record: Record) -> Iterator[Block]:
+        proof = "proved optimal" if self.proved_optimal else f"the best matching's is in {interval(*self._bounds())}"
+        edges = "{edges_conserved:,} conserved, {edges_only_in_a:,} only in A, {edges_only_in_b:,} only in B"
+        facts = {
+            "matched": f"{len(self.pairs):,} pairs of nodes",
+            "edges": f"{edges.format(**record)} (edge correctness {self.edge_correctness:.3f})",
+            "cost": f"{number(self.cost)}: {proof}",
+        }
+        class_sizes = {node: len(nodes) for nodes in self.classes_a for node in nodes}
+        if class_sizes:
+            facts["ambiguous"] = (
+                f"{len(class_sizes):,} nodes of A are in {len(self.classes_a):,} classes of look-alikes"
+            )
+        if any(self.confidence.get(node, 0) < _SURE for node in self.ask_next(1)):
+            facts["ask next"] = ", ".join(map(str, self.ask_next()))
+        yield facts | {"strategy": self.strategy, "status": status_line(record)} | scores_in(record)
+        if self.edges_by_layer:
+            yield self._by_layer()
+        rows = (
+            (str(u), str(v), f"{self.confidence[u]:.2f}", f"one of {class_sizes[u]} alike" if u in class_sizes else "")
+            for u, v in self.pairs.items()
         )
-        columns = cells_a.take(tails), cells_b.take(heads), np.array([row[2] for row in rows], float)
-        write_columns(folder, name, ("node_a", "node_b", "confidence"), [columns])
+        yield Listing(("A", "B", "confidence", ""), rows, len(self.pairs))
 
-    write_scores("matching.csv", [(u, v, result.confidence[u]) for u, v in result.pairs.items()])
-    write_scores(
-        "alternatives.csv", [(u, v, score) for u, choices in result.alternatives.items() for v, score in choices]
-    )
-    members = (
-        (side, number, str(node))
-        for side, classes in (("a", result.classes_a), ("b", result.classes_b))
-        for number, nodes in enumerate(classes, 1)
-        for node in nodes
-    )
-    write_csv(folder, "classes.csv", ("graph", "class", "node"), members)
-    is_layered = graphs[0].layers is not None
-    edges = (
-        (
-            cells_a.take(found.row),
-            cells_a.take(found.col),
-            cells_b.take(partners[found.row]),
-            cells_b.take(partners[found.col]),
-            kind,
-            *[csv_cell(str(layer))] * is_layered,
+    def _by_layer(self) -> Listing:
+        rows = [(str(name), *(f"{k:,}" for k in counts)) for name, counts in (self.edges_by_layer or {}).items()]
+        return Listing(("layer", "conserved", "only in A", "only in B"), rows)
+
+    @classmethod
+    def _load(cls, stored: Stored) -> "MatchResult":
+        summary = stored.summary
+        nodes_a, nodes_b, scores = stored.columns("matching", node_a="a", node_b="b").values()
+        others = [column.tolist() for column in stored.columns("alternatives", node_a="a", node_b="b").values()]
+        stored.columns("edges", source_a="a", target_a="a", source_b="b", target_b="b", kind="kinds", layer="layers")
+        classes_a, classes_b = _load_classes(stored)
+        asked = stored.positions("a", summary.get("ask_next", [])).positions
+        hints = [
+            stored.positions(side, [pair[k] for pair in summary.get("overruled_hints", [])])
+            for k, side in enumerate("ab")
+        ]
+        relaxation = DistanceResult._load(stored, lower_bound=summary["relaxation_lower_bound"])
+        alternatives: dict[Hashable, list[tuple[Hashable, float]]] = {name: [] for name in relaxation.nodes_a}
+        for node, other, score in zip(*others, strict=True):
+            alternatives[node].append((other, score))
+        partners = np.full(len(relaxation.nodes_a), -1)
+        partners[nodes_a.positions] = nodes_b.positions
+        doubtful = nodes_a.positions[np.argsort(scores, kind="stable")]
+        by_layer = {name: EdgeCounts(**counts) for name, counts in summary.get("edges_by_layer", {}).items()}
+        return stored.result(
+            cls,
+            pairs=dict(zip(nodes_a.tolist(), nodes_b.tolist(), strict=True)),
+            confidence=dict(zip(nodes_a.tolist(), scores.tolist(), strict=True)),
+            alternatives=alternatives,
+            classes_a=classes_a,
+            classes_b=classes_b,
+            relaxation=relaxation,
+            overruled_hints=tuple(zip(hints[0].tolist(), hints[1].tolist(), strict=True)),
+            edges_by_layer=by_layer or None,
+            _soft=relaxation._soft,
+            _rounded=None,
+            _partners=partners,
+            _questions=np.concatenate((asked, doubtful[~np.isin(doubtful, asked)])),
         )
-        for layer, sets in edge_sets(*graphs, partners)
-        for kind, found in zip(EdgeCounts._fields, sets, strict=True)
-    )
-    titles = "source_a", "target_a", "source_b", "target_b", "kind", *["layer"] * is_layered
-    write_columns(folder, "edges.csv", titles, edges)
+
+
+def _load_classes(stored: Stored) -> Iterator[list[list[Hashable]]]:
+    """Those of a, and then those of b."""
+    sides, numbers, texts = stored.typed(read_table(stored.folder, "classes.csv"), graph=str, node=str).values()
+    for side in "ab":
+        own = [k for k, graph in enumerate(sides) if graph == side]
+        classes: dict[float, list[Hashable]] = {}
+        for k, node in zip(own, stored.positions(side, [texts[k] for k in own]).tolist(), strict=True):
+            classes.setdefault(numbers[k], []).append(node)
+        yield list(classes.values())

@@ -12,14 +12,15 @@ from ...core.errors import InputError, listing
 from ...core.machine import require_memory
 from ...core.notes import about, assumed
 from ...core.options.general import MAX_ITER, Reading
+from ...core.run import running
 from ...core.status import Progress
 from ...graphs.graph import Graph, notes_on_weights
 from ...graphs.naming import NameIndex
 from ...numerics.arrays import Floats, least_magnitude, p_norm
 from ...optimize.pdmm.network import by_site, read_network
 from ...optimize.pdmm.options import Agreement
-from ...optimize.pdmm.result import consensus_record
-from ...optimize.pdmm.solve import Problem, agree, settings_of
+from ...optimize.pdmm.result import ConsensusResult
+from ...optimize.pdmm.solve import SiteCosts, agree, settings_of
 from ...problem.layers import layer_names, layers_in
 from ...reading.loading import load_collection, load_graph
 from ...reading.objects.convert import is_file
@@ -79,7 +80,11 @@ def match_across_sites(
     >>> gm.match_across_sites(a, b, nx.path_graph(2)).pairs
     {'a': 'z', 'b': 'y', 'c': 'x'}
     """
-    return solve_sites(given := locals(), Reading.of(given))
+    given = locals() | {"domain": "doubly-stochastic"}
+    chosen = Agreement.of(given)
+    with running(settings_of(given)) as run:
+        problem, nodes = _problem_of((layers_a, layers_b), network, Reading.of(given), run.notes)
+        return run.conclude(_rounded(agree(problem, chosen, run), *nodes))
 
 
 def _squares(a: Any, b: Any, z: Floats) -> tuple[float, Floats]:
@@ -87,9 +92,8 @@ def _squares(a: Any, b: Any, z: Floats) -> tuple[float, Floats]:
     return float(np.vdot(residual, residual)), 2 * (a.T @ residual - residual @ b.T)
 
 
-def _split(given: Mapping[str, Any], reading: Reading, sites: Sequence[Hashable], notes: list[str]) -> list[Any]:
+def _split(values: tuple[Any, Any], reading: Reading, sites: Sequence[Hashable], notes: list[str]) -> list[Any]:
     """Each side's graphs as a list, or as a dict if they are named after the sites."""
-    values = given["layers_a"], given["layers_b"]
     if not reading.layers:
         for value in values:
             if isinstance(value, Graph) or not (is_file(value) or hasattr(value, "__len__")):
@@ -130,18 +134,19 @@ def _lined_up(graphs: Sequence[Graph], sites: Sequence[Hashable], side: str, siz
     return matrices
 
 
-def solve_sites(given: Mapping[str, Any], reading: Reading) -> SitesResult:
-    given = {"mirror": "euclidean", "tol": 0.01, **given, "domain": "doubly-stochastic"}
-    chosen, settings, notes = Agreement.of(given), settings_of(given), list[str]()
-    sites, links = read_network(given["network"], notes)
-    a, b = (by_site(side, sites, "layers", notes) for side in _split(given, reading, sites, notes))
+def _problem_of(
+    sides: tuple[Any, Any], network: Any, reading: Reading, notes: list[str]
+) -> tuple[SiteCosts, tuple[Sequence[Hashable], Sequence[Hashable]]]:
+    """And the nodes of a and of b."""
+    sites, links = read_network(network, notes)
+    a, b = (by_site(side, sites, "layers", notes) for side in _split(sides, reading, sites, notes))
     notes += [note for graph in (*a, *b) for note in about(graph.source, graph.notes)] + notes_on_weights([*a, *b])
-    (names_a, names_b), size = (a[0].names, b[0].names), max(len(a[0]), len(b[0]))
+    size = max(len(a[0]), len(b[0]))
     require_memory(96.0 * len(sites) * size**2, "the sites' soft matchings", "pool the layers, and use match")
     held = zip(_lined_up(a, sites, "a", size), _lined_up(b, sites, "b", size), strict=True)
     weights = np.concatenate([graph.matrix.data for graph in (*a, *b)])
     squares = [partial(_squares, *own) for own in held]
-    problem = Problem(
+    problem = SiteCosts(
         sites,
         links,
         squares,
@@ -150,15 +155,19 @@ def solve_sites(given: Mapping[str, Any], reading: Reading) -> SitesResult:
         cancelled=p_norm(weights, 2),
         smallest=least_magnitude(weights) ** 2,
     )
-    found = agree(problem, chosen, settings, notes)
+    return problem, (a[0].names, b[0].names)
+
+
+def _rounded(found: ConsensusResult, names_a: Sequence[Hashable], names_b: Sequence[Hashable]) -> SitesResult:
     rounded = zip(*linear_sum_assignment(found.x, maximize=True), strict=True)
     real = [(i, j) for i, j in rounded if i < len(names_a) and j < len(names_b)]
     return SitesResult(
         *(found.value, found.lower_bound, found.gap, found.status, found.rounds, found.numbers_sent, found.seconds),
         pairs={names_a[i]: names_b[j] for i, j in real},
         history=found.history,
-        notes=notes,
+        notes=found.notes,
         _soft=found.x[: len(names_a), : len(names_b)],
         _masses=[float(found.x[i, j]) for i, j in real],
-        _record=consensus_record(found) | {"kind": "match-sites", "matched": len(real)},
+        _about=found._summary() | {"engine": found.engine, "matched": len(real)},
+        _nodes=(names_a, names_b),
     )

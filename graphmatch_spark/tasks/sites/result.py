@@ -1,19 +1,24 @@
 """The result of `match_across_sites`."""
 
-import os
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
+import numpy as np
+
+from ...core.errors import InputError
 from ...core.status import Progress, Status
-from ...core.storage.folder import Folder
 from ...numerics.arrays import Floats
-from ...results.csv_files import write_csv
-from ...results.folder import publishing
+from ...optimize.pdmm.result import AGREED, facts_of_agreement
+from ...results.pairing import Pairing
+from ...results.result import HISTORY_FILE, Block, Listing, Record
+from ...results.stored import Stored
+from ...results.table import Names, Table, history_table
 
 
 @dataclass(frozen=True, eq=False)
-class SitesResult:
+class SitesResult(Pairing):
     """lower_bound ≤ the least Σ_k ‖A_k·P − P·B_k‖² ≤ value. Its root is `distance(layers=True, p=2)`.
 
     pairs: node of a → node of b, by rounding the soft matching. Nodes without a real partner are left out.
@@ -30,17 +35,44 @@ class SitesResult:
     pairs: dict[Hashable, Hashable] = field(repr=False)
     history: list[Progress] = field(repr=False)
     notes: list[str] = field(repr=False)
-    _soft: Floats = field(repr=False)
+    _soft: Floats | None = field(repr=False)
     _masses: list[float] = field(repr=False)
-    _record: dict[str, Any] = field(repr=False)
+    _about: dict[str, Any] = field(repr=False)
+    # The nodes of a and of b. Earlier releases did not keep them.
+    _nodes: tuple[Sequence[Hashable], Sequence[Hashable]] | None = field(default=None, repr=False)
+
+    _kind = "match-sites"
+    _files = {"matching.csv": rb"node_a,node_b,confidence\n"} | HISTORY_FILE
+    _recorded = AGREED
+    _drawn_by = "SitesDrawings"
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """An earlier release had another name for `_about`."""
+        super().__setstate__({"_about" if name == "_record" else name: value for name, value in state.items()})
 
     def soft_matching(self) -> Floats:
         """The matrix that the sites agreed on: real nodes of a by real nodes of b, in the first site's order."""
+        if self._soft is None:
+            raise InputError("the sites' soft matching is not saved: only its mass on each pair is")
         return self._soft.copy()
 
-    def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write result.json, matching.csv and history.csv, as `--out` does."""
-        with publishing(Folder.at(folder), self._record) as own:
-            rows = ((str(u), str(v), mass) for (u, v), mass in zip(self.pairs.items(), self._masses, strict=True))
-            write_csv(own, "matching.csv", ("node_a", "node_b", "confidence"), rows)
-            write_csv(own, "history.csv", Progress._fields, self.history)
+    def _ids(self) -> dict[str, Sequence[Hashable]]:
+        return dict(zip("ab", self._nodes or (), strict=False))
+
+    def _bounds(self) -> tuple[float, float]:
+        return self.lower_bound, self.value
+
+    def _tables(self) -> dict[str, Callable[[], Table]]:
+        nodes_a, nodes_b = (Names(list(own), np.arange(len(own))) for own in (self.pairs, self.pairs.values()))
+        matching = partial(Table.of, node_a=nodes_a, node_b=nodes_b, confidence=np.array(self._masses, float))
+        return {"matching": matching, "history": partial(history_table, self.history)}
+
+    def _blocks(self, record: Record) -> Iterator[Block]:
+        yield facts_of_agreement(record)
+        yield Listing(("A", "B"), ((str(u), str(v)) for u, v in self.pairs.items()), len(self.pairs))
+
+    @classmethod
+    def _load(cls, stored: Stored) -> "SitesResult":
+        nodes_a, nodes_b, masses = (own.tolist() for own in stored.columns("matching", node_a="a", node_b="b").values())
+        pairs, nodes = dict(zip(nodes_a, nodes_b, strict=True)), (stored.ids["a"], stored.ids["b"])
+        return stored.result(cls, pairs=pairs, history=stored.history(), _soft=None, _masses=masses, _nodes=nodes)

@@ -1,0 +1,76 @@
+"""From a command's keys to click's flags, and to its page of help."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import click
+
+from ..core.options.general import Key
+
+# In the order that --help shows them. A command's own groups come second.
+_COMMON = "Common"
+_SHARED_GROUPS = (
+    "Node costs",
+    "Which nodes may be paired",
+    "Stopping",
+    "Reading",
+    "Where it runs",
+    "Resuming",
+    "Method",
+)
+
+
+def _named_numbers(context: click.Context, option: click.Parameter, given: Sequence[str]) -> dict[str, float] | None:
+    """The flag may be repeated, and may hold several with commas between them."""
+    found = {}
+    for flag in given:
+        for item in re.split(r"(?<=[0-9.fy]),", flag) if flag.count("=") > 1 else [flag]:
+            name, _, value = item.rpartition("=")
+            try:
+                found[name.strip()] = float(value if name else "")
+            except ValueError:
+                raise click.BadParameter(f"expected NAME=NUMBER, not {item!r}", context, option) from None
+    return found or None
+
+
+def _option(key: Key) -> click.Option:
+    flag = "-" + key.name if len(key.name) == 1 else "--" + key.name.replace("_", "-")
+    if key.kind in ("flag", "switch"):
+        flag += f"/--{key.shown_as}" if key.kind == "switch" else ""
+        return click.Option([flag], is_flag=True, default=None, help=key.help)
+    if key.kind == "numbers":
+        return click.Option(
+            [flag[:-1], flag, key.name],
+            multiple=True,
+            callback=_named_numbers,
+            metavar=f"{key.shown_as} ...",
+            help=key.help,
+        )
+    kind, shown_as = {"number": (float, "X"), "whole": (int, "N"), "paths": (str, "FILE_A FILE_B")}.get(
+        key.kind, (str, "FILE")
+    )
+    return click.Option(
+        [flag], type=kind, nargs=2 if key.kind == "paths" else 1, metavar=key.shown_as or shown_as, help=key.help
+    )
+
+
+class WithFlags(click.Command):
+    """Its help begins with an example and the common flags."""
+
+    def __init__(self, *arguments: Any, keys: Sequence[Key], example: str, **named: Any) -> None:
+        super().__init__(*arguments, **named)
+        self.params[:0] = map(_option, keys)
+        self._groups = {key.name: key.group for key in keys}
+        self._example = example
+
+    def format_options(self, context: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Example"):
+            formatter.write(f"  {context.command_path} {self._example}\n")
+        flags = [one for one in self.get_params(context) if isinstance(one, click.Option)]
+        own_groups = (group for group in self._groups.values() if group not in _SHARED_GROUPS)
+        for group in dict.fromkeys((_COMMON, *own_groups, *_SHARED_GROUPS)):
+            own = (one for one in flags if self._groups.get(one.name or "", _COMMON) == group)
+            if lines := [line for one in own if (line := one.get_help_record(context))]:
+                with formatter.section(group):
+                    formatter.write_dl(lines)

@@ -1,0 +1,17 @@
+"""The commands that solve something. Nothing else above the tasks knows them by name."""
+
+from ..optimize.caching.command import CACHE
+from ..optimize.frankwolfe.command import BOOST, DESIGN, HULL, LASSO
+from ..optimize.packing.command import ALLOCATE
+from ..optimize.pdmm.command import CONSENSUS
+from ..optimize.robust.command import REGRESS
+from ..tasks.collections.command import NEAREST, PAIRWISE
+from ..tasks.distance.command import DISTANCE
+from ..tasks.edit.command import EDIT
+from ..tasks.embed.command import EMBED
+from ..tasks.match.command import MATCH
+from ..tasks.sites.command import MATCH_SITES
+
+_ON_GRAPHS = (DISTANCE, MATCH, EDIT, PAIRWISE, NEAREST, EMBED, MATCH_SITES)
+_FURTHER = (DESIGN, HULL, BOOST, LASSO, CONSENSUS, REGRESS, CACHE, ALLOCATE)
+COMMANDS = {command.name: command for command in (*_ON_GRAPHS, *_FURTHER)}

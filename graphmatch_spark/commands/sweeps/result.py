@@ -1,0 +1,71 @@
+"""A sweep's folder as a result."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ...core.storage.folder import Folder
+from ...reading.tables.cells import is_number
+from ...results.csv_files import read_records
+from ...results.result import Block, Listing, Record, Result
+from ...results.stored import Stored
+from ...results.table import Table
+from .summary import as_table, summarise
+
+TABLE = "results.csv"
+_PICTURES = dict.fromkeys(("scaling.png", "results.png", "traces.png", "heat_maps.png"))
+
+
+def _column(cells: list[Any]) -> Any:
+    """Numbers if all its values are. A missing one is then NaN."""
+    texts = ["" if cell is None else str(cell) for cell in cells]
+    if not any(texts) or not all(map(is_number, filter(None, texts))):
+        return [text or None for text in texts]
+    numbers = np.array([float(text or "nan") for text in texts])
+    return numbers.astype(np.int64) if all(map(str.isdecimal, texts)) and numbers.max() < 2**53 else numbers
+
+
+def _table_of(rows: list[dict[str, Any]]) -> Table:
+    titles = dict.fromkeys(title for row in rows for title in row)
+    cells = {title: [row.get(title) for row in rows] for title in titles}
+    return Table.of(**{title: own if title == "run" else _column(own) for title, own in cells.items()})
+
+
+@dataclass(frozen=True, eq=False)
+class SweepResult(Result):
+    """`axes` are the options that were varied. Its tables have a row for each run, and one for each setting."""
+
+    title: str
+    axes: list[str]
+    notes: list[str] = field(repr=False)
+    _rows: list[dict[str, str]] = field(repr=False)
+    _folder: Folder = field(repr=False)
+
+    _kind = "sweep"
+    _files = {TABLE: rb"run,.*status,variables,terms,", "runs": None} | _PICTURES
+    _recorded = ("title", "axes")
+    _drawn_by = "SweepDrawings"
+
+    def _tables(self) -> dict[str, Callable[[], Table]]:
+        return {
+            "results": lambda: _table_of(self._rows),
+            "summary": lambda: _table_of(summarise(self._rows, self.axes)),
+        }
+
+    def _blocks(self, record: Record) -> Iterator[Block]:
+        header, rows = as_table(summarise(self._rows, self.axes))
+        yield Listing(header, rows, len(rows))
+
+    def _write(self, folder: Folder, record: Record) -> None:
+        folder.write(TABLE, self._folder.read(TABLE))
+        for path in self._folder.files("runs"):
+            inner, _, name = path.rpartition("/")
+            (folder / inner).write(name, self._folder.read(path))
+
+    @classmethod
+    def _load(cls, stored: Stored) -> "SweepResult":
+        """The file keeps the rows of runs that the sweep no longer has."""
+        rows = [row for row in read_records(stored.folder, TABLE) if row["run"] in stored.summary["runs"]]
+        return stored.result(cls, _rows=rows, _folder=stored.folder)

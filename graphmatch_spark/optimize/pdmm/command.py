@@ -1,0 +1,41 @@
+"""The command `optimize consensus`."""
+
+from typing import Any
+
+from ...core.command import ENGINES, STOPPING, Call, Command, as_file, generated_keys
+from ...core.options.general import Key
+from .options import Agreement
+
+ROUNDS = (
+    *STOPPING,
+    *ENGINES,
+    *Agreement.keys(without=("domain",)),
+    Key("mixing_file", "path", "Method", "A mixing matrix of your own."),
+)
+
+
+def take_mixing_file(call: Call) -> None:
+    if call.one_of("mixing", "mixing_file") == "mixing_file":
+        call.arguments["mixing"] = as_file(call.take("mixing_file"))
+
+
+def _consensus(call: Call) -> Any:
+    from .api import consensus
+    from .generators import generate_sites
+
+    take_mixing_file(call)
+    made = {} if call.generate is None else generate_sites(**call.generate)
+    return consensus(**made, **call.arguments)
+
+
+CONSENSUS = Command(
+    name="consensus",
+    family="optimize",
+    help="Sites on a NETWORK agree without a coordinator. COSTS has a row for each.",
+    example="costs.csv sites.csv",
+    inputs=("costs", "network"),
+    options=(*Agreement.keys("domain"), *ROUNDS),
+    call=_consensus,
+    result="ConsensusResult",
+    generated=generated_keys(count="whole", width="whole"),
+)

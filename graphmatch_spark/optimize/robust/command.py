@@ -1,0 +1,58 @@
+"""The command `optimize regress`."""
+
+from typing import Any
+
+from ...core.command import ENGINES, RESUMING, STOPPING, THREADS, Call, Command, Measure, generated_keys
+from ...core.errors import InputError
+from ...core.interrupts import is_requested
+from ...core.options.general import Key
+from .options import Fitting
+
+
+def _regress(call: Call) -> Any:
+    from .api import robust_fit
+    from .generators import generate_samples
+
+    if call.generate is None:
+        inputs, targets = call.take("inputs"), call.take("targets")
+    else:
+        made = generate_samples(**call.generate)
+        inputs, targets = made.X, made.Y
+
+        def add_scores(fit: Any) -> None:
+            if not is_requested():
+                fit._add(**made.scores(fit.predict, call.arguments.get("p", 2)))
+
+        call.additions.append(add_scores)
+    if (titles := call.take("target_columns")) is not None:
+        if targets is not None:
+            raise InputError("give the targets, or the names of their columns, not both")
+        targets = [title.strip() for title in titles.split(",")]
+    return robust_fit(inputs, targets, **call.arguments)
+
+
+REGRESS = Command(
+    name="regress",
+    family="optimize",
+    help="A fit that resists bad targets. INPUTS and TARGETS have a row for each sample.",
+    example="samples.csv --target-columns price --out out/fit",
+    inputs=("inputs",),
+    optional_inputs=("targets",),
+    options=(
+        Key("target_columns", "text", "Common", "In place of TARGETS: these columns of INPUTS.", "NAME,..."),
+        *Fitting.keys(),
+        *STOPPING,
+        *ENGINES,
+        *THREADS,
+        *RESUMING,
+    ),
+    call=_regress,
+    result="FitResult",
+    generated=generated_keys(count="whole", width="whole", outputs="whole", data="text", outliers="number"),
+    measures=(
+        Measure("stationarity"),
+        Measure("clean_loss", "the mean norm of the residual on the training samples that are not outliers"),
+        Measure("test_loss", "the same on samples that the fit has not seen"),
+        Measure("weight_error"),
+    ),
+)

@@ -1,0 +1,66 @@
+"""The figures and the page of a distance."""
+
+from functools import cached_property
+from pathlib import PurePath
+from typing import Any
+
+from ...results import markup, plots
+from ...results.drawings import SQUARE, Draw, Drawings
+from ...results.ordering import MOST_CELLS
+from ...results.wording import STOPPED, interval, number
+
+RELAXATION = "The optimum of the relaxation lies between the two lines at every iteration."
+
+
+def graph_names(record: dict[str, Any]) -> list[str]:
+    names = [PurePath(record[side]["source"]).name for side in "ab"]
+    return names if names[0] != names[1] else [record[side]["source"] for side in "ab"]
+
+
+def graph_sizes(record: dict[str, Any]) -> str:
+    sizes = (
+        f"{side.upper()} is {name}, with {record[side]['nodes']:,} nodes and {record[side]['edges']:,} edges"
+        + (f" in {len(record[side]['layers']):,} layers." if "layers" in record[side] else ".")
+        for side, name in zip("ab", graph_names(record), strict=True)
+    )
+    stopped = (
+        f" The run was {STOPPED[record['status']]}; the bounds hold all the same."
+        if record["status"] in STOPPED
+        else ""
+    )
+    return markup.paragraph(
+        f"{' '.join(sizes)} {record['iterations']:,} iterations took {record['seconds']:.2f} s.{stopped}"
+    )
+
+
+def soft_section(drawings: Drawings, soft: Any, caption: str = "") -> str:
+    if not soft.nnz:
+        return markup.heading("The soft matching") + markup.paragraph("No node has a real partner under this support.")
+    caption = caption or (
+        "How much of each node of A goes to each node of B, with nodes ordered to bring the mass to the diagonal."
+    )
+    if max(soft.shape) > MOST_CELLS:
+        caption += f" {soft.shape[0]:,} × {soft.shape[1]:,} nodes are reduced to at most {MOST_CELLS} bands a side."
+    return drawings.section("The soft matching", caption, "soft_matching", size=SQUARE)
+
+
+class DistanceDrawings(Drawings):
+    @cached_property
+    def _soft(self) -> Any:
+        return self.result.soft_matching()
+
+    def figures(self) -> dict[str, Draw]:
+        result = self.result
+        soft: dict[str, Draw] = {
+            "soft_matching": lambda axes: plots.soft_matching(axes, self._soft, result.nodes_a, result.nodes_b)
+        }
+        return (soft if "soft_matching" in result.tables else {}) | self.convergence(result.history)
+
+    def page(self) -> tuple[str, list[str]]:
+        result, (a, b) = self.result, graph_names(self.record)
+        bounds = interval(result.lower_bound, result.distance)
+        answer = f"The distance between {a} and {b} is {number(result.distance)}; the optimum is certainly in {bounds}."
+        parts = [graph_sizes(self.record), self.bounds_closing(RELAXATION)]
+        if "soft_matching" in result.tables:
+            parts.append(soft_section(self, self._soft))
+        return answer, parts

@@ -1,0 +1,28 @@
+"""The command `edit`."""
+
+from typing import Any
+
+from ...core.command import ENGINES, GRAPH_FILES, THREADS, Call, Command
+from ...core.options.general import Editing, Search, Settings
+from ..distance.command import GENERATED_PAIR, two_graphs
+
+EDITS = (*Editing.keys(without=("metric",)), *Search.keys("effort", "random_seed"))
+
+
+def _edit(call: Call) -> Any:
+    from .api import edit_distance
+
+    (a, b), _ = two_graphs(call)
+    return edit_distance(a, b, **call.arguments)
+
+
+EDIT = Command(
+    name="edit",
+    help="The edit distance from A to B, with the edits. Small pairs are solved exactly.",
+    example="data/shapes/tree1.csv data/shapes/tree2.csv --cost edge_insert=2",
+    inputs=("a", "b"),
+    options=(*EDITS, *Settings.keys("time_limit"), *ENGINES, *THREADS, *GRAPH_FILES),
+    call=_edit,
+    result="EditResult",
+    generated=GENERATED_PAIR,
+)

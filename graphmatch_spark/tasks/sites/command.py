@@ -1,0 +1,25 @@
+"""The command `match-sites`."""
+
+from typing import Any
+
+from ...core.command import GRAPH_FILES, WEIGHTS, Call, Command
+from ...optimize.pdmm.command import ROUNDS, take_mixing_file
+
+
+def _match_sites(call: Call) -> Any:
+    from .api import match_across_sites
+
+    take_mixing_file(call)
+    return match_across_sites(call.graph_file("a"), call.graph_file("b"), **call.arguments)
+
+
+MATCH_SITES = Command(
+    name="match-sites",
+    help="Match layers that stay at their sites. A and B are folders, or files with --layers.",
+    example="left.csv right.csv sites.csv --layers site",
+    inputs=("a", "b", "network"),
+    options=(*ROUNDS, *WEIGHTS, *GRAPH_FILES),
+    helps={"tol": "Stop at this relative gap. Default: 0.01.", "mirror": "euclidean (the default) or entropy."},
+    call=_match_sites,
+    result="SitesResult",
+)
