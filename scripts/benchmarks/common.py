@@ -8,9 +8,17 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 from statistics import median
-from typing import Any
+from typing import Any, NamedTuple
 
-MISSED: list[str] = []
+
+class Verdict(NamedTuple):
+    what: str
+    figure: str
+    target: str
+    outcome: str
+
+
+VERDICTS: list[Verdict] = []
 
 
 def data_folder() -> Path | None:
@@ -35,9 +43,10 @@ def report(
 ) -> None:
     target = f"at least {at_least:g}" if at_least is not None else f"at most {at_most:g}" if at_most is not None else ""
     met = (at_least is None or value >= at_least) and (at_most is None or value <= at_most)
-    if not met:
-        MISSED.append(what)
-    verdict = f" [{target}: {'met' if met else 'MISSED'}]" if target else ""
+    outcome = "met" if met else "MISSED"
+    if target:
+        VERDICTS.append(Verdict(what, f"{value:.4g}", target, outcome))
+    verdict = f" [{target}: {outcome}]" if target else ""
     print(f"{what}: {value:.4g}{verdict}{f' ({detail})' if detail else ''}", flush=True)
 
 
