@@ -9,6 +9,7 @@ from ..core.status import Status
 from ..numerics.arrays import Ints
 from .labelled import Labelled
 
+# About two seconds' work. A count, and not a time, so that the same inputs give the same answer.
 _BRANCHES = 300_000
 
 

@@ -27,6 +27,7 @@ from .task import Found, Task, without_search
 _DENSE_ENTRIES, _FALLBACK_ENTRIES = 1e7, 5e7
 # Rounding alone is on the driver.
 _BYTES_AN_ENTRY = {"local": 100, "spark": 40}
+# Keeps a found support to a few pairs a node, while every plausible pair stays in.
 _SUPPORT_BELIEF = 0.01
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from .arrays import Floats
 
+# Scaling ends by itself when the sums are right. This bounds it where they converge slowly.
 _SINKHORN_PASSES = 250
 
 

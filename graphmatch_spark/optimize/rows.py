@@ -16,6 +16,7 @@ from ..numerics.arrays import Floats, Ints
 from ..reading.objects.convert import is_spark_frame
 from .tables import matrix_of
 
+# On less, handing a block to a thread costs more than it saves.
 _ENTRIES_FOR_A_THREAD = 2e5
 
 

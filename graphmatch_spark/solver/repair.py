@@ -12,10 +12,12 @@ from ..numerics.arrays import Csr, Floats, offsets, owners, ranges
 from .blocks import Blocks, VariableBlock, entry_sizes, real_entries
 from .build import Plan
 
+# Rescaling removes most of the error cheaply, and a flow then removes the rest.
 _RESCALINGS = 20
 # SciPy's flows are 32-bit integers, so each round leaves a little for the next.
 _UNITS = 2**29
 _ROUNDS = 8
+# What the rounding of a long sum can leave.
 _TOLERANCE = 1e-13
 
 

@@ -17,6 +17,7 @@ from .kernels.ball import measure_ball_at
 
 # Chebyshev points in log μ; the middle one is the current μ itself.
 _NODES = np.sin(np.linspace(-np.pi / 2, np.pi / 2, 9))
+# μ moves little in a step, and on so narrow a range a low polynomial is nearly exact.
 _REACH = 0.1
 _TRUSTED_ERROR = 1e-11
 

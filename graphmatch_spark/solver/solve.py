@@ -28,6 +28,7 @@ from .methods.choice import choose
 from .soft import SoftMatching
 from .termination import Termination
 
+# Executors that are lost this often without progress will go on being lost, as when they lack memory.
 _RECOVERIES = 5
 # About what the solver stores for each variable.
 _BYTES_A_NUMBER = 72

@@ -6,6 +6,7 @@ import scipy.sparse as sp
 from ...graphs.graph import Graph, simple_pattern
 from ...numerics.arrays import Floats, Ints, balanced_cuts
 
+# With fewer, noise alone can break all of a true pair's edges.
 _FEWEST_EDGES = 3
 
 

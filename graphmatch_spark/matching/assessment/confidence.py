@@ -13,7 +13,7 @@ from ...numerics.arrays import Csr, Floats, Ints
 from ...problem.permutations import mismatch
 from ...problem.problem import Problem
 from ..local.refine import edge_effect
-from ..local.swaps import Board, Rivalry, node_groups, powered_mismatch, rank, weigh_alternatives
+from ..local.swaps import Board, SwapOdds, node_groups, powered_mismatch, rank, weigh_alternatives
 
 ALTERNATIVES = 3
 # A swap that mismatches one more edge is taken to be e^(−1/this) times as likely.
@@ -110,7 +110,7 @@ def _certainty(problem: Problem, board: Board, partners: Ints, class_a: Ints, cl
     def weigh(nodes: Ints) -> None:
         run.begin("confidence", nodes[0] / n)
         trying = partners.copy()  # a swap is weighed by making it and taking it back
-        out, work = Rivalry(alternatives, odds, others), np.zeros((2, n), np.int64)
+        out, work = SwapOdds(alternatives, odds, others), np.zeros((2, n), np.int64)
         weigh_alternatives(board, trying, holders, powered, temperature, nodes, out, work)
 
     weigh(groups[0])

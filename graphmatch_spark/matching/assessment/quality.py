@@ -9,6 +9,7 @@ from ...numerics.arrays import Floats, owners, p_norm
 from ...problem.problem import Problem, Side
 
 _ROUNDING = 1e-9
+# Looking for a common unit reads all the node costs, which is not worth it for more than these.
 _MOST_COSTS = 4e6
 
 

@@ -16,6 +16,7 @@ from ...numerics.arrays import Floats, Ints
 
 # As shares of the scores' range.
 _FIRST_STEP, _WARM_STEP, _LAST_STEP, _CUT = 1 / 16, 1 / 256, 1e-9, 8.0
+# A row bids among its best few columns, so that it seldom has to read them all again.
 _SHORTLIST = 12
 _ENTRIES_BETWEEN_LOOKS = 1e8
 

@@ -15,6 +15,7 @@ from ...problem.problem import Problem
 from ...solver.soft import SoftMatching
 from .auction import Offers, auction
 
+# Above this share of all pairs a full table is faster than lists of pairs, and about as small.
 _DENSE_SHARE = 0.25
 _ENTRIES_AT_ONCE = 1 << 21
 # SciPy's sparse solver is the quicker on ties, but cannot be stopped, so it gets only small problems. It can cycle on

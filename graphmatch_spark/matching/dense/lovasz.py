@@ -22,6 +22,7 @@ STEPS = 2000
 # The paper's line 8 multiplies the summed subgradients by γ. Such steps never shrink, and stop 7 to 20% short of the
 # optimum, so they are divided by γ here, as in Nesterov's method.
 _STEP = 20.0
+# A step over more pairs of edges than this is too slow to take thousands of times, so they are sampled.
 _EXACT_EDGE_PAIRS = 4e6
 # Entries this close count as equal, or rounding would split a class of interchangeable nodes.
 _TIE = 1e-9

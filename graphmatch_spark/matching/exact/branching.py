@@ -90,7 +90,7 @@ def _step_of_gains(problem: Patterns, best: Ints, noise: float) -> float:
 
 
 @allocating_kernel
-def plant(problem: Patterns) -> Tree:
+def search_root(problem: Patterns) -> Tree:
     """The search at its root, with that bound and its matching. Some matching must be allowed."""
     n, nodes = len(problem.allowed), problem.nodes
     scratch = Scratch(np.empty((n, n)), np.empty(n), np.empty(n), np.empty(n, np.int64), np.empty(n, np.int64))

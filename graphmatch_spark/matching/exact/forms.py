@@ -9,6 +9,7 @@ from ..local.swaps import Board
 from ..rules import cost_table
 from .bounding import Patterns
 
+# Each distinct weight adds a pattern that every branch must count.
 _MOST_CHANNELS = 48
 
 

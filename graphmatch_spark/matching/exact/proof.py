@@ -8,7 +8,7 @@ import numpy as np
 from ...numerics.arrays import Ints
 from ..local.annealing import Overlaps
 from .bounding import Patterns, gain_of
-from .branching import BRANCHES, GAIN, NOISE, STEP, UPPER, plant, search
+from .branching import BRANCHES, GAIN, NOISE, STEP, UPPER, search, search_root
 
 _BRANCHES_BETWEEN_LOOKS = 4000
 
@@ -17,7 +17,7 @@ class Proof:
     """No matching gains more than `gain + slack + error`, and `best` gains `gain`."""
 
     def __init__(self, patterns: Patterns) -> None:
-        self.patterns, self._tree = patterns, plant(patterns)
+        self.patterns, self._tree = patterns, search_root(patterns)
         self.best, self._scalars = self._tree.best, self._tree.scalars
 
     @property

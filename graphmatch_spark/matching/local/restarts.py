@@ -48,7 +48,7 @@ class Restarts:
             runs = math.ceil(math.sqrt(effort))
             for first in range(0, runs, ROUND):
                 numbers = range(first, min(first + ROUND, runs))
-                if not self._take_best(lambda number: self._bathed(effort / runs, [self.seed, number]), numbers):
+                if not self._take_best(lambda number: self._heat_bath_run(effort / runs, [self.seed, number]), numbers):
                     break
 
     def _start_proof(self) -> Proof | None:
@@ -119,7 +119,7 @@ class Restarts:
             powered = anneal(board, partners, holders, powered, heat * unit, random.random((trials, 4)))
         return partners
 
-    def _bathed(self, effort: float, seed: list[int]) -> Ints | None:
+    def _heat_bath_run(self, effort: float, seed: list[int]) -> Ints | None:
         partners, board, colours = self.kept.best.copy(), self.board, self.problem.a.colours
         nodes, n = np.flatnonzero(np.bincount(colours)[colours] > 1), len(partners)
         moving = 2 * len(board.out_a.columns) * len(board.out_b.columns) / n / board.layers

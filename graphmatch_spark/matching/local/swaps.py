@@ -20,6 +20,7 @@ _LARGEST_POWER = 8.0
 # Up to this many nodes, every swap is tried, not only those that could conserve an edge.
 _TRY_ALL = 300
 _ARCS_AT_ONCE = 5e6
+# A smaller relative gain may be rounding error, and swapping for it could go on for ever.
 _NOISE = 1e-11
 
 
@@ -265,7 +266,7 @@ def rank(best: Ints, odds: Floats, node: int, partner: int, weight: float) -> No
             return
 
 
-class Rivalry(NamedTuple):
+class SwapOdds(NamedTuple):
     """For each node its best few other partners, their odds, and the sum of the odds of all its swaps."""
 
     best: Ints
@@ -275,7 +276,7 @@ class Rivalry(NamedTuple):
 
 @kernel
 def weigh_alternatives(
-    board: Board, partners: Ints, holders: Ints, powered: float, heat: float, nodes: Ints, out: Rivalry, work: Ints
+    board: Board, partners: Ints, holders: Ints, powered: float, heat: float, nodes: Ints, out: SwapOdds, work: Ints
 ) -> None:
     """Give each swap of these nodes the odds exp(−effect / heat). `work` is 2 × n zeros."""
     seen, found = work[0], work[1]

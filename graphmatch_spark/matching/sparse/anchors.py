@@ -8,8 +8,10 @@ from ...problem.problem import Problem
 from ..rules import costs_in_nats
 from .views import Views, arcs_at, over_neighbours
 
+# All pairs of described nodes are compared. Those of highest degree are the easiest to tell apart.
 _DESCRIBED = 3000
 _QUANTILES = np.arange(0.05, 1, 0.1)
+# A node's own degree is one number beside several quantiles of its neighbours', which would drown it.
 _DEGREE_WEIGHT = 3.0
 
 

@@ -13,9 +13,11 @@ from ...compiled.jit import allocating_kernel
 from ...numerics.arrays import Floats, Ints
 from ..local.swaps import rank
 
+# A round's work grows with this, and beliefs below a node's first few carry almost no mass.
 CANDIDATES = 5
 # A belief below this passes no word on.
 FAINT = 0.02
+# Beliefs are remade in every round, so each round needs only a rough balance.
 _PASSES = 4
 
 

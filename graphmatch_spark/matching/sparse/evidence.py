@@ -19,8 +19,9 @@ from .beliefs import CANDIDATES, FAINT, Beliefs, Scored
 from .views import Views
 
 # Odds below the first, or this far below the row's best, are not worth keeping.
-_HOPELESS, _FAR_BEHIND = -10.0, 12.0
-_CERTAIN = 200.0
+_LEAST_LOG_ODDS, _BEAM_WIDTH = -10.0, 12.0
+# Far beyond doubt, and far from where exp overflows.
+_MOST_LOG_ODDS = 200.0
 # A belief p counts as log(1 + 3p)/log 4, so that a few plausible partners can still pass the word on.
 _BOLDNESS = 3.0
 
@@ -102,19 +103,19 @@ def _score(
             if sums[2 * touched[place]] > sums[2 * touched[0]]:
                 touched[0], touched[place] = touched[place], touched[0]
         for place in range(CANDIDATES):
-            ranks[place] = _HOPELESS
+            ranks[place] = _LEAST_LOG_ODDS
         for column in touched[:count]:
             evidence, arcs = sums[2 * column], sums[2 * column + 1]
             sums[2 * column] = sums[2 * column + 1] = 0
             prior = model.favour[row] if column == model.favoured[row] else model.rows[row, 3]
-            score, needed = model.sharpness * (evidence - model.rows[row, 1]) + prior, ranks[0] - _FAR_BEHIND
-            if score - model.nats_per_cost * model.least_cost < max(needed, _HOPELESS):
+            score, needed = model.sharpness * (evidence - model.rows[row, 1]) + prior, ranks[0] - _BEAM_WIDTH
+            if score - model.nats_per_cost * model.least_cost < max(needed, _LEAST_LOG_ODDS):
                 continue
             about = model.columns[column]
             score -= model.sharpness * (arcs * about[0] + about[1])
             score -= model.degree_penalty * (model.rows[row, 2] - about[2]) ** 2
-            score = min(score - model.nats_per_cost * pair_cost(rules, row, column), _CERTAIN)
-            if not score > _HOPELESS:
+            score = min(score - model.nats_per_cost * pair_cost(rules, row, column), _MOST_LOG_ODDS)
+            if not score > _LEAST_LOG_ODDS:
                 continue
             # Other rows' claims count against a column, but not the row's own.
             is_own = beliefs.columns[row, 0] == column and beliefs.mass[row, 0] > 0.5

@@ -24,18 +24,47 @@ from .beliefs import FAINT, Beliefs, Scored, believe
 from .evidence import Model
 from .views import Views, over_neighbours
 
-# The first wave's sharpness at its start, and a later one's; the rise in a round; and that once nearly all is paired.
-_FIRST_SHARPNESS, _LATER_SHARPNESS, _RISE, _QUICK_RISE = 0.4, 0.7, 0.015, 0.1
-_MOST_WAVES, _MOST_ROUNDS, _LEAST_EFFORT = 8, 400, 0.25
-# Neighbours' evidence is far from independent, and missing arcs least of all.
-_MISS_WEIGHT, _DEGREE_WEIGHT = 0.3, 0.5
-# Log odds: what a partner gains over an even share, what an anchor and a hint have before any evidence, and a seed.
-_PRIOR_GAIN, _ANCHOR_ODDS, _HINT_ODDS, _SEED_ODDS = 2.0, 1.0, 2.0, 200.0
-_ANCHORED_ROUNDS, _REVIEW_ROUNDS = 8, 5
+# Sharpness is the inverse temperature. The first wave starts warm, so that a wrong anchor can still be undone.
+_FIRST_SHARPNESS = 0.4
+# A later wave starts cooler, so that it does not melt what the earlier ones found.
+_LATER_SHARPNESS = 0.7
+# Forty rounds to full sharpness: beliefs travel one edge a round, and must arrive before they freeze.
+_RISE = 0.015
+# Once nearly all nodes are paired, nothing is left to wait for.
+_QUICK_RISE = 0.1
+# Waves end by themselves when one does not pay. This only bounds the time on graphs of many pieces.
+_MOST_WAVES = 8
+# Ten times the rounds of the annealing, for long and thin graphs on which a wave keeps growing.
+_MOST_ROUNDS = 400
+# Effort slows the annealing. Below this it would be over before beliefs had spread.
+_LEAST_EFFORT = 0.25
+# Neighbours' evidence is far from independent, and that of missing arcs least of all, so it is discounted most.
+_MISS_WEIGHT = 0.3
+# The degrees repeat part of what the arcs say, so they count half.
+_DEGREE_WEIGHT = 0.5
+# Log odds that a partner gains over an even share, since most nodes have one.
+_PRIOR_GAIN = 2.0
+# An anchor is only a guess from degrees, so a little evidence overrules it.
+_ANCHOR_ODDS = 1.0
+# A hint counts for more than an anchor, and can still be overruled.
+_HINT_ODDS = 2.0
+# The most that evidence can give, so that nothing overrules a seed.
+_SEED_ODDS = 200.0
+# Long enough for anchors to gain neighbours. After that they must stand on the evidence alone.
+_ANCHORED_ROUNDS = 8
+# A finished matching needs only enough rounds for word to cross a node's neighbourhood.
+_REVIEW_ROUNDS = 5
+# Enough to estimate the share of conserved arcs to about a percent, whatever the graphs' size.
 _SAMPLED_PAIRS = 50_000
 # A row this sure is looked at again only once in so many rounds.
 _SETTLED_SCORE, _SETTLED_ROUNDS = 25.0, 8
-_FEW_PARTNERS, _NEAR_IN_FEATURES, _TREE_DIMENSIONS = 8, 3, 8
+# A node with no more allowed partners than this has them all scored, which costs less than finding them.
+_FEW_PARTNERS = 8
+# A few, since each one is scored in every round, and the edges propose the others.
+_NEAR_IN_FEATURES = 3
+# A k-d tree is little better than a scan in more dimensions, so features are projected to this many.
+_TREE_DIMENSIONS = 8
+# A belief above this is four times all its rivals together.
 SURE = 0.8
 # What is left of beliefs that do not beat chance.
 _DOUBT = 0.1

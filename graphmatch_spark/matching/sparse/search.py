@@ -25,8 +25,12 @@ from .views import views_of
 
 # One mismatched edge counts as this much in log odds.
 _NATS_OF_AN_EDGE = 2.0
+# Fainter beliefs change no rounding, and would only fill the soft matching.
 _WORTH_KEEPING = 1e-3
-_HOLD_SHARE, _SMALL_CLASS = 0.05, 100
+# Growth either spreads over much of a graph or dies near its seeds, so a small share tells the two apart.
+_HOLD_SHARE = 0.05
+# Look-alikes share their mass, so in a class of up to this many an even share counts as placed.
+_SMALL_CLASS = 100
 
 
 class Grown(NamedTuple):

@@ -16,7 +16,10 @@ from ...core.status import Phase
 from ...numerics.arrays import Floats
 from .traffic import Traffic
 
-_ROUNDS, _CLOSE_ENOUGH = 12, 1e-4
+# Each round solves a linear programme, and the bound is valid after any of them.
+_ROUNDS = 12
+# Further tangents could not change the first four digits of the bound.
+_CLOSE_ENOUGH = 1e-4
 # HiGHS does not hear Ctrl-C. A programme that takes longer than this is solved in a process that can be ended.
 _SECONDS_IN_THIS_PROCESS = 1.0
 _OUT_OF_TIME = 1

@@ -10,6 +10,7 @@ import numpy as np
 from ...core.errors import require_choice
 from ...core.options.checks import whole_option
 
+# The setting of the experiments in "Kelly Cache Networks".
 _SLOW_SHARE, _SLOW, _FAST, _EXPONENT, _CAPACITY = 0.7, 1.05, 200.0, 1.2, 3
 
 

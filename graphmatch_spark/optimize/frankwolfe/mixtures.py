@@ -14,6 +14,7 @@ from .held import Found, Held
 from .problem import SimplexProblem, Stop
 from .steps import improve_squares, square_step
 
+# Newton's method needs a handful. This is enough for bisection alone to reach double precision.
 _NEWTON_STEPS = 50
 # Pieces of this many entries stay in the cache between two sweeps over them.
 _ENTRIES_AT_ONCE = 1 << 15

@@ -9,6 +9,7 @@ from .held import Held
 from .passes import best_rows
 from .problem import Stop
 
+# Exchanges end by themselves when a sweep gains nothing. This only bounds the time.
 _SWEEPS = 20
 
 

@@ -11,7 +11,7 @@ from ...compiled.team import default_threads
 from ...core.run import Run
 from ...core.status import Phase, Status
 from ...numerics.arrays import Floats, Ints
-from .kernels import Problem, Scratch, admit_all, ask_each, ranks
+from .kernels import PackingProgram, Scratch, admit_all, ask_each, ranks
 
 # For each engine: the queries of a task in the first round, and how long a round should take.
 _ROUNDS = {"local": (16, 0.5), "spark": (256, 1.5)}
@@ -19,7 +19,7 @@ _ROUNDS = {"local": (16, 0.5), "spark": (256, 1.5)}
 _ENTRIES_IN_A_ROUND = 1_000_000
 
 
-def admit_in_turn(problem: Problem, run: Run) -> tuple[Floats, Floats]:
+def admit_in_turn(problem: PackingProgram, run: Run) -> tuple[Floats, Floats]:
     """The rates, and the links' state."""
     x, state = np.zeros(len(problem.weights)), np.zeros((len(problem.capacities), 3))
     order = np.argsort(ranks(problem.seed, np.arange(len(x))))
@@ -34,11 +34,11 @@ def admit_in_turn(problem: Problem, run: Run) -> tuple[Floats, Floats]:
     return x, state
 
 
-def _ask(problem: Problem, sources: Ints, budget: int) -> Floats:
+def _ask(problem: PackingProgram, sources: Ints, budget: int) -> Floats:
     return ask_each(problem, Scratch.for_queries(problem), sources, budget)
 
 
-def answer_all(problem: Problem, sources: Ints, budget: int, run: Run) -> tuple[Floats, Status | None]:
+def answer_all(problem: PackingProgram, sources: Ints, budget: int, run: Run) -> tuple[Floats, Status | None]:
     """A column for each source, as from `ask`; and the reason, if it stopped early."""
     settings, answers, done = run.settings, np.zeros((3, len(sources))), 0
     (size, wanted), answers[0] = _ROUNDS[settings.engine], np.nan

@@ -12,7 +12,7 @@ from ...numerics.arrays import Csr, Floats, Ints
 LOAD, _LARGEST, PRICE = range(3)
 
 
-class Problem(NamedTuple):
+class PackingProgram(NamedTuple):
     """`links` has a row for each source, and `users` for each link. A source with the limit 0 changes nothing.
 
     `steepness` is the paper's B, or 0 for the greedy rule. If it `is_safe`, rounding must not overload a link either.
@@ -38,7 +38,7 @@ class Scratch(NamedTuple):
     clock: Ints
 
     @classmethod
-    def for_queries(cls, problem: Problem) -> "Scratch":
+    def for_queries(cls, problem: PackingProgram) -> "Scratch":
         joined, heard, members = np.zeros((3, len(problem.weights)), np.int64)
         return cls(np.zeros((len(problem.capacities), 3)), joined, heard, members, np.zeros(1, np.int64))
 
@@ -61,7 +61,7 @@ def ranks(seed: int, sources: Ints) -> Any:
 
 
 @inlined
-def _price(problem: Problem, state: Floats, j: int, more: float) -> tuple[float, float]:
+def _price(problem: PackingProgram, state: Floats, j: int, more: float) -> tuple[float, float]:
     """y_j under `more` load, and its slope."""
     rate, scale = problem.steepness / (2.0 * problem.capacities[j]), len(state) * state[j, _LARGEST]
     grown = math.expm1(rate * (state[j, LOAD] + more))
@@ -69,7 +69,7 @@ def _price(problem: Problem, state: Floats, j: int, more: float) -> tuple[float,
 
 
 @inlined
-def _online(problem: Problem, state: Floats, i: int, x: float) -> float:
+def _online(problem: PackingProgram, state: Floats, i: int, x: float) -> float:
     """Σ a·y is convex in x, so Newton's steps fall to the weight from where one link alone would reach it."""
     starts, indices, entries = problem.links
     weight = problem.weights[i]
@@ -94,7 +94,7 @@ def _online(problem: Problem, state: Floats, i: int, x: float) -> float:
 
 
 @inlined
-def _admit(problem: Problem, state: Floats, i: int) -> float:
+def _admit(problem: PackingProgram, state: Floats, i: int) -> float:
     starts, indices, entries = problem.links
     x, tightest, paid = problem.limits[i], -1, 0.0
     if x == 0.0:
@@ -114,13 +114,13 @@ def _admit(problem: Problem, state: Floats, i: int) -> float:
 
 
 @kernel
-def admit_all(problem: Problem, state: Floats, order: Ints, x: Floats) -> None:
+def admit_all(problem: PackingProgram, state: Floats, order: Ints, x: Floats) -> None:
     for i in order:
         x[i] = _admit(problem, state, i)
 
 
 @inlined
-def _reach(problem: Problem, scratch: Scratch, source: int, budget: int) -> tuple[int, int]:
+def _reach(problem: PackingProgram, scratch: Scratch, source: int, budget: int) -> tuple[int, int]:
     """The size of the query set, which is put in `members`, and the messages; those are -1 if over the budget.
 
     The lower end of a pair that meets the set is in it, so pairs are counted from there.
@@ -149,7 +149,7 @@ def _reach(problem: Problem, scratch: Scratch, source: int, budget: int) -> tupl
 
 
 @allocating_kernel
-def ask(problem: Problem, scratch: Scratch, source: int, budget: int) -> tuple[float, int, int]:
+def ask(problem: PackingProgram, scratch: Scratch, source: int, budget: int) -> tuple[float, int, int]:
     """x of the source, or NaN if that is over the budget; the size of its query set; and the messages."""
     size, messages = _reach(problem, scratch, source, budget)
     if messages < 0:
@@ -165,8 +165,12 @@ def ask(problem: Problem, scratch: Scratch, source: int, budget: int) -> tuple[f
 
 
 @allocating_kernel
-def ask_each(problem: Problem, scratch: Scratch, sources: Ints, budget: int) -> Floats:
+def ask_each(problem: PackingProgram, scratch: Scratch, sources: Ints, budget: int) -> Floats:
     answers = np.empty((3, len(sources)))
     for k in range(len(sources)):
         answers[0, k], answers[1, k], answers[2, k] = ask(problem, scratch, sources[k], budget)
     return answers
+
+
+# The name in the pickles of earlier releases.
+Problem = PackingProgram

@@ -11,7 +11,7 @@ from ...core.errors import InputError
 from ...numerics.arrays import Csr, Floats, owners
 from ...reading.objects.convert import is_file, real_array
 from ..tables import matrix_of, vector_of
-from .kernels import Problem
+from .kernels import PackingProgram
 from .options import Sharing
 
 
@@ -65,7 +65,9 @@ def _safe_steepness(users: sp.csr_array, weights: Floats) -> float:
     return 2 * math.log1p(users.shape[0] * ratio)
 
 
-def problem_of(A: Any, capacities: Any, weights: Any, limits: Any, sharing: Sharing, notes: list[str]) -> Problem:
+def problem_of(
+    A: Any, capacities: Any, weights: Any, limits: Any, sharing: Sharing, notes: list[str]
+) -> PackingProgram:
     links = _usage(A, notes)
     users, (m, n) = links.T.tocsr(), links.shape
     capacities = _amounts(capacities, "capacity", "link", n, notes)
@@ -78,10 +80,10 @@ def problem_of(A: Any, capacities: Any, weights: Any, limits: Any, sharing: Shar
     safe = _safe_steepness(users, weights * (limits > 0)) if sharing.rule == "online" else 0.0
     steepness = sharing.steepness or safe
     seed = int(np.random.SeedSequence(sharing.random_seed).generate_state(1, np.uint64)[0] >> 1)
-    return Problem(Csr.of(links), Csr.of(users), capacities, weights, limits, steepness, steepness >= safe, seed)
+    return PackingProgram(Csr.of(links), Csr.of(users), capacities, weights, limits, steepness, steepness >= safe, seed)
 
 
-def upper_bound(problem: Problem, prices: Floats) -> float:
+def upper_bound(problem: PackingProgram, prices: Floats) -> float:
     """cᵀy + Σ x̄·max(0, w − Ay) holds for any y ≥ 0. This is its least value over the multiples of the prices."""
     starts, indices, entries = problem.links
     most = np.minimum(problem.limits, _least_of_rows(problem.capacities[indices] / entries, starts))

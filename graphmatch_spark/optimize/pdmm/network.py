@@ -20,6 +20,7 @@ from ...numerics.arrays import Floats
 from ...reading.loading import load_graph
 from ..tables import matrix_of
 
+# Lets in a matrix that was printed with nine digits.
 _SLACK = 1e-8
 # Multiplications that optimising W may take, at about m³ for an eigendecomposition.
 _OPTIMISING_WORK = 1e11

@@ -17,6 +17,7 @@ from .geometry import Geometry
 
 # From a point to the value there and the gradient.
 Function = Callable[[Floats], tuple[float, Floats]]
+# Backtracking: a smoothness that proved too small grows by at least this, so few steps are repeated.
 _GROWTH = 1.5
 
 

@@ -23,6 +23,7 @@ from .result import ConsensusResult
 from .sites import Pace, Sites, Totals, blocks_of
 
 _SETTINGS = ("tol", "max_iter", "time_limit", "progress", "engine", "master", "partitions")
+# A test needs sums over all the sites, which costs more than a round between neighbours.
 _ROUNDS_BETWEEN_TESTS = 10
 # Where entropy converges at a linear rate, it is done long before this.
 _ROUNDS_BEFORE_HANDING_OVER = 1000

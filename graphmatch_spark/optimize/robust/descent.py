@@ -20,10 +20,18 @@ from .metric import diagonal
 from .models import Model, Samples
 from .penalty import Penalty, flattened, matrices
 
-_FIRST_BATCH, _SUFFICIENT, _HALVINGS, _CALM_STEPS = 8, 0.1, 40, 4
+# Batches start small, since early steps need only a rough direction.
+_FIRST_BATCH = 8
+# Armijo's rule: a step must gain this share of what the model promised.
+_SUFFICIENT = 0.1
+# A step that has been halved this often is below rounding error.
+_HALVINGS = 40
+# One small promise can be chance, so several in a row are needed to stop.
+_CALM_STEPS = 4
 _INNER_STEPS, _FEWEST_ROUNDS, _MOST_ROUNDS = 10, 3, 30
 # On large data a fresh model gains more than a long solve of the old one.
 _ENTRIES_FOR_MORE_ROUNDS = 3e5
+# Beyond these the step is that of no damping, or is lost in rounding.
 _LEAST_DAMPING, _MOST_DAMPING = 1e-8, 1e12
 
 

@@ -28,6 +28,7 @@ from .result import FitResult
 from .runs import Ending, run_descent, run_linear
 
 _OUTER_STEPS = {"full": 300, "stochastic": 40}
+# On less, handing a pass to threads costs more than they save.
 _ENTRIES_FOR_THREADS = 1e6
 _RECORDED = ("tol", "max_iter", "time_limit", "partitions", "threads")
 

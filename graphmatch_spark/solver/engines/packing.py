@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+# A shorter array costs less to send than to pack.
 _WORTH_PACKING = 1 << 12
 
 

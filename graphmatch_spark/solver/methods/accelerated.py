@@ -23,9 +23,14 @@ from ..kernels.steps import Iterate, Marginals, Step, push_terms, step_marginals
 from ..search import find_mu, measure_around
 from . import Method
 
+# The three restart rules of PDLP (Applegate et al.), with its two decays. Restarts are forced sooner than there.
 _SUFFICIENT_DECAY, _NECESSARY_DECAY, _LONGEST_SHARE = 0.2, 0.8, 0.15
+# A review costs a few steps, so this keeps its share of the time small.
 _STEPS_BETWEEN_REVIEWS = 32
-_STILL, _LARGEST_GROWTH = 1e-24, 30.0
+# A squared drift below this is rounding error, and says nothing about the balance.
+_STILL = 1e-24
+# One cycle's drifts are a noisy measure, so they may change the penalty only this much.
+_LARGEST_GROWTH = 30.0
 
 
 @dataclass

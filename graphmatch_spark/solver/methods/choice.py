@@ -18,6 +18,7 @@ _WORTH_AT_2, _WORTH = 2.1, 1.65
 _BLAS_SPEED = 3.6
 # What a spectral step takes besides its products: for each variable, and as its share of the set-up and the reviews.
 _PASSES, _UPKEEP = 22.0, 3e4
+# Above this a step waits for memory, and single precision halves what it reads.
 _LARGE_WORK = 4e6
 
 

@@ -34,6 +34,7 @@ from ..kernels.eigenbases import (
 from ..kernels.fused import Shared
 from . import Method
 
+# A restart ends a cycle. Cycles grow with the run, so that restarts keep to a small share of the time.
 _SHORTEST_CYCLE, _LONGEST_SHARE = 10, 0.15
 _REVIEWS = list(
     accumulate(range(250), lambda last, _: last + max(_SHORTEST_CYCLE, int(_LONGEST_SHARE * last)), initial=0)

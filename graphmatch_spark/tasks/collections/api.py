@@ -31,6 +31,7 @@ from ...reading.loading import load_collection, load_graph
 from .metrics import Metric
 from .result import Neighbour, Neighbours, PairwiseResult, saved_matrix
 
+# Enough pairs to pay for a Spark job. More would solve pairs that a tighter cutoff rules out.
 _SPARK_WAVE = 2048
 
 

@@ -26,6 +26,7 @@ from ...reading.loading import load_collection, load_graph
 from ...reading.objects.convert import is_file
 from .result import SitesResult
 
+# Up to this size a full product is faster than a sparse one.
 _FULL_NODES = 150
 
 
