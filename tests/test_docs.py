@@ -27,6 +27,7 @@ PRINTED = {
     "layers.md": ["{'a': 'z', 'b': 'y', 'c': 'x'} EdgeCounts(conserved=1, only_in_a=0, only_in_b=0)"],
     "matching.md": ["m08"],
     "method.md": ["4.71 2.71", "0.0 False"],
+    "results.md": ["('matching', 'alternatives') ['node_a', 'node_b', 'confidence']", "True"],
     "recipes.md": ["['tree2.csv', ", "total 38"],
 }
 
