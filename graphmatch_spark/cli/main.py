@@ -180,7 +180,8 @@ def main(arguments: Sequence[str] | None = None, default_engine: str | None = No
         # would take a fifth of a short run.
         gc.set_threshold(200_000)
         atexit.register(gc.freeze)
-    log, handler = logging.getLogger(__name__.partition(".")[0]), _Notes()
+    log = logging.getLogger(__name__.partition(".")[0])
+    handler = _Notes()
     log.setLevel(logging.INFO)
     log.addHandler(handler)
     try:

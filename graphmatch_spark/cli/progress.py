@@ -26,7 +26,8 @@ def _describe(tol: float, *news: Any) -> tuple[float, str]:
 
 @contextmanager
 def progress_for(job: Any) -> Iterator[Callable[..., None]]:
-    tol, said_at = job.values.get("tol", 1e-3), time.monotonic()
+    tol = job.values.get("tol", 1e-3)
+    said_at = time.monotonic()
 
     def log(*news: Any) -> None:
         nonlocal said_at

@@ -14,7 +14,8 @@ def write_generated(values: dict[str, Any], out: str) -> dict[str, Any]:
 
     from ..graphs.generators import generate_pair
 
-    pair, folder = generate_pair(**values), Folder.at(out)
+    pair = generate_pair(**values)
+    folder = Folder.at(out)
     has_earlier_pair = {"a.mtx", "b.mtx", "truth.csv"} <= set(folder.names())
     weighted = bool((pair.b.matrix.data != 1).any())
     for name, graph in (("a.mtx", pair.a), ("b.mtx", pair.b)):

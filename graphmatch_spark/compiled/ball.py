@@ -82,7 +82,8 @@ def start_search(mu: float) -> Search:
 @kernel
 def narrow(search: Search, mass: float, fall: float, q: float) -> Search:
     """One Newton step inside the bracket, from Σ y^q and how fast it falls at `search.mu`."""
-    mu, low, high, passes = search.mu, search.low, search.high, search.passes + 1
+    mu, low, high = search.mu, search.low, search.high
+    passes = search.passes + 1
     if mass > 1.0:
         low = mu
     elif mu == 0.0:

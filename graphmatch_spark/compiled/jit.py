@@ -42,7 +42,8 @@ def _cache_folder(package: str) -> str:
     numba notices a change only in a function's own file, not in the files of the functions it calls. And two kinds
     of processor that share a home folder and compile at once could be handed each other's code.
     """
-    config, features = numba.config, get_host_cpu_features()
+    config = numba.config
+    features = get_host_cpu_features()
     processor = platform.machine(), config.CPU_NAME or get_host_cpu_name(), config.CPU_FEATURES or features
     digest = hashlib.sha256(repr((numba.__version__, processor)).encode())
     for folder in (__package__, package):
@@ -82,10 +83,8 @@ def _compile(function: Function, cached: bool, **options: Any) -> Function:
     resolve = dispatcher.get_call_template
     dispatcher.get_call_template = lambda args, kws: resolve(tuple(unliteral(arg) for arg in args), kws)
     if cached:
-        users_folder, numba.config.CACHE_DIR = (
-            numba.config.CACHE_DIR,
-            _cache_folder(".".join(function.__module__.split(".")[:2])),
-        )
+        users_folder = numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = _cache_folder(".".join(function.__module__.split(".")[:2]))
         try:
             with suppress(RuntimeError, OSError):  # nowhere to write: compile in each process
                 dispatcher.enable_caching()

@@ -121,7 +121,8 @@ class Run:
         if not is_large(size):
             return work()
         self.check()
-        context, pool = copy_context(), ThreadPoolExecutor(1)
+        context = copy_context()
+        pool = ThreadPoolExecutor(1)
         context.run(_awaiting.set, self)
         future = pool.submit(context.run, work)
         pool.shutdown(wait=False)

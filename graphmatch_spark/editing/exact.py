@@ -39,7 +39,9 @@ def _enter(graph: Labelled, labels: Floats, kinds: int, sets: Ints, loops: Float
 
 @allocating_kernel
 def _patterns(a: Labelled, b: Labelled, gains: Gains, size: int) -> Patterns:
-    labels, shared, are_alike = np.empty(len(a.arcs.values)), 0, True
+    labels = np.empty(len(a.arcs.values))
+    shared = 0
+    are_alike = True
     for label in a.arcs.values:
         is_new, is_in_b = True, False
         for known in labels[:shared]:
@@ -53,7 +55,8 @@ def _patterns(a: Labelled, b: Labelled, gains: Gains, size: int) -> Patterns:
     sets, loops = np.zeros((2, kinds * directions, size), np.int64), np.zeros((2, size))
     _enter(a, labels[:shared], kinds, sets[0], loops[0])
     _enter(b, labels[:shared], kinds, sets[1], loops[1])
-    by_channel, nodes = np.empty(kinds * directions), np.zeros((size, size))
+    by_channel = np.empty(kinds * directions)
+    nodes = np.zeros((size, size))
     for c in range(len(by_channel)):
         by_channel[c] = gains.edge_label if c % kinds < shared else gains.edge + are_alike * gains.edge_label
     for i in range(len(a.labels)):
@@ -69,7 +72,8 @@ def search_exactly(question: Question, prices: Tally, size: int, report: Callabl
     a, b, _, search, run, cutoff = question
     is_turned = len(a.labels) > len(b.labels)  # the search is quicker from the smaller graph
     proof = Proof(_patterns(*((b, a) if is_turned else (a, b)), Gains.of(prices), size))
-    budget, floor = branch_budget(search, run.settings), excess_of_replacing(a, b, prices) - cutoff
+    budget = branch_budget(search, run.settings)
+    floor = excess_of_replacing(a, b, prices) - cutoff
 
     def answer() -> Found:
         partners = proof.best.argsort() if is_turned else proof.best.copy()
@@ -86,7 +90,8 @@ def search_exactly(question: Question, prices: Tally, size: int, report: Callabl
     while not proof.run(min(_FIRST_BRANCHES * 4**stage, budget), must_stop, floor) and proof.branches < budget:
         if run.must_stop():
             break
-        problem, trials = as_overlaps(proof.patterns), min(_FIRST_TRIALS * 2**stage, _MOST_TRIALS)
+        problem = as_overlaps(proof.patterns)
+        trials = min(_FIRST_TRIALS * 2**stage, _MOST_TRIALS)
         for number in range(stage * ROUND, (stage + 1) * ROUND):
             proof.offer(annealed(problem, proof.best, number, trials, search.random_seed, run.must_stop))
         stage += 1

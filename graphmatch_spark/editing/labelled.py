@@ -51,7 +51,8 @@ def _sole(labels: Ints) -> int:
 
 def labelled_graphs(graphs: Sequence[Graph], editing: Editing, notes: list[str]) -> list[Labelled]:
     """Labels are equal if they read the same, as 1, 1.0 and "1" do."""
-    directed, numbers = any(graph.directed for graph in graphs), dict[str, int]()
+    directed = any(graph.directed for graph in graphs)
+    numbers = dict[str, int]()
     if directed and (plain := [graph.source for graph in graphs if not graph.directed]):
         notes.append(
             assumed(
@@ -141,7 +142,8 @@ def bound_by_counts(a: Labelled, b: Labelled, prices: Tally) -> Exact:
     fewer = min(len(a.labels), len(b.labels))
     degrees, labels = [], []
     for graph in (a, b):
-        tails, heads = owners(graph.arcs.starts), graph.arcs.columns
+        tails = owners(graph.arcs.starts)
+        heads = graph.arcs.columns
         once = slice(None) if graph.directed else tails <= heads
         ends = np.bincount(np.concatenate((tails[once], heads[once])), minlength=len(graph.labels))
         degrees.append(np.sort(ends)[-fewer:])

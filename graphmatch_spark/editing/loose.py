@@ -10,7 +10,9 @@ from .prices import Tally
 
 def with_loose_nodes_paired(a: Labelled, b: Labelled, partners: Ints, prices: Tally) -> Ints:
     """A search may pair the nodes that it cannot place whatever their labels. Pair those anew, if at all."""
-    gains, n, partners = Gains.of(prices), len(a.labels), partners[: len(a.labels)].copy()
+    gains = Gains.of(prices)
+    n = len(a.labels)
+    partners = partners[: len(a.labels)].copy()
     image = images(a, b, partners, True)[0]
     kept = np.flatnonzero(image >= 0)
     worth = gains.edge + gains.edge_label * (a.arcs.values[kept] == b.arcs.values[image[kept]])
@@ -24,6 +26,7 @@ def with_loose_nodes_paired(a: Labelled, b: Labelled, partners: Ints, prices: Ta
         if free.get(a.labels[node]):
             partners[node] = free[a.labels[node]].pop()
     if gains.node >= 0:
-        rows, columns = np.flatnonzero(partners >= len(b.labels)), [node for nodes in free.values() for node in nodes]
+        rows = np.flatnonzero(partners >= len(b.labels))
+        columns = [node for nodes in free.values() for node in nodes]
         partners[rows[: len(columns)]] = columns[: len(rows)]
     return partners

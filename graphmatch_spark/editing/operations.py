@@ -31,7 +31,8 @@ class Edit(NamedTuple):
 @allocating_kernel
 def images(a: Labelled, b: Labelled, partners: Ints, relabels: bool) -> tuple[Ints, Tally]:
     """For each arc of a, the arc of b that it becomes or −1; and the edits. Edges change labels if it `relabels`."""
-    image, paired, relabelled, kept, changed = np.full(len(a.arcs.columns), -1), 0, 0, 0, 0
+    image = np.full(len(a.arcs.columns), -1)
+    paired, relabelled, kept, changed = 0, 0, 0, 0
     for i in range(len(a.labels)):
         j = partners[i]
         if j >= len(b.labels):
@@ -43,7 +44,8 @@ def images(a: Labelled, b: Labelled, partners: Ints, relabels: bool) -> tuple[In
                 middle = (low + high) // 2
                 low, high = (middle + 1, high) if b.arcs.columns[middle] < head else (low, middle)
             if low < b.arcs.starts[j + 1] and b.arcs.columns[low] == head:
-                differs, counts = a.arcs.values[k] != b.arcs.values[low], a.directed or i <= a.arcs.columns[k]
+                differs = a.arcs.values[k] != b.arcs.values[low]
+                counts = a.directed or i <= a.arcs.columns[k]
                 if relabels or not differs:
                     image[k], kept, changed = low, kept + counts, changed + (counts and differs)
     return image, Tally(min(len(a.labels), len(b.labels)) - paired, relabelled, min(a.edges, b.edges) - kept, changed)
@@ -66,7 +68,8 @@ def _listed(graph: Labelled) -> Any:
 
 def pairings(graphs: tuple[Graph, Graph], a: Labelled, b: Labelled, partners: Ints, editing: Editing) -> list[Edit]:
     """The edits, in an order in which they can be made, and then what stays, as "node_keep" and "edge_keep"."""
-    costs, partners = editing.prices, partners[: len(a.labels)]
+    costs = editing.prices
+    partners = partners[: len(a.labels)]
     image = images(a, b, partners, costs.edge_substitute <= costs.edge_delete + costs.edge_insert)[0]
     is_paired = partners < len(b.labels)
     labels = {
@@ -75,7 +78,8 @@ def pairings(graphs: tuple[Graph, Graph], a: Labelled, b: Labelled, partners: In
     }
 
     def edits(what: str, verb: str, ours: Ints | None, theirs: Ints | None) -> list[Edit]:
-        kind, count = f"{what}_{verb}", max(len(own) for own in (ours, theirs) if own is not None)
+        kind = f"{what}_{verb}"
+        count = max(len(own) for own in (ours, theirs) if own is not None)
         columns: list[list[Any]] = []
         for graph, side, values, own in zip(graphs, (a, b), labels[what], (ours, theirs), strict=True):
             if own is None:

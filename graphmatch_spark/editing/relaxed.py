@@ -28,7 +28,8 @@ _CLOSED_ERRORS = 8
 
 def _member(graph: Labelled, shared: Floats, of_all: float, of_label: float) -> Member:
     """A mismatched edge costs half of what keeping it gains, shared out over its entries of the matrix."""
-    n, (starts, heads, labels) = len(graph.labels), graph.arcs
+    n = len(graph.labels)
+    (starts, heads, labels) = graph.arcs
     tails = owners(starts)
     share = np.where(graph.directed | (tails == heads), 1 / 2, 1 / 4)
     layer_of = np.where(np.isin(labels, shared), shared.searchsorted(labels) % _MOST_LAYERS, -1)
@@ -41,12 +42,15 @@ def _member(graph: Labelled, shared: Floats, of_all: float, of_label: float) -> 
 
 def matching_problem(a: Labelled, b: Labelled, prices: Tally, size: int) -> tuple[Problem, float]:
     """And what to add to its objective to get the excess."""
-    gains, shared = Gains.of(prices), np.intersect1d(a.arcs.values, b.arcs.values)
+    gains = Gains.of(prices)
+    shared = np.intersect1d(a.arcs.values, b.arcs.values)
     weights = gains.edge, gains.edge_label
     if len(np.union1d(a.arcs.values, b.arcs.values)) == 1:
-        shared, weights = shared[:0], (sum(weights), 0.0)
+        shared = shared[:0]
+        weights = (sum(weights), 0.0)
     problem = pad(_member(a, shared, *weights), _member(b, shared, *weights), np.array([size]), 1.0, 1.0)
-    unpaired, sizes = prices.node_replacements / 2, (len(a.labels), len(b.labels))
+    unpaired = prices.node_replacements / 2
+    sizes = (len(a.labels), len(b.labels))
     if prices.node_substitutions > 0:
         problem.costs = LabelCosts.of(a.labels, b.labels, prices.node_substitutions, unpaired)
     at_stake = unpaired * (2 * min(sizes) if problem.costs is None else sum(sizes))

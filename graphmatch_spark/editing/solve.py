@@ -36,7 +36,8 @@ class _Best:
     """The best matching of all the searches, and the bounds on the excess, in exact arithmetic."""
 
     def __init__(self, question: Question) -> None:
-        self._question, self._prices = question, prices_of(question.costs)
+        self._question = question
+        self._prices = prices_of(question.costs)
         self.fixed = fixed_cost_of(question.a, question.b, question.costs)
         self._partners: Ints | None = None
         self.excess: Exact = math.inf
@@ -65,7 +66,8 @@ class _Best:
 
 
 def find_edits(question: Question, report: Callable[[Answer], object] | None = None) -> Answer:
-    best, iterations = _Best(question), 0
+    best = _Best(question)
+    iterations = 0
     for scale in _scales(question):
 
         def tell(found: Found, scale: Scale = scale, before: int = iterations) -> None:

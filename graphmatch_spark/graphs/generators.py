@@ -28,7 +28,8 @@ class GeneratedPair(NamedTuple):
 def _distinct(random: np.random.Generator, total: int, probability: float) -> Ints:
     """Each number below `total` with this probability, found by the gaps between them."""
     require_memory(_BYTES_AN_EDGE * total * probability, "a graph this large", "ask for fewer nodes or edges")
-    found, position = [np.zeros(0, np.int64)], -1
+    found = [np.zeros(0, np.int64)]
+    position = -1
     while probability > 0 and position < total:
         gaps = np.minimum(random.geometric(probability, int(total * probability * 1.05) + 20), total + 1)
         found.append(position + gaps.cumsum())
@@ -64,7 +65,8 @@ def _noisy(a: sp.csr_array, noise: str, level: float, random: np.random.Generato
             _without_loops(adjacency(n, outliers.repeat(n), np.tile(np.arange(n), count), None, False, []))
         )
     require_memory(_BYTES_AN_EDGE * n * n, f"{noise} noise, which joins every pair of nodes,", "ask for fewer nodes")
-    gaussian, laplacian = random.normal(0, math.sqrt(level), (n, n)), random.laplace(0, math.sqrt(level / 2), (n, n))
+    gaussian = random.normal(0, math.sqrt(level), (n, n))
+    laplacian = random.laplace(0, math.sqrt(level / 2), (n, n))
     return sp.csr_array(a + {"GSS": gaussian, "LPC": laplacian, "MIX": (gaussian + laplacian) * math.sqrt(0.5)}[noise])
 
 
@@ -82,7 +84,8 @@ def generate_pair(
         raise InputError(f"unknown noise {noise!r}: {suggestion(noise.upper(), NOISES)}")
     if not 1 <= nodes < 2**31 or seed < 0 or (candidates or 0) < 0:
         raise InputError("nodes must be from 1 to 2³¹, and neither the seed nor the number of candidates negative")
-    n, probability = nodes, 0.1
+    n = nodes
+    probability = 0.1
     if setting is not None:
         require_choice("setting", setting, ("dense", "sparse"))
         # The paper gives only the counts of its sparse graphs. This fits them to 1%.
@@ -106,7 +109,8 @@ def generate_pair(
         else _noisy(a, noise, noise_level, for_b)
     )
     order = for_order.permutation(n)
-    truth, b = order.argsort(), b[order][:, order].sorted_indices()
+    truth = order.argsort()
+    b = b[order][:, order].sorted_indices()
     support = None
     if candidates:
         planted = adjacency(n, np.arange(n), truth, None, True, [])

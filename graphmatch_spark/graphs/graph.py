@@ -71,7 +71,8 @@ class Graph:
         import networkx as nx
 
         kinds = (nx.Graph, nx.DiGraph) if self.layers is None else (nx.MultiGraph, nx.MultiDiGraph)
-        graph, has_weights = kinds[self.directed](), is_weighted(self)
+        graph = kinds[self.directed]()
+        has_weights = is_weighted(self)
         graph.add_nodes_from((name, _present(self.attributes, node)) for node, name in enumerate(self.names))
         for layer, matrix in ({None: self.matrix} if self.layers is None else self.layers).items():
             values = dict(self.edge_attributes) if self.layers is None else {"layer": [layer] * matrix.nnz}

@@ -65,7 +65,9 @@ def layered_by_attribute(graph: Graph, asked: str | bool) -> Graph:
     """For a graph that was read without its layers."""
     if not graph.matrix.nnz:
         return replace(graph, layers={})
-    key, entries, notes = layer_key(asked, graph.edge_attributes), graph.matrix.tocoo(), list(graph.notes)
+    key = layer_key(asked, graph.edge_attributes)
+    entries = graph.matrix.tocoo()
+    notes = list(graph.notes)
 
     def matrix_of(own: Ints) -> sp.csr_array:
         return sp.csr_array((entries.data[own], (entries.row[own], entries.col[own])), shape=entries.shape)
@@ -111,12 +113,14 @@ def joined_as_layers(given: Mapping[Hashable, Graph], role: str) -> Graph:
 
 def _union_of_names(graphs: Sequence[Graph]) -> tuple[Sequence[Hashable], list[Ints]]:
     """All the names, and where each graph's are among them."""
-    names, places = graphs[0].names, [np.arange(len(graphs[0]))]
+    names = graphs[0].names
+    places = [np.arange(len(graphs[0]))]
     for graph in graphs[1:]:
         if graph.names == names:
             places.append(np.arange(len(names)))
             continue
-        known, names = NameIndex(names), list(names)
+        known = NameIndex(names)
+        names = list(names)
         own = [known.get(name) for name in graph.names]
         for k in (k for k, place in enumerate(own) if place is None):
             own[k] = len(names)

@@ -70,7 +70,8 @@ def _refine(
             for row in range(node, len(starts) - 1, n):
                 budget -= starts[row + 1] - starts[row] + 1
                 for k in range(starts[row], starts[row + 1]):
-                    head, kind = heads[k], _scramble(arc_kinds[k]) + np.uint64(row >= first_reversed)
+                    head = heads[k]
+                    kind = _scramble(arc_kinds[k]) + np.uint64(row >= first_reversed)
                     signatures[head] += _token(colours[node], kind)
                     if told[node] >= 0:
                         signatures[head] -= _token(told[node], kind)
@@ -118,7 +119,8 @@ def _refine(
             sizes[colours[node]] -= 1
             colours[node] = group_colours[groups[node]]
             sizes[colours[node]] += 1
-        round_, first, touches = round_ + 1, 0, 0
+        round_ = round_ + 1
+        first, touches = 0, 0
     return True
 
 

@@ -36,12 +36,16 @@ class Rules(NamedTuple):
 
 def rules_of(problem: Problem, costs: Floats | None = None) -> Rules:
     """`costs` is λD of all pairs, if that is at hand."""
-    nothing, pairs = np.zeros((0, 0)), problem.pairs
-    features, table, weight = (nothing, nothing), nothing, problem.lam / problem.unit
+    nothing = np.zeros((0, 0))
+    pairs = problem.pairs
+    features = (nothing, nothing)
+    table = nothing
+    weight = problem.lam / problem.unit
     if problem.costs is not None:
         require_moderate(weight * problem.costs.largest())
         if costs is not None:
-            table, weight = costs, 1 / problem.unit
+            table = costs
+            weight = 1 / problem.unit
         elif isinstance(problem.costs, FeatureCosts):
             features = np.ascontiguousarray(problem.costs.a * weight), np.ascontiguousarray(problem.costs.b * weight)
         else:

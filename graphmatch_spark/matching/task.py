@@ -65,7 +65,8 @@ class Task:
 
 def unrefined(strategy: str, solution: Solution, soft: SoftMatching, partners: Ints, cost: float, task: Task) -> Found:
     """For a run that was stopped before it could improve its first matching."""
-    lower_bound, unknown = min(solution.history[-1].lower_bound, cost), Certainty.unknown(len(partners))
+    lower_bound = min(solution.history[-1].lower_bound, cost)
+    unknown = Certainty.unknown(len(partners))
     return Found(strategy, solution, task.run.settings, soft, partners, partners, cost, lower_bound, unknown)
 
 

@@ -40,7 +40,8 @@ class ConvexSpace(Space[Member]):
 
     def solve_pair(self, i: int, j: int, cutoff: float, interrupt: Interrupt) -> tuple[Any, ...]:
         """The distance between directed graphs is the mean of the two directions."""
-        a, b, started = self.members[i], self.members[j], working_clock()
+        a, b = self.members[i], self.members[j]
+        started = working_clock()
         orders = [(a, b), (b, a)] if a.directed or b.directed else [(a, b)]
         lower = upper = gap = 0.0
         iterations = status = 0
@@ -48,13 +49,17 @@ class ConvexSpace(Space[Member]):
             problem = without_prohibitive_pairs(pad(first, second, self.sizes, self.p, self.lam))
             solution = solve(problem, self.settings, Run(self.settings, interrupt), cutoff * len(orders) - lower)
             last = solution.history[-1]
-            lower, upper, gap = lower + last.lower_bound, upper + last.distance, max(gap, last.gap)
-            iterations, status = iterations + last.iteration, max(status, STATUSES.index(solution.status))
+            lower, upper = lower + last.lower_bound, upper + last.distance
+            gap = max(gap, last.gap)
+            iterations = iterations + last.iteration
+            status = max(status, STATUSES.index(solution.status))
         return i, j, lower / len(orders), upper / len(orders), gap, iterations, working_clock() - started, status
 
     def first_impressions(self) -> tuple[Floats, Floats]:
         *others, query = members = self.listed()
-        n, layers, longest = int(self.sizes.sum()), query.layers, max(len(one.colours) for one in members)
+        n = int(self.sizes.sum())
+        layers = query.layers
+        longest = max(len(one.colours) for one in members)
 
         def profile(member: Member) -> Floats:
             sums = member.arcs[0].padded(longest * layers).to_scipy(longest).sum(axis=1)

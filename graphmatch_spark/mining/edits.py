@@ -70,7 +70,8 @@ class EditSpace(Space[Labelled]):
         return np.array([(len(one.labels), one.edges) for one in self.listed()], float)
 
     def _fixed_costs(self, first: Ints, second: Ints) -> Floats:
-        costs, more = self.costs, self._counts[second] - self._counts[first]
+        costs = self.costs
+        more = self._counts[second] - self._counts[first]
         prices = np.where(more > 0, (costs.node_insert, costs.edge_insert), (costs.node_delete, costs.edge_delete))
         return np.asarray((np.where(more == 0, 0, prices) * np.abs(more)).sum(axis=1))
 

@@ -23,11 +23,13 @@ class Bounds:
     """Rows are the first `rows` members. Columns are the same ones, or else all the others."""
 
     def __init__(self, space: Space[Any], rows: int) -> None:
-        self.space, self.square = space, rows == len(space.members)
+        self.space = space
+        self.square = rows == len(space.members)
         self._first_column = 0 if self.square else rows
         shape = rows, len(space.members) - self._first_column
         require_memory(100 * shape[0] * shape[1], f"a {shape[0]:,} × {shape[1]:,} matrix", "split the collection")
-        self.lower, self.upper, self.gap = np.zeros(shape), np.full(shape, np.inf), np.full(shape, np.inf)
+        self.lower = np.zeros(shape)
+        self.upper, self.gap = np.full(shape, np.inf), np.full(shape, np.inf)
         self.wanted = np.triu(np.ones(shape, bool), 1) if self.square else np.ones(shape, bool)
         self.done = ~self.wanted
         if self.square:
@@ -76,7 +78,8 @@ class Bounds:
 
     def fill(self, solver: Solver, store: PairStore | None, progress: Callable[[int, int], object] | None) -> bool:
         """Returns False if it was interrupted."""
-        pairs, total = np.argwhere(~self.done) + np.array([0, self._first_column]), int(self.wanted.sum())
+        pairs = np.argwhere(~self.done) + np.array([0, self._first_column])
+        total = int(self.wanted.sum())
         finished = total - len(pairs)
         if not len(pairs):
             return True

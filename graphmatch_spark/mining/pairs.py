@@ -76,7 +76,8 @@ class Space(ABC, Generic[Member]):
 
     def solve_batch(self, pairs: Ints, cutoff: float = math.inf, seconds: float = math.inf) -> Any:
         """The outcomes of the first few: it starts no pair after so many `seconds`, or after Ctrl-C."""
-        outcomes, deadline = [], working_clock() + seconds
+        outcomes = []
+        deadline = working_clock() + seconds
         with interruptible() as interrupt:
             interrupt.defer()  # raised inside a call to a kernel, KeyboardInterrupt can come out as another error
             for i, j in pairs.tolist():

@@ -23,10 +23,12 @@ class PairStore:
     """The current run's batches are those that no kept run lists as its `files`."""
 
     def __init__(self, folder: Folder, fingerprint: str, resume: bool, notes: list[str]) -> None:
-        self.folder, self._saved = folder, SavedState(folder, "pairs", FORMAT_VERSION, fingerprint, notes)
+        self.folder = folder
+        self._saved = SavedState(folder, "pairs", FORMAT_VERSION, fingerprint, notes)
         self._unsaved: list[Any] = []
         self._saved_at = -np.inf
-        saved, current = self._saved, self._saved.current(strict=resume)
+        saved = self._saved
+        current = self._saved.current(strict=resume)
         own = [name for name, record in saved.kept().items() if saved.is_own(record)]
         if current and not saved.is_own(current) and resume and not own:
             raise saved.refusal()

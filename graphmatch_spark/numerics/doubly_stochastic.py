@@ -23,7 +23,8 @@ def sinkhorn(logits: Floats, potentials: Floats, tolerance: float = 1e-4) -> Flo
     for _ in range(_SINKHORN_PASSES):
         rows = 1 / (scaled @ columns)
         sums = rows @ scaled
-        error, columns = np.abs(sums * columns - 1).max(), 1 / sums
+        error = np.abs(sums * columns - 1).max()
+        columns = 1 / sums
         if error < tolerance or columns.max() > 1e100 * columns.min():
             break
     potentials += np.log(columns) - peaks

@@ -86,7 +86,8 @@ def fetch(rows: Rows, numbers: Ints) -> Floats:
 
 
 def _digest(first: int, block: Floats, _: Any) -> int:
-    bits, factors = np.asarray(block).view(np.uint64), np.random.default_rng(0).integers(2**63, size=block.shape[1])
+    bits = np.asarray(block).view(np.uint64)
+    factors = np.random.default_rng(0).integers(2**63, size=block.shape[1])
     by_row = bits @ (2 * factors.astype(np.uint64) + 1)
     return int((by_row ^ by_row >> 29) @ (2 * np.arange(first, first + len(block), dtype=np.uint64) + 1))
 

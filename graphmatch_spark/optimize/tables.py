@@ -41,13 +41,15 @@ def _from_text(source: Any, notes: list[str], titles: list[str]) -> Floats:
         raise source.error(f"the spreadsheet's error {failed[1]!r} stands for a number", line)
     if text.lstrip().startswith("["):  # a bracketed row on each line
         text = text.translate(str.maketrans("", "", "[]"))
-    table, first = Lines(source, text).table(), 0
+    table = Lines(source, text).table()
+    first = 0
     if not len(table):
         return np.zeros((0, 0))
     while table.widths[0] == 1 < table.usual_width - 1 and not is_number(table.row(0)[0]):  # a title
         notes += about(source.name, [table.skipped(0)])
         table = table.rows(slice(1, None))
-    head, rows = table.row(0), len(table)
+    head = table.row(0)
+    rows = len(table)
     if len(table) > 1 and not any(
         is_number(cell) or cell.lower() == "nan" or INFINITY.fullmatch(cell) for cell in head[len(head) > 1 :]
     ):
@@ -57,7 +59,8 @@ def _from_text(source: Any, notes: list[str], titles: list[str]) -> Floats:
         len(table) > 2 and len(head) > 2 and head[head[0] == "" :] == list(map(str, range(len(head) - (head[0] == ""))))
     ):
         notes += about(source.name, [table.skipped(0)])  # the titles that pandas gives
-        table, first = table.rows(slice(1, None)), int(head[0] == "")
+        table = table.rows(slice(1, None))
+        first = int(head[0] == "")
     if table.width > 1 and (
         first or not (table.column(0).numeric() | table.column(0).matching(f"^{INFINITY.pattern}$")).any()
     ):
@@ -100,7 +103,8 @@ def numbers_of(
     if is_instance(given, "pandas", "DataFrame"):
         titles += map(str, given.columns)
     if is_file(given):
-        what, given = f"{what} ({getattr(given, 'name', given)})", _from_file(given, master, notes, titles, infinite_ok)
+        what = f"{what} ({getattr(given, 'name', given)})"
+        given = _from_file(given, master, notes, titles, infinite_ok)
     elif is_spark_frame(given):
         from ..spark.files import arrow_table
 

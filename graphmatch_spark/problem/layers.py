@@ -39,7 +39,8 @@ def weighed_layers(graphs: Sequence[Graph], weights: Numbers | None, notes: list
         return None
     if plain:
         raise InputError(f"other graphs have layers, but {listing(plain)} has none (layers=False adds the layers up)")
-    names, own = list(layer_names(graphs)), [[as_text(name) for name in graph.layers or ()] for graph in graphs]
+    names = list(layer_names(graphs))
+    own = [[as_text(name) for name in graph.layers or ()] for graph in graphs]
     if len(names) > max(MOST_LAYERS, 2 * max(map(len, own))):
         raise InputError(
             f"the graphs have {len(names):,} different layers between them ({listing(names, 3)}), so that is probably "

@@ -54,7 +54,8 @@ def _values_for(graph: Graph, values: Any, what: str, notes: list[str], titles: 
         from ..reading.side_files import read_node_table
         from ..reading.sources.source import name_of
 
-        origin, values = f" in {name_of(values)}", read_node_table(values, graph, what == "features", notes, titles)
+        origin = f" in {name_of(values)}"
+        values = read_node_table(values, graph, what == "features", notes, titles)
     if isinstance(values, Mapping):
         nodes = NodeIndex(graph)
         # A name as the graph has it comes last, and so wins over one that only reads the same.
@@ -93,7 +94,8 @@ def node_pairs(
         from ..reading.side_files import read_pairs
         from ..reading.sources.source import name_of
 
-        what, given = name_of(given), read_pairs(given, sides, one_to_one, notes)
+        what = name_of(given)
+        given = read_pairs(given, sides, one_to_one, notes)
     try:
         pairs = [(u, v) for u, v in (given.items() if isinstance(given, Mapping) else given)]
         found = [[nodes.get(pair[side]) for pair in pairs] for side, nodes in enumerate(sides)]

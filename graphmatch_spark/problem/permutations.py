@@ -20,13 +20,16 @@ def _differences(
     a: Csr, b: Csr, layers: int, partners: Ints, scratch: Ints, top: int, end: int
 ) -> tuple[Ints, Ints, Floats]:
     """For the rows from `top` to `end`. `scratch` has each partner's node, and room for each column's place."""
-    holders, places, most = scratch[0], scratch[1], a.starts[end] - a.starts[top]
+    holders, places = scratch[0], scratch[1]
+    most = a.starts[end] - a.starts[top]
     theirs = np.empty((end - top, 2), np.int64)
     for row in range(top, end):
         other = partners[row // layers] * layers + row % layers
         theirs[row - top, 0], theirs[row - top, 1] = b.starts[other], b.starts[other + 1]
         most += b.starts[other + 1] - b.starts[other]
-    starts, columns, values, used = np.zeros(end - top + 1, np.int64), np.empty(most, np.int32), np.empty(most), 0
+    starts = np.zeros(end - top + 1, np.int64)
+    columns, values = np.empty(most, np.int32), np.empty(most)
+    used = 0
     for row in range(top, end):
         first = used
         for k in range(a.starts[row], a.starts[row + 1]):
@@ -50,8 +53,10 @@ def _differences(
 
 
 def _mismatched_rows(problem: Problem, partners: Ints, pieces: int) -> Iterator[Csr]:
-    a, b, partners = problem.a.arcs[0], problem.b.arcs[0], np.asarray(partners, np.int64)
-    scratch, rows = np.zeros((2, problem.size), np.int32), problem.size * problem.layers
+    a, b = problem.a.arcs[0], problem.b.arcs[0]
+    partners = np.asarray(partners, np.int64)
+    scratch = np.zeros((2, problem.size), np.int32)
+    rows = problem.size * problem.layers
     scratch[0, partners] = np.arange(problem.size)
     for piece in range(pieces):
         yield Csr(

@@ -113,10 +113,12 @@ class Reduced:
 def _class_arcs(arcs: Csr, of_node: Ints, first: Ints, scale: float) -> tuple[Ints, Ints, Floats, Floats, Floats]:
     starts, columns = np.zeros(len(first) + 1, np.int64), np.zeros(len(arcs.columns), np.int32)
     sums, magnitudes, degrees = np.zeros(len(columns)), np.zeros(len(columns)), np.zeros(len(first))
-    slots, used = np.zeros(len(first), np.int64), 0
+    slots = np.zeros(len(first), np.int64)
+    used = 0
     for row in range(len(first)):
         for k in range(arcs.starts[first[row]], arcs.starts[first[row] + 1]):
-            column, weight = of_node[arcs.columns[k]], arcs.values[k] / scale
+            column = of_node[arcs.columns[k]]
+            weight = arcs.values[k] / scale
             if slots[column] <= starts[row]:
                 columns[used] = column
                 used += 1

@@ -158,7 +158,8 @@ def pad(a: Member, b: Member, sizes: Ints, p: float, lam: float) -> Problem:
     present, colours = np.unique(np.concatenate((a.colours, b.colours)), return_inverse=True)
     sizes = np.maximum(sizes[present], class_sizes((a, b))[present])
 
-    layers, used = a.layers, _used_layers(a, b)
+    layers = a.layers
+    used = _used_layers(a, b)
 
     def side(member: Member, real: Ints) -> Side:
         dummies = np.arange(len(sizes)).repeat(sizes - np.bincount(real, minlength=len(sizes)))
@@ -200,6 +201,7 @@ def pair_problem(a: Graph, b: Graph, options: Options) -> Problem:
                     f"{other.source} was padded with isolated nodes",
                 )
             )
-    problem.costs, problem.pairs, problem.notes = matrix_costs or problem.costs, pairs, notes
+    problem.costs = matrix_costs or problem.costs
+    problem.pairs, problem.notes = pairs, notes
     problem.seeds = seeds
     return problem

@@ -119,7 +119,8 @@ def usable_pairs(allowed: sp.csr_array, refuse: Callable[[Ints, Ints], NoReturn]
     partner = maximum_bipartite_matching(allowed, perm_type="column")
     holder = np.full(n, m)  # row m, the dummies, holds the columns that are left over
     holder[partner[partner >= 0]] = np.flatnonzero(partner >= 0)
-    rows, columns = owners(allowed.indptr), allowed.indices
+    rows = owners(allowed.indptr)
+    columns = allowed.indices
     if m < n:
         rows, columns = np.concatenate((rows, np.full(n, m))), np.concatenate((columns, np.arange(n)))
     # Row r points at row s if r could take the column that s holds. A pair is usable if it lies on a cycle.

@@ -98,7 +98,8 @@ def _has_tu_set(files: list[str]) -> bool:
 
 def _tu_set_below(folder: Any, entries: list[str], levels: int) -> list[str]:
     """A download unpacks to NAME/NAME/, and PyTorch Geometric keeps NAME/raw/."""
-    entries, found = [entry for entry in entries if not is_about_the_data(entry)], []
+    entries = [entry for entry in entries if not is_about_the_data(entry)]
+    found = []
     for entry in entries if levels and len(entries) <= _WRAPPER else ():
         with suppress(InputError):
             inner = names_in(place := _file(folder, entry)) or []
@@ -130,7 +131,8 @@ def _read_files(folder: str, files: list[str], opened: Callable[[str], Source], 
     graphs, failures = [], []
     for file in files:
         try:
-            name, inside_it = file[shared.rfind("/") + 1 :], _graphs_in(opened(file), request)
+            name = file[shared.rfind("/") + 1 :]
+            inside_it = _graphs_in(opened(file), request)
         except InputError as error:
             failures.append(str(error))
             continue

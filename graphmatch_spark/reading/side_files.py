@@ -166,7 +166,8 @@ def read_pairs(
                 raise source.error(f"expected two columns of node numbers, found {array.dtype} of shape {array.shape}")
             return [(str(int(u)), str(int(v))) for u, v in array.tolist()]
         headed = _headed(_table(source, sides[0]), sides, one_to_one)
-        table, columns = headed.body, judge_pair_columns(headed.columns, sides, one_to_one, source.notes)
+        table = headed.body
+        columns = judge_pair_columns(headed.columns, sides, one_to_one, source.notes)
         table.refuse(table.widths <= max(columns), "a pair needs two node names")
         if table.width > 2 + headed.columns.is_untitled(0):
             source.notes.append(assumed("columns_ignored", "columns other than the two names were ignored"))

@@ -64,7 +64,8 @@ def _files_of(folder: Folder, names: tuple[str, ...]) -> list[str]:
 
 def _old_files(folder: Folder, files: Files) -> list[str]:
     """What a result with these files will displace, result.json first. Anything else that is in its way is refused."""
-    present, old = set(folder.names()), list[str]()
+    present = set(folder.names())
+    old = list[str]()
     if RESULT in present:
         record = folder.read_record(RESULT, FORMAT_VERSION)
         names = record.get("files") or _UNLISTED_FILES.get(record.get("kind", ""), ())

@@ -16,7 +16,8 @@ def _like_rows_together(soft: sp.csr_array) -> Ints:
     if max(soft.shape) <= _MOST_CLUSTERED:
         return cluster_order(np.sqrt(soft.toarray() / soft.sum(axis=1)[:, None].clip(1e-300)), square=False)
     # Too many to cluster: follow the links from each row to its heaviest columns.
-    entries, rows = soft.tocoo(), soft.shape[0]
+    entries = soft.tocoo()
+    rows = soft.shape[0]
     heavy = entries.data >= 0.8 * soft.max(axis=1).toarray().ravel()[entries.row]
     links = sp.csr_array((entries.data[heavy], (entries.row[heavy], entries.col[heavy])), shape=soft.shape)
     order = reverse_cuthill_mckee(sp.block_array([[None, links], [links.T, None]], format="csr"), symmetric_mode=True)
@@ -25,7 +26,8 @@ def _like_rows_together(soft: sp.csr_array) -> Ints:
 
 def banded_order(soft: sp.csr_array) -> tuple[Ints, Ints]:
     """Similar rows go together, and each column goes beside its heaviest rows."""
-    entries, row_order = soft.tocoo(), _like_rows_together(soft)
+    entries = soft.tocoo()
+    row_order = _like_rows_together(soft)
     pull = (entries.data / np.maximum(soft.max(axis=0).toarray().ravel(), 1e-300)[entries.col]) ** 16
     place = np.bincount(entries.col, pull * row_order.argsort()[entries.row], soft.shape[1])
     return row_order, np.argsort(

@@ -119,7 +119,8 @@ def soft_matching(axes: Any, soft: sp.csr_array, names_a: Sequence[Any], names_b
     axes.set(ylabel="nodes of A", xlabel="nodes of B")
     if not soft.nnz:
         return
-    rows, columns = np.flatnonzero(np.diff(soft.indptr)), np.unique(soft.indices)
+    rows = np.flatnonzero(np.diff(soft.indptr))
+    columns = np.unique(soft.indices)
     soft = soft[rows][:, columns]
     row_order, column_order = banded_order(soft)
     matrix = reduced(soft, row_order, column_order)

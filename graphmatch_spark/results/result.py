@@ -138,7 +138,8 @@ class Result:
             self._write(own, record)
 
     def _repr_html_(self) -> str:
-        record, parts = self._record(), []
+        record = self._record()
+        parts = []
         for block in self._blocks(record):
             if isinstance(block, Listing):
                 rows = list(zip(range(FIRST_FEW), block.rows, strict=False))

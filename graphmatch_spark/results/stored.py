@@ -44,7 +44,8 @@ class Stored:
     """Earlier releases listed no ids. Theirs are text, in the order in which the tables first name them."""
 
     def __init__(self, folder: Folder, record: Mapping[str, Any]) -> None:
-        self.folder, self.tables = folder, dict[str, Table]()
+        self.folder = folder
+        self.tables = dict[str, Table]()
         self.summary = {key: value for key, value in record.items() if key not in _OF_THE_FOLDER}
         self.knows_order = "ids" in record
         self.ids: dict[str, list[Hashable]] = {}

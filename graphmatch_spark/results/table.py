@@ -54,7 +54,8 @@ class Table:
     def __init__(
         self, titles: Sequence[str], parts: Callable[[], Iterable[Sequence[Column]]], matrix: bool = False
     ) -> None:
-        self.titles, self.parts, self.is_matrix = list(titles), parts, matrix
+        self.titles = list(titles)
+        self.parts, self.is_matrix = parts, matrix
 
     @classmethod
     def of(cls, **columns: Column) -> "Table":

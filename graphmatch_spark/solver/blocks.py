@@ -33,7 +33,8 @@ class Crew:
     @classmethod
     def for_products(cls, cuts: Ints, operator: Operator, *layouts: Layout) -> "Crew":
         width = max(int((layout.starts[1:] - layout.starts[:-1]).max()) for layout in layouts)
-        members, sizes = len(cuts) - 1, (operator.scratch(width), operator.tile_rows * width)
+        members = len(cuts) - 1
+        sizes = (operator.scratch(width), operator.tile_rows * width)
         return cls(Team(members), cuts, *([aligned_zeros(size) for _ in range(members)] for size in sizes))
 
 
@@ -107,10 +108,12 @@ class TermBlock(Block):
 
     def product(self, layout: Layout, operator: Operator, x: Floats, out: Floats) -> Floats:
         """In the precision of `out`."""
-        crew, dtype = self.crew_for(layout), out.dtype
+        crew = self.crew_for(layout)
+        dtype = out.dtype
         layout, operator = layout.in_precision(dtype), operator.in_precision(dtype)
         x = x.astype(dtype, copy=False) if len(operator.full_left) else x
-        cuts, work = crew.cuts, [own.view(dtype) for own in crew.work]
+        cuts = crew.cuts
+        work = [own.view(dtype) for own in crew.work]
         crew.team.run(lambda k: multiply(layout, cuts[k], cuts[k + 1], work[k], operator, x, out, 0))
         return out
 

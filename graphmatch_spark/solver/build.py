@@ -107,7 +107,8 @@ class Plan:
         sides = self.reduced.a, self.reduced.b
         of_a, of_b = (self.reduced.in_all_layers(side.outgoing.degrees + side.incoming.degrees) / 2 for side in sides)
         degrees = np.concatenate((of_a[sides[0].of_node], of_b[sides[1].of_node]))
-        mean, joined = float(degrees.mean()), np.sort(degrees[degrees > 0])
+        mean = float(degrees.mean())
+        joined = np.sort(degrees[degrees > 0])
         median = joined[len(joined) // 2] if len(joined) else 1.0
         if mean > _SKEWED * median:
             least = _KAPPA_PER_DEGREE * median
@@ -166,7 +167,8 @@ class Plan:
         )
 
     def estimated_bytes(self) -> float:
-        variables, layers = float(self.row_lengths.sum()), self.reduced.layers
+        variables = float(self.row_lengths.sum())
+        layers = self.reduced.layers
         if self.dense:
             return variables * (24 * layers + (48 if self.masked or self.reduced.costs else 40))
         return 64 * variables + 32 * self.row_work.sum() + 56 * np.minimum(self.row_work, layers * self.width).sum()
@@ -176,7 +178,8 @@ class Plan:
 
     def variable_layout(self, rows: Ints) -> Layout:
         a, b = self.reduced.a, self.reduced.b
-        starts, columns = offsets(self.row_lengths[rows]), _NO_COLUMNS
+        starts = offsets(self.row_lengths[rows])
+        columns = _NO_COLUMNS
         if not self.dense:
             counts, partners = self.reduced.partners(rows)
             columns = np.full(starts[-1], self.width - 1, np.int32)
@@ -191,7 +194,8 @@ class Plan:
         layout = self.variable_layout(rows)
         if self.reduced.costs is None and not self.masked:
             return VariableBlock(first, layout, _NO_FLOATS)
-        cost, width = aligned_zeros(layout.starts[-1]), self.reduced.shape[1]
+        cost = aligned_zeros(layout.starts[-1])
+        width = self.reduced.shape[1]
         if self.dense:
             step = max(1, _ENTRIES_AT_ONCE // 8 // width)
             for top in range(0, len(rows), step):
@@ -204,7 +208,8 @@ class Plan:
 
     def source_rows(self, first: int, last: int) -> Ints:
         """The rows of variables that these rows of terms read: their own, then their neighbours'."""
-        own, arcs, layers = np.arange(first, last), self.reduced.a.outgoing.sums, self.reduced.layers
+        own = np.arange(first, last)
+        arcs, layers = self.reduced.a.outgoing.sums, self.reduced.layers
         if len(own) == self.reduced.shape[0]:
             return own
         neighbours = np.unique(arcs.columns[arcs.starts[first * layers] : arcs.starts[last * layers]])
@@ -222,13 +227,11 @@ class Plan:
     def _dense_terms(
         self, first: int, last: int, source_rows: Ints, source: Layout, position: Ints
     ) -> tuple[Layout, Operator, Operator]:
-        a, b, layers, count = self.reduced.a, self.reduced.b, self.reduced.layers, last - first
-        out, into, top, end = (
-            a.outgoing.sums,
-            to_parts(a.incoming.sums, layers, layers, 1),
-            first * layers,
-            last * layers,
-        )
+        a, b, layers = self.reduced.a, self.reduced.b, self.reduced.layers
+        count = last - first
+        out = a.outgoing.sums
+        into = to_parts(a.incoming.sums, layers, layers, 1)
+        top, end = first * layers, last * layers
         if count < len(a.size):
             # The forward product takes the block's rows of A, with columns renumbered to source rows; the adjoint is
             # its transpose, from the block's rows back to the source rows.
@@ -237,7 +240,8 @@ class Plan:
             into = Csr.of(into.to_scipy(len(a.size) * layers)[source_rows][:, top:end])
         column_loads = [self.over_columns(b.incoming.degrees[k::layers], 1.0) for k in range(layers)]
         loads = np.maximum(a.outgoing.degrees[top:end], _IDLE_LOAD), np.concatenate(column_loads)
-        starts, sizes = source.starts[: count + 1] * layers, (a.size[first:last], self.term_column_size)
+        starts = source.starts[: count + 1] * layers
+        sizes = (a.size[first:last], self.term_column_size)
         return (
             Layout(True, starts, _NO_COLUMNS, *sizes, *loads, _NO_FLOATS, layers),
             Operator(out, layer_after_layer(b.incoming.sums, layers, self.width), count, 1, layers),
@@ -271,7 +275,9 @@ class Plan:
     @cached_property
     def _arcs_by_tail(self) -> ClassArcs:
         """B's incoming class arcs, listed by the class that they come from. Their columns are the terms'."""
-        incoming, count, layers = self.reduced.b.incoming, self.reduced.shape[1], self.reduced.layers
+        incoming = self.reduced.b.incoming
+        count = self.reduced.shape[1]
+        layers = self.reduced.layers
         numbers: Ints = np.arange(len(incoming.magnitudes))  # transposed in place of values, to reorder two arrays
         turned = layer_after_layer(incoming.sums._replace(values=numbers), layers, self.width).to_scipy(count).T.tocsr()
         sums = Csr.of(turned)._replace(values=incoming.sums.values[turned.data])
@@ -279,7 +285,8 @@ class Plan:
 
     def _term_rows(self, rows: Ints, source: Layout, position: Ints) -> _Terms:
         """List each (term, variable, coefficient) of these rows, and sort the list by term."""
-        left, right, partner_counts = self.reduced.a.outgoing, self._arcs_by_tail, self.reduced.partner_ranges[1]
+        left, right = self.reduced.a.outgoing, self._arcs_by_tail
+        partner_counts = self.reduced.partner_ranges[1]
         layers = self.reduced.layers
         part_keys = np.arange(len(rows) * layers) * self.width
         # (AZ)_ij takes Z_kj for each arc i → k: one entry for each (row i, its arc to k, variable of row k).

@@ -44,13 +44,15 @@ def lower_bound(blocks: Blocks, plan: Plan, v: Floats) -> float:
 
     Large a and b can cancel, so what rounding may have added to their sum is taken off.
     """
-    reduced, columns = plan.reduced, plan.reduced.shape[1]
+    reduced = plan.reduced
+    columns = plan.reduced.shape[1]
     norm = joined(blocks.ask_terms(norm_of_array, "stepped", reduced.q), reduced.q)
     priced = blocks.to_variables(
         partial(pull_back, "stepped"), _price, 1 / max(norm, 1.0), plan.over_columns(v[:columns], np.inf), keep=False
     )
     by_block, minima = totalled(_price, priced)
-    (row_prices, sizes), column_prices = zip(*by_block, strict=True), minima[:columns] * reduced.b.size
+    (row_prices, sizes) = zip(*by_block, strict=True)
+    column_prices = minima[:columns] * reduced.b.size
     error = rounding_error(sum(sizes) + np.abs(column_prices).sum() + reduced.magnitude / reduced.scale)
     return float(sum(row_prices) + column_prices.sum() - error)
 
@@ -68,7 +70,8 @@ def _rescale(block: VariableBlock) -> tuple[Floats, Floats]:
 
 
 def _fill(block: VariableBlock, row_scale: Floats, column_scale: Floats, shares: Floats) -> None:
-    z, filled = block.arrays["stepped"], block.renewed("candidate")
+    z = block.arrays["stepped"]
+    filled = block.renewed("candidate")
     paid = block.spread(
         lambda first, last: fill_rows(
             block.layout, first, last, z, row_scale[block.rows], column_scale, shares, block.cost, filled

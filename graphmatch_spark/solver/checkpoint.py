@@ -43,7 +43,8 @@ def _stored_part(block: Block, name: str) -> tuple[Any, Ints]:
     layout = block.layout
     if name.startswith("copy_") and isinstance(block, TermBlock):
         return slice(None), block.forward.left.starts[layout.starts]
-    real, rows = real_entries(layout), len(layout.row_size)
+    real = real_entries(layout)
+    rows = len(layout.row_size)
     counts = (
         np.full(rows, real.sum() // rows) if layout.dense else np.bincount(entry_rows(layout)[real], minlength=rows)
     )
@@ -63,7 +64,8 @@ def _load_block(block: Block, folder: Folder, kind: str, names: tuple[str, ...],
     for name in names:
         pieces = []
         for first, last in saved_rows:
-            top, end = max(first, block.rows.start), min(last, block.rows.stop)
+            top = max(first, block.rows.start)
+            end = min(last, block.rows.stop)
             if top < end:
                 saved = folder.read_arrays(f"{kind}-{name}-{first}.npz")
                 pieces.append(saved["values"][saved["starts"][top - first] : saved["starts"][end - first]])
@@ -111,7 +113,8 @@ class Checkpoint:
     """
 
     def __init__(self, problem: Problem, settings: Settings, kind: str | None = None) -> None:
-        self._saved, self._kind = _saved_state(problem, settings, problem.notes), kind
+        self._saved = _saved_state(problem, settings, problem.notes)
+        self._kind = kind
         self.folder = self._saved.folder
         self.latest = self._choose(settings)
         if self.latest is not None:
@@ -127,7 +130,8 @@ class Checkpoint:
             problem.notes.append(Note("no_state", "there was no saved state to resume from"))
 
     def _choose(self, settings: Settings) -> Record | None:
-        saved, current = self._saved, self._saved.current(strict=settings.resume)
+        saved = self._saved
+        current = self._saved.current(strict=settings.resume)
         limit = math.inf if settings.resume or settings.max_iter is None else settings.max_iter
 
         def suits(record: Record) -> bool:

@@ -114,7 +114,8 @@ class Loop:
         if self.terms >= _FEW_TERMS and self.iteration >= self.history[-1].iteration + _LONGEST_WAIT:
             return True
         # The gap falls about as the residuals do.
-        last, (primal, dual) = self.history[-1], self.method.residuals()
+        last = self.history[-1]
+        (primal, dual) = self.method.residuals()
         fall = math.sqrt(primal * dual / (last.primal_residual * last.dual_residual or math.inf))
         expected_width = (last.distance - last.lower_bound) * fall
         may_widen = self.precision == "single" and expected_width <= _HOPE * least_width(last, self.plan.reduced)
@@ -130,7 +131,8 @@ class Loop:
         lower = max(lower, lower_bound(self.blocks, self.plan, self.method.column_duals()) * reduced.scale)
         interval = Interval.of(lower, upper, termination.error_of(upper), floor=least)
         gap = termination.gap(interval, self.history[0].distance if self.history else upper)
-        seconds, residuals = self._earlier_seconds + self.run.seconds, self.method.residuals()
+        seconds = self._earlier_seconds + self.run.seconds
+        residuals = self.method.residuals()
         epsilon = max(residuals) / math.sqrt(max(self.terms, 1))
         self.history.append(Progress(self.iteration, seconds, interval.lower, upper, gap, *residuals, epsilon))
         self.run.tell(self.history[-1])
@@ -138,7 +140,8 @@ class Loop:
     def save(self) -> None:
         """The state is whole after any step. Its bounds are those of the last certificate."""
         assert self.checkpoint is not None
-        last, scale = self.history[-1], self.plan.reduced.scale
+        last = self.history[-1]
+        scale = self.plan.reduced.scale
         arrays = {"variables": (*self.method.saved_variables, "best"), "terms": self.method.saved_terms}
         record: dict[str, Any] = {
             "iteration": self.iteration,
@@ -152,7 +155,8 @@ class Loop:
 
     def restore(self, checkpoint: Checkpoint, record: dict[str, Any]) -> None:
         self.method.restore(checkpoint.load(record, self.blocks, self.plan))
-        self.iteration, self.history = record["iteration"], [Progress(**progress) for progress in record["history"]]
+        self.iteration = record["iteration"]
+        self.history = [Progress(**progress) for progress in record["history"]]
         self._earlier_seconds = self.history[-1].seconds
         if self.precision == "single" and self.settings.precision == "double":
             self._widen()

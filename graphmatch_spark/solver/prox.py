@@ -22,7 +22,8 @@ Ask = Callable[..., list[Any]]
 
 def _as_row(values: Floats) -> tuple[Layout, Floats]:
     width = -(-values.size // WIDTH) * WIDTH
-    padded, ones = np.zeros(width), np.ones(width)
+    padded = np.zeros(width)
+    ones = np.ones(width)
     padded[: values.size] = values.ravel()
     return Layout(
         True, np.array([0, width]), np.zeros(0, np.int32), np.ones(1), ones, np.zeros(1), ones, np.zeros(0)
@@ -48,7 +49,8 @@ def bisect(ask: Ask, p: float, rho: float, accuracy: float, halvings_at_once: in
     p_norms, q_norms = np.array(ask(_norms, rho, p)).reshape(-1, 2).T
     if p_norm(q_norms, dual_exponent(p)) <= 1:
         return 0.0
-    low, width = 0.0, p_norm(p_norms, p)
+    low = 0.0
+    width = p_norm(p_norms, p)
     remaining = max(math.ceil(math.log2(1 / accuracy)) - 1, 0)
     while remaining:
         halvings = min(halvings_at_once, remaining)

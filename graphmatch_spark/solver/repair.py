@@ -23,7 +23,9 @@ _TOLERANCE = 1e-13
 
 def balance(pairs: Csr, mass: Floats, supply: Floats, demand: Floats) -> Floats:
     """Masses on `pairs`, near `mass`, whose rows add up to `supply` and whose columns to `demand`."""
-    rows, columns, m, n = owners(pairs.starts), pairs.columns, len(supply), len(demand)
+    rows = owners(pairs.starts)
+    columns = pairs.columns
+    m, n = len(supply), len(demand)
 
     def row_sums() -> Floats:
         return np.add.reduceat(mass, pairs.starts[:-1])
@@ -50,7 +52,8 @@ def balance(pairs: Csr, mass: Floats, supply: Floats, demand: Floats) -> Floats:
 
 
 def _receive(block: VariableBlock, values: Floats, starts: Floats) -> None:
-    layout, candidate = block.layout, block.zeros()
+    layout = block.layout
+    candidate = block.zeros()
     candidate[real_entries(layout)] = values[starts[block.rows.start] : starts[block.rows.stop]]
     paid = block.cost @ (candidate * entry_sizes(layout)) if len(block.cost) else 0.0
     block.arrays.update(candidate=candidate, paid=np.array([paid]))

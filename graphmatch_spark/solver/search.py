@@ -42,10 +42,13 @@ def _read_off(measures: Floats, centre: float, mu: float) -> Floats | None:
 
 def find_mu(blocks: Blocks, start: float, q: float, first_measures: list[Floats]) -> float:
     """`first_measures` are the blocks' `measure_around(start)`."""
-    search, centre, measures = start_search(start), start, np.sum(first_measures, axis=0)
+    search = start_search(start)
+    centre = start
+    measures = np.sum(first_measures, axis=0)
     while q < math.inf and not search.done:
         if (known := _read_off(measures, centre, search.mu)) is None:
-            centre, measures = search.mu, np.sum(blocks.ask_terms(measure_around, search.mu, q), axis=0)
+            centre = search.mu
+            measures = np.sum(blocks.ask_terms(measure_around, search.mu, q), axis=0)
         else:
             search = narrow(search, known[0], known[1], q)
     return search.mu

@@ -60,7 +60,8 @@ class Solution:
 
 def at_permutation(problem: Problem, partners: Ints, bounds: tuple[float, float], rounds: int, run: Run) -> Solution:
     """The relaxation as far as it is known without solving it."""
-    lower, upper = min(bounds), bounds[1]
+    lower = min(bounds)
+    upper = bounds[1]
     history = [Progress(rounds, run.seconds, lower, upper, relative_gap(lower, upper), 0.0, 0.0, 0.0)]
     soft = SoftMatching.of_matrix(permutation_matrix(partners), problem)
     return Solution(run.stopped or Status.MATCHED, history, soft, Statistics(setup_seconds=run.seconds))
@@ -108,9 +109,11 @@ def solve(problem: Problem, settings: Settings, run: Run, cutoff: float = math.i
 def _with_recovery(
     engine: Engine, plan: Plan, problem: Problem, settings: Settings, run: Run, cutoff: float
 ) -> Solution:
-    checkpoint, interrupt, losses, furthest = run.checkpoint, run.interrupt, 0, 0
+    checkpoint, interrupt = run.checkpoint, run.interrupt
+    losses, furthest = 0, 0
     while True:
-        loop, choice = None, choose(plan, settings, checkpoint.latest if checkpoint else None, problem.notes)
+        loop = None
+        choice = choose(plan, settings, checkpoint.latest if checkpoint else None, problem.notes)
         overhead = method_named(choice.method).memory_factor
         try:
             with (
@@ -136,7 +139,8 @@ def _with_recovery(
                 )
                 return _solution(Status.INTERRUPTED, loop, SoftMatching.lost(), 0.0)
             reached = 0 if loop is None else loop.iteration
-            losses, furthest = 1 if reached > furthest else losses + 1, max(furthest, reached)
+            losses = 1 if reached > furthest else losses + 1
+            furthest = max(furthest, reached)
             if losses > _RECOVERIES:
                 raise EngineError(
                     f"Spark lost blocks {losses} times without progress; give the executors more memory, or use more "

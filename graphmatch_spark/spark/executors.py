@@ -15,7 +15,8 @@ class Executor(NamedTuple):
 
 
 def executors_of(context: Any) -> list[Executor]:
-    known, found = context._jsc.sc().statusStore().executorList(True).iterator(), []
+    known = context._jsc.sc().statusStore().executorList(True).iterator()
+    found = []
     while known.hasNext():
         summary = known.next()
         found.append(Executor(summary.id(), summary.hostPort().rpartition(":")[0]))

@@ -58,7 +58,8 @@ def shipped(path: str) -> str:
     from pyspark import SparkConf, SparkContext
 
     SparkContext._ensure_initialized()
-    settings, name = SparkConf(), os.path.basename(path)
+    settings = SparkConf()
+    name = os.path.basename(path)
     for key in ("spark.files", "spark.yarn.dist.files"):
         for uri, _, alias in (entry.partition("#") for entry in (settings.get(key) or "").split(",")):
             if name and name == (alias or base_name(uri)):

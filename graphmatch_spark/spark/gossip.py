@@ -38,7 +38,8 @@ class Gossip:
         """`cut` gives the blocks for a number of cores."""
         context = ready_session(master).sparkContext
         blocks = list(enumerate(cut(context.defaultParallelism)))
-        self._count, self._kept = len(blocks), None
+        self._count = len(blocks)
+        self._kept = None
         self._blocks = context.parallelize(blocks, len(blocks)).mapValues(start)
 
     def exchange(self, name: str, work: Callable[..., Any], *args: Any) -> None:

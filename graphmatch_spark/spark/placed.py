@@ -79,9 +79,11 @@ def _run_stage(stage: Stage, block: int, messages: Iterator[Message]) -> Iterato
 class Placed:
     def __init__(self, context: Any, homes: Sequence[Executor], incoming_bytes: float = 0) -> None:
         """`incoming_bytes` is about the most that a block receives in a stage."""
-        self.context, self._keys = context, int(incoming_bytes // _BYTES_OF_A_KEY) + 1
+        self.context = context
+        self._keys = int(incoming_bytes // _BYTES_OF_A_KEY) + 1
         jvm, spark = context._jvm, context._jvm.org.apache.spark
-        pair, as_seq, tag = jvm.scala.Tuple2, jvm.PythonUtils.toSeq, jvm.scala.reflect.ClassTag.AnyRef()
+        pair, as_seq = jvm.scala.Tuple2, jvm.PythonUtils.toSeq
+        tag = jvm.scala.reflect.ClassTag.AnyRef()
         records = as_seq([pair(_key(block, slot), b"") for block in range(len(homes)) for slot in range(self._keys)])
         places = jvm.PythonUtils.toScalaMap(
             {k: as_seq([f"executor_{host}_{id}"]) for k, (id, host) in enumerate(homes)}
@@ -116,7 +118,8 @@ class Placed:
 
     def run(self, stages: Sequence[Stage]) -> list[Message]:
         """One job. Its shuffle files and broadcasts are removed when it ends."""
-        records, broadcasts = self._first, list[Any]()
+        records = self._first
+        broadcasts = list[Any]()
         for stage in stages[:-1]:
             messages = self._keyed(self._mapped(records, stage, self._keys, broadcasts)).asJavaPairRDD()
             records = self._handles.join(messages, self._partitioner).values().rdd()

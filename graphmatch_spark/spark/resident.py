@@ -59,7 +59,9 @@ class _Patience:
     _raised: ClassVar[dict[str, tuple[str | None, set[int]]]] = {}
 
     def __init__(self, context: Any) -> None:
-        self._settings, self._application, self.seconds = context._jsc.sc().conf(), context.applicationId, 0
+        self._settings = context._jsc.sc().conf()
+        self._application = context.applicationId
+        self.seconds = 0
 
     def grow(self) -> None:
         self._raised.setdefault(self._application, (self._settings.get(_WAIT, None), set()))[1].add(id(self))
@@ -94,7 +96,8 @@ class Residence:
     """`folders[k]` is the run's folder on block k's executor. Blocks that share one can read each other's files."""
 
     def __init__(self, context: Any, executors: Sequence[Executor], blocks: int, incoming_bytes: float) -> None:
-        self.context, self._run, self._jobs = context, uuid.uuid4().hex, 0
+        self.context, self._run = context, uuid.uuid4().hex
+        self._jobs = 0
         self.homes = [executors[block * len(executors) // blocks] for block in range(blocks)]
         self._speculating = context.getConf().get("spark.speculation", "").lower() == "true"
         self._patience = _Patience(context)

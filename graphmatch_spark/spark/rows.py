@@ -35,7 +35,8 @@ def _flat(record: Any) -> list[Any]:
 def _stacked(records: Iterable[Any]) -> Iterator[Any]:
     """A partition of a DataFrame as one array, or None if it is not of numbers. Arrays and vectors are spread out."""
 
-    records, parts = iter(records), []
+    records = iter(records)
+    parts = []
     try:
         while batch := list(islice(records, _RECORDS_AT_ONCE)):
             parts.append(np.array(list(map(_flat, batch)), float))
@@ -69,7 +70,8 @@ def _work_on_files(work: Any, args: Any, firsts: Any, number: int, handles: Iter
     for name, shape, _ in handles:
         if not shape[0] or not os.path.exists(name):
             continue
-        kept, memo = Path(name).with_suffix(".npz"), {}
+        kept = Path(name).with_suffix(".npz")
+        memo = {}
         if kept.exists():
             with np.load(kept) as saved:
                 memo = dict(saved)
@@ -91,7 +93,8 @@ class ResidentRows:
 
     def __init__(self, source: Any, master: str | None, partitions: int | None) -> None:
         """`source` is an array on the driver, or a DataFrame, whose partitions become the blocks."""
-        context, self._run, self._broadcasts = ready_session(master).sparkContext, uuid.uuid4().hex, []
+        context, self._run = ready_session(master).sparkContext, uuid.uuid4().hex
+        self._broadcasts = []
         if isinstance(source, np.ndarray):
             cores = context.defaultParallelism
             count = min(partitions or cores * -(-source.nbytes // (cores * _BLOCK_BYTES)), len(source))

@@ -105,7 +105,8 @@ class Shelf:
         if run_folder not in _mapped:
             for ended in [folder for folder in _mapped if not os.path.exists(folder)]:
                 del _mapped[ended]
-        self.path, self._mapped = path, _mapped.setdefault(run_folder, {})
+        self.path = path
+        self._mapped = _mapped.setdefault(run_folder, {})
         self._files = set(os.listdir(path))
         self._manifest = _Manifest(-1, {}, None)
         if versions := [int(name[1:]) for name in self._files if name[0] == "v"]:
@@ -143,7 +144,8 @@ class Shelf:
 
     def _buffer(self, kind: str, length: int, dtype: Any) -> tuple[str, Floats]:
         """A file's name starts with its kind and its type's letter."""
-        stem, size = f"{kind}{np.dtype(dtype).char}{length}-", np.dtype(dtype).itemsize * length
+        stem = f"{kind}{np.dtype(dtype).char}{length}-"
+        size = np.dtype(dtype).itemsize * length
         if (name := next((one for one in sorted(self._files - self._taken) if one.startswith(stem)), None)) is None:
             name = stem + uuid.uuid4().hex[:12]
             with open(f"{self.path}/draft", "wb") as file:
@@ -191,7 +193,8 @@ class Shelf:
 
     def keep_constants(self, value: Any) -> None:
         buffers: list[pickle.PickleBuffer] = []
-        frame, spans = pickle.dumps(value, 5, buffer_callback=buffers.append), []
+        frame = pickle.dumps(value, 5, buffer_callback=buffers.append)
+        spans = []
         with open(f"{self.path}/draft", "wb") as file:
             for raw in (buffer.raw() for buffer in buffers):
                 spans.append((file.tell(), len(raw)))

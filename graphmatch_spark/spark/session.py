@@ -209,7 +209,9 @@ def ready_session(master: str | None = None) -> Any:
     from py4j.protocol import Py4JError
     from pyspark.errors import PySparkException
 
-    spark, package, version = session(master), __name__.partition(".")[0], __version__
+    spark = session(master)
+    package = __name__.partition(".")[0]
+    version = __version__
 
     def probe(_: int) -> str:  # a closure is sent by value, so it runs where the package is missing
         import importlib

@@ -34,7 +34,8 @@ def signals_passed_on(jvm: Any) -> Iterator[None]:
     if _guarded.is_set():
         yield
         return
-    previous, queue = [], jvm.java.util.concurrent.LinkedBlockingQueue()
+    previous = []
+    queue = jvm.java.util.concurrent.LinkedBlockingQueue()
     with suppress(Py4JError):  # a JVM may keep a signal to itself
         # A handler that calls queue.add(signal.getName()), without a class of our own or a callback server.
         handler = jvm.java.beans.EventHandler.create(

@@ -9,7 +9,8 @@ import psutil
 
 def held_bytes(with_spark: bool) -> int:
     """Spark's JVM outlives its sessions, so it counts only when asked. Its workers share pages, which count once."""
-    held, process = 0, psutil.Process()
+    held = 0
+    process = psutil.Process()
     for member in (process, *process.children(recursive=True)):
         with suppress(psutil.Error):
             if with_spark:
@@ -22,7 +23,8 @@ def held_bytes(with_spark: bool) -> int:
 @contextmanager
 def peak_memory(with_spark: bool, every: float = 0.2) -> Iterator[list[int]]:
     """The most that was held at once, sampled `every` so many seconds; more seldom where counting pages is slow."""
-    peak, over = [0], threading.Event()
+    peak = [0]
+    over = threading.Event()
 
     def watch() -> None:
         while not over.wait(max(every, 1.0) if with_spark else every):

@@ -71,7 +71,8 @@ def _lease(folder: Folder) -> Iterator[None]:
                 break
             if now != seen:
                 raise FolderInUse(folder, now)
-    own, over = _signature() + uuid.uuid4().hex.encode(), threading.Event()
+    own = _signature() + uuid.uuid4().hex.encode()
+    over = threading.Event()
     folder.write(LOCK, own)
     time.sleep(_BEAT_SECONDS / 4)  # of two runs that start together, the one that wrote last goes on
     if not (now := _current(folder) or own).startswith(own):

@@ -44,7 +44,8 @@ class SavedState:
         """`variants` are more fingerprints that count as this run's own, by name."""
         self.variants = variants or {}
         self.folder, self.version, self.fingerprint, self.notes = folder, version, fingerprint, notes
-        self.manifest, self._stem = f"{stem}.json", stem
+        self.manifest = f"{stem}.json"
+        self._stem = stem
 
     def _read(self, name: str, strict: bool) -> Record | None:
         try:

@@ -15,11 +15,15 @@ def contradicted_seeds(a: Graph, b: Graph, seeds: tuple[Ints, Ints], partners: I
 
     A share is the conserved edges over the geometric mean of the two degrees, and the better one must be over a half.
     """
-    left, right, rows = simple_pattern(a), simple_pattern(b), np.flatnonzero(partners[: len(a)] < len(b))
+    left, right = simple_pattern(a), simple_pattern(b)
+    rows = np.flatnonzero(partners[: len(a)] < len(b))
     onward = sp.csr_array((np.ones(len(rows)), (rows, partners[rows])), shape=(len(a), len(b)))
-    reached, degrees_a, degrees_b = left[seeds[0]] @ onward, np.diff(left.indptr)[seeds[0]], np.diff(right.indptr)
+    reached = left[seeds[0]] @ onward
+    degrees_a = np.diff(left.indptr)[seeds[0]]
+    degrees_b = np.diff(right.indptr)
     own = reached.multiply(right[seeds[1]]).sum(axis=1) / np.sqrt(np.maximum(degrees_a * degrees_b[seeds[1]], 1.0))
-    doubtful, found = np.flatnonzero((own < 0.25) & (degrees_a >= _FEWEST_EDGES)), [np.zeros(0, np.int64)]
+    doubtful = np.flatnonzero((own < 0.25) & (degrees_a >= _FEWEST_EDGES))
+    found = [np.zeros(0, np.int64)]
     work = reached[doubtful] @ degrees_b + 1
     for part in np.split(doubtful, balanced_cuts(work, int(work.sum() // 1e7) + 1)[1:-1]):
         shared = (reached[part] @ right).tocoo()

@@ -40,7 +40,8 @@ def _ring(class_of: Ints) -> Ints:
     """For each node the next one of its class, going round."""
     order = class_of.argsort(kind="stable")
     firsts = np.flatnonzero(np.diff(class_of[order], prepend=-2))
-    following, ring = np.roll(order, -1), np.empty_like(order)
+    following = np.roll(order, -1)
+    ring = np.empty_like(order)
     following[np.append(firsts[1:], len(order)) - 1] = order[firsts]
     ring[order] = following
     return ring
@@ -55,12 +56,16 @@ def _with_look_alikes(
     The partners of a node's look-alikes are as likely as its own, and every partner's look-alikes as likely as it is.
     """
     n, count = swaps.shape
-    best, odds, offered_to = np.full((n, count), -1), np.zeros((n, count)), np.full(n, -1)
+    best = np.full((n, count), -1)
+    odds = np.zeros((n, count))
+    offered_to = np.full(n, -1)
     for node in range(n):
         offered_to[partners[node]], alike = node, node
         for choice in range(2 * count + 1):  # in order of falling odds
             if choice <= count:
-                partner, weight, alike = partners[alike], 1.0, next_a[alike]
+                partner = partners[alike]
+                weight = 1.0
+                alike = next_a[alike]
             else:
                 partner, weight = swaps[node, choice - count - 1], swap_odds[node, choice - count - 1]
             for _ in range(count + 1 if 0 <= partner < real_b else 0):
@@ -74,7 +79,8 @@ def _with_look_alikes(
 @allocating_kernel
 def weights_at_nodes(arcs: Csr, nodes: int) -> Floats:
     """The magnitudes of each node's arcs, added up over both directions and all layers."""
-    sums, layers = np.zeros(nodes), (len(arcs.starts) - 1) // nodes
+    sums = np.zeros(nodes)
+    layers = (len(arcs.starts) - 1) // nodes
     for row in range(len(arcs.starts) - 1):
         for k in range(arcs.starts[row], arcs.starts[row + 1]):
             sums[row // layers] += abs(arcs.values[k])
@@ -102,15 +108,20 @@ def _certainty(problem: Problem, board: Board, partners: Ints, class_a: Ints, cl
     It is at most 1/k where either node is one of k that colour refinement cannot tell apart. After a stop, the
     nodes whose swaps there was no time to weigh get 0.
     """
-    n, powered = problem.size, powered_mismatch(problem, board, partners)
-    alternatives, odds = np.full((n, ALTERNATIVES), -1), np.zeros((n, ALTERNATIVES))
+    n = problem.size
+    powered = powered_mismatch(problem, board, partners)
+    alternatives = np.full((n, ALTERNATIVES), -1)
+    odds = np.zeros((n, ALTERNATIVES))
     temperature = _TEMPERATURE * edge_effect(board, powered)
-    others, holders, groups = np.full(n, np.inf), partners.argsort(), node_groups(board)
+    others = np.full(n, np.inf)
+    holders = partners.argsort()
+    groups = node_groups(board)
 
     def weigh(nodes: Ints) -> None:
         run.begin("confidence", nodes[0] / n)
         trying = partners.copy()  # a swap is weighed by making it and taking it back
-        out, work = SwapOdds(alternatives, odds, others), np.zeros((2, n), np.int64)
+        out = SwapOdds(alternatives, odds, others)
+        work = np.zeros((2, n), np.int64)
         weigh_alternatives(board, trying, holders, powered, temperature, nodes, out, work)
 
     weigh(groups[0])

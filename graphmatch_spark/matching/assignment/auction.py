@@ -47,7 +47,8 @@ class _Market(NamedTuple):
 @inlined
 def _consider(offers: Offers, market: _Market, row: int, column: int, score: float, floor: float) -> float:
     """Enter a column in the shortlist, which is in falling order. Returns the worth of the best one left out."""
-    worth, place = score - market.prices[column], _SHORTLIST
+    worth = score - market.prices[column]
+    place = _SHORTLIST
     if worth <= floor or offers.colours_a[row] != offers.colours_b[column]:
         return floor
     listed, scores = market.listed[row], market.scores[row]
@@ -64,7 +65,9 @@ def _consider(offers: Offers, market: _Market, row: int, column: int, score: flo
 
 @kernel
 def _look_at_all(offers: Offers, market: _Market, row: int) -> None:
-    start, count, floor = offers.starts[row], offers.starts[row + 1] - offers.starts[row], -math.inf
+    start = offers.starts[row]
+    count = offers.starts[row + 1] - offers.starts[row]
+    floor = -math.inf
     for place in range(_SHORTLIST):
         market.scores[row, place] = -math.inf
     first = row * 7919 % max(count // WIDTH, 1) * WIDTH  # so that equal rows list different equal columns
@@ -83,7 +86,8 @@ def _look_at_all(offers: Offers, market: _Market, row: int) -> None:
 
 @inlined
 def _best_two(market: _Market, row: int) -> tuple[int, float, float]:
-    choice, best, second = 0, -math.inf, -math.inf
+    choice = 0
+    best, second = -math.inf, -math.inf
     for place in range(_SHORTLIST):
         worth = market.scores[row, place] - market.prices[market.listed[row, place]]
         if worth > best:
@@ -120,19 +124,23 @@ def auction(offers: Offers, prices: Floats, must_stop: Callable[[], bool] = bool
 
     If it is stopped this is the last perfect matching found, or else a partial one, with −1 for rows without a column.
     """
-    n, least, most = len(prices), float(offers.values.min()), float(offers.values.max())
+    n = len(prices)
+    least, most = float(offers.values.min()), float(offers.values.max())
     spread = max(most - least, 1e-5 * max(most, -least)) or 1.0  # or the last steps would be lost in rounding
     prices -= prices.min()
     if prices.max() > 100 * spread:
         prices[:] = 0
-    step, found = spread * (_WARM_STEP if prices.any() else _FIRST_STEP), None
+    step = spread * (_WARM_STEP if prices.any() else _FIRST_STEP)
+    found = None
     shortlists = np.zeros((n, _SHORTLIST), np.int64), np.full((n, _SHORTLIST), -np.inf), np.full(n, np.inf)
     while step >= _LAST_STEP * spread:
-        market, waiting = _Market(prices, np.full(n, -1), np.full(n, -1), np.arange(n), *shortlists), n
+        market = _Market(prices, np.full(n, -1), np.full(n, -1), np.arange(n), *shortlists)
+        waiting = n
         while waiting := _bid(offers, market, waiting, step, spread, _ENTRIES_BETWEEN_LOOKS):
             if must_stop():
                 return market.partners if found is None else found
-        found, step = market.partners, step / _CUT
+        found = market.partners
+        step = step / _CUT
         if must_stop():
             break
     assert found is not None

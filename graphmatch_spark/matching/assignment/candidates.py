@@ -45,7 +45,8 @@ def _assign_sparse(scores: sp.csr_array, prices: Floats, run: Run) -> Ints:
 
 def round_soft(soft: SoftMatching) -> Ints:
     """The permutation nearest to a doubly stochastic matrix, whose own entries always hold a perfect matching."""
-    scores, n = soft.on_classes()[soft.class_a][:, soft.class_b], len(soft.class_a)
+    scores = soft.on_classes()[soft.class_a][:, soft.class_b]
+    n = len(soft.class_a)
     if sp.issparse(scores):
         return _assign_sparse(scores, np.zeros(n), Run())
     return _assign_dense(scores, (np.zeros(n, np.int64),) * 2, np.zeros(n), Run())
@@ -56,7 +57,9 @@ class DenseCandidates:
 
     def __init__(self, problem: Problem, run: Run | None = None) -> None:
         n = self.size = problem.size
-        self.run, self._prices, self._colours = run or Run(), np.zeros(n), (problem.a.colours, problem.b.colours)
+        self.run = run or Run()
+        self._prices = np.zeros(n)
+        self._colours = (problem.a.colours, problem.b.colours)
         require_memory((24 if problem.costs is None else 32) * n * n, "matching all pairs of nodes", _REMEDY)
         self.forbidden = problem.a.colours[:, None] != problem.b.colours if problem.a.colours.any() else None
         self.costs = np.zeros(0)
@@ -109,8 +112,10 @@ class SparseCandidates:
 
     def __init__(self, problem: Problem, run: Run | None = None) -> None:
         n = self.size = problem.size
-        self.run, self._prices = run or Run(), np.zeros(n)
-        sizes, counts = np.bincount(problem.b.colours), partner_counts(problem)
+        self.run = run or Run()
+        self._prices = np.zeros(n)
+        sizes = np.bincount(problem.b.colours)
+        counts = partner_counts(problem)
         require_memory(96.0 * counts.sum(), f"matching on {counts.sum():,} pairs of nodes", _REMEDY)
         if problem.pairs is None:
             self._columns = problem.b.colours.argsort(kind="stable")[ranges(offsets(sizes)[problem.a.colours], counts)]
@@ -132,7 +137,8 @@ class SparseCandidates:
         return np.asarray(soft.on_classes()[soft.class_a[self._rows], soft.class_b[self._columns]])
 
     def sandwich(self, left: sp.csr_array, scores: Floats, right: sp.csr_array) -> Floats:
-        product, middle = np.zeros(len(scores)), self._matrix(scores)
+        product = np.zeros(len(scores))
+        middle = self._matrix(scores)
         work = (left != 0) @ np.diff(self._starts)
         for rows in self._row_groups(work):
             self._add_rows(product, rows.start, left[rows] @ middle, right)

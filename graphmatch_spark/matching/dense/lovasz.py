@@ -30,7 +30,8 @@ _TIE = 1e-9
 
 def weighted_edges(pattern: sp.csr_array, scheme: str) -> sp.csr_array:
     """The paper's equations 33 and 34, on a simple undirected graph."""
-    edges, degrees = pattern.tocoo(), pattern.sum(axis=1)
+    edges = pattern.tocoo()
+    degrees = pattern.sum(axis=1)
     tail, head = degrees[edges.row], degrees[edges.col]
     weights = np.ones(edges.nnz)
     if scheme == "jaccard" and edges.nnz:
@@ -89,12 +90,15 @@ class Lovasz(NamedTuple):
         """Algorithm 1, weighted dual averaging. `batch` edges of H are drawn a step; 0 takes them all."""
         if batch is None:
             batch = 0 if self.a.nnz * self.b.nnz / 2 <= _EXACT_EDGE_PAIRS else min(self.a.nnz, self.b.nnz) // 2
-        a, b, random = Csr.of(self.a), Csr.of(self.b), np.random.default_rng(0)
+        a, b = Csr.of(self.a), Csr.of(self.b)
+        random = np.random.default_rng(0)
         allowed = np.isfinite(self.linear)
         linear, summed = np.where(allowed, self.linear, 0.0), np.where(allowed, 0.0, np.inf)
-        potentials, growth = np.zeros(len(linear)), 1.0
+        potentials = np.zeros(len(linear))
+        growth = 1.0
         s = sinkhorn(-summed, potentials)
-        total, taken = s.copy(), 1
+        total = s.copy()
+        taken = 1
         while taken <= steps and not must_stop():
             slope = linear.copy()
             if batch and self.a.nnz and self.b.nnz:
@@ -127,7 +131,8 @@ def lovasz_start(
         allowed: Any = slice(None) if candidates.forbidden is None else ~candidates.forbidden.ravel()
         costs = candidates.costs.ravel()[allowed] if len(candidates.costs) else 0.0
     else:
-        allowed, costs = candidates.keys, candidates.costs if len(candidates.costs) else 0.0
+        allowed = candidates.keys
+        costs = candidates.costs if len(candidates.costs) else 0.0
     within = linear[allowed] + costs
     linear[:] = np.inf
     linear[allowed] = within

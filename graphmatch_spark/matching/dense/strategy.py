@@ -48,11 +48,13 @@ def match_densely(task: Task) -> Found:
     run.has_an_answer()
     if solution.method == "none" and solution.status is not Status.OPTIMAL:
         return without_search("dense", solution, task)
-    soft, checkpoint, classes = solution.soft.collected(), task.run.checkpoint, task.classes
+    soft = solution.soft.collected()
+    checkpoint, classes = task.run.checkpoint, task.classes
     name = f"matching-{search.relaxation}-{search.lovasz_weights}-{search.lovasz_batch}-{task.tag}"
     name += f"-{search.random_seed}" if search.random_seed else ""
     if saved := checkpoint and checkpoint.attached(name):
-        soft, rounded = SoftMatching.of_matrix(saved["soft"], problem) if "soft" in saved else soft, saved["rounded"]
+        soft = SoftMatching.of_matrix(saved["soft"], problem) if "soft" in saved else soft
+        rounded = saved["rounded"]
     else:
         if search.relaxation == "lovasz":
             assert task.graphs is not None
@@ -62,7 +64,8 @@ def match_densely(task: Task) -> Found:
             )
             soft = SoftMatching.of_matrix(matrix, problem)
         run.begin("rounding")
-        start, hints = candidates.of_soft(soft), (rows := np.flatnonzero(task.hinted >= 0), task.hinted[rows])
+        start = candidates.of_soft(soft)
+        hints = (rows := np.flatnonzero(task.hinted >= 0), task.hinted[rows])
         candidates.add_at(start, *hints, _HINT_MASS)
         rounded = candidates.assign(start)
     if run.must_stop() and is_large(problem.numbers) and not saved:

@@ -51,7 +51,8 @@ def gain_of(problem: Patterns, partners: Ints) -> float:
     for i in range(len(partners)):
         gain += problem.nodes[i, partners[i]]
         for c in range(len(problem.gains)):
-            rest, image = problem.a[c, i], 0
+            rest = problem.a[c, i]
+            image = 0
             while rest:
                 image |= bit(partners[lowest_bit(rest)])
                 rest &= rest - 1
@@ -82,21 +83,25 @@ def _credit(problem: Patterns, branch: Branch, free: int, credits: Floats) -> fl
     """Fill in the free nodes' credits, and return what the fixed ones gain among themselves."""
     gained = 0.0
     for i in range(len(branch.allowed)):
-        is_free, rest = free & bit(i), branch.allowed[i]
+        is_free = free & bit(i)
+        rest = branch.allowed[i]
         while rest:
             credits[i, lowest_bit(rest)] = problem.nodes[i, lowest_bit(rest)]
             rest &= rest - 1
         for c in range(len(problem.gains)):
             if problem.a[c, i] == 0:
                 continue
-            rest, fixed, possible, half = problem.a[c, i], 0, 0, problem.gains[c] / 2
+            rest = problem.a[c, i]
+            fixed, possible = 0, 0
+            half = problem.gains[c] / 2
             while rest:
                 if free & rest & -rest:
                     possible |= branch.allowed[lowest_bit(rest)]
                 else:
                     fixed |= branch.allowed[lowest_bit(rest)]
                 rest &= rest - 1
-            rest, degree = branch.allowed[i], count_bits(problem.a[c, i] & free)
+            rest = branch.allowed[i]
+            degree = count_bits(problem.a[c, i] & free)
             while rest:
                 j = lowest_bit(rest)
                 rest &= rest - 1
@@ -113,7 +118,9 @@ def _credit(problem: Patterns, branch: Branch, free: int, credits: Floats) -> fl
 def _augment(branch: Branch, scratch: Scratch, row: int) -> float:
     """Give the row a column along a shortest path. Returns what that takes off the bound."""
     distances, prices, profits, holders = scratch.distances, branch.prices, scratch.profits, scratch.holders
-    seen, done, current, length = 0, 0, row, 0.0
+    seen, done = 0, 0
+    current = row
+    length = 0.0
     while True:
         rest = branch.allowed[current] & ~done
         while rest:
@@ -123,17 +130,21 @@ def _augment(branch: Branch, scratch: Scratch, row: int) -> float:
                 distances[j], scratch.reached_by[j] = distance, current
             rest &= rest - 1
         seen |= branch.allowed[current]
-        rest, column, length = seen & ~done, 0, math.inf
+        rest = seen & ~done
+        column = 0
+        length = math.inf
         while rest:
             j = lowest_bit(rest)
             rest &= rest - 1
             if distances[j] < length or (distances[j] == length and holders[j] < 0):
-                column, length = int64(j), distances[j]
+                column = int64(j)
+                length = distances[j]
         if length == math.inf:
             return length
         if holders[column] < 0:
             break
-        done, current = done | bit(column), holders[column]
+        done = done | bit(column)
+        current = holders[column]
     profits[row] -= length
     while done:
         j = lowest_bit(done)
@@ -153,7 +164,9 @@ def bound(problem: Patterns, branch: Branch, scratch: Scratch, needed: float) ->
     free, columns = _fix_singles(branch)
     if free < 0:
         return -math.inf, 0
-    total, rest, waiting = _credit(problem, branch, free, scratch.credits), columns, 0
+    total = _credit(problem, branch, free, scratch.credits)
+    rest = columns
+    waiting = 0
     while rest:
         total, scratch.holders[lowest_bit(rest)] = total + branch.prices[lowest_bit(rest)], -1
         rest &= rest - 1
@@ -161,7 +174,9 @@ def bound(problem: Patterns, branch: Branch, scratch: Scratch, needed: float) ->
     while rows:
         i = int64(lowest_bit(rows))
         rows &= rows - 1
-        rest, best, column = branch.allowed[i], -math.inf, 0
+        rest = branch.allowed[i]
+        best = -math.inf
+        column = 0
         while rest:
             j = int64(lowest_bit(rest))
             profit = scratch.credits[i, lowest_bit(rest)] - branch.prices[lowest_bit(rest)]

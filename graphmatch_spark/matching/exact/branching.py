@@ -67,14 +67,17 @@ def _off_step(value: float, step: float) -> float:
 @inlined
 def _step_of_gains(problem: Patterns, best: Ints, noise: float) -> float:
     """A step that the gains of any two matchings differ by a multiple of, to within the noise. Or else 0."""
-    n, step, largest, drift = len(best), 0.0, 0.0, 0.0
+    n = len(best)
+    step, largest, drift = 0.0, 0.0, 0.0
     for gain in problem.gains:
-        step, largest = common_step(step, gain, noise), max(largest, gain)
+        step = common_step(step, gain, noise)
+        largest = max(largest, gain)
     for i in range(n):
         for j in range(n):
             if problem.allowed[i] & bit(j):
                 change = abs(problem.nodes[i, j] - problem.nodes[i, best[i]])
-                step, largest = common_step(step, change, noise / n), max(largest, change)
+                step = common_step(step, change, noise / n)
+                largest = max(largest, change)
     if step <= _LEAST_STEP * noise:
         return 0.0
     step = largest / np.rint(largest / step)  # Euclid's remainders gather rounding errors
@@ -92,11 +95,13 @@ def _step_of_gains(problem: Patterns, best: Ints, noise: float) -> float:
 @allocating_kernel
 def search_root(problem: Patterns) -> Tree:
     """The search at its root, with that bound and its matching. Some matching must be allowed."""
-    n, nodes = len(problem.allowed), problem.nodes
+    n = len(problem.allowed)
+    nodes = problem.nodes
     scratch = Scratch(np.empty((n, n)), np.empty(n), np.empty(n), np.empty(n, np.int64), np.empty(n, np.int64))
     by_depth = np.empty((n + 1, n), np.int64), np.zeros((n + 1, n), np.int64), np.zeros((n + 1, n))
     tree = Tree(*by_depth, np.zeros((2, n), np.int64), np.empty(n, np.int64), np.zeros(10), scratch)
-    turned, size = np.empty((n, n)), 0.0
+    turned = np.empty((n, n))
+    size = 0.0
     for i in range(n):
         tree.allowed[0, i] = problem.allowed[i]
         for j in range(n):
@@ -112,7 +117,8 @@ def search_root(problem: Patterns) -> Tree:
     upper = bound(problem, Branch(tree.allowed[0], tree.partners[0], tree.prices[0]), scratch, -math.inf)[0]
     for i in range(n):
         tree.best[i] = tree.partners[0, i]
-    noise, gain = 1e-13 * size + 1e-300, gain_of(problem, tree.best)
+    noise = 1e-13 * size + 1e-300
+    gain = gain_of(problem, tree.best)
     step = max(_step_of_gains(problem, tree.best, noise), 2 * noise)
     scalars = tree.scalars
     scalars[GAIN], scalars[UPPER] = gain, gain + step * np.floor((upper - gain + noise) / step)
@@ -147,11 +153,14 @@ def _end_pass(scalars: Floats) -> None:
 @inlined
 def _narrow(problem: Patterns, branch: Branch, scratch: Scratch, free: int, slack: float) -> int:
     """Drop the pairs that cost more than the slack. Returns the node to branch on: few partners, many free edges."""
-    rows, chosen, least = free, -1, math.inf
+    rows = free
+    chosen = -1
+    least = math.inf
     while rows:
         i = lowest_bit(rows)
         rows &= rows - 1
-        rest, weight = branch.allowed[i], 0.0
+        rest = branch.allowed[i]
+        weight = 0.0
         while rest:
             j = lowest_bit(rest)
             if scratch.profits[i] + branch.prices[j] - scratch.credits[i, j] > slack:
@@ -160,19 +169,23 @@ def _narrow(problem: Patterns, branch: Branch, scratch: Scratch, free: int, slac
         for c in range(len(problem.gains)):
             weight += problem.gains[c] * count_bits(problem.a[c, i] & free)
         if weight > 0 and count_bits(branch.allowed[i]) / weight < least:
-            chosen, least = int64(i), count_bits(branch.allowed[i]) / weight
+            chosen = int64(i)
+            least = count_bits(branch.allowed[i]) / weight
     return chosen
 
 
 @kernel
 def search(problem: Patterns, tree: Tree, branches: float, floor: float) -> None:
     """Go on for so many branches, or until the best matching is proved, or the bound is below `floor`."""
-    scalars, n, noise = tree.scalars, len(tree.best), tree.scalars[NOISE]
+    scalars = tree.scalars
+    n = len(tree.best)
+    noise = tree.scalars[NOISE]
     last = scalars[BRANCHES] + branches
     while scalars[BRANCHES] < last and scalars[UPPER] >= max(scalars[GAIN] + scalars[STEP], floor) - noise:
         if scalars[_DEPTH] < 0:
             _start_pass(problem, tree, floor)
-        depth, node = int(scalars[_DEPTH]), -1
+        depth = int(scalars[_DEPTH])
+        node = -1
         branch = Branch(tree.allowed[depth], tree.partners[depth], tree.prices[depth])
         needed = max(scalars[_NEEDED], scalars[GAIN] + scalars[STEP]) - noise
         most, free = bound(problem, branch, tree.scratch, needed)

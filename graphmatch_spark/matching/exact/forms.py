@@ -53,7 +53,8 @@ def patterns_of(board: Board) -> Patterns | None:
     if (n := len(board.rules.colours_a)) > MOST_BITS:
         return None
     nodes, a, b = _channels(board, 1.0)
-    sets_a, sets_b, gains, apart = [], [], [], ~np.eye(n, dtype=bool)
+    sets_a, sets_b, gains = [], [], []
+    apart = ~np.eye(n, dtype=bool)
     for of_a, of_b in zip(a, b, strict=True):
         values_a, values_b = np.unique(of_a), np.unique(of_b)
         if max(len(values_a), len(values_b)) > _MOST_CHANNELS:

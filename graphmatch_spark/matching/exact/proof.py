@@ -17,7 +17,8 @@ class Proof:
     """No matching gains more than `gain + slack + error`, and `best` gains `gain`."""
 
     def __init__(self, patterns: Patterns) -> None:
-        self.patterns, self._tree = patterns, search_root(patterns)
+        self.patterns = patterns
+        self._tree = search_root(patterns)
         self.best, self._scalars = self._tree.best, self._tree.scalars
 
     @property

@@ -74,8 +74,10 @@ def _overlap(x: float, y: float, is_product: bool) -> float:
 
 @inlined
 def _swap(problem: Overlaps, state: _State, r: int, s: int) -> None:
-    n, width = len(state.partners), len(state.table) // len(state.partners)
-    table, b, channels = state.table, state.b, len(problem.a)
+    n = len(state.partners)
+    width = len(state.table) // len(state.partners)
+    table, b = state.table, state.b
+    channels = len(problem.a)
     for c in range(channels):
         at_r, at_s = (c * n + r) * width, (c * n + s) * width
         for i in range(n):  # by the transposed channel, so that rows are read
@@ -104,13 +106,15 @@ def _swap(problem: Overlaps, state: _State, r: int, s: int) -> None:
 @kernel
 def _sweep(problem: Overlaps, state: _State, noises: Floats, shifts: Ints, shares: Floats, tie: float) -> None:
     """For each of `shares`, try every swap once, steering towards that share of accepted worsening ones."""
-    n, width = len(state.partners), len(state.table) // len(state.partners)
+    n = len(state.partners)
+    width = len(state.table) // len(state.partners)
     table, own, b = state.table, state.own, state.b
     heat, gain, best = state.scalars[0], state.scalars[1], state.scalars[2]
     tried, taken = state.scalars[3], state.scalars[4]
     for sweep, share in enumerate(shares):
         for r in range(n - 1):
-            noise, worse = (shifts[sweep] + r * (shifts[sweep] >> 16)) & (_NOISES - 1), 0
+            noise = (shifts[sweep] + r * (shifts[sweep] >> 16)) & (_NOISES - 1)
+            worse = 0
             for s in range(r + 1, n):
                 change = table[np.uint64(r * width + s)] + table[np.uint64(s * width + r)] - own[r] - own[np.uint64(s)]
                 for c in range(len(problem.a)):  # the table counts the arcs between the two as lost twice
@@ -135,7 +139,9 @@ def _sweep(problem: Overlaps, state: _State, noises: Floats, shifts: Ints, share
 
 @kernel
 def _fill(problem: Overlaps, state: _State) -> None:
-    n, width, partners = len(state.partners), len(state.table) // len(state.partners), state.partners
+    n = len(state.partners)
+    width = len(state.table) // len(state.partners)
+    partners = state.partners
     for i in range(n):
         for k in range(n):
             total = problem.nodes[i, partners[k]]
@@ -172,7 +178,8 @@ def _anneal(
     state.scalars[0] = 0.05 * typical
     sweep_work = n * n / 2 * (1 + channels) / 2 * (1 + plan.first * (n + 20) / 50)
     shares = cooling(min(plan.first / n, 0.4), plan.last / n, int(work / sweep_work) + 2)
-    noises, at_once = random.exponential(size=_NOISES + n), int(_WORK_BETWEEN_LOOKS / sweep_work) + 1
+    noises = random.exponential(size=_NOISES + n)
+    at_once = int(_WORK_BETWEEN_LOOKS / sweep_work) + 1
     while not must_stop() and len(own := np.fromiter(islice(shares, at_once), float)):
         _sweep(problem, state, noises, random.integers(1 << 40, size=len(own)), own, 1e-9 * typical)
     return first_gain + state.scalars[2], state.best
@@ -189,7 +196,8 @@ def _shuffled(problem: Overlaps, start: Ints, random: np.random.Generator) -> In
 
 def annealed(problem: Overlaps, start: Ints, number: int, work: float, seed: int, must_stop: Stop) -> Ints:
     """The best matching of about `work` trials. Each `number` has its own random numbers, and they vary in plan."""
-    plan, random = _PLANS[number % len(_PLANS)], np.random.default_rng([seed, number])
+    plan = _PLANS[number % len(_PLANS)]
+    random = np.random.default_rng([seed, number])
     found = [
         _anneal(
             problem,

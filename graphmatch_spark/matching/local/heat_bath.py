@@ -28,7 +28,9 @@ def _shift_along(
     first, last = in_layer(board, theirs, partner, layer)
     for k in range(*in_layer(board, own, node, layer)):
         if own.columns[k] != node:
-            row, weight, other, amount = np.uint64(own.columns[k]), own.values[k], 0.0, 0.0
+            row = np.uint64(own.columns[k])
+            weight = own.values[k]
+            other, amount = 0.0, 0.0
             for j in range(first, last):
                 if at(theirs.values, j) != other:  # often all weights are equal
                     other = at(theirs.values, j)
@@ -59,7 +61,8 @@ def _mark_arcs(board: Board, node: int, joined: Floats, weights: Floats, factor:
 @allocating_kernel
 def overlap_table(board: Board, partners: Ints, overlap_per_cost: float) -> Singles:
     """Node costs count as negative overlap."""
-    n, arcs = len(partners), board.out_a
+    n = len(partners)
+    arcs = board.out_a
     table = np.empty((n, n), np.float32)
     for node in range(n):
         for partner in range(n):
@@ -97,7 +100,8 @@ def sweep(
     for turn, node in enumerate(nodes):
         x = partners[node]
         _mark_arcs(board, node, joined, arcs_to, 1.0)
-        count, best, own = 0, 0.0, table[node, x]
+        count, best = 0, 0.0
+        own = table[node, x]
         for other in nodes:
             y = partners[other]
             gain = table[node, y] - own
@@ -118,7 +122,8 @@ def sweep(
             if exponent > -_NEGLIGIBLE:
                 total += math.exp(exponent)
             weights[k] = total
-        chosen, goal = 0, draws[turn] * total
+        chosen = 0
+        goal = draws[turn] * total
         while chosen < count - 1 and weights[chosen] <= goal:
             chosen += 1
         second = rivals[chosen]

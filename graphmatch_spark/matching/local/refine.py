@@ -39,11 +39,13 @@ class Refinement:
 
     def offer(self, partners: Ints, on_a_tie: bool = False) -> bool:
         """Keep the matching if it is the best so far, and say whether to search on."""
-        cost, hinted = cost_of(self.problem, partners), self.board.rules.hinted
+        cost = cost_of(self.problem, partners)
+        hinted = self.board.rules.hinted
         broken = int(np.count_nonzero((hinted >= 0) & (hinted != partners))) if len(hinted) else 0
         merit = cost + broken * self.board.rules.hint_bonus * self.board.unit
         if merit < self._merit or (on_a_tie and merit == self._merit):
-            self.best, self.cost, self._merit, self._broken_hints = partners.copy(), cost, merit, broken
+            self.best = partners.copy()
+            self.cost, self._merit, self._broken_hints = cost, merit, broken
         return self.goes_on()
 
     def goes_on(self) -> bool:
@@ -67,7 +69,9 @@ class Refinement:
 
     def descend(self, partners: Ints, on_a_tie: bool = False) -> bool:
         """`partners` is changed."""
-        holders, stale, groups = partners.argsort(), np.ones(len(partners), np.int64), node_groups(self.board)
+        holders = partners.argsort()
+        stale = np.ones(len(partners), np.int64)
+        groups = node_groups(self.board)
         powered = powered_mismatch(self.problem, self.board, partners)
         for nodes in groups * _DESCENT_PASSES:
             if not stale.any() or self.run.must_stop():
@@ -79,15 +83,15 @@ class Refinement:
     def lean_towards(self, preferred: Ints) -> None:
         """Take as much of this matching as costs nothing: all of it once improved, or else the swaps that are free."""
         self.descend(preferred, on_a_tie=True)
-        board, partners = self.board, self.best.copy()
+        board = self.board
+        partners = self.best.copy()
         if len(board.rules.hinted):
             preferred = np.where(board.rules.hinted >= 0, board.rules.hinted, preferred)
-        holders, powered = partners.argsort(), powered_mismatch(self.problem, board, partners)
+        holders = partners.argsort()
+        powered = powered_mismatch(self.problem, board, partners)
         rules = board.rules._replace(hinted=preferred, hint_bonus=_TIE * edge_effect(board, powered))
-        board, nodes = (
-            board._replace(rules=rules, choices=preferred.astype(np.int32)[:, None]),
-            np.arange(len(partners)),
-        )
+        board = board._replace(rules=rules, choices=preferred.astype(np.int32)[:, None])
+        nodes = np.arange(len(partners))
         for _ in range(_TIE_PASSES):
             descend(board, partners, holders, powered, (preferred != partners).astype(np.int64), nodes)
         self.offer(partners, on_a_tie=True)

@@ -35,7 +35,8 @@ class Restarts:
         self.problem, self.board, self.run = kept.problem, kept.board, kept.run
 
     def search(self, rounded: Ints) -> None:
-        effort, is_small = self.effort, self.problem.size <= _ANNEALED_NODES
+        effort = self.effort
+        is_small = self.problem.size <= _ANNEALED_NODES
         # On full matrices the annealer's table finds the same swaps far sooner.
         is_full = is_small and effort >= 1 and len(self.problem.weights) > self.problem.size**2
         if not is_full and not self.kept.descend(self.kept.best.copy()):
@@ -88,10 +89,12 @@ class Restarts:
         return self.kept.goes_on() and (polish or self.kept.best is before or self.kept.descend(self.kept.best.copy()))
 
     def _restart(self) -> bool:
-        effort, seed, polish = self.effort, self.seed, not anneals_exactly(self.board)
+        effort, seed = self.effort, self.seed
+        polish = not anneals_exactly(self.board)
         if not effort or (polish and not self.kept.descend(self._annealed(effort, seed))):
             return False
-        problem, rounds = overlaps_of(self.board, self._overlap_per_cost()), math.ceil(math.sqrt(effort))
+        problem = overlaps_of(self.board, self._overlap_per_cost())
+        rounds = math.ceil(math.sqrt(effort))
         work = min(_RESTART_WORK, 10.0 * self.problem.size**4) * effort / rounds
         for done in range(rounds):
             self.run.begin("annealing", done / rounds)
@@ -109,10 +112,13 @@ class Restarts:
         return bool(2 * np.count_nonzero((self.kept.best == rounded)[: len(real)] & real) < np.count_nonzero(real))
 
     def _annealed(self, effort: float, seed: int) -> Ints:
-        partners, board, n = self.kept.best.copy(), self.board, self.problem.size
-        holders, powered = partners.argsort(), powered_mismatch(self.problem, board, partners)
+        partners = self.kept.best.copy()
+        board, n = self.board, self.problem.size
+        holders = partners.argsort()
+        powered = powered_mismatch(self.problem, board, partners)
         trials = int(min(_ANNEALING_WORK / (1 + len(board.out_a.columns) / n), 400 * n * n) / _ANNEALING_STAGES) + 1
-        random, unit = np.random.default_rng(seed), edge_effect(board, powered)
+        random = np.random.default_rng(seed)
+        unit = edge_effect(board, powered)
         for heat in cooling(1.0, 0.2, math.ceil(_ANNEALING_STAGES * effort)):
             if self.run.must_stop():
                 break
@@ -120,14 +126,17 @@ class Restarts:
         return partners
 
     def _heat_bath_run(self, effort: float, seed: list[int]) -> Ints | None:
-        partners, board, colours = self.kept.best.copy(), self.board, self.problem.a.colours
-        nodes, n = np.flatnonzero(np.bincount(colours)[colours] > 1), len(partners)
+        partners = self.kept.best.copy()
+        board, colours = self.board, self.problem.a.colours
+        nodes = np.flatnonzero(np.bincount(colours)[colours] > 1)
+        n = len(partners)
         moving = 2 * len(board.out_a.columns) * len(board.out_b.columns) / n / board.layers
         sweeps = int(effort * min(int(_BATH_WORK / (n * n + moving)), _MOST_SWEEPS))
         if sweeps < _FEWEST_SWEEPS:
             return None
         table = overlap_table(board, partners, self._overlap_per_cost())
-        random, work = np.random.default_rng(seed), scratch_for(board)
+        random = np.random.default_rng(seed)
+        work = scratch_for(board)
         for done, heat in enumerate(cooling(*_BATH_HEATS, sweeps)):
             if self.run.must_stop():
                 break

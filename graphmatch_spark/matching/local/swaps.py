@@ -123,7 +123,8 @@ def saving(board: Board, weight: float, layer: int, tail: int, head: int) -> flo
 @inlined
 def _savings_at(board: Board, partners: Ints, node: int, other: int) -> float:
     """The savings on the arcs at `node`. Those shared with `other` count half, since it will count them too."""
-    saved, out, into = 0.0, board.out_a, board.into_a
+    saved = 0.0
+    out, into = board.out_a, board.into_a
     for layer in range(board.layers):
         for k in range(*in_layer(board, out, node, layer)):
             head = out.columns[k]
@@ -164,7 +165,8 @@ def _swap_effect(board: Board, partners: Ints, powered: float, first: int, secon
 @kernel
 def _rivals(board: Board, partners: Ints, holders: Ints, node: int, seen: Ints, found: Ints) -> int:
     """List the nodes whose partner `node` might want: those that would conserve one of its arcs."""
-    n, count = len(partners), 0
+    n = len(partners)
+    count = 0
     if board.choices.shape[1]:
         for partner in board.choices[node]:
             if partner >= 0 and holders[partner] != node:
@@ -216,11 +218,14 @@ def _descend(
     for node in nodes:
         if stale[node]:
             stale[node] = 0
-            best, best_effect, best_change = -1, -_NOISE * (1.0 + powered ** (1.0 / board.power)), 0.0
+            best = -1
+            best_effect = -_NOISE * (1.0 + powered ** (1.0 / board.power))
+            best_change = 0.0
             for k in range(_rivals(board, partners, holders, node, seen, found)):
                 effect, change = _swap_effect(board, partners, powered, node, found[k])
                 if effect < best_effect:
-                    best, best_effect, best_change = found[k], effect, change
+                    best = found[k]
+                    best_effect, best_change = effect, change
             if best >= 0:
                 _swap(partners, holders, node, best)
                 powered = max(powered + best_change, 0.0)
@@ -241,7 +246,8 @@ def anneal(board: Board, partners: Ints, holders: Ints, powered: float, temperat
         own, theirs = (board.out_a, board.into_b) if trial % 2 else (board.into_a, board.out_b)
         first, last = in_all_layers(board, own, node)
         if last > first and trial % 16 > 1:
-            arc, layer = first + int(draws[trial, 1] * (last - first)), 0
+            arc = first + int(draws[trial, 1] * (last - first))
+            layer = 0
             while in_layer(board, own, node, layer)[1] <= arc:
                 layer += 1
             first, last = in_layer(board, theirs, partners[own.columns[arc]], layer)

@@ -33,7 +33,9 @@ class _Table(NamedTuple):
 @inlined
 def _choose(views: Views, rules: Rules, beliefs: Beliefs, table: _Table, node: int, anywhere: bool) -> int:
     """The free partner that conserves most arcs: among the node's candidates, or `anywhere` an arc is conserved."""
-    a, b, n, count = views.a, views.b, len(table.partners), 0
+    a, b = views.a, views.b
+    n = len(table.partners)
+    count = 0
     for place in range(CANDIDATES):
         column = beliefs.columns[node, place]
         if beliefs.mass[node, place] >= FAINT and table.holders[column] < 0:
@@ -53,7 +55,8 @@ def _choose(views: Views, rules: Rules, beliefs: Beliefs, table: _Table, node: i
                         table.touched[count] = column
                         count += table.shared_arcs[column] == 0
                         table.shared_arcs[column] += 1.0 if not len(a.values) or a.values[arc] == b.values[k] else 0.7
-    best, best_merit = -1, -math.inf
+    best = -1
+    best_merit = -math.inf
     for column in table.touched[:count]:
         degrees = views.degrees_a[node], views.degrees_b[column]
         merit = table.shared_arcs[column] - pair_cost(rules, node, column) / 2
@@ -69,7 +72,8 @@ def _spread(
     views: Views, rules: Rules, beliefs: Beliefs, table: _Table, roots: Ints, given: Ints, anywhere: bool
 ) -> None:
     """Pair each root, with its `given` partner if all else fails, and go on breadth first from there."""
-    a, n = views.a, len(table.partners)
+    a = views.a
+    n = len(table.partners)
     for k, root in enumerate(roots):
         table.queue[0], head, end = root, 0, 1
         if table.partners[root] < 0:
@@ -100,19 +104,22 @@ def _like_with_like(arcs: Csr, degrees: Floats, classes: Ints, hub_degree: int) 
     places = np.flatnonzero((lengths > hub_degree).repeat(lengths))
     if not len(places):
         return arcs
-    heads, order = arcs.columns[places], np.arange(len(arcs.columns))
+    heads = arcs.columns[places]
+    order = np.arange(len(arcs.columns))
     order[places] = places[np.lexsort((classes[heads], -degrees[heads], owners(arcs.starts)[places]))]
     return Csr(arcs.starts, arcs.columns[order], arcs.values[order] if len(arcs.values) else arcs.values)
 
 
 def complete(views: Views, rules: Rules, beliefs: Beliefs, classes: list[Ints], must_stop: Any) -> Ints:
     """Each padded node's partner within its colour. Explicit pairs are kept only where a node has a free one left."""
-    n, degrees = len(views.degrees_a), (views.degrees_a, views.degrees_b)
+    n = len(views.degrees_a)
+    degrees = (views.degrees_a, views.degrees_b)
     views = views._replace(
         a=_like_with_like(views.a, degrees[0], classes[0], views.hub_degree),
         b=_like_with_like(views.b, degrees[1], classes[1], views.hub_degree),
     )
-    partners, holders, nothing = np.full(n, -1), np.full(n, -1), np.zeros(0, np.int64)
+    partners, holders = np.full(n, -1), np.full(n, -1)
+    nothing = np.zeros(0, np.int64)
     sure = np.flatnonzero(beliefs.mass[:, 0] > 0.6)
     partners[sure], holders[beliefs.columns[sure, 0]] = beliefs.columns[sure, 0], sure
     spare = np.zeros(n), np.empty(n + 1, np.int64), np.empty(n, np.int64)

@@ -46,13 +46,17 @@ def _reassign(problem: Problem, partners: Ints, pool: Ints, held: Floats) -> Non
 
 def shed_dear_pairs(refinement: Refinement) -> bool:
     """What is found is offered to the refinement. Returns whether to search on, or raises Stopped."""
-    problem, nodes = refinement.problem, np.arange(refinement.problem.size)
+    problem = refinement.problem
+    nodes = np.arange(refinement.problem.size)
     if problem.costs is None:
         return True
-    cheapest, floors, before = None, np.zeros(problem.size), np.inf
+    cheapest = None
+    floors = np.zeros(problem.size)
+    before = np.inf
     random = np.random.default_rng(0)
     for _ in range(_MOST_PASSES):
-        partners, (held, at_stake) = refinement.best.copy(), _stakes(refinement)
+        partners = refinement.best.copy()
+        (held, at_stake) = _stakes(refinement)
         paid = problem.lam * problem.costs.between(nodes, partners)
         if problem.costs.nonnegative and not (paid > _DEAR * at_stake).any():
             break
@@ -63,7 +67,8 @@ def shed_dear_pairs(refinement: Refinement) -> bool:
         dear = random.permutation(np.flatnonzero(paid - floors > _DEAR * at_stake))
         if not 0 < len(dear) <= (1 - _WORTH_ANOTHER_PASS) * before:
             break
-        before, holders = len(dear), partners.argsort()
+        before = len(dear)
+        holders = partners.argsort()
         loosest = np.argsort(held + random.random(len(held)) * at_stake.min(), kind="stable")[: _POOL + 4 * len(dear)]
         for first in range(0, len(dear), _DEAR_IN_POOL):
             if refinement.run.must_stop():

@@ -56,7 +56,9 @@ def _likeness(first: float, second: float) -> float:
 @inlined
 def _add_up(views: Views, beliefs: Beliefs, model: Model, row: int, sums: Singles, touched: Ints) -> int:
     """`sums` gets two numbers for each column: the arcs' evidence, and their count. Returns how many are touched."""
-    a, b, n, count = views.a, views.b, len(views.degrees_a), 0
+    a, b = views.a, views.b
+    n = len(views.degrees_a)
+    count = 0
     for offset in range(0, len(a.starts) - 1, n):
         for arc in range(a.starts[offset + row], a.starts[offset + row + 1]):
             neighbour = a.columns[arc]
@@ -93,7 +95,8 @@ def _score(
     ranks: Floats,
 ) -> None:
     for k, row in enumerate(rows):
-        count, columns, scores = _add_up(views, beliefs, model, row, sums, touched), found.columns[k], found.scores[k]
+        count = _add_up(views, beliefs, model, row, sums, touched)
+        columns, scores = found.columns[k], found.scores[k]
         for place in range(model.extra.shape[1] + 1):
             column = model.extra[row, place] if place < model.extra.shape[1] else model.favoured[row]
             if column >= 0 and sums[2 * column + 1] == 0:
@@ -132,7 +135,8 @@ def _score(
 
 
 def score_rows(views: Views, rules: Rules, beliefs: Beliefs, model: Model, rows: Ints) -> Scored:
-    n, found = len(views.degrees_b), Scored.empty(len(rows))
+    n = len(views.degrees_b)
+    found = Scored.empty(len(rows))
     work = np.zeros(2 * n, np.float32), np.empty(n + 1, np.int32), np.empty(CANDIDATES)
     _score(views, rules, beliefs, model, rows, found, *work)
     return found

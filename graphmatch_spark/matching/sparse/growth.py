@@ -84,8 +84,11 @@ class _Wave:
 @allocating_kernel
 def _count_arcs(views: Views, partners: Ints, step: int) -> tuple[int, int, int]:
     """Among the paired nodes, at every `step`-th: the arcs of a, those of b, and those conserved."""
-    a, b, n = views.a, views.b, len(partners)
-    marks, is_held, in_a, in_b, conserved = np.full(n, -1), np.zeros(n, np.bool_), 0, 0, 0
+    a, b = views.a, views.b
+    n = len(partners)
+    marks = np.full(n, -1)
+    is_held = np.zeros(n, np.bool_)
+    in_a, in_b, conserved = 0, 0, 0
     for node in range(n):
         if partners[node] >= 0:
             is_held[partners[node]] = True
@@ -104,7 +107,8 @@ def _count_arcs(views: Views, partners: Ints, step: int) -> tuple[int, int, int]
 
 
 def cheapest_partners(problem: Problem) -> Ints:
-    costs, count = problem.costs, min(_NEAR_IN_FEATURES, problem.b.real)
+    costs = problem.costs
+    count = min(_NEAR_IN_FEATURES, problem.b.real)
     assert costs is not None
     if not isinstance(costs, FeatureCosts):
         parts = np.array_split(costs.matrix, costs.matrix.size // 10**7 + 1)
@@ -131,7 +135,9 @@ def _extra_partners(problem: Problem, counts: Ints) -> Ints:
         listed = problem.b.colours.argsort(kind="stable")
         firsts = problem.b.colours[listed].searchsorted(problem.a.colours[few])
     else:
-        listed, firsts, counts = problem.pairs.indices, problem.pairs.indptr[few], np.diff(problem.pairs.indptr)
+        listed = problem.pairs.indices
+        firsts = problem.pairs.indptr[few]
+        counts = np.diff(problem.pairs.indptr)
     for place in range(width):
         extra[few, place] = np.where(place < counts[few], listed[np.minimum(firsts + place, len(listed) - 1)], -1)
     extra[extra >= problem.b.real] = -1
@@ -155,13 +161,17 @@ class Growth:
         self._awaited = partial(run.awaited, size=problem.numbers)
         self._slowness = max(effort, _LEAST_EFFORT)
         self.problem, self.views, self.rules, self.active, self.scorer = problem, views, rules, active, scorer
-        self.nats_per_cost, self.round, self._wave = nats_per_cost, 0, _Wave()
-        counts, n = partner_counts(problem), problem.size
+        self.nats_per_cost = nats_per_cost
+        self.round = 0
+        self._wave = _Wave()
+        counts = partner_counts(problem)
+        n = problem.size
         self._extra, self._prior = (
             _extra_partners(problem, counts),
             _PRIOR_GAIN - np.log(counts) + self._cost_baseline(),
         )
-        self._anchors, self._scored = np.full(n, -1), Scored.empty(n)
+        self._anchors = np.full(n, -1)
+        self._scored = Scored.empty(n)
         self._rows = active[0].copy()
         if problem.seeds is not None:
             self._scored.columns[problem.seeds[0], 0], self._scored.scores[problem.seeds[0], 0] = (
@@ -213,10 +223,8 @@ class Growth:
         """How faithfully edges are copied, and how much degrees differ, is read off the present beliefs."""
         views, n = self.views, self.problem.size
         partners = np.where(self.beliefs.mass[:, 0] > 0.5, self.beliefs.columns[:, 0], -1)
-        rows, anchors = (
-            np.flatnonzero(partners >= 0),
-            self._anchors if self._wave.rounds < _ANCHORED_ROUNDS else np.full(n, -1),
-        )
+        rows = np.flatnonzero(partners >= 0)
+        anchors = self._anchors if self._wave.rounds < _ANCHORED_ROUNDS else np.full(n, -1)
         *arcs, conserved = _count_arcs(views, partners, len(rows) // _SAMPLED_PAIRS + 1)
         # Wrong anchors would make the graphs seem unrelated.
         kept = np.clip((conserved + 5) / (np.array(arcs) + 10), 0.6 * (anchors >= 0).any(), 0.9)
@@ -224,7 +232,8 @@ class Growth:
         hit = np.log(kept * np.maximum([len(views.b.columns), len(views.a.columns)], 1)).mean() + against.sum()
         hit += math.log(views.variety)
         ratio = math.sqrt((views.degrees_b[partners[rows]].sum() + 1) / (views.degrees_a[rows].sum() + 1))
-        roots, held = (np.sqrt(views.degrees_a * ratio), np.sqrt(views.degrees_b / ratio)), self._held()
+        roots = (np.sqrt(views.degrees_a * ratio), np.sqrt(views.degrees_b / ratio))
+        held = self._held()
         variance = ((roots[0][rows] - roots[1][partners[rows]]) ** 2).sum() / max(len(rows), 1) + 0.05
         hinted = self.rules.hinted if len(self.rules.hinted) else np.full(n, -1)
         return Model(
@@ -291,9 +300,11 @@ class Growth:
 
         So the conserved edges must be less likely by chance than the choices made are many.
         """
-        views, partners = self.views, np.where(self.beliefs.mass[:, 0] > SURE, self.beliefs.columns[:, 0], -1)
+        views = self.views
+        partners = np.where(self.beliefs.mass[:, 0] > SURE, self.beliefs.columns[:, 0], -1)
         *arcs, conserved = _count_arcs(views, partners, 1)
-        kept, rows = (conserved + 0.5) / (min(arcs) + 1), np.flatnonzero(self._rows & (partners >= 0))
+        kept = (conserved + 0.5) / (min(arcs) + 1)
+        rows = np.flatnonzero(self._rows & (partners >= 0))
         density = min((max(arcs) + 1) / (np.count_nonzero(partners >= 0) + 1) ** 2 / views.variety**2, kept)
         evidence = (conserved * math.log(kept / density) + (min(arcs) - conserved) * math.log1p(-kept)) / 2
         choices = -(self._prior[rows] - _PRIOR_GAIN).sum()
@@ -308,7 +319,8 @@ class Growth:
         """The beliefs that a finished matching leads to."""
         rows = np.flatnonzero(self._rows & (partners < self.problem.b.real))
         self._scored.columns[rows, 0], self._scored.scores[rows, 0] = partners[rows], _ANCHOR_ODDS
-        self.beliefs, self._wave = believe(self._scored), _Wave(_MOST_WAVES, 0, _LATER_SHARPNESS, 0, False)
+        self.beliefs = believe(self._scored)
+        self._wave = _Wave(_MOST_WAVES, 0, _LATER_SHARPNESS, 0, False)
         while self.round < _REVIEW_ROUNDS and self.advance():
             pass
         return self.beliefs

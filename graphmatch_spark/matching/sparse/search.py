@@ -44,7 +44,8 @@ class Grown(NamedTuple):
         return np.asarray((self.beliefs.mass * (self.beliefs.columns == partners[:, None])).sum(axis=1))
 
     def matrix(self) -> sp.csr_array:
-        n, kept = len(self.partners), self.beliefs.mass >= _WORTH_KEEPING
+        n = len(self.partners)
+        kept = self.beliefs.mass >= _WORTH_KEEPING
         return sp.csr_array((self.beliefs.mass[kept], (kept.nonzero()[0], self.beliefs.columns[kept])), shape=(n, n))
 
 
@@ -112,7 +113,8 @@ def grow_matching(
     is_hurried = run.must_stop() and is_large(problem.numbers)
     if not is_hurried and not growth.beats_chance():
         growth.doubt()
-    beliefs, exact = growth.beliefs, np.flatnonzero(~active[0][: problem.a.real])
+    beliefs = growth.beliefs
+    exact = np.flatnonzero(~active[0][: problem.a.real])
     sizes = np.bincount(classes[0])[classes[0][exact]]
     if len(exact):  # a class of one is a pair, and in a larger one a hint says where to start
         member = np.zeros(max(map(np.max, classes)) + 1, np.int64)
@@ -130,7 +132,8 @@ def grow_matching(
         candidates.add_at(scores, sure, partners[sure], 10.0)
         partners = candidates.assign(scores)
     beliefs.columns[exact, 0], beliefs.mass[exact, 0] = partners[exact], 1 / sizes
-    joined, seeds = views.degrees_a > 0, 0 if problem.seeds is None else len(problem.seeds[0])
+    joined = views.degrees_a > 0
+    seeds = 0 if problem.seeds is None else len(problem.seeds[0])
     # A large class, such as a whole regular graph, says nothing about which of its nodes is which.
     placed = np.count_nonzero(joined & (beliefs.mass[:, 0] > np.where(active[0], SURE, 1 / _SMALL_CLASS)))
     pairable = min(np.count_nonzero(joined), np.count_nonzero(views.degrees_b))
@@ -147,7 +150,8 @@ def reviewed(problem: Problem, rules: Rules, classes: list[Ints], partners: Ints
 
     They see what the cost does not: whether a mismatched edge lies between paired nodes, and how degrees compare.
     """
-    views, real = views_of(problem), [np.arange(problem.size) < side.real for side in (problem.a, problem.b)]
+    views = views_of(problem)
+    real = [np.arange(problem.size) < side.real for side in (problem.a, problem.b)]
     with scorer_for(views, rules._replace(hint_bonus=0.0), Settings(), run) as scorer:
         beliefs = Growth(problem, views, rules, (real[0], real[1]), scorer, nats_per_cost(problem), 1.0, run).review(
             partners

@@ -44,7 +44,8 @@ def grow(task: Task) -> Grown:
 
 def _reporter(task: Task) -> Callable[[int], None]:
     """Until there is a matching, all that is known is that none costs more than mismatching every edge."""
-    problem, lower = task.problem, bound_without_solving(task.problem)
+    problem = task.problem
+    lower = bound_without_solving(task.problem)
     upper = sum_of_norms(problem)
     if problem.costs is not None:
         width = problem.costs.a.shape[1] if isinstance(problem.costs, FeatureCosts) else 1
@@ -62,7 +63,8 @@ def _refinement(task: Task, grown: Grown, lower: float) -> Refinement:
 
 
 def finish(task: Task, grown: Grown) -> Found:
-    problem, run, lower = task.problem, task.run, bound_without_solving(task.problem)
+    problem, run = task.problem, task.run
+    lower = bound_without_solving(task.problem)
     soft = SoftMatching.of_matrix(grown.matrix(), problem)
 
     def solution_at(partners: Ints, cost: float) -> Solution:

@@ -37,7 +37,8 @@ class _Programme:
     """In the slots x, the hops' open shares z ≥ 1 − Σx, and each arc's load and cost, as shares of the first ones."""
 
     def __init__(self, traffic: Traffic, unit: float) -> None:
-        self._traffic, self._unit, arcs, hops = traffic, unit, len(traffic.arcs), len(traffic.hop_loads)
+        self._traffic, self._unit = traffic, unit
+        arcs, hops = len(traffic.arcs), len(traffic.hop_loads)
         self._sizes = len(traffic), hops, arcs, arcs
         nodes, places = np.unique(traffic.nodes, return_inverse=True)
         holding = sp.csr_array((np.ones(len(places)), (places, np.arange(len(places)))))
@@ -50,7 +51,8 @@ class _Programme:
         ]
         self._limits = [-np.ones(hops), traffic.room[nodes], np.zeros(arcs)]
         self._is_long = False
-        self._idle, self._tangents = traffic.costs(np.zeros(arcs)), np.zeros((3, 0))
+        self._idle = traffic.costs(np.zeros(arcs))
+        self._tangents = np.zeros((3, 0))
 
     def touch(self, loads: Floats, arcs: Any) -> None:
         """Add tangents to these arcs' costs, less their cost when idle."""
@@ -69,7 +71,9 @@ class _Programme:
 
     def solve(self, run: Run) -> tuple[float, Floats, Floats] | None:
         """A bound on the least cost; and at the solution, the loads and by how much the tangents miss their costs."""
-        traffic, (_, slopes, heights), arcs = self._traffic, self._tangents, self._tangents[0].astype(np.int64)
+        traffic = self._traffic
+        (_, slopes, heights) = self._tangents
+        arcs = self._tangents[0].astype(np.int64)
         picking = sp.csr_array((np.ones(len(arcs)), (np.arange(len(arcs)), arcs)))
         rising = sp.diags_array(slopes * traffic.first_loads[arcs] / self._unit) @ picking
         programme = partial(
@@ -82,7 +86,8 @@ class _Programme:
         if not (found := self._optimum(programme, run)).success:
             return None
         _, _, shares, costs = np.split(found.x, np.cumsum(self._sizes)[:-1])
-        duals, loads = np.maximum(-found.ineqlin.marginals, 0), shares.clip(0, 1) * traffic.first_loads
+        duals = np.maximum(-found.ineqlin.marginals, 0)
+        loads = shares.clip(0, 1) * traffic.first_loads
         lower = self._certified(arcs, duals[-len(arcs) :], self._unit * duals[: self._sizes[1]])
         return lower, loads, traffic.costs(loads) - self._idle - self._unit * costs
 
@@ -98,7 +103,8 @@ class _Programme:
 
 def convex_bound(traffic: Traffic, x: Floats, run: Run) -> float:
     """A hop is open by max(0, 1 − Σx), which is exact for a placement and makes the cost convex. x is a good one."""
-    gain, bound = traffic.gain(x), marginal_bound(traffic, x)
+    gain = traffic.gain(x)
+    bound = marginal_bound(traffic, x)
     if bound <= gain + 3 * traffic.gain_error:
         return bound
     first = float(traffic.costs(traffic.first_loads).sum() + traffic.arc_errors.sum())

@@ -12,7 +12,8 @@ from .traffic import Traffic
 
 def climb(traffic: Traffic, estimate: Estimate, steps: int, stops: Callable[[float], object]) -> list[Ints]:
     """The slots that each step chose. `stops` is told the share that is done."""
-    counts, chosen = np.zeros(len(traffic)), list[Ints]()
+    counts = np.zeros(len(traffic))
+    chosen = list[Ints]()
     while len(chosen) < steps and not (chosen and stops(len(chosen) / steps)):
         chosen.append(traffic.best_of(estimate.gains(counts / steps)))
         counts[chosen[-1]] += 1
@@ -28,7 +29,8 @@ def swap_rounding(
     for merged, step in enumerate(chosen[1:], 1):
         if stops():
             break
-        ours, theirs = np.setdiff1d(np.flatnonzero(x), step), np.sort(step[x[step] == 0])
+        ours = np.setdiff1d(np.flatnonzero(x), step)
+        theirs = np.sort(step[x[step] == 0])
         swapped = random.random(len(ours)) < 1 / (merged + 1)
         x[ours[swapped]], x[theirs[swapped]] = 0, 1
     return x
@@ -36,10 +38,12 @@ def swap_rounding(
 
 def pipage_rounding(traffic: Traffic, chosen: list[Ints], estimate: Estimate, stops: Callable[[], object]) -> Floats:
     """In whole counts of steps, so that no rounding error is left over. Once it `stops`, the largest are taken."""
-    counts, full = np.bincount(np.concatenate(chosen), minlength=len(traffic)), len(chosen)
+    counts = np.bincount(np.concatenate(chosen), minlength=len(traffic))
+    full = len(chosen)
 
     def cost_after(taker: int, giver: int) -> tuple[float, int, int, int]:
-        moved, y = min(full - counts[taker], counts[giver]), counts / full
+        moved = min(full - counts[taker], counts[giver])
+        y = counts / full
         y[taker], y[giver] = (counts[taker] + moved) / full, (counts[giver] - moved) / full
         return estimate.cost(y), taker, giver, moved
 

@@ -18,7 +18,8 @@ _LONGEST_QUEUE, _NEGLIGIBLE = 100_000, 1e-17
 
 def _several_servers(servers: int, rho: Any) -> Any:
     """The M/M/k size. Erlang's recurrence for the chance of blocking has no factorials to overflow."""
-    offered, blocked = servers * rho, 1.0
+    offered = servers * rho
+    blocked = 1.0
     for count in range(1, servers + 1):
         blocked = offered * blocked / (count + offered * blocked)
     waiting = blocked / (1 - rho + rho * blocked)
@@ -37,7 +38,8 @@ def _polynomial(coefficients: Any, rho: Any) -> Any:
 
 def _tabulated(cost: Callable[[int], float], load: float) -> list[float]:
     """For twice the lengths that have any real chance, and on while the cost's growth makes up for their rarity."""
-    values, likely = list[float](), 1 + int(math.log(_NEGLIGIBLE) / math.log(max(load, 1e-3)))
+    values = list[float]()
+    likely = 1 + int(math.log(_NEGLIGIBLE) / math.log(max(load, 1e-3)))
     while len(values) < 2 * likely or abs(values[-1]) * load ** len(values) > _NEGLIGIBLE * abs(values[likely]) > 0:
         try:
             values.append(float(cost(len(values))))

@@ -23,7 +23,8 @@ class CacheDrawings(Drawings):
     @cached_property
     def _drawn(self) -> tuple[list[tuple[Hashable, Hashable]], dict[Hashable, int], Any]:
         """The busiest arcs, as far as a picture can hold them; their nodes' numbers; and those nodes' points."""
-        arcs, places = [], dict[Hashable, int]()
+        arcs = []
+        places = dict[Hashable, int]()
         for arc in self._busiest[:_MOST_ARCS]:
             if len(places) + sum(name not in places for name in arc) <= _MOST_NODES:
                 arcs.append(arc)

@@ -28,11 +28,13 @@ class Sampled:
     def __init__(
         self, traffic: Traffic, count: int, random: np.random.Generator, must_stop: Callable[[], bool] = bool
     ) -> None:
-        self._traffic, self._random, self._seed = traffic, random, random.integers(2**63)
+        self._traffic, self._random = traffic, random
+        self._seed = random.integers(2**63)
         self._count, self._must_stop = count, must_stop
 
     def _mean(self, measure: Callable[[Floats], Any], y: Floats, random: np.random.Generator) -> Any:
-        total, drawn, at_once = 0.0, 0, 1 + _ENTRIES_AT_ONCE // (1 + self._traffic.blockers.nnz)
+        total, drawn = 0.0, 0
+        at_once = 1 + _ENTRIES_AT_ONCE // (1 + self._traffic.blockers.nnz)
         while drawn < self._count and not (drawn and self._must_stop()):
             size = min(at_once, self._count - drawn)
             total += size * measure((random.random((size, len(y))) < y).astype(float))
@@ -41,7 +43,8 @@ class Sampled:
 
     def cost(self, y: Floats) -> float:
         """From the same draws each time, so that two points can be compared."""
-        traffic, random = self._traffic, np.random.default_rng(self._seed)
+        traffic = self._traffic
+        random = np.random.default_rng(self._seed)
         return float(self._mean(lambda x: traffic.costs(traffic.loads(x)).sum(axis=1).mean(), y, random))
 
     def gains(self, y: Floats) -> Floats:
@@ -55,13 +58,15 @@ def _powers(
     loads: dict[int, dict[frozenset[int], float]] = defaultdict(dict)
     for group, slots, load in zip(groups, traffic.hop_slots, traffic.hop_loads.tolist(), strict=True):
         loads[group][slots] = load
-    products, work = [], 0
+    products = []
+    work = 0
     for group, own in loads.items():
         power = {frozenset[int](): 1.0}
         for k in range(1, order + 1):
             if (work := work + (k > 1) * len(power) * len(own)) > _MOST_PRODUCTS:
                 raise InputError(f"the order {order} needs over {_MOST_PRODUCTS:,} products here: use a lower one")
-            lower, power = power, defaultdict(float)
+            lower = power
+            power = defaultdict(float)
             for slots, coefficient in lower.items():
                 check()
                 for more, load in own.items():
@@ -112,7 +117,8 @@ class Expanded:
     def gains(self, y: Floats) -> Floats:
         products, zeros = self._products(y)
         own, total, alphas = self._state(products * (zeros == 0))
-        others, alphas = Series(total[:, self._arcs] - own).exp().terms, alphas[:, self._arcs]
+        others = Series(total[:, self._arcs] - own).exp().terms
+        alphas = alphas[:, self._arcs]
         by_moment = np.array([(alphas[k:] * others[: len(others) - k]).sum(axis=0) for k in range(len(others))])
         by_slot, by_product = self._transposes
         weights = products * (by_product @ (by_moment / self._factorials).ravel())

@@ -10,8 +10,10 @@ from .traffic import Traffic
 
 
 def greedy(traffic: Traffic, stops: Callable[[], object]) -> Floats:
-    x, room, loads = np.zeros(len(traffic)), traffic.room.copy(), traffic.first_loads.copy()
-    (starts, arcs, table), is_open = traffic.cells, np.ones(len(traffic.hop_loads))
+    x = np.zeros(len(traffic))
+    room, loads = traffic.room.copy(), traffic.first_loads.copy()
+    (starts, arcs, table) = traffic.cells
+    is_open = np.ones(len(traffic.hop_loads))
     cell_of = owners(table.indptr)
     heap = [(-gain, slot) for slot, gain in enumerate(traffic.single_gains(x[None]).tolist()) if gain > 0]
     heapq.heapify(heap)
@@ -19,7 +21,8 @@ def greedy(traffic: Traffic, stops: Callable[[], object]) -> Floats:
         if not room[traffic.nodes[slot := heapq.heappop(heap)[1]]]:
             continue
         first, last = starts[slot : slot + 2]
-        entries, own = slice(table.indptr[first], table.indptr[last]), arcs[first:last]
+        entries = slice(table.indptr[first], table.indptr[last])
+        own = arcs[first:last]
         relief = np.bincount(cell_of[entries] - first, table.data[entries] * is_open[table.indices[entries]])
         lowered = np.maximum(loads[own] - relief, 0)
         gain = float((traffic.costs(loads[own], own) - traffic.costs(lowered, own)).sum())

@@ -93,8 +93,10 @@ def _held(initial: Any, network: Network, items: list[Hashable], notes: list[str
             for node, own in initial.items()
         }
         initial = [(node, item) for node, own in lists.items() for item in own]
-    records, held = read_records(initial, "the initial placement", ("node", "item"), network.nodes, notes), set()
-    known, others = NameIndex(items.copy()), dict[Hashable, int]()
+    records = read_records(initial, "the initial placement", ("node", "item"), network.nodes, notes)
+    held = set()
+    known = NameIndex(items.copy())
+    others = dict[Hashable, int]()
     for k, row in enumerate(records.rows):
         if len(pair := row["rest"] or [row[role] for role in ("node", "item") if role in row]) != 2:
             raise records.error(k, "expected a node and an item")
@@ -107,8 +109,10 @@ def _held(initial: Any, network: Network, items: list[Hashable], notes: list[str
 
 def _requests(demands: Demands, items: list[int], held: set[tuple[int, int]], network: Network) -> list[Request]:
     """Each as far as the first node that has its item."""
-    servers, found = {(path[-1], item) for path, item in zip(demands.paths, items, strict=True)}, []
-    arcs, starts, holding = demands.arcs.tolist(), demands.starts.tolist(), servers | held
+    servers = {(path[-1], item) for path, item in zip(demands.paths, items, strict=True)}
+    found = []
+    arcs, starts = demands.arcs.tolist(), demands.starts.tolist()
+    holding = servers | held
     for k, (path, item, rate) in enumerate(zip(demands.paths, items, demands.amounts("rate").tolist(), strict=True)):
         if k not in demands.chosen and (early := [node for node in path[:-1] if (node, item) in servers]):
             cause = f"the path goes on past {network.names[early[0]]!r}, which serves this item in another row"
@@ -126,7 +130,8 @@ def read_instance(given: Mapping[str, Any], placing: Placing, reading: Reading, 
         items = [numbers.setdefault(row["item"], len(numbers)) for row in demands.records.rows]
     except TypeError as error:
         raise InputError(f"an item must be text, a number or a tuple ({error})") from None
-    names, capacities = list(numbers), _capacities(given.get("capacity"), network, notes)
+    names = list(numbers)
+    capacities = _capacities(given.get("capacity"), network, notes)
     _note_lookalikes(names, notes)
     held = _held(given.get("initial"), network, names, notes)
     room = capacities - np.bincount([node for node, _ in held], minlength=len(capacities))

@@ -42,7 +42,8 @@ class Series:
         )
 
     def __truediv__(self, other: Any) -> "Series":
-        below, terms = self._terms_of(other), np.zeros_like(self.terms)
+        below = self._terms_of(other)
+        terms = np.zeros_like(self.terms)
         for k in range(len(terms)):
             terms[k] = (self.terms[k] - (terms[:k] * below[k:0:-1]).sum(axis=0)) / below[0]
         return Series(terms)

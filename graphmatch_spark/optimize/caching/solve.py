@@ -42,7 +42,8 @@ def _at_random(instance: Instance, random: np.random.Generator) -> set[tuple[int
 
 
 def _place(instance: Instance, placing: Placing, method: str, run: Run) -> set[tuple[int, int]]:
-    traffic, random = instance.traffic, np.random.default_rng(placing.random_seed)
+    traffic = instance.traffic
+    random = np.random.default_rng(placing.random_seed)
 
     def stops(share: float) -> bool:
         run.tell(Phase(method, share))

@@ -45,7 +45,8 @@ class Traffic:
 
     def __init__(self, requests: Sequence[Request], service: Floats, room: Ints) -> None:
         pairs = sorted({(node, own.item) for own in requests for node in own.nodes if room[node]})
-        slot_of, rates = {pair: k for k, pair in enumerate(pairs)}, dict[tuple[int, int, frozenset[int]], float]()
+        slot_of = {pair: k for k, pair in enumerate(pairs)}
+        rates = dict[tuple[int, int, frozenset[int]], float]()
         for item, rate, nodes, arcs in requests:
             slots = frozenset[int]()
             for node, arc in zip(nodes, arcs, strict=True):
@@ -53,7 +54,8 @@ class Traffic:
                 rates[arc, item, slots] = rates.get((arc, item, slots), 0.0) + rate
         self.room, (self.nodes, self.items) = room, np.array(pairs, np.int64).reshape(-1, 2).T
         self.arcs, self.hop_arcs = np.unique(np.array([key[0] for key in rates], np.int64), return_inverse=True)
-        self.hop_items, self.hop_slots = np.array([key[1] for key in rates], np.int64), [key[2] for key in rates]
+        self.hop_items = np.array([key[1] for key in rates], np.int64)
+        self.hop_slots = [key[2] for key in rates]
         self.hop_loads = np.array(list(rates.values())) / service[self.arcs[self.hop_arcs]]
         self.blockers = incidence(self.hop_slots, len(pairs))
         self._adding = sp.csr_array(
@@ -101,7 +103,8 @@ class Traffic:
     @cached_property
     def cells(self) -> tuple[Ints, Ints, sp.csr_array]:
         """A cell is a slot and an arc that it relieves. Where each slot's begin, their arcs, and their hops' loads."""
-        hops, width = owners(self.blockers.indptr), len(self.arcs)
+        hops = owners(self.blockers.indptr)
+        width = len(self.arcs)
         keys, cells = np.unique(self.blockers.indices * np.int64(width) + self.hop_arcs[hops], return_inverse=True)
         table = sp.csr_array((self.hop_loads[hops], (cells, hops)), (len(keys), len(self.hop_loads)))
         return np.searchsorted(keys, np.arange(len(self) + 1) * width), keys % max(width, 1), table
@@ -109,7 +112,8 @@ class Traffic:
     def single_gains(self, x: Floats) -> Floats:
         """The cost without each slot less that with it, as a mean over the placements in the rows of x."""
         starts, arcs, table = self.cells
-        counts, is_held = self.blockers @ x.T, x.T[slots := owners(starts)] > 0
+        counts = self.blockers @ x.T
+        is_held = x.T[slots := owners(starts)] > 0
         change = np.where(is_held, table @ (counts == 1), -(table @ (counts == 0))).T
         loads = self.loads(x)
         differences = np.abs(self.costs(loads)[:, arcs] - self.costs(np.maximum(loads[:, arcs] + change, 0), arcs))

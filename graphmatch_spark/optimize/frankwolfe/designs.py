@@ -76,7 +76,8 @@ class Design(SimplexProblem):
 
     def scores(self, h: Information, X: Floats) -> tuple[Floats, Floats]:
         """xᵀA⁻¹x for each row; and xᵀA⁻²x, or for the D criterion nothing."""
-        a, b, height = np.empty(len(X)), np.empty(len(X) * self.is_a), _ENTRIES_AT_ONCE // X.shape[1] + 64
+        a, b = np.empty(len(X)), np.empty(len(X) * self.is_a)
+        height = _ENTRIES_AT_ONCE // X.shape[1] + 64
         for top in range(0, len(X), height):
             part = X[top : top + height]
             solved = part @ h.inverse
@@ -100,7 +101,8 @@ class Design(SimplexProblem):
     def _scores(self, h: Information, X: Floats, weights: Floats, memo: Any, stamp: int) -> Floats:
         """After one step, the last scores give the new ones in time N·d, not N·d²."""
         if h.change is not None and memo.get("stamp") == stamp - 1:
-            (u, w, grown, kappa), a, b = h.change, memo["a"], memo["b"]
+            (u, w, grown, kappa) = h.change
+            a, b = memo["a"], memo["b"]
             by_u = X @ u
             rescore(a, b, by_u, X @ w if self.is_a else by_u, grown, kappa, float(u @ u))
         else:
@@ -127,7 +129,8 @@ class Design(SimplexProblem):
                 f"X has {d} columns but, up to rounding, rank {rank}, so no design can estimate them all: "
                 "drop or orthogonalise the columns that depend on others"
             )
-        leverage, whiten = Design("D"), np.linalg.inv(np.linalg.cholesky(self._spread)).T
+        leverage = Design("D")
+        whiten = np.linalg.inv(np.linalg.cholesky(self._spread)).T
         numbers, X = np.zeros(0, np.int64), np.zeros((0, d))
         for _ in range(d + 1):
             found = best_rows(rows, leverage, inverted(X.T @ X + self._spread * 1e-3), 4 * d + 100)
@@ -153,7 +156,8 @@ class Design(SimplexProblem):
 
     def _lower_bound(self, h: Information, mean: float, least: float) -> float:
         """The largest score over its mean, which is d or tr A⁻¹, bounds the efficiency (Kiefer and Wolfowitz)."""
-        d, value = len(h.inverse), self.value(h)
+        d = len(h.inverse)
+        value = self.value(h)
         ratio = max(-least / (value if self.is_a else d), 1.0) * (1 + 2 * h.relative_error)
         return value / ratio if self.is_a else value - d * math.log(ratio) - rounding_error(abs(value))
 
@@ -167,7 +171,8 @@ class Design(SimplexProblem):
     def _improve(self, X: Floats, weights: Floats, enough: float, steps: int, must_stop: Stop) -> int:
         done = 0
         while done < steps and not must_stop():
-            h, wanted = self.summary(X, weights), min(steps - done, _STEPS_BETWEEN_INVERSIONS)
+            h = self.summary(X, weights)
+            wanted = min(steps - done, _STEPS_BETWEEN_INVERSIONS)
             taken = improve_design(X, weights, h.inverse, *self.scores(h, X), enough, wanted)
             done += taken
             if taken < wanted:

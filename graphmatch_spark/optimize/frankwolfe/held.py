@@ -29,7 +29,8 @@ class Held(NamedTuple):
 
     def joined(self, found: Found) -> "Held":
         """With those vertices too, at weight 0, and without the unused ones."""
-        used, new = self.weights > 0, ~np.isin(found.numbers, self.numbers[self.weights > 0])
+        used = self.weights > 0
+        new = ~np.isin(found.numbers, self.numbers[self.weights > 0])
         return Held(
             np.append(self.numbers[used], found.numbers[new]),
             np.vstack((self.rows[used], found.rows[new])),

@@ -21,7 +21,8 @@ class Iterate:
     def __init__(self, problem: SimplexProblem, rows: Rows, run: Run, held: Held) -> None:
         self.problem, self.rows, self.run, self.held = problem, rows, run, held
         self.settings, self.history = run.settings, run.history
-        self.steps, self.passes = self.history[-1].iteration if self.history else 0, 0
+        self.steps = self.history[-1].iteration if self.history else 0
+        self.passes = 0
 
     def summary(self) -> Any:
         return self.problem._summary_of(self.rows, self.held)

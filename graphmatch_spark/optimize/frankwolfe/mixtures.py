@@ -207,13 +207,15 @@ class Boost(Mixture):
             shares = self._shares(self.update(h, x, weight, gamma))
             return (slope := float(shares @ rise)), float(shares @ (rise - slope) ** 2)
 
-        end, gamma = least + most, 0.0
+        end = least + most
+        gamma = 0.0
         if slopes(end)[0] * end <= 0:
             return end
         for _ in range(_NEWTON_STEPS):
             slope, bend = slopes(gamma)
             least, most = (gamma, most) if slope < 0 else (least, gamma)
-            before, gamma = gamma, gamma - slope / bend if bend > 0 else np.inf
+            before = gamma
+            gamma = gamma - slope / bend if bend > 0 else np.inf
             gamma = gamma if least <= gamma <= most else (least + most) / 2
             if abs(gamma - before) <= 1e-7 * abs(gamma):
                 break

@@ -35,13 +35,15 @@ def _least(values: Floats, count: int) -> Ints:
 
 def slopes_in(first: int, block: Floats, memo: Any, request: Request) -> tuple[Ints | None, Floats]:
     """The gradient at the block's rows, or at those that were drawn, with their places."""
-    problem, held, weights = request.problem, request.weights, np.zeros(len(block))
+    problem, held = request.problem, request.weights
+    weights = np.zeros(len(block))
     if held is not None:
         own = within(held.numbers, first, block)
         weights += held.share / request.total_rows
         weights[held.numbers[own] - first] += held.weights[own]
     if request.drawn is None:
-        places, slopes = None, problem._scores(request.summary, block, weights, memo, request.stamp)
+        places = None
+        slopes = problem._scores(request.summary, block, weights, memo, request.stamp)
     else:
         places = request.drawn[within(request.drawn, first, block)] - first
         slopes = problem.gradient(request.summary, block[places], weights[places])
@@ -49,7 +51,8 @@ def slopes_in(first: int, block: Floats, memo: Any, request: Request) -> tuple[I
 
 
 def _best_in(first: int, block: Floats, memo: Any, request: Request) -> Found:
-    (places, slopes), radius = slopes_in(first, block, memo, request), request.problem._radius
+    (places, slopes) = slopes_in(first, block, memo, request)
+    radius = request.problem._radius
     at_vertices = slopes if radius is None else -radius * np.abs(slopes)
     best = _least(at_vertices, request.wanted)
     own = best if places is None else places[best]

@@ -113,7 +113,8 @@ class SimplexProblem(ABC):
         nudges = 1 + 2 * _NUDGE * np.random.default_rng(0).random(len(held.weights) + 1)
         nudged = held._replace(weights=held.weights * nudges[1:], share=held.share * nudges[0])
         other = self._summary_of(rows, nudged)
-        X, weights = np.vstack((held.rows, found.rows[:1])), np.append(held.weights, 0.0)
+        X = np.vstack((held.rows, found.rows[:1]))
+        weights = np.append(held.weights, 0.0)
         slopes = self.gradient(h, X, weights)
         change = self.gradient(other, X, weights) - slopes
         value = self.value(h)

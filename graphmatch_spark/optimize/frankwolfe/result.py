@@ -96,7 +96,8 @@ class WeightsResult(Result):
     @classmethod
     def _load(cls, stored: Stored) -> "WeightsResult":
         used, values = stored.columns("weights", row=int).values()
-        weights, rows = np.zeros(stored.summary["shape"][0]), stored.summary["rows"]
+        weights = np.zeros(stored.summary["shape"][0])
+        rows = stored.summary["rows"]
         weights[used] = values
         return stored.result(
             cls, weights=weights, rows=None if rows is None else np.array(rows), history=stored.history()

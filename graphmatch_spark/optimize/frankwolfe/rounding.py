@@ -21,7 +21,8 @@ def _exchange(design: Design, X: Floats, chosen: Ints, must_stop: Stop) -> bool:
             return False
         if is_stale:
             inverse = inverted(X[chosen].T @ X[chosen]).inverse
-            solved, is_stale = X @ inverse, False
+            solved = X @ inverse
+            is_stale = False
             a, b = np.einsum("ij,ij->i", solved, X), np.einsum("ij,ij->i", solved, solved)
         cross = solved @ X[row]
         gain = ratio = (1 + a) * (1 - a[row]) + cross**2  # of the determinants
@@ -38,7 +39,8 @@ def rounded(
     design: Design, rows: Rows, held: Held, h: object, k: int, lower_bound: float, must_stop: Stop
 ) -> tuple[Ints, float]:
     """The rows, and the least that their efficiency can be beside the best weights."""
-    held, d = held.joined(best_rows(rows, design, h, 2 * k + 200)), rows.shape[1]
+    held = held.joined(best_rows(rows, design, h, 2 * k + 200))
+    d = rows.shape[1]
     X = held.rows
     whitened = X @ np.linalg.cholesky(inverted(X.T @ X).inverse)
     spanning = independent_rows(whitened * np.sqrt(held.weights + 0.01 / len(X))[:, None], d)

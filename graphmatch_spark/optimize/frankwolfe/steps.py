@@ -16,14 +16,16 @@ _LEAST_NEEDED_WEIGHT = 1e-7
 @kernel
 def choose_step(slopes: Floats, weights: Floats) -> tuple[int, float, float, float]:
     """The row, the least and the most that gamma may be, and the gap among these rows."""
-    best, worst, mean, highest = 0, 0, 0.0, -math.inf
+    best, worst, mean = 0, 0, 0.0
+    highest = -math.inf
     for row in range(len(slopes)):
         if slopes[row] < slopes[best]:
             best = row
         if weights[row] > 0:
             mean += weights[row] * slopes[row]
             if slopes[row] > highest:
-                worst, highest = row, slopes[row]
+                worst = row
+                highest = slopes[row]
     gap = mean - slopes[best]
     if highest - mean > gap and weights[worst] < 1:
         return worst, -weights[worst] / (1 - weights[worst]), 0.0, gap
@@ -85,8 +87,10 @@ def rescore(a: Floats, b: Floats, by_u: Floats, by_w: Floats, grown: float, kapp
 @allocating_kernel
 def update_inverse(inverse: Floats, x: Floats, gamma: float) -> tuple[Floats, Floats, float, float]:
     """A⁻¹ after A ← (1 − gamma)·A + gamma·xxᵀ, in place. Returns u = A⁻¹x and w = A⁻¹u as they were, 1 + s, and κ."""
-    u, odds = np.dot(inverse, x), gamma / (1 - gamma)
-    w, kappa = np.dot(inverse, u), odds / (1 + odds * np.dot(x, u))
+    u = np.dot(inverse, x)
+    odds = gamma / (1 - gamma)
+    w = np.dot(inverse, u)
+    kappa = odds / (1 + odds * np.dot(x, u))
     for i in range(len(u)):
         for j in range(len(u)):
             inverse[i, j] = (1 + odds) * (inverse[i, j] - kappa * (u[i] * u[j]))
@@ -96,7 +100,8 @@ def update_inverse(inverse: Floats, x: Floats, gamma: float) -> tuple[Floats, Fl
 @allocating_kernel
 def improve_design(X: Floats, weights: Floats, inverse: Floats, a: Floats, b: Floats, enough: float, steps: int) -> int:
     """`b` is empty for the D criterion. All but X are changed."""
-    is_a, slopes = len(b) > 0, np.empty(len(a))
+    is_a = len(b) > 0
+    slopes = np.empty(len(a))
     for step in range(steps):
         trace = 0.0
         for k in range(len(inverse)):

@@ -39,15 +39,20 @@ def _step_among_held(iterate: Iterate, enough: float) -> None:
 
 def many_steps(iterate: Iterate) -> Status:
     """Each pass brings the most promising rows to the driver, which steps towards and away from those it holds."""
-    problem, d, history = iterate.problem, iterate.rows.shape[1], iterate.history
-    idle, narrowest, least_gap = 0, math.inf, math.inf
+    problem = iterate.problem
+    d = iterate.rows.shape[1]
+    history = iterate.history
+    idle = 0
+    narrowest, least_gap = math.inf, math.inf
     while True:
-        h, used = iterate.summary(), int(np.count_nonzero(iterate.held.weights))
+        h = iterate.summary()
+        used = int(np.count_nonzero(iterate.held.weights))
         found = best_rows(iterate.rows, problem, h, max(min(4 * d, 400), used // 2, 100), iterate.held)
         mean = iterate.mean_slope(h, found)
         if status := iterate.certify(h, mean, found):
             return status
-        width, gap = history[-1].distance - history[-1].lower_bound, history[-1].gap
+        width = history[-1].distance - history[-1].lower_bound
+        gap = history[-1].gap
         idle = 0 if width < narrowest or gap < least_gap else idle + 1
         if idle > _IDLE_PASSES:
             return Status.PRECISION_LIMIT
@@ -73,7 +78,8 @@ class _Chooser:
         return np.concatenate([slopes for _, slopes in self.iterate.rows.map(slopes_in, request)])
 
     def choose(self, h: Any) -> Found:
-        iterate, count = self.iterate, self.iterate.rows.shape[0]
+        iterate = self.iterate
+        count = self.iterate.rows.shape[0]
         random = np.random.default_rng([self.steps.random_seed, iterate.steps])
         drawn = np.sort(random.choice(count, max(random.binomial(count, self.steps.share), 1), replace=False))
         if self.steps.variant == "sampled":
@@ -90,8 +96,10 @@ class _Chooser:
 def _step_towards(iterate: Iterate, h: Any, found: Found, steps: Steps) -> Any:
     """Returns the new summary."""
     held = iterate.held.joined(found)
-    place, iterate.steps = int(np.flatnonzero(held.numbers == found.numbers[0])[0]), iterate.steps + 1
-    x, weight = held.rows[place], held.weights[place] + held.share / iterate.rows.shape[0]
+    place = int(np.flatnonzero(held.numbers == found.numbers[0])[0])
+    iterate.steps = iterate.steps + 1
+    x = held.rows[place]
+    weight = held.weights[place] + held.share / iterate.rows.shape[0]
     gamma = 2 / (iterate.steps + 2) if steps.step == "fixed" else iterate.problem.line_search(h, x, weight, 0.0, 1.0)
     held.weights[:] *= 1 - gamma
     held.weights[place] += gamma
@@ -101,9 +109,12 @@ def _step_towards(iterate: Iterate, h: Any, found: Found, steps: Steps) -> Any:
 
 def single_steps(iterate: Iterate, steps: Steps) -> Status:
     """The thesis's Algorithm 5. Every plain step is a full pass; the others take one now and then, for the bound."""
-    problem, chooser, stamp = iterate.problem, _Chooser(iterate, steps), 0
+    problem = iterate.problem
+    chooser = _Chooser(iterate, steps)
+    stamp = 0
     while True:
-        h, stamp = iterate.summary(), stamp + 2
+        h = iterate.summary()
+        stamp = stamp + 2
         found = best_rows(iterate.rows, problem, h, 1, iterate.held, stamp)
         if status := iterate.certify(h, iterate.mean_slope(h, found), found):
             return status

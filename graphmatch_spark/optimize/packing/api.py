@@ -94,9 +94,12 @@ class Packing:
         notes: list[str] = []
         own = Network(network, "capacity", Reading(weight=capacity, directed=directed), notes)
         demands = read_demands(paths, "paths", own, notes, optional=("name", "weight", "limit"))
-        rows, links, arcs = demands.records.rows, np.arange(len(own.values)), demands.arcs
+        rows = demands.records.rows
+        links = np.arange(len(own.values))
+        arcs = demands.arcs
         if not own.graph.directed:
-            links, arcs = links[own.tails <= own.heads], np.minimum(arcs, own.arcs(own.heads[arcs], own.tails[arcs]))
+            links = links[own.tails <= own.heads]
+            arcs = np.minimum(arcs, own.arcs(own.heads[arcs], own.tails[arcs]))
         A = sp.csr_array((np.ones(len(arcs)), np.searchsorted(links, arcs), demands.starts), (len(rows), len(links)))
         listed: dict[str, Any] = {
             f"{role}s": demands.amounts(role, 1.0, role == "limit")
@@ -115,7 +118,8 @@ class Packing:
             for k, row in enumerate(rows):
                 if firsts.setdefault(row.get("name", ""), k) != k or "name" not in row:
                     raise demands.records.error(k, "each source needs a name of its own")
-            packing._sources, packing._names = list(firsts), NameIndex(list(firsts))
+            packing._sources = list(firsts)
+            packing._names = NameIndex(list(firsts))
         return packing
 
     def __getstate__(self) -> dict[str, Any]:

@@ -40,7 +40,9 @@ def _ask(problem: PackingProgram, sources: Ints, budget: int) -> Floats:
 
 def answer_all(problem: PackingProgram, sources: Ints, budget: int, run: Run) -> tuple[Floats, Status | None]:
     """A column for each source, as from `ask`; and the reason, if it stopped early."""
-    settings, answers, done = run.settings, np.zeros((3, len(sources))), 0
+    settings = run.settings
+    answers = np.zeros((3, len(sources)))
+    done = 0
     (size, wanted), answers[0] = _ROUNDS[settings.engine], np.nan
     with ExitStack() as stack:
         answer: Callable[[list[Ints]], Any]
@@ -48,17 +50,20 @@ def answer_all(problem: PackingProgram, sources: Ints, budget: int, run: Run) ->
             from ...spark.tasks import Tasks
 
             tasks = stack.enter_context(Tasks(settings.master, problem))
-            count, most = settings.partitions or tasks.cores, min(tasks.result_bytes // 50, 1 << 30)
+            count = settings.partitions or tasks.cores
+            most = min(tasks.result_bytes // 50, 1 << 30)
             answer = lambda parts: tasks.run(_ask, parts, budget)  # noqa: E731
         else:
-            count, most = settings.threads or default_threads(), len(sources)
+            count = settings.threads or default_threads()
+            most = len(sources)
             pool = stack.enter_context(ThreadPoolExecutor(count))
             answer = lambda parts: list(pool.map(lambda part: _ask(problem, part, budget), parts))  # noqa: E731
         run.has_an_answer()
         while done < len(sources):
             if status := run.limit_reached(0):
                 return answers, status
-            began, taken = run.seconds, sources[done : done + min(size * count, int(most))]
+            began = run.seconds
+            taken = sources[done : done + min(size * count, int(most))]
             answers[:, done : done + len(taken)] = np.hstack(answer(np.array_split(taken, min(count, len(taken)))))
             done, size = done + len(taken), int(size * min(wanted / (run.seconds - began + 1e-9), 16)) + 1
             run.tell(Phase(f"{done:,} queries", done / len(sources)))

@@ -20,7 +20,8 @@ class AllocationDrawings(Drawings):
         return np.asarray(self.result.loads / np.where(capacities > 0, capacities, np.inf))
 
     def figures(self) -> dict[str, Draw]:
-        result, spreads = self.result, {"rates": (self.result.x, "rate", "sources")}
+        result = self.result
+        spreads = {"rates": (self.result.x, "rate", "sources")}
         if result.loads is None:
             spreads["touched"] = result.touched, "sources touched", "queries"
             spreads["messages"] = result.messages, "messages", "queries"

@@ -11,7 +11,8 @@ from ...numerics.arrays import Floats
 
 def generate_links(count: int = 1000, probability: float = 1e-3, seed: int = 0) -> tuple[sp.csr_array, Floats]:
     """As many links as sources. Each source uses its own, and each other one with this probability."""
-    count, random = whole_option("count", count, 1), np.random.default_rng(whole_option("seed", seed, 0))
+    count = whole_option("count", count, 1)
+    random = np.random.default_rng(whole_option("seed", seed, 0))
     if real_option("probability", probability, 0) > 1:
         raise InputError(f"the probability must be at most 1, not {probability:g}")
     require_memory(100.0 * count * (1 + probability * count), f"{count:,} sources", "use fewer")

@@ -81,7 +81,8 @@ def _online(problem: PackingProgram, state: Floats, i: int, x: float) -> float:
         )
         x = max(min(x, (load - state[j, LOAD]) / a), 0.0)
     while x > 0.0:
-        excess, slope = -weight, 0.0
+        excess = -weight
+        slope = 0.0
         for k in range(starts[i], starts[i + 1]):
             price, rise = _price(problem, state, indices[k], entries[k] * x)
             excess, slope = excess + entries[k] * price, slope + entries[k] * entries[k] * rise
@@ -96,7 +97,8 @@ def _online(problem: PackingProgram, state: Floats, i: int, x: float) -> float:
 @inlined
 def _admit(problem: PackingProgram, state: Floats, i: int) -> float:
     starts, indices, entries = problem.links
-    x, tightest, paid = problem.limits[i], -1, 0.0
+    x = problem.limits[i]
+    tightest, paid = -1, 0.0
     if x == 0.0:
         return 0.0
     for k in range(starts[i], starts[i + 1]):
@@ -128,10 +130,12 @@ def _reach(problem: PackingProgram, scratch: Scratch, source: int, budget: int) 
     _, joined, heard, members, clock = scratch
     (starts, links, _), (firsts, users, _) = problem.links, problem.users
     clock[0] += 1
-    stamp, size, done, higher, lower = clock[0], 1, 0, 0, 0
+    stamp = clock[0]
+    size, done, higher, lower = 1, 0, 0, 0
     members[0], joined[source] = source, stamp
     while done < size:
-        i, done = members[done], done + 1
+        i = members[done]
+        done = done + 1
         clock[0] += 1
         heard[i], own = clock[0], _rank(problem.seed, i)
         for k in range(starts[i], starts[i + 1]):
@@ -154,7 +158,9 @@ def ask(problem: PackingProgram, scratch: Scratch, source: int, budget: int) -> 
     size, messages = _reach(problem, scratch, source, budget)
     if messages < 0:
         return math.nan, size, budget
-    members, (starts, links, _), x = scratch.members[:size], problem.links, 0.0
+    members = scratch.members[:size]
+    (starts, links, _) = problem.links
+    x = 0.0
     for place in np.argsort(ranks(problem.seed, members)):  # the source comes last
         x = _admit(problem, scratch.state, members[place])
     for i in members:

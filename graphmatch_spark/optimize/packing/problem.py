@@ -48,7 +48,8 @@ def _amounts(given: Any, what: str, owner: str, count: int, notes: list[str]) ->
 
 
 def _least_of_rows(values: Floats, starts: Any) -> Floats:
-    least, filled = np.full(len(starts) - 1, math.inf), np.diff(starts) > 0
+    least = np.full(len(starts) - 1, math.inf)
+    filled = np.diff(starts) > 0
     least[filled] = np.minimum.reduceat(values, starts[:-1][filled])
     return least
 
@@ -69,7 +70,8 @@ def problem_of(
     A: Any, capacities: Any, weights: Any, limits: Any, sharing: Sharing, notes: list[str]
 ) -> PackingProgram:
     links = _usage(A, notes)
-    users, (m, n) = links.T.tocsr(), links.shape
+    users = links.T.tocsr()
+    (m, n) = links.shape
     capacities = _amounts(capacities, "capacity", "link", n, notes)
     weights = _amounts(weights, "weight", "source", m, notes)
     limits = _amounts(math.inf if limits is None else limits, "limit", "source", m, notes)

@@ -24,10 +24,12 @@ def _threshold(values: Floats, taken: Floats, start: float) -> float:
     """The t with Σ max(values − taken − t, 0) = 1, by Newton steps from `start`, which end exactly."""
     before = -1
     for _ in range(len(values) + 3):
-        total, count, largest = 0.0, 0, -math.inf
+        total, count = 0.0, 0
+        largest = -math.inf
         for k in range(len(values)):
             value = values[k] - taken[k]
-            total, count, largest = total + value * (value > start), count + (value > start), max(largest, value)
+            total, count = total + value * (value > start), count + (value > start)
+            largest = max(largest, value)
         if count == before:
             break
         start, before = ((total - 1) / count, count) if count else (largest - 1, -1)

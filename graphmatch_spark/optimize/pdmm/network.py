@@ -34,7 +34,8 @@ def read_network(given: Any, notes: list[str]) -> tuple[list[Hashable], sp.csr_a
         notes.append(
             assumed("direction_ignored", "the network is directed, but each link was taken to carry messages both ways")
         )
-    names, links = list(graph.names), simple_pattern(graph)
+    names = list(graph.names)
+    links = simple_pattern(graph)
     parts, part_of = connected_components(links)
     if parts > 1:
         cut_off = (name for name, part in zip(names, part_of, strict=True) if part != part_of[0])
@@ -74,7 +75,8 @@ def _optimised(links: sp.csr_array, check: Callable[[], object]) -> sp.csr_array
     """
     from scipy.optimize import minimize
 
-    m, (tails, heads) = links.shape[0], sp.triu(links).coords
+    m = links.shape[0]
+    (tails, heads) = sp.triu(links).coords
     require_memory(64.0 * m * m, "optimising the mixing matrix", "use the default one")
 
     def weighed(weights: Floats) -> sp.csr_array:
@@ -93,7 +95,8 @@ def _optimised(links: sp.csr_array, check: Callable[[], object]) -> sp.csr_array
         value = np.log(values[-1] / values[0]) + np.log(high.sum() * low.sum()) / p
         return value, slopes[tails, tails] + slopes[heads, heads] - 2 * slopes[tails, heads]
 
-    weights, limit = np.ones(len(tails)), int(np.clip(_OPTIMISING_WORK / m**3 / 20, 5, 150))
+    weights = np.ones(len(tails))
+    limit = int(np.clip(_OPTIMISING_WORK / m**3 / 20, 5, 150))
     for p in (8, 32, 128, 512):
         options = {"maxiter": limit, "maxfun": 2 * limit}
         weights = minimize(

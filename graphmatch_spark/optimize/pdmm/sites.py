@@ -51,7 +51,8 @@ class Sites:
     check: Callable[[], object] = bool
 
     def start(self) -> "Sites":
-        count, self.is_linear = len(self.names), isinstance(self.costs, np.ndarray)
+        count = len(self.names)
+        self.is_linear = isinstance(self.costs, np.ndarray)
         self.mirrored = self.mixed = self.geometry.centre(count)
         self.points = self.geometry.points(self.mirrored)
         self.duals = self.pull = np.zeros_like(self.points)
@@ -64,7 +65,8 @@ class Sites:
 
     def _evaluate(self, site: int, point: Floats) -> tuple[float, Floats]:
         self.check()
-        shape, name = self.geometry.shape, self.names[site]
+        shape = self.geometry.shape
+        name = self.names[site]
         answer = self.costs[site](point.reshape(shape).copy())
         if (
             not isinstance(answer, tuple | list)
@@ -79,7 +81,8 @@ class Sites:
 
     def _smooth_step(self, site: int, pushed: Floats, rho: float) -> Floats:
         """The closed step for a function that L·φ dominates. The site raises its own L until that holds."""
-        geometry, old, point = self.geometry, self.mirrored[site], self.points[site]
+        geometry = self.geometry
+        old, point = self.mirrored[site], self.points[site]
         while True:
             weight = self.smoothness[site]
             new = geometry.project(
@@ -100,14 +103,16 @@ class Sites:
             self.mirrored = self.geometry.project(pushed / pace.rho, self._projections, self.check)
         else:
             self.mirrored = np.array([self._smooth_step(site, own, pace.rho) for site, own in enumerate(pushed)])
-        before, self.points = self.points, self.geometry.points(self.mirrored)
+        before = self.points
+        self.points = self.geometry.points(self.mirrored)
         self._movement = float(np.vdot(step := self.points - before, step))
 
     def settle(self, mirrored: Floats, pace: Pace) -> None:
         self.mixed = self.mixing @ mirrored
         theirs = self.points if mirrored is self.mirrored else self.geometry.points(mirrored)
         apart = self.points - (self.mixing @ theirs if self.geometry.is_entropy else self.mixed)
-        self.duals, self._disagreement = self.duals + pace.tau * apart, float(np.vdot(apart, apart))
+        self.duals = self.duals + pace.tau * apart
+        self._disagreement = float(np.vdot(apart, apart))
 
     def totals(self, pace: Pace) -> Totals:
         """Pulls that add up to 0 over the sites may be added to their tangent planes before each takes its least.
@@ -143,7 +148,8 @@ class Sites:
 
     def scales(self) -> Floats:
         """The sums over the sites of the slopes' mean squares at the start, and of the curvature a little way off."""
-        bends, shape = 0.0, self.geometry.shape
+        bends = 0.0
+        shape = self.geometry.shape
         for site in range(0 if self.is_linear else len(self.names)):
             corner = np.eye(shape[0])[np.random.default_rng(0).permutation(shape[0])].ravel()[: math.prod(shape)]
             step = (corner - self.points[site]) / 2
@@ -156,7 +162,8 @@ def blocks_of(names: Sequence[Any], costs: Any, geometry: Geometry, mixing: sp.c
     sources = [np.unique(mixing[group].indices) for group in groups]
     blocks = []
     for group, read in zip(groups, sources, strict=True):
-        own, weights = slice(group[0], group[-1] + 1), mixing[group][:, read]
+        own = slice(group[0], group[-1] + 1)
+        weights = mixing[group][:, read]
         sent = {to: np.intersect1d(group, theirs) - group[0] for to, theirs in enumerate(sources)}
         weights = weights.toarray() if weights.nnz > np.prod(weights.shape) / 30 else weights
         blocks.append(

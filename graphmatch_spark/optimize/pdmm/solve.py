@@ -73,9 +73,11 @@ def take_round(engine: Any, pace: Pace) -> None:
 
 def _pace(engine: Any, problem: SiteCosts, geometry: Geometry, chosen: Agreement, notes: list[str]) -> Pace:
     squares, bend = np.sum(engine.ask(Sites.scales), axis=0) / len(problem.names)
-    n, rho = problem.shape[0], chosen.rho
+    n = problem.shape[0]
+    rho = chosen.rho
     if rho is None:  # a Euclidean step moves an entry by the slope, and an entropic one by that times the entry
-        slope, bend = math.sqrt(squares * min(1, _FEW_SITES / len(problem.names))), max(bend, 0)
+        slope = math.sqrt(squares * min(1, _FEW_SITES / len(problem.names)))
+        bend = max(bend, 0)
         rho = (max(slope, bend / n) if geometry.is_entropy else max(slope * math.sqrt(n), _RHO_PER_BEND * bend)) or 1.0
     is_first_algorithm = not geometry.is_entropy and isinstance(problem.costs, np.ndarray)
     tau = chosen.tau or (rho if is_first_algorithm else rho / 2)
@@ -137,7 +139,9 @@ class Bounds:
         for point in self._points(totals.points / len(self._problem.names)):
             value, size = np.sum(engine.ask(Sites.value_at, point), axis=0)
             if self._offset + value < upper:
-                best, upper, error = point, self._offset + value, self._error(size, value)
+                best = point
+                upper = self._offset + value
+                error = self._error(size, value)
         self.noise = self._error(totals.magnitude, totals.value)
         lower = max(lower, self._offset + float(totals.lower_bounds.max()) - self.noise)
         self.best, self.interval = best, Interval.of(lower, upper, error, self._problem.floor)

@@ -57,7 +57,8 @@ def _matrix(given: Any, what: str, settings: Settings, notes: list[str], titles:
 
 
 def read_data(X: Any, Y: Any, fitting: Fitting, settings: Settings, notes: list[str]) -> Data:
-    names, titles = _names(Y), list[str]()
+    names = _names(Y)
+    titles = list[str]()
     has_targets = Y is not None or bool(names)
     if fitting.model in ("linear", "network") and not has_targets:
         raise InputError(f"the {fitting.model} model needs targets: give Y, or the names of their columns in X")
@@ -70,12 +71,14 @@ def read_data(X: Any, Y: Any, fitting: Fitting, settings: Settings, notes: list[
     if is_frame(X) and is_frame(Y) and len(X) == len(Y) and not X.index.equals(Y.index):
         notes.append(assumed("taken_in_order", "X and Y have different indexes, and were joined by position"))
     table = _matrix(X, "X", settings, notes, titles)
-    table, targets = table.reshape(len(table), -1), None
+    table = table.reshape(len(table), -1)
+    targets = None
     if names:
         taken = _positions(names, titles)
         kept = [k for k in range(len(titles)) if k not in taken]
         targets = table[:, taken if len(taken) > 1 else taken[0]]
-        table, titles = table[:, kept], [titles[k] for k in kept]
+        table = table[:, kept]
+        titles = [titles[k] for k in kept]
     elif Y is not None:
         targets = _matrix(Y, "Y", settings, notes, [])
         if is_file(Y) and 1 in targets.shape and targets.size == len(table):

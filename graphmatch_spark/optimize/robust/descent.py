@@ -41,7 +41,9 @@ class Descent:
     def __init__(self, model: Model, samples: Samples, penalty: Penalty, p: float, theta: Floats) -> None:
         self.model, self.samples, self.penalty, self.p = model, samples, penalty, p
         self._memo: dict[str, Any] = {}
-        self._least_scale, self.damping, self.batch, self.was_shortened = 0.0, 10.0, _FIRST_BATCH, False
+        self._least_scale, self.damping = 0.0, 10.0
+        self.batch = _FIRST_BATCH
+        self.was_shortened = False
         self.stationarity = self.promised = math.inf
         self._promises = deque([math.inf], maxlen=_CALM_STEPS)
         self.go_to(theta.clip(penalty.low, penalty.high))
@@ -113,7 +115,8 @@ class Descent:
 
     def move(self, must_stop: Callable[[], bool]) -> bool:
         """Armijo's rule, so the objective never rises. False once no step is left to try."""
-        length, finite = 1.0, self.promised <= 0
+        length = 1.0
+        finite = self.promised <= 0
         for _ in range(_HALVINGS if self.promised > 0 else 0):
             trial = (self.theta + length * (self._trial - self.theta)).clip(self.penalty.low, self.penalty.high)
             found = self._objective(trial)
@@ -125,7 +128,8 @@ class Descent:
                 return True
             if must_stop():
                 return True
-            length, finite = length / 2, finite or math.isfinite(found[0])
+            length = length / 2
+            finite = finite or math.isfinite(found[0])
         if not finite:
             raise InputError(
                 f"the objective turns infinite or NaN however short the step from the parameters {self.theta[:6]}: "

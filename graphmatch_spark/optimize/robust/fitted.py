@@ -47,7 +47,8 @@ class FittedModel:
         return self.parts["layer1"] if self.model == "linear" and not self._form["vector"] else flat
 
     def _inputs(self, given: Any, notes: list[str]) -> Floats:
-        titles, wanted, count = list[str](), self._form["titles"], self._form["inputs"]
+        titles = list[str]()
+        wanted, count = self._form["titles"], self._form["inputs"]
         X = numbers_of(given, "X", None, notes, titles)
         if wanted and len(set(wanted)) == len(wanted) and set(wanted) <= set(titles):
             X = X[:, [titles.index(title) for title in wanted]]
@@ -60,8 +61,10 @@ class FittedModel:
         return X
 
     def _encoded(self, X: Floats) -> Floats:
-        basis, fitting = self.parts["basis"], _encoding(self._form)
-        model, samples = Factors(X.shape, len(basis), basis), Samples(X, None)
+        basis = self.parts["basis"]
+        fitting = _encoding(self._form)
+        model = Factors(X.shape, len(basis), basis)
+        samples = Samples(X, None)
         start = model.start(samples, np.random.default_rng(0))
         descent = Descent(model, samples, penalty_of(model.parts, fitting), fitting.p, start)
         for _ in range(_ENCODING_STEPS):

@@ -50,8 +50,10 @@ def _step(first: int, block: Floats, memo: Any, model: Network, theta: Floats, *
 
 def _review(first: int, block: Floats, memo: Any, model: Network, theta: Floats, p: float, fixes: list[Floats]) -> Any:
     """The loss, its median and the targets' size; then for each correction the duals' length, ⟨v, r⟩ and Xᵀv."""
-    samples, found = _samples(block, model), []
-    residuals, tangent = model.residuals(theta, samples), model.tangent(theta, samples)
+    samples = _samples(block, model)
+    found = []
+    residuals = model.residuals(theta, samples)
+    tangent = model.tangent(theta, samples)
     for fix in fixes:
         duals = duals_in(memo, residuals.shape) + tangent.forward(fix)
         found.append((row_norms(duals, dual_exponent(p)).max(), np.vdot(duals, residuals), tangent.backward(duals)))
@@ -79,14 +81,16 @@ class LinearSolve:
         require_gram(part.rows)
         sums, medians = zip(*rows.map(_centres, model), strict=True)
         self.mean = np.sum(sums, axis=0) / self._count * model.intercept
-        inputs, metric = len(self.mean), np.eye(part.rows)
+        inputs = len(self.mean)
+        metric = np.eye(part.rows)
         metric[:inputs, :inputs] = np.sum(rows.map(_moments, self.mean), axis=0) / self._count
         squares = metric.diagonal() + np.append(self.mean, [0.0] * model.intercept) ** 2
         is_constant = metric.diagonal() <= 1e-24 * squares  # but for rounding
         moments = metric[:inputs, :inputs].copy()
         self._reach = Reach(rows, moments, self.mean, ~is_constant[:inputs], penalty, model.intercept)
         metric += np.diag(np.where(is_constant, squares, 0))
-        self._grams, self._sizes = [metric], squares.repeat(part.columns) ** 0.5
+        self._grams = [metric]
+        self._sizes = squares.repeat(part.columns) ** 0.5
         middle = [np.median(medians, axis=0)] * model.intercept
         self.start = flattened([np.zeros((inputs, part.columns)), *middle]).clip(penalty.low, penalty.high)
 
@@ -131,7 +135,8 @@ class LinearSolve:
         return Review(value, max([0.0, *bounds]), float(error), float(np.median(medians)))
 
     def _bound(self, theta: Floats, value: float, lengths: Any, products: Any, slopes: Any) -> float:
-        slope, lasso = self._mean_slope(slopes), self.penalty.lasso
+        slope = self._mean_slope(slopes)
+        lasso = self.penalty.lasso
         over = np.isinf(self.penalty.minimiser(slope)) & (lasso > 0)
         scale = 1 / max(1.0, *lengths, (np.abs(slope[over]) / lasso[over]).max(initial=0.0))
         slope *= scale

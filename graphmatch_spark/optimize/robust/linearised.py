@@ -21,7 +21,8 @@ class Linearised:
 
     def __init__(self, model: Model, samples: Samples, theta: Floats, p: float, memo: dict[str, Any]) -> None:
         self.model, self.samples, self.theta, self.p, self._memo = model, samples, theta, p, memo
-        self.residuals, self.tangent = model.residuals(theta, samples), model.tangent(theta, samples)
+        self.residuals = model.residuals(theta, samples)
+        self.tangent = model.tangent(theta, samples)
 
     @cached_property
     def grams(self) -> list[Floats]:
@@ -69,9 +70,11 @@ def stochastic_admm(
 
     The penalty's stiffness is the thesis's h. Its β is free unless ridge is all there is, and then h takes its place.
     """
-    h, centre, count = penalty.stiffness, whole.theta, len(whole.residuals)
+    h, centre = penalty.stiffness, whole.theta
+    count = len(whole.residuals)
     beta = np.where(penalty.ridge > 0, penalty.ridge, h) if penalty.is_smooth else np.maximum(penalty.ridge, h)
-    zeros, endless = np.zeros(len(centre)), np.full(len(centre), np.inf)
+    zeros = np.zeros(len(centre))
+    endless = np.full(len(centre), np.inf)
     first, second, scaled_dual, mean = centre, centre, zeros, centre
     for t in range(1, _BATCHES + 1):
         batch = whole.samples.at(random.choice(count, size, replace=False))

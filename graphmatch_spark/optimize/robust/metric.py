@@ -63,7 +63,8 @@ def _solver(own: Floats, rho: float, curvature: Floats) -> Callable[[Floats], Fl
 def _descend(hessian: Floats, table: Floats, accuracy: float, sweeps: int) -> None:
     """Coordinate descent. `table` is θ, its gradient, lasso, low and high, each with a row for a column of the part."""
     for column in range(table.shape[1]):
-        theta, gradient, first = table[0, column], table[1, column], 0.0
+        theta, gradient = table[0, column], table[1, column]
+        first = 0.0
         for _ in range(sweeps):
             largest = 0.0
             for j in range(len(theta)):
@@ -83,7 +84,8 @@ class Stepper:
     def __init__(self, parts: Sequence[Part], grams: Sequence[Floats], penalty: Penalty, rho: float) -> None:
         self._parts, self._penalty = parts, penalty
         curvatures = (own[:, 0] for own in matrices(parts, penalty.ridge + penalty.stiffness))
-        pairs, self._is_smooth = list(zip(grams, curvatures, strict=True)), penalty.is_smooth
+        pairs = list(zip(grams, curvatures, strict=True))
+        self._is_smooth = penalty.is_smooth
         self._solvers = [_solver(own, rho, curvature) for own, curvature in pairs if self._is_smooth]
         self._hessians = [_hessian(own, rho, curvature) for own, curvature in pairs if not self._is_smooth]
 
@@ -93,7 +95,8 @@ class Stepper:
         gradient = slope + penalty.smooth_slope(theta)
         if self._is_smooth:
             return theta - flattened([f(own) for f, own in zip(self._solvers, matrices(parts, gradient), strict=True)])
-        stepped, given = [], (theta, gradient, penalty.lasso, penalty.low, penalty.high)
+        stepped = []
+        given = (theta, gradient, penalty.lasso, penalty.low, penalty.high)
         for hessian, *arrays in zip(self._hessians, *(matrices(parts, own) for own in given), strict=True):
             table = np.array([own.T for own in arrays], order="C")
             sweeps = 5 + int(_MULTIPLICATIONS_FOR_A_STEP / (arrays[0].size * (len(hessian) + 30)))

@@ -74,9 +74,11 @@ class Network:
 
     def start(self, samples: Samples, random: np.random.Generator) -> Floats:
         """Hidden sums of about unit spread, and outputs near the targets' medians."""
-        layers, inputs = list[Floats](), samples.X
+        layers = list[Floats]()
+        inputs = samples.X
         for part in self.parts:
-            layer, spread = random.normal(size=(part.rows, part.columns)), (inputs**2).mean(axis=0) ** 0.5
+            layer = random.normal(size=(part.rows, part.columns))
+            spread = (inputs**2).mean(axis=0) ** 0.5
             layer[: len(spread)] /= (spread + 0.1 * spread.mean() + 1e-100)[:, None] * len(spread) ** 0.5
             if part is self.parts[-1]:
                 middle = np.median(samples.Y, axis=0)
@@ -109,7 +111,9 @@ class Network:
 
         def grams() -> list[Floats]:
             """A change in one layer grows by at most the norms of the later ones, and ‖Σ a‖² ≤ count·Σ‖a‖²."""
-            found, factor, ones = list[Floats](), len(layers) / len(inputs[0]), np.ones((len(inputs[0]), 1))
+            found = list[Floats]()
+            factor = len(layers) / len(inputs[0])
+            ones = np.ones((len(inputs[0]), 1))
             for k in reversed(range(len(layers))):
                 found.insert(0, gram(np.hstack((inputs[k], ones)) if self.intercept else inputs[k], factor))
                 if k:
@@ -143,7 +147,8 @@ class Factors:
         return codes.T[numbers], rest[0] if self._basis is None else self._basis
 
     def start(self, samples: Samples, random: np.random.Generator) -> Floats:
-        rank, count = self.parts[0].rows, sum(part.rows * part.columns for part in self.parts)
+        rank = self.parts[0].rows
+        count = sum(part.rows * part.columns for part in self.parts)
         if self._basis is not None:
             return np.asarray(np.linalg.lstsq(self._basis.T, samples.X.T)[0].ravel(), float)
         return np.asarray(2 * (np.median(np.abs(samples.X).mean(axis=1)) / rank) ** 0.5 * random.random(count))
@@ -152,7 +157,8 @@ class Factors:
         return np.asarray(np.matmul(*self.factors(theta, samples.numbers)) - samples.X)
 
     def tangent(self, theta: Floats, samples: Samples) -> Tangent:
-        (codes, basis), count = self.factors(theta, samples.numbers), len(self.parts)
+        (codes, basis) = self.factors(theta, samples.numbers)
+        count = len(self.parts)
 
         def forward(change: Floats) -> Floats:
             code_change, basis_change = self.factors(change, samples.numbers)

@@ -20,7 +20,9 @@ class OwnModel:
     def __init__(self, own: Any, start: Any, samples: Samples) -> None:
         if start is None:
             raise InputError("your own model needs a start: the parameters to begin at")
-        self._own, self._start, self._width = own, vector_of(start, "the start", None, []), 0
+        self._own = own
+        self._start = vector_of(start, "the start", None, [])
+        self._width = 0
         self.parts = [Part("parameters", len(self._start), 1)]
         self._width = self.residuals(self._start, samples).shape[1]
         self.jacobian_fits = fits_in_memory(24.0 * len(samples.X) * self._width * len(self._start))
@@ -52,7 +54,8 @@ class OwnModel:
 
     def tangent(self, theta: Floats, samples: Samples) -> Tangent:
         """A Jacobian that does not fit in memory is asked for in pieces, at each use."""
-        count, size = len(samples.X), max(_ENTRIES_AT_ONCE // (self._width * len(theta)), 1)
+        count = len(samples.X)
+        size = max(_ENTRIES_AT_ONCE // (self._width * len(theta)), 1)
         whole = self._jacobian(theta, samples) if self.jacobian_fits or count <= size else None
 
         def pieces() -> Iterable[tuple[slice, Floats]]:

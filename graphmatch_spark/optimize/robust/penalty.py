@@ -23,7 +23,8 @@ class Part(NamedTuple):
 
 def matrices(parts: Sequence[Part], flat: Floats) -> list[Floats]:
     """Views."""
-    views, first = [], 0
+    views = []
+    first = 0
     for part in parts:
         views.append(flat[first : (first := first + part.rows * part.columns)].reshape(part.rows, part.columns))
     return views

@@ -62,7 +62,8 @@ class Reach:
 
     def _by_penalty(self, errors: Floats, value: float) -> float:
         """Neither penalty exceeds the objective, nor does the mean residual, which limits the intercept."""
-        penalty, inputs = self._penalty, len(self._mean)
+        penalty = self._penalty
+        inputs = len(self._mean)
         with np.errstate(divide="ignore"):
             limits = 2 * np.sqrt(2 * value / penalty.ridge), 2 * value / penalty.lasso, penalty.high - penalty.low
         reach = np.minimum.reduce(limits).reshape(errors.shape)
@@ -93,7 +94,9 @@ class Reach:
         varying = np.flatnonzero(self._varying)
         scales = np.sqrt(self._moments.diagonal()[varying])
         correlations = self._moments[np.ix_(varying, varying)] / scales / scales[:, None]
-        coefficients, kept, least = np.eye(len(self._mean)), varying[:0], 1.0
+        coefficients = np.eye(len(self._mean))
+        kept = varying[:0]
+        least = 1.0
         if len(varying):
             factor, order, rank, _ = lapack.dpstrf(correlations, _DEPENDENT_SHARE)
             kept, others = order[:rank] - 1, order[rank:] - 1

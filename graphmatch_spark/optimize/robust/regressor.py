@@ -63,10 +63,12 @@ class RobustRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             raise KeyboardInterrupt
         if result.status not in SUCCESSES:
             warnings.warn(f"the fit ended with the status {result.status}", ConvergenceWarning, stacklevel=2)
-        self.result_, self.n_iter_ = result, max(result.iterations, 1)
+        self.result_ = result
+        self.n_iter_ = max(result.iterations, 1)
         if self.model == "linear":
             found = result.parameters
-            self.coef_, self.intercept_ = found[: X.shape[1]].T, found[X.shape[1] :].sum(axis=0)
+            self.coef_ = found[: X.shape[1]].T
+            self.intercept_ = found[X.shape[1] :].sum(axis=0)
         return self
 
     def predict(self, X: Any) -> Floats:

@@ -43,17 +43,20 @@ def _reached(run: Run, penalty: Penalty) -> tuple[int, float]:
 
 
 def run_linear(solve: LinearSolve, run: Run, state: dict[str, Any] | None) -> Ending:
-    first_loss, settings = _begin(solve, state), run.settings
+    first_loss = _begin(solve, state)
+    settings = run.settings
     splitting = solve.splitting
     done, lower = _reached(run, solve.penalty)
-    interval, gained_at = Interval(lower, math.inf, 0.0), done
+    interval = Interval(lower, math.inf, 0.0)
+    gained_at = done
     best = before = splitting.theta
     while True:
         now = solve.review(None if splitting.steps else best)
         if now.value < interval.upper or min(now.lower, interval.upper - interval.error) > interval.lower:
             gained_at = done
         if now.value <= interval.upper:
-            best, interval = splitting.theta, Interval(interval.lower, now.value, now.error)
+            best = splitting.theta
+            interval = Interval(interval.lower, now.value, now.error)
         interval = Interval.of(max(interval.lower, now.lower), interval.upper, interval.error, floor=0.0)
         gap = interval.gap(lambda: first_loss)
         run.record(done, interval.lower, interval.upper, gap)
@@ -81,7 +84,8 @@ def run_descent(
     descent: Descent, seed: int | None, bounds: LinearSolve | None, run: Run, state: dict[str, Any] | None
 ) -> Ending:
     """By batches if there is a `seed`. A linear model has `bounds`, from passes that run beside the steps."""
-    tol, stuck = run.settings.tol, False
+    tol = run.settings.tol
+    stuck = False
     done, lower = _reached(run, descent.penalty)
     first_loss = 0.0 if bounds is None else _begin(bounds, None)
     if state is not None:
@@ -98,7 +102,9 @@ def run_descent(
                     break
             error = bounds.review(descent.theta).error
             interval = Interval.of(max(lower, bounds.review().lower), descent.value, error, floor=0.0)
-            lower, gap, success = interval.lower, interval.gap(lambda: first_loss), Status.OPTIMAL
+            lower = interval.lower
+            gap = interval.gap(lambda: first_loss)
+            success = Status.OPTIMAL
         run.record(done, lower, descent.value, gap)
         settled = descent.has_settled(tol) if bounds is None else descent.promised <= tol * descent.scale
         status = success if gap <= tol and (settled or stuck) else run.limit_reached(done)
@@ -107,4 +113,5 @@ def run_descent(
         run.save(saved, ending=status is not None)
         if status is not None:
             return Ending(descent.theta, descent.norms, status)
-        stuck, done = not descent.move(run.must_stop), done + 1
+        stuck = not descent.move(run.must_stop)
+        done = done + 1

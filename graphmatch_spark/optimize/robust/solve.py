@@ -49,7 +49,8 @@ def _model(data: Data, fitting: Fitting, start: Any) -> Model:
 
 def _fit(data: Data, model: Model, penalty: Penalty, fitting: Fitting, run: Run) -> Ending:
     """The parameters come back for the inputs as they were given."""
-    X, Y, bounds, state = data.X, data.Y, None, None
+    X, Y = data.X, data.Y
+    bounds, state = None, None
     identity = [fitting.method, fitting.p, model.parts, penalty.ridge, penalty.lasso, penalty.low, penalty.high]
     with ExitStack() as stack:
         if isinstance(model, Network) and fitting.model == "linear":
@@ -108,7 +109,9 @@ def _named(model: Model, theta: Any) -> dict[str, Any]:
 def _result(
     data: Data, model: Model, penalty: Penalty, fitting: Fitting, ending: Ending, run: Run, options: dict[str, Any]
 ) -> FitResult:
-    last, is_own, is_linear = run.history[-1], isinstance(model, OwnModel), fitting.model == "linear"
+    last = run.history[-1]
+    is_own = isinstance(model, OwnModel)
+    is_linear = fitting.model == "linear"
     encoding = {"p": fitting.p, "ridge": fitting.ridge, "lasso": fitting.lasso}
     encoding |= {"at_least": penalty.low[0], "at_most": penalty.high[0]}
     form = {"inputs": data.inputs, "titles": data.titles, "vector": data.is_vector, "intercept": fitting.intercept}

@@ -32,9 +32,12 @@ class Splitting:
         rho: float,
     ) -> None:
         """`start` is θ, and Jᵀv/n for the duals as they stand."""
-        self._ask, self._problem, self.rho = ask, (parts, grams, penalty), rho
+        self._ask = ask
+        self._problem = (parts, grams, penalty)
+        self.rho = rho
         self._current = self._anchor = self._stepped = np.array(start)
-        self.stepper, self.steps, self._age, self._moved = Stepper(parts, grams, penalty, rho), 0, 0, 0.0
+        self.stepper = Stepper(parts, grams, penalty, rho)
+        self.steps, self._age, self._moved = 0, 0, 0.0
 
     @property
     def theta(self) -> Floats:
@@ -64,4 +67,5 @@ class Splitting:
         if (travelled := squared_length(parts, grams, self.theta - self._anchor[0])) > 0:
             self.rho *= float(np.clip((self._moved / travelled) ** 0.25 / self.rho**0.5, 0.1, 10))
             self.stepper = Stepper(parts, grams, penalty, self.rho)
-        self._anchor, self._age = self._stepped, 0
+        self._anchor = self._stepped
+        self._age = 0

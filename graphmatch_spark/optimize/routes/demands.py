@@ -42,7 +42,8 @@ def _names_in(value: Any, nodes: NodeIndex) -> list[Any]:
     if not isinstance(value, str) or value in nodes:
         return [value]
     inner = value[1:-1] if value[:1] + value[-1:] in ("[]", "()") else value
-    best, most = [value], 0
+    best = [value]
+    most = 0
     for mark in _BETWEEN_NODES:
         parts = [name for part in mark.split(inner) if (name := part.strip(" \t'\""))]
         if (known := sum(part in nodes for part in parts)) > most:
@@ -85,7 +86,8 @@ def read_demands(
 ) -> Demands:
     """Without titles, a row has the `leading` values and then its nodes. `backwards` gives the arcs of the way back."""
     records = read_records(given, what, ("path", "source", "destination", *leading, *optional), network.nodes, notes)
-    rows, paths = records.rows, list[list[int]]()
+    rows = records.rows
+    paths = list[list[int]]()
     if not rows:
         raise InputError(f"{given if is_file(given) else what}: there are no rows")
     untitled = not any(set(row) - {"rest", "name"} for row in rows)

@@ -67,12 +67,14 @@ class Network:
                 remedy = f"the first counts (see {typed('--directed')})"
                 note = reworded(note, f"some edges are listed again with another {what}; {remedy}")
             notes += about(self.graph.source, [note])
-        matrix, self.nodes = self.graph.matrix, NodeIndex(self.graph)
+        matrix = self.graph.matrix
+        self.nodes = NodeIndex(self.graph)
         self.tails, self.heads = owners(matrix.indptr).astype(np.int64), matrix.indices.astype(np.int64)
         self.values: Floats = np.array(list(map(amount, values)), float)
         usable = np.isfinite(self.values) & (self.values > 0 if positive else self.values >= 0)
         if not usable.all():
-            arc, least = int(usable.argmin()), "above 0" if positive else "of at least 0"
+            arc = int(usable.argmin())
+            least = "above 0" if positive else "of at least 0"
             raise InputError(
                 f"{self.graph.source}: the {what} of {self.arc_name(arc)} must be a number {least}, not {values[arc]!r}"
             )
@@ -103,11 +105,13 @@ class Network:
         """A path for each pair that has one. If `backwards`, its arcs point towards its first node."""
         matrix = abs(self.graph.matrix.T.tocsr() if backwards else self.graph.matrix)
         paths: list[list[int] | None] = [None] * len(ends)
-        searched, before = -1, np.zeros(0, np.int64)
+        searched = -1
+        before = np.zeros(0, np.int64)
         for k in sorted(range(len(ends)), key=lambda k: ends[k][0]):
             first, last = ends[k]
             if first != searched:
-                searched, before = first, breadth_first_order(matrix, first)[1]
+                searched = first
+                before = breadth_first_order(matrix, first)[1]
             path = [last]
             while before[path[-1]] >= 0:
                 path.append(int(before[path[-1]]))

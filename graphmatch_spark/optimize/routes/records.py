@@ -81,7 +81,8 @@ def _table(source: Any, wanted: Sequence[str], nodes: Container[Any]) -> Any:
 def _of_table(table: Any, wanted: Sequence[str], nodes: Container[Any], notes: list[str]) -> Records:
     from ...reading.tables.cells import restore
 
-    rows, source = [list(map(restore, row)) for row in table.head(len(table))], table.source
+    rows = [list(map(restore, row)) for row in table.head(len(table))]
+    source = table.source
     notes += about(source.name, source.notes)
     top = next((k + 1 for k, row in enumerate(rows[: _LINES_ABOVE_A_HEADER + 1]) if _is_header(row, wanted, nodes)), 0)
     titles = rows[top - 1] if top else []
@@ -123,7 +124,8 @@ def read_records(given: Any, what: str, wanted: Sequence[str], nodes: NodeIndex,
         from ...reading.sources.source import Source
 
         source = Source.open(given, nodes.graph._encoding)
-        format, what = binary_format(source), source.name
+        format = binary_format(source)
+        what = source.name
         given = parquet_table(source) if format == "parquet" else None if format else _from_json(source)
         if given is None:
             return _of_table(_table(source, wanted, nodes), wanted, nodes, notes)
@@ -140,7 +142,8 @@ def read_records(given: Any, what: str, wanted: Sequence[str], nodes: NodeIndex,
     if isinstance(given, str | bytes) or not isinstance(given, Iterable):
         raise InputError(f"{what} must be a list, a data frame or a file, not a {type(given).__name__}")
     names = list(given) if isinstance(given, Mapping) else None
-    rows, seen = list[Row](), dict[Any, list[str | None]]()
+    rows = list[Row]()
+    seen = dict[Any, list[str | None]]()
     for row in given.values() if isinstance(given, Mapping) else given:
         if isinstance(row, Mapping):
             if (titles := tuple(row)) not in seen:

@@ -14,7 +14,8 @@ from ..tables.table import Table
 
 
 def apply_comments(found: Listing, table: Table, request: Request) -> Listing:
-    source, comments = table.source, list(table.comments.values())
+    source = table.source
+    comments = list(table.comments.values())
     konect = re.match(r"%\s*(sym|asym|bip)\b", comments[0]) if comments else None
     counts: list[int] = []
     if konect:

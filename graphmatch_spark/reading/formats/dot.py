@@ -34,18 +34,23 @@ class _Token(NamedTuple):
 def _tokens(source: Source, text: str) -> Iterator[_Token]:
     line, position = 1, 0
     while found := _TOKEN.match(text, position):
-        kind, end = str(found.lastgroup), found.end()
-        line, word = line + text.count("\n", position, end), found[kind]
+        kind = str(found.lastgroup)
+        end = found.end()
+        line = line + text.count("\n", position, end)
+        word = found[kind]
         if kind == "wrong":
             raise source.error(f"unexpected {word!r}, or a quote or a comment that is not closed", line)
         if word == "<" and kind == "mark":
             depth = 1
             while depth and (angle := _ANGLE.search(text, end)):
-                depth, end = depth + (1 if angle[0] == "<" else -1), angle.end()
-            kind, word = "name", text[found.end() : end - 1]
+                depth = depth + (1 if angle[0] == "<" else -1)
+                end = angle.end()
+            kind = "name"
+            word = text[found.end() : end - 1]
             line += word.count("\n")
         elif kind == "quoted":
-            kind, word = "name", word.replace('\\"', '"').replace("\\\n", "")
+            kind = "name"
+            word = word.replace('\\"', '"').replace("\\\n", "")
         elif kind == "bare":
             kind = word.lower() if word.lower() in _KEYWORDS else "name"
         yield _Token(word if kind == "mark" else kind, word, line)
@@ -54,7 +59,9 @@ def _tokens(source: Source, text: str) -> Iterator[_Token]:
 
 class _Parser:
     def __init__(self, source: Source, text: str) -> None:
-        self.source, self.collector, self._size = source, Collector(source), len(text)
+        self.source = source
+        self.collector = Collector(source)
+        self._size = len(text)
         self._tokens = _tokens(source, text)
         self.token = next(self._tokens)
         self.operator = "--"
@@ -93,14 +100,17 @@ class _Parser:
         title = self.name() if self.token.kind == "name" else ""
         self.block({"node": {}, "edge": {}, "graph": {}}, 1)
         found = self.collector.listing(self.operator == "->")
-        found.title, self.collector, self.subgraphs = title, Collector(self.source), {}
+        found.title = title
+        self.collector = Collector(self.source)
+        self.subgraphs = {}
         return found
 
     def block(self, outer: dict[str, Attributes], depth: int) -> dict[str, None]:
         """The nodes that it mentions. Its defaults start as the `outer` ones."""
         if depth > MAX_DEPTH:
             raise self.source.error(f"braces are nested deeper than the limit of {MAX_DEPTH}", self.token.line)
-        defaults, members = dict(outer), dict[str, None]()
+        defaults = dict(outer)
+        members = dict[str, None]()
         self.expect("{")
         while not self.take("}"):
             if kind := self.take("node", "edge", "graph"):
@@ -128,7 +138,8 @@ class _Parser:
         return names
 
     def statement(self, defaults: dict[str, Attributes], depth: int) -> dict[str, None]:
-        line, ends = self.token.line, [self.end_of_edge(defaults, depth) or []]
+        line = self.token.line
+        ends = [self.end_of_edge(defaults, depth) or []]
         while self.token.kind in ("--", "->"):
             self.expect(self.operator)
             ends.append(self.end_of_edge(defaults, depth) or [])

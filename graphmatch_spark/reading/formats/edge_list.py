@@ -60,7 +60,8 @@ class EdgeColumns:
         self, names: list[Any], positions: Ints, read: Callable[[int], Floats], request: Request, source: Source
     ) -> Listing:
         """`positions` are those of each edge's source and target in turn, and `read` gives a column's numbers."""
-        columns, ends, layer = self.columns, self.ends, _kind_column(self.columns, request)
+        columns, ends = self.columns, self.ends
+        layer = _kind_column(self.columns, request)
         others = [k for k in range(min(columns.width, 1000)) if k not in ends and not columns.is_untitled(k)]
         found = Listing(names, positions[::2], positions[1::2])
         found.labels = {columns.title(k): partial(columns.whole, k) for k in others}
@@ -98,7 +99,8 @@ def _check_widths(table: Table, titles: list[str], request: Request) -> None:
     elif request.columns is None and table.records is not None:
         table.refuse(widths != 2, f"expected two names before the edge's attributes ({advice})")
     elif request.columns is None and widths.min() < widths.max():
-        usual, kinds = int(np.bincount(widths).argmax()), len(np.unique(widths))
+        usual = int(np.bincount(widths).argmax())
+        kinds = len(np.unique(widths))
         ragged = kinds > 2 or not (table.column(2).numeric() | (widths < 3)).all()
         ragged &= table.delimiter == SPACE or bool((widths < 3).any()) or kinds > 2
         table.refuse((widths != usual) & ragged, f"most rows have {usual} fields and this one has not ({advice})")
@@ -172,7 +174,8 @@ def column_of_edge_names(columns: Columns) -> int | None:
 
 
 def read_edge_names(headed: Headed, column: int, request: Request) -> Listing:
-    table, cells = headed.body, headed.body.column(column)
+    table = headed.body
+    cells = headed.body.column(column)
     table.refuse(~cells.matching(_CYTOSCAPE_NAME), "expected an edge's name, such as 'A (pp) B'")
     parts = pc.extract_regex(cells.array, _CYTOSCAPE_NAME)
     ends = Cells.in_turn(Cells(parts.field(0)), Cells(parts.field(1)))

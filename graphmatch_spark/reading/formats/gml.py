@@ -25,12 +25,16 @@ def _typed(record: dict[str, str]) -> dict[str, Any]:
 
 
 def read_gml(source: Source, text: str) -> Listing:
-    collector, graphs, directed = Collector(source), 0, False
+    collector = Collector(source)
+    graphs = 0
+    directed = False
     open_lists: list[tuple[str, int, dict[str, str]]] = [("", 1, {})]
-    key, line, position = None, 1, 0
+    key = None
+    line, position = 1, 0
     while token := _TOKEN.match(text, position):
         line += text.count("\n", position, token.end())
-        position, word = token.end(), token[1] or token[2]
+        position = token.end()
+        word = token[1] or token[2]
         if token[3]:
             raise source.error("a quote is not closed", line)
         if not word:
@@ -38,7 +42,8 @@ def read_gml(source: Source, text: str) -> Listing:
         if key is None and word == "]" and len(open_lists) > 1:
             kind, began, record = open_lists.pop()
             if kind == "graph" and len(open_lists) == 1:
-                graphs, directed = graphs + 1, record.get("directed", "0").lower() in ("1", "true")
+                graphs = graphs + 1
+                directed = record.get("directed", "0").lower() in ("1", "true")
             elif len(open_lists) == 2 and open_lists[1][0] == "graph":
                 if kind == "node":
                     collector.node(record.pop("id", None), began, _typed(record))

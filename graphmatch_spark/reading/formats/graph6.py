@@ -38,7 +38,8 @@ def looks_like_graph6(head: str, suffix: str) -> bool:
 def read_graph6(source: Source, text: str) -> list[Listing]:
     import networkx as nx
 
-    graphs, total = [], 0
+    graphs = []
+    total = 0
     for number, line in enumerate(text.split("\n"), 1):
         if not (line := line.strip()):
             continue

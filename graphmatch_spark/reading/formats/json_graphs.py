@@ -21,7 +21,8 @@ _NODE_BYTES = 12
 
 
 def _documents(source: Source, text: str) -> Iterator[tuple[int, Any]]:
-    decoder, position, line = json.JSONDecoder(), 0, 1
+    decoder = json.JSONDecoder()
+    position, line = 0, 1
     while (space := _SPACE.match(text, position)) and space.end() < len(text):
         line += space[0].count("\n")
         try:
@@ -40,7 +41,10 @@ def _documents(source: Source, text: str) -> Iterator[tuple[int, Any]]:
 
 class _Graphs:
     def __init__(self, source: Source, size: int) -> None:
-        self.source, self.line, self._size, self._nodes = source, 1, size, 0
+        self.source = source
+        self.line = 1
+        self._size = size
+        self._nodes = 0
 
     def list_of(self, value: Any, kind: Any, what: str) -> list[Any]:
         if not isinstance(value, list) or not all(isinstance(item, kind) for item in value):
@@ -154,7 +158,8 @@ def read_json(source: Source, text: str, request: Request) -> list[Listing]:
         whole = documents[0][1]
         whole = whole["graphs"] if isinstance(whole, dict) and "graphs" in whole else whole
         documents = [(1, item) for item in whole] if isinstance(whole, list) else documents
-    values, graphs = [value for _, value in documents], _Graphs(source, len(text))
+    values = [value for _, value in documents]
+    graphs = _Graphs(source, len(text))
     if values and _is_graph(values[0]):
         found = []
         for graphs.line, value in documents:

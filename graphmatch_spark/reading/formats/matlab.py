@@ -29,7 +29,8 @@ class _Inspection:
     """SciPy trusts a file's type codes and sizes, and a wrong one can crash it. So they are checked first."""
 
     def __init__(self, source: Source) -> None:
-        self.source, self.unpacked = source, 0
+        self.source = source
+        self.unpacked = 0
         self.order = "<" if source.data[_HEADER - 2 : _HEADER] == b"IM" else ">"
 
     def require(self, holds: bool) -> None:
@@ -65,7 +66,8 @@ class _Inspection:
             return
         self.require(len(parts) >= 3 and len(parts[0][1]) == 8)
         flags = struct.unpack_from(self.order + "I", parts[0][1])[0]
-        kind, members = flags & 0xFF, [content for code, content in parts if code == _MATRIX]
+        kind = flags & 0xFF
+        members = [content for code, content in parts if code == _MATRIX]
         self.require(all(code in _PLAIN_TYPES or code == _MATRIX for code, _ in parts))
         if kind <= _LAST_NUMERIC:
             shape = np.frombuffer(parts[1][1], self.order + "i4").tolist()

@@ -48,7 +48,8 @@ def _is_entry(cell: str) -> bool:
 def _frame(table: Table, shape: tuple[int, int] | None = None, header: bool | None = None) -> Frame:
     # Empty cells at the end of a row are entries, but only as far as some row has a value.
     lower = table.rows(slice(min(len(table) // 2, MAX_TITLE_LINES), None))
-    width, titles = min(int(np.bincount(lower.spans).argmax()), table.width), 0
+    width = min(int(np.bincount(lower.spans).argmax()), table.width)
+    titles = 0
     # A title is much narrower than the matrix, or is words above its header or its numbers.
     for (row, below), length in zip(pairwise(table.head(MAX_TITLE_LINES, _GLANCE)), table.widths, strict=False):
         is_count_of_nodes = length == 1 and row[0] == str(len(table) - titles - 1) == str(width) and width > 2
@@ -58,8 +59,10 @@ def _frame(table: Table, shape: tuple[int, int] | None = None, header: bool | No
             break
         titles += 1
     rest = table.rows(slice(titles, None))
-    first, side = rest.row(0), [row[0] for row in rest.head(width=1)[1:]]
-    is_short, words_left = rest.spans[0] == width - 1, not all(map(_is_entry, side))
+    first = rest.row(0)
+    side = [row[0] for row in rest.head(width=1)[1:]]
+    is_short = rest.spans[0] == width - 1
+    words_left = not all(map(_is_entry, side))
     # An empty first cell is a corner, unless the whole diagonal is empty.
     has_corner = not first[0] and (len(rest) < 2 or rest.row(1)[1:2] != [""] or first[1:] == side)
     above = is_short or has_corner or not all(map(_is_entry, first[1:])) or not (words_left or _is_entry(first[0]))
@@ -74,7 +77,8 @@ def _frame(table: Table, shape: tuple[int, int] | None = None, header: bool | No
 
 def _adjacency_entries(body: Table, first: int, count: int) -> Floats:
     """An empty cell is no edge, and nor is NaN on the diagonal."""
-    cells, source = body.block(first, count), body.source
+    cells = body.block(first, count)
+    source = body.source
     if not pc.all(pc.ascii_is_decimal(cells.array)).as_py() and cells.matching("^[a-zA-Z#]|^-$|^-[iI]").any():
         lower = pc.utf8_lower(cells.array)
         on_diagonal = np.arange(len(lower)) % (count + 1) == 0
@@ -98,7 +102,8 @@ def read_grid(table: Table, header: bool | None = None, shape: tuple[int, int] |
     if not len(table) or not len(body := (frame := _frame(table, shape, header)).body(table)):
         raise table.source.error("the file holds no matrix")
     table.source.notes += map(table.skipped, range(frame.titles))
-    first, count = int(frame.left), frame.width - frame.left
+    first = int(frame.left)
+    count = frame.width - frame.left
     values = _adjacency_entries(body, first, count) if shape is None else body.numbers(first, count, "matrix entry")
     row_names = [restore(name) for name in body.column(0).tolist()] if frame.left else None
     column_names = [restore(name) for name in table.row(frame.titles)[-count:]] if frame.above else None
@@ -137,14 +142,16 @@ def matrix_evidence(table: Table) -> float:
     if table.width * 3 < len(table) and table.width < _TOO_WIDE_FOR_EDGES and not _could_be_two_mode(table):
         return -np.inf
     frame = _frame(table)
-    body, columns = frame.body(table), frame.width - frame.left
+    body = frame.body(table)
+    columns = frame.width - frame.left
     rows = body.head(_GLANCE, _GLANCE)
     entries = [cell for row in rows for cell in row[frame.left :]]
     share = sum(map(_is_entry, entries)) / max(len(entries), 1)
     if columns < 2 or len(body) < 2 or share < 0.7:
         return -np.inf
     header = table.row(frame.titles) if frame.above else []
-    titles, side = header[-columns:], [row[0] for row in body.head(width=1)] if frame.left else []
+    titles = header[-columns:]
+    side = [row[0] for row in body.head(width=1)] if frame.left else []
     is_square, is_binary = len(body) == columns, {cell.lower() for cell in entries} <= _BINARY
     names_repeat = len(set(side)) < len(side) or len(set(titles)) < len(titles)
     if names_repeat and (not is_square or all(map(is_number, header))):

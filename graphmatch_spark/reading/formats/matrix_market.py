@@ -32,7 +32,8 @@ def looks_like_matrix_market(table: Table) -> bool:
 
 
 def read_matrix_market(table: Table) -> Listing:
-    source, banner = table.source, _banner(table)
+    source = table.source
+    banner = _banner(table)
     if banner is None:
         source.notes.append(
             assumed("no_banner", "there is no banner; the first line was taken as a Matrix Market size line")
@@ -48,7 +49,8 @@ def read_matrix_market(table: Table) -> Listing:
         raise source.error("expected the size line: rows, columns and, for coordinates, entries", line)
     if int(size[0]) != int(size[1]):
         raise source.error(f"the matrix must be square, but it is {size[0]} × {size[1]}", line)
-    n, body = source.declared_nodes(int(size[0]), line), table.rows(slice(1, None))
+    n = source.declared_nodes(int(size[0]), line)
+    body = table.rows(slice(1, None))
     skew = symmetry == "skew-symmetric"
     if layout == "array":
         source.require_count("entries", n * n if symmetry == "general" else n * (n + 1) // 2 - n * skew, len(body))
@@ -65,5 +67,6 @@ def read_matrix_market(table: Table) -> Listing:
         rows, columns, values = np.r_[rows, columns], np.r_[columns, rows], np.r_[values, -values]
     found = matrix_listing(sp.coo_array((values, (rows, columns)), shape=(n, n)), numbered_names(n, 1))
     if symmetry != "general" and not skew:
-        found.directed, found.is_matrix = False if banner else None, False
+        found.directed = False if banner else None
+        found.is_matrix = False
     return found

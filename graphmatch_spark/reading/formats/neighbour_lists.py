@@ -36,7 +36,8 @@ def sif_evidence(headed: Headed) -> float:
         return -np.inf
     if columns[1].numbers or (table.widths[:HEAD] == 2).any():
         return -np.inf
-    names, kinds = columns[0].names.keys() | columns[2].names.keys(), columns[1].names.keys()
+    names = columns[0].names.keys() | columns[2].names.keys()
+    kinds = columns[1].names.keys()
     if kinds & names or not kinds:
         return -np.inf
     is_ragged = table.widths.min() < table.width
@@ -57,7 +58,8 @@ def read_sif(table: Table, header: bool | None) -> Listing:
         table.source.notes.append(assumed("header", f"{table.skipped(0)} ({typed('--no-header')} reads it as data)"))
         table = table.rows(slice(1, None))
     table.refuse(table.widths == 2, "a SIF line is a node alone, or a node, an interaction and its partners")
-    found, partners = _read_rows(table, 1, table.cells), np.maximum(table.widths - 2, 0)
+    found = _read_rows(table, 1, table.cells)
+    partners = np.maximum(table.widths - 2, 0)
     found.labels["interaction"] = lambda: table.cells.take((table.firsts + 1).repeat(partners)).tolist()
     return found
 
@@ -122,10 +124,12 @@ def metis_evidence(table: Table) -> float:
 
 def read_metis(table: Table) -> Listing:
     """Line k below the counts lists the neighbours of node k, so a blank line is a node alone."""
-    source, counts = table.source, table.row(0) if len(table) else []
+    source = table.source
+    counts = table.row(0) if len(table) else []
     if not 2 <= len(counts) <= 4 or not all(map(is_count, counts)) or set(counts[2:3] and counts[2]) - set("01"):
         raise source.error("expected METIS's first line: nodes, edges and optionally the format code")
-    n, body = source.declared_nodes(int(counts[0]), int(table.lines[0])), table.rows(slice(1, None))
+    n = source.declared_nodes(int(counts[0]), int(table.lines[0]))
+    body = table.rows(slice(1, None))
     has_sizes, has_node_weights, has_weights = (digit == "1" for digit in "".join(counts[2:3]).zfill(3)[-3:])
     leading, step = has_sizes + has_node_weights * min(int(counts[3]) if counts[3:] else 1, 1000), 1 + has_weights
     places = table.lines - np.searchsorted(table.comment_lines, table.lines)

@@ -27,7 +27,10 @@ def _node_number(word: str, count: int, source: Source, line: int) -> str:
 
 
 def read_pajek(source: Source, text: str) -> Listing:
-    collector, section, count, first_mode = Collector(source), "", None, 0
+    collector = Collector(source)
+    section = ""
+    count = None
+    first_mode = 0
     matrix_rows: list[int] = []
     has_arcs = False
     for number, line in _content(text, "%#"):
@@ -42,7 +45,8 @@ def read_pajek(source: Source, text: str) -> Listing:
             if section == "*vertices":
                 if count is not None or len(words) < 2 or not all(map(is_count, words[1:3])):
                     raise source.error("expected one *Vertices line, with the number of nodes", number)
-                count, first_mode = source.declared_nodes(int(words[1]), number), int(words[2]) if words[2:] else 0
+                count = source.declared_nodes(int(words[1]), number)
+                first_mode = int(words[2]) if words[2:] else 0
                 collector.nodes = {name: {} for name in numbered_names(count, 1)}
             elif section not in ("*network", *_PAJEK_EDGES):
                 raise source.error(f"unknown section {words[0][:40]!r}", number)
@@ -64,7 +68,8 @@ def read_pajek(source: Source, text: str) -> Listing:
                 if not re.fullmatch(r"[+-]?[0.,]+", cell):
                     collector.edge(str(matrix_rows[-1]), str(column), not first_mode, number, {"weight": cell})
             continue
-        node, directed = _node_number(cells[0], count, source, number), section.startswith("*arcs")
+        node = _node_number(cells[0], count, source, number)
+        directed = section.startswith("*arcs")
         has_arcs |= directed
         if section == "*vertices":
             collector.nodes[node] = {"label": cells[1]} if cells[1:] else {}

@@ -15,7 +15,8 @@ def read_dimacs(source: Source, text: str) -> Listing:
     problem = table.row(0) if len(table) else []
     if problem[:1] != ["p"] or len(problem) < 4 or not all(map(is_count, problem[2:4])):
         raise source.error("expected DIMACS's problem line, such as: p edge 5 7")
-    n, body = source.declared_nodes(int(problem[2]), int(table.lines[0])), table.rows(slice(1, None))
+    n = source.declared_nodes(int(problem[2]), int(table.lines[0]))
+    body = table.rows(slice(1, None))
     if (about_nodes := body.column(0).equal_to("n")).any():
         source.notes.append(assumed("lines_ignored", "the lines that start with n were ignored"))
         body = body.rows(~about_nodes)

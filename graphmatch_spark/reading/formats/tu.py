@@ -47,7 +47,8 @@ def read_tu(folder: str, files: list[str], name: str, opened: Callable[[str], So
         raise InputError(f"{folder}: there is no {name}_A.txt with the edges")
     indicator = _tu_table(opened(name + INDICATOR))
     graph_of = _tu_numbers(indicator, 1, len(indicator))[:, 0]
-    sizes, n = np.bincount(graph_of), len(graph_of)
+    sizes = np.bincount(graph_of)
+    n = len(graph_of)
     if not n or not sizes.all():
         raise indicator.source.error(f"graph {np.argmin(sizes) + 1 if n else 1} has no nodes")
     edges = _tu_table(opened(f"{name}_A.txt"))
@@ -85,7 +86,8 @@ def read_tu(folder: str, files: list[str], name: str, opened: Callable[[str], So
         own = {key: values[nodes].tolist() for key, values in attributes.items()}
         names = [str(node + 1) for node in nodes]
         part = places[nodes][:, nodes].sorted_indices()
-        entries, part.data = part.data - 1, matrix.data[part.data - 1]
+        entries = part.data - 1
+        part.data = matrix.data[part.data - 1]
         own_edges = {key: values[entries].tolist() for key, values in on_edges.items()}
         graphs.append(
             Graph(names, part, bool(directed), own, tuple(notes), str(number), "tu", edge_attributes=own_edges)

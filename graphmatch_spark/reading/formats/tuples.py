@@ -20,7 +20,9 @@ def split_tuple(line: str) -> list[str] | None:
     line = line.strip().removesuffix(",")
     if line[:1] + line[-1:] not in ("()", "[]"):
         return None
-    inside, cells, position = _NUMPY_SCALAR.sub(r"\1", line[1:-1]) if "np." in line else line[1:-1], [], 0
+    inside = _NUMPY_SCALAR.sub(r"\1", line[1:-1]) if "np." in line else line[1:-1]
+    cells = []
+    position = 0
     while position < len(inside) and (match := _FIELD.match(inside, position)):
         cells.append(match[3] or _ESCAPE.sub(_unescape, match[1] or match[2] or ""))
         position = match.end()
@@ -48,7 +50,8 @@ def printed_list(source: Source, text: str) -> Table:
     """[(0, 1), (1, 2)], on any number of lines."""
     text = _NUMPY_SCALAR.sub(r"\1", text)
     opening = re.search(LIST_OPENING, text)
-    rows, position = [], opening.end() if opening else 0
+    rows = []
+    position = opening.end() if opening else 0
     line = text.count("\n", 0, position) + 1
     while (group := _GROUP.match(text, position)) and (cells := split_tuple(group[1])):
         line += text.count("\n", position, group.end())

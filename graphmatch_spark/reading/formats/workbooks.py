@@ -22,7 +22,8 @@ _SHEETS_OF_EDGES = {"edges", "edge", "edgelist", "links", "ties", "network", "ad
 
 def read_sheets(source: Source) -> dict[str, Table]:
     """Those that hold anything."""
-    archive, cells = Archive(source.name, source.data), 0
+    archive = Archive(source.name, source.data)
+    cells = 0
     for part in archive.names:
         if part.endswith((".xml", ".rels")) and b"<!ENTITY" in archive.read(part).replace(b"\0", b""):
             raise source.error("XML entity declarations are not read")

@@ -25,7 +25,8 @@ class _Reader:
     """The two formats differ only in what they call things."""
 
     def __init__(self, source: Source) -> None:
-        self.source, self.collector = source, Collector(source)
+        self.source = source
+        self.collector = Collector(source)
         self.open: list[_Element] = []
         self.declared: dict[str, dict[str, _Element]] = {"node": {}, "edge": {}}
         self.directed: bool | None = None
@@ -58,7 +59,9 @@ class _Reader:
         element = self.open.pop()
         if not self.open:
             return
-        parent, attributes, text = self.open[-1], element.attributes, "".join(element.text).strip()
+        parent = self.open[-1]
+        attributes = element.attributes
+        text = "".join(element.text).strip()
         match element.tag:
             case "data" | "default" if text:
                 parent.data[attributes.get("key", "default")] = text
@@ -97,7 +100,8 @@ class _Reader:
 
 
 def read_xml(source: Source, text: str) -> Listing:
-    reader, blank_lines = _Reader(source), text[: len(text) - len(text.lstrip())].count("\n")
+    reader = _Reader(source)
+    blank_lines = text[: len(text) - len(text.lstrip())].count("\n")
     # A declaration must come first, so blank lines above it move below it.
     text = text.lstrip().replace(">", ">" + "\n" * blank_lines, 1)
     try:

@@ -87,7 +87,8 @@ def as_graph(
         elif is_instance(value, "igraph", "Graph"):
             graph = _from_records(_igraph_records(value), weight, layers, edge_label)
         else:
-            graph, is_matrix = from_matrix(value), True
+            graph = from_matrix(value)
+            is_matrix = True
             if graph.directed and directed is None:
                 graph = _without_rounding(graph, getattr(value, "dtype", None) == np.float32)
         if not len(graph):
@@ -168,7 +169,8 @@ def _checked(graph: Graph) -> Graph:
     given = graph.matrix
     if not _is_standard(given):
         graph = replace(graph, matrix=from_matrix(given).matrix)
-    matrix, n = graph.matrix, len(graph)
+    matrix = graph.matrix
+    n = len(graph)
     if matrix.shape != (n, n):
         raise InputError(f"the Graph has {n} names, but the shape of its matrix is {matrix.shape}")
     real_array(matrix.data, "the list of edge weights")
@@ -272,7 +274,8 @@ def _from_records(records: _Records, weight: Weight, layers: Layers, edge_label:
 
 
 def _forget_direction(graph: Graph) -> Graph:
-    arcs, notes = graph.matrix.tocoo(), list(graph.notes)
+    arcs = graph.matrix.tocoo()
+    notes = list(graph.notes)
 
     def undirected(matrix: sp.csr_array) -> sp.csr_array:
         own = matrix.tocoo()

@@ -47,7 +47,8 @@ def _as_matrix(frame: Any, notes: list[str]) -> tuple[Any, list[Any] | None] | N
         frame = frame.set_index(frame.columns[0])
     if frame.shape[0] != frame.shape[1]:
         return None
-    rows, columns = list(map(str, frame.index)), {str(title): k for k, title in enumerate(frame.columns)}
+    rows = list(map(str, frame.index))
+    columns = {str(title): k for k, title in enumerate(frame.columns)}
     if set(rows) == set(columns) and len(columns) == len(rows):
         ordered = frame.iloc[:, [columns[name] for name in rows]]
         return ordered, None if _counts_rows(frame.index) else frame.index.tolist()
@@ -107,9 +108,11 @@ def _factorized(parts: list[Any], ends: tuple[int, int]) -> tuple[Ints, list[Any
 
 def frame_values(given: Any, nodes: NodeIndex, what: str, notes: list[str], titles: list[str]) -> Any:
     """A dict by name; or an array in the nodes' order, if the rows are only counted and no column names the nodes."""
-    frame, graph = given.to_frame() if given.ndim == 1 else given, nodes.graph
+    frame = given.to_frame() if given.ndim == 1 else given
+    graph = nodes.graph
     parts = [frame.index, *_columns_of(frame)]
-    key, is_counted = 0, _counts_rows(frame.index)
+    key = 0
+    is_counted = _counts_rows(frame.index)
     if is_counted and frame.shape[1] > 1 and len(frame):
         sampled = _sampled(parts, ["", *frame.columns])
         key = judge_key(sampled, lambda k: list(map(as_text, parts[k].tolist())), nodes, [])

@@ -74,7 +74,8 @@ class Archive:
 
     def __init__(self, name: str, data: bytes) -> None:
         with library_reading(name, "a compressed file"):
-            self.name, self._zip = name, zipfile.ZipFile(io.BytesIO(data))
+            self.name = name
+            self._zip = zipfile.ZipFile(io.BytesIO(data))
             members = [member for member in self._zip.infolist() if not member.filename.endswith("/")]
         require_unpackable(name, sum(member.file_size for member in members), len(data))
         self.names = [one.filename for one in members if not re.search(r"^__MACOSX/|(^|/)\.", one.filename)]
@@ -125,7 +126,8 @@ def unpack(name: str, data: bytes, member: str | None, notes: list[str]) -> tupl
     if data.startswith(ZIP_MARK):
         if not (archive := Archive(name, data)).is_one_document:
             inner = archive.chosen(member, notes)
-            suffix, data = PurePath(inner).suffix or suffix, archive.read(inner)
+            suffix = PurePath(inner).suffix or suffix
+            data = archive.read(inner)
     elif opener := next((opener for mark, opener in _COMPRESSIONS.items() if re.match(mark, data)), None):
         with library_reading(name, "a compressed file"):
             data = read_at_most(opener(io.BytesIO(data)), unpack_limit(len(data)), f"{name}: unpacks to more than")

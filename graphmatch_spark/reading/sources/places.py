@@ -25,7 +25,8 @@ def is_part(name: str) -> bool:
 
 def read_at_most(stream: IO[Any], limit: int, complaint: str) -> bytes:
     """Text is encoded with a mark, so that no other encoding is assumed for it."""
-    chunks, size = list[bytes](), 0
+    chunks = list[bytes]()
+    size = 0
     while chunk := stream.read(1 << 24):
         chunks.append(chunk if isinstance(chunk, bytes) else chunk.encode("utf-8" if chunks else "utf-8-sig"))
         size += len(chunk)
@@ -40,7 +41,8 @@ def _require_small(place: Any, size: int) -> None:
 
 
 def _local_parts(path: Path) -> Parts:
-    files, parts = sorted(file for file in path.iterdir() if is_part(file.name)) if path.is_dir() else [path], []
+    files = sorted(file for file in path.iterdir() if is_part(file.name)) if path.is_dir() else [path]
+    parts = []
     _require_small(path, sum(file.stat().st_size for file in files))
     for file in files:
         with file.open("rb") as stream:
@@ -50,7 +52,8 @@ def _local_parts(path: Path) -> Parts:
 
 class _ArrowFiles:
     def __init__(self, uri: str) -> None:
-        self._uri, (self._system, self._path) = uri, file_system(uri)
+        self._uri = uri
+        (self._system, self._path) = file_system(uri)
 
     def entries(self) -> list[tuple[str, int]]:
         from pyarrow import fs

@@ -135,7 +135,8 @@ def parts_of(place: Any, master: str | None = None) -> list[tuple[str, bytes]]:
     """An open file is read from where it stands, and put back there if it can be."""
     if not hasattr(place, "read"):
         return read_parts(place, master)
-    name, start = name_of(place), None
+    name = name_of(place)
+    start = None
     with suppress(AttributeError, OSError, ValueError):
         start = place.tell()
     with library_reading(name, "an open file"):

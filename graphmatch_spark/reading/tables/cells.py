@@ -113,7 +113,8 @@ class Cells:
             first[whole[firsts]] = np.arange(len(firsts))
             return self.take(firsts).tolist(), first[whole]
         encoded = self.array.dictionary_encode()
-        names, positions = encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
+        names = encoded.dictionary.to_pylist()
+        positions = encoded.indices.to_numpy()
         if pc.any(pc.starts_with(encoded.dictionary, "'")).as_py():
             index: dict[str, int] = {}
             positions = np.array([index.setdefault(restore(name), len(index)) for name in names], np.int32)[positions]
@@ -141,7 +142,8 @@ def numbers(cells: Cells, lines: Ints, source: Source, what: str) -> Floats:
 
     if source.infinite_ok:
         cells = Cells(pc.replace_substring_regex(cells.array, f"^{INFINITY.pattern}$", "1e999"))
-    empty, text = cells.empty(), cells.array
+    empty = cells.empty()
+    text = cells.array
     if not (cells.matching(f"^{_DECIMAL}$") | empty).all():
         cells = Cells(text := pc.utf8_trim_whitespace(text))  # quotes keep the spaces around a number
         refuse(~cells.numeric() & ~empty, "is not a finite number (write it without units or thousands separators)")

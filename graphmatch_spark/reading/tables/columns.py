@@ -108,8 +108,10 @@ class Columns:
     def __init__(
         self, length: int, width: int, cells: Callable[[int, Ints], list[str]], titles: Sequence[str] = ()
     ) -> None:
-        self.length, self.width, self.titles = length, width, list(titles)
-        self._rows, self._cells = sampled_rows(length), cells
+        self.length, self.width = length, width
+        self.titles = list(titles)
+        self._rows = sampled_rows(length)
+        self._cells = cells
         self._seen: dict[int, Column] = {}
 
     def __getitem__(self, position: int) -> Column:

@@ -23,11 +23,14 @@ def split_line(line: str, delimiter: str) -> list[str] | None:
     if '"' not in line:
         return line.split() if delimiter == SPACE else [cell.strip(BLANKS) for cell in line.split(delimiter)]
     if delimiter == SPACE:
-        line, field = line.strip(), rf'(?:{_QUOTED}|([^"\s]\S*+))(\s++|\Z)'
+        line = line.strip()
+        field = rf'(?:{_QUOTED}|([^"\s]\S*+))(\s++|\Z)'
     else:
         mark = re.escape(delimiter)
         field = rf' *+(?:{_QUOTED} *+|(?!")([^{mark}]*+))({mark}|\Z)'
-    pattern, cells, position = re.compile(field), [], 0
+    pattern = re.compile(field)
+    cells = []
+    position = 0
     while match := pattern.match(line, position):
         cells.append(match[2].strip(BLANKS) if match[1] is None else match[1].replace('""', '"'))
         if not match[3]:

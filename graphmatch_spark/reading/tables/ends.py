@@ -21,7 +21,8 @@ def named_columns(columns: Columns, wanted: Sequence[str | int], source: Source)
     """The positions of the source, the target and, if it was asked for, the weight."""
     if len(wanted) not in (2, 3):
         raise InputError(f"columns must be source,target or source,target,weight, not {list(wanted)}")
-    positions, titles = [], columns.titles
+    positions = []
+    titles = columns.titles
     for column in map(str, wanted):
         if column not in titles and not (is_count(column) and 1 <= int(column) <= columns.width):
             known = f"{listing(titles, 12)}, or " if titles else ""
@@ -31,7 +32,8 @@ def named_columns(columns: Columns, wanted: Sequence[str | int], source: Source)
 
 
 def _against_being_an_end(columns: Columns, position: int) -> float:
-    column, title = columns[position], columns.given_title(position)
+    column = columns[position]
+    title = columns.given_title(position)
     return (
         9 * column.has_gaps
         + 6 * columns.is_untitled(position)

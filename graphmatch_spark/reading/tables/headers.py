@@ -69,8 +69,10 @@ def _copies_of(row: list[str], table: Table) -> np.ndarray:
 
 def _oddness(row: list[str], table: Table, below: Columns) -> float:
     """The points for a row's being unlike those below it, and like a header."""
-    width, judged = table.usual_width, list(enumerate(row[:JUDGED_COLUMNS]))
-    is_default, all_numbers = is_default_header(row, table), all(map(is_number, row))
+    width = table.usual_width
+    judged = list(enumerate(row[:JUDGED_COLUMNS]))
+    is_default = is_default_header(row, table)
+    all_numbers = all(map(is_number, row))
     has_row_names = len(row) == width - 1 and below[0].is_distinct and table.widths[-1] == width
     if len(row) != width and not (has_row_names and is_default) and len(row) > 1 and all(map(is_number, row[:2])):
         return -9
@@ -167,7 +169,8 @@ def _rows_to_skip(
         return found[0] + 1
     below = table.rows(slice(min(MAX_TITLE_LINES, (len(table) + 1) // 2 if len(table) > 3 else 1), None)).sampled()
     for_data = evidence(table, below)
-    candidates, total = [Candidate(0, f"line {table.lines[0]} as data: {table.shown(0)}", remedies[0])], 0.0
+    candidates = [Candidate(0, f"line {table.lines[0]} as data: {table.shown(0)}", remedies[0])]
+    total = 0.0
     for k, row in enumerate(head):
         points = _oddness(row, table, below)
         if points > -9:
@@ -190,7 +193,8 @@ def _rows_to_skip(
         best.remedy = remedies[0] if not skipped else "as it stands"
         choose([best, candidates[skipped + 1]], notes)
     if skipped:
-        lead, titles = best.score - candidates[skipped - 1].score, head[skipped - 1]
+        lead = best.score - candidates[skipped - 1].score
+        titles = head[skipped - 1]
         is_usual = max(paired_titles(titles).values(), default=0) > (
             0 if titles[0].lower().startswith(("node", "id")) else 6
         )

@@ -22,7 +22,8 @@ def judge_key(columns: Columns, whole: Callable[[int], Sequence[Any]], nodes: No
     titled = [k for k, title in enumerate(columns.titles) if titles_a_key(title)]
     judged = list(dict.fromkeys([*range(min(columns.width, JUDGED_COLUMNS)), *titled[:4], columns.width - 1]))
     covered = {k: 0 if columns[k].has_fractions and k else nodes.count_among(whole(k)) for k in judged}
-    best, candidates = max(*covered.values(), 1), []
+    best = max(*covered.values(), 1)
+    candidates = []
     has_index = columns.is_untitled(0) and columns[0].counts_rows
     for k in judged:
         candidate = Candidate(k, f"the nodes' names from {columns.title(k)!r}", _REMEDY, 4 * covered[k] / best)
@@ -40,7 +41,8 @@ def judge_key(columns: Columns, whole: Callable[[int], Sequence[Any]], nodes: No
 def judge_pair_columns(
     columns: Columns, sides: tuple[NodeIndex, NodeIndex], one_to_one: bool, notes: list[str]
 ) -> tuple[int, int]:
-    titled, judged = paired_titles(columns.titles), range(min(max(columns.width, 2), JUDGED_COLUMNS))
+    titled = paired_titles(columns.titles)
+    judged = range(min(max(columns.width, 2), JUDGED_COLUMNS))
     candidates = []
     for i, j in dict.fromkeys([*(pair for pair in combinations(judged, 2) if pair[::-1] not in titled), *titled]):
         wording = f"the pairs from {columns.title(i)!r} and {columns.title(j)!r}"

@@ -29,7 +29,8 @@ class Lines:
     """The lines of a text that are neither blank nor comments."""
 
     def __init__(self, source: Source, text: str) -> None:
-        self.source, self._quoted = source, '"' in text
+        self.source = source
+        self._quoted = '"' in text
         self._all = pc.split_pattern(pa.array([text], pa.large_string()), "\n").values
         trimmed = pc.utf8_trim_whitespace(self._all)
         comment = np.zeros(len(trimmed), bool)
@@ -117,7 +118,8 @@ class Lines:
         return self._with_comments(Table.of_rows(self.source, rows()))
 
     def _quoted_rows(self, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-        lines, done = self._all.to_pylist(), 0
+        lines = self._all.to_pylist()
+        done = 0
         for number in self.numbers.tolist():
             if number <= done:
                 continue

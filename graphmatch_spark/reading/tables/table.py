@@ -38,12 +38,14 @@ class Table:
     @classmethod
     def of_cells(cls, source: Source, cells: Cells, starts: Ints, lines: Ints, delimiter: str) -> "Table":
         """Drops what spreadsheets pad with: empty cells at the end of a row, empty rows and empty first columns."""
-        firsts, empty = starts[:-1], cells.empty()
+        firsts = starts[:-1]
+        empty = cells.empty()
         widths = spans = np.diff(starts)
         if empty.any():
             filled = np.flatnonzero(~empty)
             rows = owners(starts)[filled]
-            columns, widths = filled - firsts[rows], np.zeros_like(widths)
+            columns = filled - firsts[rows]
+            widths = np.zeros_like(widths)
             np.maximum.at(widths, rows, columns + 1)
             margin = columns.min() if len(columns) else 0
             firsts, widths, spans = firsts + margin, widths - margin, spans - margin
@@ -53,7 +55,8 @@ class Table:
     @classmethod
     def of_rows(cls, source: Source, rows: Iterable[tuple[int, Sequence[str]]], delimiter: str = ",") -> "Table":
         """Each row comes with its line number."""
-        lines, widths, cells = [], [], list[str]()
+        lines, widths = [], []
+        cells = list[str]()
         for number, row in rows:
             lines.append(number)
             widths.append(len(row))
@@ -70,7 +73,8 @@ class Table:
     def head(self, count: int = HEAD, width: int | None = None) -> list[list[str]]:
         """The first rows, cut to `width`."""
         widths = self.widths[:count] if width is None else np.minimum(self.widths[:count], width)
-        cells, starts = self.cells.at(ranges(self.firsts[:count], widths)), offsets(widths).tolist()
+        cells = self.cells.at(ranges(self.firsts[:count], widths))
+        starts = offsets(widths).tolist()
         return [cells[first:last] for first, last in pairwise(starts)]
 
     def rows(self, which: slice | Ints) -> "Table":

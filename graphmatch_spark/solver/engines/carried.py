@@ -72,7 +72,8 @@ def _build(plan: Any, cuts: Ints, kind: str, keys: Iterable[tuple[int, None]]) -
         if kind == "terms":
             yield key, ("fixed", (pack(plan.value.term_block(first, last)), cuts))
         else:
-            block, routes = plan.value.variable_block(first, last), {}
+            block = plan.value.variable_block(first, last)
+            routes = {}
             readers = by_node(plan.value.reduced.a.incoming.sums, plan.value.reduced.layers)
             for_rows = np.arange(last - first).repeat(np.diff(readers.starts[first : last + 1]))
             by_blocks = cuts.searchsorted(readers.columns[readers.starts[first] : readers.starts[last]], "right") - 1
@@ -114,7 +115,8 @@ def _send_sums(
     produce: Callable[[TermBlock], Floats], pending: list[Call], records: Iterable[Record]
 ) -> Iterator[Record]:
     _, block, cuts, _ = _assemble(records, pending)
-    values, starts = produce(block), block.source.starts
+    values = produce(block)
+    starts = block.source.starts
     owners = cuts.searchsorted(block.source_rows, "right") - 1
     edges = np.flatnonzero(np.diff(owners, prepend=-1, append=-1))
     for first, last in pairwise(edges):
@@ -131,7 +133,8 @@ def _add_sums(first: tuple[str, Any], second: tuple[str, Any]) -> tuple[str, Any
     lengths = np.zeros(len(rows), np.int64)
     for part_rows, part_lengths, _ in (first[1], second[1]):
         lengths[rows.searchsorted(part_rows)] = part_lengths
-    starts, total = np.concatenate(([0], lengths.cumsum())), np.zeros(lengths.sum(), first[1][2].dtype)
+    starts = np.concatenate(([0], lengths.cumsum()))
+    total = np.zeros(lengths.sum(), first[1][2].dtype)
     for part_rows, _, values in (first[1], second[1]):
         total[slice(None) if len(part_rows) == len(rows) else _entries(starts, rows.searchsorted(part_rows))] += values
     return "message", (rows, lengths, total)
@@ -236,7 +239,8 @@ class CarriedBlocks(RemoteBlocks):
         if side.state is not None:
             side.state.unpersist()
         # A bare handle, since the Python object of a map keeps every RDD before it alive.
-        side.state, side.pending = RDD(done._jrdd, self.context, done._jrdd_deserializer), []
+        side.state = RDD(done._jrdd, self.context, done._jrdd_deserializer)
+        side.pending = []
         self._stores += 1
         if self._stores % _STORES_BETWEEN_CLEANUPS == 0:
             self.context._jvm.System.gc()

@@ -12,7 +12,8 @@ _SECONDS_FOR_A_NEW_EXECUTOR = 20.0
 class Engine:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._executors, self._can_place = 1, True
+        self._executors = 1
+        self._can_place = True
         if settings.engine == "spark":
             from ...spark.session import ready_session
 

@@ -76,7 +76,8 @@ def _folding(heads: Ints, targets: Ints, factors: Floats, width: int) -> Inlet:
     """For arcs to these rows of the sender."""
     order = heads.argsort(kind="stable")
     rows, place, counts = np.unique(heads[order].astype(np.int64), return_inverse=True, return_counts=True)
-    origins, lengths = (rows[place] - rows[0]) * width, np.full(len(heads), width)
+    origins = (rows[place] - rows[0]) * width
+    lengths = np.full(len(heads), width)
     return Inlet(offsets(counts), place * width, origins, targets[order], lengths, factors[order])
 
 
@@ -86,7 +87,8 @@ def _arcs_by_block(arcs: Csr, own_rows: Ints, cuts: Ints, number: int) -> Iterat
     `own_rows` cut the rows of `arcs` into blocks, and `cuts` its columns.
     """
     first, last = own_rows[number], own_rows[number + 1]
-    tails, own = owners(arcs.starts[first : last + 1]), slice(arcs.starts[first], arcs.starts[last])
+    tails = owners(arcs.starts[first : last + 1])
+    own = slice(arcs.starts[first], arcs.starts[last])
     heads, values = arcs.columns[own], arcs.values[own]
     blocks = cuts.searchsorted(heads, "right") - 1
     order = blocks.argsort(kind="stable")
@@ -97,7 +99,8 @@ def _arcs_by_block(arcs: Csr, own_rows: Ints, cuts: Ints, number: int) -> Iterat
 
 def linked_variables(plan: Plan, cuts: Ints, number: int) -> Linked:
     block = plan.variable_block(int(cuts[number]), int(cuts[number + 1]))
-    starts, lengths = block.layout.starts, np.diff(block.layout.starts)
+    starts = block.layout.starts
+    lengths = np.diff(block.layout.starts)
     outlets, inlets = {number: Outlet(starts[:-1], starts)}, {number: _copying(starts[:-1], starts[:-1], lengths)}
     layers = plan.reduced.layers
     to_terms = to_parts(plan.reduced.a.incoming.sums, layers, layers, 1)
@@ -112,9 +115,11 @@ def linked_variables(plan: Plan, cuts: Ints, number: int) -> Linked:
 
 
 def _folded(plan: Plan, block: TermBlock) -> TermBlock:
-    count, sources, layers = len(block.layout.row_size), len(block.source_rows), plan.reduced.layers
+    count, sources = len(block.layout.row_size), len(block.source_rows)
+    layers = plan.reduced.layers
     own = block.source_rows[:count]
-    one, rows = sp.eye_array(count * layers, format="csr"), np.concatenate((own, own.repeat(layers)))
+    one = sp.eye_array(count * layers, format="csr")
+    rows = np.concatenate((own, own.repeat(layers)))
     forward = sp.hstack((block.forward.left.to_scipy(sources)[:, :count], one), format="csr")
     adjoint = sp.vstack((block.adjoint.left.to_scipy(count * layers)[:count], one), format="csr")
     return replace(
@@ -127,10 +132,12 @@ def _folded(plan: Plan, block: TermBlock) -> TermBlock:
 
 
 def linked_terms(plan: Plan, cuts: Ints, number: int) -> Linked:
-    block, count = plan.term_block(int(cuts[number]), int(cuts[number + 1])), cuts[number + 1] - cuts[number]
+    block = plan.term_block(int(cuts[number]), int(cuts[number + 1]))
+    count = cuts[number + 1] - cuts[number]
     if plan.dense and len(block.source_rows) > count:
         block = _folded(plan, block)
-    starts, row_starts = block.source.starts, offsets(plan.row_lengths)
+    starts = block.source.starts
+    row_starts = offsets(plan.row_lengths)
     own = starts[: count + 1]
     outlets, inlets = {number: Outlet(own[:-1], own)}, {number: _copying(own[:-1], own[:-1], np.diff(own))}
     for other, tails, heads, values in _arcs_by_block(

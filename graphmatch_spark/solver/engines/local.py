@@ -27,7 +27,8 @@ class LocalBlocks(Blocks):
             "narrow the support (auto finds likely pairs; or degree, wl:K, labels), or use Spark on a cluster",
         )
         rows = plan.reduced.shape[0]
-        self.variables, self.terms = plan.variable_block(0, rows), plan.term_block(0, rows)
+        self.variables = plan.variable_block(0, rows)
+        self.terms = plan.term_block(0, rows)
         if plan.suits_blas:
             self.terms.forward = self.terms.forward.for_blas()
             is_own_adjoint = plan.is_symmetric and plan.reduced.layers == 1

@@ -35,11 +35,14 @@ class RemoteBlocks(Blocks):
     name = "spark"
 
     def __init__(self, context: Any, plan: Plan, cuts: Ints) -> None:
-        self.context, self.count, self._starts = context, len(cuts) - 1, offsets(plan.row_lengths)[cuts]
+        self.context = context
+        self.count = len(cuts) - 1
+        self._starts = offsets(plan.row_lengths)[cuts]
 
     def gather(self, name: str) -> Floats:
         """In as many jobs as it takes to stay under spark.driver.maxResultSize."""
-        length, whole = max(1, result_bytes(self.context) // 8 // self.count), np.empty(self._starts[-1])
+        length = max(1, result_bytes(self.context) // 8 // self.count)
+        whole = np.empty(self._starts[-1])
         for start in range(0, np.diff(self._starts).max(), length):
             for first, piece in zip(self._starts, self.ask_variables(_piece, name, start, length), strict=False):
                 whole[first + start : first + start + len(piece)] = piece

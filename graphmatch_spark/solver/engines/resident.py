@@ -95,7 +95,8 @@ def _opened(turn: _Turn, folder: str, number: int) -> Iterator[tuple[Shelf, Link
 
 def _received(shelf: Shelf, linked: Linked, messages: Iterable[Message]) -> Floats:
     """In the precision that it was sent in. A block always gets its own rows."""
-    block, total = linked.block, None
+    block = linked.block
+    total = None
     for _, (sender, rows, path, origin), values in messages:
         vector = values if path is None else shelf.mapped(path)
         if total is None:
@@ -124,7 +125,8 @@ class _Outcomes:
     """Results ride along with the rows to the job's end. Each block adds up its own part of the column vectors."""
 
     def __init__(self) -> None:
-        self._whole, self._parts = list[Message](), dict[int, Message]()
+        self._whole = list[Message]()
+        self._parts = dict[int, Message]()
 
     def rows_among(self, messages: Iterable[Message]) -> Iterator[Message]:
         for message in messages:
@@ -207,7 +209,8 @@ class ResidentBlocks(RemoteBlocks):
 
     def _job(self, *plan: tuple[_Side, dict[str, Any]]) -> list[list[Any]]:
         """Take these turns, and return each one's results."""
-        turns, versions = [], dict[str, int]()
+        turns = []
+        versions = dict[str, int]()
         for side, what in plan:
             changes = () if side.name in versions else tuple(side.waiting)
             versions[side.name] = versions.get(side.name, side.version) + len(changes) + 1
@@ -225,7 +228,8 @@ class ResidentBlocks(RemoteBlocks):
                 side.waiting += [(id, ())] * (versions[side.name] - side.version - len(side.waiting))
             raise
         for side, _ in plan:
-            side.version, side.waiting = versions[side.name], []
+            side.version = versions[side.name]
+            side.waiting = []
         return [self._results([one for one in messages if one.header.stage == k]) for k in range(len(turns))]
 
     @staticmethod

@@ -39,7 +39,8 @@ def measure_ball_at(layout: Layout, w: Floats, trials: Floats, q: float, sums: F
         row, begin, end = part_at(layout, part)
         start, row_size, row_load = layout.starts[row], layout.row_size[row], layout.row_load[part]
         for k in range(begin, end, WIDTH):
-            size, loads = absolute(doubles(load(w, k))), loads_at(layout, row_load, k, start)
+            size = absolute(doubles(load(w, k)))
+            loads = loads_at(layout, row_load, k, start)
             weights = sizes_at(layout, k, start) * row_size
             for trial in range(len(trials)):
                 y, power, rate = shrink(size, loads, trials[trial], q)

@@ -32,7 +32,8 @@ _EMPTY = 1e-12
 @kernel
 def join_norms(first: float, second: float, p: float) -> float:
     """The p-norm of two parts, from the p-norm of each."""
-    large, small = max(first, second), min(first, second)
+    large = max(first, second)
+    small = min(first, second)
     return large if small == 0.0 or p == math.inf else large * (1.0 + (small / large) ** p) ** (1.0 / p)
 
 
@@ -44,7 +45,8 @@ def norm_of(layout: Layout, first: int, last: int, x: Floats, origin: int, p: fl
     largest = greatest(peak)
     if largest < 1e-300 or p == math.inf:
         return largest
-    powers, inverse = splat(0.0), 1.0 / largest
+    powers = splat(0.0)
+    inverse = 1.0 / largest
     for row in range(first, last):
         start, row_size = layout.starts[row], layout.row_size[row]
         for k in range(start, layout.starts[row + 1], WIDTH):
@@ -64,7 +66,8 @@ def norm_of_product(
 ) -> float:
     norm = 0.0
     for top in range(first, last, operator.tile_rows):
-        end, origin = min(top + operator.tile_rows, last), layout.starts[top]
+        end = min(top + operator.tile_rows, last)
+        origin = layout.starts[top]
         multiply(layout, top, end, work, operator, x, tile, origin)
         norm = join_norms(norm, norm_of(layout, top, end, tile, origin, p), p)
     return norm

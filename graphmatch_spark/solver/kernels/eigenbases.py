@@ -66,7 +66,8 @@ class Spare(NamedTuple):
 @kernel
 def change_basis(member: int, shared: Shared, change: Change, x: Floats, halfway: Floats, out: Floats) -> None:
     """The team must meet before `halfway` is used again."""
-    first, rows = shared.cuts[member], shared.cuts[member + 1] - shared.cuts[member]
+    first = shared.cuts[member]
+    rows = shared.cuts[member + 1] - shared.cuts[member]
     height, width = shared.cuts[-1], shared.column_sums.shape[1]
     own = first * width
     matmul((rows, width, width), (x, own, width), (change.right, 0, width), (halfway, own, width), (1.0, 0.0))
@@ -130,12 +131,16 @@ def _project(
     image: Floats, lack: Floats, t: Floats,
 ) -> None:  # fmt: skip
     """In the eigenbases. `x` holds the reflection of z and becomes X; `image` becomes ρ·L(X), and may be `of_w`."""
-    first, last, members = shared.cuts[member], shared.cuts[member + 1], len(shared.cuts) - 1
-    height, width, theta, column_sums = len(spectrum.a), len(t), projection.theta, shared.column_sums[member]
+    first, last = shared.cuts[member], shared.cuts[member + 1]
+    members = len(shared.cuts) - 1
+    height, width = len(spectrum.a), len(t)
+    theta = projection.theta
+    column_sums = shared.column_sums[member]
     for column in range(width):
         column_sums[column] = 0.0
     for row in range(first, last):
-        row_sum, alpha, a = like(x, 0.0), spectrum.alpha[row], spectrum.a[row]
+        row_sum = like(x, 0.0)
+        alpha, a = spectrum.alpha[row], spectrum.a[row]
         for column in range(0, width, WIDTH):
             k, gap = row * width + column, alpha - load(spectrum.beta, column)
             free = (gap * load(of_w, k) * (1.0 / rho) + theta * load(x, k)) / (gap * gap + theta)
@@ -168,12 +173,14 @@ def _project(
 @kernel
 def _move(layout: Layout, first: int, last: int, x: Split, spare: Spare, keep: float, restarts: bool) -> float:
     """x ← keep·(2T(x) − x) + (1 − keep)·anchor, or T(x) itself before a restart. Returns ‖T(x) − x‖²."""
-    moved, width = splat(0.0), layout.starts[1]
+    moved = splat(0.0)
+    width = layout.starts[1]
     for row in range(first, last):
         row_moved = like(x.whole, 0.0)
         for column in range(0, width, WIDTH):
             k = row * width + column
-            old, mirrored = load(x.whole, k), 2.0 * load(spare.projected, k) - load(spare.reflected, k)
+            old = load(x.whole, k)
+            mirrored = 2.0 * load(spare.projected, k) - load(spare.reflected, k)
             new = 0.5 * (old + mirrored) if restarts else keep * mirrored + (1.0 - keep) * load(x.anchor, k)
             store(x.whole, k, new)
             row_moved += load(layout.column_size, column) * (mirrored - old) * (mirrored - old)
@@ -201,8 +208,10 @@ def take_spectral_steps(
 
     The 2-norm is the same in every basis, so at q = 2 w stays in the eigenbases. `y` gets Y in the nodes' basis.
     """
-    first, last, members = shared.cuts[member], shared.cuts[member + 1], len(shared.cuts) - 1
-    stays, pull = schedule.q == 2.0, 1.0 / (schedule.rho * projection.theta)
+    first, last = shared.cuts[member], shared.cuts[member + 1]
+    members = len(shared.cuts) - 1
+    stays = schedule.q == 2.0
+    pull = 1.0 / (schedule.rho * projection.theta)
     moved_z = moved_w = 0.0
     for done in range(schedule.steps + schedule.record):
         mu = _split(member, shared, terms, schedule.q, mu, cost, pull, z, w, of_z.reflected, of_w.reflected)
@@ -216,7 +225,8 @@ def take_spectral_steps(
         change_basis(member, shared, spectrum.back, of_z.projected, of_z.halfway, of_z.projected)
         if not stays:
             change_basis(member, shared, spectrum.back, of_w.projected, of_w.halfway, of_w.projected)
-        steps, restarts = schedule.since_restart + done + 1, schedule.restarts and done == schedule.steps - 1
+        steps = schedule.since_restart + done + 1
+        restarts = schedule.restarts and done == schedule.steps - 1
         moved_z = _move(variables, first, last, z, of_z, steps / (steps + 1.0), restarts)
         moved_w = _move(terms, first, last, w, of_w, steps / (steps + 1.0), restarts)
         meet(shared.barrier, members)

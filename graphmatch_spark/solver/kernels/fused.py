@@ -35,7 +35,8 @@ def agree_on_mu(
     member: int, shared: Shared, terms: Layout, w: Floats, mu: float, q: float, mass: float, fall: float
 ) -> float:
     """The team's search for the μ that projects W. `mass` and `fall` are this member's, at the `mu` to start from."""
-    members, search = len(shared.cuts) - 1, start_search(mu)
+    members = len(shared.cuts) - 1
+    search = start_search(mu)
     while True:
         shared.ball[member, 0], shared.ball[member, 1] = mass, fall
         meet(shared.barrier, members)
@@ -70,10 +71,12 @@ def take_steps(
     tile: Floats,
 ) -> tuple[float, float, float, float, float]:
     """This member's rows of `count` steps. Returns μ, then `moved` and `drift` of the last step: primal, dual."""
-    members, rows = len(shared.cuts) - 1, len(variables.row_size)
+    members = len(shared.cuts) - 1
+    rows = len(variables.row_size)
     first, last = shared.cuts[member], shared.cuts[member + 1]
     u, v, column_sums = duals.current[:rows], duals.current[rows:], shared.column_sums[member]
-    separable, height = schedule.q == math.inf, forward.tile_rows
+    separable = schedule.q == math.inf
+    height = forward.tile_rows
     primal_moved = primal_drift = dual_moved = dual_drift = 0.0
     for done in range(count):
         step = Step(schedule.rho, schedule.q, schedule.since_restart + done, schedule.record and done == count - 1)
@@ -81,7 +84,8 @@ def take_steps(
         for column in range(len(column_sums)):
             column_sums[column] = 0.0
         for top in range(first, last, height):
-            end, origin = min(top + height, last), variables.starts[top]
+            end = min(top + height, last)
+            origin = variables.starts[top]
             multiply(variables, top, end, work, adjoint, y.current, tile, origin)
             moved, drift = step_variables(
                 variables, top, end, step, tile, origin, cost, z, u, v, shared.sums, column_sums, z.current
@@ -97,7 +101,8 @@ def take_steps(
                 shared.sums[rows + column] = column_sums[column]
             dual_moved, dual_drift = step_marginals(marginals, step, shared.sums, duals)
         for top in range(first, last, height):
-            end, origin = min(top + height, last), terms.starts[top]
+            end = min(top + height, last)
+            origin = terms.starts[top]
             multiply(terms, top, end, work, forward, z.current, tile, origin)
             if separable:
                 push_terms(terms, top, end, step.rho, y.current, tile, origin, tile, origin)

@@ -67,7 +67,8 @@ def _mix_columns(right: Csr, x: Floats, x_width: int, width: int, first: int, ro
     The tile is transposed first, so that one multiplication serves the same column of all its rows.
     """
     turned = TILE * width
-    square, lower = turned + TILE * x_width, min(WIDTH, rows - 1)
+    square = turned + TILE * x_width
+    lower = min(WIDTH, rows - 1)
     for column in range(0, x_width, WIDTH):
         source, target = first * x_width + column, turned + column * TILE
         transpose(x, source, x_width, rows, work, target, TILE)
@@ -76,7 +77,8 @@ def _mix_columns(right: Csr, x: Floats, x_width: int, width: int, first: int, ro
         for j in range(WIDTH):
             top = bottom = like(work, 0.0)
             for k in range(at(right.starts, column + j), at(right.starts, column + j + 1)):
-                value, source = like(work, at(right.values, k)), turned + at(right.columns, k) * TILE
+                value = like(work, at(right.values, k))
+                source = turned + at(right.columns, k) * TILE
                 top += value * load(work, source)
                 bottom += value * load(work, source + WIDTH)
             store(work, square + j * TILE, top)
@@ -107,12 +109,15 @@ def _mix_rows(left: Csr, x: Floats, width: int, row: int, work: Floats, taken: i
 
     Several sums at once hide the latency of each. Registers hold eight in single precision, and four in double.
     """
-    begin, end, zero = at(left.starts, row), at(left.starts, row + 1), like(out, 0.0)
-    column, span = 0, 4 * WIDTH
+    begin, end = at(left.starts, row), at(left.starts, row + 1)
+    zero = like(out, 0.0)
+    column = 0
+    span = 4 * WIDTH
     while is_single(out) and column + 2 * span <= width:
         near = far = zero, zero, zero, zero
         for k in range(begin, end):
-            value, source = like(out, at(left.values, k)), at(left.columns, k) * width + column
+            value = like(out, at(left.values, k))
+            source = at(left.columns, k) * width + column
             near, far = _added(near, value, x, source), _added(far, value, x, source + span)
         _store_less(near, work, taken + column, out, to + column)
         _store_less(far, work, taken + column + span, out, to + column + span)
@@ -134,7 +139,8 @@ def _mix_rows(left: Csr, x: Floats, width: int, row: int, work: Floats, taken: i
 
 @inlined
 def _mix_by_blas(operator: Operator, x: Floats, width: int, first: int, last: int, out: Floats, to: int) -> None:
-    parts, span = operator.layers_out, width // operator.layers_out
+    parts = operator.layers_out
+    span = width // operator.layers_out
     rows, height, x_width = last - first, operator.shared_rows * operator.layers_in, span * operator.layers_in
     left, right = (operator.full_left, first * parts * height, height), (operator.full_right, 0, width)
     matmul((rows * parts, height, span), left, (x, 0, span), (out, to, span), (1.0, 0.0))

@@ -51,13 +51,15 @@ def _step_variables(
     layout: Layout, first: int, last: int, step: Step, gradient: Floats, origin: int, cost: Floats, z: Iterate,
     u: Floats, v: Floats, row_sums: Floats, column_sums: Floats, out: Floats,
 ) -> tuple[float, float]:  # fmt: skip
-    keep, inverse_rho = _keep(step.since_restart), 1.0 / step.rho
+    keep = _keep(step.since_restart)
+    inverse_rho = 1.0 / step.rho
     moved = drift = splat(0.0)
     for row in range(first, last):
         start, row_size, row_load, row_dual = layout.starts[row], layout.row_size[row], layout.row_load[row], u[row]
         row_sum = like(out, 0.0)
         for k in range(start, layout.starts[row + 1], WIDTH):
-            sizes, loads = sizes_at(layout, k, start), loads_at(layout, row_load, k, start)
+            sizes = sizes_at(layout, k, start)
+            loads = loads_at(layout, row_load, k, start)
             anchor = load(z.anchor, k)
             old = keep * load(z.current, k) + (1.0 - keep) * anchor
             slope = load(gradient, k - origin) + row_dual + like(out, by_column(layout, v, k, start))
@@ -87,7 +89,8 @@ def step_variables(
     The new E goes to `out`, which may be `z.current`.
     """
     if layout.dense and not step.record:
-        dense, plain = known_dense(layout), _unrecorded(step, step.q)
+        dense = known_dense(layout)
+        plain = _unrecorded(step, step.q)
         return _step_variables(dense, first, last, plain, gradient, origin, cost, z, u, v, row_sums, column_sums, out)
     return _step_variables(layout, first, last, step, gradient, origin, cost, z, u, v, row_sums, column_sums, out)
 
@@ -130,7 +133,8 @@ def _step_terms(
         row, begin, end = part_at(layout, part)
         start, row_size, row_load = layout.starts[row], layout.row_size[row], layout.row_load[part]
         for k in range(begin, end, WIDTH):
-            pushed, loads = load(w, k - origin), loads_at(layout, row_load, k, start)
+            pushed = load(w, k - origin)
+            loads = loads_at(layout, row_load, k, start)
             old, anchor = load(y.current, k), load(y.anchor, k)
             new = copysign(shrink(absolute(pushed), loads, mu, step.q)[0], pushed)
             store(out, k, keep * (2.0 * new - old) + (1.0 - keep) * anchor)

@@ -57,7 +57,8 @@ def _iterate(block: VariableBlock | TermBlock) -> Iterate:
 
 
 def _start_variables(block: VariableBlock, row_partners: Floats, column_partners: Floats, dtype: Any) -> None:
-    layout, uniform = block.layout, block.zeros(dtype)
+    layout = block.layout
+    uniform = block.zeros(dtype)
     if layout.dense:
         np.divide(
             1, np.maximum(row_partners[block.rows, None], column_partners), out=uniform.reshape(-1, layout.starts[1])
@@ -93,8 +94,10 @@ def _for_step(block: VariableBlock | TermBlock, step: Step) -> tuple[Iterate, Fl
 
 @totalling(np.add)
 def _step_variables(block: VariableBlock, gradient: Floats, step: Step, u: Floats, v: Floats) -> tuple[Any, Floats]:
-    rows, (z, out) = len(block.layout.row_size), _for_step(block, step)
-    sums, layout = (np.zeros(rows), np.zeros(len(v), out.dtype)), block.layout.in_precision(out.dtype)
+    rows = len(block.layout.row_size)
+    (z, out) = _for_step(block, step)
+    sums = (np.zeros(rows), np.zeros(len(v), out.dtype))
+    layout = block.layout.in_precision(out.dtype)
     distances = step_variables(layout, 0, rows, step, gradient, 0, block.cost, z, u[block.rows], v, *sums, out)
     return (distances, sums[0]), sums[1]
 
@@ -107,7 +110,8 @@ def _push_terms(block: TermBlock, reflected: Floats, step: Step, mu: float) -> F
 
 
 def _step_terms(block: TermBlock, step: Step, mu: float) -> None:
-    w, rows = block.arrays["stepped"], len(block.layout.row_size)
+    w = block.arrays["stepped"]
+    rows = len(block.layout.row_size)
     layout = block.layout.in_precision(w.dtype)
     block.arrays["distances"] = np.array(step_terms(layout, 0, rows, step, mu, w, 0, *_for_step(block, step)))
 
@@ -141,7 +145,8 @@ class Accelerated:
         """What the local engine's kernel takes, in the present precision."""
         if isinstance(blocks := self.blocks, LocalBlocks):
             variables, terms, crew = blocks.variables, blocks.terms, blocks.crew
-            dtype, rows = self.dtype, self.plan.reduced.shape[0]
+            dtype = self.dtype
+            rows = self.plan.reduced.shape[0]
             self._layouts = variables.layout.in_precision(dtype), terms.layout.in_precision(dtype)
             forward = terms.forward.in_precision(dtype)
             self._operators = forward, forward if terms.adjoint is terms.forward else terms.adjoint.in_precision(dtype)
@@ -189,7 +194,8 @@ class Accelerated:
 
     def _exchange(self, step: Step) -> list[float]:
         """One step, by the same kernels, where the blocks are far apart."""
-        blocks, (u, v) = self.blocks, np.split(self.duals.current.copy(), [self.plan.reduced.shape[0]])
+        blocks = self.blocks
+        (u, v) = np.split(self.duals.current.copy(), [self.plan.reduced.shape[0]])
         stepped, measures = blocks.cycle(
             partial(pull_back, "current", dtype=self.dtype),
             (_step_variables, (step, u, v)),

@@ -38,7 +38,8 @@ def why_not_spectral(plan: Plan) -> str | None:
 
 
 def _spectral_work(plan: Plan) -> float:
-    rows, products = plan.reduced.shape[0], 2 if plan.reduced.p == 2 else 4
+    rows = plan.reduced.shape[0]
+    products = 2 if plan.reduced.p == 2 else 4
     return rows * plan.width * (products * (rows + plan.width) / _BLAS_SPEED + _PASSES)
 
 
@@ -67,7 +68,8 @@ def _single_pays(plan: Plan, settings: Settings) -> bool:
 
 def choose(plan: Plan, settings: Settings, saved: Record | None, notes: list[str]) -> Choice:
     """A saved state goes on in its own method and precision."""
-    method, precision, fits = settings.method, settings.precision, fits_single(plan.reduced)
+    method, precision = settings.method, settings.precision
+    fits = fits_single(plan.reduced)
     if method == "auto":
         method = _best_method(plan, settings, fits) if saved is None else saved.get("method", "accelerated")
     if method == "spectral" and (reason := why_not_spectral(plan)):

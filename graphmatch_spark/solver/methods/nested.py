@@ -27,12 +27,14 @@ def _tally(values: Floats, groups: Ints, thresholds: Floats) -> Floats:
 
 def _simplex_thresholds(tally: Callable[[Floats], Floats], groups: int) -> Floats:
     """Michelot's algorithm for many simplices at once: max(x − threshold, 0) is each group's projection."""
-    thresholds, kept = np.full(groups, -np.inf), math.inf
+    thresholds = np.full(groups, -np.inf)
+    kept = math.inf
     while True:
         sums, counts = tally(thresholds)
         if counts.sum() >= kept:
             return thresholds
-        thresholds, kept = (sums - 1) / np.maximum(counts, 1), counts.sum()
+        thresholds = (sums - 1) / np.maximum(counts, 1)
+        kept = counts.sum()
 
 
 def _target(block: VariableBlock, copy: str) -> Floats:
@@ -93,7 +95,9 @@ def _votes(rho: float, block: TermBlock) -> Floats:
 
 def _average(block: VariableBlock, votes: Floats, rho: float, column_thresholds: Floats) -> tuple[float, float]:
     """Algorithm 1, lines 14 to 24, for the trace, row and column copies. Returns the squared residuals."""
-    arrays, real, rows = block.arrays, real_entries(block.layout), entry_rows(block.layout)
+    arrays = block.arrays
+    real = real_entries(block.layout)
+    rows = entry_rows(block.layout)
     row_target = _target(block, "row")
     row_thresholds = _simplex_thresholds(partial(_tally, row_target, rows), len(block.layout.row_size))
     copies = {
@@ -127,7 +131,8 @@ class Nested:
         self.blocks, self.plan, self.settings = blocks, plan, settings
         blocks.change_terms(_start_terms)
         blocks.to_variables(partial(_per_variable, values=None), _start_variables, keep=True)
-        self._thresholds, self._residuals = np.zeros(plan.width), (0.0, 0.0)
+        self._thresholds = np.zeros(plan.width)
+        self._residuals = (0.0, 0.0)
 
     @staticmethod
     def next_review(iteration: int) -> int:
@@ -147,7 +152,8 @@ class Nested:
 
     def advance(self, count: int, record: bool) -> None:
         blocks, p, settings = self.blocks, self.plan.reduced.p, self.settings
-        ask, halvings = partial(blocks.ask_terms, _on_prox_input), 4 if blocks.name == "spark" else 1
+        ask = partial(blocks.ask_terms, _on_prox_input)
+        halvings = 4 if blocks.name == "spark" else 1
         for _ in range(count):
             blocks.change_terms(_begin_inner)
             for _ in range(settings.inner_iter):

@@ -95,7 +95,9 @@ class Spectral:
         self.blocks, self.plan, self.dtype = blocks, plan, dtype
         a, b = plan.reduced.a, plan.reduced.b
         self._take_bases(*_eigenbasis(a), *_eigenbasis(b))
-        nodes, squares, q = len(a.of_node), self._squares.ravel(), plan.reduced.q
+        nodes = len(a.of_node)
+        squares = self._squares.ravel()
+        q = plan.reduced.q
         typical = max(np.partition(squares, len(squares) // 2)[len(squares) // 2], 1e-3 * squares.sum() / len(squares))
         # The start is the uniform matrix, with ρ such that ρ·L(Z) is about as long as a point of the dual ball.
         image = (self._values[0][:, None] - self._values[1]) * (self._ones[0][:, None] * (self._ones[1] / nodes))
@@ -122,13 +124,16 @@ class Spectral:
 
     def _prepare(self) -> None:
         """What the kernel takes, from the blocks' arrays and in their precision."""
-        blocks, dtype, width, stays = self.blocks, self.dtype, self.plan.width, self.plan.reduced.q == 2
+        blocks, dtype, width = self.blocks, self.dtype, self.plan.width
+        stays = self.plan.reduced.q == 2
         (u, v), (of_a, of_b), (rows, columns) = self._vectors, self._roots, self._squares.shape
-        lefts, rights = np.empty((2, rows, rows), dtype), np.zeros((2, width, width), dtype)
+        lefts = np.empty((2, rows, rows), dtype)
+        rights = np.zeros((2, width, width), dtype)
         lefts[0], rights[0, :columns, :columns] = u.T * of_a, v * of_b[:, None]
         lefts[1], rights[1, :columns, :columns] = u / of_a[:, None], v.T / of_b
         into, back = (Change(lefts[k].ravel(), rights[k].ravel()) for k in (0, 1))
-        by_row, by_column = np.ones((3, rows), dtype), np.zeros((4, width), dtype)
+        by_row = np.ones((3, rows), dtype)
+        by_column = np.zeros((4, width), dtype)
         by_row[0], by_row[1] = self._values[0], self._ones[0]
         by_column[0, :columns], by_column[1, :columns], by_column[2] = self._values[1], self._ones[1], 1
         self._spectrum = Spectrum(by_row[0], by_column[0], by_row[1], by_column[1], into, back)
@@ -185,7 +190,8 @@ class Spectral:
         results = blocks.crew.team.run(
             lambda k: take_spectral_steps(k, schedule, pace.mu, *fixed, *state, *self._multipliers[k])
         )
-        pace.mu, pace.moved_z, pace.moved_w = results[0][0], sum(r[1] for r in results), sum(r[2] for r in results)
+        pace.mu = results[0][0]
+        pace.moved_z, pace.moved_w = sum(r[1] for r in results), sum(r[2] for r in results)
 
     def review(self, iteration: int) -> None:
         """Restart, and move each penalty towards the ratio of how far its dual and its primal part have moved."""

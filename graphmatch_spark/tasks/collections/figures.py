@@ -28,7 +28,8 @@ class PairwiseDrawings(Drawings):
         axes.figure.colorbar(image, ax=axes, label="distance", shrink=0.7)
 
     def figures(self) -> dict[str, Draw]:
-        result, figures = self.result, dict[str, Draw](distances=self._draw_matrix)
+        result = self.result
+        figures = dict[str, Draw](distances=self._draw_matrix)
         if self._is_finite and not result.other_names and result.pairs:
             figures["map"] = lambda axes: plots.point_map(
                 axes, plane_map(result.distances), result.names, result._classes
@@ -77,7 +78,8 @@ class NearestDrawings(Drawings):
         return {"distances": lambda axes: plots.bars(axes, names, distances, f"distance from {self.record['query']}")}
 
     def page(self) -> tuple[str, list[str]]:
-        found, query = self.result, self.record["query"]
+        found = self.result
+        query = self.record["query"]
         if others := [one for one in found if one.name != query]:
             answer = f"The graph nearest to {query} is {others[0].name}, at distance {number(others[0].distance)}."
         elif found:

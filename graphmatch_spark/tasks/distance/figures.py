@@ -57,7 +57,8 @@ class DistanceDrawings(Drawings):
         return (soft if "soft_matching" in result.tables else {}) | self.convergence(result.history)
 
     def page(self) -> tuple[str, list[str]]:
-        result, (a, b) = self.result, graph_names(self.record)
+        result = self.result
+        (a, b) = graph_names(self.record)
         bounds = interval(result.lower_bound, result.distance)
         answer = f"The distance between {a} and {b} is {number(result.distance)}; the optimum is certainly in {bounds}."
         parts = [graph_sizes(self.record), self.bounds_closing(RELAXATION)]

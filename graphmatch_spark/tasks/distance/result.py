@@ -129,7 +129,8 @@ class DistanceResult(Result):
     @classmethod
     def _load(cls, stored: Stored, **given: Any) -> "DistanceResult":
         """Load any other tables of nodes first, since the graphs get the names that are known by then."""
-        summary, soft = stored.summary, load_soft(stored)
+        summary = stored.summary
+        soft = load_soft(stored)
         return stored.result(
             cls,
             history=stored.history(),

@@ -40,7 +40,8 @@ class EditDrawings(Drawings):
         return figures | {"counts": lambda axes: plots.bars(axes, list(counts), list(counts.values()), "edits")}
 
     def page(self) -> tuple[str, list[str]]:
-        result, (a, b) = self.result, graph_names(self.record)
+        result = self.result
+        (a, b) = graph_names(self.record)
         header, rows, count = result._in_words()
         proof = (
             "which is proved optimal"

@@ -98,7 +98,8 @@ def embed(
     de Silva and Tenenbaum, "Sparse Multidimensional Scaling Using Landmark Points".
     """
     given = locals()
-    chosen, reading = _embedding_metric(given), Reading.of(given)
+    chosen = _embedding_metric(given)
+    reading = Reading.of(given)
     with running(chosen.settings) as run:
         collection = load_collection(graphs, reading)
         return run.conclude(_solve_embedding(collection, landmarks, dimensions, chosen, reading, run))

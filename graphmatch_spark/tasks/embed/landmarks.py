@@ -62,7 +62,8 @@ class Scaling(NamedTuple):
 
     def place(self, distances: Floats, dimensions: int) -> Floats:
         """Dimensions that the landmarks do not span are 0."""
-        centre, axes = self.squares.mean(axis=0), self.axes[:, :dimensions] / 2
+        centre = self.squares.mean(axis=0)
+        axes = self.axes[:, :dimensions] / 2
         points, anchors = (centre - distances**2) @ axes, (centre - self.squares) @ axes
         for _ in range(_MAJORISATIONS):
             apart = cdist(points, anchors)

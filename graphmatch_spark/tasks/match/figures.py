@@ -55,7 +55,8 @@ class MatchDrawings(Drawings):
         return figures | self.convergence(self.result.relaxation.history)
 
     def _least_certain(self) -> str:
-        result, rows = self.result, []
+        result = self.result
+        rows = []
         class_sizes = {node: len(nodes) for nodes in result.classes_a for node in nodes}
         for node in nsmallest(_LEAST_CERTAIN, result.confidence, key=result.confidence.get):
             others = ", ".join(f"{other} ({score:.2f})" for other, score in result.alternatives[node] if score >= 0.005)
@@ -96,7 +97,8 @@ class MatchDrawings(Drawings):
         return parts
 
     def page(self) -> tuple[str, list[str]]:
-        result, (a, b) = self.result, graph_names(self.record)
+        result = self.result
+        (a, b) = graph_names(self.record)
         proof = (
             "is proved optimal"
             if result.proved_optimal

@@ -88,7 +88,8 @@ class MatchResult(Deferring, Pairing):
 
     def ask_next(self, count: int = 10) -> list[Hashable]:
         """The nodes of a whose true partners would help most to know, best first. Give the answers as seeds."""
-        count, names = whole_option("count", count, 0), self.relaxation.nodes_a
+        count = whole_option("count", count, 0)
+        names = self.relaxation.nodes_a
         if self._questions is None:  # pickled by a release that did not rank them
             return sorted(self.confidence, key=self.confidence.__getitem__)[:count]
         return [names[node] for node in self._questions[:count].tolist()]

@@ -74,5 +74,6 @@ class SitesResult(Pairing):
     @classmethod
     def _load(cls, stored: Stored) -> "SitesResult":
         nodes_a, nodes_b, masses = (own.tolist() for own in stored.columns("matching", node_a="a", node_b="b").values())
-        pairs, nodes = dict(zip(nodes_a, nodes_b, strict=True)), (stored.ids["a"], stored.ids["b"])
+        pairs = dict(zip(nodes_a, nodes_b, strict=True))
+        nodes = (stored.ids["a"], stored.ids["b"])
         return stored.result(cls, pairs=pairs, history=stored.history(), _soft=None, _masses=masses, _nodes=nodes)
