@@ -30,13 +30,18 @@ def result(found: Any, job: Any, as_json: bool) -> None:
     if as_json:
         print_json(record | found._answer())
         return
+    previous: Any = ""
     for block in found._blocks(record):
+        is_table = not isinstance(block, dict | str)
+        if not isinstance(previous, str) and (is_table or not isinstance(previous, dict)):
+            say()
         if isinstance(block, dict):
             print_facts(block)
         elif isinstance(block, str):
             say(block)
         else:
             _listing(block, bool(out))
+        previous = block
 
 
 def graph(read: Any, as_json: bool) -> None:

@@ -97,7 +97,7 @@ def _level_of_caller() -> int:
     level = 1
     frame = sys._getframe(1)
     while frame.f_back is not None and frame.f_globals.get("__name__", "").partition(".")[0] in _NOT_THE_CALLER:
-        level = level + 1
+        level += 1
         frame = frame.f_back
     return level
 

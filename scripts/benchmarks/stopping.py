@@ -10,10 +10,11 @@ import numpy as np
 
 import graphmatch_spark as gm
 from graphmatch_spark import optimize
+from graphmatch_spark.core.clock import working_clock
 from graphmatch_spark.graphs.graph import adjacency
 from graphmatch_spark.optimize.caching.generators import generate_caches
 
-from .common import report, timed
+from .common import report
 
 RANDOM = np.random.default_rng(0)
 Case = tuple[str, Callable[..., Any], tuple[float, ...]]
@@ -50,7 +51,10 @@ def _cases(size: float) -> Iterator[Case]:
 
 
 def _overrun(solve: Callable[..., Any], limit: float) -> float:
-    seconds = timed(partial(solve, time_limit=limit))[0]
+    """By the clock of the limit, which leaves out the compilation of kernels that only large runs use."""
+    began = working_clock()
+    solve(time_limit=limit)
+    seconds = working_clock() - began
     for thread in threading.enumerate():  # set-up that was left behind would slow the next case
         if thread is not threading.current_thread() and not thread.daemon:
             thread.join(15)

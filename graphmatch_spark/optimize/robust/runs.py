@@ -1,16 +1,18 @@
 """The two loops, with their tests for stopping: the full-batch linear solve, and the outer method."""
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...core.claims import Interval, has_stalled
-from ...core.run import Run
+from ...core.run import Run, Stopped
 from ...core.status import Status
 from ...numerics.arrays import Floats
 from .descent import Descent
 from .linear import LinearSolve
+from .own import OwnModel
 from .penalty import Penalty
 
 _STEPS_BETWEEN_REVIEWS, _STEPS_FOR_A_BOUND, _PATIENCE = 5, 8, 2000
@@ -80,6 +82,17 @@ def _is_held_back(interval: Interval, run: Run) -> bool:
     return interval.is_lost_in_rounding(run.history) or (not interval.lower and has_stalled(run.history))
 
 
+def _propose(descent: Descent, random: np.random.Generator | None, run: Run) -> float:
+    """Returns the stationarity. If the run stops first, that is all of the objective, which no step can exceed."""
+    # The caller's own functions are called on the caller's thread.
+    size = 0 if isinstance(descent.model, OwnModel) else descent.samples.X.size
+    try:
+        run.awaited(partial(descent.propose, random, run.must_stop), size)
+    except Stopped:
+        return max(descent.value / descent.scale, math.nextafter(run.settings.tol, math.inf))
+    return descent.stationarity
+
+
 def run_descent(
     descent: Descent, seed: int | None, bounds: LinearSolve | None, run: Run, state: dict[str, Any] | None
 ) -> Ending:
@@ -93,8 +106,8 @@ def run_descent(
         descent.rho, descent.damping, descent.batch = (state[name].item() for name in ("rho", "damping", "batch"))
     run.has_an_answer()
     while True:
-        descent.propose(None if seed is None else np.random.default_rng([seed, done]), run.must_stop)
-        gap, success = descent.stationarity, Status.STATIONARY
+        gap = _propose(descent, None if seed is None else np.random.default_rng([seed, done]), run)
+        success = Status.STATIONARY
         if bounds is not None:
             for _ in range(_STEPS_FOR_A_BOUND):
                 bounds.splitting.advance(_STEPS_BETWEEN_REVIEWS, run.must_stop)
@@ -114,4 +127,4 @@ def run_descent(
         if status is not None:
             return Ending(descent.theta, descent.norms, status)
         stuck = not descent.move(run.must_stop)
-        done = done + 1
+        done += 1
