@@ -53,3 +53,7 @@ class NodeIndex(NameIndex):
     def __init__(self, graph: Graph) -> None:
         super().__init__(graph.names)
         self.graph = graph
+
+
+class NumberedNames(list[str]):
+    """Names that were whole numbers in a table with types. Like all names that are read, they are text."""

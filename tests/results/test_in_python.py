@@ -157,5 +157,7 @@ def test_spark_frames_keep_the_ids_types(spark):
     assert {row.node_a: row.node_b for row in matched.collect()} == result_of("match").pairs
     edges = spark.createDataFrame([(10, 20), (20, 30), (30, 50)], "src long, dst long")
     assert gm.match(edges, edges).to_spark().dtypes[:2] == [("node_a", "bigint"), ("node_b", "bigint")]
+    assert dict(gm.edit_distance(edges, edges).to_spark("unchanged").dtypes)["source_a"] == "bigint"
+    assert gm.match(edges, edges, seeds={10: 10}).pairs["50"] == "50"
     for kind in ("edit", "pairwise", "design", "caches"):
         assert result_of(kind).to_spark().count() == len(result_of(kind).to_frame())

@@ -65,7 +65,10 @@ class EditResult(Deferring, Pairing):
         return self.lower_bound, self.cost
 
     def _tables(self) -> dict[str, Callable[[], Table]]:
-        return {"operations": lambda: _table_of(self.operations), "unchanged": lambda: _table_of(self._unchanged)}
+        return {
+            "operations": lambda: _table_of(self.operations, self._ids()),
+            "unchanged": lambda: _table_of(self._unchanged, self._ids()),
+        }
 
     def _in_words(self) -> Listing:
         return Listing(
@@ -91,10 +94,10 @@ def _ends(edit: Edit, side: Any) -> tuple[Any, Any]:
     return side if side is not None and edit.kind.startswith("edge") else (side, None)
 
 
-def _table_of(edits: list[Edit]) -> Table:
+def _table_of(edits: list[Edit], nodes: dict[str, Sequence[Hashable]]) -> Table:
     def ids(side: str, end: int) -> Names:
         names = [_ends(edit, getattr(edit, side))[end] for edit in edits]
-        return named([name for name in dict.fromkeys(names) if name is not None], names)
+        return named(nodes.get(side) or [name for name in dict.fromkeys(names) if name is not None], names)
 
     columns = [[edit.kind for edit in edits], *(ids(side, end) for side in "ab" for end in (0, 1))]
     columns += [[as_text(edit.old) for edit in edits], [as_text(edit.new) for edit in edits]]
