@@ -29,7 +29,7 @@ _CLOSED_ERRORS = 8
 def _member(graph: Labelled, shared: Floats, of_all: float, of_label: float) -> Member:
     """A mismatched edge costs half of what keeping it gains, shared out over its entries of the matrix."""
     n = len(graph.labels)
-    (starts, heads, labels) = graph.arcs
+    starts, heads, labels = graph.arcs
     tails = owners(starts)
     share = np.where(graph.directed | (tails == heads), 1 / 2, 1 / 4)
     layer_of = np.where(np.isin(labels, shared), shared.searchsorted(labels) % _MOST_LAYERS, -1)

@@ -119,7 +119,7 @@ def _refine(
             sizes[colours[node]] -= 1
             colours[node] = group_colours[groups[node]]
             sizes[colours[node]] += 1
-        round_ = round_ + 1
+        round_ += 1
         first, touches = 0, 0
     return True
 

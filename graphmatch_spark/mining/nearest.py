@@ -49,7 +49,7 @@ class NearestSearch:
         self.iterations += int(outcomes["iterations"].sum())
         if self._saved is not None:  # the triangle inequality, through each member that was just measured
             via = outcomes["j"]
-            (saved_lower, saved_upper) = self._saved
+            saved_lower, saved_upper = self._saved
             back = self._space.turned(outcomes)[1]
             for far, near in ((outcomes["lower"][:, None], saved_upper.T[via]), (saved_lower[via], back[:, None])):
                 with np.errstate(invalid="ignore"):  # two infinite distances say nothing

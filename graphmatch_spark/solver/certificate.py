@@ -51,7 +51,7 @@ def lower_bound(blocks: Blocks, plan: Plan, v: Floats) -> float:
         partial(pull_back, "stepped"), _price, 1 / max(norm, 1.0), plan.over_columns(v[:columns], np.inf), keep=False
     )
     by_block, minima = totalled(_price, priced)
-    (row_prices, sizes) = zip(*by_block, strict=True)
+    row_prices, sizes = zip(*by_block, strict=True)
     column_prices = minima[:columns] * reduced.b.size
     error = rounding_error(sum(sizes) + np.abs(column_prices).sum() + reduced.magnitude / reduced.scale)
     return float(sum(row_prices) + column_prices.sum() - error)

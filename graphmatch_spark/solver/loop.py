@@ -115,7 +115,7 @@ class Loop:
             return True
         # The gap falls about as the residuals do.
         last = self.history[-1]
-        (primal, dual) = self.method.residuals()
+        primal, dual = self.method.residuals()
         fall = math.sqrt(primal * dual / (last.primal_residual * last.dual_residual or math.inf))
         expected_width = (last.distance - last.lower_bound) * fall
         may_widen = self.precision == "single" and expected_width <= _HOPE * least_width(last, self.plan.reduced)

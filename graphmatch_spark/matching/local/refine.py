@@ -15,7 +15,7 @@ from ..assignment.candidates import Candidates
 from .frank_wolfe import frank_wolfe, overlap_per_cost
 from .swaps import Board, descend, node_groups, norm_change, powered_mismatch
 
-# As in FAQ (Vogelstein et al.). Swaps finish the work more cheaply than further steps.
+# As in SciPy's FAQ. Swaps finish the work more cheaply than further steps.
 _FRANK_WOLFE_STEPS = 30
 # Descent ends by itself when a pass gains nothing. This only bounds the time.
 _DESCENT_PASSES = 50

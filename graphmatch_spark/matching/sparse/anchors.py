@@ -18,7 +18,7 @@ _DEGREE_WEIGHT = 3.0
 def _described(arcs: Csr, degrees: Floats, nodes: Ints, hub_degree: int, layers: int) -> Floats:
     """A node's degrees, and quantiles of its neighbours' degrees, summed degrees, shared triangles and weights."""
     n = len(degrees)
-    (owner, places) = arcs_at(arcs, nodes, len(degrees))
+    owner, places = arcs_at(arcs, nodes, len(degrees))
     heads = arcs.columns[places]
     near = np.unique(heads[degrees[heads] <= hub_degree])
     tails, onward = arcs_at(arcs, near, n)

@@ -16,6 +16,7 @@ from .views import Views
 _WINDOW = 16
 # Sorting more nodes than this by degree and class would delay a stop.
 _ORDERED_AFTER_A_STOP = 100_000
+_NODES_BETWEEN_LOOKS = 20_000
 
 
 class _Table(NamedTuple):
@@ -69,26 +70,17 @@ def _choose(views: Views, rules: Rules, beliefs: Beliefs, table: _Table, node: i
 
 @kernel
 def _spread(
-    views: Views, rules: Rules, beliefs: Beliefs, table: _Table, roots: Ints, given: Ints, anywhere: bool
+    views: Views, rules: Rules, beliefs: Beliefs, table: _Table, roots: Ints, given: Ints, anywhere: bool, place: Ints
 ) -> None:
-    """Pair each root, with its `given` partner if all else fails, and go on breadth first from there."""
+    """Pair each root, with its `given` partner if all else fails, and go on breadth first from there.
+
+    One root can reach a whole graph, so a call does only a part. `place` has the next root and the queue's two ends.
+    """
     a = views.a
     n = len(table.partners)
-    for k, root in enumerate(roots):
-        table.queue[0], head, end = root, 0, 1
-        if table.partners[root] < 0:
-            column = _choose(views, rules, beliefs, table, root, anywhere)
-            if (
-                column < 0
-                and len(given)
-                and table.holders[given[k]] < 0
-                and pair_cost(rules, root, given[k]) < math.inf
-            ):
-                column = given[k]
-            if column < 0:
-                continue
-            table.partners[root], table.holders[column] = column, root
-        while head < end:
+    k, head, end = place[0], place[1], place[2]
+    for _ in range(_NODES_BETWEEN_LOOKS):
+        if head < end:
             for row in range(table.queue[head], len(a.starts) - 1, n):
                 for node in a.columns[a.starts[row] : a.starts[row + 1]]:
                     column = _choose(views, rules, beliefs, table, node, anywhere) if table.partners[node] < 0 else -1
@@ -96,6 +88,22 @@ def _spread(
                         table.partners[node], table.holders[column], table.queue[end] = column, node, node
                         end += 1
             head += 1
+        elif k < len(roots):
+            root = roots[k]
+            fallback = given[k] if len(given) else -1
+            k += 1
+            if table.partners[root] < 0:
+                column = _choose(views, rules, beliefs, table, root, anywhere)
+                is_free = column < 0 and fallback >= 0 and table.holders[fallback] < 0
+                if is_free and pair_cost(rules, root, fallback) < math.inf:
+                    column = fallback
+                if column < 0:
+                    continue
+                table.partners[root], table.holders[column] = column, root
+            table.queue[0], head, end = root, 0, 1
+        else:
+            break
+    place[0], place[1], place[2] = k, head, end
 
 
 def _like_with_like(arcs: Csr, degrees: Floats, classes: Ints, hub_degree: int) -> Csr:
@@ -128,9 +136,9 @@ def complete(views: Views, rules: Rules, beliefs: Beliefs, classes: list[Ints], 
     keys = (-degrees[0], -degrees[1]), (classes[0], classes[1]), (np.arange(n),) * 2
 
     def spread(roots: Ints, given: Ints, anywhere: bool) -> None:
-        for first in range(0, len(roots), 10_000):
-            if not must_stop():
-                _spread(views, rules, beliefs, table, roots[first : first + 10_000], given[first:], anywhere)
+        place = np.zeros(3, np.int64)
+        while (place[0] < len(roots) or place[1] < place[2]) and not must_stop():
+            _spread(views, rules, beliefs, table, roots, given, anywhere, place)
 
     spread(likely[np.argsort(-beliefs.mass[likely, 0], kind="stable")], nothing, False)
     spread(np.flatnonzero(partners >= 0), nothing, True)

@@ -56,7 +56,7 @@ def shed_dear_pairs(refinement: Refinement) -> bool:
     random = np.random.default_rng(0)
     for _ in range(_MOST_PASSES):
         partners = refinement.best.copy()
-        (held, at_stake) = _stakes(refinement)
+        held, at_stake = _stakes(refinement)
         paid = problem.lam * problem.costs.between(nodes, partners)
         if problem.costs.nonnegative and not (paid > _DEAR * at_stake).any():
             break

@@ -72,7 +72,7 @@ class _Programme:
     def solve(self, run: Run) -> tuple[float, Floats, Floats] | None:
         """A bound on the least cost; and at the solution, the loads and by how much the tangents miss their costs."""
         traffic = self._traffic
-        (_, slopes, heights) = self._tangents
+        _, slopes, heights = self._tangents
         arcs = self._tangents[0].astype(np.int64)
         picking = sp.csr_array((np.ones(len(arcs)), (np.arange(len(arcs)), arcs)))
         rising = sp.diags_array(slopes * traffic.first_loads[arcs] / self._unit) @ picking

@@ -12,7 +12,7 @@ from .traffic import Traffic
 def greedy(traffic: Traffic, stops: Callable[[], object]) -> Floats:
     x = np.zeros(len(traffic))
     room, loads = traffic.room.copy(), traffic.first_loads.copy()
-    (starts, arcs, table) = traffic.cells
+    starts, arcs, table = traffic.cells
     is_open = np.ones(len(traffic.hop_loads))
     cell_of = owners(table.indptr)
     heap = [(-gain, slot) for slot, gain in enumerate(traffic.single_gains(x[None]).tolist()) if gain > 0]

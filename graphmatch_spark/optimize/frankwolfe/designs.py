@@ -101,7 +101,7 @@ class Design(SimplexProblem):
     def _scores(self, h: Information, X: Floats, weights: Floats, memo: Any, stamp: int) -> Floats:
         """After one step, the last scores give the new ones in time N·d, not N·d²."""
         if h.change is not None and memo.get("stamp") == stamp - 1:
-            (u, w, grown, kappa) = h.change
+            u, w, grown, kappa = h.change
             a, b = memo["a"], memo["b"]
             by_u = X @ u
             rescore(a, b, by_u, X @ w if self.is_a else by_u, grown, kappa, float(u @ u))

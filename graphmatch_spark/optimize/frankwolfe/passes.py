@@ -51,7 +51,7 @@ def slopes_in(first: int, block: Floats, memo: Any, request: Request) -> tuple[I
 
 
 def _best_in(first: int, block: Floats, memo: Any, request: Request) -> Found:
-    (places, slopes) = slopes_in(first, block, memo, request)
+    places, slopes = slopes_in(first, block, memo, request)
     radius = request.problem._radius
     at_vertices = slopes if radius is None else -radius * np.abs(slopes)
     best = _least(at_vertices, request.wanted)

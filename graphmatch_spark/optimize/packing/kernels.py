@@ -135,7 +135,7 @@ def _reach(problem: PackingProgram, scratch: Scratch, source: int, budget: int) 
     members[0], joined[source] = source, stamp
     while done < size:
         i = members[done]
-        done = done + 1
+        done += 1
         clock[0] += 1
         heard[i], own = clock[0], _rank(problem.seed, i)
         for k in range(starts[i], starts[i + 1]):
@@ -159,7 +159,7 @@ def ask(problem: PackingProgram, scratch: Scratch, source: int, budget: int) -> 
     if messages < 0:
         return math.nan, size, budget
     members = scratch.members[:size]
-    (starts, links, _) = problem.links
+    starts, links, _ = problem.links
     x = 0.0
     for place in np.argsort(ranks(problem.seed, members)):  # the source comes last
         x = _admit(problem, scratch.state, members[place])

@@ -71,7 +71,7 @@ def problem_of(
 ) -> PackingProgram:
     links = _usage(A, notes)
     users = links.T.tocsr()
-    (m, n) = links.shape
+    m, n = links.shape
     capacities = _amounts(capacities, "capacity", "link", n, notes)
     weights = _amounts(weights, "weight", "source", m, notes)
     limits = _amounts(math.inf if limits is None else limits, "limit", "source", m, notes)

@@ -76,7 +76,7 @@ def _optimised(links: sp.csr_array, check: Callable[[], object]) -> sp.csr_array
     from scipy.optimize import minimize
 
     m = links.shape[0]
-    (tails, heads) = sp.triu(links).coords
+    tails, heads = sp.triu(links).coords
     require_memory(64.0 * m * m, "optimising the mixing matrix", "use the default one")
 
     def weighed(weights: Floats) -> sp.csr_array:

@@ -157,7 +157,7 @@ class Factors:
         return np.asarray(np.matmul(*self.factors(theta, samples.numbers)) - samples.X)
 
     def tangent(self, theta: Floats, samples: Samples) -> Tangent:
-        (codes, basis) = self.factors(theta, samples.numbers)
+        codes, basis = self.factors(theta, samples.numbers)
         count = len(self.parts)
 
         def forward(change: Floats) -> Floats:

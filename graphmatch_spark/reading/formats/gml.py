@@ -42,7 +42,7 @@ def read_gml(source: Source, text: str) -> Listing:
         if key is None and word == "]" and len(open_lists) > 1:
             kind, began, record = open_lists.pop()
             if kind == "graph" and len(open_lists) == 1:
-                graphs = graphs + 1
+                graphs += 1
                 directed = record.get("directed", "0").lower() in ("1", "true")
             elif len(open_lists) == 2 and open_lists[1][0] == "graph":
                 if kind == "node":

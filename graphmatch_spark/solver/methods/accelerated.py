@@ -23,7 +23,7 @@ from ..kernels.steps import Iterate, Marginals, Step, push_terms, step_marginals
 from ..search import find_mu, measure_around
 from . import Method
 
-# The three restart rules of PDLP (Applegate et al.), with its two decays. Restarts are forced sooner than there.
+# The restart rules of PDLP (Applegate et al.). The decays are those of its GPU versions, which force a restart at 0.36.
 _SUFFICIENT_DECAY, _NECESSARY_DECAY, _LONGEST_SHARE = 0.2, 0.8, 0.15
 # A review costs a few steps, so this keeps its share of the time small.
 _STEPS_BETWEEN_REVIEWS = 32
@@ -95,7 +95,7 @@ def _for_step(block: VariableBlock | TermBlock, step: Step) -> tuple[Iterate, Fl
 @totalling(np.add)
 def _step_variables(block: VariableBlock, gradient: Floats, step: Step, u: Floats, v: Floats) -> tuple[Any, Floats]:
     rows = len(block.layout.row_size)
-    (z, out) = _for_step(block, step)
+    z, out = _for_step(block, step)
     sums = (np.zeros(rows), np.zeros(len(v), out.dtype))
     layout = block.layout.in_precision(out.dtype)
     distances = step_variables(layout, 0, rows, step, gradient, 0, block.cost, z, u[block.rows], v, *sums, out)
@@ -195,7 +195,7 @@ class Accelerated:
     def _exchange(self, step: Step) -> list[float]:
         """One step, by the same kernels, where the blocks are far apart."""
         blocks = self.blocks
-        (u, v) = np.split(self.duals.current.copy(), [self.plan.reduced.shape[0]])
+        u, v = np.split(self.duals.current.copy(), [self.plan.reduced.shape[0]])
         stepped, measures = blocks.cycle(
             partial(pull_back, "current", dtype=self.dtype),
             (_step_variables, (step, u, v)),

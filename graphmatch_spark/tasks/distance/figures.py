@@ -58,7 +58,7 @@ class DistanceDrawings(Drawings):
 
     def page(self) -> tuple[str, list[str]]:
         result = self.result
-        (a, b) = graph_names(self.record)
+        a, b = graph_names(self.record)
         bounds = interval(result.lower_bound, result.distance)
         answer = f"The distance between {a} and {b} is {number(result.distance)}; the optimum is certainly in {bounds}."
         parts = [graph_sizes(self.record), self.bounds_closing(RELAXATION)]

@@ -98,7 +98,7 @@ class MatchDrawings(Drawings):
 
     def page(self) -> tuple[str, list[str]]:
         result = self.result
-        (a, b) = graph_names(self.record)
+        a, b = graph_names(self.record)
         proof = (
             "is proved optimal"
             if result.proved_optimal
