@@ -1,5 +1,7 @@
 """Each compiled kernel against plain NumPy, in both storage forms, and presolve against none."""
 
+from functools import partial
+
 import cvxpy as cp
 import networkx as nx
 import numpy as np
@@ -19,6 +21,7 @@ from graphmatch_spark.solver.certificate import improve_upper_bound, lower_bound
 from graphmatch_spark.solver.engines.local import LocalBlocks
 from graphmatch_spark.solver.kernels.ball import measure_ball
 from graphmatch_spark.solver.methods.accelerated import Accelerated
+from graphmatch_spark.solver.prox import bisect, measure
 from tests.helpers import kinds, norms, objective, random_graph, seeds
 
 
@@ -180,3 +183,26 @@ def test_prox_keeps_the_bound_of_theorem_iv_3(p, accuracy):
     s = brentq(lambda s: (shrink(w, s, q) ** q).sum() - 1, 0, 100, xtol=1e-14)
     error = np.linalg.norm(gm.prox_norm(w, p, accuracy=accuracy) - (w - shrink(w, s, q)), p)
     assert error <= np.linalg.norm(w, q) ** (1 / (p - 1)) * np.linalg.norm(w, p) * accuracy
+
+
+@pytest.mark.parametrize("p", [1.05, 1.5, 2, 3, 7, np.inf])
+def test_shortcuts_leave_the_bisection_s_answer_as_it_is(p):
+    random = np.random.default_rng(2)
+    passes = []
+
+    def counted(w, *arguments):
+        passes[-1] += 1
+        return measure(w, p, 1.0, *arguments)
+
+    for scale in 10.0 ** random.uniform(0, 9, 40):
+        w = scale * random.normal(size=30) * 10.0 ** random.integers(-6, 1, 30)
+        w[0] = 2 * scale
+        low, high = 0.0, np.linalg.norm(w / scale, p) * scale
+        for _ in range(19):
+            s = (low + high) / 2
+            low, high = (s, high) if measure(w, p, 1.0, np.array([s]), False).masses[0] >= 1 else (low, s)
+        s = (low + high) / 2
+        for guess, thrifty in ((0, False), (1e3 * s, False), (s / 50, True), (1.0001 * s, True)):
+            passes.append(0)
+            assert bisect(partial(counted, w), p, 1e-6, guess, thrifty) == pytest.approx(s, rel=1e-13)
+    assert np.mean(passes[3::4]) < 1.3

@@ -1,11 +1,13 @@
 """The p-norm's proximal operator on its own."""
 
-from collections.abc import Callable
+from functools import partial
 from typing import Any
+
+import numpy as np
 
 from ...core.options.checks import real_option
 from ...reading.objects.convert import real_array
-from ...solver.prox import apply_prox, bisect
+from ...solver.prox import Sums, apply_prox, bisect, measure
 
 
 def prox_norm(w: Any, p: float, rho: float = 1.0, accuracy: float = 1e-9) -> Any:
@@ -15,7 +17,7 @@ def prox_norm(w: Any, p: float, rho: float = 1.0, accuracy: float = 1e-9) -> Any
     ----------
     w : array or RDD
         An array of any shape, or an RDD whose records are arrays or (key, array) pairs that together make up one
-        vector. An RDD is read about ten times, so cache it.
+        vector. An RDD is read about five times, so cache it.
     p : float
         From 1 to math.inf. The norm is entry-wise.
     rho : float
@@ -41,14 +43,21 @@ def prox_norm(w: Any, p: float, rho: float = 1.0, accuracy: float = 1e-9) -> Any
     rho, accuracy = real_option("rho", rho, 0, strict=True), real_option("accuracy", accuracy, 0, strict=True)
     if not hasattr(w, "mapPartitions"):
         array = real_array(w, "w")
-        return apply_prox(array, p, rho, bisect(lambda work, *args: [work(array, *args)], p, rho, accuracy))
+        return apply_prox(array, p, rho, bisect(partial(measure, array, p, rho), p, accuracy))
 
-    def on_block(record: Any, work: Callable[..., Any], *args: Any) -> Any:
-        return work(real_array(record[1] if isinstance(record, tuple) else record, "a block of w"), *args)
+    def block_of(record: Any) -> Any:
+        return real_array(record[1] if isinstance(record, tuple) else record, "a block of w")
+
+    def one_pass(trials: Any, with_norms: bool) -> Sums:
+        of_nothing = measure(np.zeros(0), p, rho, trials, with_norms)
+        sums: Sums = w.map(lambda record: measure(block_of(record), p, rho, trials, with_norms)).fold(
+            of_nothing, Sums.joined
+        )
+        return sums
 
     def shrunk(record: Any) -> Any:
-        block = on_block(record, apply_prox, p, rho, s)
+        block = apply_prox(block_of(record), p, rho, s)
         return (record[0], block) if isinstance(record, tuple) else block
 
-    s = bisect(lambda work, *args: w.map(lambda record: on_block(record, work, *args)).collect(), p, rho, accuracy, 4)
+    s = bisect(one_pass, p, accuracy, thrifty=True)
     return w.map(shrunk, preservesPartitioning=True)
