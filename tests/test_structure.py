@@ -69,7 +69,7 @@ def test_imports_point_one_way_with_no_circles():
 @pytest.mark.parametrize(
     ("library", "homes"),
     [
-        ("pyspark", ("spark.", "solver.engines.carried")),
+        ("pyspark", ("spark.",)),
         ("matplotlib", ("results.plots",)),
         ("click", ("cli.",)),
     ],

@@ -26,7 +26,7 @@ class ExecutorLost(BlocksLost):
 
 
 class CannotPlace(BlocksLost):
-    """Blocks cannot be kept on their executors. The run can go on with blocks that travel."""
+    """Blocks cannot be kept on their executors. The run can go on in the rdd layout."""
 
 
 def listing(items: Iterable[object], limit: int = 5) -> str:

@@ -36,7 +36,10 @@ def certified(lower: float, upper: float, gap: float) -> str:
 
 def status_line(record: dict[str, Any]) -> str:
     engine = f" on the {record['engine']} engine" if "engine" in record else ""
-    engine += " ({method}, {precision} precision)".format(**record) if record.get("method") in METHODS else ""
+    layout = f", {record['layout']} layout" if record.get("layout") else ""
+    engine += (
+        f" ({record['method']}, {record['precision']} precision{layout})" if record.get("method") in METHODS else ""
+    )
     status = STOPPED.get(record["status"], record["status"])
     steps = f"{record['iterations']:,} iterations, " if "iterations" in record else ""
     return f"{status}; {steps}{record['seconds']:.2f} s{engine}"

@@ -168,6 +168,9 @@ class Blocks(ABC):
     """
 
     name: str
+    # On Spark: how the blocks are held, and what the run is at, for the descriptions of its jobs.
+    layout: str | None = None
+    activity = "set-up"
 
     @abstractmethod
     def ask_variables(self, work: Callable[..., Result], *args: Any) -> list[Result]: ...

@@ -43,7 +43,7 @@ class Loop:
         self.terms, self.stored_terms = count_terms(blocks)
         self.method_name, self.precision = choice.method, choice.precision
         dtype = np.float32 if self.precision == "single" else np.float64
-        self.method = method_named(choice.method)(blocks, plan, settings, self.terms, dtype)
+        self.method = method_named(choice.method, blocks.layout)(blocks, plan, settings, self.terms, dtype)
         self.widened_at: int | None = None
         self.iteration = self.steps_taken = 0
         self.history: list[Progress] = []
@@ -90,6 +90,7 @@ class Loop:
             stopping = self.run.limit_reached(self.iteration) is not None
             count = 1 if stopping else max(1, min(affordable, goal - self.iteration))
             is_last = stopping or self.iteration + count == goal or self.run.is_time_to_save()
+            self.blocks.activity = f"iteration {self.iteration + 1}" + (f" to {self.iteration + count}" * (count > 1))
             began = working_clock()
             self.method.advance(count, record=is_last)
             self.stepping_seconds += working_clock() - began
@@ -123,6 +124,7 @@ class Loop:
         return may_widen or is_overdue or last.gap * fall <= _HOPE * self.settings.tol
 
     def _certify(self) -> None:
+        self.blocks.activity = f"bounds at iteration {self.iteration}"
         reduced, termination = self.plan.reduced, self.termination
         least = 0.0 if reduced.costs is None or reduced.costs.nonnegative else -math.inf
         lower, upper = (self.history[-1].lower_bound, self.history[-1].distance) if self.history else (least, math.inf)
@@ -140,6 +142,7 @@ class Loop:
     def save(self) -> None:
         """The state is whole after any step. Its bounds are those of the last certificate."""
         assert self.checkpoint is not None
+        self.blocks.activity = f"checkpoint at iteration {self.iteration}"
         last = self.history[-1]
         scale = self.plan.reduced.scale
         arrays = {"variables": (*self.method.saved_variables, "best"), "terms": self.method.saved_terms}

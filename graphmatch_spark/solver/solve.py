@@ -56,6 +56,7 @@ class Solution:
     method: str = "none"
     precision: str = "double"
     engine: str | None = None
+    layout: str | None = None
 
 
 def at_permutation(problem: Problem, partners: Ints, bounds: tuple[float, float], rounds: int, run: Run) -> Solution:
@@ -174,6 +175,7 @@ def _finish(loop: Loop, problem: Problem, run: Run) -> Solution:
     problem.notes += loop.termination.explanation(status, loop.history[-1])
     if checkpoint is not None and (loop.steps_taken or checkpoint.latest is None):
         loop.save()
+    loop.blocks.activity = "result"
     loop.blocks.release()
     soft = SoftMatching.of_blocks(loop.blocks, loop.plan, (problem.a.real, problem.b.real))
     if loop.blocks.name != loop.settings.engine:
@@ -192,7 +194,8 @@ def _solution(status: Status, loop: Loop, soft: SoftMatching, setup_seconds: flo
     variables, stored = int(reduced.a.size @ reduced.partner_nodes[0]), int(reduced.partner_ranges[1].sum())
     each = loop.stepping_seconds / max(loop.steps_taken, 1)
     statistics = Statistics(variables, loop.terms, stored, loop.stored_terms, setup_seconds, each)
-    return Solution(status, loop.history, soft, statistics, loop.method_name, loop.precision, loop.blocks.name)
+    used = loop.method_name, loop.precision, loop.blocks.name, loop.blocks.layout
+    return Solution(status, loop.history, soft, statistics, *used)
 
 
 # What a result that executors still held was pickled with by earlier releases.

@@ -6,6 +6,10 @@ import time
 import zipimport
 from typing import Any, NamedTuple
 
+from py4j.protocol import Py4JError
+
+from ..core.errors import CannotPlace
+
 _FEW_OBJECTS = 5000
 
 
@@ -15,7 +19,10 @@ class Executor(NamedTuple):
 
 
 def executors_of(context: Any) -> list[Executor]:
-    known = context._jsc.sc().statusStore().executorList(True).iterator()
+    try:
+        known = context._jsc.sc().statusStore().executorList(True).iterator()
+    except Py4JError as error:
+        raise CannotPlace(f"this Spark does not list its executors ({str(error).splitlines()[0]})") from None
     found = []
     while known.hasNext():
         summary = known.next()

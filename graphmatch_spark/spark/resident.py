@@ -78,7 +78,8 @@ class _Patience:
 
 def _clear(context: Any, run: str, patience: _Patience) -> None:
     def clear() -> None:
-        with suppress(Py4JError, PySparkException, AttributeError, OSError):  # the session may be gone, with the files
+        # The session may be gone, with the files.
+        with suppress(Py4JError, PySparkException, CannotPlace, AttributeError, OSError):
             try:
                 Placed(context, executors_of(context)).run([partial(_remove, run)])
             finally:

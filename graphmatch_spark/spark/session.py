@@ -8,7 +8,7 @@ import socket
 import sys
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -34,8 +34,11 @@ _DEFAULTS = {
     "spark.ui.retainedJobs": "100",
     "spark.ui.retainedStages": "100",
     "spark.python.unix.domain.socket.enabled": "true",
+    # A join in Python spills once its worker holds this much, which cannot help where a record is a whole block.
+    "spark.python.worker.memory": "8g",
 }
 _READ_AT_LAUNCH = r"spark\.driver\.(memory$|extra)"
+_DESCRIPTION = "spark.job.description"
 _log = logging.getLogger(__name__)
 _checked_applications: set[str] = set()
 _started_here: set[str] = set()
@@ -192,16 +195,36 @@ def explained(loss: re.Pattern[str] | None = None) -> Iterator[None]:
         raise
 
 
+@contextmanager
+def described(context: Any, description: str) -> Iterator[None]:
+    """Name this thread's jobs in Spark's UI, and then give the caller's description back."""
+    before = context.getLocalProperty(_DESCRIPTION)
+    context.setLocalProperty(_DESCRIPTION, f"graphmatch, {description}")
+    try:
+        yield
+    finally:
+        with suppress(AttributeError):  # the session may have been stopped
+            context.setLocalProperty(_DESCRIPTION, before)
+
+
+def byte_count(size: str) -> int:
+    """Of a size as Spark's settings have it, such as 512m or 1GB. Spark has checked it."""
+    digits = size.strip().lower().rstrip("b")
+    unit = "kmgtp".find(digits[-1]) + 1
+    return int(digits[:-1] if unit else digits) << 10 * unit
+
+
 def result_bytes(context: Any) -> int:
     """How much one job may safely bring to the driver."""
     given = context.getConf().get("spark.driver.maxResultSize", "1g")
-    limit = context._jvm.org.apache.spark.network.util.JavaUtils.byteStringAsBytes(given)
+    limit = byte_count(given)
     return int(min(limit // 2, 1 << 27) if limit else 1 << 27)
 
 
 def _on_every_core(context: Any, probe: Any) -> list[Any]:
     tasks = max(context.defaultParallelism, 2)
-    return list(context.parallelize(range(tasks), tasks).map(probe).collect())
+    with described(context, "checking the executors"):
+        return list(context.parallelize(range(tasks), tasks).map(probe).collect())
 
 
 def ready_session(master: str | None = None) -> Any:

@@ -35,7 +35,11 @@ def signals_passed_on(jvm: Any) -> Iterator[None]:
         yield
         return
     previous = []
-    queue = jvm.java.util.concurrent.LinkedBlockingQueue()
+    try:
+        queue = jvm.java.util.concurrent.LinkedBlockingQueue()
+    except Py4JError:  # a platform may allow only Spark's own classes
+        yield
+        return
     with suppress(Py4JError):  # a JVM may keep a signal to itself
         # A handler that calls queue.add(signal.getName()), without a class of our own or a callback server.
         handler = jvm.java.beans.EventHandler.create(

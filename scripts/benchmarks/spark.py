@@ -21,6 +21,7 @@ import graphmatch_spark as gm
 from graphmatch_spark.commands.sweeps.footprint import held_bytes, peak_memory
 from graphmatch_spark.graphs.generators import generate_pair
 from graphmatch_spark.solver.methods.accelerated import Accelerated
+from graphmatch_spark.solver.methods.nested import Nested
 from graphmatch_spark.solver.termination import Termination
 from graphmatch_spark.spark.session import ready_session, session
 
@@ -33,24 +34,32 @@ PROBLEMS = {
     "29M terms": ({"nodes": 131072, "setting": "sparse"}, 32, 4),
 }
 CLUSTER_ALLOWANCE = 1.5
+# The method, p, the pair, the iterations, and the most that the rdd layout may take over the resident one.
+LAYOUT_PROBLEMS = {
+    "nested, 40 nodes, p = 3": ("nested", 3, {"nodes": 40}, 6, 1.5),
+    "nested, 40 nodes, p = 1": ("nested", 1, {"nodes": 40}, 20, 1.5),
+    "nested, 190,000 terms, p = 2": ("nested", 2, {"nodes": 1024, "setting": "dense"}, 4, 1.5),
+    "accelerated, 29M terms": ("accelerated", 2, PROBLEMS["29M terms"][0], 8, 5),
+}
 # The engines add in different orders, so their bounds agree only as far as the iterates' precision goes.
 AGREEMENT = {"single": 1e-6, "double": 1e-8}
 
 
 def _solve(pair: Any, iterations: int, **options: Any) -> tuple[gm.DistanceResult, list[float]]:
     """The result, and the seconds that each iteration's steps took."""
-    seconds, advance = [], Accelerated.advance
+    kind = Nested if options.get("method") == "nested" else Accelerated
+    seconds, advance = [], kind.advance
 
-    def timed_advance(method: Accelerated, count: int, record: bool) -> None:
+    def timed_advance(method: Any, count: int, record: bool) -> None:
         began = time.perf_counter()
         advance(method, count, record)
         seconds.extend([(time.perf_counter() - began) / count] * count)
 
     def at_the_limit(termination: Termination, history: Any, iteration: int) -> Any:
-        return termination.limit_reached(iteration)
+        return termination.run.limit_reached(iteration)
 
     support = "all" if pair.support is None else pair.support
-    with patch.object(Accelerated, "advance", timed_advance), patch.object(Termination, "verdict", at_the_limit):
+    with patch.object(kind, "advance", timed_advance), patch.object(Termination, "verdict", at_the_limit):
         return gm.distance(pair.a, pair.b, support=support, tol=0, max_iter=iterations, **options), seconds
 
 
@@ -72,6 +81,31 @@ def iteration(problem: str, master: str, cores: int) -> dict[str, Any]:
         "first": found["local"][0],
         "precision": precision,
     }
+
+
+def layouts(method: str, p: float, shape: dict[str, Any], iterations: int) -> dict[str, list[float]]:
+    """Seconds for an iteration in each layout, and the last upper bound. They take turns, after a run to warm up."""
+    session("local[2]")
+    pair = generate_pair(**shape)
+    seconds: dict[str, list[float]] = {"resident": [], "rdd": []}
+    bounds = {}
+    for layout in seconds:
+        _solve(generate_pair(40, shape.get("setting")), 2, layout=layout, method=method, p=p)
+    for layout in [*seconds] * 2:
+        result, steps = _solve(pair, iterations, layout=layout, method=method, p=p)
+        seconds[layout] += steps[iterations // 2 :]
+        bounds[layout] = result.distance
+        del result
+    return {layout: [fmean(seconds[layout]), bounds[layout]] for layout in seconds}
+
+
+def _compare_layouts() -> None:
+    for name, (*problem, limit) in LAYOUT_PROBLEMS.items():
+        found = _apart(layouts, *problem)
+        (ours, bound), (resident, resident_bound) = found["rdd"], found["resident"]
+        require_within("the rdd layout", bound, resident_bound, resident_bound, AGREEMENT["single"])
+        detail = f"{ours:.2f} s against {resident:.2f} s"
+        report(f"{name}: the rdd layout over the resident", ours / resident, at_most=limit, detail=detail)
 
 
 def long_run() -> list[tuple[float, ...]]:
@@ -134,6 +168,7 @@ def _compare(problem: str, where: str, master: str, limit: float) -> dict[str, A
 
 
 def run() -> None:
+    _compare_layouts()
     for problem, (_, _, limit) in PROBLEMS.items():
         found = _compare(problem, "local[2]", "local[2]", limit)
     ours, local = found["spark"][2], found["first"][2]

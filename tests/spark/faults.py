@@ -6,7 +6,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from unittest.mock import patch
 
-from pyspark import TaskContext
+import psutil
+from pyspark import RDD, TaskContext
 
 from graphmatch_spark.spark.placed import Placed
 
@@ -71,8 +72,6 @@ def deleting_scratch(stage, place):
 def killing_executor(marks):
     def wrap(stage, place):
         def killing(block, messages):
-            import psutil
-
             if (block, place) == (1, 1) and not Path(marks, "killed").exists():
                 Path(marks, "killed").touch()
                 next(parent for parent in psutil.Process().parents() if parent.name() == "java").kill()
@@ -95,3 +94,13 @@ def on_the_wrong_executors(homes, wanted):
 
     with patch.object(Placed, "run", misplaced):
         yield cycles
+
+
+def kill_the_holder(context, name):
+    """The executor that holds the first block of the persisted RDD with this name."""
+    rdd = next(rdd for rdd in dict(context._jsc.getPersistentRDDs()).values() if rdd.name() == name)
+
+    def executor(_):
+        return [next(parent.pid for parent in psutil.Process().parents() if parent.name() == "java")]
+
+    psutil.Process(RDD(rdd, context).mapPartitions(executor).first()).kill()

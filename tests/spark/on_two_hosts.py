@@ -38,6 +38,22 @@ for name, fault in CASES.items():
     outcomes[name] = {"last": result.history[-1][2:], "notes": result.notes, "sum": result.soft_matching().sum()}
     outcomes[name]["marks"] = sorted(mark.name for mark in Path(marks).iterdir())
     del result
+context, reviews = ready_session().sparkContext, []
+
+
+def kill_once(progress):
+    reviews.append(progress.iteration)
+    if reviews == [1, 2]:
+        faults.kill_the_holder(context, "terms")
+
+
+awaited_executors(context, 2, 120)
+saving = {"checkpoint": tempfile.mkdtemp(dir=folder), "checkpoint_every": 0}
+result = gm.distance(
+    a, b, tol=0, max_iter=3, method="nested", inner_iter=2, engine="spark", progress=kill_once, **saving
+)
+outcomes["paper"] = {"last": result.history[-1][2:], "notes": result.notes, "layout": result.layout}
+del result
 gc.collect()
 outcomes["left"] = [str(path) for path in Path(folder).glob("*/**/graphmatch-*")]
 sys.stdout.write(json.dumps(outcomes) + "\n")

@@ -98,7 +98,7 @@ def faults(cluster):
         ("speculation", None, "twin"),
         ("scratch deleted", "a block was lost .*; the run went on from iteration 2", None),
         ("misplaced once", None, None),
-        ("misplaced always", "blocks now travel with their tasks.*; the run went on from iteration 5", None),
+        ("misplaced always", "the run took the rdd layout.*; the run went on from iteration 5", None),
         ("executor killed", "an executor was lost; the run went on from iteration 2", "killed"),
     ],
 )
@@ -109,6 +109,12 @@ def test_a_run_on_two_hosts_survives(faults, fault, note, mark):
     extra = found["notes"][len(local.notes) :]
     assert [bool(re.search(note, text)) for text in extra] == [True] if note else extra == [], extra
     assert mark is None or any(name.endswith(mark) for name in found["marks"])
+
+
+def test_the_paper_s_layout_survives_a_killed_executor(faults):
+    local, found = gm.distance(KARATE, FLORENTINE, tol=0, max_iter=3, method="nested", inner_iter=2), faults["paper"]
+    assert (found["layout"], found["last"]) == ("rdd", pytest.approx(local.history[-1][2:], abs=1e-9))
+    assert found["notes"][len(local.notes) :] == ["an executor was lost; the run went on from iteration 1"]
 
 
 def test_no_scratch_file_outlives_its_run(faults):

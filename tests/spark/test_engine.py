@@ -13,18 +13,17 @@ import numpy as np
 import pytest
 
 import graphmatch_spark as gm
-from graphmatch_spark.core.errors import BlocksLost, CannotPlace
+from graphmatch_spark.core.errors import BlocksLost
 from graphmatch_spark.core.options.general import Options
 from graphmatch_spark.graphs.generators import generate_pair
 from graphmatch_spark.problem.presolve import reduce_problem
 from graphmatch_spark.problem.problem import pair_problem
 from graphmatch_spark.reading.objects.convert import as_graph
 from graphmatch_spark.solver.build import Plan
-from graphmatch_spark.solver.engines.carried import carried_cuts
 from graphmatch_spark.solver.engines.links import linked_terms
 from graphmatch_spark.solver.engines.packing import pack, unpack
+from graphmatch_spark.solver.engines.rdd import rdd_cuts
 from graphmatch_spark.solver.engines.remote import own_bytes, read_bytes
-from graphmatch_spark.solver.engines.resident import ResidentBlocks
 from graphmatch_spark.spark.files import hadoop_files
 from graphmatch_spark.spark.placed import Placed
 from graphmatch_spark.spark.resident import Residence
@@ -79,30 +78,25 @@ def test_restarts_presolve_and_moving_a_run_between_engines(spark, tmp_path):
         assert moved.history[-1][2:] == pytest.approx(stayed.history[-1][2:], rel=0, abs=1e-8)
 
 
-@pytest.mark.parametrize("travelling", [False, True])
-def test_layers(spark, monkeypatch, tmp_path, travelling):
-    def refuse(*_):
-        raise CannotPlace("there is no room")
-
-    if travelling:
-        monkeypatch.setattr(ResidentBlocks, "__init__", refuse)
+@pytest.mark.parametrize("layout", ["resident", "rdd"])
+def test_layers(spark, tmp_path, layout):
     a, b = random_layers(0, 14, 3, "signed", 0.15), random_layers(1, 14, 3, "signed", 0.15)
     for p, support in ((1.5, "all"), (1, np.eye(14) + random_graph(2, 14))):
         options = {"p": p, "support": support, "layers": True, "layer_weights": [1, 2, 0.5], "max_iter": 6, "tol": 0}
         gm.distance(a, b, **options | {"max_iter": 2}, checkpoint=tmp_path / str(p))
-        on_spark = gm.distance(a, b, **options, checkpoint=tmp_path / str(p), engine="spark", partitions=3)
+        on_spark = gm.distance(a, b, **options, checkpoint=tmp_path / str(p), layout=layout, partitions=3)
         gm.distance(a, b, **options | {"max_iter": 2}, checkpoint=tmp_path / f"local-{p}")
         assert_same(on_spark, gm.distance(a, b, **options, checkpoint=tmp_path / f"local-{p}"))
 
 
-def test_the_nested_method(spark):
+def test_the_nested_method_in_the_resident_layout(spark):
     options = reference_arguments("costs-p3") | {
         "method": "nested",
         "max_iter": 2,
         "inner_iter": 2,
         "prox_accuracy": 2e-3,
     }
-    on_spark, local = gm.distance(**options, engine="spark", partitions=2), gm.distance(**options)
+    on_spark, local = gm.distance(**options, layout="resident", partitions=2), gm.distance(**options)
     assert_same(on_spark, local)
     assert on_spark.history[-1].epsilon == pytest.approx(local.history[-1].epsilon)
 
@@ -169,26 +163,13 @@ def test_bad_input_found_on_an_executor_is_an_input_error(spark):
 @pytest.mark.parametrize("support", ["all", "degree"])
 def test_rows_that_cross_executors_and_column_sums_reduced_among_blocks(spark, monkeypatch, support):
     """Classes of several sizes, directions, and messages of a few rows, with no block reading another's files."""
-    monkeypatch.setattr("graphmatch_spark.solver.engines.resident._BYTES_TO_THE_DRIVER", 0)
+    monkeypatch.setattr("graphmatch_spark.solver.engines.remote._BYTES_TO_THE_DRIVER", 0)
     monkeypatch.setattr("graphmatch_spark.spark.placed._BYTES_OF_A_KEY", 100)
     claim = Residence._claim_folders
     monkeypatch.setattr(Residence, "_claim_folders", lambda own: [one + "/" * k for k, one in enumerate(claim(own))])
     a, b = (np.kron(random_graph(seed, 300, "signed", 0.01), np.ones((2, 2)))[1:, 1:] for seed in (1, 2))
     options = {"p": 3, "max_iter": 4, "support": support, "method": "accelerated"}
     assert_same(gm.distance(a, b, **options, engine="spark", partitions=3), gm.distance(a, b, **options))
-
-
-@pytest.mark.smoke
-def test_blocks_that_travel(spark, monkeypatch):
-    def refuse(*_):
-        raise CannotPlace("there is no room")
-
-    monkeypatch.setattr(ResidentBlocks, "__init__", refuse)
-    for name in ("directed-p3", "pairs-p2"):
-        options = reference_arguments(name) | {"max_iter": 3}
-        result = gm.distance(**options, engine="spark", partitions=3)
-        assert_same(result, gm.distance(**options))
-        assert "there is no room, so blocks now travel" in result.notes[-1]
 
 
 def test_a_late_twin_changes_nothing(spark, monkeypatch):
@@ -218,10 +199,12 @@ def test_a_matching_larger_than_the_driver_s_limit(spark):
 @pytest.mark.parametrize(
     ("folder", "flags"), [("dense", []), ("sparse", ["--support", "wl:2", "--lambda", 0.1, "-p", 3])]
 )
-def test_checkpoints_of_version_1_resume(spark, tmp_path, cli, folder, flags):
+@pytest.mark.parametrize("layout", ["resident", "rdd"])
+def test_checkpoints_of_version_1_resume(spark, tmp_path, cli, folder, flags, layout):
     stored = shutil.copytree(ROOT / "tests/stored/v1", tmp_path / "v1")
     command = ["distance", stored / "a.csv", stored / "b.csv", *flags, "--tol", 0, "--max-iter", 9, "--json"]
-    resumed = json.loads(cli(*command, "--out", stored / folder, "--resume", "--engine", "spark")[1])
+    resumed = json.loads(cli(*command, "--out", stored / folder, "--resume", "--layout", layout)[1])
+    assert (resumed["engine"], resumed["layout"]) == ("spark", layout)
     assert any(note.startswith("resumed at") for note in resumed["notes"])
     assert resumed["primal_residual"] == pytest.approx(json.loads(cli(*command)[1])["primal_residual"])
 
@@ -267,11 +250,11 @@ def test_recoveries_are_counted_afresh_after_progress(progress):
         assert (len(losses), result.distance) == (8, gm.distance(KARATE, FLORENTINE, **options).distance)
 
 
-def test_blocks_that_travel_count_the_rows_that_they_read():
+def test_blocks_in_records_count_the_rows_that_they_read():
     a, b = (generate_pair(20_000, edge_probability=50 / 20_000, seed=seed).a for seed in (1, 2))
     plan = Plan.choose(reduce_problem(pair_problem(a, b, Options())))
     for partitions, limit in ((None, 4e8), (1, 1.5e9)):
-        cuts = carried_cuts(plan, 2, partitions)
+        cuts = rdd_cuts(plan, 2, partitions)
         assert (own_bytes(plan, cuts) + read_bytes(plan, cuts)).max() <= limit
     linked = linked_terms(plan, plan.cuts(50), 7)
     assert linked.block.source.starts[-1] == 2 * linked.block.layout.starts[-1]

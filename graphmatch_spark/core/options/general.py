@@ -210,6 +210,10 @@ class Settings(Table):
         "Of the iterates: auto (the default), single or double. Bounds are always in double.", "P")
     master: str | None = option(
         None, TEXT, "Where it runs", "The Spark master, such as local[*] or spark://host:7077.", "URL")
+    layout: str = option(
+        "auto", one_of("auto", "rdd", "resident"), "Where it runs",
+        "On Spark. rdd: the paper's, by join, map and reduceByKey; resident: blocks stay on their executors, which is "
+        "faster; auto (the default): rdd for the nested method, and else resident.", "L")
     partitions: int | None = option(None, whole(1), "Where it runs", "How many blocks or tasks on Spark.")
     threads: int | None = option(
         None, whole(1), "Where it runs",
@@ -237,7 +241,7 @@ class Settings(Table):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.engine == "auto":
-            self.engine = "spark" if self.master else "local"
+            self.engine = "spark" if self.master or self.layout != "auto" else "local"
         if self.method == "spectral" and self.engine == "spark":
             raise InputError("the spectral method runs in one process: use the local engine, or the method auto")
         if self.method == "nested" and self.precision == "single":

@@ -13,7 +13,9 @@ class Engine:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._executors = 1
-        self._can_place = True
+        self._layout = settings.layout
+        if self._layout == "auto":
+            self._layout = "rdd" if settings.method == "nested" else "resident"
         if settings.engine == "spark":
             from ...spark.session import ready_session
 
@@ -23,12 +25,13 @@ class Engine:
         """The last two are as for `LocalBlocks`. Only a method for one process has `work` of its own."""
         if self._settings.engine == "local" or work is not None:
             return LocalBlocks(plan, self._settings.threads, overhead, work)
+        if self._layout == "rdd":
+            from .rdd import RddBlocks
+
+            return RddBlocks(self._context, plan, self._settings.partitions, overhead)
         from ...spark.executors import awaited_executors
-        from .carried import CarriedBlocks
         from .resident import ResidentBlocks
 
-        if not self._can_place:
-            return CarriedBlocks(self._context, plan, self._settings.partitions)
         executors = awaited_executors(self._context, self._executors, _SECONDS_FOR_A_NEW_EXECUTOR)
         if not executors:
             raise CannotPlace("the session has no executor at present")
@@ -38,6 +41,6 @@ class Engine:
     def learn_from(self, loss: BlocksLost) -> str:
         """What happened, for a note."""
         if isinstance(loss, CannotPlace):
-            self._can_place = False
-            return f"{loss}, so blocks now travel with their tasks, which is several times slower"
+            self._layout = "rdd"
+            return f"{loss}, so the run took the rdd layout, which is slower"
         return "an executor was lost" if isinstance(loss, ExecutorLost) else f"a block was lost ({loss})"

@@ -1,6 +1,7 @@
-"""What the two Spark engines share: how many blocks to cut, and bringing arrays to the driver."""
+"""What the two layouts on Spark share: how many blocks to cut, and bringing arrays to the driver."""
 
 import math
+from collections.abc import Callable
 from itertools import pairwise
 from typing import Any
 
@@ -11,6 +12,9 @@ from ...numerics.arrays import Floats, Ints, offsets
 from ...spark.session import require_shared, result_bytes
 from ..blocks import Block, Blocks
 from ..build import Plan
+
+# The blocks' vectors over the columns go straight to the driver while together they are smaller than this.
+_BYTES_TO_THE_DRIVER = 1 << 19
 
 
 def read_bytes(plan: Plan, cuts: Ints) -> Floats:
@@ -38,6 +42,11 @@ class RemoteBlocks(Blocks):
         self.context = context
         self.count = len(cuts) - 1
         self._starts = offsets(plan.row_lengths)[cuts]
+        self.totals_on_executors = self.count > 2 and 8 * plan.width * self.count > _BYTES_TO_THE_DRIVER
+
+    def description(self, step: str | Callable[..., Any]) -> str:
+        """For Spark's UI."""
+        return f"{self.activity}: {step if isinstance(step, str) else step.__name__.replace('_', ' ').strip()}"
 
     def gather(self, name: str) -> Floats:
         """In as many jobs as it takes to stay under spark.driver.maxResultSize."""

@@ -1,4 +1,4 @@
-"""The Spark engine: terms and consensus variables as keyed blocks of rows, which stay on their executors.
+"""The resident layout on Spark: terms and consensus variables as keyed blocks of rows, which stay on their executors.
 
 An iteration is one job of three stages. The terms map to gradients, which are reduced by the key of their variables'
 block. The variables step, and their rows are joined to the terms that read them. The terms then map to the sums that
@@ -22,6 +22,7 @@ from ...spark.executors import Executor
 from ...spark.placed import Message
 from ...spark.resident import Residence
 from ...spark.scratch import Shelf, shelf_of
+from ...spark.session import described
 from ..blocks import Call, Result, TermBlock, keep_only_best
 from ..build import Plan
 from .links import Linked, linked_terms, linked_variables
@@ -29,8 +30,6 @@ from .remote import RemoteBlocks, blocks_for, read_bytes
 
 # Building a block takes about twice this in a Python worker.
 _BYTES_IN_A_BLOCK = 1.5e9
-# The blocks' vectors over the columns go straight to the driver while together they are smaller than this.
-_BYTES_TO_THE_DRIVER = 1 << 19
 
 
 class _Turn(NamedTuple):
@@ -190,12 +189,13 @@ class _Side:
 
 
 class ResidentBlocks(RemoteBlocks):
+    layout = "resident"
+
     def __init__(self, context: Any, executors: Sequence[Executor], plan: Plan, partitions: int | None) -> None:
         cuts = plan.cuts(partitions or blocks_for(plan, context.defaultParallelism, _BYTES_IN_A_BLOCK))
         super().__init__(context, plan, cuts)
         release_free_memory()
         self._variables, self._terms = _Side("variables"), _Side("terms")
-        self._scatters = self.count > 2 and 8 * plan.width * self.count > _BYTES_TO_THE_DRIVER
         self._residence = Residence(context, executors, self.count, read_bytes(plan, cuts).max())
         shared = context.broadcast(plan)
         try:
@@ -215,13 +215,15 @@ class ResidentBlocks(RemoteBlocks):
             changes = () if side.name in versions else tuple(side.waiting)
             versions[side.name] = versions.get(side.name, side.version) + len(changes) + 1
             turns.append(_Turn(side.name, versions[side.name], changes, **what))
-        scatters = [self._scatters and turn.work is not None and hasattr(turn.work[0], "combine") for turn in turns]
+        works = [turn.work and turn.work[0] for turn in turns]
+        scatters = [self.totals_on_executors and hasattr(work, "combine") for work in works]
         stages = [
             partial(_take_turn, turn._replace(last=versions[turn.side]), k, scatters[k], self._residence.folders)
             for k, turn in enumerate(turns)
         ]
         try:
-            messages = self._residence.run([*stages, _finish] if scatters[-1] else stages)
+            with described(self.context, self.description(works[-1] or "changes")):
+                messages = self._residence.run([*stages, _finish] if scatters[-1] else stages)
         except BaseException:
             # Some blocks may have reached these versions, so they stand for nothing in the others too.
             for side in {side.name: side for side, _ in plan}.values():

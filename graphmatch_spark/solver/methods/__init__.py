@@ -45,11 +45,12 @@ class Method(Protocol):
         """Go on in double precision."""
 
     def driver_state(self) -> dict[str, Floats]:
-        """What a checkpoint must hold besides the blocks."""
+        """What a checkpoint must hold besides the blocks, which hold all the rest once this returns."""
 
     def restore(self, state: dict[str, Floats]) -> None: ...
 
 
-def method_named(name: str) -> type[Method]:
-    method: type[Method] = import_module(f".{name}", __name__).METHOD
+def method_named(name: str, layout: str | None = None) -> type[Method]:
+    module = "paper" if (name, layout) == ("nested", "rdd") else name
+    method: type[Method] = import_module(f".{module}", __name__).METHOD
     return method

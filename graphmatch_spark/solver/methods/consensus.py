@@ -15,6 +15,8 @@ from ..prox import Sums, apply_prox, measure
 
 # The objectives that have one copy of every variable.
 SIMPLE_OBJECTIVES = ("trace", "row", "column")
+# The arrays of a block of terms that the inner ADMM works on, by name.
+Inner = dict[str, Floats]
 
 
 def trace_copies(target: Floats, cost: Floats, rho: float) -> Floats:
@@ -86,28 +88,28 @@ def start_terms(block: TermBlock) -> None:
     block.arrays.update(copy_duals=np.zeros(len(coefficients)), copy_targets=np.zeros(len(coefficients)))
 
 
-def begin_inner(block: TermBlock) -> None:
+def begin_inner(block: TermBlock) -> Inner:
     """Algorithm 2, line 3. `values` are the f_ij at the copies, which keep their last values."""
     at_target = _per_term(block, block.forward.left.values * block.arrays["copy_targets"])
-    block.arrays.update(inner_duals=block.zeros(), at_target=at_target)
+    kept = {name: block.arrays[name] for name in ("values", "squares")}
+    return kept | {"inner_duals": block.zeros(), "at_target": at_target}
 
 
-def _prox_input(block: TermBlock) -> Floats:
-    return block.arrays["values"] - block.arrays["inner_duals"]
+def _prox_input(inner: Inner) -> Floats:
+    return inner["values"] - inner["inner_duals"]
 
 
-def measure_terms(block: TermBlock, p: float, inner_rho: float, trials: Floats, with_norms: bool) -> Sums:
-    """The block's part of a pass of Algorithm 3."""
-    return measure(_prox_input(block), p, inner_rho, trials, with_norms)
+def measure_inner(inner: Inner, p: float, inner_rho: float, trials: Floats, with_norms: bool) -> Sums:
+    """A block's part of a pass of Algorithm 3."""
+    return measure(_prox_input(inner), p, inner_rho, trials, with_norms)
 
 
-def inner_step(block: TermBlock, p: float, s: float, rho: float, inner_rho: float) -> None:
+def inner_step(inner: Inner, p: float, s: float, rho: float, inner_rho: float) -> Inner:
     """Algorithm 2, lines 5 to 8. Line 7 moves a copy from its target along the term's coefficients, by −Y/ρ."""
-    arrays = block.arrays
-    u = apply_prox(_prox_input(block), p, inner_rho, s)
-    shift = inner_rho * (u + arrays["inner_duals"] - arrays["at_target"]) / (rho + inner_rho * arrays["squares"])
-    values = arrays["at_target"] + shift * arrays["squares"]
-    arrays.update(values=values, inner_duals=arrays["inner_duals"] + u - values, stepped=-rho * shift)
+    u = apply_prox(_prox_input(inner), p, inner_rho, s)
+    shift = inner_rho * (u + inner["inner_duals"] - inner["at_target"]) / (rho + inner_rho * inner["squares"])
+    values = inner["at_target"] + shift * inner["squares"]
+    return inner | {"values": values, "inner_duals": inner["inner_duals"] + u - values, "stepped": -rho * shift}
 
 
 def _term_copies(block: TermBlock, rho: float) -> Floats:

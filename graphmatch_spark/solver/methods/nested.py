@@ -1,7 +1,7 @@
 """The paper's Algorithms 1 and 2 as published: consensus ADMM with a copy and a dual for every (term, variable).
 
 It is here to reproduce the paper, and runs on the sparse form without presolve. In this file the trace, the rows and
-the columns lie in the blocks of the variables.
+the columns lie in the blocks of the variables; `paper.py` gives each an RDD of its own.
 """
 
 import math
@@ -12,11 +12,23 @@ import numpy as np
 
 from ...core.options.general import Settings
 from ...numerics.arrays import Floats
-from ..blocks import Blocks, VariableBlock, entry_rows, real_entries, totalled, totalling
+from ..blocks import Blocks, TermBlock, VariableBlock, entry_rows, real_entries, totalled, totalling
 from ..build import Plan
 from ..prox import Pass, Sums, bisect
 from . import Method, consensus
 from .consensus import SIMPLE_OBJECTIVES
+
+
+def _begin_inner(block: TermBlock) -> None:
+    block.arrays |= consensus.begin_inner(block)
+
+
+def _measure(block: TermBlock, *arguments: Any) -> Sums:
+    return consensus.measure_inner(block.arrays, *arguments)
+
+
+def _inner_step(block: TermBlock, *arguments: Any) -> None:
+    block.arrays |= consensus.inner_step(block.arrays, *arguments)
 
 
 def _target(block: VariableBlock, name: str) -> Floats:
@@ -79,7 +91,7 @@ class Nested:
 
     def _pass_over_terms(self, trials: Floats, with_norms: bool) -> Sums:
         arguments = self.plan.reduced.p, self.settings.inner_rho, trials, with_norms
-        return reduce(Sums.joined, self.blocks.ask_terms(consensus.measure_terms, *arguments))
+        return reduce(Sums.joined, self.blocks.ask_terms(_measure, *arguments))
 
     def _bisect(self, one_pass: Pass) -> float:
         """Algorithm 3. s moves steadily from one inner iteration to the next, so the last two tell where to look."""
@@ -92,10 +104,10 @@ class Nested:
     def _iterate(self) -> tuple[float, float]:
         """One outer iteration. Returns the squared residuals."""
         blocks, settings, rho = self.blocks, self.settings, self.settings.rho
-        blocks.change_terms(consensus.begin_inner)
+        blocks.change_terms(_begin_inner)
         for _ in range(settings.inner_iter):
             s = self._bisect(self._pass_over_terms)
-            blocks.change_terms(consensus.inner_step, self.plan.reduced.p, s, rho, settings.inner_rho)
+            blocks.change_terms(_inner_step, self.plan.reduced.p, s, rho, settings.inner_rho)
         self._thresholds = consensus.simplex_thresholds(self._tally_columns, self.plan.width)
         votes = partial(consensus.term_votes, rho)
         primal, dual = np.sum(blocks.to_variables(votes, _step_variables, rho, self._thresholds, keep=True), axis=0)

@@ -39,6 +39,7 @@ def distance_result(
         engine=solution.engine or run.settings.engine,
         method=solution.method,
         precision=solution.precision,
+        layout=solution.layout,
         history=solution.history,
         notes=problem.notes,
         statistics=solution.statistics,
@@ -93,6 +94,7 @@ def distance(
     layers: str | bool | None = None,
     layer_weights: Any = None,
     master: str | None = None,
+    layout: str = "auto",
     partitions: int | None = None,
     threads: int | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -135,7 +137,7 @@ def distance(
     tol, max_iter, time_limit : float, int, float
         Stop at this relative gap, iteration or number of seconds. Ctrl-C stops too.
     engine : {"auto", "local", "spark"}
-        "auto" is Spark if `master` is given. An active session is used as it is.
+        "auto" is Spark if `master` or `layout` is given. An active session is used as it is.
     labels : str or pair, optional
         For support="labels": a node attribute's name, or a pair of sequences, dicts or files.
     directed : bool, optional
@@ -147,6 +149,9 @@ def distance(
         The w_k, by layer. 1 for any that is not named.
     master : str, optional
         The Spark master, such as "local[*]".
+    layout : {"auto", "rdd", "resident"}
+        On Spark. "rdd" is the paper's: keyed RDDs, by join, map and reduceByKey. "resident" keeps blocks on their
+        executors, and is faster. "auto" takes "rdd" for the nested method, and otherwise "resident" where it can.
     partitions, threads : int, optional
         The number of blocks on Spark, and of threads on the local engine.
     checkpoint, checkpoint_every, resume : path, float, bool

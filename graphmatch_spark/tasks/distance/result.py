@@ -28,6 +28,7 @@ class DistanceResult(Result):
     """lower_bound ≤ the optimum ≤ distance, whatever the status. `gap` is (distance − lower_bound) / distance.
 
     `method` is the one that ran, or "none" if none had to; `precision` is that of its last iterates.
+    `layout` is the one that it ran in on Spark, "rdd" or "resident", and otherwise None.
     """
 
     distance: float
@@ -47,6 +48,7 @@ class DistanceResult(Result):
     _once_saved: Callable[[], None] | None = field(default=None, repr=False)
     method: str = "accelerated"
     precision: str = "double"
+    layout: str | None = None
 
     _kind = "distance"
     _files = SOFT_FILES | HISTORY_FILE
@@ -60,6 +62,7 @@ class DistanceResult(Result):
         "engine",
         "method",
         "precision",
+        "layout",
         "notes",
     )
     _drawn_by = "DistanceDrawings"

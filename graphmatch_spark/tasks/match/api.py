@@ -58,6 +58,7 @@ def match(
     layers: str | bool | None = None,
     layer_weights: Any = None,
     master: str | None = None,
+    layout: str = "auto",
     partitions: int | None = None,
     threads: int | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -99,7 +100,7 @@ def match(
         How many pairs of edges to draw for a step; 0 takes all. By default all, if the graphs are small.
     lam, features, dissimilarity, support, labels, matrix, weight, directed, layers, layer_weights, time_limit, progress
         As for `distance`.
-    engine, master, partitions, threads, checkpoint, checkpoint_every, resume
+    engine, master, layout, partitions, threads, checkpoint, checkpoint_every, resume
         As for `distance`.
     method, precision, rho, inner_rho, inner_iter, prox_accuracy
         As for `distance`.

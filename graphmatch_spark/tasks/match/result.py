@@ -86,6 +86,11 @@ class MatchResult(Deferring, Pairing):
         most = self.edges_conserved + min(self.edges_only_in_a, self.edges_only_in_b)
         return self.edges_conserved / most if most else 1.0
 
+    @property
+    def layout(self) -> str | None:
+        """The one that the relaxation was solved in on Spark, "rdd" or "resident", and otherwise None."""
+        return self.relaxation.layout
+
     def ask_next(self, count: int = 10) -> list[Hashable]:
         """The nodes of a whose true partners would help most to know, best first. Give the answers as seeds."""
         count = whole_option("count", count, 0)

@@ -1,0 +1,172 @@
+"""Algorithms 1 to 3 of "Massively Distributed Graph Distances" (Moharrer et al.), on the paper's layout of RDDs.
+
+| RDD     | key              | a record holds                                   | in the paper       |
+|---------|------------------|--------------------------------------------------|--------------------|
+| terms   | block of rows    | its f_ij, with their copies and duals            | p_ij, y_ij         |
+| trace   | block of rows    | λD, with its copies and duals                    | q_ij, ξ_ij         |
+| rows    | block of rows    | the copies and duals of those simplices          | r_i, ψ_i           |
+| columns | block of columns | the same                                         | c_j, φ_j           |
+| z       | block of rows    | the consensus variables, and their copies' count | z_ij               |
+
+Comments give the paper's line numbers. Only the terms and the columns read other blocks of z than their own, so only
+their messages are shuffled. The arithmetic is in `consensus.py` and `prox.py`, which the local engine uses too.
+"""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...core.options.general import Settings
+from ...numerics.arrays import Floats, balanced_cuts
+from ...spark.executors import settle_worker
+from ...spark.keyed import Kept, Rdd
+from ..blocks import Block, Blocks
+from ..build import Plan
+from ..engines.rdd import Opened, RddBlocks, pieces_for_terms, shares_of_terms
+from ..engines.routes import Pieces, Share
+from ..prox import Sums
+from . import Method, consensus, copies
+from .consensus import Inner
+from .copies import Copies
+from .nested import Nested
+
+# Every pass takes the inner steps since the inner RDD was last persisted. For fewer terms × steps than this, in a
+# block, that costs less than persisting it.
+_TERMS_TO_REPLAY = 400_000
+# The RDD of each objective whose duals a checkpoint holds beside z.
+_SAVED_AS = {"trace": "trace_duals", "rows": "row_duals", "columns": "column_duals"}
+
+
+def _begun(opened: Opened) -> Kept:
+    return Kept(consensus.begin_inner(opened.block))
+
+
+def _stepped(steps: list[tuple[float, ...]], inner: Inner) -> Inner:
+    for arguments in steps:
+        inner = consensus.inner_step(inner, *arguments)
+    return inner
+
+
+def _to_go_on_from(inner: Inner) -> Kept:
+    return Kept({name: array for name, array in inner.items() if name != "stepped"})
+
+
+def _measured(arguments: tuple[Any, ...], inner: Inner) -> Sums:
+    sums = consensus.measure_inner(inner, *arguments)
+    settle_worker()
+    return sums
+
+
+def _end_inner(block: Block, inner: Inner) -> None:
+    block.arrays.update(values=inner["values"], stepped=inner["stepped"])
+
+
+def _take_duals(block: Block, duals: Floats, name: str) -> None:
+    block.arrays[name] = duals
+
+
+def _drop_duals(block: Block) -> None:
+    for name in _SAVED_AS.values():
+        block.arrays.pop(name, None)
+
+
+class Paper(Nested):
+    def __init__(self, blocks: Blocks, plan: Plan, settings: Settings, terms: int, dtype: Any = np.float64) -> None:
+        assert isinstance(blocks, RddBlocks)
+        self.rdds, self.terms, self.z = blocks.rdds, blocks.terms, blocks.z
+        self._description = blocks.description
+        # The inner steps since the inner RDD was last persisted.
+        self._steps: list[tuple[float, ...]] = []
+        self._terms_in_a_block = terms / blocks.count
+        self._column_cuts = balanced_cuts(plan.reduced.partner_nodes[1], blocks.count)
+        super().__init__(blocks, plan, settings, terms)  # Algorithm 1, line 4
+        self._hand_out()  # 5
+
+    def _iterate(self) -> tuple[float, float]:
+        """Algorithm 1, lines 7 to 24. Apart from the inner ADMM it is one job."""
+        rdds, count, rho = self.rdds, self.rdds.count, self.settings.rho
+
+        # 7 to 13. At p = 1 the prox separates, and so the inner ADMM needs no job.
+        self._inner_admm()
+        # 14 to 16
+        trace = rdds.states("trace").mapValues(partial(Copies.priced, rho=rho))
+        # 17 to 20
+        rows = rdds.states("rows").mapValues(Copies.projected)
+        columns = rdds.states("columns").mapValues(Copies.projected)
+
+        # 21. A vote is a copy plus its dual, under the key of its block of z.
+        of_terms = self.terms.opened().flatMap(partial(shares_of_terms, partial(consensus.term_votes, rho)))
+        from_afar = rdds.for_one_job(of_terms.union(columns.flatMap(copies.votes)).reduceByKey(Share.plus, count))
+        of_trace, of_rows = (own.flatMap(copies.votes, preservesPartitioning=True) for own in (trace, rows))
+        votes = from_afar.union(of_trace).union(of_rows).reduceByKey(Share.plus, count)
+        # 22
+        self.z.changes.append((_drop_duals, ()))  # those that a checkpoint left beside z
+        self.z.persist(self.z.joined(votes), consensus.average, rho)
+        z = rdds.records("z")
+
+        # 23
+        for_terms, for_columns = (
+            rdds.for_one_job(self.z.opened().flatMap(send).reduceByKey(Pieces.plus, count))
+            for send in (partial(pieces_for_terms, "stepped"), partial(copies.pieces_for_columns, self._column_cuts))
+        )
+        # 24
+        self.terms.persist(self.terms.joined(for_terms), consensus.update_term_duals, rho)
+        rdds.persist("trace", trace.join(z, count).mapValues(copies.updated_by_block))
+        rdds.persist("rows", rows.join(z, count).mapValues(copies.updated_by_block))
+        rdds.persist("columns", columns.join(for_columns, count).mapValues(copies.updated_by_pieces))
+
+        told = rdds.commit(self._description("consensus (Algorithm 1)"))
+        rdds.drop("inner")
+        self._thresholds = np.concatenate([thresholds for _, thresholds in told["columns"]])
+        primal = sum(told["terms"]) + sum(squared for name in _SAVED_AS for squared, _ in told[name])
+        return primal, sum(told["z"])
+
+    def _inner_admm(self) -> None:
+        """Algorithm 2, on the inner RDD: the part of the terms that it reads."""
+        settings = self.settings
+        self.rdds.persist("inner", self.terms.opened().mapValues(_begun))  # 3
+        self._steps = []
+        for _ in range(settings.inner_iter):  # 4
+            s = self._bisect(self._map_and_reduce)  # 5, by Algorithm 3
+            self._steps.append((self.plan.reduced.p, s, settings.rho, settings.inner_rho))  # 6 to 9, as a map
+        self.terms.persist(self.terms.beside(self._inner()), _end_inner)  # 11
+
+    def _inner(self) -> Rdd:
+        return self.rdds.states("inner").mapValues(partial(_stepped, list(self._steps)))
+
+    def _map_and_reduce(self, trials: Floats, with_norms: bool) -> Sums:
+        """Algorithm 3, lines 2, 9 and 10: a pass over the inner RDD. `prox.bisect` has the lines for the driver."""
+        if (len(self._steps) - 1) * self._terms_in_a_block > _TERMS_TO_REPLAY:
+            self.rdds.persist("inner", self._inner().mapValues(_to_go_on_from))
+            self._steps = []
+        measured = partial(_measured, (self.plan.reduced.p, self.settings.inner_rho, trials, with_norms))
+        with self.rdds.job(self._description("bisection (Algorithm 3)")):
+            sums: Sums = self._inner().values().map(measured).reduce(Sums.joined)
+        return sums
+
+    def _hand_out(self) -> None:
+        """Make the other three objectives from z and the duals beside it, at the start or from a checkpoint."""
+        rdds, z = self.rdds, self.z.opened()
+        rdds.persist("trace", z.map(copies.trace_of, preservesPartitioning=True))
+        rdds.persist("rows", z.map(copies.rows_of, preservesPartitioning=True))
+        parts = z.flatMap(partial(copies.columns_of, self._column_cuts))
+        rdds.persist("columns", rdds.for_one_job(parts.reduceByKey(Copies.followed_by, rdds.count)).mapValues(Kept))
+        rdds.commit(self._description("trace, rows and columns"))
+
+    def driver_state(self) -> dict[str, Floats]:
+        """A checkpoint has all duals in the order of z, so that any layout can go on from it."""
+        rdds = self.rdds
+        for name, saved_as in _SAVED_AS.items():
+            duals = rdds.for_one_job(
+                rdds.states(name).flatMap(copies.duals_to_save).reduceByKey(Share.plus, rdds.count)
+            )
+            self.z.persist(self.z.beside(duals), _take_duals, saved_as)
+            rdds.commit(self._description(f"duals of the {name}"))
+        return {}
+
+    def restore(self, state: dict[str, Floats]) -> None:
+        self._hand_out()
+
+
+METHOD: type[Method] = Paper

@@ -1,0 +1,198 @@
+"""A run's state as named RDDs with one block in each partition, by PySpark's public API alone.
+
+Block k has the key k, and all the RDDs are partitioned alike, so joining two of them shuffles nothing. Each new state
+is checkpointed on the executors and replaces the last, which keeps lineage and storage bounded.
+"""
+
+import operator
+import pickle
+import re
+import weakref
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial, reduce
+from typing import Any, NamedTuple
+
+from py4j.protocol import Py4JError
+from pyspark import RDD, AccumulatorParam, StorageLevel
+from pyspark.errors import PySparkException
+
+from .executors import settle_worker
+from .session import described, explained
+from .slabs import in_slabs, whole
+
+_LOSS = re.compile(
+    "CHECKPOINT_RDD_BLOCK_ID_NOT_FOUND|Checkpoint block|ExecutorLostFailure|FetchFailed|exited unexpectedly"
+)
+# PySpark broadcasts a closure of a megabyte by itself, and leaves its file on the driver. A job has several functions.
+_LARGEST_FUNCTION = 1 << 17
+
+Rdd = RDD[Any]
+# By the key of a block.
+Outcomes = dict[int, Any]
+Merge = Callable[[Outcomes, Outcomes], Outcomes]
+
+
+class Kept(NamedTuple):
+    """A block's record: its state, and what the step that made it has to tell the driver."""
+
+    state: Any
+    outcome: Any = None
+
+
+class _Shipped:
+    def __init__(self, broadcast: Any) -> None:
+        self._broadcast = broadcast
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self._broadcast.value(*arguments)
+
+
+class _ByKey(AccumulatorParam):
+    """So that a task that runs twice counts once."""
+
+    def zero(self, value: dict[Any, Any]) -> dict[Any, Any]:
+        return {}
+
+    def addInPlace(self, value1: dict[Any, Any], value2: dict[Any, Any]) -> dict[Any, Any]:
+        value1.update(value2)
+        return value1
+
+
+def _reported(reports: Any, version: int, record: tuple[int, Kept]) -> tuple[int, Kept]:
+    reports.add({(version, record[0]): record[1].outcome})
+    return record
+
+
+def _built(build: Callable[..., Any], shared: Any, record: tuple[int, None]) -> tuple[int, Any]:
+    return record[0], build(shared.value, record[0])
+
+
+def _told(records: Iterable[tuple[int, Kept]]) -> Iterator[Outcomes]:
+    yield {key: kept.outcome for key, kept in whole(records)}
+    settle_worker()
+
+
+def _free(held: list[Rdd], broadcasts: list[Any]) -> None:
+    with suppress(Py4JError, PySparkException, AttributeError, OSError):  # the session may be gone already
+        while held:
+            held.pop().unpersist()
+        while broadcasts:
+            broadcasts.pop().destroy()
+
+
+class KeyedRdds:
+    """`shared` is broadcast once, for building blocks and for building them again after a loss."""
+
+    def __init__(self, context: Any, count: int, shared: Any) -> None:
+        self.context, self.count = context, count
+        self._keys = context.parallelize([(key, None) for key in range(count)], 1).partitionBy(count)
+        self._shared = context.broadcast(shared)
+        self._nothing = context.parallelize([], 1)
+        self._named: dict[str, Rdd] = {}
+        # Outcomes by the number of a state and the key, as its tasks report them.
+        self._reports = context.accumulator({}, _ByKey())
+        self._versions: dict[str, int] = {}
+        # Names whose new states no job has computed yet, with the states that those replace.
+        self._replaced: dict[str, list[Rdd]] = {}
+        self._shuffles: list[Rdd] = []
+        self._spent: list[Any] = []
+        self._held: list[Rdd] = []
+        self._broadcasts = [self._shared]
+        self.close = weakref.finalize(self, _free, self._held, self._broadcasts)
+        self.close.atexit = False
+
+    def __getitem__(self, name: str) -> Rdd:
+        """As it is persisted, with long arrays in `slabs`."""
+        return self._named[name]
+
+    def records(self, name: str) -> Rdd:
+        return self[name].mapPartitions(whole, preservesPartitioning=True)
+
+    def states(self, name: str) -> Rdd:
+        return self.records(name).mapValues(operator.attrgetter("state"))
+
+    def _hold(self, name: str, records: Rdd) -> None:
+        rdd = records.mapPartitions(in_slabs, preservesPartitioning=True)
+        # The JVM has only pickled bytes, which at the usual level it would wrap and compress again.
+        self._named[name] = rdd.persist(StorageLevel.MEMORY_AND_DISK_DESER).setName(name)
+        self._held.append(rdd)
+
+    def _let_go(self, rdd: Rdd) -> None:
+        self._held.remove(rdd)
+        rdd.unpersist()
+
+    def build(self, name: str, build: Callable[[Any, int], Any]) -> None:
+        """Records of `build(shared, key)`. They keep their lineage."""
+        self._hold(name, self._keys.map(partial(_built, build, self._shared), preservesPartitioning=True))
+
+    def persist(self, name: str, rdd: Rdd, reporting: bool = True) -> None:
+        """Make these `Kept` records the state. The next job that reads them computes them.
+
+        Unless they are `reporting`, their outcomes wait in the records.
+        """
+        self._versions[name] = max(self._versions.values(), default=0) + 1
+        if reporting:
+            rdd = rdd.map(partial(_reported, self._reports, self._versions[name]), preservesPartitioning=True)
+        self._replaced.setdefault(name, []).extend([self[name]] if name in self._named else [])
+        self._hold(name, rdd)
+        self[name].localCheckpoint()
+
+    def keep_only(self, *names: str) -> None:
+        for name in set(self._named) - set(names):
+            self.drop(name)
+
+    def drop(self, name: str) -> None:
+        for rdd in (self._named.pop(name), *self._replaced.pop(name, ())):
+            self._let_go(rdd)
+
+    def for_one_job(self, shuffled: Rdd) -> Rdd:
+        """Its shuffle files are removed after the next job. Spark would keep them until its JVM collects garbage."""
+        self._shuffles.append(shuffled)
+        return shuffled
+
+    def shipped(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        """A large one is broadcast, for as long as an RDD refers to it."""
+        if len(pickle.dumps(function, 5)) <= _LARGEST_FUNCTION:
+            return function
+        self._broadcasts.append(broadcast := self.context.broadcast(function))
+        weakref.finalize(shipped := _Shipped(broadcast), self._spent.append, broadcast)
+        return shipped
+
+    @contextmanager
+    def job(self, description: str) -> Iterator[None]:
+        """Around each action."""
+        with explained(_LOSS), described(self.context, description):
+            yield
+            for name in [name for name in self._replaced if self[name].isCheckpointed()]:
+                for old in self._replaced.pop(name):
+                    self._let_go(old)
+            while self._shuffles:
+                self._shuffles.pop().cleanShuffleDependencies()
+            while self._spent:
+                self._broadcasts.remove(broadcast := self._spent.pop())
+                broadcast.destroy()
+
+    def outcomes(self, description: str, rdd: Rdd, merge: Merge | None = None) -> list[Any]:
+        """Those of these `Kept` records, by one job. With `merge`, executors combine them in a tree."""
+        told = rdd.mapPartitions(_told)
+        with self.job(description):
+            found = told.treeReduce(merge) if merge else told.reduce(operator.or_)
+        return [found[key] for key in sorted(found)]
+
+    def commit(self, description: str) -> dict[str, list[Any]]:
+        """Compute the states that wait for a job, and return their outcomes."""
+        if not (names := list(self._replaced)):
+            return {}
+        with self.job(description):
+            # A product with nothing stays in the JVM, where any other action would read all the blocks into Python.
+            reduce(RDD.union, map(self.__getitem__, names)).cartesian(self._nothing).collect()
+        reports, self._reports.value = self._reports.value, {}
+
+        def outcomes_of(name: str) -> list[Any]:
+            try:
+                return [reports[self._versions[name], key] for key in range(self.count)]
+            except KeyError:  # a task that failed after it had persisted its block has not reported
+                return self.outcomes(description, self[name])
+
+        return {name: outcomes_of(name) for name in names}
