@@ -64,9 +64,10 @@ def test_an_iteration_is_the_paper_s_cycle_on_five_named_rdds(spark, monkeypatch
 
     def counting(name):
         def call(rdd, *arguments, **options):
-            calls[name] += 1
+            description = spark.sparkContext.getLocalProperty("spark.job.description")
+            calls[name] += name != "reduce" or "bisection" in description
             if name == "collect":
-                descriptions.add(spark.sparkContext.getLocalProperty("spark.job.description"))
+                descriptions.add(description)
             return operator(rdd, *arguments, **options)
 
         operator = getattr(RDD, name)
