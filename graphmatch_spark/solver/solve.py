@@ -1,6 +1,5 @@
 """From a problem to certified bounds: presolve, the choice of engine, resuming, and recovery from lost executors."""
 
-import logging
 import math
 from contextlib import ExitStack, closing, nullcontext
 from dataclasses import dataclass
@@ -9,7 +8,7 @@ from typing import NamedTuple
 
 from ..compiled.blas import blas_on_one_thread
 from ..core.claims import relative_gap
-from ..core.errors import BlocksLost, EngineError, InputError
+from ..core.errors import BlocksLost, InputError
 from ..core.notes import Note
 from ..core.options.general import Settings
 from ..core.run import Run, Stopped
@@ -22,17 +21,15 @@ from ..problem.problem import Problem
 from .build import Plan
 from .checkpoint import Checkpoint
 from .engines.choice import Engine
+from .engines.recovery import Recovery
 from .loop import Loop
 from .methods import method_named
 from .methods.choice import choose
 from .soft import SoftMatching
 from .termination import Termination
 
-# Executors that are lost this often without progress will go on being lost, as when they lack memory.
-_RECOVERIES = 5
 # About what the solver stores for each variable.
 _BYTES_A_NUMBER = 72
-_log = logging.getLogger(__name__)
 
 
 class Statistics(NamedTuple):
@@ -111,7 +108,7 @@ def _with_recovery(
     engine: Engine, plan: Plan, problem: Problem, settings: Settings, run: Run, cutoff: float
 ) -> Solution:
     checkpoint, interrupt = run.checkpoint, run.interrupt
-    losses, furthest = 0, 0
+    recovery = Recovery(engine, run, problem.notes)
     while True:
         loop = None
         choice = choose(plan, settings, checkpoint.latest if checkpoint else None, problem.notes)
@@ -139,19 +136,7 @@ def _with_recovery(
                     Note("soft_matching_lost", "the executors were stopped too, so the soft matching was lost")
                 )
                 return _solution(Status.INTERRUPTED, loop, SoftMatching.lost(), 0.0)
-            reached = 0 if loop is None else loop.iteration
-            losses = 1 if reached > furthest else losses + 1
-            furthest = max(furthest, reached)
-            if losses > _RECOVERIES:
-                raise EngineError(
-                    f"Spark lost blocks {losses} times without progress; give the executors more memory, or use more "
-                    f"partitions ({loss})"
-                ) from None
-            iteration = checkpoint.latest["iteration"] if checkpoint and checkpoint.latest else 0
-            problem.notes.append(
-                Note("recovered", f"{engine.learn_from(loss)}; the run went on from iteration {iteration:,}")
-            )
-            _log.warning(problem.notes[-1])
+            recovery.go_on_after(loss, 0 if loop is None else loop.iteration)
 
 
 def _restored(loop: Loop, checkpoint: Checkpoint, notes: list[str]) -> bool:

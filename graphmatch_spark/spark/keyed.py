@@ -21,7 +21,7 @@ from .executors import settle_worker
 from .session import described, explained
 from .slabs import in_slabs, whole
 
-_LOSS = re.compile(
+LOSS = re.compile(
     "CHECKPOINT_RDD_BLOCK_ID_NOT_FOUND|Checkpoint block|ExecutorLostFailure|FetchFailed|exited unexpectedly"
 )
 # PySpark broadcasts a closure of a megabyte by itself, and leaves its file on the driver. A job has several functions.
@@ -71,6 +71,14 @@ def _built(build: Callable[..., Any], shared: Any, record: tuple[int, None]) -> 
 def _told(records: Iterable[tuple[int, Kept]]) -> Iterator[Outcomes]:
     yield {key: kept.outcome for key, kept in whole(records)}
     settle_worker()
+
+
+def stored_for_good(rdd: Rdd) -> Rdd:
+    """Computed now and cut off from its lineage, so that what it was made from may go."""
+    rdd.persist(StorageLevel.MEMORY_AND_DISK).localCheckpoint()
+    with explained(LOSS):
+        rdd.count()
+    return rdd
 
 
 def _free(held: list[Rdd], broadcasts: list[Any]) -> None:
@@ -162,7 +170,7 @@ class KeyedRdds:
     @contextmanager
     def job(self, description: str) -> Iterator[None]:
         """Around each action."""
-        with explained(_LOSS), described(self.context, description):
+        with explained(LOSS), described(self.context, description):
             yield
             for name in [name for name in self._replaced if self[name].isCheckpointed()]:
                 for old in self._replaced.pop(name):

@@ -10,11 +10,12 @@ import struct
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 from py4j.protocol import Py4JError
-from pyspark import RDD
+from pyspark import RDD, StorageLevel
 from pyspark.serializers import CloudPickleSerializer, Serializer
 
 from .executors import Executor, settle_worker
@@ -34,6 +35,13 @@ class Message(NamedTuple):
 
 # From a block's number and the messages for it to more messages. Those of a job's last stage go to the driver.
 Stage = Callable[[int, Iterator[Message]], Iterable[Message]]
+
+
+class Source(NamedTuple):
+    """An RDD to begin a job from. `stage` gets a partition's number and its records, wherever Spark runs it."""
+
+    rdd: Any
+    stage: Callable[[int, Iterator[Any]], Iterable[Message]]
 
 
 def _key(block: int, slot: int) -> int:
@@ -102,10 +110,10 @@ class Placed:
         self._includes = jvm.java.util.ArrayList(context._python_includes)
         self._no_broadcasts = jvm.java.util.ArrayList()
 
-    def _mapped(self, records: Any, stage: Stage, keys: int, broadcasts: list[Any]) -> Any:
+    def _mapped(self, records: Any, stage: Stage, keys: int, broadcasts: list[Any], reader: Any = None) -> Any:
         """As `mapPartitionsWithIndex`, which would leave a file on the driver for each large closure."""
         context, dumps = self.context, CloudPickleSerializer().dumps
-        command = dumps((partial(_run_stage, stage), None, _Frames(), _Frames(keys)))
+        command = dumps((partial(_run_stage, stage), None, reader or _Frames(), _Frames(keys)))
         if len(command) > _LARGEST_CLOSURE:
             broadcasts.append(context.broadcast(command))
             command = dumps(broadcasts[-1])
@@ -116,19 +124,32 @@ class Placed:
         )
         return self._map(records, function, False, False)
 
-    def run(self, stages: Sequence[Stage]) -> list[Message]:
+    def _joined(self, messages: Any) -> Any:
+        return self._handles.join(self._keyed(messages).asJavaPairRDD(), self._partitioner).values().rdd()
+
+    def kept(self, stage: Stage) -> Any:
+        """The headers of the stage's messages, as an RDD that Spark has stored."""
+        messages: Any = RDD(self._mapped(self._first, stage, 0, []).asJavaRDD(), self.context, _Frames())
+        headers = messages.map(attrgetter("header")).persist(StorageLevel.MEMORY_AND_DISK)
+        headers.localCheckpoint()
+        headers.count()
+        return headers
+
+    def run(self, stages: Sequence[Stage], source: Source | None = None) -> list[Message]:
         """One job. Its shuffle files and broadcasts are removed when it ends."""
         records = self._first
         broadcasts = list[Any]()
+        if source is not None:
+            given, reader = source.rdd._jrdd.rdd(), source.rdd._jrdd_deserializer
+            records = self._joined(self._mapped(given, source.stage, self._keys, broadcasts, reader))
         for stage in stages[:-1]:
-            messages = self._keyed(self._mapped(records, stage, self._keys, broadcasts)).asJavaPairRDD()
-            records = self._handles.join(messages, self._partitioner).values().rdd()
+            records = self._joined(self._mapped(records, stage, self._keys, broadcasts))
         last = self._mapped(records, stages[-1], 0, broadcasts)
         try:
             return list(RDD(last.asJavaRDD(), self.context, _Frames()).collect())
         finally:
             with suppress(Py4JError):
-                if len(stages) > 1:
+                if len(stages) > 1 or source is not None:
                     last.cleanShuffleDependencies(False)
                 for shared in broadcasts:
                     shared.destroy()

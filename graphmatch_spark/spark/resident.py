@@ -6,7 +6,7 @@ import threading
 import time
 import uuid
 import weakref
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any, ClassVar, cast
@@ -17,7 +17,7 @@ from pyspark.errors import PySparkException
 
 from ..core.errors import BlocksLost, CannotPlace, ExecutorLost
 from .executors import Executor, executors_of
-from .placed import Message, Placed, Stage
+from .placed import Message, Placed, Source, Stage
 from .scratch import claim, is_here, remove_run
 from .session import explained
 
@@ -97,23 +97,33 @@ class Residence:
     """`folders[k]` is the run's folder on block k's executor. Blocks that share one can read each other's files."""
 
     def __init__(self, context: Any, executors: Sequence[Executor], blocks: int, incoming_bytes: float) -> None:
-        self.context, self._run = context, uuid.uuid4().hex
+        self.context, self.name = context, uuid.uuid4().hex
         self._jobs = 0
-        self.homes = [executors[block * len(executors) // blocks] for block in range(blocks)]
+        self._blocks, self._incoming_bytes = blocks, incoming_bytes
         self._speculating = context.getConf().get("spark.speculation", "").lower() == "true"
         self._patience = _Patience(context)
         if not context._jsc.sc().isLocal():
             self._patience.grow()
-        self.close = weakref.finalize(self, _clear, context, self._run, self._patience)
+        self.close = weakref.finalize(self, _clear, context, self.name, self._patience)
+        self._settle_on(executors)
+
+    def _settle_on(self, executors: Sequence[Executor]) -> None:
+        self.homes = [executors[block * len(executors) // self._blocks] for block in range(self._blocks)]
         try:
-            self._placed = Placed(context, self.homes, incoming_bytes if len(executors) > 1 else 0)
+            self._placed = Placed(self.context, self.homes, self._incoming_bytes if len(executors) > 1 else 0)
         except Py4JError as error:
             raise CannotPlace(f"this Spark cannot pin tasks ({str(error).splitlines()[0]})") from None
         self.folders = self._claim_folders()
 
+    def move_to_survivors(self) -> bool:
+        """Give the lost executors' blocks to the others, but not their files. False if there are no others."""
+        if survivors := sorted(set(self.homes) & set(executors_of(self.context))):
+            self._settle_on(survivors)
+        return bool(survivors)
+
     def _claim_folders(self) -> list[str]:
         for _ in range(_TRIES):
-            folders = [folder for _, folder, _ in self._tried([partial(_claim, self._run)])]
+            folders = [folder for _, folder, _ in self._tried(partial(self._placed.run, [partial(_claim, self.name)]))]
             if len(set(zip(folders, self.homes, strict=True))) == len(set(folders)) == len(set(self.homes)):
                 return folders
             self._require_homes()
@@ -124,12 +134,12 @@ class Residence:
         if not set(self.homes) <= set(executors_of(self.context)):
             raise ExecutorLost("an executor was lost, and its blocks with it")
 
-    def _tried(self, stages: Sequence[Stage]) -> list[Message]:
+    def _tried(self, job: Callable[[], Any]) -> Any:
         """Stages must be safe to run again, and so a job that failed for a passing reason is simply repeated."""
         for tries_left in reversed(range(_TRIES)):
             try:
                 with explained():
-                    return self._placed.run(stages)
+                    return job()
             except (Py4JError, PySparkException) as error:
                 if not (cause := _PASSING.search(str(error))):
                     raise
@@ -140,10 +150,16 @@ class Residence:
                         raise CannotPlace("Spark keeps running tasks away from their blocks") from None
         raise BlocksLost("the executors' tasks keep failing")
 
-    def run(self, stages: Sequence[Stage]) -> list[Message]:
+    def _at_home(self, stage: Stage) -> Stage:
+        return partial(_at_home, cloudpickle.dumps(stage, 5), self.folders, self._speculating)
+
+    def run(self, stages: Sequence[Stage], source: Source | None = None) -> list[Message]:
         self._jobs += 1
         if self._jobs % _JOBS_BETWEEN_CLEANUPS == 0:
             self.context._jvm.System.gc()
-        return self._tried(
-            [partial(_at_home, cloudpickle.dumps(stage, 5), self.folders, self._speculating) for stage in stages]
-        )
+        messages: list[Message] = self._tried(partial(self._placed.run, list(map(self._at_home, stages)), source))
+        return messages
+
+    def kept(self, stage: Stage) -> Any:
+        """As `Placed.kept`."""
+        return self._tried(partial(self._placed.kept, self._at_home(stage)))

@@ -83,8 +83,12 @@ def _remove(folder: Path) -> None:
     _mapped.pop(str(folder), None)
 
 
+def run_folder(run: str) -> str:
+    return str(Path(scratch_root(), f"{_PREFIX}{run}"))
+
+
 def remove_run(run: str) -> None:
-    _remove(Path(scratch_root(), f"{_PREFIX}{run}"))
+    _remove(Path(run_folder(run)))
 
 
 def is_here(folder: str) -> bool:

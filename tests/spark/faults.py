@@ -17,11 +17,11 @@ def in_jobs(wanted, wrap):
     """Replace each stage of the jobs with these numbers, counting only whole iterations, by `wrap(stage, place)`."""
     run, cycles = Placed.run, []
 
-    def wrapped(placed, stages):
+    def wrapped(placed, stages, source=None):
         cycles.extend([stages] if len(stages) == 3 else [])
         if len(stages) == 3 and len(cycles) in wanted:
             stages = [wrap(stage, place) for place, stage in enumerate(stages)]
-        return run(placed, stages)
+        return run(placed, stages, source)
 
     with patch.object(Placed, "run", wrapped):
         yield cycles
@@ -87,10 +87,10 @@ def on_the_wrong_executors(homes, wanted):
     """Send the tasks of these iterations to each other's executors."""
     run, cycles = Placed.run, []
 
-    def misplaced(placed, stages):
+    def misplaced(placed, stages, source=None):
         cycles.extend([stages] if len(stages) == 3 else [])
         is_wanted = len(stages) == 3 and len(cycles) in wanted
-        return run(Placed(placed.context, homes[::-1]) if is_wanted else placed, stages)
+        return run(Placed(placed.context, homes[::-1]) if is_wanted else placed, stages, source)
 
     with patch.object(Placed, "run", misplaced):
         yield cycles

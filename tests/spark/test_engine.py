@@ -176,7 +176,7 @@ def test_a_late_twin_changes_nothing(spark, monkeypatch):
     """Each job is run twice, and then the one before it again."""
     run, jobs = Placed.run, []
 
-    def repeated(placed, stages):
+    def repeated(placed, stages, source=None):
         if len(stages) == 3:
             run(placed, stages)
             if len(jobs) == 2:

@@ -1,7 +1,10 @@
 """Starting an engine, and starting it again after a loss."""
 
+from typing import Any
+
 from ...core.errors import BlocksLost, CannotPlace, ExecutorLost
 from ...core.options.general import Settings
+from ...core.run import Run
 from ..blocks import Blocks
 from ..build import Plan
 from .local import LocalBlocks
@@ -29,14 +32,27 @@ class Engine:
             from .rdd import RddBlocks
 
             return RddBlocks(self._context, plan, self._settings.partitions, overhead)
-        from ...spark.executors import awaited_executors
         from .resident import ResidentBlocks
+
+        return ResidentBlocks(self._context, self._awaited_executors(), plan, self._settings.partitions)
+
+    def spread(self, run: Run) -> Any:
+        """On Spark."""
+        from ...spark.spread_rdd import RddSpread
+        from ...spark.spread_resident import ResidentSpread
+
+        if self._layout == "rdd":
+            return RddSpread(self._context, run)
+        return ResidentSpread(self._context, self._awaited_executors(), run)
+
+    def _awaited_executors(self) -> Any:
+        from ...spark.executors import awaited_executors
 
         executors = awaited_executors(self._context, self._executors, _SECONDS_FOR_A_NEW_EXECUTOR)
         if not executors:
             raise CannotPlace("the session has no executor at present")
         self._executors = len(executors)
-        return ResidentBlocks(self._context, executors, plan, self._settings.partitions)
+        return executors
 
     def learn_from(self, loss: BlocksLost) -> str:
         """What happened, for a note."""

@@ -1,0 +1,111 @@
+"""Work on long arrays, written once for this process's threads and for Spark's executors.
+
+A step is a function that is given whole arrays and makes new ones. It never writes to those that it is given. On Spark
+the driver has only a stand-in for each long array, with its `len` and `shape`. A task that is given one gets the array.
+"""
+
+import math
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from itertools import pairwise
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from ..numerics.arrays import Ints
+from .options.general import Settings
+from .run import Run
+
+# Below this many rows, a thread costs more than it saves.
+_ROWS_FOR_A_THREAD = 25_000
+
+Value = TypeVar("Value")
+# From the first row of a part, the end of its rows and the other arguments, to its share of each outcome.
+Step = Callable[..., tuple[Any, ...]]
+
+
+class Rows(NamedTuple):
+    """A part's rows of a new array."""
+
+    values: Any
+
+
+class Appended(NamedTuple):
+    """A part's entries of a new array, however many. They follow those of the parts before it."""
+
+    values: Any
+
+
+class Spread:
+    """On `cores` threads of this process. The arrays hold about `numbers` numbers in all."""
+
+    is_local = True
+
+    def __init__(self, run: Run | None = None, cores: int = 1, numbers: float = 0) -> None:
+        self.run = run or Run()
+        self.cores, self._numbers = cores, numbers
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A task gets one of its own, with the time that is left."""
+        return _in_a_task, (0.0 if self.run.must_stop() else self.run.seconds_left,)
+
+    def cuts(self, rows: int) -> Ints:
+        """A part for each core."""
+        parts = min(self.cores, rows // _ROWS_FOR_A_THREAD if self.is_local else rows) or 1
+        return np.arange(parts + 1) * rows // parts
+
+    def map(self, step: Step, cuts: Ints | Sequence[int], *arguments: Any) -> tuple[Any, ...]:
+        """`Rows` and `Appended` come back as whole arrays, and any other outcome as a list with one for each part."""
+        wholes: dict[int, Any] = {}
+        lock = threading.Lock()
+
+        def placed(place: int, outcome: Any, first: int, last: int) -> Any:
+            if not isinstance(outcome, Rows):
+                return outcome
+            with lock:
+                if place not in wholes:
+                    wholes[place] = np.empty((cuts[-1], *outcome.values.shape[1:]), outcome.values.dtype)
+            wholes[place][first:last] = outcome.values
+            return None
+
+        def take(part: tuple[int, int]) -> list[Any]:
+            return [placed(place, outcome, *part) for place, outcome in enumerate(step(*part, *arguments))]
+
+        def joined(place: int, shares: tuple[Any, ...]) -> Any:
+            if isinstance(shares[0], Appended):
+                return np.concatenate([share.values for share in shares])
+            return wholes.get(place, list(shares))
+
+        parts = list(pairwise(map(int, cuts)))
+        if self.cores == 1 or len(parts) == 1:
+            taken = list(map(take, parts))
+        else:
+            with ThreadPoolExecutor(self.cores) as pool:
+                taken = list(pool.map(take, parts))
+        return tuple(joined(place, shares) for place, shares in enumerate(zip(*taken, strict=True)))
+
+    def once(self, step: Callable[..., Value], *arguments: Any) -> Value:
+        """For what cannot be cut into parts, such as a sort. On Spark the long arrays of its outcome stay there."""
+        return step(*arguments)
+
+    def awaited(self, step: Callable[..., Value], *arguments: Any) -> Value:
+        """`once`, but in this process large work raises Stopped as soon as the run must stop."""
+        return self.run.awaited(partial(self.once, step, *arguments), self._numbers)
+
+    def share(self, value: Value) -> Value:
+        """With its arrays where steps can read them."""
+        return value
+
+    def fetch(self, value: Value) -> Value:
+        """With its arrays in this process."""
+        return value
+
+
+def _in_a_task(seconds_left: float) -> Spread:
+    return Spread(Run(Settings(time_limit=None if seconds_left == math.inf else max(seconds_left, 0.0), threads=1)))
+
+
+# For work that needs neither threads nor limits.
+HERE = Spread()

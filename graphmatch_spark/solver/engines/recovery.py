@@ -1,0 +1,55 @@
+"""Going on after Spark has lost blocks or arrays."""
+
+import logging
+from collections.abc import Callable
+from contextlib import closing
+from typing import Any, TypeVar
+
+from ...core.errors import BlocksLost, EngineError
+from ...core.notes import Note
+from ...core.run import Run
+from .choice import Engine
+
+# Executors that are lost this often without progress will go on being lost, as when they lack memory.
+_RECOVERIES = 5
+_log = logging.getLogger(__name__)
+
+Outcome = TypeVar("Outcome")
+
+
+class Recovery:
+    def __init__(self, engine: Engine, run: Run, notes: list[str]) -> None:
+        self._engine, self._run, self._notes = engine, run, notes
+        self._losses = self._furthest = 0
+
+    @property
+    def saved_iteration(self) -> int:
+        checkpoint = self._run.checkpoint
+        return int(checkpoint.latest["iteration"]) if checkpoint and checkpoint.latest else 0
+
+    def go_on_after(self, loss: BlocksLost, reached: int) -> None:
+        """Or give up, if the run gets no further than the iteration that it has `reached` before."""
+        self._losses = 1 if reached > self._furthest else self._losses + 1
+        self._furthest = max(self._furthest, reached)
+        if self._losses > _RECOVERIES:
+            raise EngineError(
+                f"Spark lost blocks {self._losses} times without progress; give the executors more memory, or use more "
+                f"partitions ({loss})"
+            ) from None
+        text = f"{self._engine.learn_from(loss)}; the run went on from iteration {self.saved_iteration:,}"
+        self._notes.append(Note("recovered", text))
+        _log.warning(text)
+
+
+def on_executors(attempt: Callable[[Any], Outcome], run: Run) -> Outcome:
+    """`attempt` gets a spread on Spark. If its arrays are lost it is called again, and finds the run's checkpoint."""
+    engine = Engine(run.settings)
+    recovery = Recovery(engine, run, run.notes)
+    while True:
+        try:
+            with closing(engine.spread(run)) as spread:
+                return attempt(spread)
+        except BlocksLost as loss:
+            if run.interrupt.requested:  # which stopped the executors too
+                raise KeyboardInterrupt from None
+            recovery.go_on_after(loss, recovery.saved_iteration)
