@@ -208,6 +208,19 @@ def at(_: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start fetching the entry at this flat index into the cache. The index need not be a valid one."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
+        pointer = builder.bitcast(address(context, builder, array, *args), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, _I32, _I32, _I32])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [pointer.type], kind)
+        builder.call(function, [pointer, _I32(0), _I32(3), _I32(1)])  # to read, to keep, as data
+
+    return types.void(array, types.int64), emit
+
+
+@intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
     return _lanes_of(array)(array, types.int64), lambda c, builder, _, args: _load(c, builder, array, *args)
 

@@ -54,7 +54,7 @@ def matching_problem(a: Labelled, b: Labelled, prices: Tally, size: int) -> tupl
     if prices.node_substitutions > 0:
         problem.costs = LabelCosts.of(a.labels, b.labels, prices.node_substitutions, unpaired)
     at_stake = unpaired * (2 * min(sizes) if problem.costs is None else sum(sizes))
-    return problem, excess_of_replacing(a, b, prices) - at_stake - float(problem.weights.sum())
+    return problem, excess_of_replacing(a, b, prices) - at_stake - float(sum(piece.sum() for piece in problem.weights))
 
 
 def match_and_bound(question: Question, prices: Tally, size: int) -> Found:

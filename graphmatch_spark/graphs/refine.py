@@ -13,7 +13,7 @@ from .stacks import Arcs, layers_of_arcs
 UNTIL_STABLE = 2**62
 _ARCS_AT_ONCE = 1_000_000
 # Added to a weight's bits for each layer. No two weights that data would hold differ by a small multiple of it.
-_LAYER_STEP = np.uint64(0x9E3779B97F4A7C15)
+LAYER_STEP = np.uint64(0x9E3779B97F4A7C15)
 
 
 class _State(NamedTuple):
@@ -27,15 +27,15 @@ class _State(NamedTuple):
 
 
 @inlined
-def _scramble(x: np.uint64) -> np.uint64:
+def scramble(x: np.uint64) -> np.uint64:
     x = (x ^ (x >> np.uint64(31))) * np.uint64(0x9FB21C651E98DF25)
     x = (x ^ (x >> np.uint64(29))) * np.uint64(0xD6E8FEB86659FD93)
     return x ^ (x >> np.uint64(32))
 
 
 @inlined
-def _token(colour: int, arc_kind: np.uint64) -> np.uint64:
-    return _scramble(_scramble(np.uint64(colour + 1)) + arc_kind)
+def token(colour: int, arc_kind: np.uint64) -> np.uint64:
+    return scramble(scramble(np.uint64(colour + 1)) + arc_kind)
 
 
 @kernel
@@ -71,10 +71,10 @@ def _refine(
                 budget -= starts[row + 1] - starts[row] + 1
                 for k in range(starts[row], starts[row + 1]):
                     head = heads[k]
-                    kind = _scramble(arc_kinds[k]) + np.uint64(row >= first_reversed)
-                    signatures[head] += _token(colours[node], kind)
+                    kind = scramble(arc_kinds[k]) + np.uint64(row >= first_reversed)
+                    signatures[head] += token(colours[node], kind)
                     if told[node] >= 0:
-                        signatures[head] -= _token(told[node], kind)
+                        signatures[head] -= token(told[node], kind)
                     if seen[head] != round_:
                         seen[head], touched[touches] = round_, head
                         touches += 1
@@ -85,7 +85,7 @@ def _refine(
             table[slot] = -1
         for t in range(touches):
             node = touched[t]
-            slot = int(_token(colours[node], signatures[node]) >> np.uint64(1)) % slots
+            slot = int(token(colours[node], signatures[node]) >> np.uint64(1)) % slots
             while table[slot] >= 0 and (colours[table[slot]], signatures[table[slot]]) != (
                 colours[node],
                 signatures[node],
@@ -145,7 +145,7 @@ def refine(
             heads.append(arcs.columns + first)
             kinds.append(arcs.values.view(np.uint64))
             if layers > 1:
-                kinds[-1] = kinds[-1] + layers_of_arcs(arcs, layers).astype(np.uint64) * _LAYER_STEP
+                kinds[-1] = kinds[-1] + layers_of_arcs(arcs, layers).astype(np.uint64) * LAYER_STEP
     n = bounds[-1]
     colours = np.zeros(n, np.int64) if initial is None else initial.astype(np.int64)
     scratch = np.zeros((7, n), np.int64), np.zeros((4, 2 * n + 1), np.int64), np.zeros(5, np.int64)

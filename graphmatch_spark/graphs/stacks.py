@@ -14,6 +14,8 @@ from ..numerics.arrays import Csr, Ints, offsets, owners, ranges
 # The arcs out of each node and the arcs into it: one and the same object if the graph is undirected.
 Arcs = tuple[Csr, Csr]
 
+_ROWS_AT_ONCE = 1 << 15
+
 
 def taken(matrix: Csr, rows: Ints) -> Csr:
     counts = matrix.starts[rows + 1] - matrix.starts[rows]
@@ -65,3 +67,11 @@ def layer_totals(arcs: Csr, layers: int) -> Ints:
         if layers == 1
         else np.bincount(layers_of_arcs(arcs, layers), arcs.values, layers)
     )
+
+
+def count_loops(arcs: Csr, layers: int) -> int:
+    loops = 0
+    for first in range(0, len(arcs.starts) - 1, _ROWS_AT_ONCE):
+        starts = arcs.starts[first : first + _ROWS_AT_ONCE + 1]
+        loops += int(np.sum((first + owners(starts)) // layers == arcs.columns[starts[0] : starts[-1]]))
+    return loops

@@ -1,25 +1,24 @@
 """The choice between the two strategies."""
 
 from contextlib import suppress
-from functools import partial
 
+import numpy as np
 import scipy.sparse as sp
 
 from ..core.errors import InputError
 from ..core.machine import available_bytes
 from ..core.notes import Note
+from ..core.options.general import Search
 from ..core.run import Run, Stopped, is_large
 from ..core.status import Status
 from ..numerics.arrays import permutation_matrix
-from ..problem.presolve import stable_colours
 from ..problem.problem import Problem
 from ..solver.checkpoint import holds_solver_state
 from ..solver.solve import unsolved
 from .assignment.candidates import is_mostly_allowed, partner_counts
 from .dense.strategy import match_densely
 from .rules import rules_of
-from .sparse.search import grow_matching
-from .sparse.strategy import finish, grow
+from .sparse.strategy import finish, grow, grow_on_engine
 from .task import Found, Task, without_search
 
 # In entries of the relaxation: up to the first, dense is the better strategy; up to the second, it is worth falling
@@ -35,7 +34,7 @@ def _entries(problem: Problem) -> float:
     """About how many terms the relaxation over all allowed pairs has."""
     if is_mostly_allowed(problem):
         return float(problem.size) ** 2 * (1 + problem.layers) / 2
-    return float(partner_counts(problem).sum()) * max(1.0, len(problem.weights) / problem.size)
+    return float(partner_counts(problem).sum()) * max(1.0, problem.arcs / problem.size)
 
 
 def find_matching(task: Task) -> Found:
@@ -55,7 +54,7 @@ def _by_best_strategy(task: Task) -> Found:
     entries = _entries(problem)
     fits = entries * _BYTES_AN_ENTRY[settings.engine] < available_bytes()
     is_asked_for = not search.rough or search.relaxation != "convex" or bool(settings.method_parameters)
-    is_crowded = len(problem.weights) > problem.layers * problem.size**2 / 5
+    is_crowded = problem.arcs > problem.layers * problem.size**2 / 5
     if (fits and (entries <= _DENSE_ENTRIES or is_asked_for or is_crowded)) or holds_solver_state(problem, settings):
         return match_densely(task)
     grown = grow(task)
@@ -74,8 +73,8 @@ def found_support(problem: Problem, run: Run) -> sp.csr_array:
 
     Raises Stopped if a large run must stop first.
     """
-    classes = run.awaited(partial(stable_colours, problem), problem.numbers)
-    grown = grow_matching(problem, rules_of(problem), classes, run)
+    task = Task(None, problem, np.zeros(0, np.int64), Search(), run)
+    grown = grow_on_engine(problem, rules_of(problem), task.classes, task.spread)
     if run.stopped and is_large(problem.numbers):
         raise Stopped
     matched = permutation_matrix(grown.partners)

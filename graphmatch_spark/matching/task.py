@@ -6,11 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..compiled.team import threads_for
 from ..core.options.general import Search, Settings
-from ..core.run import Run, Stopped
+from ..core.run import Run, Stopped, is_large
+from ..core.spread import Spread
 from ..core.storage.saved_state import digest
 from ..graphs.graph import Graph
 from ..numerics.arrays import Ints
+from ..problem.classes import NodeClasses, large_classes
 from ..problem.presolve import stable_colours
 from ..problem.problem import Problem
 from ..solver.soft import SoftMatching
@@ -45,22 +48,30 @@ class Task:
     hinted: Ints
     search: Search
     run: Run
+    # Where the problem's arrays are, if not in this process.
+    held_by: Spread | None = None
 
     def __post_init__(self) -> None:
+        self.spread = self.held_by or Spread(self.run, threads_for(self.run.settings), self.problem.numbers)
         # Saved work is of use only under the same hints and effort.
-        self.tag = digest([self.hinted, *[self.search.effort] * (self.search.effort != 1)])[:12]
+        self.tag = self.spread.once(digest, [self.hinted, *[self.search.effort] * (self.search.effort != 1)])[:12]
 
     @cached_property
-    def classes(self) -> list[Ints]:
+    def classes(self) -> NodeClasses:
         """If the run is stopped first, each node is a class of its own."""
         self.run.begin("colour refinement")
+        problem = self.problem
+        if not self.held_by and not is_large(problem.numbers):
+            of_a, of_b = stable_colours(problem)
+            return NodeClasses(of_a, of_b)
         try:
-            return self.run.awaited(partial(stable_colours, self.problem), self.problem.numbers)
+            return self.run.awaited(partial(large_classes, problem, self.spread), problem.numbers * (not self.held_by))
         except Stopped:
-            return list(np.arange(2 * self.problem.size).reshape(2, -1))
+            return NodeClasses(np.arange(problem.size), problem.size + np.arange(problem.size))
 
-    def with_hints(self, rules: Rules, edge_effect: float) -> Rules:
-        return rules._replace(hinted=self.hinted, hint_bonus=_HINT_EDGES * edge_effect)
+
+def with_hints(rules: Rules, hinted: Ints, edge_effect: float) -> Rules:
+    return rules._replace(hinted=hinted, hint_bonus=_HINT_EDGES * edge_effect)
 
 
 def unrefined(strategy: str, solution: Solution, soft: SoftMatching, partners: Ints, cost: float, task: Task) -> Found:

@@ -10,6 +10,9 @@ Floats = NDArray[np.float64]
 Singles = NDArray[np.float32]
 Ints = NDArray[Any]
 
+# A pass over a longer array takes it in pieces, so that its temporaries stay small.
+_PIECE = 1 << 18
+
 
 class Csr(NamedTuple):
     """Sparse rows with fixed dtypes (int64, int32, float64), so that a kernel is compiled once."""
@@ -63,8 +66,16 @@ def balanced_cuts(work: NDArray[Any], parts: int) -> Ints:
     return np.unique(np.concatenate(([0], inner, [len(work)])))
 
 
+def in_pieces(values: NDArray[Any]) -> list[NDArray[Any]]:
+    """At least one, and all of its entries."""
+    flat = values.reshape(-1)
+    return [flat[start : start + _PIECE] for start in range(0, max(len(flat), 1), _PIECE)]
+
+
 def p_norm(values: Floats, p: float) -> float:
     """The entry-wise p-norm, scaled by the largest entry so that no power overflows."""
+    if np.size(values) > _PIECE:
+        return p_norm(np.array([p_norm(piece, p) for piece in in_pieces(values)]), p)
     sizes = np.abs(values)
     largest = float(sizes.max(initial=0.0))
     if largest == 0 or p == np.inf:
@@ -78,7 +89,7 @@ def dual_exponent(p: float) -> float:
 
 def least_magnitude(values: Floats) -> float:
     """The smallest that is not zero; infinity if there is none."""
-    return float(np.abs(values).min(initial=np.inf, where=values != 0))
+    return min(float(np.abs(piece).min(initial=np.inf, where=piece != 0)) for piece in in_pieces(values))
 
 
 def permutation_matrix(partners: Ints) -> sp.csr_array:

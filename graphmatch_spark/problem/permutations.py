@@ -7,12 +7,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..compiled.jit import allocating_kernel
+from ..compiled.lanes import prefetch
 from ..numerics.arrays import Csr, Floats, Ints, p_norm
 from .costs import MatrixCosts
 from .problem import Problem
 
 # Pieces of this many arcs stay in the cache.
 _ARCS_AT_ONCE = 100_000
+# The partners' rows lie anywhere in memory, so they are fetched this many rows ahead.
+_AHEAD = 4
 
 
 @allocating_kernel
@@ -31,6 +34,12 @@ def _differences(
     columns, values = np.empty(most, np.int32), np.empty(most)
     used = 0
     for row in range(top, end):
+        far, near = theirs[min(row + 2 * _AHEAD, end - 1) - top], theirs[min(row + _AHEAD, end - 1) - top]
+        prefetch(b.columns, far[0])
+        prefetch(b.values, far[0])
+        prefetch(b.values, far[1] - 1)
+        for k in range(near[0], near[1]):
+            prefetch(holders, b.columns[k])
         first = used
         for k in range(a.starts[row], a.starts[row + 1]):
             columns[used], values[used], places[a.columns[k]] = a.columns[k], a.values[k], used - first

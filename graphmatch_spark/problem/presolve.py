@@ -11,7 +11,7 @@ from ..compiled.jit import allocating_kernel
 from ..core.run import stop_point
 from ..graphs.refine import refine
 from ..graphs.stacks import parts_of
-from ..numerics.arrays import Csr, Floats, Ints, dual_exponent, least_magnitude, offsets, ranges
+from ..numerics.arrays import Csr, Floats, Ints, dual_exponent, offsets, ranges
 from .bounds import sum_of_norms
 from .costs import Costs, FeatureCosts, require_moderate
 from .problem import Problem, Side
@@ -156,8 +156,8 @@ def _row_kinds(pattern: sp.csr_array) -> Ints:
     return np.unique(np.diff(running[pattern.indptr]), return_inverse=True)[1]
 
 
-def stable_colours(problem: Problem, structure_only: bool = False) -> list[Ints]:
-    """Refine both graphs, starting from all that the support and the costs can tell about a node."""
+def initial_colours(problem: Problem, structure_only: bool = False) -> Ints:
+    """All that the support and the costs can tell about each node of a, and then of b."""
     initial = np.concatenate((problem.a.colours, problem.b.colours))
     kinds = []
     if problem.costs is not None and (not structure_only or isinstance(problem.costs, FeatureCosts)):
@@ -167,7 +167,11 @@ def stable_colours(problem: Problem, structure_only: bool = False) -> list[Ints]
     for of_a, of_b in kinds:
         kind = np.concatenate((of_a[problem.a.merged_dummies], of_b[problem.b.merged_dummies]))
         initial = np.unique(initial * (kind.max() + 1) + kind, return_inverse=True)[1]
-    return refine((problem.a.arcs, problem.b.arcs), initial, layers=problem.layers)
+    return initial
+
+
+def stable_colours(problem: Problem, structure_only: bool = False) -> list[Ints]:
+    return refine((problem.a.arcs, problem.b.arcs), initial_colours(problem, structure_only), layers=problem.layers)
 
 
 def zero_matching(problem: Problem, stable: list[Ints]) -> tuple[Ints, Ints] | None:
@@ -200,5 +204,4 @@ def reduce_problem(problem: Problem, stable: list[Ints] | None = None) -> Reduce
     if problem.pairs is not None:
         pairs = Csr.of(problem.allowed_pairs(a.first, b.first).astype(float))
     magnitude = sum_of_norms(problem)
-    lightest = least_magnitude(problem.weights)
-    return Reduced(a, b, problem.p, scale, problem.costs, problem.lam / scale, magnitude, lightest, pairs)
+    return Reduced(a, b, problem.p, scale, problem.costs, problem.lam / scale, magnitude, problem.lightest, pairs)

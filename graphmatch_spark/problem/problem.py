@@ -15,7 +15,7 @@ from ..core.options.general import Options
 from ..graphs.features import shortest_paths
 from ..graphs.graph import Graph, notes_on_weights
 from ..graphs.stacks import Arcs, taken
-from ..numerics.arrays import Csr, Floats, Ints, least_magnitude, owners, p_norm
+from ..numerics.arrays import Csr, Floats, Ints, in_pieces, least_magnitude, owners, p_norm
 from .costs import Costs, FeatureCosts, MatrixCosts, explicit_costs, node_features
 from .layers import stacked_arcs, weighed_layers
 from .support import colour_seeds, explicit_pairs, known_pairs, support_colours
@@ -86,17 +86,29 @@ class Problem:
     def numbers(self) -> int:
         """How many it is made of, which is what a pass over it costs."""
         listed = self.costs.matrix.size if isinstance(self.costs, MatrixCosts) else 0
-        return self.size + len(self.a.arcs[0].values) + len(self.b.arcs[0].values) + listed
+        return self.size + self.arcs + listed
 
-    @cached_property
-    def weights(self) -> Floats:
-        """Those of both graphs' arcs."""
-        return np.concatenate((self.a.arcs[0].values, self.b.arcs[0].values))
+    @property
+    def arcs(self) -> int:
+        """Of both graphs together."""
+        return len(self.a.arcs[0].values) + len(self.b.arcs[0].values)
+
+    @property
+    def weights(self) -> list[Floats]:
+        """Those of both graphs' arcs, in short pieces."""
+        return [piece for side in (self.a, self.b) for piece in in_pieces(side.arcs[0].values)]
+
+    def norm_of_weights(self, p: float) -> float:
+        return p_norm(np.array([p_norm(side.arcs[0].values, p) for side in (self.a, self.b)]), p)
+
+    @property
+    def lightest(self) -> float:
+        return min(map(least_magnitude, self.weights))
 
     @cached_property
     def smallest(self) -> float:
         """The lightest weight, or the least that two costs of a node differ by, where those are few enough to list."""
-        lightest = least_magnitude(self.weights)
+        lightest = self.lightest
         if self.costs is None or self.size > _LISTED_NODES:
             return lightest
         nodes = np.arange(self.size)
@@ -117,13 +129,13 @@ class Problem:
     @cached_property
     def unit(self) -> float:
         """What weights and costs are divided by, so that steps need no tuning and products do not overflow."""
-        if not len(self.weights):
+        if not self.arcs:
             return 1.0 if self.costs is None else min(1.0, self.lam * self.costs.largest()) or 1.0
         with np.errstate(over="ignore"):
             total = p_norm(self.a.arcs[0].values, 1) + p_norm(self.b.arcs[0].values, 1)
         if total > _LARGEST_TOTAL:
             raise InputError("the edge weights are too large to add up: rescale them")
-        return total / len(self.weights)
+        return total / self.arcs
 
 
 def prepare(graphs: Sequence[Graph], options: Options, notes: list[str]) -> list[Member]:

@@ -326,8 +326,9 @@ def to_graph(found: Listing, request: Request, source: Source, format_name: str)
         matrix = matrix_of(slice(None)) if layers is None else summed(layers.values(), len(names))
     if request.directed is None:
         if found.is_matrix:
-            matrix = without_rounding(matrix, weights is not None and weights.dtype == np.float32, source.notes)
-            directed = not is_symmetric(matrix)
+            if directed := not is_symmetric(matrix):
+                matrix = without_rounding(matrix, weights is not None and weights.dtype == np.float32, source.notes)
+                directed = not is_symmetric(matrix)
         elif not directed:
             _note_if_directed(found, matrix, source)
     notes = tuple(dict.fromkeys(source.notes))

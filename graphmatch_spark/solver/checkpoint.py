@@ -8,6 +8,7 @@ import re
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from ..compiled.lanes import aligned_zeros
 from ..core.errors import InputError
 from ..core.notes import Note
 from ..core.options.general import Settings
+from ..core.spread import HERE, Spread
 from ..core.storage.folder import Folder
 from ..core.storage.locks import locked
 from ..core.storage.saved_state import Record, SavedState, digest
@@ -83,10 +85,10 @@ def _check_block_files(folder: Folder, record: dict[str, Any]) -> None:
                 raise InputError(f"the checkpoint in {folder.location} lacks {kind}-{name}-{missing[0]}.npz")
 
 
-def _saved_state(problem: Problem, settings: Settings, notes: list[str]) -> SavedState:
+def _saved_state(problem: Problem, settings: Settings, notes: list[str], spread: Spread = HERE) -> SavedState:
     """auto goes on from the state of any method that it could have chosen."""
     methods = ("accelerated", "spectral") if settings.method == "auto" else (settings.method,)
-    own = {name: fingerprint(problem, {"method": name, **settings.method_parameters}) for name in methods}
+    own = {name: spread.once(fingerprint, problem, {"method": name, **settings.method_parameters}) for name in methods}
     return SavedState(Folder.at(settings.checkpoint), "checkpoint", FORMAT_VERSION, own[methods[0]], notes, own)
 
 
@@ -112,8 +114,12 @@ class Checkpoint:
     A state that is not the solver's, but other work on the same problem, has a `kind`.
     """
 
-    def __init__(self, problem: Problem, settings: Settings, kind: str | None = None) -> None:
-        self._saved = _saved_state(problem, settings, problem.notes)
+    def __init__(
+        self, problem: Problem, settings: Settings, kind: str | None = None, held_by: Spread | None = None
+    ) -> None:
+        """`held_by` has the problem's arrays, if this process does not."""
+        self._saved = _saved_state(problem, settings, problem.notes, held_by or HERE)
+        self._is_held = held_by is not None
         self._kind = kind
         self.folder = self._saved.folder
         self.latest = self._choose(settings)
@@ -171,11 +177,14 @@ class Checkpoint:
         self._saved.fingerprint = self._saved.variants[run["method"]]
         self._save(write)
 
-    def save_arrays(self, name: str, arrays: dict[str, Any], iteration: int) -> None:
-        """A state of this checkpoint's `kind`, to be read by `attached`."""
+    def save_arrays(self, name: str, arrays: dict[str, Any], iteration: int, spread: Spread) -> None:
+        """A state of this checkpoint's `kind`, to be read by `attached`. It is written where the problem is held."""
 
         def write(state: Folder) -> Record:
-            state.write_arrays(f"{name}.npz", arrays)
+            if self._is_held:
+                spread.once(state.write_arrays, f"{name}.npz", arrays)
+            else:
+                state.write_arrays(f"{name}.npz", spread.fetch(arrays))
             return {"kind": self._kind, "iteration": iteration}
 
         self._save(write)
@@ -209,9 +218,12 @@ class Checkpoint:
             state = self.folder / self.latest["state"]
             self._saved.attempt(lambda: state.write_arrays(f"{name}.npz", arrays))
 
-    def attached(self, name: str) -> dict[str, Any] | None:
+    def attached(self, name: str, spread: Spread = HERE) -> dict[str, Any] | None:
+        if self.latest is None:
+            return None
+        read = partial((self.folder / self.latest["state"]).read_arrays, f"{name}.npz")
         with suppress(InputError):
-            return None if self.latest is None else (self.folder / self.latest["state"]).read_arrays(f"{name}.npz")
+            return spread.once(read) if self._is_held else spread.share(read())
         return None
 
     def finish(self) -> None:

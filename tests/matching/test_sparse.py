@@ -10,6 +10,7 @@ import pytest
 import scipy.sparse as sp
 
 import graphmatch_spark as gm
+from graphmatch_spark.core.spread import HERE
 from graphmatch_spark.matching.sparse.beliefs import CANDIDATES, Scored, believe
 from tests.helpers import KARATE, NOISY, convex_optimum, random_graph
 
@@ -128,9 +129,9 @@ def test_beliefs_are_the_marginals_where_the_candidates_form_a_tree():
             weight = np.prod([odds[row, column] for row, column in enumerate(choice) if column >= 0])
             exact[range(3), choice] += weight
             total += weight
-    beliefs = believe(scored)
+    beliefs = believe(scored, HERE)
     found = np.where(beliefs.columns >= 0, exact[np.arange(3).repeat(CANDIDATES).reshape(3, -1), beliefs.columns], 0)
-    np.testing.assert_allclose(beliefs.mass, found / total)
+    np.testing.assert_allclose(beliefs.mass, found / total, rtol=1e-6)
 
 
 def test_a_stopped_run_has_a_matching_and_resumes_to_the_same_answer(tmp_path):

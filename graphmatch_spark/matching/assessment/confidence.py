@@ -1,19 +1,18 @@
 """How sure each pair is, what else a node might be, and which nodes nothing can tell apart."""
 
-from contextlib import suppress
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ...compiled.jit import allocating_kernel
-from ...compiled.team import threads_for
-from ...core.run import Run, Stopped, stop_point
-from ...numerics.arrays import Csr, Floats, Ints
+from ...core.run import Stopped, stop_point
+from ...core.spread import Rows, Spread
+from ...numerics.arrays import Csr, Floats, Ints, Singles
+from ...problem.classes import NodeClasses
 from ...problem.permutations import mismatch
 from ...problem.problem import Problem
 from ..local.refine import edge_effect
-from ..local.swaps import Board, SwapOdds, node_groups, powered_mismatch, rank, weigh_alternatives
+from ..local.swaps import Board, SwapOdds, group_cuts, powered_norm, rank, weigh_alternatives
 
 ALTERNATIVES = 3
 # A swap that mismatches one more edge is taken to be e^(−1/this) times as likely.
@@ -31,10 +30,6 @@ class Certainty(NamedTuple):
     def unknown(cls, nodes: int) -> "Certainty":
         return cls(np.zeros(nodes), np.full((nodes, ALTERNATIVES), -1), np.zeros((nodes, ALTERNATIVES)))
 
-    def at_most(self, limits: Floats) -> "Certainty":
-        factors = np.minimum(1, limits / np.maximum(self.confidence, 1e-300))
-        return Certainty(self.confidence * factors, self.alternatives, self.alternative_confidence * factors[:, None])
-
 
 def _ring(class_of: Ints) -> Ints:
     """For each node the next one of its class, going round."""
@@ -49,18 +44,20 @@ def _ring(class_of: Ints) -> Ints:
 
 @allocating_kernel
 def _with_look_alikes(
-    partners: Ints, next_a: Ints, next_b: Ints, real_b: int, swaps: Ints, swap_odds: Floats
+    partners: Ints, next_a: Ints, next_b: Ints, real_b: int, first: int, swaps: Ints, swap_odds: Floats
 ) -> tuple[Ints, Floats]:
     """Interchangeable nodes may take several swaps to exchange, so one swap's odds say too little about them.
 
     The partners of a node's look-alikes are as likely as its own, and every partner's look-alikes as likely as it is.
+    `swaps` are those of the nodes from `first` on.
     """
-    n, count = swaps.shape
-    best = np.full((n, count), -1)
-    odds = np.zeros((n, count))
-    offered_to = np.full(n, -1)
-    for node in range(n):
-        offered_to[partners[node]], alike = node, node
+    count = swaps.shape[1]
+    best = np.full(swaps.shape, -1)
+    odds = np.zeros(swaps.shape)
+    offered = np.empty((2 * count + 1) * (count + 1) + 1, np.int64)
+    for node in range(len(swaps)):
+        alike = first + node
+        offered[0], offers = partners[alike], 1
         for choice in range(2 * count + 1):  # in order of falling odds
             if choice <= count:
                 partner = partners[alike]
@@ -69,8 +66,9 @@ def _with_look_alikes(
             else:
                 partner, weight = swaps[node, choice - count - 1], swap_odds[node, choice - count - 1]
             for _ in range(count + 1 if 0 <= partner < real_b else 0):
-                if offered_to[partner] != node:
-                    offered_to[partner] = node
+                if partner not in offered[:offers]:
+                    offered[offers] = partner
+                    offers += 1
                     rank(best, odds, node, partner, weight)
                 partner = next_b[partner]
     return best, odds
@@ -88,53 +86,83 @@ def weights_at_nodes(arcs: Csr, nodes: int) -> Floats:
     return sums
 
 
-def edges_at_nodes(problem: Problem, partners: Ints) -> tuple[Floats, Floats]:
+def edges_at_nodes(problem: Problem, partners: Ints, mismatched: Csr) -> tuple[Floats, Floats]:
     """For each node of a: the weight of its edges and its partner's, and how much of that is mismatched."""
     ours, theirs = (weights_at_nodes(side.arcs[0], problem.size) for side in (problem.a, problem.b))
-    return ours + theirs[partners], weights_at_nodes(mismatch(problem, partners), problem.size)
+    return ours + theirs[partners], weights_at_nodes(mismatched, problem.size)
 
 
-def certainty(problem: Problem, board: Board, partners: Ints, class_a: Ints, class_b: Ints, run: Run) -> Certainty:
-    """That of a large pair is unknown if the run must stop first."""
-    try:
-        return run.awaited(partial(_certainty, problem, board, partners, class_a, class_b, run), problem.numbers)
-    except Stopped:
-        return Certainty.unknown(problem.size)
+class _Matched(NamedTuple):
+    """What the swaps of any node are weighed against. The arrays are over the nodes of a, but for `next_b`."""
+
+    partners: Ints
+    holders: Ints
+    powered: float
+    next_a: Ints
+    next_b: Ints
+    real_b: int
+    agreement: Floats
+    class_size: Ints
 
 
-def _certainty(problem: Problem, board: Board, partners: Ints, class_a: Ints, class_b: Ints, run: Run) -> Certainty:
+def _matched(problem: Problem, board: Board, partners: Ints, classes: NodeClasses) -> _Matched:
+    class_a, class_b, _ = classes
+    rings = _ring(class_a), _ring(np.where(np.arange(problem.size) < problem.b.real, class_b, -1))
+    stop_point()
+    differences = mismatch(problem, partners)
+    at_stake, mismatched = edges_at_nodes(problem, partners, differences)
+    agreement = np.clip(1 - mismatched / np.where(at_stake > 0, at_stake, 1), 0, 1)
+    class_size = np.maximum(np.bincount(class_a)[class_a], np.bincount(class_b)[class_b[partners]])
+    powered = powered_norm(board, differences)
+    return _Matched(partners, partners.argsort(), powered, *rings, problem.b.real, agreement, class_size)
+
+
+def _certainty_of(
+    first: int, last: int, board: Board, matched: _Matched, beliefs: tuple[Ints, Singles] | None, spread: Spread
+) -> tuple[Rows, ...]:
+    partners, n, own = matched.partners, len(matched.partners), slice(first, last)
+    # Of these, only the part's own rows are ever touched, and so only those take memory.
+    swaps = SwapOdds(np.zeros((n, ALTERNATIVES), np.int64), np.zeros((n, ALTERNATIVES)), np.zeros(n))
+    swaps.best[own], swaps.totals[own] = -1, np.inf
+    if not first or not spread.run.must_stop():
+        spread.run.begin("confidence", first / n)
+        heat = _TEMPERATURE * edge_effect(board, matched.powered)
+        trying = partners.copy()  # a swap is weighed by making it and taking it back
+        work = np.zeros((2, n), np.int64)
+        weigh_alternatives(board, trying, matched.holders, matched.powered, heat, np.arange(first, last), swaps, work)
+    rings = matched.next_a, matched.next_b
+    alternatives, odds = _with_look_alikes(partners, *rings, matched.real_b, first, swaps.best[own], swaps.odds[own])
+    confidence = matched.agreement[own] / np.maximum(1 + swaps.totals[own], matched.class_size[own])
+    if beliefs is not None:
+        columns, mass = beliefs
+        confidence = np.minimum(confidence, (mass[own] * (columns[own] == partners[own, None])).sum(axis=1))
+    return Rows(confidence), Rows(alternatives), Rows(odds * confidence[:, None])
+
+
+def certainty(
+    problem: Problem,
+    board: Board,
+    partners: Ints,
+    classes: NodeClasses,
+    spread: Spread,
+    beliefs: tuple[Ints, Singles] | None = None,
+) -> Certainty:
     """The pair's share of the odds among its node's swaps, times how well the two neighbourhoods agree.
 
-    It is at most 1/k where either node is one of k that colour refinement cannot tell apart. After a stop, the
-    nodes whose swaps there was no time to weigh get 0.
+    It is at most 1/k where either node is one of k that colour refinement cannot tell apart, and at most the belief in
+    the pair, if `beliefs` has each node's candidates and their mass. After a stop, the nodes whose swaps there was no
+    time to weigh get 0.
     """
-    n = problem.size
-    powered = powered_mismatch(problem, board, partners)
-    alternatives = np.full((n, ALTERNATIVES), -1)
-    odds = np.zeros((n, ALTERNATIVES))
-    temperature = _TEMPERATURE * edge_effect(board, powered)
-    others = np.full(n, np.inf)
-    holders = partners.argsort()
-    groups = node_groups(board)
 
-    def weigh(nodes: Ints) -> None:
-        run.begin("confidence", nodes[0] / n)
-        trying = partners.copy()  # a swap is weighed by making it and taking it back
-        out = SwapOdds(alternatives, odds, others)
-        work = np.zeros((2, n), np.int64)
-        weigh_alternatives(board, trying, holders, powered, temperature, nodes, out, work)
+    def weighed() -> Certainty:
+        matched = spread.once(_matched, problem, board, partners, classes)
+        cuts = group_cuts(board) if spread.is_local else spread.cuts(problem.size)
+        return Certainty(*spread.map(_certainty_of, cuts, board, matched, beliefs, spread))
 
-    weigh(groups[0])
-    with suppress(Stopped):
-        run.map(weigh, groups[1:], threads_for(run.settings))
-    stop_point()
-    rings = _ring(class_a), _ring(np.where(np.arange(n) < problem.b.real, class_b, -1))
-    alternatives, odds = _with_look_alikes(partners, *rings, problem.b.real, alternatives, odds)
-    at_stake, mismatched = edges_at_nodes(problem, partners)
-    agreement = 1 - mismatched / np.where(at_stake > 0, at_stake, 1)
-    class_size = np.maximum(np.bincount(class_a)[class_a], np.bincount(class_b)[class_b[partners]])
-    confidence = np.clip(agreement, 0, 1) / np.maximum(1 + others, class_size)
-    return Certainty(confidence, alternatives, odds * confidence[:, None])
+    try:
+        return spread.run.awaited(weighed, problem.numbers * spread.is_local)
+    except Stopped:
+        return Certainty.unknown(problem.size)
 
 
 def shared_classes(class_of: Ints) -> list[Ints]:

@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from ...core.claims import is_proved, rounding_error
-from ...numerics.arrays import Floats, owners, p_norm
-from ...problem.problem import Problem, Side
+from ...graphs.stacks import count_loops
+from ...numerics.arrays import Floats, p_norm
+from ...problem.problem import Problem
 
 _ROUNDING = 1e-9
 # Looking for a common unit reads all the node costs, which is not worth it for more than these.
@@ -22,13 +23,11 @@ def _degrees_apart(problem: Problem, direction: int) -> Floats:
     return np.asarray(np.abs(a - b).sum(axis=0))
 
 
-def _has_loops(side: Side) -> bool:
-    return bool((owners(side.arcs[0].starts) // side.layers == side.arcs[0].columns).any())
-
-
 def _is_doubled(problem: Problem) -> bool:
     """Whether every edge is two entries of the matrix."""
-    return all(side.arcs[0] is side.arcs[1] and not _has_loops(side) for side in (problem.a, problem.b))
+    return all(
+        side.arcs[0] is side.arcs[1] and not count_loops(side.arcs[0], side.layers) for side in (problem.a, problem.b)
+    )
 
 
 def _whole_step(problem: Problem) -> int:
@@ -39,10 +38,11 @@ def _whole_step(problem: Problem) -> int:
         return 0
     rows, columns = rows[rows < problem.size], columns[columns < problem.size]
     costs = problem.lam * problem.costs.between(rows[:, None], columns)
-    values = np.concatenate((costs.ravel(), problem.weights * (2 if _is_doubled(problem) else 1)))
+    entries = 2 if _is_doubled(problem) else 1
+    values: Floats = np.concatenate((costs.ravel(), *(entries * np.unique(piece) for piece in problem.weights)))
     whole = np.round(values)
     if (
-        p_norm(whole, 1) > 2**52
+        p_norm(whole, 1) + entries * problem.norm_of_weights(1) > 2**52
         or (np.abs(values - whole) > np.minimum(rounding_error(1) * np.abs(whole), _ROUNDING)).any()
     ):
         return 0
@@ -64,15 +64,15 @@ def _bound_by_edges(problem: Problem, relaxed: float) -> float:
     if problem.costs is not None and not problem.costs.nonnegative:
         return relaxed
     a, b, p = problem.a.matrix, problem.b.matrix, problem.p
-    weights = problem.weights
-    binary = bool((weights == 1).all())
+    binary = all((piece == 1).all() for piece in problem.weights)
     if p != 1 and not binary:
         return relaxed
     # However nodes are paired, two rows differ by at least the difference of their sums.
     total = np.max([_degrees_apart(problem, direction) for direction in (0, 1)], axis=0).sum()
-    whole = (weights == np.round(weights)).all() and p_norm(weights, 1) < 2**52
+    magnitude = problem.norm_of_weights(1)
+    whole = magnitude < 2**52 and all((piece == np.round(piece)).all() for piece in problem.weights)
     if not whole:
-        total -= rounding_error(p_norm(weights, 1))
+        total -= rounding_error(magnitude)
     elif problem.costs is None:
         if p == math.inf:
             return float(total > 0 or relaxed > _ROUNDING)

@@ -22,7 +22,7 @@ from ..local.restarts import Restarts
 from ..local.swaps import board_of, powered_mismatch
 from ..rules import rules_of
 from ..sparse.search import reviewed
-from ..task import Found, Task, unrefined, without_search
+from ..task import Found, Task, unrefined, with_hints, without_search
 from .lovasz import lovasz_start
 
 # Refinement does as well from a rough relaxation as from a tight one. Small pairs can afford a tighter lower bound.
@@ -73,7 +73,7 @@ def match_densely(task: Task) -> Found:
     is_table = isinstance(candidates, DenseCandidates) and not len(task.hinted)
     board = board_of(problem, rules_of(problem, candidates.costs if is_table else None))
     board = board._replace(
-        rules=task.with_hints(board.rules, edge_effect(board, powered_mismatch(problem, board, rounded)))
+        rules=with_hints(board.rules, task.hinted, edge_effect(board, powered_mismatch(problem, board, rounded)))
     )
     refinement = Refinement(problem, board, chemical_lower_bound(problem, solution.history[-1].lower_bound), run)
     if saved:
@@ -94,7 +94,7 @@ def match_densely(task: Task) -> Found:
             checkpoint.attach(
                 name, {"rounded": rounded, "partners": refinement.best, "lower_bound": refinement.lower_bound, **own}
             )
-    sure = certainty(problem, board, refinement.best, classes[0], classes[1], run)
+    sure = certainty(problem, board, refinement.best, classes, task.spread)
     return Found(
         "dense", solution, settings, soft, rounded, refinement.best, refinement.cost, refinement.lower_bound, sure
     )

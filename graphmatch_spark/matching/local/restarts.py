@@ -38,7 +38,7 @@ class Restarts:
         effort = self.effort
         is_small = self.problem.size <= _ANNEALED_NODES
         # On full matrices the annealer's table finds the same swaps far sooner.
-        is_full = is_small and effort >= 1 and len(self.problem.weights) > self.problem.size**2
+        is_full = is_small and effort >= 1 and self.problem.arcs > self.problem.size**2
         if not is_full and not self.kept.descend(self.kept.best.copy()):
             return
         if is_small:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...compiled.jit import inlined, kernel
-from ...numerics.arrays import Csr, Floats, Ints, balanced_cuts, owners
+from ...numerics.arrays import Csr, Floats, Ints, Singles, balanced_cuts, owners
 from ...problem.permutations import mismatch
 from ...problem.problem import Problem
 from ..rules import Rules, pair_cost
@@ -20,6 +20,8 @@ _LARGEST_POWER = 8.0
 # Up to this many nodes, every swap is tried, not only those that could conserve an edge.
 _TRY_ALL = 300
 _ARCS_AT_ONCE = 5e6
+# A table of more arcs than this is far larger than the cache, and then no faster than a search of the row.
+_TABLED_ARCS = 1 << 18
 # A smaller relative gain may be rounding error, and swapping for it could go on for ever.
 _NOISE = 1e-11
 
@@ -33,7 +35,7 @@ class Board(NamedTuple):
     into_b: Csr
     directed: bool
     layers: int
-    # An open-addressed table from row × n + head to the weight of that arc of B.
+    # An open-addressed table from row × n + head to the weight of that arc of B. Without it, rows are searched.
     arc_keys: Ints
     arc_weights: Floats
     rules: Rules
@@ -61,20 +63,25 @@ def _fill_table(possible: int, keys: Ints, weights: Floats, table_keys: Ints, ta
 
 
 def hub_degree(problem: Problem) -> int:
-    return max(1000, 15 * len(problem.weights) // problem.size)
+    return max(1000, 15 * problem.arcs // problem.size)
+
+
+def _table_of(arcs: Csr, problem: Problem) -> tuple[Ints, Floats]:
+    if len(arcs.values) > _TABLED_ARCS:
+        return np.zeros(0, np.int64), np.zeros(0)
+    slots = 4 << len(arcs.values).bit_length()
+    table = np.full(slots, -1), np.zeros(slots)
+    keys = owners(arcs.starts) * problem.size + arcs.columns
+    _fill_table(problem.layers * problem.size**2, keys, arcs.values, *table)
+    return table
 
 
 def board_of(problem: Problem, rules: Rules, choices: Ints | None = None) -> Board:
     unit = problem.unit
-    arcs = [side._replace(values=side.values / unit) for side in (*problem.a.arcs, *problem.b.arcs)]
-    slots = 4 << len(arcs[2].values).bit_length()
-    table = np.full(slots, -1), np.zeros(slots)
-    _fill_table(
-        problem.layers * problem.size**2,
-        owners(arcs[2].starts) * problem.size + arcs[2].columns,
-        arcs[2].values,
-        *table,
-    )
+    distinct = {id(own): own for own in (*problem.a.arcs, *problem.b.arcs)}
+    scaled = {key: own if unit == 1 else own._replace(values=own.values / unit) for key, own in distinct.items()}
+    arcs = [scaled[id(own)] for own in (*problem.a.arcs, *problem.b.arcs)]
+    table = _table_of(arcs[2], problem)
     directed = any(side.arcs[0] is not side.arcs[1] for side in (problem.a, problem.b))
     return Board(
         arcs[0], arcs[1], arcs[2], arcs[3], directed, problem.layers, *table, rules,
@@ -83,8 +90,12 @@ def board_of(problem: Problem, rules: Rules, choices: Ints | None = None) -> Boa
     )  # fmt: skip
 
 
+def powered_norm(board: Board, differences: Csr) -> float:
+    return float((np.abs(differences.values / board.unit) ** board.power).sum())
+
+
 def powered_mismatch(problem: Problem, board: Board, partners: Ints) -> float:
-    return float((np.abs(mismatch(problem, partners).values / board.unit) ** board.power).sum())
+    return powered_norm(board, mismatch(problem, partners))
 
 
 @inlined
@@ -109,8 +120,22 @@ def overlap_of(weight: float, other: float, p: float) -> float:
 
 
 @inlined
+def find_arc(arcs: Csr, row: int, head: int) -> int:
+    """Its position in a sorted row, or −1."""
+    low, count = arcs.starts[row], arcs.starts[row + 1] - arcs.starts[row]
+    while count > 1:
+        half = count // 2
+        low += half * (arcs.columns[low + half] <= head)
+        count -= half
+    return low if count and arcs.columns[low] == head else -1
+
+
+@inlined
 def saving(board: Board, weight: float, layer: int, tail: int, head: int) -> float:
     """The overlap of an arc of this weight that lands on (tail, head)."""
+    if not len(board.arc_keys):
+        arc = find_arc(board.out_b, tail * board.layers + layer, head)
+        return overlap_of(weight, board.out_b.values[arc], board.power) if arc >= 0 else 0.0
     key = (tail * board.layers + layer) * len(board.rules.colours_a) + head
     slot = _slot(key, len(board.arc_keys), board.layers * len(board.rules.colours_a) ** 2)
     while board.arc_keys[slot] != key:
@@ -262,7 +287,7 @@ def anneal(board: Board, partners: Ints, holders: Ints, powered: float, temperat
 
 
 @inlined
-def rank(best: Ints, odds: Floats, node: int, partner: int, weight: float) -> None:
+def rank(best: Ints, odds: Floats | Singles, node: int, partner: int, weight: float) -> None:
     """Enter a partner among the node's best few, behind those that are as good."""
     for place in range(best.shape[1]):
         if weight > odds[node, place]:
@@ -294,9 +319,14 @@ def weigh_alternatives(
             rank(out.best, out.odds, node, partners[found[k]], weight)
 
 
-def node_groups(board: Board) -> list[Ints]:
-    """The nodes in groups whose swaps can be tried in a fraction of a second."""
+def group_cuts(board: Board) -> Ints:
+    """Cut the nodes into groups whose swaps can be tried in a fraction of a second."""
     degrees = np.diff((board.out_a.starts + board.into_a.starts)[:: board.layers]) + 1.0
     rivals = board.choices.shape[1] or np.minimum(degrees * degrees.mean(), len(degrees))
     work = rivals * (degrees + degrees.mean())
-    return np.split(np.arange(len(work)), balanced_cuts(work, int(work.sum() // _ARCS_AT_ONCE) + 1)[1:-1])
+    return balanced_cuts(work, int(work.sum() // _ARCS_AT_ONCE) + 1)
+
+
+def node_groups(board: Board) -> list[Ints]:
+    cuts = group_cuts(board)
+    return np.split(np.arange(cuts[-1]), cuts[1:-1])

@@ -1,9 +1,9 @@
 """Pairs to start from: well-connected nodes whose surroundings look alike. Half of them may be wrong."""
 
 import numpy as np
-import scipy.sparse as sp
 
-from ...numerics.arrays import Csr, Floats, Ints, offsets
+from ...compiled.jit import allocating_kernel
+from ...numerics.arrays import Csr, Floats, Ints, Singles, offsets
 from ...problem.problem import Problem
 from ..rules import costs_in_nats
 from .views import Views, arcs_at, over_neighbours
@@ -15,26 +15,43 @@ _QUANTILES = np.arange(0.05, 1, 0.1)
 _DEGREE_WEIGHT = 3.0
 
 
-def _described(arcs: Csr, degrees: Floats, nodes: Ints, hub_degree: int, layers: int) -> Floats:
+@allocating_kernel
+def _triangles(arcs: Csr, degrees: Singles, owner: Ints, heads: Ints, hub_degree: int) -> Floats:
+    """For each listed arc, the paths of two arcs beside it that pass no hub. `owner` groups the arcs by their tail."""
+    joins, paths = np.zeros(len(degrees), np.int32), np.zeros(len(degrees), np.int32)
+    triangles = np.zeros(len(heads))
+    first = 0
+    while first < len(heads):
+        last = np.searchsorted(owner, owner[first], "right")
+        for head in heads[first:last]:
+            joins[head] += 1
+        for head in heads[first:last]:
+            for row in range(head, len(arcs.starts) - 1 if degrees[head] <= hub_degree else 0, len(degrees)):
+                for onward in arcs.columns[arcs.starts[row] : arcs.starts[row + 1]]:
+                    if joins[onward]:
+                        paths[onward] += joins[onward]
+        triangles[first:last] = paths[heads[first:last]]
+        joins[heads[first:last]] = paths[heads[first:last]] = 0
+        first = last
+    return triangles
+
+
+def _described(arcs: Csr, degrees: Singles, nodes: Ints, hub_degree: int, layers: int) -> Floats:
     """A node's degrees, and quantiles of its neighbours' degrees, summed degrees, shared triangles and weights."""
     n = len(degrees)
     owner, places = arcs_at(arcs, nodes, len(degrees))
     heads = arcs.columns[places]
-    near = np.unique(heads[degrees[heads] <= hub_degree])
-    tails, onward = arcs_at(arcs, near, n)
-    first = sp.csr_array((np.ones(len(heads), np.float32), (owner, heads)), shape=(len(nodes), n))
-    second = sp.csr_array((np.ones(len(tails), np.float32), (near[tails], arcs.columns[onward])), shape=(n, n))
-    triangles = (first @ second).multiply(first).tocsr()[owner, heads]
-    measures = [degrees[heads], over_neighbours(arcs, degrees)[heads], 1.0 + triangles]
+    triangles = _triangles(arcs, degrees, owner, heads, hub_degree)
+    measures: list[Ints] = [degrees[heads], over_neighbours(arcs, degrees)[heads], 1.0 + triangles]
     if len(arcs.values):
         measures.append(np.abs(arcs.values[places]))
     counts = np.bincount(owner, minlength=len(nodes))
     picks = offsets(counts)[:-1, None] + (counts[:, None] * _QUANTILES).astype(np.int64)
-    quantiles = [np.log(values[np.lexsort((values, owner))][picks]) for values in measures]
+    quantiles = [np.log(values[np.lexsort((values, owner))][picks], dtype=float) for values in measures]
     if layers > 1:
         by_layer = np.diff(arcs.starts).reshape(-1, layers, n)[:, :, nodes].sum(axis=0)
         quantiles.append(np.log1p(by_layer.T))
-    return np.column_stack((_DEGREE_WEIGHT * np.log(degrees[nodes]), *quantiles))
+    return np.column_stack((_DEGREE_WEIGHT * np.log(degrees[nodes], dtype=float), *quantiles))
 
 
 def find_anchors(problem: Problem, views: Views, free_a: Ints, free_b: Ints, nats_per_cost: float) -> tuple[Ints, Ints]:
@@ -47,7 +64,10 @@ def find_anchors(problem: Problem, views: Views, free_a: Ints, free_b: Ints, nat
         return rows[:0], columns[:0]
     x = _described(views.a, views.degrees_a, rows, views.hub_degree, problem.layers)
     y = _described(views.b, views.degrees_b, columns, views.hub_degree, problem.layers)
-    apart = np.maximum((x * x).sum(axis=1)[:, None] + (y * y).sum(axis=1) - 2 * x @ y.T, 1e-9)
+    apart = -2 * x @ y.T
+    apart += (x * x).sum(axis=1)[:, None]
+    apart += (y * y).sum(axis=1)
+    np.maximum(apart, 1e-9, out=apart)
     if problem.costs is not None:
         costs = costs_in_nats(problem, nats_per_cost, rows[:, None], columns)
         apart += costs - costs.min()
@@ -55,7 +75,8 @@ def find_anchors(problem: Problem, views: Views, free_a: Ints, free_b: Ints, nat
     if problem.pairs is not None:
         apart[problem.pairs[rows][:, columns].toarray() == 0] = np.inf
     nearest = apart.argmin(axis=1)
-    mutual = np.flatnonzero((apart.argmin(axis=0)[nearest] == np.arange(len(rows))) & np.isfinite(apart.min(axis=1)))
+    first_nearest = (apart == apart.min(axis=0)).argmax(axis=0)  # argmin would copy the matrix
+    mutual = np.flatnonzero((first_nearest[nearest] == np.arange(len(rows))) & np.isfinite(apart.min(axis=1)))
     best = apart[mutual, nearest[mutual]]
     apart[mutual, nearest[mutual]] = np.inf
     runner_up = np.minimum(apart.min(axis=1)[mutual], apart.min(axis=0)[nearest[mutual]])

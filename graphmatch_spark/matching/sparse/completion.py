@@ -1,16 +1,17 @@
 """From beliefs to a perfect matching, one node at a time, so that each choice can agree with those before it."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...compiled.jit import inlined, kernel
-from ...numerics.arrays import Csr, Floats, Ints, owners
+from ...numerics.arrays import Csr, Floats, Ints, Singles, ranges
 from ...problem.permutations import pair_the_rest
 from ..rules import Rules, pair_cost
 from .beliefs import CANDIDATES, FAINT, Beliefs
-from .views import Views
+from .views import Views, over_neighbours
 
 # How many of a hub's free neighbours are looked at.
 _WINDOW = 16
@@ -106,19 +107,23 @@ def _spread(
     place[0], place[1], place[2] = k, head, end
 
 
-def _like_with_like(arcs: Csr, degrees: Floats, classes: Ints, hub_degree: int) -> Csr:
+def _like_with_like(arcs: Csr, degrees: Singles, classes: Ints, hub_degree: int) -> Csr:
     """Put each hub's neighbours in an order that the two graphs share."""
     lengths = np.diff(arcs.starts)
-    places = np.flatnonzero((lengths > hub_degree).repeat(lengths))
-    if not len(places):
+    hubs = np.flatnonzero(lengths > hub_degree)
+    if not len(hubs):
         return arcs
+    places = ranges(arcs.starts[hubs], lengths[hubs])
     heads = arcs.columns[places]
-    order = np.arange(len(arcs.columns))
-    order[places] = places[np.lexsort((classes[heads], -degrees[heads], owners(arcs.starts)[places]))]
-    return Csr(arcs.starts, arcs.columns[order], arcs.values[order] if len(arcs.values) else arcs.values)
+    order = places[np.lexsort((classes[heads], -degrees[heads], hubs.repeat(lengths[hubs])))]
+    columns, values = arcs.columns.copy(), arcs.values.copy()
+    columns[places] = columns[order]
+    if len(values):
+        values[places] = values[order]
+    return Csr(arcs.starts, columns, values)
 
 
-def complete(views: Views, rules: Rules, beliefs: Beliefs, classes: list[Ints], must_stop: Any) -> Ints:
+def complete(views: Views, rules: Rules, beliefs: Beliefs, classes: Sequence[Ints], must_stop: Any) -> Ints:
     """Each padded node's partner within its colour. Explicit pairs are kept only where a node has a free one left."""
     n = len(views.degrees_a)
     degrees = (views.degrees_a, views.degrees_b)
@@ -141,7 +146,8 @@ def complete(views: Views, rules: Rules, beliefs: Beliefs, classes: list[Ints], 
             _spread(views, rules, beliefs, table, roots, given, anywhere, place)
 
     spread(likely[np.argsort(-beliefs.mass[likely, 0], kind="stable")], nothing, False)
-    spread(np.flatnonzero(partners >= 0), nothing, True)
+    is_beside_free = over_neighbours(views.a, partners < 0) > 0
+    spread(np.flatnonzero(is_beside_free & (partners >= 0)), nothing, True)
     # Components that nothing has reached start from a pair of like nodes, which may be taken by the time it is tried.
     for _ in range(_WINDOW):
         if n > _ORDERED_AFTER_A_STOP and must_stop():

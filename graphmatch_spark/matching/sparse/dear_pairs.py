@@ -10,11 +10,12 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from ...numerics.arrays import Floats, Ints
+from ...problem.permutations import mismatch
 from ...problem.problem import Problem
 from ..assessment.confidence import edges_at_nodes
 from ..local.refine import Refinement, edge_effect
-from ..local.swaps import powered_mismatch
-from .growth import cheapest_partners
+from ..local.swaps import powered_norm
+from .start import cheapest_partners
 
 # A pair is dear if it costs this many times more than the edges of its two nodes, and one more edge, could save.
 _DEAR = 2.0
@@ -28,8 +29,9 @@ _MOST_PASSES = 30
 def _stakes(refinement: Refinement) -> tuple[Floats, Floats]:
     """In the objective's units: what each node's conserved edges save, and what its edges and its partner's could."""
     problem, partners = refinement.problem, refinement.best
-    effect = edge_effect(refinement.board, powered_mismatch(problem, refinement.board, partners)) / 2
-    at_stake, mismatched = edges_at_nodes(problem, partners)
+    differences = mismatch(problem, partners)
+    effect = edge_effect(refinement.board, powered_norm(refinement.board, differences)) / 2
+    at_stake, mismatched = edges_at_nodes(problem, partners, differences)
     return effect * (at_stake - mismatched), effect * (at_stake + 2 * problem.unit)
 
 

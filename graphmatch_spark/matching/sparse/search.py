@@ -3,24 +3,25 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from ...core.options.general import Settings
+from ...compiled.team import threads_for
 from ...core.run import Run, Stopped, is_large
-from ...numerics.arrays import Floats, Ints, p_norm
+from ...core.spread import Spread
+from ...numerics.arrays import Ints
+from ...problem.classes import NodeClasses
 from ...problem.permutations import mismatch
 from ...problem.problem import Problem
 from ...solver.checkpoint import Checkpoint
 from ..assignment.candidates import SparseCandidates
 from ..rules import Rules
-from .beliefs import Beliefs
+from .beliefs import LIKELY, SURE, Beliefs
 from .completion import complete
-from .growth import SURE, Growth
-from .rounds import scorer_for
+from .fit import Setting
+from .growth import Growth
 from .views import views_of
 
 # One mismatched edge counts as this much in log odds.
@@ -31,6 +32,8 @@ _WORTH_KEEPING = 1e-3
 _HOLD_SHARE = 0.05
 # Look-alikes share their mass, so in a class of up to this many an even share counts as placed.
 _SMALL_CLASS = 100
+# What is left of beliefs that do not beat chance.
+_DOUBT = 0.1
 
 
 class Grown(NamedTuple):
@@ -40,23 +43,23 @@ class Grown(NamedTuple):
     # Whether more than a few nodes, seeds aside, found a likely partner.
     took_hold: bool
 
-    def belief_in(self, partners: Ints) -> Floats:
-        return np.asarray((self.beliefs.mass * (self.beliefs.columns == partners[:, None])).sum(axis=1))
-
     def matrix(self) -> sp.csr_array:
         n = len(self.partners)
         kept = self.beliefs.mass >= _WORTH_KEEPING
-        return sp.csr_array((self.beliefs.mass[kept], (kept.nonzero()[0], self.beliefs.columns[kept])), shape=(n, n))
+        return sp.csr_array(
+            (self.beliefs.mass[kept].astype(float), (kept.nonzero()[0], self.beliefs.columns[kept])), shape=(n, n)
+        )
 
 
-def _with_exact_parts(problem: Problem, classes: list[Ints]) -> tuple[Problem, tuple[Any, Any]]:
+def _with_exact_parts(problem: Problem, found: NodeClasses) -> tuple[Problem, tuple[Any, Any]]:
     """Where both graphs have as many nodes of a class, they lie in components that look the same to refinement.
 
     Such a class becomes a colour. Returns that problem, and the masks of the other real nodes.
     """
+    classes = found[:2]
     count = max(map(np.max, classes)) + 1
     sizes = [np.bincount(side, minlength=count) for side in classes]
-    is_exact = (sizes[0] == sizes[1]) & (problem.pairs is None)
+    is_exact = (sizes[0] == sizes[1]) & (problem.pairs is None and found.are_stable)
     sides = [
         side._replace(colours=np.where(is_exact[own], own + problem.a.colours.max() + 1, side.colours))
         for side, own in zip((problem.a, problem.b), classes, strict=True)
@@ -70,12 +73,17 @@ def _with_exact_parts(problem: Problem, classes: list[Ints]) -> tuple[Problem, t
 def nats_per_cost(problem: Problem) -> float:
     """Near a matching that mismatches a third of the edges."""
     p = min(problem.p, 8.0)
-    mismatched = p_norm(problem.weights / problem.unit, p) / 3 ** (1 / p)
+    mismatched = problem.norm_of_weights(p) / problem.unit / 3 ** (1 / p)
     return _NATS_OF_AN_EDGE * p / 2 * max(mismatched, 1.0) ** (p - 1)
 
 
-def _grow(growth: Growth, run: Run, saved: Checkpoint | None, on_round: Callable[[int], object]) -> None:
-    if saved is not None and (state := saved.attached("growth")):
+def _grow(growth: Growth, spread: Spread, saved: Checkpoint | None, on_round: Callable[[int], object]) -> None:
+    run = spread.run
+
+    def save(checkpoint: Checkpoint) -> None:
+        checkpoint.save_arrays("growth", growth.state(), growth.round, spread)
+
+    if saved is not None and (state := saved.attached("growth", spread)):
         growth.restore(state)
     saved_round = growth.round
     with suppress(Stopped):
@@ -85,36 +93,23 @@ def _grow(growth: Growth, run: Run, saved: Checkpoint | None, on_round: Callable
                 break
             on_round(growth.round)
             if saved is not None and run.is_time_to_save():
-                saved.save_arrays("growth", growth.state(), growth.round)
+                save(saved)
                 run.has_saved()
                 saved_round = growth.round
     if saved is not None and growth.round > saved_round:
-        saved.save_arrays("growth", growth.state(), growth.round)
+        save(saved)
 
 
-def grow_matching(
-    problem: Problem,
-    rules: Rules,
-    classes: list[Ints],
-    run: Run,
-    checkpoint: Checkpoint | None = None,
-    on_round: Callable[[int], None] | None = None,
-    effort: float = 1.0,
-) -> Grown:
-    """Raises Stopped if a large run must stop before it has any beliefs."""
-    views = run.awaited(partial(views_of, problem), problem.numbers)
-    narrowed, active = _with_exact_parts(problem, classes)
-    rules = rules._replace(colours_a=narrowed.a.colours, colours_b=narrowed.b.colours)
-    with scorer_for(views, rules._replace(hint_bonus=0.0), run.settings, run) as scorer:
-        begin = partial(Growth, narrowed, views, rules, active, scorer, nats_per_cost(problem), effort, run)
-        growth = run.awaited(begin, problem.numbers)
-        _grow(growth, run, checkpoint, on_round or bool)
-    run.begin("rounding")
-    is_hurried = run.must_stop() and is_large(problem.numbers)
-    if not is_hurried and not growth.beats_chance():
-        growth.doubt()
-    beliefs = growth.beliefs
-    exact = np.flatnonzero(~active[0][: problem.a.real])
+def _completed(
+    problem: Problem, setting: Setting, rules: Rules, found: NodeClasses, beliefs: Beliefs, trust: float, spread: Spread
+) -> tuple[Beliefs, Ints, bool]:
+    """The beliefs with those of the exact parts, a whole matching, and whether it took hold."""
+    classes, views, run = found[:2], setting.views, spread.run
+    is_active = setting.start.active[0]
+    beliefs = beliefs._replace(columns=beliefs.columns.copy(), mass=beliefs.mass.copy())
+    if trust < 1:
+        beliefs.mass[setting.start.is_open] *= trust
+    exact = np.flatnonzero(~is_active[: problem.a.real])
     sizes = np.bincount(classes[0])[classes[0][exact]]
     if len(exact):  # a class of one is a pair, and in a larger one a hint says where to start
         member = np.zeros(max(map(np.max, classes)) + 1, np.int64)
@@ -128,32 +123,58 @@ def grow_matching(
         candidates = SparseCandidates(problem, run)
         scores = np.zeros(len(candidates.keys))
         candidates.add_at(scores, np.arange(problem.size), partners, 1.0)
-        sure = np.flatnonzero(beliefs.mass[:, 0] > 0.5)
+        sure = np.flatnonzero(beliefs.mass[:, 0] > LIKELY)
         candidates.add_at(scores, sure, partners[sure], 10.0)
         partners = candidates.assign(scores)
     beliefs.columns[exact, 0], beliefs.mass[exact, 0] = partners[exact], 1 / sizes
     joined = views.degrees_a > 0
     seeds = 0 if problem.seeds is None else len(problem.seeds[0])
     # A large class, such as a whole regular graph, says nothing about which of its nodes is which.
-    placed = np.count_nonzero(joined & (beliefs.mass[:, 0] > np.where(active[0], SURE, 1 / _SMALL_CLASS)))
+    placed = np.count_nonzero(joined & (beliefs.mass[:, 0] > np.where(is_active, SURE, 1 / _SMALL_CLASS)))
     pairable = min(np.count_nonzero(joined), np.count_nonzero(views.degrees_b))
 
     def is_perfect() -> bool:
         return not run.stopped and not len(mismatch(problem, partners).values)
 
-    took_hold = placed - seeds >= _HOLD_SHARE * (pairable - seeds) or is_perfect()
-    return Grown(beliefs, partners, growth.round, bool(took_hold))
+    return beliefs, partners, bool(placed - seeds >= _HOLD_SHARE * (pairable - seeds) or is_perfect())
 
 
-def reviewed(problem: Problem, rules: Rules, classes: list[Ints], partners: Ints, run: Run) -> Ints:
+def grow_matching(
+    problem: Problem,
+    rules: Rules,
+    classes: NodeClasses,
+    spread: Spread,
+    checkpoint: Checkpoint | None = None,
+    on_round: Callable[[int], None] | None = None,
+    effort: float = 1.0,
+) -> Grown:
+    """Raises Stopped if a large run in this process must stop before it has any beliefs."""
+    run = spread.run
+
+    def begin() -> tuple[Growth, Rules]:
+        narrowed, active = spread.once(_with_exact_parts, problem, classes)
+        within = rules._replace(colours_a=narrowed.a.colours, colours_b=narrowed.b.colours)
+        views = views_of(problem, spread)
+        return Growth(narrowed, views, within, active, spread.once(nats_per_cost, problem), effort, spread), within
+
+    growth, rules = run.awaited(begin, problem.numbers * spread.is_local)
+    _grow(growth, spread, checkpoint, on_round or bool)
+    run.begin("rounding")
+    is_hurried = run.must_stop() and is_large(problem.numbers)
+    trust = 1.0 if is_hurried or growth.beats_chance() else _DOUBT
+    setting, beliefs, rounds = growth.setting, growth.beliefs, growth.round
+    del growth
+    beliefs, partners, took_hold = spread.once(_completed, problem, setting, rules, classes, beliefs, trust, spread)
+    return Grown(beliefs, partners, rounds, took_hold)
+
+
+def reviewed(problem: Problem, rules: Rules, classes: NodeClasses, partners: Ints, run: Run) -> Ints:
     """The matching that the odds prefer, near a good one.
 
     They see what the cost does not: whether a mismatched edge lies between paired nodes, and how degrees compare.
     """
-    views = views_of(problem)
-    real = [np.arange(problem.size) < side.real for side in (problem.a, problem.b)]
-    with scorer_for(views, rules._replace(hint_bonus=0.0), Settings(), run) as scorer:
-        beliefs = Growth(problem, views, rules, (real[0], real[1]), scorer, nats_per_cost(problem), 1.0, run).review(
-            partners
-        )
-    return complete(views, rules, beliefs, classes, run.must_stop)
+    spread = Spread(run, threads_for(run.settings), problem.numbers)
+    views = views_of(problem, spread)
+    real_a, real_b = (np.arange(problem.size) < side.real for side in (problem.a, problem.b))
+    beliefs = Growth(problem, views, rules, (real_a, real_b), nats_per_cost(problem), 1.0, spread).review(partners)
+    return complete(views, rules, beliefs, classes[:2], run.must_stop)

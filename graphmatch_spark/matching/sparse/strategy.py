@@ -5,61 +5,114 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from typing import Any, NamedTuple
 
 from ...core.claims import relative_gap
 from ...core.notes import Note
-from ...core.run import Stopped
+from ...core.run import Run, Stopped
+from ...core.spread import Spread
 from ...core.status import Progress
 from ...numerics.arrays import Ints
 from ...problem.bounds import bound_without_solving, sum_of_norms
+from ...problem.classes import NodeClasses
 from ...problem.costs import FeatureCosts
 from ...problem.permutations import cost_of
+from ...problem.problem import Problem
 from ...solver.checkpoint import Checkpoint
+from ...solver.engines.recovery import on_executors
 from ...solver.soft import SoftMatching
 from ...solver.solve import Solution, Statistics, at_permutation
-from ..assessment.confidence import certainty
+from ..assessment.confidence import Certainty, certainty
 from ..assessment.quality import chemical_lower_bound
 from ..assignment.candidates import partner_counts
 from ..local.refine import Refinement
-from ..local.swaps import board_of
+from ..local.swaps import Board, board_of
 from ..rules import Rules, rules_of
-from ..task import Found, Task, unrefined
+from ..task import Found, Task, unrefined, with_hints
 from .dear_pairs import shed_dear_pairs
 from .search import Grown, grow_matching, nats_per_cost
 
 
-def _rules(task: Task) -> Rules:
-    return task.with_hints(rules_of(task.problem), 2 / nats_per_cost(task.problem))
+class Refined(NamedTuple):
+    board: Board
+    partners: Ints
+    cost: float
+    lower_bound: float
+
+
+def _rules(problem: Problem, hinted: Ints) -> Rules:
+    return with_hints(rules_of(problem), hinted, 2 / nats_per_cost(problem))
 
 
 def grow(task: Task) -> Grown:
     problem, run, classes = task.problem, task.run, task.classes
     settings = run.settings
     if settings.checkpoint is not None:
-        run.checkpoint = Checkpoint(problem, settings, f"growth-{task.tag}")
+        run.checkpoint = Checkpoint(problem, settings, f"growth-{task.tag}", task.held_by)
     run.has_an_answer()
     report = None if settings.progress is None else _reporter(task)
-    return grow_matching(problem, _rules(task), classes, run, run.checkpoint, report, task.search.effort)
+    rules = task.spread.once(_rules, problem, task.hinted)
+    return grow_on_engine(problem, rules, classes, task.spread, run.checkpoint, report, task.search.effort)
 
 
-def _reporter(task: Task) -> Callable[[int], None]:
-    """Until there is a matching, all that is known is that none costs more than mismatching every edge."""
-    problem = task.problem
-    lower = bound_without_solving(task.problem)
+def grow_on_engine(problem: Problem, rules: Rules, classes: NodeClasses, spread: Spread, *more: Any) -> Grown:
+    """As `grow_matching`. If the engine is Spark and the arrays are here, they go there and the outcome comes back."""
+    if spread.run.settings.engine == "local" or not spread.is_local:
+        return grow_matching(problem, rules, classes, spread, *more)
+
+    def attempt(remote: Spread) -> Grown:
+        there = remote.share((problem, rules, classes))
+        return remote.fetch(grow_matching(*there, remote, *more))
+
+    return on_executors(attempt, spread.run)
+
+
+def _bounds_of_any_matching(problem: Problem) -> tuple[float, float]:
+    """None costs more than mismatching every edge."""
     upper = sum_of_norms(problem)
     if problem.costs is not None:
         width = problem.costs.a.shape[1] if isinstance(problem.costs, FeatureCosts) else 1
         upper += 2 * problem.lam * problem.costs.largest() * math.sqrt(width) * problem.size
+    return min(bound_without_solving(problem), upper), upper
+
+
+def _reporter(task: Task) -> Callable[[int], None]:
+    lower, upper = task.spread.once(_bounds_of_any_matching, task.problem)
 
     def report(rounds: int) -> None:
-        task.run.tell(Progress(rounds, task.run.seconds, min(lower, upper), upper, relative_gap(lower, upper), 0, 0, 0))
+        task.run.tell(Progress(rounds, task.run.seconds, lower, upper, relative_gap(lower, upper), 0, 0, 0))
 
     return report
 
 
-def _refinement(task: Task, grown: Grown, lower: float) -> Refinement:
-    board = board_of(task.problem, _rules(task), grown.beliefs.columns)
-    return Refinement(task.problem, board, chemical_lower_bound(task.problem, lower), task.run)
+def _refinement(problem: Problem, hinted: Ints, grown: Grown, run: Run) -> Refinement:
+    board = board_of(problem, _rules(problem, hinted), grown.beliefs.columns)
+    return Refinement(problem, board, chemical_lower_bound(problem, bound_without_solving(problem)), run)
+
+
+def _refined(problem: Problem, hinted: Ints, grown: Grown, spread: Spread, numbers: float) -> Refined:
+    """Raises Stopped if the run must stop before work on so many `numbers` can begin."""
+    refinement = spread.run.awaited(partial(_refinement, problem, hinted, grown, spread.run), numbers)
+    with suppress(Stopped):
+        if refinement.offer(grown.partners) and shed_dear_pairs(refinement):
+            refinement.descend(refinement.best.copy())
+    return Refined(refinement.board, refinement.best, refinement.cost, refinement.lower_bound)
+
+
+def refine_and_weigh(task: Task, grown: Grown) -> tuple[Refined, Certainty]:
+    """Raises Stopped if a large run in this process must stop first."""
+    problem, spread = task.problem, task.spread
+    refined = spread.once(_refined, problem, task.hinted, grown, spread, problem.numbers * spread.is_local)
+    sure = certainty(problem, refined.board, refined.partners, task.classes, spread, grown.beliefs[:2])
+    if not grown.took_hold and task.run.stopped is None:
+        problem.notes.append(
+            Note(
+                "no_anchor",
+                "nothing took hold, so these pairs are little better than chance: give some known pairs as seeds "
+                "(ask_next says which), or labels or features",
+            )
+        )
+    return refined, sure
 
 
 def finish(task: Task, grown: Grown) -> Found:
@@ -72,23 +125,10 @@ def finish(task: Task, grown: Grown) -> Found:
         return replace(at_permutation(problem, partners, (lower, cost), grown.rounds, run), statistics=statistics)
 
     try:
-        refinement = run.awaited(partial(_refinement, task, grown, lower), problem.numbers)
+        (_, partners, cost, lower_bound), sure = refine_and_weigh(task, grown)
     except Stopped:
         cost = cost_of(problem, grown.partners)
         return unrefined("sparse", solution_at(grown.partners, cost), soft, grown.partners, cost, task)
-    with suppress(Stopped):
-        if refinement.offer(grown.partners) and shed_dear_pairs(refinement):
-            refinement.descend(refinement.best.copy())
-    partners, cost = refinement.best, refinement.cost
-    sure = certainty(problem, refinement.board, partners, task.classes[0], task.classes[1], run)
-    sure = sure.at_most(grown.belief_in(partners))
-    if not grown.took_hold and run.stopped is None:
-        problem.notes.append(
-            Note(
-                "no_anchor",
-                "nothing took hold, so these pairs are little better than chance: give some known pairs as seeds "
-                "(ask_next says which), or labels or features",
-            )
-        )
-    solution = solution_at(partners, cost)
-    return Found("sparse", solution, run.settings, soft, grown.partners, partners, cost, refinement.lower_bound, sure)
+    return Found(
+        "sparse", solution_at(partners, cost), run.settings, soft, grown.partners, partners, cost, lower_bound, sure
+    )

@@ -189,7 +189,7 @@ def _result(graphs: tuple[Graph, Graph], task: Task, found: Found, options: Opti
     overruled = _overruled_hints(graphs, task, found.partners)
     _note_doubtful_seeds(graphs, task, found.partners)
     recorded = options.summary() | found.settings.summary() | task.search.summary()
-    named = NamedMatching(graphs, found.partners, found.certainty, task.classes, problem.seeds)
+    named = NamedMatching(graphs, found.partners, found.certainty, list(task.classes[:2]), problem.seeds)
     relaxed = distance_result(graphs, problem, found.solution, recorded, run)
     is_finished = relaxed.status in (Status.OPTIMAL, Status.PRECISION_LIMIT)
     return MatchResult(

@@ -1,0 +1,82 @@
+"""Colour refinement in whole rounds, in which a colour is a 64-bit hash, and so nodes can be worked on side by side.
+
+A round reads every arc, and a path needs half as many rounds as it has nodes. `refine` looks only at what changed.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..compiled.jit import kernel
+from ..compiled.lanes import prefetch
+from ..core.run import stop_point
+from ..core.spread import Rows, Spread
+from ..numerics.arrays import Ints
+from .refine import LAYER_STEP, scramble, token
+from .stacks import Arcs
+
+# How many arcs ahead a neighbour's colour is fetched: enough to hide the wait for memory.
+_AHEAD = 24
+
+
+@kernel
+def _add_tokens(
+    starts: Ints, heads: Ints, kinds: Ints, layers: int, direction: int, colours: Ints, first: int, sums: Ints
+) -> None:
+    for row in range(first * layers, (first + len(sums)) * layers):
+        total = np.uint64(0)
+        for k in range(starts[row], starts[row + 1]):
+            prefetch(colours, heads[min(k + _AHEAD, len(heads) - 1)])
+            kind = scramble(kinds[k] + np.uint64(row % layers) * LAYER_STEP) + np.uint64(direction)
+            total += token(colours[heads[k]], kind)
+        sums[row // layers - first] += total
+
+
+@kernel
+def _mix(colours: Ints, sums: Ints) -> None:
+    for node in range(len(sums)):
+        sums[node] = token(colours[node], scramble(sums[node]))
+
+
+def _round(first: int, last: int, graphs: Sequence[Arcs], layers: int, colours: Ints) -> tuple[Rows]:
+    """The nodes are counted through, graph after graph."""
+    directions = 1 if all(outgoing is incoming for outgoing, incoming in graphs) else 2
+    sums = np.zeros(last - first, np.uint64)
+    begin = 0
+    for graph in graphs:
+        end = begin + (len(graph[0].starts) - 1) // layers
+        if (top := max(first, begin)) < min(last, end):
+            own = colours[begin:end], top - begin, sums[top - first : end - first]
+            for direction, arcs in enumerate(graph[:directions]):
+                _add_tokens(arcs.starts, arcs.columns, arcs.values.view(np.uint64), layers, direction, *own)
+        begin = end
+    _mix(colours[first:last], sums)
+    return (Rows(sums.view(np.int64)),)
+
+
+def _count_distinct(first: int, last: int, colours: Ints, parts: int) -> tuple[int]:
+    """Of this part's share of the hashes."""
+    own = np.sort(colours[colours.view(np.uint32)[::2] % parts == first])
+    return (int(np.count_nonzero(own[1:] != own[:-1])) + bool(len(own)),)
+
+
+def hashed_colours(
+    spread: Spread, graphs: Sequence[Arcs], initial: Ints, rounds: int, layers: int
+) -> tuple[Ints, bool]:
+    """The colours of all nodes after at most so many rounds, and whether they are known to be stable."""
+    cuts = spread.cuts(len(initial))
+    colours, known = initial, 0
+    for _ in range(rounds):
+        stop_point()
+        (colours,) = spread.map(_round, cuts, graphs, layers, colours)
+        count = sum(spread.map(_count_distinct, np.arange(len(cuts)), colours, len(cuts) - 1)[0])
+        if count == known:
+            return colours, True
+        known = count
+    return colours, False
+
+
+def numbered_colours(hashes: Ints, nodes_of_a: int) -> list[Ints]:
+    """0, 1, 2, ... in the order of the hashes, for each of two graphs."""
+    numbers = np.unique(hashes, return_inverse=True)[1]
+    return [numbers[:nodes_of_a], numbers[nodes_of_a:]]
