@@ -39,7 +39,8 @@ class Job:
     @property
     def on_spark(self) -> bool:
         engine = self.values.get("engine", "auto")
-        return engine == "spark" or (engine == "auto" and "master" in self.values)
+        has_layout = self.values.get("layout", "auto") != "auto"
+        return engine == "spark" or (engine == "auto" and ("master" in self.values or has_layout))
 
 
 def read_toml(path: Any) -> dict[str, Any]:

@@ -11,12 +11,13 @@ from .registry import COMMANDS
 from .sweeps.result import SweepResult
 
 
-def _result_type(kind: object, folder: Folder) -> Any:
+def _result_type(record: dict[str, Any], folder: Folder) -> Any:
+    kind = record["kind"]
     if kind == SweepResult._kind:
         return SweepResult
     for command in COMMANDS.values():
         if kind == (command.kind or command.name):
-            return command.result_type
+            return command.long_result_type if "long_tables" in record else command.result_type
     raise InputError(f"{folder.location} holds a result of the kind {kind!r}, which this release lacks: upgrade it")
 
 
@@ -50,7 +51,7 @@ def load(folder: str | os.PathLike[str]) -> Any:
     record = read_result(place)
     try:
         stored = Stored(place, record)
-        result = _result_type(record["kind"], place)._load(stored)
+        result = _result_type(record, place)._load(stored)
     except InputError:
         raise
     except (KeyError, ValueError, TypeError, IndexError, AttributeError) as error:

@@ -129,3 +129,8 @@ class Command:
     @property
     def result_type(self) -> Any:
         return getattr(import_module("..result", self.call.__module__), self.result)
+
+    @property
+    def long_result_type(self) -> Any:
+        """If executors can hold its result: the subclass that it then has, in the module `long_result`."""
+        return getattr(import_module("..long_result", self.call.__module__), f"Long{self.result}")

@@ -42,6 +42,8 @@ class Spread:
     """On `cores` threads of this process. The arrays hold about `numbers` numbers in all."""
 
     is_local = True
+    # On Spark.
+    layout: str | None = None
 
     def __init__(self, run: Run | None = None, cores: int = 1, numbers: float = 0) -> None:
         self.run = run or Run()

@@ -1,6 +1,7 @@
 """The graph type, and the one place where a list of edges becomes a matrix."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from copy import copy
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -43,6 +44,8 @@ class Graph:
     _ignored_weights: bool = False
     # Whether it is a matrix whose values count only because matrices keep them by default.
     _unasked_weights: bool = False
+    # Of a Spark DataFrame, whose rows have no order: the nodes in the order of their ids.
+    _by_id: Ints | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A graph that an earlier release pickled lacks the newer fields."""
@@ -128,6 +131,21 @@ def with_each_matrix(graph: Graph, change: Callable[[sp.csr_array], sp.csr_array
     return replace(graph, matrix=matrix, layers=layers, edge_attributes=kept)
 
 
+def in_order_of_ids(graph: Graph) -> Graph:
+    if (order := graph._by_id) is None:
+        return graph
+
+    def reordered(matrix: sp.csr_array) -> sp.csr_array:
+        return matrix[order][:, order].sorted_indices()
+
+    names: Any = copy(graph.names)
+    names[:] = [graph.names[node] for node in order]
+    attributes: dict[str, Sequence[Any]] = {key: [own[node] for node in order] for key, own in graph.attributes.items()}
+    return replace(
+        with_each_matrix(graph, reordered), names=names, attributes=attributes, edge_attributes={}, _by_id=None
+    )
+
+
 def is_weighted(graph: Graph) -> bool:
     return any((matrix.data != 1).any() for matrix in matrices_of(graph))
 
@@ -202,26 +220,42 @@ def adjacency(
     matrix = sp.csr_array((weights, (sources, targets)), shape=(nodes, nodes))
     matrix.eliminate_zeros()
     if not directed:
-        matrix = _undirected(matrix, notes)
+        matrix, unequal = either_way(matrix, matrix.T)
+        note_unequal_directions(unequal, notes)
     if not np.isfinite(matrix.data).all():
         raise InputError("an edge weight is NaN or infinite")
     return matrix
 
 
-def _undirected(arcs: sp.csr_array, notes: list[str]) -> sp.csr_array:
-    both_ways = (arcs != 0).multiply(arcs.T != 0)
-    if differing := (arcs != arcs.T).multiply(both_ways).nnz // 2:
-        notes.append(
-            assumed(
-                "unequal_directions",
-                f"{differing} edges are listed in both directions with different weights; each gets the mean",
-            )
-        )
-    summed = arcs + arcs.T
+def either_way(arcs: sp.csr_array, mirror: sp.csr_array) -> tuple[sp.csr_array, int]:
+    """Rows of the undirected graph, from those of the arcs and of their transpose; and how many entries disagree."""
+    both_ways = (arcs != 0).multiply(mirror != 0)
+    summed = arcs + mirror
     matrix = sp.csr_array(summed - summed.multiply(both_ways) / 2)
     matrix.eliminate_zeros()
     matrix.sort_indices()
-    return matrix
+    return matrix, int((arcs != mirror).multiply(both_ways).nnz)
+
+
+def note_unequal_directions(entries: int, notes: list[str]) -> None:
+    if entries:
+        text = f"{entries // 2} edges are listed in both directions with different weights; each gets the mean"
+        notes.append(assumed("unequal_directions", text))
+
+
+def note_ignored_direction(both_ways: int, edges: int, notes: list[str]) -> None:
+    if 0 < both_ways < edges:
+        text = f"read as undirected, but it looks directed: {both_ways:,} of {edges:,} edges are listed"
+        notes.append(
+            assumed("direction_ignored", f"{text} in both directions ({typed('--directed')} keeps the directions)")
+        )
+
+
+def note_odd_weights(missing: int, zeros: int, title: str, notes: list[str]) -> None:
+    if missing:
+        notes.append(assumed("missing_weights", f"{missing:,} edges have no {title!r} and count as 1"))
+    if zeros:
+        notes.append(assumed("zero_weights", f"{zeros:,} edges have weight 0 and count as no edge"))
 
 
 def simple_pattern(graph: Graph) -> sp.csr_array:

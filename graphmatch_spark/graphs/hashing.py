@@ -61,13 +61,15 @@ def _count_distinct(first: int, last: int, colours: Ints, parts: int) -> tuple[i
 
 
 def hashed_colours(
-    spread: Spread, graphs: Sequence[Arcs], initial: Ints, rounds: int, layers: int
+    spread: Spread, graphs: Sequence[Arcs], initial: Ints, rounds: int, layers: int, may_stop: bool = False
 ) -> tuple[Ints, bool]:
     """The colours of all nodes after at most so many rounds, and whether they are known to be stable."""
     cuts = spread.cuts(len(initial))
     colours, known = initial, 0
     for _ in range(rounds):
         stop_point()
+        if may_stop and spread.run.must_stop():
+            break
         (colours,) = spread.map(_round, cuts, graphs, layers, colours)
         count = sum(spread.map(_count_distinct, np.arange(len(cuts)), colours, len(cuts) - 1)[0])
         if count == known:

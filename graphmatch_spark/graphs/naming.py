@@ -55,5 +55,9 @@ class NodeIndex(NameIndex):
         self.graph = graph
 
 
-class NumberedNames(list[str]):
-    """Names that were whole numbers in a table with types. Like all names that are read, they are text."""
+class TypedNames(list[str]):
+    """Names that had a type in their table, which Spark calls `spark_type`. Like all that are read, they are text."""
+
+    def __init__(self, names: Iterable[str] = (), spark_type: str = "bigint") -> None:
+        super().__init__(names)
+        self.spark_type = spark_type

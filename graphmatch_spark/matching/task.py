@@ -70,6 +70,13 @@ class Task:
             return NodeClasses(np.arange(problem.size), problem.size + np.arange(problem.size))
 
 
+def hinted_partners(size: int, rows: Ints, columns: Ints) -> Ints:
+    """As `Task.hinted`."""
+    hinted = np.full(size if len(rows) else 0, -1)
+    hinted[rows] = columns
+    return hinted
+
+
 def with_hints(rules: Rules, hinted: Ints, edge_effect: float) -> Rules:
     return rules._replace(hinted=hinted, hint_bonus=_HINT_EDGES * edge_effect)
 

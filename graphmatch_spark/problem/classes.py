@@ -28,7 +28,7 @@ def large_classes(problem: Problem, spread: Spread, structure_only: bool = False
     graphs = problem.a.arcs, problem.b.arcs
     rounds = _ROUNDS_HERE if spread.is_local else _ROUNDS_ON_SPARK
     initial = spread.once(initial_colours, problem, structure_only)
-    hashes, are_stable = hashed_colours(spread, graphs, initial, rounds, problem.layers)
+    hashes, are_stable = hashed_colours(spread, graphs, initial, rounds, problem.layers, not spread.is_local)
     of_a, of_b = spread.once(numbered_colours, hashes, problem.size)
     if spread.is_local and not are_stable:
         of_a, of_b = refine(graphs, np.concatenate((of_a, of_b)), layers=problem.layers)

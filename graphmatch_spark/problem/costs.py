@@ -17,6 +17,8 @@ from ..numerics.arrays import Floats, Ints, p_norm
 from ..reading.objects.convert import is_file, real_array
 from .nodes import in_node_order, node_values, numbered
 
+_FEW_FEATURES = 1000
+
 
 @dataclass(frozen=True)
 class FeatureCosts:
@@ -31,8 +33,8 @@ class FeatureCosts:
         rows, columns = np.minimum(rows, len(self.a) - 1), np.minimum(columns, len(self.b) - 1)
         squares = np.zeros(np.broadcast_shapes(rows.shape, columns.shape))
         unit = math.ldexp(0.5, math.frexp(self.largest())[1])  # keeps the squares in range, and rounds nothing
-        for feature_a, feature_b in zip(self.a.T / unit, self.b.T / unit, strict=True):
-            difference = feature_a[rows] - feature_b[columns]
+        for feature_a, feature_b in zip(self.a.T, self.b.T, strict=True):
+            difference = feature_a[rows] / unit - feature_b[columns] / unit
             squares += difference * difference
         return np.multiply(np.sqrt(squares, out=squares), unit, out=squares)
 
@@ -42,7 +44,14 @@ class FeatureCosts:
 
     def kinds(self) -> tuple[Ints, Ints]:
         """Equal numbers for nodes that D cannot tell apart, with the dummies last."""
-        kinds = numbered(row.tobytes() for row in np.concatenate((self.a, self.b)) + 0.0)
+        rows = np.ascontiguousarray(np.concatenate((self.a, self.b)) + 0.0)
+        if rows.size <= _FEW_FEATURES:
+            kinds = numbered(row.tobytes() for row in rows)
+        else:  # the same numbers, without an object for each node
+            _, firsts, kinds = np.unique(
+                rows.view(f"V{rows[0].nbytes}").ravel(), return_index=True, return_inverse=True
+            )
+            kinds = firsts.argsort().argsort()[kinds]
         return kinds[: len(self.a)], kinds[len(self.a) :]
 
 
@@ -104,6 +113,10 @@ def _use_costs() -> str:
     return f"{typed('--lambda 1', 'lam=1')} or another weight makes the node costs count"
 
 
+def features_ignored() -> str:
+    return assumed("features_ignored", f"features were ignored because lambda is 0 ({_use_costs()})")
+
+
 def node_features(graphs: Sequence[Graph], options: Options, notes: list[str]) -> list[Floats] | None:
     """Each graph's features with the dummies' row, or None if there is no feature term."""
     if options.features is None and (options.lam == 0 or options.dissimilarity is not None):
@@ -114,7 +127,7 @@ def node_features(graphs: Sequence[Graph], options: Options, notes: list[str]) -
     else:
         tables = _as_numbers(node_values(given, graphs, "features", notes), graphs, notes)
     if options.lam == 0:
-        notes.append(assumed("features_ignored", f"features were ignored because lambda is 0 ({_use_costs()})"))
+        notes.append(features_ignored())
         return None
     return [np.vstack((table, np.zeros(table.shape[1]))) for table in tables]
 

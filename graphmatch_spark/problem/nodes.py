@@ -11,7 +11,7 @@ from ..core.notes import assumed
 from ..graphs.graph import Graph
 from ..graphs.naming import NodeIndex
 from ..numerics.arrays import Ints
-from ..reading.objects.convert import is_file, is_frame
+from ..reading.objects.convert import is_file, is_frame, is_spark_frame
 
 
 def numbered(values: Iterable[Hashable]) -> Ints:
@@ -46,7 +46,11 @@ def _require_all(graph: Graph, present: list[bool], lack: str) -> None:
 
 def _values_for(graph: Graph, values: Any, what: str, notes: list[str], titles: list[str]) -> Sequence[Any]:
     origin = ""
-    if is_frame(values):
+    if is_spark_frame(values):
+        from ..reading.objects.spark_frames import collected_values
+
+        values = collected_values(values, f"the {what} of {graph.source}")
+    elif is_frame(values):
         from ..reading.objects.frames import frame_values
 
         values = frame_values(values, NodeIndex(graph), what, notes, titles)
@@ -86,7 +90,11 @@ def node_pairs(
 ) -> tuple[Ints, Ints]:
     """The positions of pairs that are given by name: in a file, a dict, a list or a frame."""
     sides = NodeIndex(a), NodeIndex(b)
-    if is_frame(given):
+    if is_spark_frame(given):
+        from ..reading.objects.spark_frames import collected_pairs
+
+        given = collected_pairs(given, what)
+    elif is_frame(given):
         from ..reading.objects.frames import frame_pairs
 
         given = frame_pairs(given, sides, one_to_one, notes)

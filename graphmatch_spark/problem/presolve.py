@@ -110,10 +110,14 @@ class Reduced:
 
 
 @allocating_kernel
-def _class_arcs(arcs: Csr, of_node: Ints, first: Ints, scale: float) -> tuple[Ints, Ints, Floats, Floats, Floats]:
-    starts, columns = np.zeros(len(first) + 1, np.int64), np.zeros(len(arcs.columns), np.int32)
+def class_arcs(
+    arcs: Csr, of_node: Ints, classes: int, first: Ints, scale: float
+) -> tuple[Ints, Ints, Floats, Floats, Floats]:
+    """The rows `first`, from one node of each class, as those of `ClassArcs`."""
+    most = (arcs.starts[first + 1] - arcs.starts[first]).sum()
+    starts, columns = np.zeros(len(first) + 1, np.int64), np.zeros(most, np.int32)
     sums, magnitudes, degrees = np.zeros(len(columns)), np.zeros(len(columns)), np.zeros(len(first))
-    slots = np.zeros(len(first), np.int64)
+    slots = np.zeros(classes, np.int64)
     used = 0
     for row in range(len(first)):
         for k in range(arcs.starts[first[row]], arcs.starts[first[row] + 1]):
@@ -130,7 +134,8 @@ def _class_arcs(arcs: Csr, of_node: Ints, first: Ints, scale: float) -> tuple[In
     return starts, columns[:used], sums[:used], magnitudes[:used], degrees
 
 
-def _classes(side: Side, stable: Ints, scale: float) -> Classes:
+def ordered_classes(side: Side, stable: Ints) -> tuple[Ints, Ints, Floats, Ints]:
+    """The first four fields of `Classes`."""
     # Classes of like degree side by side make the products' inner loops predictable.
     starts = side.arcs[0].starts[:: side.layers]
     order = np.lexsort((stable, starts[1:] - starts[:-1], side.colours))
@@ -139,15 +144,21 @@ def _classes(side: Side, stable: Ints, scale: float) -> Classes:
     of_node = np.empty(len(order), np.int64)
     of_node[order] = is_first.cumsum() - 1
     first = order[is_first]
+    return of_node, first, np.bincount(of_node).astype(float), side.colours[first]
+
+
+def _classes(side: Side, stable: Ints, scale: float) -> Classes:
+    of_node, first, size, colour = ordered_classes(side, stable)
 
     def quotient(arcs: Csr) -> ClassArcs:
         stop_point()
-        starts, columns, sums, magnitudes, degrees = _class_arcs(arcs, of_node, parts_of(first, side.layers), scale)
+        rows = parts_of(first, side.layers)
+        starts, columns, sums, magnitudes, degrees = class_arcs(arcs, of_node, len(first), rows, scale)
         return ClassArcs(Csr(starts, columns, sums), magnitudes, degrees)
 
     outgoing = quotient(side.arcs[0])
     incoming = outgoing if side.arcs[0] is side.arcs[1] else quotient(side.arcs[1])
-    return Classes(of_node, first, np.bincount(of_node).astype(float), side.colours[first], outgoing, incoming)
+    return Classes(of_node, first, size, colour, outgoing, incoming)
 
 
 def _row_kinds(pattern: sp.csr_array) -> Ints:
@@ -199,7 +210,11 @@ def reduce_problem(problem: Problem, stable: list[Ints] | None = None) -> Reduce
     """The problem on the classes of `stable`; without it, every node is its own class."""
     scale = problem.unit
     stable = stable or [np.arange(problem.size)] * 2
-    a, b = _classes(problem.a, stable[0], scale), _classes(problem.b, stable[1], scale)
+    return on_classes(problem, _classes(problem.a, stable[0], scale), _classes(problem.b, stable[1], scale))
+
+
+def on_classes(problem: Problem, a: Classes, b: Classes) -> Reduced:
+    scale = problem.unit
     pairs = None
     if problem.pairs is not None:
         pairs = Csr.of(problem.allowed_pairs(a.first, b.first).astype(float))

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -188,12 +188,28 @@ def pad(a: Member, b: Member, sizes: Ints, p: float, lam: float) -> Problem:
     return Problem(side(a, colours[: len(a.colours)]), side(b, colours[len(a.colours) :]), p, lam, costs)
 
 
-def pair_problem(a: Graph, b: Graph, options: Options) -> Problem:
-    notes = [note for graph in (a, b) for note in about(graph.source, graph.notes)] + notes_on_weights((a, b))
+def notes_on_graphs(a: Any, b: Any) -> list[str]:
+    notes = [note for graph in (a, b) for note in about(graph.source, graph.notes)]
     if a.directed != b.directed:
-        notes.append(
-            assumed("mixed_direction", f"{(a if a.directed else b).source} is directed and the other graph is not")
+        directed = a if a.directed else b
+        notes.append(assumed("mixed_direction", f"{directed.source} is directed and the other graph is not"))
+    return notes
+
+
+def notes_on_padding(a: Any, b: Any, size: int) -> list[str]:
+    return [
+        Note(
+            "padded",
+            f"{size - len(other):,} of the {len(graph):,} nodes of {graph.source} have no real partner; "
+            f"{other.source} was padded with isolated nodes",
         )
+        for graph, other in ((a, b), (b, a))
+        if size > len(other)
+    ]
+
+
+def pair_problem(a: Graph, b: Graph, options: Options) -> Problem:
+    notes = notes_on_graphs(a, b) + notes_on_weights((a, b))
     matrix_costs = explicit_costs(a, b, options, notes)
     members = prepare((a, b), options, notes)
     seeds = None if options.seeds is None else known_pairs(options.seeds, "seeds", a, b, notes)
@@ -204,15 +220,7 @@ def pair_problem(a: Graph, b: Graph, options: Options) -> Problem:
         seeded = colour_seeds([member.colours for member in members], seeds, a)
         members = [member._replace(colours=colours) for member, colours in zip(members, seeded, strict=True)]
     problem = pad(members[0], members[1], class_sizes(members), options.p, options.lam)
-    for graph, other in ((a, b), (b, a)):
-        if dummies := problem.size - len(other):
-            notes.append(
-                Note(
-                    "padded",
-                    f"{dummies:,} of the {len(graph):,} nodes of {graph.source} have no real partner; "
-                    f"{other.source} was padded with isolated nodes",
-                )
-            )
+    notes += notes_on_padding(a, b, problem.size)
     problem.costs = matrix_costs or problem.costs
     problem.pairs, problem.notes = pairs, notes
     problem.seeds = seeds

@@ -14,7 +14,7 @@ from ..graphs.graph import Graph
 from ..graphs.refine import refine
 from ..graphs.stacks import Arcs
 from ..numerics.arrays import Ints, owners
-from ..reading.objects.convert import is_file, is_frame, real_array
+from ..reading.objects.convert import is_file, is_frame, is_spark_frame, real_array
 from .nodes import in_node_order, node_pairs, node_values, numbered
 
 
@@ -47,6 +47,10 @@ def known_pairs(given: Any, what: str, a: Graph, b: Graph, notes: list[str]) -> 
 def colour_seeds(colours: list[Ints], seeds: tuple[Ints, Ints], a: Graph) -> list[Ints]:
     """Give each known pair a colour of its own."""
     _require_allowed(colours[0][seeds[0]] == colours[1][seeds[1]], seeds[0], a)
+    return with_colours_for_seeds(colours, seeds)
+
+
+def with_colours_for_seeds(colours: list[Ints], seeds: tuple[Ints, Ints]) -> list[Ints]:
     fresh = max(side.max() for side in colours) + 1 + np.arange(len(seeds[0]))
     seeded = [side.copy() for side in colours]
     seeded[0][seeds[0]] = seeded[1][seeds[1]] = fresh
@@ -85,7 +89,7 @@ def _pattern(rows: Ints, columns: Ints, shape: tuple[int, int]) -> sp.csr_array:
 
 def _positions(support: Any, a: Graph, b: Graph, notes: list[str]) -> tuple[Ints, Ints]:
     lists_pairs = is_frame(support) and support.shape != (len(a), len(b)) and support.shape[1:] in ((), (2,))
-    if is_file(support) or isinstance(support, set | frozenset) or lists_pairs:
+    if is_file(support) or isinstance(support, set | frozenset) or lists_pairs or is_spark_frame(support):
         return node_pairs(support, a, b, "support", notes, one_to_one=False)
     support = in_node_order(support, a, b, "the support", notes)
     if not sp.issparse(support) and getattr(support, "dtype", None) != np.bool_:

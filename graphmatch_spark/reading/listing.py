@@ -15,7 +15,16 @@ from ..core.errors import InputError, listing
 from ..core.notes import Note, assumed, typed
 from ..core.options.general import Reading
 from ..graphs.edge_labels import label_key, note_parallel_edges
-from ..graphs.graph import Graph, adjacency, is_symmetric, on_entries, summed, without_rounding
+from ..graphs.graph import (
+    Graph,
+    adjacency,
+    is_symmetric,
+    note_ignored_direction,
+    note_odd_weights,
+    on_entries,
+    summed,
+    without_rounding,
+)
 from ..graphs.layers import layer_key, split_layers
 from ..graphs.naming import as_text
 from ..numerics.arrays import Floats, Ints
@@ -188,10 +197,7 @@ def _weights(found: Listing, weight: str | bool | None, source: Source) -> Float
         source.notes.append(
             assumed("weight_column", f"the weights were taken from {key!r} ({typed('--weight NAME')} takes another)")
         )
-    if missing := int(np.isnan(weights).sum()):
-        source.notes.append(assumed("missing_weights", f"{missing:,} edges have no {key!r} and count as 1"))
-    if zeros := int((weights == 0).sum()):
-        source.notes.append(assumed("zero_weights", f"{zeros:,} edges have weight 0 and count as no edge"))
+    note_odd_weights(int(np.isnan(weights).sum()), int((weights == 0).sum()), key, source.notes)
     return np.nan_to_num(weights, nan=1.0)
 
 
@@ -200,14 +206,7 @@ def _note_if_directed(found: Listing, undirected: sp.csr_array, source: Source) 
     edges = (undirected.nnz - loops) // 2
     if len(found.sources) > edges + loops:
         both_ways = adjacency(len(found.names), found.sources, found.targets, None, True, []).nnz - loops - edges
-        if 0 < both_ways < edges:
-            source.notes.append(
-                assumed(
-                    "direction_ignored",
-                    f"read as undirected, but it looks directed: {both_ways:,} of {edges:,} edges are listed "
-                    f"in both directions ({typed('--directed')} keeps the directions)",
-                )
-            )
+        note_ignored_direction(both_ways, edges, source.notes)
 
 
 def _note_look_alike_names(names: list[str], source: Source) -> None:

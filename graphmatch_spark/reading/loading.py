@@ -11,7 +11,7 @@ from ..core.errors import InputError
 from ..core.options.general import Reading
 from ..graphs.graph import Collection, Graph
 from ..graphs.layers import joined_as_layers
-from .objects.convert import as_graph, is_file, is_frame, is_instance, is_spark_frame, listed_rows
+from .objects.convert import as_graph, is_file, is_frame, is_instance, listed_rows, spark_tables
 
 
 def _separate_layers(value: Any) -> Mapping[Any, Any] | None:
@@ -42,7 +42,7 @@ def load_graph(value: Any, role: str, reading: Reading, master: str | None = Non
         raise InputError(f"{error}; if these are the layers of one graph, give layers=True") from None
 
 
-def _file_and_request(file: Any, reading: Reading) -> tuple[Any, Any]:
+def file_and_request(file: Any, reading: Reading) -> tuple[Any, Any]:
     from .listing import Request
 
     if isinstance(file, DescribedFile):
@@ -52,7 +52,8 @@ def _file_and_request(file: Any, reading: Reading) -> tuple[Any, Any]:
 
 def _load_one(value: Any, role: str, reading: Reading, master: str | None) -> Graph:
     """Only what needs the readers imports them."""
-    is_table = is_spark_frame(value) or is_instance(value, "pyarrow", "Table")
+    tables = spark_tables(value)
+    is_table = tables is not None or is_instance(value, "pyarrow", "Table")
     needs_reading = is_table or is_file(value) or is_frame(value)
     rows = None if needs_reading else listed_rows(value)
     if not needs_reading and rows is None:
@@ -60,19 +61,17 @@ def _load_one(value: Any, role: str, reading: Reading, master: str | None) -> Gr
     from . import files
     from .formats import binary
     from .listing import Request, to_graph
-    from .objects import edge_values, frames
+    from .objects import edge_values, frames, spark_frames
     from .sources.source import Source
 
     if is_file(value):
-        return files.read_file(*_file_and_request(value, reading), master)
+        return files.read_file(*file_and_request(value, reading), master)
     request = Request.of(vars(reading))
     source = Source(role, [], "")
     if is_frame(value):
         return frames.frame_graph(value, role, request)
-    if is_spark_frame(value):
-        from ..spark.files import arrow_table
-
-        value = arrow_table(value)
+    if tables is not None:
+        return spark_frames.collected_graph(*tables, role, request)
     if rows is None:
         return to_graph(binary.read_arrow(value, source, request), request, source, "dataframe")
     if edge_values.are_edges(rows, source.notes):
@@ -89,7 +88,7 @@ def load_collection(graphs: Any, reading: Reading) -> Collection:
     if is_file(graphs):
         from .collection import read_graphs
 
-        return read_graphs(*_file_and_request(graphs, reading))
+        return read_graphs(*file_and_request(graphs, reading))
     if not isinstance(graphs, Iterable) or hasattr(graphs, "edges") or is_instance(graphs, "pandas", "DataFrame"):
         raise InputError(
             f"a collection is a folder, a sequence of graphs or a dict of them, not a {type(graphs).__name__}"

@@ -37,10 +37,10 @@ _UNLISTED_FILES = {
     "nearest": ("nearest.csv",),
     "sweep": ("results.csv", "runs", "scaling.png", "results.png", "traces.png", "heat_maps.png"),
 }
+_LONG_TABLES = ("soft_matching", "matching", "alternatives", "classes", "nodes_a", "nodes_b")
+_SUBFOLDERS = ("runs", *(f"{name}.parquet" for name in _LONG_TABLES))
 # What we write in the subfolders.
-_INSIDE = re.compile(
-    r"[^/]+|soft_matching\.parquet/part-[0-9]{9}\.parquet|runs/[0-9a-f]{12}/(history\.csv|heat_map\.npz)"
-)
+_INSIDE = re.compile(r"[^/]+|[a-z_]+\.parquet/part-[0-9]{9}\.parquet|runs/[0-9a-f]{12}/(history\.csv|heat_map\.npz)")
 _REPORT_BEGINNING = rb"<!doctype html>.*<title>graphmatch report</title>"
 # A matrix's first line shows little, so these are ours if there are several that begin alike.
 MATRIX = b"(a matrix)"
@@ -77,17 +77,19 @@ def _old_files(folder: Folder, files: Files) -> list[str]:
     wanted = [name for name in files if name in present and name not in (*old, "runs")]
     in_the_way = _files_of(folder, tuple(wanted))
     foreign = [name for name in in_the_way if "/" not in name and not _looks_ours(folder, name, files)]
-    if foreign := foreign + [name for name in wanted if name not in in_the_way and not name.endswith(".parquet")]:
+    foreign += [name for name in wanted if name not in in_the_way and not name.endswith(".parquet")]
+    long_tables = (name for name in wanted if name in _SUBFOLDERS and name != "soft_matching.parquet")
+    if foreign := foreign + [name for name in long_tables if not set(folder.files(name)) <= set(in_the_way)]:
         raise InputError(
             f"{folder.location} holds {listing(foreign)}, which graphmatch did not write and this run would replace: "
             "move that away, or name another folder"
         )
-    return old + in_the_way
+    return list(dict.fromkeys(old + in_the_way))
 
 
 def _remove_empty(folder: Folder) -> None:
-    for name in ("soft_matching.parquet", "runs"):
-        if name in folder.names() and not folder.files(name):
+    for name in folder.names():
+        if name in _SUBFOLDERS and not folder.files(name):
             folder.remove(name)
 
 

@@ -20,6 +20,9 @@ class Pairing(Result):
     def _answer(self) -> Record:
         return {"pairs": {str(u): str(v) for u, v in self.pairs.items()}}
 
+    def _names_in_b(self) -> Sequence[Hashable]:
+        return self._ids().get("b", ())
+
     @property
     def permutation(self) -> Ints:
         """For each node of a, the position of its partner among the nodes of b, or −1 if it has none."""
@@ -43,7 +46,7 @@ class Pairing(Result):
         if lacking := [name for name, place in zip(self.pairs, places, strict=True) if place is None]:
             raise InputError(f"this is not the first graph of the result: it lacks the nodes {listing(lacking)}")
         names = {nodes[place or 0]: partner for place, partner in zip(places, self.pairs.values(), strict=True)}
-        in_b = {as_text(name) for name in (*self._ids().get("b", ()), *names.values())}
+        in_b = {as_text(name) for name in (*self._names_in_b(), *names.values())}
         taken = in_b | set(map(as_text, nodes))
         for node in (node for node in nodes if node not in names):
             names[node] = node

@@ -88,8 +88,12 @@ def gap(axes: Any, history: Sequence[Progress], tol: float, label: str = "relati
     logarithmic(axes.yaxis)
 
 
-def histogram(axes: Any, values: Floats, across: str, counted: str, most: float | None = None) -> None:
-    axes.hist(values[np.isfinite(values)], bins=20, range=(0, most or np.nanmax(values, initial=0) or 1), rwidth=0.9)
+def histogram(
+    axes: Any, values: Floats, across: str, counted: str, most: float | None = None, counts: Any = None
+) -> None:
+    """`counts` say how often each value occurs."""
+    most = most or np.nanmax(values, initial=0) or 1
+    axes.hist(values[np.isfinite(values)], bins=20, range=(0, most), weights=counts, rwidth=0.9)
     axes.set(xlabel=across, ylabel=counted)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.status import Progress
 from ..core.storage.folder import Folder
-from ..graphs.naming import NumberedNames
+from ..graphs.naming import TypedNames
 from ..numerics.arrays import Ints
 from .csv_files import csv_cell, name_cells, write_columns
 
@@ -39,8 +39,8 @@ def _spark_type(column: Column, values: list[Any]) -> tuple[str, Callable[[Any],
     """Spark's name for it, and what makes a value of it. Ids of mixed or other types become text."""
     if isinstance(column, np.ndarray):
         return ("double", float) if column.dtype.kind == "f" else ("long", int)
-    if isinstance(column, Names) and isinstance(column.names, NumberedNames):
-        return "long", int
+    if isinstance(column, Names) and isinstance(column.names, TypedNames):
+        return column.names.spark_type, float if column.names.spark_type == "double" else str
     present = [one for one in (column.names if isinstance(column, Names) else values) if one is not None]
     if present and all(isinstance(one, Integral) and -(2**63) <= int(one) < 2**63 for one in present):
         return "long", int

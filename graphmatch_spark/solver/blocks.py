@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
-from typing import Any, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from ..core.storage.folder import Folder
 from ..numerics.arrays import Floats, Ints, owners
 from .kernels.layout import Layout
 from .kernels.products import Operator, multiply
+from .kernels.steps import Marginals
 
 Result = TypeVar("Result")
 Work = TypeVar("Work", bound=Callable[..., Any])
@@ -89,10 +90,52 @@ class Block:
         return self.crew.team.run(lambda member: work(cuts[member], cuts[member + 1]))
 
 
+class OwnConstraints(NamedTuple):
+    """Of a block that keeps the duals of its rows and its columns itself. Its layout counts from `first_column`.
+
+    A colour's columns are in one block, unless it is too large for that. Then they are `shared`: the driver keeps their
+    duals, at `places` among its `width`, and here their marginals have size 0.
+    """
+
+    first_column: int
+    rows: int
+    marginals: Marginals
+    # As `Plan.partner_nodes`.
+    partner_nodes: Floats
+    colours: Ints
+    shared: Ints
+    places: Ints
+    width: int
+
+    @property
+    def sizes(self) -> Floats:
+        """Of its columns, without the padding."""
+        return self.marginals.size[self.rows :][: len(self.colours)]
+
+
 @dataclass
 class VariableBlock(Block):
     # Scaled λD, infinite outside the support; empty if it would be all zeros.
     cost: Floats
+    # None where the driver keeps all the duals.
+    own: OwnConstraints | None = None
+
+    def with_shared(self, of_driver: Floats, make_own: Callable[[OwnConstraints], Floats], padding: float) -> Floats:
+        """A vector over the block's columns, from the driver's and from the values for its own."""
+        if (own := self.own) is None:
+            return of_driver
+        values = np.full(len(self.layout.column_size), padding)
+        values[: len(own.colours)] = make_own(own)[: len(own.colours)]
+        values[own.shared] = of_driver[own.places]
+        return values
+
+    def for_driver(self, values: Floats, neutral: float) -> Floats:
+        """The other way round."""
+        if (own := self.own) is None:
+            return values
+        shared = np.full(own.width, neutral)
+        shared[own.places] = values[own.shared]
+        return shared
 
 
 @dataclass

@@ -16,7 +16,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -25,10 +25,12 @@ from ..core.errors import InputError
 from ..core.run import stop_point
 from ..graphs.stacks import by_node, layer_after_layer, parts_of, to_parts
 from ..numerics.arrays import Csr, Floats, Ints, balanced_cuts, offsets, owners, ranges
-from ..problem.presolve import ClassArcs, Reduced
+from ..problem.presolve import Reduced
 from .blocks import TermBlock, VariableBlock, entry_rows, entry_sizes
 from .kernels.layout import Layout
 from .kernels.products import Operator
+from .kernels.steps import Marginals
+from .precision import fits_single
 
 # κ, the weight of a row or column constraint in a step, did best at about this many times the mean degree.
 _KAPPA_PER_DEGREE = 0.8
@@ -38,7 +40,7 @@ _SKEWED, _KAPPA_PER_OWN_DEGREE = 10.0, 0.1
 _DENSE_SHARE = 0.25
 # BLAS wins on graphs that fill this share of their matrices, once they have this many classes.
 _BLAS_SHARE, _BLAS_ROWS = 0.5, 32
-_ENTRIES_AT_ONCE = 1 << 18
+_ENTRIES_AT_ONCE, _ROWS_AT_ONCE = 1 << 18, 1 << 15
 # The load of a term without coefficients: any positive number will do, since such a term stays 0.
 _IDLE_LOAD = 2.0**-100
 
@@ -82,12 +84,32 @@ def _joined(pieces: Iterator[_Terms], most: int) -> _Terms:
     return _Terms(*whole)
 
 
+class OnDriver(NamedTuple):
+    """The constraints whose duals the driver keeps: so many rows, and then columns with these sizes and colours."""
+
+    rows: int
+    # With padding after the columns.
+    marginals: Marginals
+    size: Floats
+    colour: Ints
+
+    @property
+    def width(self) -> int:
+        return len(self.marginals.size) - self.rows
+
+    def padded(self, values: Floats, padding: float) -> Floats:
+        return np.concatenate((values, np.full(self.width - len(values), padding)))
+
+
 @dataclass
 class Plan:
     """A reduced problem and its storage form."""
 
     reduced: Reduced
     dense: bool
+
+    # Whether only Spark's executors have its arrays.
+    is_held: ClassVar = False
 
     @classmethod
     def choose(cls, reduced: Reduced) -> "Plan":
@@ -116,6 +138,41 @@ class Plan:
         kappa = max(1.0, _KAPPA_PER_DEGREE * mean)
         return np.full(len(of_a), kappa), np.full(len(of_b), kappa)
 
+    @cached_property
+    def partner_nodes(self) -> Floats:
+        """For each row and then each column: how many nodes one of its own may be paired with. Padding has infinity."""
+        of_rows, of_columns = self.reduced.partner_nodes
+        return np.concatenate((of_rows, self.over_columns(of_columns, np.inf)))
+
+    @cached_property
+    def marginals(self) -> Marginals:
+        """The constraints on the sums of the rows, and then of the columns."""
+        (of_rows, of_columns), (row_kappa, column_kappa) = self.reduced.partner_nodes, self.kappas
+        loads = np.concatenate((of_rows / row_kappa, self.over_columns(of_columns / column_kappa, 1.0)))
+        return Marginals(np.concatenate((self.reduced.a.size, self.column_size)), loads)
+
+    @cached_property
+    def on_driver(self) -> OnDriver:
+        return OnDriver(self.reduced.shape[0], self.marginals, self.reduced.b.size, self.reduced.b.colour)
+
+    @cached_property
+    def saved_classes(self) -> dict[str, Any]:
+        """What a checkpoint's arrays are indexed by."""
+        return {"class_a": self.reduced.a.of_node, "class_b": self.reduced.b.of_node}
+
+    @cached_property
+    def work(self) -> float:
+        return float(self.row_work.sum())
+
+    @cached_property
+    def fits_single(self) -> bool:
+        return fits_single(self.reduced)
+
+    @cached_property
+    def variables(self) -> tuple[int, int]:
+        """|Q| before presolve and after."""
+        return int(self.reduced.a.size @ self.reduced.partner_nodes[0]), int(self.reduced.partner_ranges[1].sum())
+
     def over_columns(self, values: Floats, padding: float) -> Floats:
         padded = np.empty(self.width)
         padded[: len(values)], padded[len(values) :] = values, padding
@@ -143,8 +200,12 @@ class Plan:
         a, b = (by_node(side.outgoing.sums, layers) for side in (self.reduced.a, self.reduced.b))
         if self.dense:
             return self.width * (np.diff(a.starts) + 6.0 * (1 + layers)) + len(b.columns)
-        left = np.bincount(owners(a.starts), self.reduced.partner_ranges[1][a.columns], len(a.starts) - 1)
-        return left + self.reduced.sum_over_partners(np.diff(b.starts).astype(float)) + WIDTH
+        left = []
+        for first in range(0, len(a.starts) - 1, _ROWS_AT_ONCE):
+            starts = a.starts[first : first + _ROWS_AT_ONCE + 1]
+            partners = self.reduced.partner_ranges[1][a.columns[starts[0] : starts[-1]]]
+            left.append(np.bincount(owners(starts), partners, len(starts) - 1))
+        return np.concatenate(left) + self.reduced.sum_over_partners(np.diff(b.starts).astype(float)) + WIDTH
 
     @property
     def masked(self) -> bool:
@@ -273,19 +334,14 @@ class Plan:
         return layout, Operator(forward, _NO_MATRIX, 0), Operator(adjoint, _NO_MATRIX, 0)
 
     @cached_property
-    def _arcs_by_tail(self) -> ClassArcs:
-        """B's incoming class arcs, listed by the class that they come from. Their columns are the terms'."""
-        incoming = self.reduced.b.incoming
-        count = self.reduced.shape[1]
-        layers = self.reduced.layers
-        numbers: Ints = np.arange(len(incoming.magnitudes))  # transposed in place of values, to reorder two arrays
-        turned = layer_after_layer(incoming.sums._replace(values=numbers), layers, self.width).to_scipy(count).T.tocsr()
-        sums = Csr.of(turned)._replace(values=incoming.sums.values[turned.data])
-        return ClassArcs(sums, incoming.magnitudes[turned.data], _NO_FLOATS)
+    def _arcs_of_b(self) -> Csr:
+        """B's class arcs by the class that they leave, in the columns of the terms."""
+        return to_parts(self.reduced.b.outgoing.sums, self.reduced.layers, 1, self.width)
 
     def _term_rows(self, rows: Ints, source: Layout, position: Ints) -> _Terms:
         """List each (term, variable, coefficient) of these rows, and sort the list by term."""
-        left, right = self.reduced.a.outgoing, self._arcs_by_tail
+        left, b = self.reduced.a.outgoing, self.reduced.b
+        right = self._arcs_of_b
         partner_counts = self.reduced.partner_ranges[1]
         layers = self.reduced.layers
         part_keys = np.arange(len(rows) * layers) * self.width
@@ -297,8 +353,16 @@ class Plan:
         left_arcs = arcs.repeat(partner_counts[heads])
         # (ZB)_ij takes Z_il for each arc l → j: one entry for each (row i, its variable in column l, arc of l).
         own = ranges(source.starts[position[rows]], partner_counts[rows])
-        degrees, right_arcs = _select(right.sums, source.columns[own])
-        right_keys = part_keys[::layers].repeat(partner_counts[rows]).repeat(degrees) + right.sums.columns[right_arcs]
+        degrees, right_arcs = _select(right, source.columns[own])
+        right_keys = part_keys[::layers].repeat(partner_counts[rows]).repeat(degrees) + right.columns[right_arcs]
+        # The arcs from all of class l into one node of j, from those of one node of l into all of j.
+        of_tails, of_heads = (
+            b.size[source.columns[own]].repeat(degrees),
+            self.term_column_size[right.columns[right_arcs]],
+        )
+        right_sums, right_magnitudes = (
+            values[right_arcs] * of_tails / of_heads for values in (right.values, b.outgoing.magnitudes)
+        )
 
         keys = np.concatenate((left_keys, right_keys))
         order = keys.argsort(kind="stable")
@@ -315,12 +379,12 @@ class Plan:
             full[slots] = values
             return full
 
-        magnitudes = np.concatenate((left.magnitudes[left_arcs], right.magnitudes[right_arcs]))[order]
+        magnitudes = np.concatenate((left.magnitudes[left_arcs], right_magnitudes))[order]
         return _Terms(
             row_lengths,
             padded(term_columns, self.width - 1, np.int32),
             padded(np.maximum(np.add.reduceat(magnitudes, term_starts), _IDLE_LOAD), 1.0, np.float64),
             padded(np.diff(term_starts, append=len(keys)), 0, np.int32),
             np.concatenate((left_variables, own.repeat(degrees)))[order].astype(np.int32),
-            np.concatenate((left.sums.values[left_arcs], -right.sums.values[right_arcs]))[order],
+            np.concatenate((left.sums.values[left_arcs], -right_sums))[order],
         )

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..core.claims import rounding_error
-from ..numerics.arrays import Floats
+from ..numerics.arrays import Floats, Ints
 from .blocks import Blocks, TermBlock, VariableBlock, totalled, totalling
 from .build import Plan
 from .kernels.bounds import fill_rows, join_norms, norm_of, norm_of_product, price_rows, rescale_rows
@@ -29,14 +29,24 @@ def pull_back(name: str, block: TermBlock, dtype: Any = np.float64) -> Floats:
     return block.product(block.source, block.adjoint, block.arrays[name], block.source_vector(dtype))
 
 
+def _column_prices(minima: Floats, sizes: Floats) -> tuple[float, float]:
+    """Their sum, and that of their magnitudes."""
+    prices = minima[: len(sizes)][sizes > 0] * sizes[sizes > 0]
+    return prices.sum(), np.abs(prices).sum()
+
+
 @totalling(np.minimum)
-def _price(block: VariableBlock, gradient: Floats, scale: float, v: Floats) -> tuple[tuple[float, float], Floats]:
+def _price(block: VariableBlock, gradient: Floats, scale: float, of_driver: Floats) -> tuple[Floats, Floats]:
+    v = block.with_shared(of_driver, lambda own: block.arrays["duals_stepped"][own.rows :], np.inf)
+
     def rows(first: int, last: int) -> tuple[float, float, Floats]:
         minima = np.full(len(v), np.inf)
         return *price_rows(block.layout, first, last, gradient, scale, block.cost, v, minima), minima
 
-    prices, sizes, minima = zip(*block.spread(rows), strict=True)
-    return (sum(prices), sum(sizes)), reduce(np.minimum, minima)
+    prices, sizes, by_thread = zip(*block.spread(rows), strict=True)
+    minima = reduce(np.minimum, by_thread)
+    of_columns = (0.0, 0.0) if block.own is None else _column_prices(minima, block.own.sizes)
+    return np.add((sum(prices), sum(sizes)), of_columns), block.for_driver(minima, np.inf)
 
 
 def lower_bound(blocks: Blocks, plan: Plan, v: Floats) -> float:
@@ -44,21 +54,17 @@ def lower_bound(blocks: Blocks, plan: Plan, v: Floats) -> float:
 
     Large a and b can cancel, so what rounding may have added to their sum is taken off.
     """
-    reduced = plan.reduced
-    columns = plan.reduced.shape[1]
+    reduced, on_driver = plan.reduced, plan.on_driver
     norm = joined(blocks.ask_terms(norm_of_array, "stepped", reduced.q), reduced.q)
-    priced = blocks.to_variables(
-        partial(pull_back, "stepped"), _price, 1 / max(norm, 1.0), plan.over_columns(v[:columns], np.inf), keep=False
-    )
+    v = on_driver.padded(v[: len(on_driver.size)], np.inf)
+    priced = blocks.to_variables(partial(pull_back, "stepped"), _price, 1 / max(norm, 1.0), v, keep=False)
     by_block, minima = totalled(_price, priced)
-    row_prices, sizes = zip(*by_block, strict=True)
-    column_prices = minima[:columns] * reduced.b.size
-    error = rounding_error(sum(sizes) + np.abs(column_prices).sum() + reduced.magnitude / reduced.scale)
-    return float(sum(row_prices) + column_prices.sum() - error)
+    price, magnitude = sum(by_block) + np.array(_column_prices(minima, on_driver.size))
+    return float(price - rounding_error(magnitude + reduced.magnitude / reduced.scale))
 
 
-@totalling(np.add)
-def _rescale(block: VariableBlock) -> tuple[Floats, Floats]:
+def _rescaled(block: VariableBlock) -> tuple[Floats, Floats]:
+    """What brings each row's sum to 1, and the columns' sums after that."""
     row_scale = np.empty(len(block.layout.row_size))
 
     def rows(first: int, last: int) -> Floats:
@@ -69,13 +75,31 @@ def _rescale(block: VariableBlock) -> tuple[Floats, Floats]:
     return row_scale, reduce(np.add, block.spread(rows))
 
 
-def _fill(block: VariableBlock, row_scale: Floats, column_scale: Floats, shares: Floats) -> None:
+@totalling(np.add)
+def _rescale(block: VariableBlock) -> tuple[Floats, Floats]:
+    """A block with its own constraints does not tell its rows' scales, and works them out again."""
+    row_scale, sums = _rescaled(block)
+    return row_scale if block.own is None else row_scale[:0], block.for_driver(sums, 0.0)
+
+
+def _column_repairs(sums: Floats, size: Floats, colour: Ints) -> tuple[Floats, Floats]:
+    """What brings each column's sum to at most 1, and its share of what its colour's columns then lack."""
+    scale = 1 / np.maximum(sums, 1.0)
+    lack = np.maximum(1 - scale * sums, 0)[: len(size)]
+    return scale, lack / np.maximum(np.bincount(colour, lack * size), 1e-300)[colour]
+
+
+def _fill(block: VariableBlock, row_scales: Floats, column_scale: Floats, shares: Floats) -> None:
+    row_scale = row_scales[block.rows]
+    if block.own is not None:
+        row_scale, sums = _rescaled(block)
+        own_scale, own_shares = _column_repairs(sums, block.own.sizes, block.own.colours)
+        column_scale = block.with_shared(column_scale, lambda _: own_scale, 1.0)
+        shares = block.with_shared(shares, lambda _: own_shares, 0.0)
     z = block.arrays["stepped"]
     filled = block.renewed("candidate")
     paid = block.spread(
-        lambda first, last: fill_rows(
-            block.layout, first, last, z, row_scale[block.rows], column_scale, shares, block.cost, filled
-        )
+        lambda first, last: fill_rows(block.layout, first, last, z, row_scale, column_scale, shares, block.cost, filled)
     )
     block.arrays["paid"] = np.array(paid)
 
@@ -96,11 +120,9 @@ def _residual_norm(block: TermBlock, z: Floats, p: float) -> list[float]:
 def _propose_by_colour(blocks: Blocks, plan: Plan) -> None:
     """Scale rows to sum 1 and columns to at most 1, then add the outer product of what they lack."""
     row_scales, column_sums = totalled(_rescale, blocks.ask_variables(_rescale))
-    column_scale = 1 / np.maximum(column_sums, 1.0)
-    b = plan.reduced.b
-    lack = np.maximum(1 - column_scale * column_sums, 0)[: len(b.size)]
-    shares = lack / np.maximum(np.bincount(b.colour, lack * b.size), 1e-300)[b.colour]
-    blocks.change_variables(_fill, np.concatenate(row_scales), column_scale, plan.over_columns(shares, 0.0))
+    on_driver = plan.on_driver
+    column_scale, shares = _column_repairs(column_sums, on_driver.size, on_driver.colour)
+    blocks.change_variables(_fill, np.concatenate(row_scales), column_scale, on_driver.padded(shares, 0.0))
 
 
 def _settle(block: VariableBlock, better: bool) -> None:

@@ -45,8 +45,10 @@ def _stored_part(block: Block, name: str) -> tuple[Any, Ints]:
     layout = block.layout
     if name.startswith("copy_") and isinstance(block, TermBlock):
         return slice(None), block.forward.left.starts[layout.starts]
-    real = real_entries(layout)
     rows = len(layout.row_size)
+    if name.startswith("duals_"):  # which only a block of the same rows can take up
+        return slice(None), np.append(np.zeros(rows, np.int64), len(block.arrays[name]))
+    real = real_entries(layout)
     counts = (
         np.full(rows, real.sum() // rows) if layout.dense else np.bincount(entry_rows(layout)[real], minlength=rows)
     )
@@ -85,10 +87,11 @@ def _check_block_files(folder: Folder, record: dict[str, Any]) -> None:
                 raise InputError(f"the checkpoint in {folder.location} lacks {kind}-{name}-{missing[0]}.npz")
 
 
-def _saved_state(problem: Problem, settings: Settings, notes: list[str], spread: Spread = HERE) -> SavedState:
-    """auto goes on from the state of any method that it could have chosen."""
+def _saved_state(problem: Problem, settings: Settings, notes: list[str], held_by: Spread | None = None) -> SavedState:
+    """auto goes on from the state of any method that it could have chosen. A held problem's states are its own."""
+    spread, parameters = held_by or HERE, settings.method_parameters | ({"held": True} if held_by else {})
     methods = ("accelerated", "spectral") if settings.method == "auto" else (settings.method,)
-    own = {name: spread.once(fingerprint, problem, {"method": name, **settings.method_parameters}) for name in methods}
+    own = {name: spread.once(fingerprint, problem, {"method": name, **parameters}) for name in methods}
     return SavedState(Folder.at(settings.checkpoint), "checkpoint", FORMAT_VERSION, own[methods[0]], notes, own)
 
 
@@ -118,7 +121,7 @@ class Checkpoint:
         self, problem: Problem, settings: Settings, kind: str | None = None, held_by: Spread | None = None
     ) -> None:
         """`held_by` has the problem's arrays, if this process does not."""
-        self._saved = _saved_state(problem, settings, problem.notes, held_by or HERE)
+        self._saved = _saved_state(problem, settings, problem.notes, held_by)
         self._is_held = held_by is not None
         self._kind = kind
         self.folder = self._saved.folder
@@ -170,8 +173,7 @@ class Checkpoint:
         def write(state: Folder) -> Record:
             rows = blocks.ask_variables(_save_block, state, "variables", arrays["variables"])
             blocks.ask_terms(_save_block, state, "terms", arrays["terms"])
-            classes = {"class_a": plan.reduced.a.of_node, "class_b": plan.reduced.b.of_node}
-            state.write_arrays("driver.npz", {**driver, **classes})
+            state.write_arrays("driver.npz", {**driver, **plan.saved_classes})
             return {"dense": plan.dense, "rows": [(int(top), int(end)) for top, end in rows], "arrays": arrays, **run}
 
         self._saved.fingerprint = self._saved.variants[run["method"]]
@@ -202,9 +204,7 @@ class Checkpoint:
         state = self.folder / record["state"]
         _check_block_files(state, record)
         driver = state.read_arrays("driver.npz")
-        same_classes = np.array_equal(driver["class_a"], plan.reduced.a.of_node) and np.array_equal(
-            driver["class_b"], plan.reduced.b.of_node
-        )
+        same_classes = all(np.array_equal(driver.get(name, ()), own) for name, own in plan.saved_classes.items())
         if not same_classes or record["dense"] != plan.dense:
             raise InputError(f"the checkpoint in {self.folder.location} does not fit the problem that it names")
         blocks.change_variables(_load_block, state, "variables", record["arrays"]["variables"], record["rows"])

@@ -104,7 +104,7 @@ class SoftMatching:
     @classmethod
     def of_blocks(cls, blocks: Blocks, plan: Plan, real: tuple[int, int]) -> "SoftMatching":
         soft = cls(plan.reduced.a.of_node, plan.reduced.b.of_node, real, blocks=blocks, plan=plan)
-        if blocks.name == "local" or plan.row_lengths.sum() <= _SMALL:
+        if blocks.name == "local" or (not plan.is_held and plan.row_lengths.sum() <= _SMALL):
             soft.matrix = soft.on_classes()
         if blocks.name == "local":
             soft.blocks = soft.plan = None

@@ -93,20 +93,25 @@ def solve(problem: Problem, settings: Settings, run: Run, cutoff: float = math.i
         run.checkpoint = Checkpoint(problem, settings)
     try:
         if isinstance(presolved := run.awaited(partial(_presolve, problem, settings), problem.numbers), Plan):
-            return _with_recovery(engine, presolved, problem, settings, run, cutoff)
+            return solve_plan(engine, presolved, problem, run, settings, cutoff)
     except Stopped:
         return unsolved(problem, run)
+    return exactly_zero(problem, SoftMatching.uniform(presolved, (problem.a.real, problem.b.real)), run)
+
+
+def exactly_zero(problem: Problem, soft: SoftMatching, run: Run) -> Solution:
     problem.notes.append(
         Note("exactly_zero", "colour refinement cannot tell the graphs apart, so the distance is exactly 0")
     )
     history = [Progress(0, run.seconds, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)]
-    soft = SoftMatching.uniform(presolved, (problem.a.real, problem.b.real))
     return Solution(Status.OPTIMAL, history, soft, Statistics(setup_seconds=run.seconds))
 
 
-def _with_recovery(
-    engine: Engine, plan: Plan, problem: Problem, settings: Settings, run: Run, cutoff: float
+def solve_plan(
+    engine: Engine, plan: Plan, problem: Problem, run: Run, settings: Settings | None = None, cutoff: float = math.inf
 ) -> Solution:
+    """`settings` are the run's, unless they are given."""
+    settings = settings or run.settings
     checkpoint, interrupt = run.checkpoint, run.interrupt
     recovery = Recovery(engine, run, problem.notes)
     while True:
@@ -131,6 +136,8 @@ def _with_recovery(
                     unless_solved.pop_all()
                     return solution
         except BlocksLost as loss:
+            if plan.is_held:
+                raise
             if loop is not None and loop.history and interrupt.requested:
                 problem.notes.append(
                     Note("soft_matching_lost", "the executors were stopped too, so the soft matching was lost")
@@ -175,8 +182,7 @@ def _finish(loop: Loop, problem: Problem, run: Run) -> Solution:
 
 
 def _solution(status: Status, loop: Loop, soft: SoftMatching, setup_seconds: float) -> Solution:
-    reduced = loop.plan.reduced
-    variables, stored = int(reduced.a.size @ reduced.partner_nodes[0]), int(reduced.partner_ranges[1].sum())
+    variables, stored = loop.plan.variables
     each = loop.stepping_seconds / max(loop.steps_taken, 1)
     statistics = Statistics(variables, loop.terms, stored, loop.stored_terms, setup_seconds, each)
     used = loop.method_name, loop.precision, loop.blocks.name, loop.blocks.layout

@@ -81,6 +81,7 @@ def arrow_table(frame: Any) -> Any:
 
 
 def frame_of_rows(rows: list[tuple[Any, ...]], titles: list[str], types: list[str]) -> Any:
-    """In the active session, or in a new one."""
-    schema = ", ".join(f"c{k} {name}" for k, name in enumerate(types))
-    return session(None).createDataFrame(rows, schema).toDF(*titles)
+    """In the active session, or in a new one. Values of other types than long and double are given as text."""
+    schema = ", ".join(f"c{k} {name if name in ('long', 'double') else 'string'}" for k, name in enumerate(types))
+    typed = (f"cast(c{k} as {name})" for k, name in enumerate(types))
+    return session(None).createDataFrame(rows, schema).selectExpr(*typed).toDF(*titles)

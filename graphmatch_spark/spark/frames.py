@@ -1,17 +1,49 @@
-"""DataFrames to and from arrays on the executors. Rows cross to Python in Arrow batches, never one by one."""
+"""DataFrames to and from arrays on the executors."""
 
 import pickle
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from importlib.util import find_spec
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from pyspark import TaskContext
+from pyspark.sql.pandas.types import to_arrow_schema
 
-from .session import session
+from ..core.storage.folder import Folder
+from .files import arrow_table
+from .keyed import LOSS
+from .nodes import quoted
+from .session import described, explained, require_shared, result_bytes, session
 
 # A record of about a megabyte moves fastest.
 _ROWS_IN_A_RECORD = 1 << 15
+# Spark's own batches have this many rows. Parquet reads better in larger groups.
+_ROWS_IN_A_BATCH, _BATCHES_IN_A_GROUP = 10_000, 50
+# Enough for most ids that are text.
+_BYTES_IN_A_CELL = 32
+_PART = "part-{:09}.parquet"
+
+Batches = Callable[[Iterable[Any]], Iterator[Any]]
+
+
+def _on_rows(function: Batches, schema: Any, rows: Iterable[Any]) -> Iterator[tuple[Any, ...]]:
+    def batches(rest: Iterator[Any]) -> Iterator[Any]:
+        while some := list(islice(rest, _ROWS_IN_A_BATCH)):
+            yield pa.record_batch(list(map(pa.array, zip(*some, strict=True), schema.types)), schema=schema)
+
+    for batch in function(batches(iter(rows))):
+        yield from zip(*(column.to_pylist() for column in batch.columns), strict=True)
+
+
+def _mapped(frame: Any, function: Batches, schema: str) -> Any:
+    """Spark's own way needs pandas on the driver. Without that, rows cross one by one, several times more slowly."""
+    if find_spec("pandas") is not None:
+        return frame.mapInArrow(function, schema)
+    rows = frame.rdd.mapPartitions(partial(_on_rows, function, to_arrow_schema(frame.schema)))
+    return frame.sparkSession.createDataFrame(rows, schema, verifySchema=False)
 
 
 def _as_records(dtype: Any, batches: Iterable[Any]) -> Iterator[Any]:
@@ -29,7 +61,7 @@ def _as_array(record: Any) -> Any:
 
 def rows_as_arrays(frame: Any, dtype: Any) -> Any:
     """An RDD with the bytes of arrays of this structured type. The frame must have no nulls."""
-    return frame.mapInArrow(partial(_as_records, dtype), "rows binary").rdd.map(_as_array)
+    return _mapped(frame, partial(_as_records, dtype), "rows binary").rdd.map(_as_array)
 
 
 def _in_records(columns: list[Any]) -> Iterator[tuple[bytes]]:
@@ -49,4 +81,50 @@ def frame_of_parts(parts: Any, schema: str) -> Any:
     kinds = {"int": pa.int32(), "double": pa.float64()}
     fields = [(name, kinds[kind]) for name, kind in map(str.split, schema.split(","))]
     records = session().createDataFrame(parts.flatMap(_in_records), "part binary")
-    return records.mapInArrow(partial(_as_batches, pa.schema(fields)), schema)
+    return _mapped(records, partial(_as_batches, pa.schema(fields)), schema)
+
+
+def _write_part(folder: Folder, batches: Iterable[Any]) -> Iterator[Any]:
+    import pyarrow.parquet as pq
+
+    task, batches, rows = TaskContext.get(), iter(batches), 0
+    if task is not None and (first := next(batches, None)) is not None:
+        with folder.writing(_PART.format(task.partitionId())) as stream, pq.ParquetWriter(stream, first.schema) as file:
+            batches = chain([first], batches)
+            while group := list(islice(batches, _BATCHES_IN_A_GROUP)):
+                file.write_table(pa.Table.from_batches(group))
+                rows += sum(map(len, group))
+    yield pa.record_batch([pa.array([rows])], ["rows"])
+
+
+def write_parquet(frame: Any, folder: Folder) -> int:
+    """Each task writes a part, through the file systems that all our outputs use. Returns the number of rows."""
+    import pyarrow.parquet as pq
+
+    context = frame.sparkSession.sparkContext
+    require_shared(context, folder)
+    with explained(LOSS), described(context, f"writing {folder.location.rpartition('/')[2]}"):
+        rows = sum(count for (count,) in _mapped(frame, partial(_write_part, folder), "rows long").collect())
+        if not rows:
+            with folder.writing(_PART.format(0)) as stream:
+                pq.write_table(arrow_table(frame.limit(0)), stream)
+    folder.remove_drafts()
+    return int(rows)
+
+
+def collected(frame: Any, rows: int) -> Any:
+    """As an Arrow table, in as many jobs as it takes to stay under spark.driver.maxResultSize."""
+    jobs = rows * _BYTES_IN_A_CELL * len(frame.columns) // result_bytes(frame.sparkSession.sparkContext) + 1
+    share = f"pmod(hash({', '.join(map(quoted, frame.columns))}), {jobs})"
+    with explained(LOSS):
+        parts = [arrow_table(frame.where(f"{share} = {job}") if jobs > 1 else frame) for job in range(jobs)]
+    return pa.concat_tables([part for part in parts if len(part)] or parts[:1])
+
+
+def with_arrays_for_vectors(frame: Any) -> Any:
+    """MLlib's vectors have no form in Arrow."""
+    for name in (name for name, kind in frame.dtypes if kind == "vector"):
+        from pyspark.ml.functions import vector_to_array
+
+        frame = frame.withColumn(name, vector_to_array(frame[quoted(name)]))
+    return frame

@@ -10,6 +10,7 @@ import re
 import weakref
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from copy import copy
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
@@ -68,6 +69,10 @@ def _built(build: Callable[..., Any], shared: Any, record: tuple[int, None]) -> 
     return record[0], build(shared.value, record[0])
 
 
+def _first(state: Any, _: None) -> Kept:
+    return Kept(copy(state))
+
+
 def _told(records: Iterable[tuple[int, Kept]]) -> Iterator[Outcomes]:
     yield {key: kept.outcome for key, kept in whole(records)}
     settle_worker()
@@ -90,12 +95,13 @@ def _free(held: list[Rdd], broadcasts: list[Any]) -> None:
 
 
 class KeyedRdds:
-    """`shared` is broadcast once, for building blocks and for building them again after a loss."""
+    """Blocks are built from `shared`. It is broadcast once, unless it is `held_by` a spread in this layout."""
 
-    def __init__(self, context: Any, count: int, shared: Any) -> None:
+    def __init__(self, context: Any, count: int, shared: Any, held_by: Any = None) -> None:
         self.context, self.count = context, count
         self._keys = context.parallelize([(key, None) for key in range(count)], 1).partitionBy(count)
-        self._shared = context.broadcast(shared)
+        self._shared = shared if held_by else context.broadcast(shared)
+        self._held_by = held_by
         self._nothing = context.parallelize([], 1)
         self._named: dict[str, Rdd] = {}
         # Outcomes by the number of a state and the key, as its tasks report them.
@@ -106,7 +112,7 @@ class KeyedRdds:
         self._shuffles: list[Rdd] = []
         self._spent: list[Any] = []
         self._held: list[Rdd] = []
-        self._broadcasts = [self._shared]
+        self._broadcasts = [] if held_by else [self._shared]
         self.close = weakref.finalize(self, _free, self._held, self._broadcasts)
         self.close.atexit = False
 
@@ -132,7 +138,15 @@ class KeyedRdds:
 
     def build(self, name: str, build: Callable[[Any, int], Any]) -> None:
         """Records of `build(shared, key)`. They keep their lineage."""
-        self._hold(name, self._keys.map(partial(_built, build, self._shared), preservesPartitioning=True))
+        if self._held_by is None:
+            self._hold(name, self._keys.map(partial(_built, build, self._shared), preservesPartitioning=True))
+        else:  # only a shuffle tells Spark that each is in its key's partition
+            slabs = self._held_by.built(self._shared, build, self.count).mapPartitions(in_slabs).partitionBy(self.count)
+            self._hold(name, slabs.mapPartitions(whole, preservesPartitioning=True))
+
+    def start(self, name: str, state: Any) -> None:
+        """Every block has this first state."""
+        self._hold(name, self._keys.mapValues(partial(_first, state)))
 
     def persist(self, name: str, rdd: Rdd, reporting: bool = True) -> None:
         """Make these `Kept` records the state. The next job that reads them computes them.

@@ -17,6 +17,7 @@ from pyspark.errors import PySparkException
 
 from ..core.errors import BlocksLost, CannotPlace, ExecutorLost
 from .executors import Executor, executors_of
+from .mail import by_mail
 from .placed import Message, Placed, Source, Stage
 from .scratch import claim, is_here, remove_run
 from .session import explained
@@ -25,6 +26,8 @@ _TRIES = 4
 _WAIT, _FIRST_WAIT_SECONDS = "spark.locality.wait.process", 10
 # Spark deletes a job's broadcast closures only once the JVM has collected their handles.
 _JOBS_BETWEEN_CLEANUPS = 64
+# Mail costs a stage, and a copy of each message. It pays past so many blocks on an executor.
+_BLOCKS_WITHOUT_MAIL = 4
 _PASSING = re.compile("Misplaced|FetchFailed|exited unexpectedly|ExecutorLostFailure|Connection reset")
 
 
@@ -159,6 +162,11 @@ class Residence:
             self.context._jvm.System.gc()
         messages: list[Message] = self._tried(partial(self._placed.run, list(map(self._at_home, stages)), source))
         return messages
+
+    def exchange(self, stages: Sequence[Stage]) -> list[Message]:
+        """As `run`, for stages in which any block may send to any other."""
+        is_crowded = self._blocks > _BLOCKS_WITHOUT_MAIL * len(set(self.homes))
+        return self.run(by_mail(stages, self.folders) if is_crowded else stages)
 
     def kept(self, stage: Stage) -> Any:
         """As `Placed.kept`."""

@@ -21,6 +21,7 @@ from pyspark.errors import PySparkException
 from ..core.errors import CannotPlace, InputError
 from ..numerics.arrays import offsets
 from .executors import settle_worker
+from .nodes import quoted
 from .scratch import claim, remove_run
 from .session import explained, ready_session
 
@@ -154,7 +155,7 @@ def parquet_frame(place: Any, master: str | None) -> Any:
 
 def in_order(frame: Any, first: list[str], last: list[str]) -> tuple[Any, int, int]:
     """A DataFrame of these columns, and how many numbers each of the two groups spreads out to."""
-    frame = frame.select(*("`" + name.replace("`", "``") + "`" for name in first + last))
+    frame = frame.select(*map(quoted, first + last))
     with explained():
         if (record := frame.first()) is None:
             raise InputError("X has no rows")

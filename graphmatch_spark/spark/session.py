@@ -221,7 +221,7 @@ def result_bytes(context: Any) -> int:
     return int(min(limit // 2, 1 << 27) if limit else 1 << 27)
 
 
-def _on_every_core(context: Any, probe: Any) -> list[Any]:
+def on_every_core(context: Any, probe: Any) -> list[Any]:
     tasks = max(context.defaultParallelism, 2)
     with described(context, "checking the executors"):
         return list(context.parallelize(range(tasks), tasks).map(probe).collect())
@@ -249,7 +249,7 @@ def ready_session(master: str | None = None) -> Any:
 
     if spark.sparkContext.applicationId not in _checked_applications:
         try:
-            complaint = max(_on_every_core(spark.sparkContext, probe))
+            complaint = max(on_every_core(spark.sparkContext, probe))
         except (Py4JError, PySparkException) as error:
             causes = re.findall(r"Cannot run program.*|\w+Error: .*|Exception: .*", str(error))
             complaint = (causes or [type(error).__name__])[0][:300]
@@ -271,7 +271,7 @@ def require_shared(context: Any, folder: Folder) -> None:
     marker = f".shared-{uuid.uuid4().hex}"
     folder.write(marker, b"")
     try:
-        if not all(_on_every_core(context, lambda _: marker in folder.names())):
+        if not all(on_every_core(context, lambda _: marker in folder.names())):
             raise EngineError(
                 f"the executors cannot see {folder.location}: use a shared mount, or a URI such as hdfs://"
             )

@@ -97,7 +97,6 @@ class RemoteSpread(Spread, ABC):
     """Every task can read every array."""
 
     is_local = False
-    layout: str
 
     def __init__(self, context: Any, run: Run) -> None:
         super().__init__(run, run.settings.partitions or context.defaultParallelism)

@@ -28,6 +28,7 @@ SUITES = (
     "stopping",
     "recipes",
     "spark",
+    "held",
 )
 
 

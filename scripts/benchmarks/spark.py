@@ -4,14 +4,11 @@ Each measurement has a process of its own, in which the local engine is timed be
 """
 
 import json
-import os
-import socket
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from statistics import fmean
 from typing import Any
@@ -26,6 +23,7 @@ from graphmatch_spark.solver.termination import Termination
 from graphmatch_spark.spark.session import ready_session, session
 
 from .common import data_folder, report, require_within, timed
+from .loopback import cluster
 
 # The pair, the iterations to run (the second half is timed), and the most that Spark may take over the local engine.
 PROBLEMS = {
@@ -141,22 +139,6 @@ def _apart(function: Any, *arguments: Any) -> Any:
     return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
 
 
-@contextmanager
-def _cluster() -> Iterator[str]:
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
-    with tempfile.TemporaryDirectory() as folder:
-        script = Path(__file__).resolve().parents[1] / "cluster"
-        settings = os.environ | {"CLUSTER_DIR": folder, "CLUSTER_PORT": str(port), "CLUSTER_PYTHON": sys.executable}
-        try:
-            yield subprocess.run(
-                [script, "start"], env=settings, check=True, stdout=subprocess.PIPE, text=True
-            ).stdout.strip()
-        finally:
-            subprocess.run([script, "stop"], env=settings, check=True)
-
-
 def _compare(problem: str, where: str, master: str, limit: float) -> dict[str, Any]:
     found = _apart(iteration, problem, master, 2)
     (ours, setup, _, bound), (local, local_setup, _, local_bound) = found["spark"], found["local"]
@@ -178,7 +160,7 @@ def run() -> None:
         at_most=1.6,
         detail=f"{ours / 1e9:.2f} GB against {local / 1e9:.2f} GB",
     )
-    with _cluster() as master:
+    with cluster() as (master, _):
         for problem, (_, _, limit) in PROBLEMS.items():
             two = _compare(problem, "two workers", master, CLUSTER_ALLOWANCE * limit)["spark"][0]
         one = _apart(iteration, problem, master, 1)["spark"][0]

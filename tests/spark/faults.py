@@ -7,7 +7,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 import psutil
-from pyspark import RDD, TaskContext
+from pyspark import TaskContext
 
 from graphmatch_spark.spark.placed import Placed
 
@@ -96,11 +96,8 @@ def on_the_wrong_executors(homes, wanted):
         yield cycles
 
 
-def kill_the_holder(context, name):
-    """The executor that holds the first block of the persisted RDD with this name."""
-    rdd = next(rdd for rdd in dict(context._jsc.getPersistentRDDs()).values() if rdd.name() == name)
-
+def kill_an_executor(context):
     def executor(_):
-        return [next(parent.pid for parent in psutil.Process().parents() if parent.name() == "java")]
+        return next(parent.pid for parent in psutil.Process().parents() if parent.name() == "java")
 
-    psutil.Process(RDD(rdd, context).mapPartitions(executor).first()).kill()
+    psutil.Process(context.parallelize([0], 1).map(executor).first()).kill()

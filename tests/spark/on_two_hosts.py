@@ -9,6 +9,7 @@ from pathlib import Path
 from pyspark import cloudpickle
 
 import graphmatch_spark as gm
+from graphmatch_spark.reading import on_executors
 from graphmatch_spark.spark.executors import awaited_executors
 from graphmatch_spark.spark.session import ready_session
 
@@ -44,7 +45,7 @@ context, reviews = ready_session().sparkContext, []
 def kill_once(progress):
     reviews.append(progress.iteration)
     if reviews == [1, 2]:
-        faults.kill_the_holder(context, "terms")
+        faults.kill_an_executor(context)
 
 
 awaited_executors(context, 2, 120)
@@ -53,6 +54,18 @@ result = gm.distance(
     a, b, tol=0, max_iter=3, method="nested", inner_iter=2, engine="spark", progress=kill_once, **saving
 )
 outcomes["paper"] = {"last": result.history[-1][2:], "notes": result.notes, "layout": result.layout}
+del result
+
+
+def kill_in_round_two(progress):
+    if progress.iteration == 2:
+        faults.kill_an_executor(context)
+
+
+on_executors.MOST_COLLECTED_EDGES = 10
+awaited_executors(context, 2, 120)
+result = gm.match(*(f"{folder}/{side}.parquet" for side in "ab"), engine="spark", progress=kill_in_round_two)
+outcomes["held"] = {"pairs": result.pairs, "notes": result.notes}
 del result
 gc.collect()
 outcomes["left"] = [str(path) for path in Path(folder).glob("*/**/graphmatch-*")]

@@ -10,11 +10,15 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
 import psutil
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 import graphmatch_spark as gm
 from tests.helpers import COMMAND, FLORENTINE, KARATE, ROOT, start, wait_for
+from tests.matching.test_sparse import copies, heavy_tailed
 
 pytestmark = pytest.mark.spark
 ENVIRONMENT = {name: value for name, value in os.environ.items() if not name.startswith("PYSPARK_")} | {
@@ -81,6 +85,8 @@ def test_the_cluster_listens_on_loopback_only(cluster):
 @pytest.fixture(scope="module")
 def faults(cluster):
     url, _, folder = cluster
+    for side, matrix in zip("ab", copies(1000, heavy_tailed(1000)), strict=False):
+        pq.write_table(pa.table(dict(zip("uv", matrix.nonzero(), strict=True))), folder / f"{side}.parquet")
     speculation = ["spark.speculation=true", "spark.speculation.quantile=0.5", "spark.speculation.minTaskRuntime=1s"]
     script = [word for setting in speculation for word in ("--conf", setting)] + [
         Path(__file__).with_name("on_two_hosts.py")
@@ -115,6 +121,14 @@ def test_the_paper_s_layout_survives_a_killed_executor(faults):
     local, found = gm.distance(KARATE, FLORENTINE, tol=0, max_iter=3, method="nested", inner_iter=2), faults["paper"]
     assert (found["layout"], found["last"]) == ("rdd", pytest.approx(local.history[-1][2:], abs=1e-9))
     assert found["notes"][len(local.notes) :] == ["an executor was lost; the run went on from iteration 1"]
+
+
+def test_a_matching_of_held_graphs_loses_nothing_with_an_executor(faults):
+    assert [note for note in faults["held"]["notes"] if "lost" in note] == [
+        "an executor was lost; the others had its arrays, and went on"
+    ]
+    truth = copies(1000, heavy_tailed(1000))[2]
+    assert np.mean([truth[int(u)] == int(v) for u, v in faults["held"]["pairs"].items()]) > 0.98
 
 
 def test_no_scratch_file_outlives_its_run(faults):

@@ -172,6 +172,27 @@ def test_rows_that_cross_executors_and_column_sums_reduced_among_blocks(spark, m
     assert_same(gm.distance(a, b, **options, engine="spark", partitions=3), gm.distance(a, b, **options))
 
 
+def test_mail_between_many_blocks_on_two_executors(spark, monkeypatch):
+    """Two spellings of one folder stand for the executors."""
+    monkeypatch.setattr("graphmatch_spark.spark.resident._BLOCKS_WITHOUT_MAIL", 0)
+    monkeypatch.setattr("graphmatch_spark.solver.engines.remote._BYTES_TO_THE_DRIVER", 0)
+    claim, run, stages_of_jobs = Residence._claim_folders, Placed.run, []
+
+    def counted(placed, stages, source=None):
+        stages_of_jobs.append(len(stages))
+        return run(placed, stages, source)
+
+    monkeypatch.setattr(
+        Residence, "_claim_folders", lambda own: [one + "/" * (k % 2) for k, one in enumerate(claim(own))]
+    )
+    monkeypatch.setattr(Placed, "run", counted)
+    a, b = (random_graph(seed, 300, "signed", 0.02) for seed in (1, 2))
+    options = {"max_iter": 2, "method": "accelerated", "precision": "double"}
+    on_spark, local = gm.distance(a, b, **options, engine="spark", partitions=3), gm.distance(a, b, **options)
+    assert on_spark.history[-1][2:] == pytest.approx(local.history[-1][2:], rel=1e-9)
+    assert max(stages_of_jobs) == 5
+
+
 def test_a_late_twin_changes_nothing(spark, monkeypatch):
     """Each job is run twice, and then the one before it again."""
     run, jobs = Placed.run, []

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ...numerics.arrays import in_pieces
 from ..errors import InputError, NewerFormat
 from ..notes import Note
 from .folder import Folder
@@ -23,7 +24,8 @@ def digest(parts: Iterable[Any]) -> str:
     for part in parts:
         if isinstance(part, np.ndarray):
             state.update(f"{part.shape}".encode())
-            state.update(np.ascontiguousarray(part, "<f8").data)
+            for piece in in_pieces(part):
+                state.update(np.ascontiguousarray(piece, "<f8").data)
         else:
             state.update(f"{part}\0".encode())
     return state.hexdigest()

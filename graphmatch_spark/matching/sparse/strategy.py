@@ -47,7 +47,8 @@ def _rules(problem: Problem, hinted: Ints) -> Rules:
 def grow(task: Task) -> Grown:
     problem, run, classes = task.problem, task.run, task.classes
     settings = run.settings
-    if settings.checkpoint is not None:
+    is_repeated = task.held_by is not None and run.checkpoint is not None  # after a loss
+    if settings.checkpoint is not None and not is_repeated:
         run.checkpoint = Checkpoint(problem, settings, f"growth-{task.tag}", task.held_by)
     run.has_an_answer()
     report = None if settings.progress is None else _reporter(task)

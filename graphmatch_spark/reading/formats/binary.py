@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from ...core.errors import listing, suggestion
 from ...core.notes import assumed, typed
-from ...graphs.naming import NumberedNames, as_text
+from ...graphs.naming import TypedNames, as_text
 from ...numerics.arrays import Floats, Ints
 from ..listing import Listing, Request, matrix_listing, numbered_names
 from ..sources.archives import ZIP_MARK, Archive, library_reading, require_unpackable
@@ -132,5 +132,5 @@ def read_arrow(table: Any, source: Source, request: Request) -> Listing:
         raise source.error(f"row {flags(ends.array.is_null()).argmax() // 2 + 1} has no node name")
     found = chosen.listing(*ends.distinct(), weights, request, source)
     if all(pa.types.is_signed_integer(table.column(titles[position]).type) for position in chosen.ends):
-        found.names = NumberedNames(found.names)
+        found.names = TypedNames(found.names)
     return found

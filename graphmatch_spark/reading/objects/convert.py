@@ -51,6 +51,18 @@ def is_spark_frame(value: object) -> bool:
     return type(value).__module__.startswith("pyspark.") and hasattr(type(value), "toPandas")
 
 
+def spark_tables(value: Any) -> tuple[Any, Any] | None:
+    """The vertices, or None, and the edges: of a DataFrame of edges, a pair of DataFrames, or a GraphFrame."""
+    if is_spark_frame(value):
+        return None, value
+    if isinstance(value, tuple | list) and len(value) == 2:
+        vertices, edges = value
+    else:
+        vertices = getattr(value, "vertices", None)
+        edges = getattr(value, "edges", None) if is_spark_frame(vertices) else None
+    return (vertices, edges) if is_spark_frame(vertices) and is_spark_frame(edges) else None
+
+
 def is_short_row(row: Any) -> bool:
     """Of two or three values, as an edge has."""
     return (isinstance(row, list | tuple) or (isinstance(row, np.ndarray) and row.ndim == 1)) and len(row) in (2, 3)

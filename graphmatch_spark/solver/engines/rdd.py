@@ -13,10 +13,11 @@ import numpy as np
 
 from ...numerics.arrays import Floats, Ints
 from ...spark.executors import settle_worker
-from ...spark.keyed import Kept, KeyedRdds, Outcomes, Rdd
+from ...spark.keyed import Kept, KeyedRdds, Outcomes, Rdd, stored_for_good
 from ...spark.slabs import whole
 from ..blocks import Call, Result, TermBlock, keep_only_best, totalled
 from ..build import Plan
+from ..held_plan import HeldPlan
 from .packing import pack, unpack
 from .remote import RemoteBlocks, blocks_for, own_bytes, read_bytes
 from .routes import Pieces, Routes, Share, pieces, readers_among_terms, reads_of_terms, shares
@@ -57,10 +58,6 @@ def _constant_variables(cuts: Ints, plan: Plan, key: int) -> _Constant:
     return _Constant(pack(block), readers_among_terms(plan, cuts, key))
 
 
-def _no_state(plan: Plan, key: int) -> Kept:
-    return Kept({})
-
-
 def _open(changes: list[Call], key: int, records: Iterable[tuple[int, Any]]) -> Iterator[tuple[int, Opened]]:
     constant, kept, *message = (value for _, value in whole(records))
     if not isinstance(kept, Kept):  # a join has paired it with the message
@@ -76,6 +73,10 @@ def _work_on(work: Callable[..., Any], args: tuple[Any, ...], keep: bool, opened
     received = () if opened.message is None else (opened.received,)
     outcome = work(opened.block, *received, *args)
     return Kept(opened.block.arrays if keep else None, outcome)
+
+
+def _of_block(work: Callable[[Any], Any], record: tuple[int, Opened]) -> Any:
+    return work(record[1].block)
 
 
 def _nothing(block: Any) -> None:
@@ -106,7 +107,7 @@ class Side:
         self.constant_name = f"{name} (constant)"
         self.changes: list[Call] = []
         rdds.build(self.constant_name, build)
-        rdds.build(name, _no_state)
+        rdds.start(name, {})
 
     def joined(self, messages: Rdd) -> Rdd:
         return self._rdds.records(self.name).join(messages, self._rdds.count)
@@ -149,10 +150,9 @@ def rdd_cuts(plan: Plan, cores: int, partitions: int | None, overhead: float = 1
 class RddBlocks(RemoteBlocks):
     layout = "rdd"
 
-    def __init__(self, context: Any, plan: Plan, partitions: int | None, overhead: float) -> None:
-        cuts = rdd_cuts(plan, context.defaultParallelism, partitions, overhead)
+    def __init__(self, context: Any, plan: Plan, cuts: Ints) -> None:
         super().__init__(context, plan, cuts)
-        self.rdds = KeyedRdds(context, self.count, plan)
+        self.rdds = KeyedRdds(context, self.count, plan, plan.spread if isinstance(plan, HeldPlan) else None)
         self.z = Side(self.rdds, "z", partial(_constant_variables, cuts))
         self.terms = Side(self.rdds, "terms", partial(_constant_terms, cuts))
 
@@ -196,6 +196,9 @@ class RddBlocks(RemoteBlocks):
     def release(self) -> None:
         self._job(self.z, None, keep_only_best, (), keep=True)
         self.rdds.keep_only(self.z.name, self.z.constant_name)
+
+    def kept(self, work: Callable[[Any], Any]) -> Any:
+        return stored_for_good(self.z.opened().map(partial(_of_block, work)))
 
     def close(self) -> None:
         self.rdds.close()

@@ -1,6 +1,7 @@
 """What the two layouts on Spark share: how many blocks to cut, and bringing arrays to the driver."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Callable
 from itertools import pairwise
 from typing import Any
@@ -41,8 +42,8 @@ class RemoteBlocks(Blocks):
     def __init__(self, context: Any, plan: Plan, cuts: Ints) -> None:
         self.context = context
         self.count = len(cuts) - 1
-        self._starts = offsets(plan.row_lengths)[cuts]
-        self.totals_on_executors = self.count > 2 and 8 * plan.width * self.count > _BYTES_TO_THE_DRIVER
+        self._plan, self._cuts = plan, cuts
+        self.totals_on_executors = self.count > 2 and 8 * plan.on_driver.width * self.count > _BYTES_TO_THE_DRIVER
 
     def description(self, step: str | Callable[..., Any]) -> str:
         """For Spark's UI."""
@@ -51,11 +52,16 @@ class RemoteBlocks(Blocks):
     def gather(self, name: str) -> Floats:
         """In as many jobs as it takes to stay under spark.driver.maxResultSize."""
         length = max(1, result_bytes(self.context) // 8 // self.count)
-        whole = np.empty(self._starts[-1])
-        for start in range(0, np.diff(self._starts).max(), length):
-            for first, piece in zip(self._starts, self.ask_variables(_piece, name, start, length), strict=False):
+        starts = offsets(self._plan.row_lengths)[self._cuts]
+        whole = np.empty(starts[-1])
+        for start in range(0, np.diff(starts).max(), length):
+            for first, piece in zip(starts, self.ask_variables(_piece, name, start, length), strict=False):
                 whole[first + start : first + start + len(piece)] = piece
         return whole
+
+    @abstractmethod
+    def kept(self, work: Callable[[Any], Any]) -> Any:
+        """An RDD of `work` on each block of the variables, which outlives them. No change may be waiting."""
 
     def require_shared(self, folder: Folder) -> None:
         require_shared(self.context, folder)

@@ -25,6 +25,7 @@ from ...spark.scratch import Shelf, shelf_of
 from ...spark.session import described
 from ..blocks import Call, Result, TermBlock, keep_only_best
 from ..build import Plan
+from ..held_plan import HeldPlan
 from .links import Linked, linked_terms, linked_variables
 from .remote import RemoteBlocks, blocks_for, read_bytes
 
@@ -181,6 +182,15 @@ def _trim(folders: Sequence[str], number: int, _: Iterator[Message]) -> Iterable
     return ()
 
 
+def _keep(work: Any, folders: Sequence[str], number: int, _: Iterator[Message]) -> Iterator[Message]:
+    with shelf_of(folders[number], f"variables-{number}") as shelf:
+        yield Message(number, work(replace(shelf.constants().block, arrays=shelf.arrays())))
+
+
+def resident_cuts(plan: Plan, cores: int, partitions: int | None) -> Ints:
+    return plan.cuts(partitions or blocks_for(plan, cores, _BYTES_IN_A_BLOCK))
+
+
 @dataclass
 class _Side:
     name: str
@@ -191,20 +201,22 @@ class _Side:
 class ResidentBlocks(RemoteBlocks):
     layout = "resident"
 
-    def __init__(self, context: Any, executors: Sequence[Executor], plan: Plan, partitions: int | None) -> None:
-        cuts = plan.cuts(partitions or blocks_for(plan, context.defaultParallelism, _BYTES_IN_A_BLOCK))
+    def __init__(self, context: Any, executors: Sequence[Executor], plan: Plan, cuts: Ints) -> None:
         super().__init__(context, plan, cuts)
         release_free_memory()
         self._variables, self._terms = _Side("variables"), _Side("terms")
-        self._residence = Residence(context, executors, self.count, read_bytes(plan, cuts).max())
-        shared = context.broadcast(plan)
+        if isinstance(plan, HeldPlan):
+            incoming, shared = 8.0 * plan.stored_variables, plan.spread.portable(plan)
+        else:
+            incoming, shared = read_bytes(plan, cuts).max(), context.broadcast(plan)
+        self._residence = Residence(context, executors, self.count, incoming)
         try:
             self._residence.run([partial(_build, shared, cuts, self._residence.folders)])
         except BaseException:
             self.close()
             raise
         finally:
-            if context._jsc is not None:
+            if context._jsc is not None and not plan.is_held:
                 shared.destroy()
 
     def _job(self, *plan: tuple[_Side, dict[str, Any]]) -> list[list[Any]]:
@@ -223,7 +235,7 @@ class ResidentBlocks(RemoteBlocks):
         ]
         try:
             with described(self.context, self.description(works[-1] or "changes")):
-                messages = self._residence.run([*stages, _finish] if scatters[-1] else stages)
+                messages = self._residence.exchange([*stages, _finish] if scatters[-1] else stages)
         except BaseException:
             # Some blocks may have reached these versions, so they stand for nothing in the others too.
             for side in {side.name: side for side, _ in plan}.values():
@@ -282,6 +294,9 @@ class ResidentBlocks(RemoteBlocks):
         self.change_terms(keep_only_best)
         self.commit()
         self._residence.run([partial(_trim, self._residence.folders)])
+
+    def kept(self, work: Callable[[Any], Any]) -> Any:
+        return self._residence.kept(partial(_keep, work, self._residence.folders))
 
     def close(self) -> None:
         self._residence.close()

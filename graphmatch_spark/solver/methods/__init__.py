@@ -19,7 +19,7 @@ class Method(Protocol):
     # Its memory, over `Plan.estimated_bytes`.
     memory_factor: ClassVar[float]
     # The arrays of the blocks that a checkpoint must hold.
-    saved_variables: ClassVar[tuple[str, ...]]
+    saved_variables: tuple[str, ...]
     saved_terms: ClassVar[tuple[str, ...]]
 
     def __init__(self, blocks: Blocks, plan: Plan, settings: Settings, terms: int, dtype: Any) -> None:

@@ -19,7 +19,7 @@ from ..build import Plan
 from ..certificate import pull_back
 from ..engines.local import LocalBlocks
 from ..kernels.fused import Shared, take_steps
-from ..kernels.steps import Iterate, Marginals, Step, push_terms, step_marginals, step_terms, step_variables
+from ..kernels.steps import Iterate, Step, push_terms, step_marginals, step_terms, step_variables
 from ..search import find_mu, measure_around
 from . import Method
 
@@ -56,15 +56,22 @@ def _iterate(block: VariableBlock | TermBlock) -> Iterate:
     return Iterate(block.arrays["current"], block.arrays["anchor"], block.arrays["stepped"])
 
 
-def _start_variables(block: VariableBlock, row_partners: Floats, column_partners: Floats, dtype: Any) -> None:
-    layout = block.layout
+def _own_duals(block: VariableBlock) -> Iterate:
+    return Iterate(*(block.arrays[f"duals_{name}"] for name in Iterate._fields))
+
+
+def _start_variables(block: VariableBlock, partners: Floats, dtype: Any) -> None:
+    """`partners` are `Plan.partner_nodes`, unless the block has its own."""
+    layout, rows = block.layout, block.rows
+    if block.own is not None:
+        partners, rows = block.own.partner_nodes, slice(block.own.rows)
+        block.arrays["duals_stepped"] = np.zeros(len(partners))
+    row_partners, column_partners = partners[rows], partners[-len(layout.column_size) :]
     uniform = block.zeros(dtype)
     if layout.dense:
-        np.divide(
-            1, np.maximum(row_partners[block.rows, None], column_partners), out=uniform.reshape(-1, layout.starts[1])
-        )
+        np.divide(1, np.maximum(row_partners[:, None], column_partners), out=uniform.reshape(-1, layout.starts[1]))
     else:
-        row_partners = row_partners[block.rows].repeat(np.diff(layout.starts))
+        row_partners = row_partners.repeat(np.diff(layout.starts))
         uniform[:] = 1 / np.maximum(row_partners, column_partners[entry_columns(layout)])
     if len(block.cost):
         uniform[np.isinf(block.cost)] = 0
@@ -82,6 +89,8 @@ def _start_terms(block: TermBlock, dtype: Any) -> None:
 
 def _restart(block: VariableBlock | TermBlock) -> None:
     block.copy("stepped", "current", "anchor")
+    if "duals_stepped" in block.arrays:
+        block.arrays["duals_current"] = block.arrays["duals_anchor"] = block.arrays["duals_stepped"]
 
 
 def _for_step(block: VariableBlock | TermBlock, step: Step) -> tuple[Iterate, Floats]:
@@ -94,12 +103,21 @@ def _for_step(block: VariableBlock | TermBlock, step: Step) -> tuple[Iterate, Fl
 
 @totalling(np.add)
 def _step_variables(block: VariableBlock, gradient: Floats, step: Step, u: Floats, v: Floats) -> tuple[Any, Floats]:
+    """`u` and `v` are the driver's. It tells the distances of Z and of its own duals, and the driver's sums."""
     rows = len(block.layout.row_size)
+    u = u[block.rows] if block.own is None else _own_duals(block).current[:rows]
+    v = block.with_shared(v, lambda _: _own_duals(block).current[rows:], 0.0)
     z, out = _for_step(block, step)
-    sums = (np.zeros(rows), np.zeros(len(v), out.dtype))
+    row_sums, column_sums = np.zeros(rows), np.zeros(len(v), out.dtype)
     layout = block.layout.in_precision(out.dtype)
-    distances = step_variables(layout, 0, rows, step, gradient, 0, block.cost, z, u[block.rows], v, *sums, out)
-    return (distances, sums[0]), sums[1]
+    primal = step_variables(layout, 0, rows, step, gradient, 0, block.cost, z, u, v, row_sums, column_sums, out)
+    if block.own is None:
+        return ((*primal, 0.0, 0.0), row_sums), column_sums
+    before = _own_duals(block)
+    duals = Iterate(before.current.copy(), before.anchor, before.stepped.copy())
+    dual = step_marginals(block.own.marginals, step, np.concatenate((row_sums, column_sums)), duals)
+    block.arrays.update(duals_current=duals.current, duals_stepped=duals.stepped)
+    return ((*primal, *dual), row_sums[:0]), block.for_driver(column_sums, 0.0)
 
 
 def _push_terms(block: TermBlock, reflected: Floats, step: Step, mu: float) -> Floats:
@@ -124,21 +142,20 @@ class Accelerated:
     presolves: ClassVar = True
     steps_are_cheap: ClassVar = True
     memory_factor: ClassVar = 1.0
-    saved_variables: ClassVar[tuple[str, ...]] = ("current", "anchor")
+    saved_variables: tuple[str, ...] = ("current", "anchor")
     saved_terms: ClassVar[tuple[str, ...]] = ("current", "anchor")
 
     def __init__(self, blocks: Blocks, plan: Plan, settings: Settings, terms: int, dtype: Any = np.float64) -> None:
         self.blocks, self.plan, self.dtype = blocks, plan, dtype
         reduced = plan.reduced
-        row_partners, column_partners = reduced.partner_nodes
-        blocks.change_variables(_start_variables, row_partners, plan.over_columns(column_partners, np.inf), dtype)
+        blocks.change_variables(_start_variables, np.zeros(0) if plan.is_held else plan.partner_nodes, dtype)
         blocks.change_terms(_start_terms, dtype)
-        row_kappa, column_kappa = plan.kappas
-        loads = np.concatenate((row_partners / row_kappa, plan.over_columns(column_partners / column_kappa, 1.0)))
-        self.marginals = Marginals(np.concatenate((reduced.a.size, plan.column_size)), loads)
-        self.duals = Iterate(*np.zeros((3, len(loads))))
+        if plan.is_held:
+            self.saved_variables = *self.saved_variables, "duals_current", "duals_anchor"
+        self.marginals = plan.on_driver.marginals
+        self.duals = Iterate(*np.zeros((3, len(self.marginals.size))))
         terms = max(terms, 1)
-        self.pace = Pace(rho=math.sqrt(terms / reduced.a.size.sum()) * terms ** (-1 / reduced.q))
+        self.pace = Pace(rho=math.sqrt(terms / len(reduced.a.of_node)) * terms ** (-1 / reduced.q))
         self._prepare()
 
     def _prepare(self) -> None:
@@ -166,7 +183,7 @@ class Accelerated:
         return (iteration // _STEPS_BETWEEN_REVIEWS + 1) * _STEPS_BETWEEN_REVIEWS
 
     def column_duals(self) -> Floats:
-        return self.duals.stepped[self.plan.reduced.shape[0] :]
+        return self.duals.stepped[self.plan.on_driver.rows :]
 
     def residuals(self) -> tuple[float, float]:
         """How far the last recorded step moved the duals (infeasibility) and Z (non-stationarity)."""
@@ -195,7 +212,7 @@ class Accelerated:
     def _exchange(self, step: Step) -> list[float]:
         """One step, by the same kernels, where the blocks are far apart."""
         blocks = self.blocks
-        u, v = np.split(self.duals.current.copy(), [self.plan.reduced.shape[0]])
+        u, v = np.split(self.duals.current.copy(), [self.plan.on_driver.rows])
         stepped, measures = blocks.cycle(
             partial(pull_back, "current", dtype=self.dtype),
             (_step_variables, (step, u, v)),
@@ -203,12 +220,12 @@ class Accelerated:
             (_push_terms, (step, self.pace.mu)),
         )
         by_block, column_sums = totalled(_step_variables, stepped)
-        primal, row_sums = zip(*by_block, strict=True)
+        distances, row_sums = zip(*by_block, strict=True)
         dual = step_marginals(self.marginals, step, np.concatenate((*row_sums, column_sums)), self.duals)
         self.pace.mu = find_mu(blocks, self.pace.mu, step.q, measures)
         blocks.change_terms(_step_terms, step, self.pace.mu)
         term_distances = blocks.ask_terms(_distances) if step.record else []
-        return [*np.sum(primal, axis=0), *sum(term_distances, np.array(dual))]
+        return list(np.sum(distances, axis=0) + np.append((0, 0), sum(term_distances, np.array(dual))))
 
     def review(self, iteration: int) -> None:
         """Restart at the recorded step if the residual has fallen enough, has stalled, or the run has grown long."""

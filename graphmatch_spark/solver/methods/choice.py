@@ -9,7 +9,7 @@ from ...core.notes import Note
 from ...core.options.general import Settings
 from ...core.storage.saved_state import Record
 from ..build import Plan
-from ..precision import LEAST_SINGLE_GAP, fits_single
+from ..precision import LEAST_SINGLE_GAP
 from . import method_named
 
 # A spectral step is worth this many accelerated ones, times the root of the mean degree: at p = 2, and at other p.
@@ -63,13 +63,13 @@ def _best_method(plan: Plan, settings: Settings, fits: bool) -> str:
 
 def _single_pays(plan: Plan, settings: Settings) -> bool:
     """A large problem gains by its memory. A small one must be dense, and able to end in single precision."""
-    return plan.row_work.sum() > _LARGE_WORK or (plan.dense and settings.tol >= LEAST_SINGLE_GAP)
+    return plan.work > _LARGE_WORK or (plan.dense and settings.tol >= LEAST_SINGLE_GAP)
 
 
 def choose(plan: Plan, settings: Settings, saved: Record | None, notes: list[str]) -> Choice:
     """A saved state goes on in its own method and precision."""
     method, precision = settings.method, settings.precision
-    fits = fits_single(plan.reduced)
+    fits = plan.fits_single
     if method == "auto":
         method = _best_method(plan, settings, fits) if saved is None else saved.get("method", "accelerated")
     if method == "spectral" and (reason := why_not_spectral(plan)):

@@ -62,7 +62,7 @@ class Nested:
     presolves: ClassVar = False
     steps_are_cheap: ClassVar = False
     memory_factor: ClassVar = 3.0
-    saved_variables: ClassVar[tuple[str, ...]] = ("stepped", *(f"{name}_duals" for name in SIMPLE_OBJECTIVES))
+    saved_variables: tuple[str, ...] = ("stepped", *(f"{name}_duals" for name in SIMPLE_OBJECTIVES))
     saved_terms: ClassVar[tuple[str, ...]] = ("values", "copy_duals", "copy_targets")
 
     def __init__(self, blocks: Blocks, plan: Plan, settings: Settings, terms: int, dtype: Any = np.float64) -> None:

@@ -87,7 +87,7 @@ class Spectral:
     presolves: ClassVar = True
     steps_are_cheap: ClassVar = True
     memory_factor: ClassVar = 3.5
-    saved_variables: ClassVar[tuple[str, ...]] = ("current", "anchor", "anchor_part")
+    saved_variables: tuple[str, ...] = ("current", "anchor", "anchor_part")
     saved_terms: ClassVar[tuple[str, ...]] = ("current", "anchor", "anchor_part")
 
     def __init__(self, blocks: Blocks, plan: Plan, settings: Settings, terms: int, dtype: Any = np.float64) -> None:

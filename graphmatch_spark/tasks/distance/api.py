@@ -3,7 +3,6 @@
 import os
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 from ...core.notes import Note, warn_of
@@ -12,10 +11,10 @@ from ...core.run import Run, Stopped, running
 from ...core.status import Progress
 from ...graphs.graph import Graph
 from ...problem.problem import Problem
-from ...reading.loading import load_pair
 from ...solver.preparing import prepared_problem
 from ...solver.solve import Solution, solve, unsolved
-from .result import DistanceResult
+from .inputs import are_frames, graphs_or_frames
+from .result import DistanceResult, fields_of
 
 
 def distance_result(
@@ -25,29 +24,7 @@ def distance_result(
     options: dict[str, Any],
     run: Run,
 ) -> DistanceResult:
-    """`options` are what result.json records."""
-    problem.notes += run.notes
-    last = solution.history[-1]
-    is_remote = solution.soft.matrix is None and run.checkpoint is not None
-    return DistanceResult(
-        distance=last.distance,
-        lower_bound=last.lower_bound,
-        gap=last.gap,
-        status=solution.status,
-        iterations=last.iteration,
-        seconds=run.seconds,
-        engine=solution.engine or run.settings.engine,
-        method=solution.method,
-        precision=solution.precision,
-        layout=solution.layout,
-        history=solution.history,
-        notes=problem.notes,
-        statistics=solution.statistics,
-        _graphs=graphs,
-        _options=options,
-        _soft=solution.soft,
-        _once_saved=partial(Run(checkpoint=run.checkpoint).finish, solution.status) if is_remote else None,
-    )
+    return DistanceResult(**fields_of(problem, solution, options, run), _graphs=graphs)
 
 
 def _with_found_support(graphs: tuple[Graph, Graph], problem: Problem, options: Options, run: Run) -> Problem:
@@ -72,6 +49,12 @@ def _solve_distance(graphs: tuple[Graph, Graph], options: Options, run: Run) -> 
             return distance_result(graphs, problem, unsolved(problem, run), recorded, run)
     warn_of(problem.notes)
     return distance_result(graphs, problem, solve(problem, run.settings, run), recorded, run)
+
+
+def _needs_driver(options: Options, settings: Settings) -> str | None:
+    if options.kind_of_support in ("all", "auto"):
+        return f"the support {options.kind_of_support!r}"
+    return "the nested method" if settings.method == "nested" else None
 
 
 def distance(
@@ -116,15 +99,16 @@ def distance(
     Parameters
     ----------
     a, b : graph
-        A networkx or igraph graph, a square matrix, a list of edges, a pandas frame of either, a Spark DataFrame of
-        edges, a path, a URI, an open file, or a Graph.
+        A networkx or igraph graph, a square matrix, a list of edges, a pandas frame of either, a path, a URI, an open
+        file, or a Graph. Or a Spark DataFrame of edges, a pair of DataFrames (vertices, edges), or a GraphFrame. On
+        Spark, large DataFrames and files are read by the executors, and the driver never holds them.
     p : float
         From 1 to math.inf.
     lam : float
         The weight of the node costs D.
     features : str or pair, optional
         D is the Euclidean distance between them: "structural" (the default when lam > 0), "structural7", a node
-        attribute's name, or a pair of arrays (one row a node), dicts, pandas Series or frames, or files.
+        attribute's name, or a pair of arrays (one row a node), dicts, Series, pandas or Spark frames, or files.
     dissimilarity : array, optional
         D itself, len(a) × len(b). A huge or infinite entry forbids its pair.
     support : str, array, set or pathlib.Path
@@ -139,7 +123,7 @@ def distance(
     engine : {"auto", "local", "spark"}
         "auto" is Spark if `master` or `layout` is given. An active session is used as it is.
     labels : str or pair, optional
-        For support="labels": a node attribute's name, or a pair of sequences, dicts or files.
+        For support="labels": a node attribute's name, or a pair of sequences, dicts, frames or files.
     directed : bool, optional
         Whether files are read as directed. False also drops the directions of other inputs.
     layers : str or bool, optional
@@ -193,6 +177,11 @@ def distance(
     given = locals()
     options = Options.of(given)
     with running(Settings.of(given)) as run:
-        graphs = load_pair(a, b, Reading.of(given), master)
-        result = _solve_distance(graphs, options, run)
+        inputs = graphs_or_frames(a, b, Reading.of(given), options, run, _needs_driver(options, run.settings))
+        if are_frames(inputs):
+            from .on_executors import distance_on_executors
+
+            result: DistanceResult = distance_on_executors(inputs, options, run)
+        else:
+            result = _solve_distance(inputs, options, run)
         return run.conclude(result, is_whole=result._once_saved is None)

@@ -68,11 +68,31 @@ def _take_side_files(call: Call) -> None:
         arguments.setdefault("support", "labels")
 
 
+def _files_for_spark(call: Call) -> Any:
+    """Nothing is read yet, so a fault in the true pairs shows only after the work, and must not lose it."""
+    from ...core.notes import Note
+
+    def add_scores(result: Any) -> None:
+        try:
+            result._add(**result._scores_by_name(truth, result.notes))
+        except InputError as error:
+            result.notes.append(Note("no_scores", f"the result was not scored: {error}"))
+
+    if (truth := call.take("truth")) is not None:
+        call.additions.append(add_scores)
+    return call.graph_file("a"), call.graph_file("b")
+
+
 def graphs_to_relax(call: Call) -> Any:
     """The true pairs are checked before the work, and the result will be scored against them."""
     from ...matching.assessment.scores import true_positions
 
     _take_side_files(call)
+    if call.on_spark and call.generate is None:
+        from ...reading.on_executors import may_be_for_executors
+
+        if may_be_for_executors(call.arguments["a"], call.arguments["b"]):
+            return _files_for_spark(call)
     graphs, known = two_graphs(call)
     call.arguments = known | call.arguments
     notes: list[str] = []

@@ -62,6 +62,13 @@ class DistanceDrawings(Drawings):
         bounds = interval(result.lower_bound, result.distance)
         answer = f"The distance between {a} and {b} is {number(result.distance)}; the optimum is certainly in {bounds}."
         parts = [graph_sizes(self.record), self.bounds_closing(RELAXATION)]
-        if "soft_matching" in result.tables:
+        if "soft_matching" in self.figures():
             parts.append(soft_section(self, self._soft))
         return answer, parts
+
+
+class LongDistanceDrawings(DistanceDrawings):
+    """A heat map of so many nodes would show a diagonal whatever the matching."""
+
+    def figures(self) -> dict[str, Draw]:
+        return self.convergence(self.result.history)

@@ -9,17 +9,19 @@ from typing import Any
 import scipy.sparse as sp
 
 from ...core.options.general import METHODS
+from ...core.run import Run
 from ...core.status import Progress, Status
 from ...core.storage.folder import Folder
 from ...graphs.graph import Graph
-from ...matching.assessment.scores import soft_scores
+from ...matching.assessment.scores import soft_scores, true_positions
 from ...numerics.arrays import Ints
+from ...problem.problem import Problem
 from ...results.result import HISTORY_FILE, Block, Record, Result
 from ...results.stored import Stored
 from ...results.table import Table, history_table
 from ...results.wording import certified, number, status_line
 from ...solver.soft import SoftMatching
-from ...solver.solve import Statistics
+from ...solver.solve import Solution, Statistics
 from .soft import SOFT_FILES, load_soft, named_graphs, save_soft, soft_table
 
 
@@ -129,6 +131,9 @@ class DistanceResult(Result):
         soft = self._soft.collected()
         return soft_scores(soft, round_soft(soft), *truth)
 
+    def _scores_by_name(self, truth: Any, notes: list[str]) -> dict[str, float]:
+        return self._scores(true_positions(truth, *self._graphs, notes))
+
     @classmethod
     def _load(cls, stored: Stored, **given: Any) -> "DistanceResult":
         """Load any other tables of nodes first, since the graphs get the names that are known by then."""
@@ -161,3 +166,28 @@ def scores_in(record: Record) -> dict[str, str]:
         "dpmp": ("DPMP", "the share of the true pairs in the soft matching, once it is rounded"),
     }
     return {shown: f"{record[name]:.3f}, {meaning}" for name, (shown, meaning) in meanings.items() if name in record}
+
+
+def fields_of(problem: Problem, solution: Solution, options: dict[str, Any], run: Run) -> dict[str, Any]:
+    """All but the graphs. `options` are what result.json records."""
+    problem.notes += run.notes
+    last = solution.history[-1]
+    is_remote = solution.soft.matrix is None and run.checkpoint is not None
+    return {
+        "distance": last.distance,
+        "lower_bound": last.lower_bound,
+        "gap": last.gap,
+        "status": solution.status,
+        "iterations": last.iteration,
+        "seconds": run.seconds,
+        "engine": solution.engine or run.settings.engine,
+        "method": solution.method,
+        "precision": solution.precision,
+        "layout": solution.layout,
+        "history": solution.history,
+        "notes": problem.notes,
+        "statistics": solution.statistics,
+        "_options": options,
+        "_soft": solution.soft,
+        "_once_saved": partial(Run(checkpoint=run.checkpoint).finish, solution.status) if is_remote else None,
+    }

@@ -20,13 +20,12 @@ from ...matching.assessment.advice import contradicted_seeds
 from ...matching.assessment.named import NamedMatching
 from ...matching.assessment.quality import meets, reported_bound
 from ...matching.strategies import find_matching
-from ...matching.task import Found, Task
+from ...matching.task import Found, Task, hinted_partners
 from ...numerics.arrays import Ints
-from ...problem.problem import Problem
 from ...problem.support import known_pairs
-from ...reading.loading import load_pair
 from ...solver.preparing import prepared_problem
 from ..distance.api import distance_result
+from ..distance.inputs import are_frames, graphs_or_frames
 from .result import MatchResult
 
 
@@ -125,7 +124,11 @@ def match(
     given = locals()
     options, settings, search = _tables(given)
     with running(settings) as run:
-        graphs = load_pair(a, b, Reading.of(given), master)
+        graphs = graphs_or_frames(a, b, Reading.of(given), options, run, _needs_driver(search, settings))
+        if are_frames(graphs):
+            from .on_executors import match_on_executors
+
+            return run.conclude(match_on_executors(graphs, options, search, run), is_whole=False)
         task = _prepare(graphs, options, search, run)
         found = find_matching(task)
         return run.conclude(_result(graphs, task, found, options))
@@ -137,12 +140,9 @@ def _tables(given: Mapping[str, Any]) -> tuple[Options, Settings, Search]:
     return Options.of(given), Settings.of(given), Search.of(given)
 
 
-def _hinted_partners(graphs: tuple[Graph, Graph], problem: Problem, hints: Any) -> Ints:
-    """Each padded node's hinted partner or −1. It is empty if there are no hints."""
-    rows, columns = known_pairs(hints, "hints", *graphs, problem.notes) if hints is not None else ((), ())
-    hinted = np.full(problem.size if len(rows) else 0, -1)
-    hinted[list(rows)] = columns
-    return hinted
+def _needs_driver(search: Search, settings: Settings) -> str | None:
+    is_relaxed = not search.rough or search.relaxation != "convex" or bool(settings.method_parameters)
+    return "the dense strategy" if search.strategy == "dense" or (search.strategy == "auto" and is_relaxed) else None
 
 
 def _overruled_hints(graphs: tuple[Graph, Graph], task: Task, partners: Ints) -> tuple[tuple[Hashable, Hashable], ...]:
@@ -179,7 +179,9 @@ def _prepare(graphs: tuple[Graph, Graph], options: Options, search: Search, run:
     problem = prepared_problem(graphs, options, run)
     if options.kind_of_support == "auto" and search.strategy == "auto" and search.relaxation == "convex":
         search = replace(search, strategy="sparse")
-    hinted = _hinted_partners(graphs, problem, search.hints)
+    hinted = np.zeros(0, np.int64)
+    if search.hints is not None:
+        hinted = hinted_partners(problem.size, *known_pairs(search.hints, "hints", *graphs, problem.notes))
     warn_of(problem.notes)
     return Task(graphs, problem, hinted, search, run)
 

@@ -1,6 +1,6 @@
 """The figures and the page of a matching."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from heapq import nsmallest
 from typing import Any
 
@@ -54,16 +54,27 @@ class MatchDrawings(Drawings):
             figures["soft_matching"] = lambda axes: plots.soft_matching(axes, self._soft, *self.result._ids().values())
         return figures | self.convergence(self.result.relaxation.history)
 
-    def _least_certain(self) -> str:
+    def _doubtful_pairs(self) -> list[Any]:
+        """Each with its confidence, the size of its node's class, and its alternatives."""
         result = self.result
+        sizes = {node: len(nodes) for nodes in result.classes_a for node in nodes}
+        return [
+            (node, result.pairs[node], result.confidence[node], sizes.get(node, 1), result.alternatives[node])
+            for node in nsmallest(_LEAST_CERTAIN, result.confidence, key=result.confidence.get)
+        ]
+
+    def _least_certain(self) -> str:
         rows = []
-        class_sizes = {node: len(nodes) for nodes in result.classes_a for node in nodes}
-        for node in nsmallest(_LEAST_CERTAIN, result.confidence, key=result.confidence.get):
-            others = ", ".join(f"{other} ({score:.2f})" for other, score in result.alternatives[node] if score >= 0.005)
-            alike = f"one of {class_sizes[node]:,} that the structure cannot tell apart" if node in class_sizes else ""
-            rows.append((node, result.pairs[node], f"{result.confidence[node]:.2f}", others, alike))
+        for node, partner, confidence, size, alternatives in self._doubtful_pairs():
+            others = ", ".join(f"{other} ({score:.2f})" for other, score in alternatives if score >= 0.005)
+            alike = f"one of {size:,} that the structure cannot tell apart" if size > 1 else ""
+            rows.append((node, partner, f"{confidence:.2f}", others, alike))
         header = "node of A", "node of B", "confidence", "or else", ""
         return markup.heading("The least certain pairs") + markup.table(header, rows)
+
+    def _confidence_section(self, sure: int) -> str:
+        caption = f"{sure:,} of the {self.record['matched']:,} pairs have a confidence over 0.8."
+        return self.section("Confidence", caption, "confidence", size=(6.8, 2.6))
 
     def _advice(self) -> list[str]:
         parts = []
@@ -87,9 +98,7 @@ class MatchDrawings(Drawings):
             instead = "The soft matching was too large to save, so these are the matched pairs, shaded by confidence."
             parts.append(soft_section(self, self._soft, "" if "soft_matching" in result.tables else instead))
         if self._nodes > MOST_DRAWN_NODES:
-            sure = np.count_nonzero(self._confidence > 0.8)
-            caption = f"{sure:,} of the {len(result.pairs):,} pairs have a confidence over 0.8."
-            parts.append(self.section("Confidence", caption, "confidence", size=(6.8, 2.6)))
+            parts.append(self._confidence_section(int(np.count_nonzero(self._confidence > 0.8))))
         elif result.edges_conserved + result.edges_only_in_a + result.edges_only_in_b:
             caption = "Each matched pair is one point, under its name in A. "
             caption += "A name in brackets is a node of B without a partner."
@@ -105,13 +114,31 @@ class MatchDrawings(Drawings):
             else f"no matching costs less than {number(result.lower_bound)}"
         )
         answer = (
-            f"Matching {a} to {b} pairs {len(result.pairs):,} nodes and conserves {result.edges_conserved:,} edges; "
-            f"it costs {number(result.cost)}, and {proof}."
+            f"Matching {a} to {b} pairs {self.record['matched']:,} nodes and conserves {result.edges_conserved:,} "
+            f"edges; it costs {number(result.cost)}, and {proof}."
         )
         parts = [graph_sizes(self.record)]
         if "accuracy" in self.record:
-            scores = "Against the true pairs: accuracy {accuracy:.3f}, DPM {dpm:.3f}, DPMP {dpmp:.3f}."
-            parts.append(markup.paragraph(scores.format(**self.record)))
+            names = {"accuracy": "accuracy", "dpm": "DPM", "dpmp": "DPMP"}
+            scores = (f"{shown} {self.record[name]:.3f}" for name, shown in names.items() if name in self.record)
+            parts.append(markup.paragraph(f"Against the true pairs: {', '.join(scores)}."))
         if result.edges_by_layer:
             parts += [markup.heading("Edges by layer"), markup.table(*result._by_layer()[:2])]
         return answer, [*parts, *self._pictures(), *self._advice(), self._least_certain()]
+
+
+class LongMatchDrawings(MatchDrawings):
+    """From the counts and the samples in the summary, without reading the pairs."""
+
+    def figures(self) -> dict[str, Draw]:
+        counts = self.record["digest"]["histogram"]
+        middles = (np.arange(len(counts)) + 0.5) / len(counts)
+        draw = partial(plots.histogram, values=middles, across="confidence", counted="pairs", most=1, counts=counts)
+        return {"confidence": draw}
+
+    def _doubtful_pairs(self) -> list[Any]:
+        return list(self.record["digest"]["least_certain"][:_LEAST_CERTAIN])
+
+    def _pictures(self) -> list[str]:
+        counts = self.record["digest"]["histogram"]
+        return [self._confidence_section(sum(counts[round(0.8 * len(counts)) :]))]

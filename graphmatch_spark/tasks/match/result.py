@@ -1,9 +1,9 @@
 """The result of `match`."""
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -33,7 +33,17 @@ _FILES = {
     "edges.csv": rb"source_a,target_a,source_b,target_b,kind(,layer)?\n",
 }
 # Below this confidence, the terminal suggests nodes to ask about.
-_SURE = 0.8
+SURE = 0.8
+
+
+class Glance(NamedTuple):
+    """What a terminal shows of the pairs. Each of the first has its confidence, and the size of its node's class."""
+
+    pairs: int
+    look_alikes: int
+    classes: int
+    is_doubtful: bool
+    first_pairs: Iterable[Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +118,10 @@ class MatchResult(Deferring, Pairing):
 
         dpm is the mean mass of the soft matching on a true pair, and dpmp the share of them once it is rounded.
         """
-        return self._scores(true_positions(truth, *self.relaxation._graphs, []))
+        return self._scores_by_name(truth, [])
+
+    def _scores_by_name(self, truth: Any, notes: list[str]) -> dict[str, float]:
+        return self._scores(true_positions(truth, *self.relaxation._graphs, notes))
 
     def _scores(self, truth: tuple[Ints, Ints]) -> dict[str, float]:
         """A result that was loaded lacks the rounding that dpmp is about, and may lack the soft matching."""
@@ -124,6 +137,11 @@ class MatchResult(Deferring, Pairing):
             **{key: value for key, value in relaxed.items() if key not in ("kind", *self._recorded)},
             "relaxation_lower_bound": self.relaxation.lower_bound,
             **({"edges_by_layer": by_layer} if by_layer else {}),
+            **self._about_pairs(),
+        }
+
+    def _about_pairs(self) -> Record:
+        return {
             "matched": len(self.pairs),
             "ask_next": [str(node) for node in self.ask_next()],
             "overruled_hints": [[str(u), str(v)] for u, v in self.overruled_hints],
@@ -181,29 +199,33 @@ class MatchResult(Deferring, Pairing):
                 self._table(name).write(folder, f"{name}.csv")
         record["soft_matching"] = save_soft(self._soft, self.relaxation._graphs, folder, always=False)
 
+    def _glance(self) -> Glance:
+        sizes = {node: len(nodes) for nodes in self.classes_a for node in nodes}
+        first = ((u, v, self.confidence[u], sizes.get(u, 1)) for u, v in self.pairs.items())
+        is_doubtful = any(self.confidence.get(node, 0) < SURE for node in self.ask_next(1))
+        return Glance(len(self.pairs), len(sizes), len(self.classes_a), is_doubtful, first)
+
     def _blocks(self, record: Record) -> Iterator[Block]:
+        glance = self._glance()
         proof = "proved optimal" if self.proved_optimal else f"the best matching's is in {interval(*self._bounds())}"
         edges = "{edges_conserved:,} conserved, {edges_only_in_a:,} only in A, {edges_only_in_b:,} only in B"
         facts = {
-            "matched": f"{len(self.pairs):,} pairs of nodes",
+            "matched": f"{glance.pairs:,} pairs of nodes",
             "edges": f"{edges.format(**record)} (edge correctness {self.edge_correctness:.3f})",
             "cost": f"{number(self.cost)}: {proof}",
         }
-        class_sizes = {node: len(nodes) for nodes in self.classes_a for node in nodes}
-        if class_sizes:
-            facts["ambiguous"] = (
-                f"{len(class_sizes):,} nodes of A are in {len(self.classes_a):,} classes of look-alikes"
-            )
-        if any(self.confidence.get(node, 0) < _SURE for node in self.ask_next(1)):
+        if glance.classes:
+            facts["ambiguous"] = f"{glance.look_alikes:,} nodes of A are in {glance.classes:,} classes of look-alikes"
+        if glance.is_doubtful:
             facts["ask next"] = ", ".join(map(str, self.ask_next()))
         yield facts | {"strategy": self.strategy, "status": status_line(record)} | scores_in(record)
         if self.edges_by_layer:
             yield self._by_layer()
         rows = (
-            (str(u), str(v), f"{self.confidence[u]:.2f}", f"one of {class_sizes[u]} alike" if u in class_sizes else "")
-            for u, v in self.pairs.items()
+            (str(u), str(v), f"{score:.2f}", f"one of {alike} alike" if alike > 1 else "")
+            for u, v, score, alike in glance.first_pairs
         )
-        yield Listing(("A", "B", "confidence", ""), rows, len(self.pairs))
+        yield Listing(("A", "B", "confidence", ""), rows, glance.pairs)
 
     def _by_layer(self) -> Listing:
         rows = [(str(name), *(f"{k:,}" for k in counts)) for name, counts in (self.edges_by_layer or {}).items()]

@@ -1,0 +1,139 @@
+"""A graph that only Spark's executors hold: its ids as a DataFrame, and its arcs as arrays on each of them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..core.errors import InputError
+from ..core.spread import Appended, Rows
+from ..numerics.arrays import Csr, Ints, in_pieces, offsets
+from .graph import either_way, note_ignored_direction, note_odd_weights, note_unequal_directions
+from .stacks import Arcs
+
+# Sorting this many takes a task a few hundred megabytes.
+_EDGES_IN_A_PART = 1 << 21
+_MOST_NODES = 2**31 - 1
+
+
+@dataclass
+class EdgeFrame:
+    """A graph that is still to be read. `edges` has the columns source and target, and weight if `weight` names it.
+
+    A weight is NaN where there is none, and infinite where it is no finite number.
+    """
+
+    source: str
+    edges: Any
+    # With the column id first, if the nodes are listed.
+    vertices: Any
+    # None if it is undirected only because nothing says otherwise.
+    directed: bool | None
+    weight: str | None
+    notes: list[str]
+
+
+@dataclass
+class HeldGraph:
+    given: EdgeFrame
+    nodes: Any
+    arcs: Arcs
+    # Without self-loops.
+    edges: int
+    notes: list[str]
+
+    @property
+    def source(self) -> str:
+        return self.given.source
+
+    @property
+    def directed(self) -> bool:
+        return bool(self.given.directed)
+
+    def __len__(self) -> int:
+        return int(self.nodes.count)
+
+
+def _survey(edges: Any) -> tuple[bool, bool, int, int]:
+    """Whether an end is no node, whether a weight is infinite, and how many weights are missing and zero."""
+    counts = np.zeros(4, np.int64)
+    for piece in in_pieces(edges):
+        weights = piece["weight"] if len(edges.dtype) > 2 else np.zeros(0)
+        kinds = np.minimum(piece["tail"], piece["head"]) < 0, np.isinf(weights), np.isnan(weights), weights == 0
+        counts += list(map(np.count_nonzero, kinds))
+    return bool(counts[0]), bool(counts[1]), int(counts[2]), int(counts[3])
+
+
+def _rows_by(edges: Any, tail: str, head: str, first: int, last: int, nodes: int) -> sp.csr_array:
+    """Repeats count once, or add up their weights. A part looks through all edges, which costs less than a shuffle."""
+    own = np.concatenate([piece[(first <= piece[tail]) & (piece[tail] < last)] for piece in in_pieces(edges)])
+    keys = (own[tail] - first).astype(np.int64) * nodes + own[head]
+    if is_weighted := len(edges.dtype) > 2:
+        weights = np.nan_to_num(own["weight"], nan=1.0)
+        weights = weights[np.lexsort((weights, keys))]  # so that no sum depends on the order of the rows
+    keys.sort()
+    begins = np.flatnonzero(np.diff(keys, prepend=-1))
+    values = np.add.reduceat(weights, begins) if is_weighted and len(keys) else np.ones(len(begins))
+    rows, columns = np.divmod(keys[begins], nodes)
+    starts = offsets(np.bincount(rows, minlength=last - first))
+    matrix = Csr(starts, columns.astype(np.int32), values).to_scipy(nodes)
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def _arcs_of(first: int, last: int, edges: Any, nodes: int, directed: bool) -> tuple[Any, ...]:
+    """Some counts of entries, and then these nodes' arcs in one direction or in both."""
+    outgoing = _rows_by(edges, "tail", "head", first, last, nodes)
+    incoming = _rows_by(edges, "head", "tail", first, last, nodes)
+    matrices, unequal, both_ways = [outgoing, incoming], 0, 0
+    loops = int(np.count_nonzero(outgoing.diagonal(first)))
+    if not directed:
+        both_ways = (outgoing != 0).multiply(incoming != 0).nnz - loops
+        matrix, unequal = either_way(outgoing, incoming)
+        matrices = [matrix]
+    if not np.isfinite(matrices[0].data).all():
+        raise InputError("an edge weight is NaN or infinite")
+    made = ((Rows(np.diff(own.starts)), Appended(own.columns), Appended(own.values)) for own in map(Csr.of, matrices))
+    return (loops, both_ways, unequal), *(part for own in made for part in own)
+
+
+def _refuse_ends(given: EdgeFrame, numbered: Any) -> InputError:
+    row = numbered.where("tail < 0 or head < 0").first()
+    if (name := row.source if row.tail < 0 else row.target) is None:
+        return InputError(f"{given.source}: a row has no node name (its ends are {row.source!r} and {row.target!r})")
+    return InputError(f"{given.source}: node {name!r} is in an edge, but not among the vertices")
+
+
+def node_table(given: EdgeFrame, ranges: int) -> Any:
+    from ..spark.nodes import NodeTable
+
+    ends = [given.edges.select(end) for end in ("source", "target")]
+    nodes = NodeTable(ends if given.vertices is None else [given.vertices.select("id")], ranges)
+    if given.vertices is not None and (rows := given.vertices.count()) != nodes.count:
+        raise InputError(f"{given.source}: the vertices have {rows:,} rows, but only {nodes.count:,} distinct ids")
+    if not 0 < 2 * nodes.count <= _MOST_NODES:
+        raise InputError(f"{given.source}: it has {nodes.count:,} nodes, and the limit is 1 to {_MOST_NODES // 2:,}")
+    return nodes
+
+
+def held_graph(given: EdgeFrame, nodes: Any, spread: Any) -> HeldGraph:
+    numbered = nodes.numbered(nodes.numbered(given.edges, "source", "tail"), "target", "head")
+    fields = [("tail", np.int32), ("head", np.int32), *[("weight", np.float64)] * (given.weight is not None)]
+    edges = spread.gathered(numbered.select(*(name for name, _ in fields)), fields)
+    lacks_a_node, is_infinite, missing, zeros = spread.once(_survey, edges)
+    if lacks_a_node:
+        raise _refuse_ends(given, numbered)
+    if is_infinite:
+        raise InputError(f"{given.source}: column {given.weight!r} holds a value that is NaN, infinite or no number")
+    parts = min(max(spread.cores, len(edges) // _EDGES_IN_A_PART), nodes.count)
+    cuts: Ints = np.arange(parts + 1) * nodes.count // parts
+    counts, *made = spread.map(_arcs_of, cuts, edges, nodes.count, bool(given.directed))
+    arcs = [Csr(spread.once(offsets, made[k]), *made[k + 1 : k + 3]) for k in range(0, len(made), 3)]
+    loops, both_ways, unequal = np.sum(counts, axis=0).tolist()
+    count = (len(arcs[0].columns) - loops) // (1 if given.directed else 2)
+    notes = list(given.notes)
+    note_odd_weights(missing, zeros, given.weight or "", notes)
+    note_unequal_directions(unequal, notes)
+    note_ignored_direction(both_ways // 2 * (given.directed is None), count, notes)
+    return HeldGraph(given, nodes, (arcs[0], arcs[-1]), count, notes)

@@ -1,0 +1,93 @@
+"""What a result says about a matching whose pairs it does not hold. All that comes to the driver is short."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...compiled.jit import kernel
+from ...core.spread import Spread
+from ...numerics.arrays import Csr, Ints
+from ...problem.classes import NodeClasses
+from ...problem.problem import Problem
+from ..local.swaps import find_arc
+from .advice import worth_asking
+from .confidence import Certainty
+
+# More than a terminal, a report or a round of questions needs.
+_LISTED = 100
+_BINS = 20
+
+
+class Digest(NamedTuple):
+    """The lists are of nodes of a."""
+
+    matched: int
+    look_alikes: int
+    classes: int
+    # How many there are, and the first few with their hinted partners.
+    overruled: int
+    first_overruled: list[tuple[int, int]]
+    # How many pairs have each twentieth of confidence.
+    histogram: list[int]
+    first: list[int]
+    least_certain: list[int]
+    questions: list[int]
+    # For each of those nodes: its partner, its confidence, the size of its class, and its alternatives.
+    pairs: dict[int, tuple[int, float, int, list[tuple[int, float]]]]
+
+
+@kernel
+def _conserved(a: Csr, b: Csr, partners: Ints, first: int, last: int) -> int:
+    count = 0
+    for node in range(first, last):
+        for head in a.columns[a.starts[node] : a.starts[node + 1]]:
+            count += head != node and find_arc(b, partners[node], partners[head]) >= 0
+    return count
+
+
+def _conserved_arcs(first: int, last: int, a: Csr, b: Csr, partners: Ints) -> tuple[int]:
+    return (_conserved(a, b, partners, first, last),)
+
+
+def conserved_arcs(problem: Problem, partners: Ints, spread: Spread) -> int:
+    """Of one layer, without self-loops."""
+    arcs = problem.a.arcs[0], problem.b.arcs[0]
+    return int(sum(spread.map(_conserved_arcs, spread.cuts(problem.size), *arcs, partners)[0]))
+
+
+def shared_class_numbers(class_of: Ints, real: int) -> Ints:
+    """For each real node, its class counted from 1 among those that have several; or 0."""
+    is_shared = np.bincount(class_of[:real]) > 1
+    return np.asarray((is_shared.cumsum() * is_shared)[class_of[:real]], np.int32)
+
+
+def digest_of(problem: Problem, partners: Ints, sure: Certainty, classes: NodeClasses, hinted: Ints) -> Digest:
+    real, class_of = problem.a.real, classes.of_a[: problem.a.real]
+    paired = np.flatnonzero(partners[:real] < problem.b.real)
+    confidence = np.full(real, np.nan)
+    confidence[paired] = sure.confidence[paired]
+    degrees = np.mean([np.diff(arcs.starts[: real + 1]) for arcs in problem.a.arcs], axis=0)
+    seeded = np.zeros(0, np.int64) if problem.seeds is None else problem.seeds[0]
+    questions = worth_asking(confidence, degrees, class_of, seeded)[:_LISTED].tolist()
+    first = paired[:_LISTED].tolist()
+    least_certain = paired[confidence[paired].argsort(kind="stable")[:_LISTED]].tolist()
+    sizes = np.bincount(class_of)
+    overruled = np.flatnonzero((hinted >= 0) & (hinted != partners[: len(hinted)]))
+
+    def about(node: int) -> Any:
+        others = zip(sure.alternatives[node].tolist(), sure.alternative_confidence[node].tolist(), strict=True)
+        score = float(np.nan_to_num(confidence[node]))
+        return int(partners[node]), score, int(sizes[class_of[node]]), [other for other in others if other[0] >= 0]
+
+    return Digest(
+        matched=len(paired),
+        look_alikes=int(sizes[sizes > 1].sum()),
+        classes=int(np.count_nonzero(sizes > 1)),
+        overruled=len(overruled),
+        first_overruled=[(node, int(hinted[node])) for node in overruled[:_LISTED].tolist()],
+        histogram=np.histogram(confidence[paired], _BINS, (0, 1))[0].tolist(),
+        first=first,
+        least_certain=least_certain,
+        questions=questions,
+        pairs={node: about(node) for node in (*first, *least_certain, *questions)},
+    )

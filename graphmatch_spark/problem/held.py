@@ -1,0 +1,85 @@
+"""The problem of two graphs that the executors hold. It is a `Problem` whose long arrays are stand-ins."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..core.errors import InputError
+from ..core.options.general import Options
+from ..graphs.features import STRUCTURAL
+from ..graphs.hashing import hashed_colours, numbered_colours
+from ..graphs.held import HeldGraph
+from ..graphs.stacks import Arcs
+from ..numerics.arrays import Floats, Ints
+from ..reading.objects.convert import is_file, is_spark_frame
+from .costs import features_ignored
+from .held_nodes import feature_tables, hashed_labels, known_pairs, some_names
+from .problem import Member, Problem, class_sizes, notes_on_graphs, notes_on_padding, pad
+from .support import with_colours_for_seeds
+
+
+def _is_tabled(values: Any) -> bool:
+    """Whether they are an attribute's name, or a DataFrame or a file for each graph."""
+    if isinstance(values, str):
+        return values not in STRUCTURAL
+    is_pair = hasattr(values, "__len__") and not isinstance(values, Mapping) and len(values) == 2
+    return is_pair and all(is_spark_frame(own) or is_file(own) for own in values)
+
+
+def needs_the_driver(options: Options) -> str | None:
+    """What in these options does, if anything."""
+    reasons = {
+        "a matrix of node costs": options.dissimilarity is not None,
+        "explicit pairs": options.kind_of_support == "pairs",
+        "the shortest-path matrix": options.matrix != "adjacency",
+        "layers": options.layer_weights is not None,
+        "labels that are not in DataFrames or files": options.labels is not None and not _is_tabled(options.labels),
+        "features that are not in DataFrames or files": options.lam > 0 and not _is_tabled(options.features),
+    }
+    return next((reason for reason, holds in reasons.items() if holds), None)
+
+
+def _joined(first: Ints, second: Ints) -> Ints:
+    return np.concatenate((first, second))
+
+
+def _colours(graphs: tuple[HeldGraph, HeldGraph], options: Options, spread: Any, notes: list[str]) -> list[Ints]:
+    a, b = graphs
+    if options.kind_of_support == "labels":
+        hashes = spread.once(_joined, *hashed_labels(options.labels, graphs, spread, notes))
+    else:
+        hashes = spread.once(np.zeros, len(a) + len(b), np.int64)
+    if options.kind_of_support == "wl":
+        hashes, _ = hashed_colours(spread, (a.arcs, b.arcs), hashes, options.rounds, 1)
+    return list(spread.once(numbered_colours, hashes, len(a)))
+
+
+def _disallowed(colours: list[Ints], seeds: tuple[Ints, Ints]) -> list[int]:
+    return list(map(int, seeds[0][colours[0][seeds[0]] != colours[1][seeds[1]]][:10]))
+
+
+def _padded(
+    arcs: list[Arcs], colours: list[Ints], features: list[Floats] | None, seeds: Any, p: float, lam: float
+) -> Problem:
+    colours = colours if seeds is None else with_colours_for_seeds(colours, seeds)
+    members = [Member(arcs[k], colours[k], features[k] if features else None) for k in (0, 1)]
+    problem = pad(members[0], members[1], class_sizes(members), p, lam)
+    problem.seeds = seeds
+    problem.unit  # noqa: B018  (it is cached, so that no later task reads all the weights for it)
+    return problem
+
+
+def held_problem(graphs: tuple[HeldGraph, HeldGraph], options: Options, spread: Any) -> Problem:
+    a, b = graphs
+    notes = notes_on_graphs(a, b)
+    if options.features is not None and not options.lam:
+        notes.append(features_ignored())
+    features = feature_tables(options.features, graphs, spread, notes) if options.lam else None
+    colours = _colours(graphs, options, spread, notes)
+    seeds = None if options.seeds is None else known_pairs(options.seeds, "seeds", graphs, spread)
+    if seeds is not None and (rows := spread.once(_disallowed, colours, seeds)):
+        raise InputError(f"the support does not allow the seeds of {some_names(a, rows)}")
+    problem: Problem = spread.once(_padded, [a.arcs, b.arcs], colours, features, seeds, options.p, options.lam)
+    problem.notes = notes + notes_on_padding(a, b, problem.size)
+    return problem

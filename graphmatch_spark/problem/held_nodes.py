@@ -1,0 +1,141 @@
+"""Joining what the caller says about nodes to graphs that the executors hold. It all stays on them."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..core.errors import InputError, listing
+from ..core.notes import assumed
+from ..graphs.held import HeldGraph
+from ..numerics.arrays import Floats, Ints
+from ..reading.objects.spark_frames import id_first, pair_columns
+from ..reading.on_executors import side_table
+
+# As many as a message lists, and one more to show that there are others.
+_SHOWN = 6
+_NUMBERS = "tinyint|smallint|int$|bigint|float|double|decimal|boolean"
+
+
+def _table(given: Any, what: str, nodes: Any, master: str | None) -> Any:
+    return side_table(given, what, nodes.has, master)
+
+
+def _some(frame: Any, column: str) -> str:
+    return listing(str(name) for (name,) in frame.select(column).limit(_SHOWN).collect())
+
+
+def numbered_pairs(given: Any, what: str, graphs: Sequence[Any], master: str | None) -> Any:
+    """The distinct pairs, with the columns row and column. A graph needs only its `nodes` and its `source`."""
+    pairs = pair_columns(_table(given, what, graphs[0].nodes, master), what)
+    for graph, column, title in zip(graphs, ("node_a", "node_b"), ("row", "column"), strict=True):
+        pairs = graph.nodes.numbered(pairs, column, title)
+        if count := (unknown := pairs.where(f"`{title}` < 0")).count():
+            raise InputError(f"{what}: {count} names are not nodes of {graph.source}: {_some(unknown, column)}")
+    return pairs.select("row", "column").distinct()
+
+
+def _in_order(pairs: Any) -> tuple[tuple[Ints, Ints], list[list[int]]]:
+    """And for each graph, some nodes that are in several."""
+    order = np.lexsort((pairs["column"], pairs["row"]))
+    rows, columns = (pairs[name][order].astype(np.int64) for name in ("row", "column"))
+    return (rows, columns), [np.flatnonzero(np.bincount(nodes) > 1)[:_SHOWN].tolist() for nodes in (rows, columns)]
+
+
+def known_pairs(given: Any, what: str, graphs: tuple[HeldGraph, HeldGraph], spread: Any) -> tuple[Ints, Ints]:
+    frame = numbered_pairs(given, what, graphs, spread.run.settings.master)
+    pairs, repeated = spread.once(_in_order, spread.gathered(frame, [("row", np.int32), ("column", np.int32)]))
+    for graph, nodes in zip(graphs, repeated, strict=True):
+        if nodes:
+            raise InputError(f"{what} give more than one partner to {some_names(graph, nodes)} of {graph.source}")
+    return pairs[0], pairs[1]
+
+
+def some_names(graph: HeldGraph, nodes: list[int]) -> str:
+    names = graph.nodes.names_of(nodes[:_SHOWN])
+    return listing(names[node] for node in nodes[:_SHOWN])
+
+
+def _value_tables(given: Any, graphs: tuple[HeldGraph, HeldGraph], what: str, master: str | None) -> list[Any]:
+    """For each graph: its ids, and then their values."""
+    from ..spark.frames import with_arrays_for_vectors
+    from ..spark.nodes import quoted
+
+    def attribute(graph: HeldGraph) -> Any:
+        if given not in (found := [] if graph.given.vertices is None else graph.given.vertices.columns[1:]):
+            found_text = listing(sorted(found)) or "none"
+            raise InputError(f"{graph.source}: no node attribute {given!r} to take {what} from (found: {found_text})")
+        return graph.given.vertices.select("id", quoted(given))
+
+    if isinstance(given, str):
+        tables = list(map(attribute, graphs))
+    else:
+        tables = [id_first(_table(own, what, graph.nodes, master)) for own, graph in zip(given, graphs, strict=True)]
+    if any(len(table.columns) < 2 for table in tables):
+        raise InputError(f"{what} need a column of ids and one of values")
+    return [with_arrays_for_vectors(own.toDF("id", *(f"v{k}" for k in range(1, len(own.columns))))) for own in tables]
+
+
+def _by_node(rows: Any, nodes: int) -> tuple[Any, int, int, list[int], list[int]]:
+    """The values in the nodes' order; the rows of other ids; how many nodes have none, some of those, and repeats."""
+    known = rows[rows["node"] >= 0]
+    counts = np.bincount(known["node"], minlength=nodes)
+    values = np.zeros((nodes, *known["value"].shape[1:]), known["value"].dtype)
+    values[known["node"]] = known["value"]
+    lacking, repeated = np.flatnonzero(counts == 0), np.flatnonzero(counts > 1)
+    return values, len(rows) - len(known), len(lacking), lacking[:_SHOWN].tolist(), repeated[:_SHOWN].tolist()
+
+
+def _joined(graph: HeldGraph, table: Any, dtype: Any, what: str, spread: Any, notes: list[str]) -> Any:
+    """`table` has the columns id and value."""
+    numbered = graph.nodes.numbered(table, "id", "node")
+    rows = spread.gathered(numbered.select("node", "value"), [("node", np.int32), ("value", dtype)])
+    values, unknown, lacking, some_lacking, repeated = spread.once(_by_node, rows, len(graph))
+    if lacking:
+        raise InputError(f"{graph.source}: no {what} for {lacking} of its nodes: {some_names(graph, some_lacking)}")
+    if repeated:
+        raise InputError(f"{graph.source}: several rows of {what} for {some_names(graph, repeated)}")
+    if unknown:
+        names = _some(numbered.where("node < 0"), "id")
+        notes.append(assumed("unknown_names", f"{unknown} names with {what} are not in {graph.source}: {names}"))
+    return values
+
+
+def hashed_labels(given: Any, graphs: tuple[HeldGraph, HeldGraph], spread: Any, notes: list[str]) -> list[Ints]:
+    """A 64-bit hash for each node. Numbers that are equal hash alike, whatever their types."""
+
+    def spelled(name: str, kind: str) -> str:
+        if not re.match(_NUMBERS, kind):
+            return f"concat('text ', cast({name} as string))"
+        whole = f"try_cast({name} as bigint)"
+        return f"if(double({whole}) <=> double({name}), string({whole}), string(double({name})))"
+
+    def hashed(table: Any) -> Any:
+        value = ", ".join(spelled(*column) for column in table.dtypes[1:])
+        return table.dropna(subset=table.columns[1:]).selectExpr("id", f"xxhash64({value}) as value")
+
+    tables = map(hashed, _value_tables(given, graphs, "labels", spread.run.settings.master))
+    return [_joined(graph, own, np.int64, "labels", spread, notes) for graph, own in zip(graphs, tables, strict=True)]
+
+
+def _with_dummies(table: Floats, source: str) -> Floats:
+    if not np.isfinite(table).all():
+        raise InputError(f"the features of {source} hold a value that is missing, NaN, infinite or no number")
+    return np.vstack((table, np.zeros(table.shape[1])))
+
+
+def feature_tables(given: Any, graphs: tuple[HeldGraph, HeldGraph], spread: Any, notes: list[str]) -> list[Floats]:
+    """With the dummies' row."""
+    made: list[Floats] = []
+    for graph, table in zip(graphs, _value_tables(given, graphs, "features", spread.run.settings.master), strict=True):
+        parts = (name if kind.startswith("array") else f"array({name})" for name, kind in table.dtypes[1:])
+        numbers = (f"transform({part}, x -> coalesce(try_cast(x as double), double('nan')))" for part in parts)
+        rows = table.selectExpr("id", f"concat({', '.join(numbers)}) as value").dropna(subset=["value"])
+        fewest, most = rows.selectExpr("min(size(value))", "max(size(value))").first()
+        if not fewest or fewest != most or (made and most != made[0].shape[1]):
+            others = f", and {graphs[0].source} {made[0].shape[1]}" if made else ""
+            raise InputError(f"{graph.source} has {fewest or 0} to {most or 0} features a node{others}")
+        values = _joined(graph, rows, (np.float64, (most,)), "features", spread, notes)
+        made.append(spread.once(_with_dummies, values, graph.source))
+    return made

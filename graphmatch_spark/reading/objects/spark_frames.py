@@ -1,0 +1,123 @@
+"""Spark's DataFrames, collected to this process: of edges, of vertices beside them, and of values and pairs."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...core.errors import InputError, listing
+from ...core.machine import require_memory
+from ...graphs.graph import Graph
+from ...graphs.naming import TypedNames
+from ..formats.binary import read_arrow
+from ..listing import Listing, Request, to_graph
+from ..sources.source import Source
+
+# Reading takes about this for each cell, as Arrow's, as text and as an entry of a matrix.
+_BYTES_FOR_A_CELL = 60
+
+
+def table_of(frame: Any, what: str) -> Any:
+    """As Arrow's. It is refused before anything is collected if it cannot fit."""
+    from ...spark.files import arrow_table
+    from ...spark.session import explained
+
+    with explained():
+        rows = frame.count()
+        remedy = "see which inputs and options the executors can hold, under engine='spark' (docs/spark.md)"
+        require_memory(_BYTES_FOR_A_CELL * rows * len(frame.columns), f"collecting {what} ({rows:,} rows)", remedy)
+        return arrow_table(frame)
+
+
+def id_first(frame: Any) -> Any:
+    """With its ids in a first column called id: the one of that name, or else the first."""
+    from ...spark.nodes import quoted
+
+    key = next((name for name in frame.columns if name.lower() == "id"), frame.columns[0])
+    return frame.selectExpr(f"{quoted(key)} as id", *(quoted(name) for name in frame.columns if name != key))
+
+
+def pair_columns(frame: Any, what: str) -> Any:
+    """As node_a and node_b: the columns of those names, or else the first two."""
+    from ...spark.nodes import quoted
+
+    if len(frame.columns) < 2:
+        raise InputError(f"{what} need two columns, a node of each graph; found {listing(frame.columns)}")
+    titles = ["node_a", "node_b"]
+    return frame.select(*map(quoted, titles if set(titles) <= set(frame.columns) else frame.columns[:2])).toDF(*titles)
+
+
+def collected_pairs(frame: Any, what: str) -> list[tuple[str, str]]:
+    from ...spark.nodes import as_texts
+
+    return list(zip(*map(as_texts, table_of(pair_columns(frame, what), what).columns), strict=True))
+
+
+def collected_values(frame: Any, what: str) -> dict[str, Any]:
+    """By id: the value of the one other column, or those of all others, with arrays spread out."""
+    from ...spark.frames import with_arrays_for_vectors
+    from ...spark.nodes import as_texts
+
+    frame = id_first(frame)
+    if len(frame.columns) < 2:
+        raise InputError(f"{what} need a column of ids and one of values; found {listing(frame.columns)}")
+    table = table_of(with_arrays_for_vectors(frame), what)
+    names = as_texts(table[0])
+    if len(set(names)) < len(names):
+        raise InputError(f"{what} have {len(names):,} rows, but only {len(set(names)):,} distinct ids")
+    rows = zip(*(column.to_pylist() for column in table.columns[1:]), strict=True)
+    flat = ([value for cell in row for value in (cell if isinstance(cell, list) else [cell])] for row in rows)
+    return {name: row if len(row) != 1 else row[0] for name, row in zip(names, flat, strict=True) if None not in row}
+
+
+def _with_vertices(found: Listing, vertices: Any, source: Source) -> Listing:
+    from ...spark.nodes import as_texts
+
+    names = as_texts(vertices[0])
+    places = {name: k for k, name in enumerate(names) if name is not None}
+    if len(places) < len(names):
+        raise source.error(f"the vertices have {len(names):,} rows, but only {len(places):,} distinct ids")
+    if strangers := [name for name in found.names if name not in places]:
+        raise source.error(f"node {strangers[0]!r} is in an edge, but not among the vertices")
+    place = np.array([places[name] for name in found.names], np.int32)
+    attributes = {title: vertices[title].to_pylist() for title in vertices.column_names[1:]}
+    return replace(
+        found, names=names, sources=place[found.sources], targets=place[found.targets], attributes=attributes
+    )
+
+
+def _order_of_ids(names: list[str], columns: list[Any]) -> Any:
+    """Of these Arrow columns, which have all the names. It is Spark's order too."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    from ...spark.nodes import as_texts
+
+    if len({column.type for column in columns}) > 1:
+        is_number = all(pa.types.is_integer(column.type) or pa.types.is_floating(column.type) for column in columns)
+        columns = [pa.array(names).cast(pa.float64() if is_number else pa.string())]
+        return pc.sort_indices(columns[0]).to_numpy()
+    ids = pc.unique(pa.chunked_array([chunk for column in columns for chunk in column.chunks]))
+    places = {name: k for k, name in enumerate(names)}
+    return np.array([places[name] for name in as_texts(ids.take(pc.sort_indices(ids)))])
+
+
+def collected_graph(vertices: Any, edges: Any, role: str, request: Request) -> Graph:
+    """Its nodes are in the order in which the rows name them, and it knows the order of their ids."""
+    from ...spark.frames import with_arrays_for_vectors
+    from ...spark.nodes import quoted, type_of_ids
+
+    source = Source(role, [], "")
+    table = table_of(edges, f"the edges of {role}")
+    found = read_arrow(table, source, request)
+    ends = [found.columns[end] for end in ("source", "target")]
+    ids, frames = [table[end] for end in ends], [edges.select(quoted(end)) for end in ends]
+    if vertices is not None:
+        vertices = with_arrays_for_vectors(id_first(vertices))
+        listed = table_of(vertices, f"the vertices of {role}")
+        found = _with_vertices(found, listed, source)
+        ids, frames = [listed[0]], [vertices.select("id")]
+    order = _order_of_ids(found.names, ids)
+    kind = type_of_ids(*frames).simpleString()
+    found.names = list(found.names) if kind == "string" else TypedNames(found.names, kind)
+    return replace(to_graph(found, request, source, "dataframe"), _by_id=order)

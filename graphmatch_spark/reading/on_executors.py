@@ -1,0 +1,183 @@
+"""Graphs as Spark's executors will read them. The columns and the layout are judged from the first rows, as usual."""
+
+import csv
+import os
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..core.errors import InputError
+from ..core.options.general import Reading
+from ..core.storage.uris import local_path
+from ..graphs.held import EdgeFrame
+from ..graphs.naming import as_text
+from .files import parse
+from .formats.binary import read_arrow
+from .listing import Listing, Request, to_graph
+from .loading import file_and_request
+from .objects.convert import is_file, is_frame, is_spark_frame, spark_tables
+from .objects.spark_frames import id_first
+from .sources.source import Source, name_of
+
+# A graph of fewer edges is read sooner by the driver than by the dozen jobs that would spread it.
+MOST_COLLECTED_EDGES = 100_000
+_SAMPLED_ROWS = 2000
+# Notes with counts, which are made anew for the whole graph.
+_COUNTED = ("edges have no", "edges have weight 0", "it looks directed", "listed in both directions")
+_DELIMITERS = (",", "\t", ";", "|", None)
+_COMMENT = r"^\s*([#%]|$)"
+
+
+def _is_path(value: Any) -> bool:
+    return is_file(value) and isinstance(value, str | os.PathLike)
+
+
+def _is_small_file(place: Any) -> bool:
+    """No edge takes less than a byte."""
+    path = local_path(place)
+    is_foreign = str(place).lower().endswith((".orc", ".avro", ".jsonl", ".ndjson"))
+    return path is not None and os.path.isfile(path) and os.path.getsize(path) < MOST_COLLECTED_EDGES and not is_foreign
+
+
+class SparkInput:
+    """What the caller gave for a graph, if Spark can read it."""
+
+    def __init__(self, value: Any, role: str, reading: Reading, master: str | None) -> None:
+        self.value, self.name = value, role
+        self._request = Request.of(vars(reading))
+        self._tables = spark_tables(value)
+        self._is_text = False
+        if _is_path(value):
+            from ..spark.paths import files_at
+
+            place, self._request = file_and_request(value, reading)
+            self.name = name_of(place)
+            if (files := files_at(place, master)) is not None:
+                self._is_text = files.format == "text"
+                self._tables = None, files.frame()
+                self.value = self._tables[1] if files.needs_spark else value
+
+    @property
+    def is_large(self) -> bool:
+        return (
+            self._tables is not None and self._tables[1].limit(MOST_COLLECTED_EDGES + 1).count() > MOST_COLLECTED_EDGES
+        )
+
+    def edge_frame(self) -> EdgeFrame | None:
+        """None unless it is a list of edges that Spark would read as we do."""
+        from ..spark.files import arrow_table
+
+        if self._tables is None:
+            return None
+        vertices, rows = self._tables
+        sample, source = arrow_table(rows.limit(_SAMPLED_ROWS)), Source(self.name, [], "")
+        if self._is_text:
+            lines = sample[0].to_pylist()
+            source = Source(self.name, [(self.name, "\n".join(lines).encode())], "")
+            if (found := _listed_edges(source, self._request)) is None:
+                return None
+        else:
+            found = read_arrow(sample, source, self._request)
+        graph = to_graph(found, self._request, source, "dataframe")
+        weight = graph._columns.get("weight")
+        edges = _from_lines(rows, lines, found, weight) if self._is_text else _from_columns(rows, found, weight)
+        if edges is None:
+            return None
+        notes = [note for note in graph.notes if not any(words in note for words in _COUNTED)]
+        directed = graph.directed or self._request.directed
+        return EdgeFrame(self.name, edges, None if vertices is None else id_first(vertices), directed, weight, notes)
+
+
+def may_be_for_executors(a: Any, b: Any) -> bool:
+    """Without starting Spark."""
+    return any(spark_tables(one) is not None or (_is_path(one) and not _is_small_file(one)) for one in (a, b))
+
+
+def _as_weight(cell: str) -> str:
+    number = f"try_cast({cell} as double)"
+    unfit = f"{number} is null or isnan({number})"
+    return f"case when {cell} is null then double('nan') when {unfit} then double('inf') else {number} end as weight"
+
+
+def _from_columns(rows: Any, found: Listing, weight: str | None) -> Any:
+    from ..spark.nodes import quoted
+
+    ends = (f"{quoted(found.columns[end])} as {end}" for end in ("source", "target"))
+    return rows.selectExpr(*ends, *[_as_weight(quoted(title)) for title in [weight] if title is not None])
+
+
+def _listed_edges(source: Source, request: Request) -> Listing | None:
+    if request.encoding is not None or "\ufffd".encode() in source.data:
+        return None
+    try:
+        listings, layout = parse(source, request)
+    except InputError:  # the first rows of another format
+        return None
+    return listings[0] if layout == "edgelist" and len(listings) == 1 else None
+
+
+def _cells(lines: list[str], delimiter: str | None) -> list[list[str]]:
+    """By column, as far as all rows reach."""
+    rows = map(str.split, lines) if delimiter is None else csv.reader(lines, delimiter=delimiter)
+    return [[cell.strip() for cell in column] for column in zip(*rows, strict=False)]
+
+
+def _holds(cells: list[str], numbers: Any) -> bool:
+    try:
+        return np.array_equal([float(cell or "nan") for cell in cells], numbers, equal_nan=True)
+    except ValueError:
+        return False
+
+
+def _from_lines(rows: Any, lines: list[str], found: Listing, weight: str | None) -> Any:
+    """By the delimiter and the columns that give the sample's edges, if any do."""
+    from ..spark.lines import cells_of_lines
+
+    body = [line for line in lines if not re.match(_COMMENT, line)]
+    ends = [[found.names[node] for node in side] for side in (found.sources, found.targets)]
+    header = body[0] if len(body) > len(found.sources) else None
+    if len({*ends[0], *ends[1]}) < len(found.names):  # its comments declare further nodes
+        return None
+    for delimiter in _DELIMITERS:
+        columns = _cells([line for line in body if line != header], delimiter)
+        places = [next((k for k, cells in enumerate(columns) if cells == side), None) for side in ends]
+        if weight is not None:
+            others = (k for k, cells in enumerate(columns) if _holds(cells, found.values[weight]()))
+            places.append(next((k for k in others if k not in places), None))
+        if None not in places and places[0] != places[1]:
+            cells = cells_of_lines(rows, delimiter, len(columns), header, _COMMENT)
+            weights = [_as_weight(f"c{place}") for place in places[2:]]
+            return cells.selectExpr(f"c{places[0]} as source", f"c{places[1]} as target", *weights)
+    return None
+
+
+def side_table(given: Any, what: str, is_node: Callable[[str], bool], master: str | None) -> Any:
+    """A DataFrame of pairs, or of ids and their values, from a DataFrame or a file; or of pairs in Python.
+
+    The first line of a text file is a header unless it begins with a node.
+    """
+    from ..spark.lines import cells_of_lines
+    from ..spark.paths import files_at
+    from ..spark.session import session
+
+    if is_spark_frame(given):
+        return given
+    if _is_path(given):
+        if (files := files_at(given, master)) is None:
+            raise InputError(f"Spark's executors cannot read {what} from {given}: put that where the graphs are")
+        if files.format != "text":
+            return files.frame()
+        sample = [line for (line,) in files.frame().limit(_SAMPLED_ROWS).collect() if not re.match(_COMMENT, line)]
+        delimiter = next((own for own in _DELIMITERS if len(_cells(sample, own)) > 1), None)
+        columns = _cells(sample, delimiter)
+        header = sample[0] if columns and not is_node(columns[0][0]) else None
+        return cells_of_lines(files.frame(), delimiter, len(columns) or 1, header, _COMMENT)
+    try:
+        is_table = is_frame(given) and given.ndim == 2
+        pairs = given.itertuples(index=False) if is_table else given.items() if hasattr(given, "items") else given
+        rows = [(as_text(name), as_text(other)) for name, other in pairs]
+    except (TypeError, ValueError):
+        raise InputError(f"{what} must be pairs of node names: a dict, a list of pairs, a frame or a file") from None
+    return session(master).createDataFrame(rows, "node_a string, node_b string")

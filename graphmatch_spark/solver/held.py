@@ -1,0 +1,107 @@
+"""Solving a problem that only the executors hold: presolve, the plan, and the soft matching's entries."""
+
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..core.spread import Appended, Rows
+from ..numerics.arrays import Csr, Floats, Ints, offsets
+from ..problem.classes import NodeClasses, large_classes
+from ..problem.presolve import ClassArcs, Classes, class_arcs, on_classes, ordered_classes, zero_matching
+from ..problem.problem import Problem, Side
+from .blocks import VariableBlock, entry_rows, real_entries
+from .build import Plan
+from .checkpoint import Checkpoint
+from .engines.choice import Engine
+from .held_plan import HeldPlan, between_colours
+from .soft import SoftMatching
+from .solve import Solution, exactly_zero, solve_plan
+
+_ENTRY_SCHEMA = "class_a int, class_b int, weight double"
+
+
+def _is_zero(problem: Problem, classes: NodeClasses) -> bool:
+    return classes.are_stable and zero_matching(problem, list(classes[:2])) is not None
+
+
+def _ordered(side: Side, class_of: Ints, are_stable: bool) -> tuple[Ints, Ints, Floats, Ints]:
+    """Of classes that are not stable, only those of isolated nodes are sure to stay whole."""
+    if not are_stable:
+        is_joined = sum(np.diff(arcs.starts) for arcs in side.arcs) > 0
+        class_of = np.where(is_joined, class_of.max() + 1 + np.arange(len(class_of)), class_of)
+    return ordered_classes(side, class_of)
+
+
+def _class_arcs(first: int, last: int, arcs: Csr, of_node: Ints, nodes: Ints, scale: float) -> tuple[Any, ...]:
+    starts, columns, sums, magnitudes, degrees = class_arcs(arcs, of_node, len(nodes), nodes[first:last], scale)
+    return Rows(np.diff(starts)), Appended(columns), Appended(sums), Appended(magnitudes), Rows(degrees)
+
+
+def _classes(side: Side, class_of: Ints, are_stable: bool, scale: float, spread: Any) -> Classes:
+    of_node, first, size, colour = spread.once(_ordered, side, class_of, are_stable)
+
+    def quotient(arcs: Csr) -> ClassArcs:
+        counts, columns, sums, *others = spread.map(_class_arcs, spread.cuts(len(first)), arcs, of_node, first, scale)
+        return ClassArcs(Csr(spread.once(offsets, counts), columns, sums), *others)
+
+    outgoing = quotient(side.arcs[0])
+    incoming = outgoing if side.arcs[0] is side.arcs[1] else quotient(side.arcs[1])
+    return Classes(of_node, first, size, colour, outgoing, incoming)
+
+
+def _plan(problem: Problem, a: Classes, b: Classes, cuts_of: Callable[[Plan], Ints], saved: list[int]) -> HeldPlan:
+    plan = HeldPlan(on_classes(problem, a, b), dense=False)
+    plan.block_cuts = saved if saved and saved[-1] == len(a.size) else between_colours(plan, cuts_of(plan))
+    return plan.worked_out()
+
+
+def solve_held(problem: Problem, spread: Any) -> Solution:
+    """Raises BlocksLost if anything is lost, since the problem's arrays may be too."""
+    run = spread.run
+    run.begin("colour refinement")
+    classes = large_classes(problem, spread)
+    if spread.once(_is_zero, problem, classes):
+        soft = SoftMatching(classes.of_a, classes.of_b, (problem.a.real, problem.b.real))
+        return replace(exactly_zero(problem, soft, run), layout=spread.layout)
+    if run.settings.checkpoint is not None and run.checkpoint is None:
+        run.checkpoint = Checkpoint(problem, run.settings, held_by=spread)
+    run.begin("presolve")
+    a, b = (
+        _classes(side, class_of, classes.are_stable, problem.unit, spread)
+        for side, class_of in zip((problem.a, problem.b), classes[:2], strict=True)
+    )
+    rows = (run.checkpoint.latest or {}).get("rows", []) if run.checkpoint else []
+    saved = sorted({row for block in rows for row in block})
+    engine = Engine(run.settings, spread.layout)
+    plan = spread.once(_plan, problem, a, b, engine.cutter(), saved)
+    plan.on_driver = spread.fetch(plan.on_driver)
+    plan.spread = spread
+    return solve_plan(engine, plan, problem, run)
+
+
+def _uniform(first: int, last: int, class_of: Ints) -> list[Any]:
+    sizes = np.bincount(class_of)[first:last]
+    classes = first + np.flatnonzero(sizes)
+    return [classes, classes, 1 / sizes[classes - first]]
+
+
+def _entries(block: VariableBlock) -> list[Any]:
+    assert block.own is not None
+    best = block.arrays["best"]
+    kept = np.flatnonzero((best != 0) & real_entries(block.layout))
+    rows, columns = entry_rows(block.layout)[kept], block.layout.columns[kept]
+    return [block.first_row + rows, block.own.first_column + columns, best[kept]]
+
+
+def entries_of(soft: SoftMatching, spread: Any) -> Any:
+    """A DataFrame of those between classes that are not 0. The blocks are let go."""
+    from ..spark.frames import frame_of_parts
+
+    if soft.blocks is None:  # the classes are numbered alike, and there are no more of them than nodes
+        return spread.frame(_uniform, spread.cuts(len(soft.class_a)), _ENTRY_SCHEMA, soft.class_a)
+    blocks: Any = soft.blocks
+    with closing(blocks):
+        return frame_of_parts(blocks.kept(_entries), _ENTRY_SCHEMA)

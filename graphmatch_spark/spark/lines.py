@@ -1,0 +1,23 @@
+"""Lines of text as cells."""
+
+from typing import Any
+
+from pyspark.sql import functions
+
+from .nodes import quoted
+
+
+def cells_of_lines(lines: Any, delimiter: str | None, width: int, header: str | None, comment: str) -> Any:
+    """Columns c0, c1, ... A cell that is empty, or was not UTF-8, is null. None is a delimiter of any space."""
+    line = functions.col(quoted(lines.columns[0]))
+    body = lines.where(~line.rlike(comment) & (line != (header or "")))
+    if delimiter is None:
+        split = functions.split(functions.regexp_replace(line, r"^\s+", ""), r"\s+")
+        cells = [functions.get(split, k) for k in range(width)]
+    else:
+        schema = ", ".join(f"c{k} string" for k in range(width))
+        parsed = functions.from_csv(line, functions.lit(schema), {"sep": delimiter, "escape": '"'})
+        body = body.select(parsed.alias("cells"))
+        cells = [functions.trim(body.cells[f"c{k}"]) for k in range(width)]
+    kept = (functions.when((cell != "") & ~cell.contains("\ufffd"), cell) for cell in cells)
+    return body.select(*(cell.alias(f"c{k}") for k, cell in enumerate(kept)))

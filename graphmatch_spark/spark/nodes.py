@@ -1,0 +1,94 @@
+"""The ids of a graph's nodes and their numbers, as a DataFrame."""
+
+import weakref
+from collections.abc import Iterable
+from contextlib import suppress
+from itertools import accumulate
+from typing import Any
+
+import pyarrow as pa
+from py4j.protocol import Py4JError
+from pyspark.errors import PySparkException
+from pyspark.sql import Window, functions
+from pyspark.sql.types import AtomicType, NumericType, StringType
+
+from .files import arrow_table
+
+# Sampled for each range of ids, which makes the ranges equal to within about a fifth.
+_SAMPLED = 32
+
+
+def quoted(name: str) -> str:
+    return "`" + name.replace("`", "``") + "`"
+
+
+def as_texts(column: Any) -> list[str]:
+    """An Arrow column of ids as the names that a graph has in this process."""
+    return list(column.cast(pa.large_string(), safe=False).to_pylist())
+
+
+def type_of_ids(*columns: Any) -> Any:
+    """For frames of one column each: the widest type if all are numbers, and otherwise text if they differ."""
+    kinds = [frame.schema[0].dataType for frame in columns]
+    if all(isinstance(kind, NumericType) for kind in kinds):
+        return _stacked(columns).schema[0].dataType
+    return kinds[0] if len(set(kinds)) == 1 and isinstance(kinds[0], AtomicType) else StringType()
+
+
+def _stacked(frames: Iterable[Any]) -> Any:
+    whole, *others = frames
+    for frame in others:
+        whole = whole.union(frame)
+    return whole
+
+
+def _unpersist(frame: Any) -> None:
+    with suppress(Py4JError, PySparkException, AttributeError, OSError):  # the session may be gone already
+        frame.unpersist()
+
+
+class NodeTable:
+    """`frame` has the columns id and node. A node's number is the rank of its id, whatever the order of any rows."""
+
+    def __init__(self, columns: list[Any], ranges: int) -> None:
+        """`columns` are frames of one column each, which together have all the ids. Nulls are left out."""
+        self.type = type_of_ids(*columns)
+        ids = _stacked(frame.toDF("id").select(functions.col("id").cast(self.type)) for frame in columns)
+        ids = ids.dropna().distinct().coalesce(ranges).persist()
+        try:
+            # The ranges are given by their ends, so that Spark gets the same numbers whenever it computes them anew.
+            sample = ids.orderBy(functions.xxhash64("id")).limit(_SAMPLED * ranges).orderBy("id").collect()
+            ends = [functions.lit(row.id).cast(self.type) for row in sample[_SAMPLED::_SAMPLED]]
+            passed = functions.filter(functions.array(*ends), lambda end: end <= functions.col("id"))
+            ranged = ids.withColumn("range", functions.size(passed) if ends else functions.lit(0))
+            counts = dict(ranged.groupBy("range").count().collect())
+            firsts = list(accumulate((counts.get(k, 0) for k in range(len(ends) + 1)), initial=0))
+            rank = functions.row_number().over(Window.partitionBy("range").orderBy("id")) - 1
+            first = functions.array(*map(functions.lit, firsts))[functions.col("range")]
+            self.frame = ranged.repartition(ranges, "range").select("id", (first + rank).alias("node")).persist()
+            weakref.finalize(self, _unpersist, self.frame).atexit = False
+            self.count: int = self.frame.count()
+        finally:
+            ids.unpersist()
+
+    def _lookup(self, **titles: str) -> Any:
+        """The hint keeps Spark from sorting both sides, and from sending the table through the driver."""
+        return self.frame.select(*(functions.col(old).alias(new) for old, new in titles.items())).hint("shuffle_hash")
+
+    def numbered(self, frame: Any, column: str, title: str) -> Any:
+        """With a column `title` of the numbers of the ids in `column`, and −1 for one that is no node's."""
+        kind = type_of_ids(frame.select(column), self.frame.select("id"))
+        same = functions.col(column).cast(kind) == functions.col("known").cast(kind)
+        return frame.join(self._lookup(id="known", node=title), same, "left").drop("known").fillna({title: -1})
+
+    def named(self, frame: Any, column: str, title: str) -> Any:
+        """With a column `title` of the ids of the numbers in `column`. Rows of dummy nodes are left out."""
+        return frame.join(self._lookup(id=title, node=column), column)
+
+    def has(self, name: str) -> bool:
+        return not self.frame.where(functions.col("id").cast("string") == name).isEmpty()
+
+    def names_of(self, nodes: Iterable[int]) -> dict[int, str]:
+        """For a few."""
+        found = arrow_table(self.frame.where(functions.col("node").isin(sorted(set(map(int, nodes))))))
+        return dict(zip(found["node"].to_pylist(), as_texts(found["id"]), strict=True))

@@ -1,0 +1,55 @@
+"""Files and folders as a session reads them."""
+
+import os
+import re
+from typing import Any, NamedTuple
+
+from py4j.protocol import Py4JError
+from pyspark.errors import PySparkException
+
+from ..core.storage.uris import local_path
+from .session import on_every_core, ready_session
+
+_TYPED = {".parquet": "parquet", ".pq": "parquet", ".orc": "orc", ".avro": "avro", ".jsonl": "json", ".ndjson": "json"}
+_PACKED = r"\.(gz|bz2|snappy|lz4|deflate|zst)$"
+
+
+class Files(NamedTuple):
+    """`format` is Spark's name for it. That of anything without types is "text"."""
+
+    session: Any
+    uri: str
+    format: str
+    size: int
+    # Whether only Spark can read them.
+    needs_spark: bool
+
+    def frame(self) -> Any:
+        return self.session.read.format(self.format).load(self.uri)
+
+
+def _format_of(name: str, is_part: bool) -> str:
+    suffix = os.path.splitext(re.sub(_PACKED, "", name))[1].lower()
+    return "json" if is_part and suffix == ".json" else _TYPED.get(suffix, "text")
+
+
+def files_at(place: Any, master: str | None) -> Files | None:
+    """None unless the session, and all of its executors, can reach them."""
+    spark = ready_session(master)
+    uri = re.sub("^s3n?:", "s3a:", str(place))
+    if (path := local_path(place)) is not None:
+        path = os.path.abspath(path)
+        uri = f"file:{path}"
+        if not all(on_every_core(spark.sparkContext, lambda _: os.path.exists(path))):
+            return None
+    try:
+        listed = spark.read.format("binaryFile").option("recursiveFileLookup", "true").load(uri)
+        name, size = listed.selectExpr("min(path)", "sum(length)").first()
+    except (Py4JError, PySparkException):
+        return None
+    if name is None:
+        return None
+    folder, _, last = name.rpartition("/")
+    kind = _format_of(last, last.startswith("part-"))
+    is_partitioned = last.startswith("part-") and "=" in folder.rpartition("/")[2] and kind != "text"
+    return Files(spark, uri, kind, size, is_partitioned or kind in ("orc", "avro", "json"))

@@ -1,0 +1,83 @@
+"""Whether two graphs are read by this process or by Spark's executors, and in which order their nodes then are."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ...core.notes import Note, assumed
+from ...core.options.general import Options, Reading
+from ...core.run import Run
+from ...graphs.graph import Graph, in_order_of_ids
+from ...graphs.held import EdgeFrame
+from ...problem.problem import pair_problem
+from ...problem.prohibitive import without_prohibitive_pairs
+from ...reading.loading import load_pair
+from ...reading.objects.convert import is_file, is_frame, is_spark_frame
+from ...solver.checkpoint import knows
+
+
+def _goes_by_position(value: Any) -> bool:
+    by_name = isinstance(value, str | Mapping | set | frozenset) or is_file(value) or is_frame(value)
+    return value is not None and not by_name and not is_spark_frame(value)
+
+
+def _positional(graphs: tuple[Graph, Graph], options: Options) -> str | None:
+    """The option, if any, whose values are joined to the nodes by their order."""
+    for name in ("features", "labels"):
+        given = getattr(options, name)
+        each = zip(graphs, given, strict=False) if _goes_by_position(given) and hasattr(given, "__len__") else ()
+        if any(graph._by_id is not None and _goes_by_position(values) for graph, values in each):
+            return name
+    if is_file(options.dissimilarity):  # which need not have names
+        return "dissimilarity"
+    return next((name for name in ("dissimilarity", "support") if _goes_by_position(getattr(options, name))), None)
+
+
+def _has_saved_state(graphs: tuple[Graph, Graph], options: Options, run: Run) -> bool:
+    if run.settings.checkpoint is None:
+        return False
+    problem = pair_problem(*graphs, options)
+    return knows(problem, run.settings) or knows(without_prohibitive_pairs(problem, graphs[0]), run.settings)
+
+
+def _collected(a: Any, b: Any, reading: Reading, options: Options, run: Run) -> tuple[Graph, Graph]:
+    """A DataFrame's nodes are in the order of their ids. Earlier releases took them in the order of its rows."""
+    graphs = load_pair(a, b, reading, run.settings.master)
+    if all(graph._by_id is None for graph in graphs) or _has_saved_state(graphs, options, run):
+        return graphs
+    if (name := _positional(graphs, options)) is not None:
+        text = (
+            f"the {name} went to the nodes in the order in which the DataFrame's rows name them, which Spark does not "
+            "keep from run to run: key them by id, as in a dict or a DataFrame"
+        )
+        run.notes.append(assumed("order_of_rows", text))
+        return graphs
+    return in_order_of_ids(graphs[0]), in_order_of_ids(graphs[1])
+
+
+def graphs_or_frames(
+    a: Any, b: Any, reading: Reading, options: Options, run: Run, needs_driver: str | None
+) -> tuple[Any, Any]:
+    """Frames, for the executors to read, if the engine is Spark and a graph is large.
+
+    `needs_driver` is what in the task's own options rules that out, if anything.
+    """
+    if run.settings.engine != "spark":
+        return _collected(a, b, reading, options, run)
+    from ...problem.held import needs_the_driver
+    from ...reading.on_executors import SparkInput, may_be_for_executors
+
+    if not may_be_for_executors(a, b):
+        return _collected(a, b, reading, options, run)
+    inputs = [SparkInput(value, role, reading, run.settings.master) for value, role in ((a, "a"), (b, "b"))]
+    if any(one.is_large for one in inputs):
+        reason = "layers" if reading.layers else needs_driver or needs_the_driver(options)
+        first, second = (None if reason else one.edge_frame() for one in inputs)
+        if first is not None and second is not None:
+            return first, second
+        reason = reason or f"reading {inputs[first is not None].name}"
+        run.notes.append(Note("on_driver", f"the graphs were collected to the driver, which is needed for {reason}"))
+    return _collected(inputs[0].value, inputs[1].value, reading, options, run)
+
+
+def are_frames(inputs: tuple[Any, Any]) -> bool:
+    return isinstance(inputs[0], EdgeFrame)
