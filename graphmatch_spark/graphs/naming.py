@@ -55,9 +55,9 @@ class NodeIndex(NameIndex):
         self.graph = graph
 
 
-class TypedNames(list[str]):
-    """Names that had a type in their table, which Spark calls `spark_type`. Like all that are read, they are text."""
+class TypedNames(list[Any]):
+    """Names that had a type in their table, which Spark calls `spark_type`. Those of a graph's nodes are text."""
 
-    def __init__(self, names: Iterable[str] = (), spark_type: str = "bigint") -> None:
+    def __init__(self, names: Iterable[Any] = (), spark_type: str = "bigint") -> None:
         super().__init__(names)
         self.spark_type = spark_type

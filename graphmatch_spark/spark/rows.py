@@ -104,7 +104,10 @@ class ResidentRows:
         else:
             if texts := [name for name, kind in source.dtypes if "string" in kind or kind in ("binary", "date")]:
                 raise InputError(f"X must hold numbers, but its column {texts[0]!r} does not")
-            self._blocks = (source.rdd.coalesce(partitions) if partitions else source.rdd).mapPartitions(_stacked)
+            records = source.rdd
+            if partitions and partitions < records.getNumPartitions():  # coalescing may reorder them
+                records = records.coalesce(partitions)
+            self._blocks = records.mapPartitions(_stacked)
         self._handles = self._blocks.mapPartitionsWithIndex(partial(_settle, self._run)).cache()
         try:
             with explained():

@@ -4,6 +4,7 @@ import gc
 import json
 import os
 import pickle
+import re
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -16,6 +17,7 @@ import scipy.sparse as sp
 
 import graphmatch_spark as gm
 from graphmatch_spark.core.errors import BlocksLost
+from tests.helpers import ROOT
 from tests.matching.test_sparse import copies, heavy_tailed
 
 pytestmark = pytest.mark.spark
@@ -222,3 +224,11 @@ def test_what_needs_the_driver_says_so_and_is_refused_if_it_cannot_fit(frame, mo
         held.to_frame()
     with pytest.raises(gm.InputError, match=r"collecting the edges of a \(200 rows\)"):
         gm.distance(edges, edges, engine="spark")
+
+
+def test_the_manual_s_example(spark, tmp_path, monkeypatch, capsys):
+    (example,) = re.findall(r"(?s)```py\n(.*?)```", (ROOT / "docs/spark-graphs.md").read_text())
+    monkeypatch.chdir(tmp_path)
+    exec(example.replace("data/", f"{ROOT}/data/"), {"gm": gm, "spark": spark})
+    assert "|node_a|node_b|" in capsys.readouterr().out
+    assert len(gm.load("out/karate").pairs) == 34

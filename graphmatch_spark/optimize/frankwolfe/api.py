@@ -9,6 +9,7 @@ from .solve import solve_weights
 
 
 class Common(TypedDict, total=False):
+    id_column: str | None
     variant: str
     step: str
     share: float
@@ -42,6 +43,8 @@ def frank_wolfe(problem: Any, X: Any, tol: float = 1e-3, **options: Unpack[Commo
         An array, a frame, a file (text, .npy or Parquet) or a Spark DataFrame, which is not collected.
     tol : float
         Stop at this gap: see WeightsResult.
+    id_column : str, optional
+        The column of a pandas or Spark DataFrame that names its rows. The result's table has it beside the weights.
     variant : {"away", "plain", "sampled", "smoothed"}
         "away" takes many steps, towards and away from rows, between passes. The others are the thesis's.
     step : {"exact", "fixed"}

@@ -38,6 +38,6 @@ class WeightsDrawings(Drawings):
             markup.table(*result._heaviest(_MOST_LISTED)[:2]),
         ]
         if result.rows is not None:
-            rows = f"Their efficiency is at least {result.efficiency:.4f}: {', '.join(map(str, result.rows))}"
+            rows = f"Their efficiency is at least {result.efficiency:.4f}: {result._chosen()}"
             parts += [markup.heading(f"Rounded to {len(result.rows):,} rows"), markup.paragraph(rows)]
         return answer, parts

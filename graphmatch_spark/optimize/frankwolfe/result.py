@@ -13,16 +13,17 @@ from ...results.result import HISTORY_FILE, Block, Listing, Record, Result
 from ...results.stored import Stored
 from ...results.table import Table, history_table
 from ...results.wording import FIRST_FEW, certified, number, status_line
+from ..row_ids import KnownRows, RowIds, stored_rows
 
 
 @dataclass(frozen=True, eq=False)
-class WeightsResult(Result):
+class WeightsResult(KnownRows, Result):
     """lower_bound ≤ the optimum ≤ value, whatever the status. `weights` has one number for each row of X.
 
     gap: what `tol` is compared with. For a design it bounds 1/efficiency − 1; otherwise it is the interval's relative
         width.
     iterations, passes: the steps taken, and the times that this call went through all the rows for a bound.
-    rows, efficiency: for a design with `k`, the rows chosen, and the least that their efficiency can be.
+    rows, efficiency: for a design with `k`, the numbers of the chosen rows, and the least that their efficiency can be.
     """
 
     value: float
@@ -39,6 +40,7 @@ class WeightsResult(Result):
     history: list[Progress] = field(repr=False)
     notes: list[str] = field(repr=False)
     _about: dict[str, Any] = field(repr=False)
+    _row_ids: RowIds | None = field(default=None, repr=False)
 
     _kind = "weights"
     _files = {"weights.csv": rb"row,weight\n"} | HISTORY_FILE
@@ -62,6 +64,7 @@ class WeightsResult(Result):
             "rows": None if self.rows is None else self.rows.tolist(),
             "used_rows": int(np.count_nonzero(self.weights)),
             **self._about,
+            **self._about_ids(),
         }
 
     def _answer(self) -> Record:
@@ -73,14 +76,18 @@ class WeightsResult(Result):
     def _tables(self) -> dict[str, Callable[[], Table]]:
         used = np.flatnonzero(self.weights)
         return {
-            "weights": partial(Table.of, row=used, weight=self.weights[used]),
+            "weights": partial(Table.of, **self._row_column("row", used), weight=self.weights[used]),
             "history": partial(history_table, self.history),
         }
+
+    def _chosen(self) -> str:
+        return "" if self.rows is None else ", ".join(str(self._row_name(row)) for row in self.rows)
 
     def _heaviest(self, count: int) -> Listing:
         used = int(np.count_nonzero(self.weights))
         rows = np.argsort(-np.abs(self.weights), kind="stable")[: min(count, used)]
-        return Listing(("row, from 0", "weight"), [(str(row), f"{self.weights[row]:.6g}") for row in rows], used)
+        listed = [(str(self._row_name(row)), f"{self.weights[row]:.6g}") for row in rows]
+        return Listing((self._row_heading("row"), "weight"), listed, used)
 
     def _blocks(self, record: Record) -> Iterator[Block]:
         facts = {
@@ -89,16 +96,16 @@ class WeightsResult(Result):
             "status": status_line(record),
         }
         if self.rows is not None:
-            facts |= {"rows": ", ".join(map(str, self.rows)), "efficiency": f"at least {self.efficiency:.4f}"}
+            facts |= {"rows": self._chosen(), "efficiency": f"at least {self.efficiency:.4f}"}
         yield facts
         yield self._heaviest(FIRST_FEW)
 
     @classmethod
     def _load(cls, stored: Stored) -> "WeightsResult":
-        used, values = stored.columns("weights", row=int).values()
+        used, values, ids = stored_rows(stored, "weights", "row")
         weights = np.zeros(stored.summary["shape"][0])
         rows = stored.summary["rows"]
         weights[used] = values
         return stored.result(
-            cls, weights=weights, rows=None if rows is None else np.array(rows), history=stored.history()
+            cls, weights=weights, rows=None if rows is None else np.array(rows), history=stored.history(), _row_ids=ids
         )

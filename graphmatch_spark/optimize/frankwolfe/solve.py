@@ -12,6 +12,7 @@ from ...core.notes import Note
 from ...core.run import running
 from ...core.status import Status
 from ...core.storage.saved_arrays import identity_of
+from ..row_ids import split_ids
 from ..rows import digest_of, rows_of, settings_for
 from ..tables import vector_of
 from .designs import Design
@@ -52,6 +53,7 @@ def solve_weights(name: str, given: Mapping[str, Any]) -> WeightsResult:
     X = given["X"]
     settings = settings_for(X, {"max_iter": None, **given})
     steps, terms = Steps.of(given), Terms.of(given)
+    X, ids = split_ids(X, given.get("id_column"), "weight", settings)
     notes: list[str] = []
     problem, identity = _problem(name, given, terms, notes)
     with running(settings, notes) as run, rows_of(X, settings, notes) as rows:
@@ -94,5 +96,6 @@ def solve_weights(name: str, given: Mapping[str, Any]) -> WeightsResult:
             *(last.distance, last.lower_bound, last.gap, status, iterate.steps, iterate.passes, run.seconds),
             *(rows.name, efficiency, chosen, weights, iterate.history, notes),
             {"problem": name, "shape": [count, d], "options": options},
+            ids,
         )
         return run.conclude(result)

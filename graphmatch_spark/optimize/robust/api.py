@@ -16,6 +16,7 @@ def robust_fit(
     ridge: float = 1e-3,
     intercept: bool = True,
     *,
+    id_column: str | None = None,
     lasso: float = 0.0,
     at_least: Any = None,
     at_most: Any = None,
@@ -45,6 +46,8 @@ def robust_fit(
     X, Y : matrix
         A row for each sample: arrays, frames or files (text, .npy or Parquet). Y may be a vector, or a list of the
         titles of columns of X. X may then be a Spark DataFrame, which is not collected for the linear model.
+    id_column : str, optional
+        The column of a pandas or Spark DataFrame that names its samples. The table of residuals has it too.
     model : {"linear", "network", "autoencoder", "nmf"} or object
         The third and fourth rebuild X, and take no Y. Your own has `residual(theta, X, Y)`, of the shape samples ×
         residuals; `jacobian(theta, X, Y)`, samples × residuals × parameters; and perhaps `predict(theta, X)`. They

@@ -14,11 +14,12 @@ from ...results.result import HISTORY_FILE, Block, Listing, Record, Result
 from ...results.stored import Stored
 from ...results.table import Table, history_table
 from ...results.wording import FIRST_FEW, certified, number, status_line
+from ..row_ids import KnownRows, RowIds, stored_rows
 from .fitted import FittedModel, load_fit, write_model
 
 
 @dataclass(frozen=True, eq=False)
-class FitResult(FittedModel, Result):
+class FitResult(FittedModel, KnownRows, Result):
     """A FittedModel, and how good it is. `value` is the mean of `residual_norms`, plus the penalty.
 
     lower_bound, gap: for a linear model, lower_bound ≤ the optimum ≤ value whatever the status. Otherwise None.
@@ -40,6 +41,7 @@ class FitResult(FittedModel, Result):
     history: list[Progress] = field(repr=False)
     notes: list[str] = field(repr=False)
     _about: dict[str, Any] = field(repr=False)
+    _row_ids: RowIds | None = field(default=None, repr=False)
 
     _kind = "regress"
     _files = {
@@ -56,6 +58,7 @@ class FitResult(FittedModel, Result):
             "samples": len(self.residual_norms),
             "median_residual": float(np.median(self.residual_norms)),
             **self._about,
+            **self._about_ids(),
         }
 
     def _answer(self) -> Record:
@@ -74,7 +77,8 @@ class FitResult(FittedModel, Result):
         return Table.of(input=self._input_names(), **dict(zip(titles, by_target, strict=True)))
 
     def _tables(self) -> dict[str, Callable[[], Table]]:
-        residuals = partial(Table.of, sample=np.arange(len(self.residual_norms)), residual_norm=self.residual_norms)
+        samples = self._row_column("sample", np.arange(len(self.residual_norms)))
+        residuals = partial(Table.of, **samples, residual_norm=self.residual_norms)
         parameters = {"parameters": self._parameters_table} if self.model == "linear" else {}
         return {"residuals": residuals, **parameters, "history": partial(history_table, self.history)}
 
@@ -84,9 +88,8 @@ class FitResult(FittedModel, Result):
 
     def _worst(self, count: int) -> Listing:
         samples = np.argsort(-self.residual_norms, kind="stable")[:count]
-        return Listing(
-            ("worst samples, from 0", "residual"), [(str(k), f"{self.residual_norms[k]:.6g}") for k in samples]
-        )
+        listed = [(str(self._row_name(k)), f"{self.residual_norms[k]:.6g}") for k in samples]
+        return Listing((self._row_heading("worst samples"), "residual"), listed)
 
     def _blocks(self, record: Record) -> Iterator[Block]:
         if self.gap is not None:
@@ -103,7 +106,7 @@ class FitResult(FittedModel, Result):
 
     @classmethod
     def _load(cls, stored: Stored) -> "FitResult":
-        norms = stored.columns("residuals", sample=int)["residual_norm"]
+        _, norms, ids = stored_rows(stored, "residuals", "sample")
         return stored.result(
-            cls, **vars(load_fit(stored.folder.location)), residual_norms=norms, history=stored.history()
+            cls, **vars(load_fit(stored.folder.location)), residual_norms=norms, history=stored.history(), _row_ids=ids
         )

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from ...core.options.general import MAX_ITER
 from ...core.run import Run, running
 from ...core.status import Progress, Status
 from ...core.storage.saved_arrays import identity_of
+from ..row_ids import split_ids
 from ..rows import digest_of, rows_of, settings_for
 from .data import Data, read_data
 from .descent import Descent
@@ -146,7 +148,8 @@ def solve_fit(given: Mapping[str, Any]) -> FitResult:
     if settings.engine == "spark" and (not is_linear or fitting.method == "stochastic"):
         raise InputError("only the full-batch linear fit runs on Spark: use the local engine")
     with running(settings, notes) as run:
-        data = read_data(given["X"], given.get("Y"), fitting, settings, notes)
+        X, ids = split_ids(given["X"], given.get("id_column"), "residual_norm", settings)
+        data = read_data(X, given.get("Y"), fitting, settings, notes)
         model = _model(data, fitting, given.get("start"))
         penalty = penalty_of(model.parts, fitting)
         options = fitting.summary()
@@ -158,4 +161,4 @@ def solve_fit(given: Mapping[str, Any]) -> FitResult:
             settings.max_iter = MAX_ITER if is_linear and fitting.method == "full" else _OUTER_STEPS[fitting.method]
         ending = _fit(data, model, penalty, fitting, run)
         notes += _remarks(ending, penalty, fitting, run.history[-1])
-        return run.conclude(_result(data, model, penalty, fitting, ending, run, options))
+        return run.conclude(replace(_result(data, model, penalty, fitting, ending, run, options), _row_ids=ids))

@@ -1,0 +1,93 @@
+"""Rows that are known by the ids in a column of their table, and not by their places."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
+
+from ..core.errors import InputError, suggestion
+from ..core.options.general import Settings
+from ..graphs.naming import TypedNames
+from ..numerics.arrays import Ints
+from ..reading.objects.convert import is_instance, is_spark_frame
+from ..results.stored import Stored
+from ..results.table import Names
+
+
+class RowIds(NamedTuple):
+    """The title of their column, and the ids in the order of the rows."""
+
+    title: str
+    names: Sequence[Hashable]
+
+
+def _require_distinct(title: str, rows: int, distinct: int) -> None:
+    if distinct < rows:
+        raise InputError(f"column {title!r} cannot name the rows: {rows:,} rows have only {distinct:,} distinct ids")
+
+
+def _from_spark(frame: Any, title: str, settings: Settings) -> tuple[Any, RowIds]:
+    """A DataFrame's rows have no order, so they are put in that of their ids."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    from ..spark.frames import collected
+    from ..spark.nodes import as_texts, quoted
+
+    column = collected(frame.select(quoted(title)), frame.count())[0]
+    _require_distinct(title, len(column), pc.count_distinct(column).as_py())
+    ids = column.take(pc.sort_indices(column))
+    names = ids.to_pylist() if pa.types.is_integer(ids.type) else as_texts(ids)
+    blocks = settings.partitions or max(frame.rdd.getNumPartitions(), 1)
+    ordered = frame.repartitionByRange(blocks, quoted(title)).sortWithinPartitions(quoted(title))
+    return ordered.drop(title), RowIds(title, TypedNames(names, dict(frame.dtypes)[title]))
+
+
+def split_ids(X: Any, title: str | None, taken: str, settings: Settings) -> tuple[Any, RowIds | None]:
+    """The table without that column, and its ids. The result's table has another column that is called `taken`."""
+    if title is None:
+        return X, None
+    if not is_spark_frame(X) and not is_instance(X, "pandas", "DataFrame"):
+        raise InputError("id_column names a column of a pandas or a Spark DataFrame, and X is neither")
+    if list(X.columns).count(title) != 1:
+        raise InputError(f"X has no single column {title!r} to take ids from: {suggestion(title, map(str, X.columns))}")
+    if title == taken:
+        raise InputError(f"the result has a column {title!r} of its own: rename that of the ids")
+    if is_spark_frame(X):
+        return _from_spark(X, title, settings)
+    _require_distinct(title, len(X), X[title].nunique())
+    return X.drop(columns=title), RowIds(str(title), X[title].tolist())
+
+
+class KnownRows:
+    """For a result with a number for each row of X."""
+
+    _row_ids: RowIds | None
+
+    @property
+    def ids(self) -> Sequence[Hashable] | None:
+        """With `id_column`, the id of each row, in the order of the result's arrays. A Spark DataFrame's are sorted."""
+        return None if self._row_ids is None else self._row_ids.names
+
+    def _ids(self) -> dict[str, Sequence[Hashable]]:
+        return {} if self._row_ids is None else {"rows": self._row_ids.names}
+
+    def _about_ids(self) -> dict[str, str]:
+        return {} if self._row_ids is None else {"id_column": self._row_ids.title}
+
+    def _row_column(self, title: str, rows: Ints) -> dict[str, Any]:
+        """These rows for a table: their ids, or else their numbers under `title`."""
+        return {title: rows} if self._row_ids is None else {self._row_ids.title: Names(self._row_ids.names, rows)}
+
+    def _row_heading(self, title: str) -> str:
+        return f"{title}, from 0" if self._row_ids is None else f"{title}, by {self._row_ids.title}"
+
+    def _row_name(self, row: int) -> Hashable:
+        return row if self._row_ids is None else self._row_ids.names[row]
+
+
+def stored_rows(stored: Stored, table: str, title: str) -> tuple[Ints, Any, RowIds | None]:
+    """The rows that a table of two columns names, their values, and the ids."""
+    if (own := stored.summary.get("id_column")) is None:
+        rows, values = stored.columns(table, **{title: int}).values()
+        return rows, values, None
+    names, values = stored.columns(table, **{own: "rows"}).values()
+    return names.positions, values, RowIds(own, stored.ids["rows"])
