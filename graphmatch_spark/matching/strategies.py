@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from ..core.errors import InputError
 from ..core.machine import available_bytes
 from ..core.notes import Note
-from ..core.options.general import Search
+from ..core.options.general import Search, Settings
 from ..core.run import Run, Stopped, is_large
 from ..core.status import Status
 from ..numerics.arrays import permutation_matrix
@@ -24,6 +24,8 @@ from .task import Found, Task, without_search
 # In entries of the relaxation: up to the first, dense is the better strategy; up to the second, it is worth falling
 # back on.
 _DENSE_ENTRIES, _FALLBACK_ENTRIES = 1e7, 5e7
+# Up to here the dense strategy may be taken, whatever the support.
+DENSE_NODES = int(_FALLBACK_ENTRIES**0.5)
 # Rounding alone is on the driver.
 _BYTES_AN_ENTRY = {"local": 100, "spark": 40}
 # Keeps a found support to a few pairs a node, while every plausible pair stays in.
@@ -35,6 +37,10 @@ def _entries(problem: Problem) -> float:
     if is_mostly_allowed(problem):
         return float(problem.size) ** 2 * (1 + problem.layers) / 2
     return float(partner_counts(problem).sum()) * max(1.0, problem.arcs / problem.size)
+
+
+def asks_for_relaxation(search: Search, settings: Settings) -> bool:
+    return not search.rough or search.relaxation != "convex" or bool(settings.method_parameters)
 
 
 def find_matching(task: Task) -> Found:
@@ -53,7 +59,7 @@ def _by_best_strategy(task: Task) -> Found:
         return match_densely(task) if search.strategy == "dense" else finish(task, grow(task))
     entries = _entries(problem)
     fits = entries * _BYTES_AN_ENTRY[settings.engine] < available_bytes()
-    is_asked_for = not search.rough or search.relaxation != "convex" or bool(settings.method_parameters)
+    is_asked_for = asks_for_relaxation(search, settings)
     is_crowded = problem.arcs > problem.layers * problem.size**2 / 5
     if (fits and (entries <= _DENSE_ENTRIES or is_asked_for or is_crowded)) or holds_solver_state(problem, settings):
         return match_densely(task)

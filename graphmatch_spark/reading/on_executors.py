@@ -27,6 +27,7 @@ _SAMPLED_ROWS = 2000
 # Notes with counts, which are made anew for the whole graph.
 _COUNTED = ("edges have no", "edges have weight 0", "it looks directed", "listed in both directions")
 _DELIMITERS = (",", "\t", ";", "|", None)
+_PLAIN_TEXT = r"\.(csv|tsv|txt)(\.gz|\.bz2)?$"
 _COMMENT = r"^\s*([#%]|$)"
 
 
@@ -37,7 +38,7 @@ def _is_path(value: Any) -> bool:
 def _is_small_file(place: Any) -> bool:
     """No edge takes less than a byte."""
     path = local_path(place)
-    is_foreign = str(place).lower().endswith((".orc", ".avro", ".jsonl", ".ndjson"))
+    is_foreign = str(place).lower().endswith((".orc", ".avro"))
     return path is not None and os.path.isfile(path) and os.path.getsize(path) < MOST_COLLECTED_EDGES and not is_foreign
 
 
@@ -56,7 +57,7 @@ class SparkInput:
             self.name = name_of(place)
             if (files := files_at(place, master)) is not None:
                 self._is_text = files.format == "text"
-                self._tables = None, files.frame()
+                self._tables = None, files.frame
                 self.value = self._tables[1] if files.needs_spark else value
 
     @property
@@ -153,6 +154,27 @@ def _from_lines(rows: Any, lines: list[str], found: Listing, weight: str | None)
     return None
 
 
+def is_for_the_driver(given: Any, master: str | None) -> bool:
+    """Whether it is a file about nodes that `side_table` cannot read."""
+    from ..spark.paths import files_at
+
+    if not _is_path(given):
+        return is_file(given)
+    if re.search(_PLAIN_TEXT, str(given), re.IGNORECASE):
+        return False
+    return (files := files_at(given, master)) is None or files.format == "text"
+
+
+def has_more_nodes(frame: EdgeFrame, count: int) -> bool:
+    """The first rows mostly show it."""
+
+    def shown_by(edges: Any) -> bool:
+        ends = edges.selectExpr("explode(array(string(source), string(target)))")
+        return bool(ends.distinct().limit(count + 1).count() > count)
+
+    return not count or shown_by(frame.edges.limit(20 * count)) or shown_by(frame.edges)
+
+
 def side_table(given: Any, what: str, is_node: Callable[[str], bool], master: str | None) -> Any:
     """A DataFrame of pairs, or of ids and their values, from a DataFrame or a file; or of pairs in Python.
 
@@ -165,15 +187,19 @@ def side_table(given: Any, what: str, is_node: Callable[[str], bool], master: st
     if is_spark_frame(given):
         return given
     if _is_path(given):
-        if (files := files_at(given, master)) is None:
-            raise InputError(f"Spark's executors cannot read {what} from {given}: put that where the graphs are")
-        if files.format != "text":
-            return files.frame()
-        sample = [line for (line,) in files.frame().limit(_SAMPLED_ROWS).collect() if not re.match(_COMMENT, line)]
+        files = files_at(given, master)
+        if files is not None and files.format != "text":
+            return files.frame
+        if files is None:  # as when it came with the job, to the driver alone
+            text = Source.open(given, master=master).text()
+            lines = session(master).createDataFrame([(line,) for line in text.splitlines()], "line string")
+        else:
+            lines = files.frame
+        sample = [line for (line,) in lines.limit(_SAMPLED_ROWS).collect() if not re.match(_COMMENT, line)]
         delimiter = next((own for own in _DELIMITERS if len(_cells(sample, own)) > 1), None)
         columns = _cells(sample, delimiter)
         header = sample[0] if columns and not is_node(columns[0][0]) else None
-        return cells_of_lines(files.frame(), delimiter, len(columns) or 1, header, _COMMENT)
+        return cells_of_lines(lines, delimiter, len(columns) or 1, header, _COMMENT)
     try:
         is_table = is_frame(given) and given.ndim == 2
         pairs = given.itertuples(index=False) if is_table else given.items() if hasattr(given, "items") else given

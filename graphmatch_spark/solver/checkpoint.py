@@ -111,6 +111,13 @@ def knows(problem: Problem, settings: Settings) -> bool:
     return any(map(saved.is_own, (saved.current(strict=False) or {}, *saved.kept().values())))
 
 
+def holds_state_of_collected(settings: Settings) -> bool:
+    """Whether the checkpoint's folder has a state of graphs that one process held, as earlier releases' all are."""
+    saved = SavedState(Folder.at(settings.checkpoint), "checkpoint", FORMAT_VERSION, "", [])
+    record = saved.current(strict=False) or {}
+    return bool(record.get("state")) and not record.get("held")
+
+
 class Checkpoint:
     """`latest` is the record of the state that this run would go on from, if there is one.
 
@@ -194,7 +201,8 @@ class Checkpoint:
     def _save(self, write: Callable[[Folder], Record]) -> None:
         name = f"state-{uuid.uuid4().hex[:12]}"
         try:
-            self._saved.attempt(lambda: self._publish({"state": name, **write((self.folder / name).create())}))
+            record = {"state": name, **({"held": True} if self._is_held else {})}
+            self._saved.attempt(lambda: self._publish(record | write((self.folder / name).create())))
         finally:
             if self.latest is None or self.latest["state"] != name:
                 self.folder.remove(name)

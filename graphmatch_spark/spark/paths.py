@@ -17,15 +17,10 @@ _PACKED = r"\.(gz|bz2|snappy|lz4|deflate|zst)$"
 class Files(NamedTuple):
     """`format` is Spark's name for it. That of anything without types is "text"."""
 
-    session: Any
-    uri: str
     format: str
-    size: int
     # Whether only Spark can read them.
     needs_spark: bool
-
-    def frame(self) -> Any:
-        return self.session.read.format(self.format).load(self.uri)
+    frame: Any
 
 
 def _format_of(name: str, is_part: bool) -> str:
@@ -34,7 +29,7 @@ def _format_of(name: str, is_part: bool) -> str:
 
 
 def files_at(place: Any, master: str | None) -> Files | None:
-    """None unless the session, and all of its executors, can reach them."""
+    """None unless the session, and all of its executors, can read them."""
     spark = ready_session(master)
     uri = re.sub("^s3n?:", "s3a:", str(place))
     if (path := local_path(place)) is not None:
@@ -44,12 +39,10 @@ def files_at(place: Any, master: str | None) -> Files | None:
             return None
     try:
         listed = spark.read.format("binaryFile").option("recursiveFileLookup", "true").load(uri)
-        name, size = listed.selectExpr("min(path)", "sum(length)").first()
+        folder, _, last = (listed.selectExpr("min(path)").first()[0] or "").rpartition("/")
+        kind = _format_of(last, last.startswith("part-"))
+        frame = spark.read.format(kind).load(uri)
     except (Py4JError, PySparkException):
         return None
-    if name is None:
-        return None
-    folder, _, last = name.rpartition("/")
-    kind = _format_of(last, last.startswith("part-"))
     is_partitioned = last.startswith("part-") and "=" in folder.rpartition("/")[2] and kind != "text"
-    return Files(spark, uri, kind, size, is_partitioned or kind in ("orc", "avro", "json"))
+    return Files(kind, is_partitioned or kind in ("orc", "avro"), frame)

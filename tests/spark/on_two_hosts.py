@@ -64,7 +64,9 @@ def kill_in_round_two(progress):
 
 on_executors.MOST_COLLECTED_EDGES = 10
 awaited_executors(context, 2, 120)
-result = gm.match(*(f"{folder}/{side}.parquet" for side in "ab"), engine="spark", progress=kill_in_round_two)
+result = gm.match(
+    *(f"{folder}/{side}.parquet" for side in "ab"), strategy="sparse", engine="spark", progress=kill_in_round_two
+)
 outcomes["held"] = {"pairs": result.pairs, "notes": result.notes}
 del result
 gc.collect()

@@ -27,6 +27,7 @@ N = 1200
 @pytest.fixture(autouse=True)
 def held_from_few_edges(monkeypatch):
     monkeypatch.setattr("graphmatch_spark.reading.on_executors.MOST_COLLECTED_EDGES", 100)
+    monkeypatch.setattr("graphmatch_spark.tasks.match.api.DENSE_NODES", 150)
 
 
 def edge_table(matrix, directed, ids):
@@ -80,7 +81,8 @@ def test_a_matching_is_the_local_one_and_is_written_by_the_executors(spark, fram
     local.save(tmp_path)
     held.save(tmp_path)
     held.save(tmp_path)
-    assert not (tmp_path / "matching.csv").exists()
+    assert not (tmp_path / "edges.csv").exists()
+    assert len((tmp_path / "matching.csv").read_text().splitlines()) == 1 + len(local.pairs)
     assert json.loads((tmp_path / "result.json").read_text())["long_tables"]["matching"] == len(local.pairs)
     for found in (held, gm.load(tmp_path), pickle.loads(pickle.dumps(held))):
         assert by_number(found) == local.pairs
@@ -195,6 +197,15 @@ def test_small_frames_are_collected_in_the_order_of_their_ids(frame, tmp_path):
     assert "resumed at iteration 3" in gm.distance(ordered, other, checkpoint=tmp_path, resume=True).notes
 
 
+def test_a_state_that_one_process_saved_is_resumed_with_the_driver_s_help(spark, tmp_path):
+    for side, seed in zip("ab", (1, 2), strict=True):
+        nx.write_edgelist(nx.barabasi_albert_graph(150, 1, seed), tmp_path / side, data=False)
+    given = {"a": tmp_path / "a", "b": tmp_path / "b", "support": "degree", "checkpoint": tmp_path / "state"}
+    gm.distance(**given, max_iter=2)
+    notes = gm.distance(**given, max_iter=3, resume=True, engine="spark").notes
+    assert ("resumed at iteration 2" in notes, notes[-1].endswith("needed for the saved state")) == (True, True)
+
+
 def test_faults_in_held_graphs_are_named(frame):
     ring = {"src": np.arange(200), "dst": np.arange(1, 201) % 200}
     edges = frame(ring)
@@ -217,6 +228,8 @@ def test_what_needs_the_driver_says_so_and_is_refused_if_it_cannot_fit(frame, mo
     edges = frame({"src": np.arange(200), "dst": np.arange(1, 201) % 200})
     result = gm.distance(edges, edges, support="degree", matrix="shortest-path", engine="spark")
     assert "collected to the driver, which is needed for the shortest-path matrix" in str(result.notes)
+    crowded = frame(dict(zip(("src", "dst"), np.triu_indices(20, 1), strict=True)))
+    assert gm.match(crowded, crowded, engine="spark").strategy == "dense"
     held = gm.distance(edges, edges, support="degree", engine="spark")
     monkeypatch.setattr("graphmatch_spark.core.machine._ALWAYS_FITS", 0)
     monkeypatch.setattr("graphmatch_spark.core.machine.available_bytes", lambda: 1000)

@@ -13,7 +13,7 @@ from ...graphs.graph import Graph
 from ...problem.problem import Problem
 from ...solver.preparing import prepared_problem
 from ...solver.solve import Solution, solve, unsolved
-from .inputs import are_frames, graphs_or_frames
+from .inputs import Needs, are_frames, graphs_or_frames
 from .result import DistanceResult, fields_of
 
 
@@ -51,10 +51,10 @@ def _solve_distance(graphs: tuple[Graph, Graph], options: Options, run: Run) -> 
     return distance_result(graphs, problem, solve(problem, run.settings, run), recorded, run)
 
 
-def _needs_driver(options: Options, settings: Settings) -> str | None:
+def _needs(options: Options, settings: Settings) -> Needs:
     if options.kind_of_support in ("all", "auto"):
-        return f"the support {options.kind_of_support!r}"
-    return "the nested method" if settings.method == "nested" else None
+        return Needs(f"the support {options.kind_of_support!r}")
+    return Needs("the nested method" if settings.method == "nested" else None)
 
 
 def distance(
@@ -177,7 +177,7 @@ def distance(
     given = locals()
     options = Options.of(given)
     with running(Settings.of(given)) as run:
-        inputs = graphs_or_frames(a, b, Reading.of(given), options, run, _needs_driver(options, run.settings))
+        inputs = graphs_or_frames(a, b, Reading.of(given), options, run, _needs(options, run.settings))
         if are_frames(inputs):
             from .on_executors import distance_on_executors
 

@@ -1,10 +1,10 @@
 """Whether two graphs are read by this process or by Spark's executors, and in which order their nodes then are."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from ...core.notes import Note, assumed
-from ...core.options.general import Options, Reading
+from ...core.options.general import Options, Reading, Settings
 from ...core.run import Run
 from ...graphs.graph import Graph, in_order_of_ids
 from ...graphs.held import EdgeFrame
@@ -12,7 +12,7 @@ from ...problem.problem import pair_problem
 from ...problem.prohibitive import without_prohibitive_pairs
 from ...reading.loading import load_pair
 from ...reading.objects.convert import is_file, is_frame, is_spark_frame
-from ...solver.checkpoint import knows
+from ...solver.checkpoint import holds_state_of_collected, knows
 
 
 def _goes_by_position(value: Any) -> bool:
@@ -54,28 +54,48 @@ def _collected(a: Any, b: Any, reading: Reading, options: Options, run: Run) -> 
     return in_order_of_ids(graphs[0]), in_order_of_ids(graphs[1])
 
 
-def graphs_or_frames(
-    a: Any, b: Any, reading: Reading, options: Options, run: Run, needs_driver: str | None
-) -> tuple[Any, Any]:
-    """Frames, for the executors to read, if the engine is Spark and a graph is large.
+class Needs(NamedTuple):
+    """Of a task, for the executors to hold its graphs."""
 
-    `needs_driver` is what in the task's own options rules that out, if anything.
-    """
+    # What in its own options rules that out, if anything.
+    driver: str | None = None
+    # Graphs with no more nodes than this get a better answer with the driver's help.
+    nodes: int = 0
+    # Further pairs, as given.
+    hints: Any = None
+
+
+def _why_driver(reading: Reading, options: Options, settings: Settings, needs: Needs) -> str | None:
+    from ...problem.held import needs_the_driver
+    from ...reading.on_executors import is_for_the_driver
+
+    if reason := "layers" if reading.layers else needs.driver or needs_the_driver(options):
+        return reason
+    if settings.resume and holds_state_of_collected(settings):
+        return "the saved state"
+    tables = (own for given in (options.labels, options.features) if isinstance(given, tuple | list) for own in given)
+    files = (given for given in (options.seeds, needs.hints, *tables) if is_for_the_driver(given, settings.master))
+    return next((f"reading {getattr(file, 'name', file)}" for file in files), None)
+
+
+def graphs_or_frames(a: Any, b: Any, reading: Reading, options: Options, run: Run, needs: Needs) -> tuple[Any, Any]:
+    """Frames, for the executors to read, if the engine is Spark and a graph is large. Otherwise graphs."""
     if run.settings.engine != "spark":
         return _collected(a, b, reading, options, run)
-    from ...problem.held import needs_the_driver
-    from ...reading.on_executors import SparkInput, may_be_for_executors
+    from ...reading.on_executors import SparkInput, has_more_nodes, may_be_for_executors
 
     if not may_be_for_executors(a, b):
         return _collected(a, b, reading, options, run)
     inputs = [SparkInput(value, role, reading, run.settings.master) for value, role in ((a, "a"), (b, "b"))]
     if any(one.is_large for one in inputs):
-        reason = "layers" if reading.layers else needs_driver or needs_the_driver(options)
+        reason = _why_driver(reading, options, run.settings, needs)
         first, second = (None if reason else one.edge_frame() for one in inputs)
-        if first is not None and second is not None:
+        if first is None or second is None:
+            reason = reason or f"reading {inputs[first is not None].name}"
+        elif has_more_nodes(first, needs.nodes) or has_more_nodes(second, needs.nodes):
             return first, second
-        reason = reason or f"reading {inputs[first is not None].name}"
-        run.notes.append(Note("on_driver", f"the graphs were collected to the driver, which is needed for {reason}"))
+        text = f"the graphs were collected to the driver, which is needed for {reason or 'the dense strategy'}"
+        run.notes.append(Note("on_driver", text))
     return _collected(inputs[0].value, inputs[1].value, reading, options, run)
 
 

@@ -19,13 +19,13 @@ from ...graphs.graph import Graph
 from ...matching.assessment.advice import contradicted_seeds
 from ...matching.assessment.named import NamedMatching
 from ...matching.assessment.quality import meets, reported_bound
-from ...matching.strategies import find_matching
+from ...matching.strategies import DENSE_NODES, asks_for_relaxation, find_matching
 from ...matching.task import Found, Task, hinted_partners
 from ...numerics.arrays import Ints
 from ...problem.support import known_pairs
 from ...solver.preparing import prepared_problem
 from ..distance.api import distance_result
-from ..distance.inputs import are_frames, graphs_or_frames
+from ..distance.inputs import Needs, are_frames, graphs_or_frames
 from .result import MatchResult
 
 
@@ -124,7 +124,7 @@ def match(
     given = locals()
     options, settings, search = _tables(given)
     with running(settings) as run:
-        graphs = graphs_or_frames(a, b, Reading.of(given), options, run, _needs_driver(search, settings))
+        graphs = graphs_or_frames(a, b, Reading.of(given), options, run, _needs(search, settings))
         if are_frames(graphs):
             from .on_executors import match_on_executors
 
@@ -140,9 +140,10 @@ def _tables(given: Mapping[str, Any]) -> tuple[Options, Settings, Search]:
     return Options.of(given), Settings.of(given), Search.of(given)
 
 
-def _needs_driver(search: Search, settings: Settings) -> str | None:
-    is_relaxed = not search.rough or search.relaxation != "convex" or bool(settings.method_parameters)
-    return "the dense strategy" if search.strategy == "dense" or (search.strategy == "auto" and is_relaxed) else None
+def _needs(search: Search, settings: Settings) -> Needs:
+    is_auto = search.strategy == "auto"
+    is_dense = search.strategy == "dense" or (is_auto and asks_for_relaxation(search, settings))
+    return Needs("the dense strategy" if is_dense else None, DENSE_NODES * is_auto, search.hints)
 
 
 def _overruled_hints(graphs: tuple[Graph, Graph], task: Task, partners: Ints) -> tuple[tuple[Hashable, Hashable], ...]:

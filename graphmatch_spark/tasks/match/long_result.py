@@ -21,6 +21,10 @@ from ...results.table import Table, history_table, named
 from ..distance.long_result import LongDistanceResult, files_of, listed, save_tables, true_pairs
 from .result import SURE, Glance, MatchResult
 
+_TABLES = "matching", "alternatives", "classes"
+# Up to so many are also in the CSV files and in --json, as those of any other matching are.
+_MOST_LISTED_PAIRS = 250_000
+
 
 def _by_node(matching: LongTable, title: str) -> dict[Hashable, Any]:
     nodes, values = (matching.columns()[matching.titles.index(own)] for own in ("node_a", title))
@@ -70,7 +74,7 @@ class LongMatchResult(MatchResult):
     # Counts and samples of the pairs, by name, as result.json has them.
     _digest: Mapping[str, Any] = field(default_factory=dict, repr=False)
 
-    _files = files_of("matching", "alternatives", "classes")
+    _files = MatchResult._files | files_of(*_TABLES)
     _drawn_by = "LongMatchDrawings"
 
     @property
@@ -105,6 +109,10 @@ class LongMatchResult(MatchResult):
             accuracy = self.to_spark().join(pairs, ["node_a", "node_b"]).count() / count
         return {"accuracy": accuracy, "edge_correctness": self.edge_correctness}
 
+    @property
+    def _is_listed(self) -> bool:
+        return bool(self._digest["matched"] <= _MOST_LISTED_PAIRS)
+
     def _about_pairs(self) -> Record:
         return {
             "matched": self._digest["matched"],
@@ -115,7 +123,7 @@ class LongMatchResult(MatchResult):
         }
 
     def _answer(self) -> Record:
-        return {}
+        return super()._answer() if self._is_listed else {}
 
     def _glance(self) -> Glance:
         digest = self._digest
@@ -125,10 +133,12 @@ class LongMatchResult(MatchResult):
 
     def _tables(self) -> dict[str, Callable[[], Table]]:
         history = partial(history_table, self.relaxation.history)
-        return listed(self.relaxation._long, "matching", "alternatives", "classes") | {"history": history}
+        return listed(self.relaxation._long, *_TABLES) | {"history": history}
 
     def _write(self, folder: Folder, record: Record) -> None:
         save_tables(self.relaxation._long, self._table("history"), folder, record)
+        for name in _TABLES if self._is_listed else ():
+            self._table(name).write(folder, f"{name}.csv")
 
     @classmethod
     def _load(cls, stored: Stored) -> "LongMatchResult":
