@@ -55,7 +55,7 @@ def _posted(box: str, folders: Sequence[str], sender: int, messages: Iterable[Me
     sizes, sent = dict.fromkeys(blocks, 0), dict.fromkeys(blocks, 0)
 
     def send(folder: str) -> Iterator[Message]:
-        name, bundle = f"{sender}-{sent[folder]}", _bundled(waiting[folder], len(folders))
+        name, bundle = f"{sender}-{blocks[folder][0]}-{sent[folder]}", _bundled(waiting[folder], len(folders))
         waiting[folder], sizes[folder] = [], 0
         sent[folder] += 1
         if folder == folders[sender]:

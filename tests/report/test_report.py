@@ -37,7 +37,7 @@ def make(kind, folder, write, cli):
         ("distance", "The distance between", 2),
         ("match", "conserves", 3),
         ("pairwise", "the closest are", 2),
-        ("nearest", "nearest to", 0),
+        ("nearest", "nearest to", 1),
         ("sweep", "4 of its 4 runs", 2),
     ],
 )

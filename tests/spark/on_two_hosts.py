@@ -55,6 +55,8 @@ result = gm.distance(
 )
 outcomes["paper"] = {"last": result.history[-1][2:], "notes": result.notes, "layout": result.layout}
 del result
+gc.collect()
+outcomes["left"] = [str(path) for path in Path(folder).glob("*/**/graphmatch-*")]
 
 
 def kill_in_round_two(progress):
@@ -68,7 +70,4 @@ result = gm.match(
     *(f"{folder}/{side}.parquet" for side in "ab"), strategy="sparse", engine="spark", progress=kill_in_round_two
 )
 outcomes["held"] = {"pairs": result.pairs, "notes": result.notes}
-del result
-gc.collect()
-outcomes["left"] = [str(path) for path in Path(folder).glob("*/**/graphmatch-*")]
 sys.stdout.write(json.dumps(outcomes) + "\n")
