@@ -178,7 +178,7 @@ def has_more_nodes(frame: EdgeFrame, count: int) -> bool:
 def side_table(given: Any, what: str, is_node: Callable[[str], bool], master: str | None) -> Any:
     """A DataFrame of pairs, or of ids and their values, from a DataFrame or a file; or of pairs in Python.
 
-    The first line of a text file is a header unless it begins with a node.
+    The first line of a text file is a header unless it begins with a node or a number.
     """
     from ..spark.lines import cells_of_lines
     from ..spark.paths import files_at
@@ -198,7 +198,7 @@ def side_table(given: Any, what: str, is_node: Callable[[str], bool], master: st
         sample = [line for (line,) in lines.limit(_SAMPLED_ROWS).collect() if not re.match(_COMMENT, line)]
         delimiter = next((own for own in _DELIMITERS if len(_cells(sample, own)) > 1), None)
         columns = _cells(sample, delimiter)
-        header = sample[0] if columns and not is_node(columns[0][0]) else None
+        header = sample[0] if columns and not (columns[0][0].isdecimal() or is_node(columns[0][0])) else None
         return cells_of_lines(lines, delimiter, len(columns) or 1, header, _COMMENT)
     try:
         is_table = is_frame(given) and given.ndim == 2
