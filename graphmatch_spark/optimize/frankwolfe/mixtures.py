@@ -44,6 +44,22 @@ def _least_offset(first: int, block: Floats, _: Any, origin: Floats) -> float:
     )
 
 
+def _least_squares(system: Floats, right: Floats) -> Floats:
+    """With no negative entry, for columns of length 1. It is all zeros if none was found."""
+    from scipy.optimize import lsq_linear, nnls
+
+    try:
+        solved: Floats = nnls(system, right)[0]
+    except RuntimeError:  # it can cycle on ties
+        return np.zeros(system.shape[1])
+    # That of SciPy 1.15 can stop short. The bounded method does not, but solves anew for each column that it takes.
+    gains = (right - system @ solved) @ system
+    is_short = np.where(solved > 0, np.abs(gains), gains).max() > rounding_error(1 + solved.sum())
+    if is_short and system.size * min(system.shape) ** 2 <= _DIRECT_WORK:
+        solved = lsq_linear(system, right, (0, np.inf), "bvls", tol=np.finfo(float).eps / 2).x.clip(0)
+    return solved
+
+
 class Mixture(SimplexProblem):
     """`given` has a number for each column of X. The summary is Xᵀθ − origin.
 
@@ -144,18 +160,13 @@ class Squares(Mixture):
 
         With one more equation for Σθ, its solution is a multiple of the best weights.
         """
-        from scipy.optimize import nnls
-
         if X.size * min(X.shape) > _DIRECT_WORK:
             return False
         apart = X - self.origin
         level = np.linalg.norm(apart, axis=1).min() or least_magnitude(np.append(apart, 1))
         system = np.vstack((apart.T, np.full(len(X), level)))
         lengths = np.linalg.norm(system, axis=0)
-        try:
-            solved = nnls(system / lengths, np.append(np.zeros(X.shape[1]), 1))[0] / lengths
-        except RuntimeError:  # it can cycle on ties
-            return False
+        solved = _least_squares(system / lengths, np.append(np.zeros(X.shape[1]), 1)) / lengths
         if not solved.sum() > 0:
             return False
         solved /= solved.sum()
