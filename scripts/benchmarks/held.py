@@ -43,7 +43,7 @@ def _write_copies(ends: np.ndarray, nodes: int, folder: str, lost: float = _LOST
 def _chung_lu(nodes: int, folder: str) -> str:
     chances = (np.arange(nodes) + 100.0) ** -0.5
     ends = np.random.default_rng(0).choice(nodes, (2, _EDGES_A_NODE * nodes), p=chances / chances.sum())
-    return _write_copies(ends, nodes, f"{folder}/{nodes}")
+    return _write_copies(np.sort(ends, axis=0), nodes, f"{folder}/{nodes}")
 
 
 def _accuracy(folder: str, of_a: Any, of_b: Any) -> float:
@@ -99,7 +99,7 @@ def shuffle_records(folder: str, master: str) -> dict[str, list[int]]:
     """Those written in an iteration of `distance`, and in a step of `match`, at each number of blocks."""
     from graphmatch_spark.core.options.general import Settings
     from graphmatch_spark.core.run import Run
-    from graphmatch_spark.matching.sparse.beliefs import Scored, _claims_of
+    from graphmatch_spark.matching.sparse.beliefs import _claims_on
     from graphmatch_spark.solver.engines.choice import Engine
     from graphmatch_spark.solver.methods.accelerated import Accelerated
     from graphmatch_spark.spark.session import session
@@ -124,14 +124,15 @@ def shuffle_records(folder: str, master: str) -> dict[str, list[int]]:
         found["distance"].append(records_since(job))
         raise InterruptedError
 
+    # Blocks exchange the same messages wherever they were built from, and a held set-up would take most of the time.
+    graphs = [gm.read_graph(f"{folder}/{side}.parquet") for side in "ab"]
     for blocks in BLOCKS:
         with patch.object(Accelerated, "advance", one_step), suppress(InterruptedError):
-            gm.distance(f"{folder}/a.parquet", f"{folder}/b.parquet", support="wl:2", engine="spark", partitions=blocks)
+            gm.distance(*graphs, support="wl:2", engine="spark", partitions=blocks)
         run = Run(Settings(engine="spark", partitions=blocks))
         with closing(Engine(run.settings).spread(run)) as spread:
-            scored = spread.once(Scored.empty, 100_000)
             job = last_job()
-            spread.map(_claims_of, spread.cuts(100_000), scored, np.zeros((0, 2)), np.zeros((0, 2)))
+            spread.map(_claims_on, spread.cuts(100_000), np.zeros((0, 5), np.int32), np.zeros((0, 5)))
             found["match"].append(records_since(job))
     return found
 
