@@ -9,7 +9,7 @@ from unittest.mock import patch
 import psutil
 from pyspark import TaskContext
 
-from graphmatch_spark.spark.placed import Placed
+from graphmatch_spark.spark.placed import Message, Placed
 
 
 @contextmanager
@@ -96,8 +96,10 @@ def on_the_wrong_executors(homes, wanted):
         yield cycles
 
 
-def kill_an_executor(context):
-    def executor(_):
-        return next(parent.pid for parent in psutil.Process().parents() if parent.name() == "java")
+def _process_of_executor(block, _):
+    yield Message(block, next(parent.pid for parent in psutil.Process().parents() if parent.name() == "java"))
 
-    psutil.Process(context.parallelize([0], 1).map(executor).first()).kill()
+
+def kill_executors(context, executors):
+    for message in Placed(context, executors).run([_process_of_executor]):
+        psutil.Process(message.header).kill()

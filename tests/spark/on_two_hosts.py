@@ -10,7 +10,7 @@ from pyspark import cloudpickle
 
 import graphmatch_spark as gm
 from graphmatch_spark.reading import on_executors
-from graphmatch_spark.spark.executors import awaited_executors
+from graphmatch_spark.spark.executors import awaited_executors, executors_of
 from graphmatch_spark.spark.session import ready_session
 
 sys.path.insert(0, str(Path(__file__).parent))
@@ -44,8 +44,8 @@ context, reviews = ready_session().sparkContext, []
 
 def kill_once(progress):
     reviews.append(progress.iteration)
-    if reviews == [1, 2]:
-        faults.kill_an_executor(context)
+    if reviews == [1, 2]:  # all of them, since in this layout Spark may have put every block on either
+        faults.kill_executors(context, executors_of(context))
 
 
 awaited_executors(context, 2, 120)
@@ -61,7 +61,7 @@ outcomes["left"] = [str(path) for path in Path(folder).glob("*/**/graphmatch-*")
 
 def kill_in_round_two(progress):
     if progress.iteration == 2:
-        faults.kill_an_executor(context)
+        faults.kill_executors(context, executors_of(context)[:1])
 
 
 on_executors.MOST_COLLECTED_EDGES = 10

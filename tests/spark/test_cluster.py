@@ -117,7 +117,7 @@ def test_a_run_on_two_hosts_survives(faults, fault, note, mark):
     assert mark is None or any(name.endswith(mark) for name in found["marks"])
 
 
-def test_the_paper_s_layout_survives_a_killed_executor(faults):
+def test_the_paper_s_layout_survives_killed_executors(faults):
     local, found = gm.distance(KARATE, FLORENTINE, tol=0, max_iter=3, method="nested", inner_iter=2), faults["paper"]
     assert (found["layout"], found["last"]) == ("rdd", pytest.approx(local.history[-1][2:], abs=1e-9))
     assert found["notes"][len(local.notes) :] == ["an executor was lost; the run went on from iteration 1"]
