@@ -60,6 +60,9 @@ class Spread:
 
     def map(self, step: Step, cuts: Ints | Sequence[int], *arguments: Any) -> tuple[Any, ...]:
         """`Rows` and `Appended` come back as whole arrays, and any other outcome as a list with one for each part."""
+        if len(cuts) == 2:
+            outcomes = step(int(cuts[0]), int(cuts[1]), *arguments)
+            return tuple(one.values if isinstance(one, Rows | Appended) else [one] for one in outcomes)
         wholes: dict[int, Any] = {}
         lock = threading.Lock()
 
@@ -81,7 +84,7 @@ class Spread:
             return wholes.get(place, list(shares))
 
         parts = list(pairwise(map(int, cuts)))
-        if self.cores == 1 or len(parts) == 1:
+        if self.cores == 1:
             taken = list(map(take, parts))
         else:
             with ThreadPoolExecutor(self.cores) as pool:
@@ -95,6 +98,10 @@ class Spread:
     def awaited(self, step: Callable[..., Value], *arguments: Any) -> Value:
         """`once`, but in this process large work raises Stopped as soon as the run must stop."""
         return self.run.awaited(partial(self.once, step, *arguments), self._numbers)
+
+    def light(self, steps: Callable[..., Value], rows: int, *arguments: Any) -> Value:
+        """`steps(*arguments, spread)`, which does little for each row. On Spark, one task may be the quickest."""
+        return steps(*arguments, self)
 
     def share(self, value: Value) -> Value:
         """With its arrays where steps can read them."""

@@ -4,6 +4,7 @@ Block k has the key k, and all the RDDs are partitioned alike, so joining two of
 is checkpointed on the executors and replaces the last, which keeps lineage and storage bounded.
 """
 
+import math
 import operator
 import pickle
 import re
@@ -27,6 +28,8 @@ LOSS = re.compile(
 )
 # PySpark broadcasts a closure of a megabyte by itself, and leaves its file on the driver. A job has several functions.
 _LARGEST_FUNCTION = 1 << 17
+# Of one block in one shuffle. A further hop costs a stage, which is more than this many small records do.
+_MOST_ADDRESSEES = 32
 
 Rdd = RDD[Any]
 # By the key of a block.
@@ -78,10 +81,17 @@ def _told(records: Iterable[tuple[int, Kept]]) -> Iterator[Outcomes]:
     settle_worker()
 
 
-def stored_for_good(rdd: Rdd) -> Rdd:
+def _by_relay(span: int, count: int, sender: int, messages: Iterable[tuple[int, Any]]) -> Iterator[Any]:
+    """The relay has the addressee's digits below `span`, and the sender's others, unless there is no such block."""
+    for key, value in messages:
+        relay = sender % count // span * span + key % span
+        yield relay if relay < count else relay - span, (key, value)
+
+
+def stored_for_good(rdd: Rdd, loss: re.Pattern[str] | None = LOSS) -> Rdd:
     """Computed now and cut off from its lineage, so that what it was made from may go."""
     rdd.persist(StorageLevel.MEMORY_AND_DISK).localCheckpoint()
-    with explained(LOSS):
+    with explained(loss):
         rdd.count()
     return rdd
 
@@ -168,9 +178,18 @@ class KeyedRdds:
         for rdd in (self._named.pop(name), *self._replaced.pop(name, ())):
             self._let_go(rdd)
 
-    def for_one_job(self, shuffled: Rdd) -> Rdd:
-        """Its shuffle files are removed after the next job. Spark would keep them until its JVM collects garbage."""
-        self._shuffles.append(shuffled)
+    def delivered(self, messages: Rdd, plus: Callable[[Any, Any], Any]) -> Rdd:
+        """`reduceByKey`, whose shuffle files go after the next job. Spark would keep them until it collects garbage.
+
+        Among many blocks the messages go by relays, which set one digit of the addressee's key after another. A block
+        then sends to a few others at each hop, and the records grow as blocks × log(blocks), not as blocks².
+        """
+        hops = math.ceil(math.log(self.count, _MOST_ADDRESSEES) - 1e-9)
+        base = math.ceil(self.count ** (1 / max(hops, 1)))
+        for hop in range(1, hops):
+            relayed = messages.mapPartitionsWithIndex(partial(_by_relay, base**hop, self.count))
+            messages = relayed.partitionBy(self.count).values()
+        self._shuffles.append(shuffled := messages.reduceByKey(plus, self.count))
         return shuffled
 
     def shipped(self, function: Callable[..., Any]) -> Callable[..., Any]:

@@ -47,21 +47,27 @@ def _leave(box: Path, name: str, bundle: bytes) -> None:
         raise BlocksLost(f"its files in {box.parent} are gone") from None
 
 
-def _posted(box: str, folders: Sequence[str], sender: int, messages: Iterable[Message]) -> Iterator[Message]:
+def porters_of(sender: int, folders: Sequence[str]) -> dict[str, int]:
+    """For each executor's folder, the block there that takes this sender's messages. Each block has its turn."""
     blocks: dict[str, list[int]] = {}
     for block, folder in enumerate(folders):
         blocks.setdefault(folder, []).append(block)
-    waiting: dict[str, list[tuple[int, bytes]]] = {folder: [] for folder in blocks}
-    sizes, sent = dict.fromkeys(blocks, 0), dict.fromkeys(blocks, 0)
+    return {folder: own[sender % len(own)] for folder, own in blocks.items()}
+
+
+def _posted(box: str, folders: Sequence[str], sender: int, messages: Iterable[Message]) -> Iterator[Message]:
+    porters = porters_of(sender, folders)
+    waiting: dict[str, list[tuple[int, bytes]]] = {folder: [] for folder in porters}
+    sizes, sent = dict.fromkeys(porters, 0), dict.fromkeys(porters, 0)
 
     def send(folder: str) -> Iterator[Message]:
-        name, bundle = f"{sender}-{blocks[folder][0]}-{sent[folder]}", _bundled(waiting[folder], len(folders))
+        name, bundle = f"{sender}-{porters[folder]}-{sent[folder]}", _bundled(waiting[folder], len(folders))
         waiting[folder], sizes[folder] = [], 0
         sent[folder] += 1
         if folder == folders[sender]:
             _leave(Path(folder, box), name, bundle)
         else:
-            yield Message(blocks[folder][sender % len(blocks[folder])], _Bundle(name), np.frombuffer(bundle, np.uint8))
+            yield Message(porters[folder], _Bundle(name), np.frombuffer(bundle, np.uint8))
 
     for message in messages:
         folder = folders[message.to]
@@ -69,7 +75,7 @@ def _posted(box: str, folders: Sequence[str], sender: int, messages: Iterable[Me
         sizes[folder] += len(frame)
         if sizes[folder] > _BUNDLE_BYTES:
             yield from send(folder)
-    for folder in blocks:  # even an empty one, so that a missing bundle is always a loss
+    for folder in porters:  # even an empty one, so that a missing bundle is always a loss
         yield from send(folder)
 
 

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from py4j.protocol import Py4JError
-from pyspark import RDD, StorageLevel
+from pyspark import RDD
 from pyspark.serializers import CloudPickleSerializer, Serializer
 
 from .executors import Executor, settle_worker
@@ -127,13 +127,10 @@ class Placed:
     def _joined(self, messages: Any) -> Any:
         return self._handles.join(self._keyed(messages).asJavaPairRDD(), self._partitioner).values().rdd()
 
-    def kept(self, stage: Stage) -> Any:
-        """The headers of the stage's messages, as an RDD that Spark has stored."""
+    def headers(self, stage: Stage) -> Any:
+        """An RDD of those of the stage's messages."""
         messages: Any = RDD(self._mapped(self._first, stage, 0, []).asJavaRDD(), self.context, _Frames())
-        headers = messages.map(attrgetter("header")).persist(StorageLevel.MEMORY_AND_DISK)
-        headers.localCheckpoint()
-        headers.count()
-        return headers
+        return messages.map(attrgetter("header"))
 
     def run(self, stages: Sequence[Stage], source: Source | None = None) -> list[Message]:
         """One job. Its shuffle files and broadcasts are removed when it ends."""

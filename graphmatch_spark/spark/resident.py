@@ -17,6 +17,7 @@ from pyspark.errors import PySparkException
 
 from ..core.errors import BlocksLost, CannotPlace, ExecutorLost
 from .executors import Executor, executors_of
+from .keyed import stored_for_good
 from .mail import by_mail
 from .placed import Message, Placed, Source, Stage
 from .scratch import claim, is_here, remove_run
@@ -113,7 +114,9 @@ class Residence:
     def _settle_on(self, executors: Sequence[Executor]) -> None:
         self.homes = [executors[block * len(executors) // self._blocks] for block in range(self._blocks)]
         try:
-            self._placed = Placed(self.context, self.homes, self._incoming_bytes if len(executors) > 1 else 0)
+            incoming = self._incoming_bytes if len(executors) > 1 else 0
+            self._placed = Placed(self.context, self.homes, incoming)
+            self._one_each = Placed(self.context, list(dict.fromkeys(self.homes)), incoming)
         except Py4JError as error:
             raise CannotPlace(f"this Spark cannot pin tasks ({str(error).splitlines()[0]})") from None
         self.folders = self._claim_folders()
@@ -153,15 +156,21 @@ class Residence:
                         raise CannotPlace("Spark keeps running tasks away from their blocks") from None
         raise BlocksLost("the executors' tasks keep failing")
 
-    def _at_home(self, stage: Stage) -> Stage:
-        return partial(_at_home, cloudpickle.dumps(stage, 5), self.folders, self._speculating)
+    def _at_home(self, stage: Stage, folders: Sequence[str]) -> Stage:
+        return partial(_at_home, cloudpickle.dumps(stage, 5), folders, self._speculating)
 
-    def run(self, stages: Sequence[Stage], source: Source | None = None) -> list[Message]:
+    def _run(self, placed: Placed, folders: Sequence[str], stages: Sequence[Stage], source: Source | None) -> Any:
         self._jobs += 1
         if self._jobs % _JOBS_BETWEEN_CLEANUPS == 0:
             self.context._jvm.System.gc()
-        messages: list[Message] = self._tried(partial(self._placed.run, list(map(self._at_home, stages)), source))
-        return messages
+        return self._tried(partial(placed.run, [self._at_home(stage, folders) for stage in stages], source))
+
+    def run(self, stages: Sequence[Stage], source: Source | None = None) -> list[Message]:
+        return list(self._run(self._placed, self.folders, stages, source))
+
+    def run_on_each_executor(self, stages: Sequence[Stage]) -> list[Message]:
+        """As if each had one block."""
+        return list(self._run(self._one_each, list(dict.fromkeys(self.folders)), stages, None))
 
     def exchange(self, stages: Sequence[Stage]) -> list[Message]:
         """As `run`, for stages in which any block may send to any other."""
@@ -169,5 +178,5 @@ class Residence:
         return self.run(by_mail(stages, self.folders) if is_crowded else stages)
 
     def kept(self, stage: Stage) -> Any:
-        """As `Placed.kept`."""
-        return self._tried(partial(self._placed.kept, self._at_home(stage)))
+        """The headers of the stage's messages, as an RDD that Spark has stored."""
+        return self._tried(lambda: stored_for_good(self._placed.headers(self._at_home(stage, self.folders)), None))

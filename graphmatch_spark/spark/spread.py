@@ -15,6 +15,9 @@ from .frames import frame_of_parts, rows_as_arrays
 from .replicas import Copies, Replica, Slab, Stored, dumped, loaded, slabs_of
 from .session import described, result_bytes
 
+# Light steps on so many rows take one core about as long as their jobs would take to start.
+ROWS_FOR_ONE_TASK = 1_500_000
+
 
 class Told(NamedTuple):
     """For the driver."""
@@ -64,12 +67,11 @@ def _map(stem: str, packed: Packed, cuts: list[int], tasks: int, task: int, copi
 
 
 def _once(stem: str, packed: Packed, task: int, copies: Copies) -> Iterator[Slab | Told]:
-    if task == 0:
-        step, arguments = packed.opened(copies)
-        data, new = copies.published(step(*arguments), stem)
-        for slabs in new:
-            yield from slabs
-        yield Told(0, data)
+    step, arguments = packed.opened(copies)
+    data, new = copies.published(step(*arguments), stem)
+    for slabs in new:
+        yield from slabs
+    yield Told(task, data)
 
 
 def _gather(stem: str, part: int, arrays: Iterable[Any]) -> Iterator[Slab | Told]:
@@ -107,8 +109,8 @@ class RemoteSpread(Spread, ABC):
         self._spent: list[Stored] = []
 
     @abstractmethod
-    def _run(self, stem: str, task: Task, reads: list[Stored]) -> list[Told]:
-        """Run `cores` tasks, and keep their slabs, whose names begin with `stem`."""
+    def _run(self, stem: str, task: Task, reads: list[Stored], alone: bool = False) -> list[Told]:
+        """Run `cores` tasks, or the first `alone`, and keep their slabs, whose names begin with `stem`."""
 
     @abstractmethod
     def _run_on(self, stem: str, rdd: Any, task: Callable[[int, Iterable[Any]], Iterable[Slab | Told]]) -> list[Told]:
@@ -161,12 +163,15 @@ class RemoteSpread(Spread, ABC):
     def once(self, step: Callable[..., Value], *arguments: Any) -> Value:
         stem, packed = next(self._stems), self.packed((step, arguments))
         with self._job(step):
-            (told,) = self._run(stem, partial(_once, stem, packed), packed.reads)
+            (told,) = self._run(stem, partial(_once, stem, packed), packed.reads, alone=True)
         outcome: Value = loaded(told.value, self._replica)
         return outcome
 
     def awaited(self, step: Callable[..., Value], *arguments: Any) -> Value:
         return self.once(step, *arguments)
+
+    def light(self, steps: Callable[..., Value], rows: int, *arguments: Any) -> Value:
+        return self.once(steps, *arguments, self) if rows <= ROWS_FOR_ONE_TASK else steps(*arguments, self)
 
     def share(self, value: Value) -> Value:
         return self.once(_same, value)

@@ -66,8 +66,8 @@ class RddSpread(RemoteSpread):
         with explained(LOSS):
             return rdd.mapPartitions(_told).collect()
 
-    def _run(self, stem: str, task: Task, reads: list[Stored]) -> list[Told]:
-        return self._stored(stem, self._tasks(task, reads, self.cores))
+    def _run(self, stem: str, task: Task, reads: list[Stored], alone: bool = False) -> list[Told]:
+        return self._stored(stem, self._tasks(task, reads, 1 if alone else self.cores))
 
     def _run_on(self, stem: str, rdd: Any, task: Callable[[int, Iterable[Any]], Iterable[Slab | Told]]) -> list[Told]:
         return self._stored(_stem_of(stem), rdd.mapPartitionsWithIndex(task))

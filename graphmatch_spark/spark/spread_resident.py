@@ -12,6 +12,7 @@ from ..core.machine import release_free_memory
 from ..core.notes import Note
 from ..core.run import Run
 from .executors import Executor
+from .mail import porters_of
 from .placed import Message, Source, Stage
 from .replicas import Copies, CopiesInFiles, Slab, Stored
 from .resident import Residence
@@ -24,10 +25,7 @@ _INCOMING_BYTES = 1 << 29
 
 def _sent(made: Iterable[Slab | Told], folders: Sequence[str], sender: int, home: str | None) -> Iterator[Message]:
     """A slab goes to one block of each executor but `home`, so the records grow with tasks × executors."""
-    blocks: dict[str, list[int]] = {}
-    for block, folder in enumerate(folders):
-        blocks.setdefault(folder, []).append(block)
-    porters = [own[sender % len(own)] for folder, own in blocks.items() if folder != home]
+    porters = [porter for folder, porter in porters_of(sender, folders).items() if folder != home]
     for item in made:
         if isinstance(item, Told):
             yield Message(sender % len(folders), item)
@@ -37,11 +35,14 @@ def _sent(made: Iterable[Slab | Told], folders: Sequence[str], sender: int, home
         yield from (Message(porter, item._replace(data=None), item.data) for porter in porters)
 
 
-def _work(task: Task, spent: list[str], folders: Sequence[str], block: int, _: Iterator[Message]) -> Iterator[Message]:
+def _work(
+    task: Task, alone: bool, spent: list[str], folders: Sequence[str], block: int, _: Iterator[Message]
+) -> Iterator[Message]:
     if folders.index(folders[block]) == block:
         CopiesInFiles(folders[block]).remove(spent)
-    yield from _sent(task(block, CopiesInFiles(folders[block])), folders, block, folders[block])
-    release_free_memory()
+    if block == 0 or not alone:
+        yield from _sent(task(block, CopiesInFiles(folders[block])), folders, block, folders[block])
+        release_free_memory()
 
 
 def _work_on(task: Any, folders: Sequence[str], part: int, records: Iterator[Any]) -> Iterator[Message]:
@@ -96,12 +97,14 @@ class ResidentSpread(RemoteSpread):
                     raise
                 self.run.notes.append(Note("recovered", "an executor was lost; the others had its arrays, and went on"))
 
-    def _run(self, stem: str, task: Task, reads: list[Stored]) -> list[Told]:
+    def _run(self, stem: str, task: Task, reads: list[Stored], alone: bool = False) -> list[Told]:
         spent = [name for stored in self._take_spent() for name in (stored.name, *stored.pieces)]
 
         def job(folders: Sequence[str]) -> list[Message]:
-            stages: list[Stage] = [partial(_work, task, spent, folders), partial(_receive, folders)]
-            return self._residence.run(stages if len(set(folders)) > 1 else stages[:1])
+            folders = list(dict.fromkeys(folders)) if alone else folders
+            stages: list[Stage] = [partial(_work, task, alone, spent, folders), partial(_receive, folders)]
+            run = self._residence.run_on_each_executor if alone else self._residence.run
+            return run(stages if len(set(folders)) > 1 else stages[:1])
 
         return [message.header for message in self._despite_losses(job)]
 

@@ -2,10 +2,12 @@
 
 import gc
 import math
+import operator
 import os
 import traceback
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from itertools import product
 from pathlib import Path
 
@@ -17,6 +19,7 @@ from pyspark import RDD
 import graphmatch_spark as gm
 from graphmatch_spark.core.errors import CannotPlace
 from graphmatch_spark.solver.engines.resident import ResidentBlocks
+from graphmatch_spark.spark import keyed
 from graphmatch_spark.spark.session import byte_count
 from tests.helpers import FLORENTINE, KARATE, random_graph
 
@@ -68,9 +71,9 @@ def test_an_iteration_is_the_paper_s_cycle_on_five_named_rdds(spark, monkeypatch
             calls[name] += name != "reduce" or "bisection" in description
             if name == "collect":
                 descriptions.add(description)
-            return operator(rdd, *arguments, **options)
+            return original(rdd, *arguments, **options)
 
-        operator = getattr(RDD, name)
+        original = getattr(RDD, name)
         return call
 
     for name in ("join", "reduceByKey", "reduce", "collect"):
@@ -94,6 +97,24 @@ def test_an_iteration_is_the_paper_s_cycle_on_five_named_rdds(spark, monkeypatch
     del result
     gc.collect()
     assert persisted(spark) == before
+
+
+@pytest.mark.parametrize(("count", "most"), [(5, 2), (7, 3)])
+def test_relays_deliver_every_message_and_bound_a_block_s_addressees(spark, monkeypatch, count, most):
+    monkeypatch.setattr(keyed, "_MOST_ADDRESSEES", most)
+    hops, by_relay = [], RDD.partitionBy
+
+    def noting(rdd, *arguments, **options):
+        hops.append(rdd.keys().glom().map(set).map(len).max())
+        return by_relay(rdd, *arguments, **options)
+
+    with closing(keyed.KeyedRdds(spark.sparkContext, count, None)) as rdds:
+        senders = spark.sparkContext.parallelize(range(count), count)
+        messages = senders.flatMap(lambda sender: [(key, [sender]) for key in range(count)])
+        monkeypatch.setattr(RDD, "partitionBy", noting)
+        found = rdds.delivered(messages, operator.add).mapValues(sorted).glom().collect()
+    assert found == [[(key, list(range(count)))] for key in range(count)]
+    assert (len(hops) > 1, max(hops) <= 2 * most) == (True, True), hops
 
 
 def test_only_pyspark_itself_calls_the_jvm(spark, monkeypatch, tmp_path):

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.spread import Rows, Spread
+from ...core.spread import Rows, Spread, Value
 from ...numerics.arrays import Ints
 from ...problem.problem import Problem
 from ..rules import Rules
@@ -125,8 +125,11 @@ class Growth:
         self._anchors = _NO_ANCHORS
         self._believe(scored)
 
+    def _lightly(self, steps: Callable[..., Value], *arguments: Any) -> Value:
+        return self._spread.light(steps, self.setting.problem.size, *arguments)
+
     def _believe(self, scored: Scored) -> None:
-        self.beliefs = believe(scored, self._spread)
+        self.beliefs = self._lightly(believe, scored)
         self._scored = scored
 
     @property
@@ -138,7 +141,7 @@ class Growth:
         return min((self._wave.sharpness - _FIRST_SHARPNESS) / (1 - _FIRST_SHARPNESS), 1.0)
 
     def beats_chance(self) -> bool:
-        return beats_chance(self.setting, self.beliefs, self._spread)
+        return self._lightly(beats_chance, self.setting, self.beliefs)
 
     def _start_wave(self) -> bool:
         """The first has anchors only if there are no seeds or hints. The second is always tried if there is room."""
@@ -164,7 +167,7 @@ class Growth:
             return False
         wave, before = self._wave, self.sure
         anchors = self._anchors if wave.rounds < _ANCHORED_ROUNDS else _NO_ANCHORS
-        model = fitted_model(self.setting, self.beliefs, wave.sharpness, anchors, spread)
+        model = self._lightly(fitted_model, self.setting, self.beliefs, wave.sharpness, anchors)
         known = start.is_open, self._scored, self.beliefs, model, self.round
         check = spread.run.check if spread.is_local else bool  # a job is not cut short
         self._scored = Scored(*spread.map(_rescored, start.cuts, views, self._rules, *known, check))

@@ -179,14 +179,14 @@ class RddBlocks(RemoteBlocks):
         self.terms.changes.append((work, args))
 
     def to_terms(self, name: str, work: Callable[..., Result], *args: Any, keep: bool) -> list[Result]:
-        sent = self.z.opened().flatMap(partial(pieces_for_terms, name)).reduceByKey(Pieces.plus, self.count)
-        return self._job(self.terms, self.terms.beside(self.rdds.for_one_job(sent)), work, args, keep)
+        sent = self.z.opened().flatMap(partial(pieces_for_terms, name))
+        return self._job(self.terms, self.terms.beside(self.rdds.delivered(sent, Pieces.plus)), work, args, keep)
 
     def to_variables(
         self, produce: Callable[[TermBlock], Floats], work: Callable[..., Result], *args: Any, keep: bool
     ) -> list[Result]:
-        sums = self.terms.opened().flatMap(partial(shares_of_terms, produce)).reduceByKey(Share.plus, self.count)
-        return self._job(self.z, self.z.joined(self.rdds.for_one_job(sums)), work, args, keep)
+        sent = self.terms.opened().flatMap(partial(shares_of_terms, produce))
+        return self._job(self.z, self.z.joined(self.rdds.delivered(sent, Share.plus)), work, args, keep)
 
     def commit(self) -> None:
         self.z.persist_changes()

@@ -9,7 +9,8 @@
 | z       | block of rows    | the consensus variables, and their copies' count | z_ij               |
 
 Comments give the paper's line numbers. Only the terms and the columns read other blocks of z than their own, so only
-their messages are shuffled. The arithmetic is in `consensus.py` and `prox.py`, which the local engine uses too.
+their messages are shuffled, by the reduceByKey in `KeyedRdds.delivered`.
+The arithmetic is in `consensus.py` and `prox.py`, which the local engine uses too.
 """
 
 from functools import partial
@@ -97,7 +98,7 @@ class Paper(Nested):
 
         # 21. A vote is a copy plus its dual, under the key of its block of z.
         of_terms = self.terms.opened().flatMap(partial(shares_of_terms, partial(consensus.term_votes, rho)))
-        from_afar = rdds.for_one_job(of_terms.union(columns.flatMap(copies.votes)).reduceByKey(Share.plus, count))
+        from_afar = rdds.delivered(of_terms.union(columns.flatMap(copies.votes)), Share.plus)
         of_trace, of_rows = (own.flatMap(copies.votes, preservesPartitioning=True) for own in (trace, rows))
         votes = from_afar.union(of_trace).union(of_rows).reduceByKey(Share.plus, count)
         # 22
@@ -107,7 +108,7 @@ class Paper(Nested):
 
         # 23
         for_terms, for_columns = (
-            rdds.for_one_job(self.z.opened().flatMap(send).reduceByKey(Pieces.plus, count))
+            rdds.delivered(self.z.opened().flatMap(send), Pieces.plus)
             for send in (partial(pieces_for_terms, "stepped"), partial(copies.pieces_for_columns, self._column_cuts))
         )
         # 24
@@ -151,16 +152,14 @@ class Paper(Nested):
         rdds.persist("trace", z.map(copies.trace_of, preservesPartitioning=True))
         rdds.persist("rows", z.map(copies.rows_of, preservesPartitioning=True))
         parts = z.flatMap(partial(copies.columns_of, self._column_cuts))
-        rdds.persist("columns", rdds.for_one_job(parts.reduceByKey(Copies.followed_by, rdds.count)).mapValues(Kept))
+        rdds.persist("columns", rdds.delivered(parts, Copies.followed_by).mapValues(Kept))
         rdds.commit(self._description("trace, rows and columns"))
 
     def driver_state(self) -> dict[str, Floats]:
         """A checkpoint has all duals in the order of z, so that any layout can go on from it."""
         rdds = self.rdds
         for name, saved_as in _SAVED_AS.items():
-            duals = rdds.for_one_job(
-                rdds.states(name).flatMap(copies.duals_to_save).reduceByKey(Share.plus, rdds.count)
-            )
+            duals = rdds.delivered(rdds.states(name).flatMap(copies.duals_to_save), Share.plus)
             self.z.persist(self.z.beside(duals), _take_duals, saved_as)
             rdds.commit(self._description(f"duals of the {name}"))
         return {}
