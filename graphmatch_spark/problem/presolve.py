@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..compiled.jit import allocating_kernel
 from ..core.run import stop_point
+from ..core.spread import HERE, Appended, Spread
 from ..graphs.refine import refine
 from ..graphs.stacks import parts_of
 from ..numerics.arrays import Csr, Floats, Ints, dual_exponent, offsets, ranges
@@ -147,18 +148,26 @@ def ordered_classes(side: Side, stable: Ints) -> tuple[Ints, Ints, Floats, Ints]
     return of_node, first, np.bincount(of_node).astype(float), side.colours[first]
 
 
-def _classes(side: Side, stable: Ints, scale: float) -> Classes:
-    of_node, first, size, colour = ordered_classes(side, stable)
+def _some_class_arcs(
+    first: int, last: int, arcs: Csr, of_node: Ints, nodes: Ints, layers: int, scale: float
+) -> tuple[Any, ...]:
+    rows = parts_of(nodes[first:last], layers)
+    starts, columns, sums, magnitudes, degrees = class_arcs(arcs, of_node, len(nodes), rows, scale)
+    return tuple(map(Appended, (np.diff(starts), columns, sums, magnitudes, degrees)))
+
+
+def classes_of(side: Side, ordered: tuple[Ints, Ints, Floats, Ints], scale: float, spread: Spread = HERE) -> Classes:
+    of_node, first, *_ = ordered
 
     def quotient(arcs: Csr) -> ClassArcs:
         stop_point()
-        rows = parts_of(first, side.layers)
-        starts, columns, sums, magnitudes, degrees = class_arcs(arcs, of_node, len(first), rows, scale)
-        return ClassArcs(Csr(starts, columns, sums), magnitudes, degrees)
+        given = arcs, of_node, first, side.layers, scale
+        counts, columns, sums, *others = spread.map(_some_class_arcs, spread.cuts(len(first)), *given)
+        return ClassArcs(Csr(spread.once(offsets, counts), columns, sums), *others)
 
     outgoing = quotient(side.arcs[0])
     incoming = outgoing if side.arcs[0] is side.arcs[1] else quotient(side.arcs[1])
-    return Classes(of_node, first, size, colour, outgoing, incoming)
+    return Classes(*ordered, outgoing, incoming)
 
 
 def _row_kinds(pattern: sp.csr_array) -> Ints:
@@ -210,7 +219,8 @@ def reduce_problem(problem: Problem, stable: list[Ints] | None = None) -> Reduce
     """The problem on the classes of `stable`; without it, every node is its own class."""
     scale = problem.unit
     stable = stable or [np.arange(problem.size)] * 2
-    return on_classes(problem, _classes(problem.a, stable[0], scale), _classes(problem.b, stable[1], scale))
+    sides = zip((problem.a, problem.b), stable, strict=True)
+    return on_classes(problem, *(classes_of(side, ordered_classes(side, own), scale) for side, own in sides))
 
 
 def on_classes(problem: Problem, a: Classes, b: Classes) -> Reduced:

@@ -104,18 +104,24 @@ def holds_solver_state(problem: Problem, settings: Settings) -> bool:
 
 
 def knows(problem: Problem, settings: Settings) -> bool:
-    """Whether the checkpoint's folder holds, or has kept, a state of any kind for this problem."""
+    """Whether the checkpoint's folder has a state of any kind for this problem, or had one that was finished."""
+    return is_among(problem, settings, manifests(settings))
+
+
+def manifests(settings: Settings) -> list[Record]:
     if settings.checkpoint is None:
-        return False
-    saved = _saved_state(problem, settings, [])
-    return any(map(saved.is_own, (saved.current(strict=False) or {}, *saved.kept().values())))
-
-
-def holds_state_of_collected(settings: Settings) -> bool:
-    """Whether the checkpoint's folder has a state of graphs that one process held, as earlier releases' all are."""
+        return []
     saved = SavedState(Folder.at(settings.checkpoint), "checkpoint", FORMAT_VERSION, "", [])
-    record = saved.current(strict=False) or {}
-    return bool(record.get("state")) and not record.get("held")
+    return [record for record in (saved.current(strict=False), *saved.kept().values()) if record]
+
+
+def unfinished_states(settings: Settings) -> list[Record]:
+    """Those of graphs that one process held, as earlier releases' all are."""
+    return [record for record in manifests(settings) if record.get("state") and not record.get("held")]
+
+
+def is_among(problem: Problem, settings: Settings, states: list[Record]) -> bool:
+    return bool(states) and any(map(_saved_state(problem, settings, []).is_own, states))
 
 
 class Checkpoint:

@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..core.spread import Appended, Rows
-from ..numerics.arrays import Csr, Floats, Ints, offsets
+from ..numerics.arrays import Floats, Ints
 from ..problem.classes import NodeClasses, large_classes
-from ..problem.presolve import ClassArcs, Classes, class_arcs, on_classes, ordered_classes, zero_matching
+from ..problem.presolve import Classes, classes_of, on_classes, ordered_classes, zero_matching
 from ..problem.problem import Problem, Side
 from .blocks import VariableBlock, entry_rows, real_entries
 from .build import Plan
@@ -35,21 +34,8 @@ def _ordered(side: Side, class_of: Ints, are_stable: bool) -> tuple[Ints, Ints, 
     return ordered_classes(side, class_of)
 
 
-def _class_arcs(first: int, last: int, arcs: Csr, of_node: Ints, nodes: Ints, scale: float) -> tuple[Any, ...]:
-    starts, columns, sums, magnitudes, degrees = class_arcs(arcs, of_node, len(nodes), nodes[first:last], scale)
-    return Rows(np.diff(starts)), Appended(columns), Appended(sums), Appended(magnitudes), Rows(degrees)
-
-
 def _classes(side: Side, class_of: Ints, are_stable: bool, scale: float, spread: Any) -> Classes:
-    of_node, first, size, colour = spread.once(_ordered, side, class_of, are_stable)
-
-    def quotient(arcs: Csr) -> ClassArcs:
-        counts, columns, sums, *others = spread.map(_class_arcs, spread.cuts(len(first)), arcs, of_node, first, scale)
-        return ClassArcs(Csr(spread.once(offsets, counts), columns, sums), *others)
-
-    outgoing = quotient(side.arcs[0])
-    incoming = outgoing if side.arcs[0] is side.arcs[1] else quotient(side.arcs[1])
-    return Classes(of_node, first, size, colour, outgoing, incoming)
+    return classes_of(side, spread.once(_ordered, side, class_of, are_stable), scale, spread)
 
 
 def _plan(problem: Problem, a: Classes, b: Classes, cuts_of: Callable[[Plan], Ints], saved: list[int]) -> HeldPlan:

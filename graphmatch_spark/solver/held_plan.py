@@ -8,7 +8,7 @@ import numpy as np
 
 from ..compiled.lanes import WIDTH
 from ..core.storage.saved_state import digest
-from ..numerics.arrays import Ints, offsets
+from ..numerics.arrays import Floats, Ints, offsets
 from .blocks import OwnConstraints, TermBlock, VariableBlock
 from .build import OnDriver, Plan
 from .kernels.steps import Marginals
@@ -18,7 +18,7 @@ _IMBALANCE = 0.1
 # Worked out once, so that the driver has the numbers and no task makes the vectors again.
 _SHARED_BY_ALL = (
     "kappas", "column_size", "term_column_size", "row_lengths", "row_work", "partner_nodes", "marginals", "on_driver",
-    "work", "fits_single", "variables", "saved_classes", "stored_variables",
+    "work", "fits_single", "variables", "saved_classes", "stored_variables", "_term_sizes",
 )  # fmt: skip
 
 
@@ -61,6 +61,12 @@ class HeldPlan(Plan):
         return np.flatnonzero(np.isin(self.reduced.b.colour, colour[inner][colour[inner] == colour[inner - 1]]))
 
     @cached_property
+    def _term_sizes(self) -> tuple[Floats, Ints]:
+        """The distinct sizes of the terms' columns, and which each has."""
+        sizes, kinds = np.unique(self.term_column_size, return_inverse=True)
+        return sizes, kinds.astype(np.int32)
+
+    @cached_property
     def on_driver(self) -> OnDriver:
         shared = self._shared_columns
         size, load = (own[self.reduced.shape[0] + shared] for own in self.marginals)
@@ -94,7 +100,7 @@ class HeldPlan(Plan):
     def term_block(self, first: int, last: int) -> TermBlock:
         """Once they are built, all that terms need of their columns is their sizes, and there are few of those."""
         block = super().term_block(first, last)
-        sizes, kinds = np.unique(self.term_column_size, return_inverse=True)
-        layout = block.layout._replace(columns=kinds.astype(np.int32)[block.layout.columns], column_size=sizes)
+        sizes, kinds = self._term_sizes
+        layout = block.layout._replace(columns=kinds[block.layout.columns], column_size=sizes)
         source = block.source._replace(columns=block.source.columns[:0], column_size=sizes, column_load=sizes)
         return replace(block, layout=layout, source=source)

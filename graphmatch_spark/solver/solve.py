@@ -128,7 +128,8 @@ def solve_plan(
                 blocks = run.awaited(partial(engine.blocks, plan, overhead, choice.work), numbers)
                 unless_solved.enter_context(closing(blocks))
                 termination = Termination(blocks, plan.reduced, settings, run, cutoff)
-                for folder in filter(None, (run.caller.out, checkpoint.folder if checkpoint else None)):
+                folders = () if plan.is_held else (run.caller.out, checkpoint.folder if checkpoint else None)
+                for folder in filter(None, folders):  # a held problem's were checked before it was read
                     blocks.require_shared(folder)
                 loop = run.awaited(partial(Loop, blocks, plan, settings, choice, termination, checkpoint), numbers)
                 if checkpoint is None or _restored(loop, checkpoint, problem.notes):

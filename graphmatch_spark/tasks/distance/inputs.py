@@ -12,7 +12,7 @@ from ...problem.problem import pair_problem
 from ...problem.prohibitive import without_prohibitive_pairs
 from ...reading.loading import load_pair
 from ...reading.objects.convert import is_file, is_frame, is_spark_frame
-from ...solver.checkpoint import holds_state_of_collected, knows
+from ...solver.checkpoint import is_among, manifests, unfinished_states
 
 
 def _goes_by_position(value: Any) -> bool:
@@ -33,10 +33,11 @@ def _positional(graphs: tuple[Graph, Graph], options: Options) -> str | None:
 
 
 def _has_saved_state(graphs: tuple[Graph, Graph], options: Options, run: Run) -> bool:
-    if run.settings.checkpoint is None:
+    """To resume a finished run is to repeat it, and so that counts too."""
+    if not (states := manifests(run.settings) if run.settings.resume else unfinished_states(run.settings)):
         return False
     problem = pair_problem(*graphs, options)
-    return knows(problem, run.settings) or knows(without_prohibitive_pairs(problem, graphs[0]), run.settings)
+    return any(is_among(own, run.settings, states) for own in (problem, without_prohibitive_pairs(problem, graphs[0])))
 
 
 def _collected(a: Any, b: Any, reading: Reading, options: Options, run: Run) -> tuple[Graph, Graph]:
@@ -71,7 +72,7 @@ def _why_driver(reading: Reading, options: Options, settings: Settings, needs: N
 
     if reason := "layers" if reading.layers else needs.driver or needs_the_driver(options):
         return reason
-    if settings.resume and holds_state_of_collected(settings):
+    if settings.resume and unfinished_states(settings):
         return "the saved state"
     tables = (own for given in (options.labels, options.features) if isinstance(given, tuple | list) for own in given)
     files = (given for given in (options.seeds, needs.hints, *tables) if is_for_the_driver(given, settings.master))
