@@ -44,6 +44,17 @@ def name_cells(names: Sequence[Any], count: int = 0) -> Any:
     return pa.array([*cells, *[""] * (count - len(names))], pa.large_string())
 
 
+def text_cells(column: Any) -> Any:
+    """The same for an Arrow array of any type. A null is an empty cell."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    texts = column.cast(pa.large_string(), safe=False).fill_null("")
+    is_odd = pc.invert(pc.utf8_is_alnum(texts))
+    odd = texts.filter(is_odd).dictionary_encode()
+    return pc.replace_with_mask(texts, is_odd, name_cells(odd.dictionary.to_pylist()).take(odd.indices))
+
+
 def write_columns(folder: Folder, name: str, header: Sequence[str], parts: Iterable[Sequence[Any]]) -> None:
     """For long tables. Each part has a column of cells or of numbers for each title."""
     import pyarrow as pa

@@ -37,7 +37,7 @@ _UNLISTED_FILES = {
     "nearest": ("nearest.csv",),
     "sweep": ("results.csv", "runs", "scaling.png", "results.png", "traces.png", "heat_maps.png"),
 }
-_LONG_TABLES = ("soft_matching", "matching", "alternatives", "classes", "nodes_a", "nodes_b")
+_LONG_TABLES = ("soft_matching", "matching", "alternatives", "classes", "edges", "nodes_a", "nodes_b")
 _SUBFOLDERS = ("runs", *(f"{name}.parquet" for name in _LONG_TABLES))
 # What we write in the subfolders.
 _INSIDE = re.compile(r"[^/]+|[a-z_]+\.parquet/part-[0-9]{9}\.parquet|runs/[0-9a-f]{12}/(history\.csv|heat_map\.npz)")

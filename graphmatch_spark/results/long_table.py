@@ -8,10 +8,14 @@ from ..core.errors import InputError
 from ..core.machine import require_memory
 from ..core.storage.folder import Folder
 from ..core.storage.uris import is_uri
+from .csv_files import text_cells, write_columns
 from .table import Table
 
 # As a Python object in a list or a dict, beside its Arrow form.
 _BYTES_FOR_A_CELL = 120
+_NUMBERS = "confidence", "weight", "class"
+# A longer table's CSV file has the rows as its parts have them, so that the table is never whole.
+_MOST_SORTED_ROWS = 500_000
 
 
 class LongTable(Table):
@@ -35,16 +39,21 @@ class LongTable(Table):
         folder: Folder = self._source / f"{self.name}.parquet"
         return folder
 
-    def _read(self) -> Any:
+    def _saved_parts(self) -> Iterator[Any]:
         import pyarrow as pa
         import pyarrow.parquet as pq
+
+        names = (name for name in self._files.names() if name.endswith(".parquet"))
+        return (pq.ParquetFile(pa.BufferReader(self._files.read(name))) for name in names)
+
+    def _read(self) -> Any:
+        import pyarrow as pa
 
         if not isinstance(self._source, Folder):
             from ..spark.frames import collected
 
             return collected(self._source, len(self))
-        parts = (self._files.read(part) for part in self._files.names() if part.endswith(".parquet"))
-        tables = [pq.read_table(pa.BufferReader(part)) for part in parts]
+        tables = [part.read() for part in self._saved_parts()]
         if sum(map(len, tables)) != self._rows or not tables:
             raise InputError(f"{self._files.location} is damaged: it should have {self._rows:,} rows")
         return pa.concat_tables(tables)
@@ -58,7 +67,7 @@ class LongTable(Table):
     def _parts(self) -> Iterator[list[Any]]:
         def column(title: str) -> Any:
             cells = self.arrow[title]
-            if title.startswith("node") or title == "graph":
+            if title not in _NUMBERS:
                 return cells.cast("large_string", safe=False).to_pylist()
             return cells.to_numpy()
 
@@ -88,6 +97,42 @@ class LongTable(Table):
 
             self._rows = write_parquet(self._source, target)
         return len(self)
+
+    @property
+    def context(self) -> Any:
+        """That of the session which holds it, if one does."""
+        return None if isinstance(self._source, Folder | None) else self._source.sparkSession.sparkContext
+
+    def saved_in(self, folder: Folder) -> tuple[Any, ...]:
+        """The arguments for the saved table. A table itself would be read whole to be sent to a task."""
+        return self.name, self.titles, self._keys, folder, len(self)
+
+    def write_beside(self) -> None:
+        """A CSV file beside the Parquet files of a saved table."""
+
+        def cells(batch: Any) -> list[Any]:
+            return [batch[title] if title in _NUMBERS else text_cells(batch[title]) for title in self.titles]
+
+        parts = (batch for part in self._saved_parts() for batch in part.iter_batches())
+        batches = self.arrow.to_batches() if len(self) <= _MOST_SORTED_ROWS else parts
+        write_columns(self._source, f"{self.name}.csv", self.titles, map(cells, batches))
+
+
+def _write_beside(arguments: tuple[Any, ...]) -> None:
+    LongTable(*arguments).write_beside()
+
+
+def write_as_csv(tables: Sequence[LongTable], folder: Folder) -> None:
+    """Once they are saved in the folder. If Spark holds them, a task writes each."""
+    saved = [table.saved_in(folder) for table in tables]
+    if (context := tables[0].context) is None:
+        for arguments in saved:
+            _write_beside(arguments)
+        return
+    from ..spark.session import described, explained
+
+    with explained(), described(context, "writing the CSV files"):
+        context.parallelize(saved, len(saved)).foreach(_write_beside)
 
 
 class LongNames(Sequence[Hashable]):

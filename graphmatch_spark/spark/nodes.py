@@ -81,9 +81,9 @@ class NodeTable:
         same = functions.col(column).cast(kind) == functions.col("known").cast(kind)
         return frame.join(self._lookup(id="known", node=title), same, "left").drop("known").fillna({title: -1})
 
-    def named(self, frame: Any, column: str, title: str) -> Any:
-        """With a column `title` of the ids of the numbers in `column`. Rows of dummy nodes are left out."""
-        return frame.join(self._lookup(id=title, node=column), column)
+    def named(self, frame: Any, column: str, title: str, dummies: bool = False) -> Any:
+        """With a column `title` of the ids of the numbers in `column`. Rows of `dummies` get null, or are left out."""
+        return frame.join(self._lookup(id=title, node=column), column, "left" if dummies else "inner")
 
     def has(self, name: str) -> bool:
         return not self.frame.where(functions.col("id").cast("string") == name).isEmpty()

@@ -7,6 +7,7 @@ import pickle
 import re
 from pathlib import Path
 from types import SimpleNamespace
+from unittest.mock import patch
 
 import networkx as nx
 import numpy as np
@@ -50,9 +51,14 @@ def by_number(result):
     return {int(u): int(v) for u, v in result.pairs.items()}
 
 
+def rows_of(path):
+    return sorted(re.sub(r"(\.\d{4})\d+", r"\1", path.read_text()).splitlines())
+
+
 @pytest.mark.smoke
-def test_a_matching_is_the_local_one_and_is_written_by_the_executors(spark, frame, tmp_path, cli):
+def test_a_matching_is_the_local_one_and_is_written_by_the_executors(spark, frame, tmp_path, cli, monkeypatch):
     """With directions, weights, self-loops, isolated nodes, labels, seeds and hints."""
+    monkeypatch.setattr("graphmatch_spark.spark.spread.ROWS_FOR_ONE_TASK", 0)
     a, b, truth = copies(N, heavy_tailed(N, 0, True, True), 0.1, True, 0.95)
     a = sp.csr_array(a + sp.diags_array((np.arange(N) % 50 == 0) * 2.0))
     labels = np.arange(N) % 3, np.flatnonzero(truth >= 0)[truth[truth >= 0].argsort()] % 3
@@ -75,26 +81,46 @@ def test_a_matching_is_the_local_one_and_is_written_by_the_executors(spark, fram
     for name in ("cost", "lower_bound", "proved_optimal", "edges_conserved", "edges_only_in_a", "edges_only_in_b"):
         assert getattr(held, name) == pytest.approx(getattr(local, name)), name
     true_pairs = {i: j for i, j in enumerate(truth.tolist()) if j >= 0}
-    assert held.score(true_pairs)["accuracy"] == local.score(true_pairs)["accuracy"] > 0.95
+    assert held.score(true_pairs) == pytest.approx(local.score(true_pairs))
+    assert local.score(true_pairs)["accuracy"] > 0.95
     assert held.overruled_hints == (("1", str(truth[4])),)
 
     local.save(tmp_path)
+    expected = {name: rows_of(tmp_path / f"{name}.csv") for name in ("matching", "edges", "soft_matching")}
     held.save(tmp_path)
     held.save(tmp_path)
-    assert not (tmp_path / "edges.csv").exists()
-    assert len((tmp_path / "matching.csv").read_text().splitlines()) == 1 + len(local.pairs)
+    assert {name: rows_of(tmp_path / f"{name}.csv") for name in expected} == expected
+    assert json.loads(json.dumps(held._answer()))["pairs"] == {str(u): str(v) for u, v in local.pairs.items()}
     assert json.loads((tmp_path / "result.json").read_text())["long_tables"]["matching"] == len(local.pairs)
     for found in (held, gm.load(tmp_path), pickle.loads(pickle.dumps(held))):
         assert by_number(found) == local.pairs
         np.testing.assert_array_equal(found.permutation, local.permutation)
         assert found.confidence == pytest.approx({str(node): score for node, score in local.confidence.items()})
         assert sorted(sorted(map(int, one)) for one in found.classes_b) == sorted(local.classes_b)
+        assert abs(found.soft_matching() - local.soft_matching()).max() < 1e-6
+        assert (found.relaxation.soft_matching() != local.relaxation.soft_matching()).nnz == 0
+        assert len(found.to_frame("edges")) == len(expected["edges"]) - 1
         assert found.ask_next(3) == list(map(str, local.ask_next(3)))
         assert dict(found.alternatives["7"]) == pytest.approx({str(v): score for v, score in local.alternatives[7]})
-    assert gm.load(tmp_path).score(true_pairs)["accuracy"] == held.score(true_pairs)["accuracy"]
+    assert gm.load(tmp_path).score(true_pairs) | {"dpmp": 0} == pytest.approx(held.score(true_pairs) | {"dpmp": 0})
     assert gm.load(tmp_path).to_spark().count() == len(local.pairs)
     assert cli("report", tmp_path)[0] == 0
     assert f"pairs {len(local.pairs):,} nodes" in (tmp_path / "report.html").read_text()
+
+
+def test_a_matching_in_the_rdd_layout_with_ids_that_need_quotes(frame, tmp_path):
+    a, b, _ = copies(400, heavy_tailed(400), 0.05, False, 0.9)
+    ids = np.array([f"=n,{k:03}" for k in range(400)])
+    graphs = [(frame({"id": ids[: m.shape[0]]}), frame(edge_table(m, False, ids).drop(["weight"]))) for m in (a, b)]
+    held = gm.match(*graphs, layout="rdd")
+    local = gm.match(*(nx.relabel_nodes(nx.Graph(m), dict(enumerate(ids.tolist()))) for m in (a, b)), strategy="sparse")
+    assert (held.layout, held.pairs, held.edges_only_in_b) == ("rdd", local.pairs, local.edges_only_in_b)
+    local.save(tmp_path / "local")
+    held.save(tmp_path / "held")
+    assert rows_of(tmp_path / "held/edges.csv") == rows_of(tmp_path / "local/edges.csv")
+    with patch("graphmatch_spark.results.long_table._MOST_SORTED_ROWS", 0):
+        gm.load(tmp_path / "held").save(tmp_path / "streamed")
+    assert rows_of(tmp_path / "streamed/edges.csv") == rows_of(tmp_path / "local/edges.csv")
 
 
 @pytest.mark.parametrize("layout", ["resident", pytest.param("rdd", marks=pytest.mark.smoke)])
@@ -144,6 +170,7 @@ def test_the_command_reads_text_on_the_executors(spark, tmp_path, cli, monkeypat
     assert (held["a"], held["b"], held["iterations"]) == (local["a"], local["b"], local["iterations"])
     for name in ("distance", "lower_bound", "dpm"):
         assert held[name] == pytest.approx(local[name], rel=1e-6)
+    assert held["dpmp"] == pytest.approx(local["dpmp"], abs=0.15)  # look-alikes tie
     assert (tmp_path / "out/nodes_a.parquet").is_dir()
     assert cli("report", tmp_path / "out")[0] == 0
     same = gm.distance(tmp_path / "b", tmp_path / "b", support="degree", engine="spark")
@@ -195,6 +222,7 @@ def test_small_frames_are_collected_in_the_order_of_their_ids(frame, tmp_path):
     # Earlier releases numbered the nodes as a list of these edges has them.
     gm.distance([(30, 100), (10, 9), (9, 2), (2, 30)], other, tol=0, max_iter=3, checkpoint=tmp_path)
     assert "resumed at iteration 3" in gm.distance(ordered, other, checkpoint=tmp_path, resume=True).notes
+    assert gm.distance(ordered, other, checkpoint=tmp_path).nodes_a[0] == "2"  # a finished run leaves no order
 
 
 def test_a_state_that_one_process_saved_is_resumed_with_the_driver_s_help(spark, tmp_path):

@@ -4,12 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...compiled.jit import kernel
-from ...core.spread import Spread
-from ...numerics.arrays import Csr, Ints
+from ...numerics.arrays import Ints
 from ...problem.classes import NodeClasses
 from ...problem.problem import Problem
-from ..local.swaps import find_arc
 from .advice import worth_asking
 from .confidence import Certainty
 
@@ -34,25 +31,6 @@ class Digest(NamedTuple):
     questions: list[int]
     # For each of those nodes: its partner, its confidence, the size of its class, and its alternatives.
     pairs: dict[int, tuple[int, float, int, list[tuple[int, float]]]]
-
-
-@kernel
-def _conserved(a: Csr, b: Csr, partners: Ints, first: int, last: int) -> int:
-    count = 0
-    for node in range(first, last):
-        for head in a.columns[a.starts[node] : a.starts[node + 1]]:
-            count += head != node and find_arc(b, partners[node], partners[head]) >= 0
-    return count
-
-
-def _conserved_arcs(first: int, last: int, a: Csr, b: Csr, partners: Ints) -> tuple[int]:
-    return (_conserved(a, b, partners, first, last),)
-
-
-def conserved_arcs(problem: Problem, partners: Ints, spread: Spread) -> int:
-    """Of one layer, without self-loops."""
-    arcs = problem.a.arcs[0], problem.b.arcs[0]
-    return int(sum(spread.map(_conserved_arcs, spread.cuts(problem.size), *arcs, partners)[0]))
 
 
 def shared_class_numbers(class_of: Ints, real: int) -> Ints:

@@ -7,7 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...graphs.graph import Graph
-from ...numerics.arrays import Ints
+from ...graphs.stacks import taken
+from ...numerics.arrays import Csr, Ints, owners
 from ...problem.layers import layer_names, layers_in
 
 EdgeSets = tuple[sp.coo_array, sp.coo_array, sp.coo_array]
@@ -19,24 +20,37 @@ class EdgeCounts(NamedTuple):
     only_in_b: int
 
 
+def _sets(arcs_a: tuple[Ints, Ints], arcs_b: tuple[Ints, Ints], nodes: int, directed: bool) -> EdgeSets:
+    """From the tails and heads of each graph's arcs, as a's padded nodes."""
+
+    def pattern(tails: Ints, heads: Ints) -> sp.csr_array:
+        kept = tails != heads if directed else tails < heads
+        return sp.csr_array((np.ones(kept.sum()), (tails[kept], heads[kept])), shape=(nodes, nodes))
+
+    in_a, in_b = pattern(*arcs_a), pattern(*arcs_b)
+    both = in_a.multiply(in_b)
+    return both.tocoo(), (in_a - both).tocoo(), (in_b - both).tocoo()
+
+
 def edge_sets(a: Graph, b: Graph, partners: Ints) -> Iterable[tuple[Hashable, EdgeSets]]:
     """The conserved edges, those only in a and those only in b, on a's padded nodes and without self-loops.
 
     They come layer by layer, with its name; graphs without layers have one, called None.
     """
-
-    def pattern(matrix: sp.csr_array, position: Ints) -> sp.csr_array:
-        arcs = matrix.tocoo()
-        tails, heads = position[arcs.row], position[arcs.col]
-        kept = tails != heads if a.directed or b.directed else tails < heads
-        return sp.csr_array((np.ones(kept.sum()), (tails[kept], heads[kept])), shape=(len(partners),) * 2)
-
-    names = layer_names((a, b))
+    names, inverse = layer_names((a, b)), partners.argsort()
     layers = zip(names.values(), layers_in(a, list(names)), layers_in(b, list(names)), strict=True)
     for name, of_a, of_b in [(None, a.matrix, b.matrix)] if a.layers is None else layers:
-        in_a, in_b = pattern(of_a, np.arange(len(a))), pattern(of_b, partners.argsort())
-        both = in_a.multiply(in_b)
-        yield name, (both.tocoo(), (in_a - both).tocoo(), (in_b - both).tocoo())
+        in_a, in_b = of_a.tocoo(), of_b.tocoo()
+        arcs = (in_a.row, in_a.col), (inverse[in_b.row], inverse[in_b.col])
+        yield name, _sets(*arcs, len(partners), a.directed or b.directed)
+
+
+def edge_sets_at(first: int, last: int, a: Csr, b: Csr, partners: Ints, inverse: Ints, directed: bool) -> EdgeSets:
+    """Those that leave these nodes, from the padded arcs of one layer. `inverse` has the partners of b's nodes."""
+    nodes = np.arange(first, last)
+    in_a, in_b = taken(a, nodes), taken(b, partners[nodes])
+    arcs = (first + owners(in_a.starts), in_a.columns), (first + owners(in_b.starts), inverse[in_b.columns])
+    return _sets(*arcs, len(partners), directed)
 
 
 def count_edges(a: Graph, b: Graph, partners: Ints) -> dict[Hashable, EdgeCounts]:

@@ -21,6 +21,8 @@ _ENTRIES_AT_ONCE = 1 << 21
 # SciPy's sparse solver is the quicker on ties, but cannot be stopped, so it gets only small problems. It can cycle on
 # ties between fractions, so it is given whole numbers.
 _FEW_ENTRIES, _SCORE_LEVELS = 2.5e6, 1 << 16
+# What a node gains by going without a partner: little, but an entry.
+_SPARE_MASS = 1e-9
 _REMEDY = "use the sparse strategy, or narrow the support (degree, wl:K, labels or pairs)"
 
 
@@ -50,6 +52,13 @@ def round_soft(soft: SoftMatching) -> Ints:
     if sp.issparse(scores):
         return _assign_sparse(scores, np.zeros(n), Run())
     return _assign_dense(scores, (np.zeros(n, np.int64),) * 2, np.zeros(n), Run())
+
+
+def round_without_dummies(real: sp.csr_array) -> Ints:
+    """The same from its part between real nodes. A node of a that gets no partner has a number past b's."""
+    spare_a, spare_b = (sp.eye_array(nodes) * _SPARE_MASS for nodes in real.shape)
+    square = sp.csr_array(sp.bmat([[real, spare_a], [spare_b, real.T]]))
+    return _assign_sparse(square, np.zeros(square.shape[0]), Run())[: real.shape[0]]
 
 
 class DenseCandidates:

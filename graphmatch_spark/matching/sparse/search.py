@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from ...compiled.team import threads_for
 from ...core.run import Run, Stopped, is_large
 from ...core.spread import Spread
-from ...numerics.arrays import Ints
+from ...numerics.arrays import Floats, Ints
 from ...problem.classes import NodeClasses
 from ...problem.permutations import mismatch
 from ...problem.problem import Problem
@@ -43,12 +43,16 @@ class Grown(NamedTuple):
     # Whether more than a few nodes, seeds aside, found a likely partner.
     took_hold: bool
 
+    def entries(self, first: int, last: int) -> tuple[Ints, Ints, Floats]:
+        """The rows, columns and values of the soft matching in these rows."""
+        rows, places = np.nonzero(self.beliefs.mass[first:last] >= _WORTH_KEEPING)
+        rows += first
+        return rows, self.beliefs.columns[rows, places], self.beliefs.mass[rows, places].astype(float)
+
     def matrix(self) -> sp.csr_array:
         n = len(self.partners)
-        kept = self.beliefs.mass >= _WORTH_KEEPING
-        return sp.csr_array(
-            (self.beliefs.mass[kept].astype(float), (kept.nonzero()[0], self.beliefs.columns[kept])), shape=(n, n)
-        )
+        rows, columns, values = self.entries(0, n)
+        return sp.csr_array((values, (rows, columns)), shape=(n, n))
 
 
 def _with_exact_parts(problem: Problem, found: NodeClasses) -> tuple[Problem, tuple[Any, Any]]:

@@ -5,16 +5,20 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
+import numpy as np
 import scipy.sparse as sp
 
 from ...core.errors import InputError
+from ...core.notes import Note
 from ...core.storage.folder import Folder
+from ...matching.assessment.scores import true_positions
+from ...matching.assignment.candidates import round_without_dummies
+from ...numerics.arrays import Floats
 from ...results.long_table import LongNames, LongTable
 from ...results.result import HISTORY_FILE, Record
 from ...results.stored import Stored
 from ...results.table import Table, history_table, named
 from ...solver.soft import SoftMatching
-from ...solver.solve import Statistics
 from .result import DistanceResult
 
 # The titles of each table, and how many of them order its rows.
@@ -25,6 +29,8 @@ _SHAPES = {
     "matching": (("node_a", "node_b", "confidence"), 1),
     "alternatives": (("node_a", "node_b", "confidence"), 1),
     "classes": (("graph", "class", "node"), 3),
+    "edges": (("source_a", "target_a", "source_b", "target_b", "kind"), 4),
+    "rounded": (("node_a", "node_b"), 1),
 }
 
 
@@ -78,6 +84,12 @@ def true_pairs(truth: Any, graphs: Sequence[Any]) -> Any:
     return graphs[1].nodes.named(graphs[0].nodes.named(pairs, "row", "node_a"), "column", "node_b"), count
 
 
+def mass_on(pairs: Any, table: LongTable) -> float:
+    """The sum of its weights, or the number of its rows, on a DataFrame of pairs."""
+    total = "sum(weight)" if "weight" in table.titles else "count(*)"
+    return float(table.to_spark().join(pairs, ["node_a", "node_b"]).selectExpr(total).first()[0] or 0)
+
+
 @dataclass(frozen=True, eq=False)
 class LongDistanceResult(DistanceResult):
     """Its soft matching and its ids stay with Spark, or in their Parquet files, until they are asked for."""
@@ -89,9 +101,12 @@ class LongDistanceResult(DistanceResult):
 
     def soft_matching(self) -> sp.csr_array:
         """The feasible matrix whose objective is `distance`, in the order of the ids. This collects it."""
-        if "soft_matching" not in self._long:
-            raise InputError("the sparse strategy keeps no soft matching of graphs that only the executors held")
-        of_a, of_b, weights = self._long["soft_matching"].columns()
+        if "matching" not in self._long:
+            return self._as_matrix(*self._long["soft_matching"].columns())
+        of_a, of_b, _ = self._long["matching"].columns()  # the sparse strategy's bound is its matching's cost
+        return self._as_matrix(of_a, of_b, np.ones(len(of_a)))
+
+    def _as_matrix(self, of_a: Sequence[Hashable], of_b: Sequence[Hashable], weights: Floats) -> sp.csr_array:
         rows, columns = named(self.nodes_a, of_a).positions, named(self.nodes_b, of_b).positions
         return sp.csr_array((weights, (rows, columns)), shape=(len(self.nodes_a), len(self.nodes_b)))
 
@@ -106,8 +121,14 @@ class LongDistanceResult(DistanceResult):
 
     def _scores_by_name(self, truth: Any, notes: list[str]) -> dict[str, float]:
         pairs, count = true_pairs(truth, self._graphs)
-        (mass,) = self.to_spark().join(pairs, ["node_a", "node_b"]).groupBy().sum("weight").first()
-        return {"dpm": (mass or 0.0) / count}
+        scores = {"dpm": mass_on(pairs, self._long["soft_matching"]) / count}
+        try:
+            rounded = round_without_dummies(self.soft_matching())
+        except InputError as error:
+            notes.append(Note("no_dpmp", f"dpmp was left out, since rounding needs the driver: {error}"))
+            return scores
+        rows, columns = true_positions(pairs.select("node_a", "node_b"), self._graphs[0], self._graphs[1], notes)
+        return scores | {"dpmp": float(np.mean(rounded[rows] == columns))}
 
     @classmethod
     def _load(cls, stored: Stored, **given: Any) -> "LongDistanceResult":
@@ -116,13 +137,4 @@ class LongDistanceResult(DistanceResult):
             Outline(about["source"], LongNames(tables[f"nodes_{side}"]), about["edges"], about["directed"])
             for side, about in ((side, summary[side]) for side in "ab")
         ]
-        return stored.result(
-            cls,
-            history=stored.history(),
-            statistics=Statistics(**{name: summary[name] for name in Statistics._fields}),
-            _graphs=tuple(graphs),
-            _options=summary["options"],
-            _soft=SoftMatching.lost(),
-            _long=tables,
-            **given,
-        )
+        return cls._loaded(stored, tuple(graphs), SoftMatching.lost(), _long=tables, **given)

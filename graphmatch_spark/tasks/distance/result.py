@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import scipy.sparse as sp
 
@@ -137,14 +137,17 @@ class DistanceResult(Result):
     @classmethod
     def _load(cls, stored: Stored, **given: Any) -> "DistanceResult":
         """Load any other tables of nodes first, since the graphs get the names that are known by then."""
-        summary = stored.summary
         soft = load_soft(stored)
+        return cls._loaded(stored, named_graphs(stored), soft, **given)
+
+    @classmethod
+    def _loaded(cls, stored: Stored, graphs: Any, soft: SoftMatching, **given: Any) -> Self:
         return stored.result(
             cls,
             history=stored.history(),
-            statistics=Statistics(**{name: summary[name] for name in Statistics._fields}),
-            _graphs=named_graphs(stored),
-            _options=summary["options"],
+            statistics=Statistics(**{name: stored.summary[name] for name in Statistics._fields}),
+            _graphs=graphs,
+            _options=stored.summary["options"],
             _soft=soft,
             **given,
         )

@@ -14,7 +14,7 @@ from ...solver.soft import SoftMatching
 
 SOFT_FILES: dict[str, bytes | None] = {"soft_matching.csv": rb"node_a,node_b,weight\n", "soft_matching.parquet": None}
 # A larger soft matching is written as Parquet for a distance, and not at all for a matching.
-_CSV_ENTRIES = 5e6
+CSV_ENTRIES = 5e6
 
 
 def soft_table(soft: SoftMatching, graphs: Sequence[Graph]) -> Table:
@@ -32,7 +32,7 @@ def save_soft(soft: SoftMatching, graphs: Sequence[Graph], folder: Folder, alway
     """Returns the name that it was written under."""
     if soft.is_lost:
         return None
-    if soft.blocks is None and soft.entries() <= _CSV_ENTRIES:
+    if soft.blocks is None and soft.entries() <= CSV_ENTRIES:
         soft_table(soft, graphs).write(folder, "soft_matching.csv")
         return "soft_matching.csv"
     if soft.blocks is None and not always:

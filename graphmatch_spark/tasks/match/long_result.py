@@ -14,16 +14,15 @@ from ...core.options.checks import whole_option
 from ...core.storage.folder import Folder
 from ...matching.assessment.scores import true_positions
 from ...numerics.arrays import Ints
-from ...results.long_table import LongTable
+from ...results.long_table import LongTable, write_as_csv
 from ...results.result import Record
 from ...results.stored import Stored
 from ...results.table import Table, history_table, named
-from ..distance.long_result import LongDistanceResult, files_of, listed, save_tables, true_pairs
+from ..distance.long_result import LongDistanceResult, files_of, listed, mass_on, save_tables, true_pairs
+from ..distance.soft import CSV_ENTRIES
 from .result import SURE, Glance, MatchResult
 
-_TABLES = "matching", "alternatives", "classes"
-# Up to so many are also in the CSV files and in --json, as those of any other matching are.
-_MOST_LISTED_PAIRS = 250_000
+_TABLES = "matching", "alternatives", "classes", "edges", "soft_matching"
 
 
 def _by_node(matching: LongTable, title: str) -> dict[Hashable, Any]:
@@ -67,12 +66,14 @@ def collecting_fields(relaxation: LongDistanceResult) -> dict[str, Any]:
 class LongMatchResult(MatchResult):
     """Its pairs stay with Spark, or in their Parquet files, until they are asked for.
 
-    `ask_next` and `overruled_hints` have at most a hundred. There is no soft matching, and no table of edges.
+    `ask_next` and `overruled_hints` have at most a hundred.
     """
 
     relaxation: LongDistanceResult = field(repr=False)
     # Counts and samples of the pairs, by name, as result.json has them.
     _digest: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    # The soft matching once it was rounded, which is not saved.
+    _rounded_pairs: LongTable | None = field(default=None, repr=False)
 
     _files = MatchResult._files | files_of(*_TABLES)
     _drawn_by = "LongMatchDrawings"
@@ -87,8 +88,8 @@ class LongMatchResult(MatchResult):
         return list(self._digest["questions"][: whole_option("count", count, 0)])
 
     def soft_matching(self) -> sp.csr_array:
-        """There is none."""
-        return self.relaxation.soft_matching()
+        """The matrix that was rounded, in the order of the ids. This collects it."""
+        return self.relaxation._as_matrix(*self._table("soft_matching").columns())
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write result.json and, by the executors, the tables as Parquet."""
@@ -103,15 +104,16 @@ class LongMatchResult(MatchResult):
         graphs: Any = self.relaxation._graphs
         if graphs[0].nodes is None:  # it was loaded
             rows, columns = true_positions(truth, graphs[0], graphs[1], notes)
-            accuracy = float(np.mean(self.permutation[rows] == columns))
+            found = {
+                "accuracy": np.mean(self.permutation[rows] == columns),
+                "dpm": self.soft_matching()[rows, columns].mean(),
+            }
         else:
             pairs, count = true_pairs(truth, graphs)
-            accuracy = self.to_spark().join(pairs, ["node_a", "node_b"]).count() / count
-        return {"accuracy": accuracy, "edge_correctness": self.edge_correctness}
-
-    @property
-    def _is_listed(self) -> bool:
-        return bool(self._digest["matched"] <= _MOST_LISTED_PAIRS)
+            tables = self.relaxation._long
+            scored = {"accuracy": tables["matching"], "dpm": tables["soft_matching"], "dpmp": self._rounded_pairs}
+            found = {name: mass_on(pairs, table) / count for name, table in scored.items() if table is not None}
+        return {name: float(score) for name, score in found.items()} | {"edge_correctness": self.edge_correctness}
 
     def _about_pairs(self) -> Record:
         return {
@@ -121,9 +123,6 @@ class LongMatchResult(MatchResult):
             "nodes_in_classes": self._digest["look_alikes"],
             "digest": dict(self._digest),
         }
-
-    def _answer(self) -> Record:
-        return super()._answer() if self._is_listed else {}
 
     def _glance(self) -> Glance:
         digest = self._digest
@@ -137,8 +136,12 @@ class LongMatchResult(MatchResult):
 
     def _write(self, folder: Folder, record: Record) -> None:
         save_tables(self.relaxation._long, self._table("history"), folder, record)
-        for name in _TABLES if self._is_listed else ():
-            self._table(name).write(folder, f"{name}.csv")
+        tables = [self.relaxation._long[name] for name in _TABLES]
+        if len(tables[-1]) <= CSV_ENTRIES:
+            record["soft_matching"] = "soft_matching.csv"
+        else:
+            tables.pop()
+        write_as_csv(sorted(tables, key=len, reverse=True), folder)
 
     @classmethod
     def _load(cls, stored: Stored) -> "LongMatchResult":
