@@ -55,6 +55,14 @@ def require_within(peer: str, value: float, lower: float, upper: float, slack: f
         raise AssertionError(f"{peer} gives {value}, outside the certified interval [{lower}, {upper}]")
 
 
+def apart(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Its outcome, from a process of its own. That and the arguments go as JSON."""
+    call = f"from benchmarks.{Path(function.__code__.co_filename).stem} import {function.__name__} as work"
+    program = f"import json, sys; {call}; print(json.dumps(work(*json.loads(sys.argv[1]))))"
+    command = [sys.executable, "-c", program, json.dumps(arguments)]
+    return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
+
+
 def in_new_process(setup: str, work: str, after: str = "") -> dict[str, Any]:
     """The seconds that `work` takes, the peak memory and how much of it `work` adds, and the `result` that is set."""
     program = f"""

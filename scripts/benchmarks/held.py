@@ -5,7 +5,6 @@
 
 import json
 import re
-import subprocess
 import sys
 import tempfile
 import time
@@ -21,7 +20,7 @@ import pyarrow.parquet as pq
 
 import graphmatch_spark as gm
 
-from .common import data_folder, report
+from .common import apart, data_folder, report
 from .loopback import cluster
 
 SETTINGS = {"spark.driver.maxResultSize": "64m", "spark.executor.memory": "2g"}
@@ -115,20 +114,21 @@ def shuffle_records(folder: str, master: str) -> dict[str, list[int]]:
         stages = (stage for own in jobs for stage in status.statusTracker().getJobInfo(own).get().stageIds())
         return sum(status.statusStore().lastStageAttempt(stage).shuffleWriteRecords() for stage in stages)
 
-    found: dict[str, list[int]] = {"distance": [], "match": []}
+    found: dict[str, list[int]] = {"distance": [], "distance in the rdd layout": [], "match": []}
     advance = Accelerated.advance
 
     def one_step(method: Accelerated, count: int, record: bool) -> None:
         job = last_job()
         advance(method, 1, False)
-        found["distance"].append(records_since(job))
+        found["distance" + " in the rdd layout" * (method.blocks.layout == "rdd")].append(records_since(job))
         raise InterruptedError
 
     # Blocks exchange the same messages wherever they were built from, and a held set-up would take most of the time.
     graphs = [gm.read_graph(f"{folder}/{side}.parquet") for side in "ab"]
     for blocks in BLOCKS:
-        with patch.object(Accelerated, "advance", one_step), suppress(InterruptedError):
-            gm.distance(*graphs, support="wl:2", engine="spark", partitions=blocks)
+        for layout in ("resident", "rdd"):
+            with patch.object(Accelerated, "advance", one_step), suppress(InterruptedError):
+                gm.distance(*graphs, support="wl:2", layout=layout, partitions=blocks)
         run = Run(Settings(engine="spark", partitions=blocks))
         with closing(Engine(run.settings).spread(run)) as spread:
             job = last_job()
@@ -137,27 +137,27 @@ def shuffle_records(folder: str, master: str) -> dict[str, list[int]]:
     return found
 
 
-def _apart(function: Any, *arguments: Any) -> Any:
-    command = [sys.executable, "-m", "benchmarks.held", function.__name__, json.dumps(arguments)]
-    return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
-
-
 def _on_the_cluster(folder: str, warm: str) -> None:
     pairs = {nodes: _chung_lu(nodes, folder) for nodes in (100_000, 400_000)}
     with cluster() as (master, workers):
         for task in ("distance", "match"):
-            small, large = (_apart(on_spark, task, pair, warm, master, workers, {}) for pair in pairs.values())
+            small, large = (apart(on_spark, task, pair, warm, master, workers, {}) for pair in pairs.values())
             detail = f"{large['seconds']:.0f} s, {large['iterations']} iterations; its JVM {large['jvm'] / 1e6:.0f} MB"
             report(
                 f"{task}, 400,000 nodes: MB of the driver's Python", large["driver"] / 1e6, at_most=300, detail=detail
             )
             report("  over that at 100,000", large["driver"] / small["driver"], at_most=1.3)
             report("  share of the CPU on executors", large["share"], 0.85 if task == "match" else None)
-        _compare_accuracy("400,000 nodes", large, _apart(here, pairs[400_000], warm))
-        for task, counts in _apart(shuffle_records, warm, master).items():
+        _compare_accuracy("400,000 nodes", large, apart(here, pairs[400_000], warm))
+        for task, counts in apart(shuffle_records, warm, master).items():
             detail = ", ".join(f"{count:,} at {blocks}" for count, blocks in zip(counts, BLOCKS, strict=True))
             power = np.log(counts[2] / counts[1]) / np.log(BLOCKS[2] / BLOCKS[1])
-            report(f"{task}: power of the blocks that shuffle records grow as", power, at_most=1.2, detail=detail)
+            report(
+                f"{task}: power of the blocks that shuffle records grow as",
+                power,
+                at_most=1.6 if "rdd" in task else 1.2,
+                detail=detail,
+            )
 
 
 def _compare_accuracy(name: str, held: dict[str, float], local: dict[str, float]) -> None:
@@ -168,7 +168,7 @@ def _compare_accuracy(name: str, held: dict[str, float], local: dict[str, float]
 
 
 def _on_two_cores(name: str, pair: str, warm: str, limit: float | None) -> None:
-    held, local = _apart(on_spark, "match", pair, warm, "local[2]", [], {}), _apart(here, pair, warm)
+    held, local = apart(on_spark, "match", pair, warm, "local[2]", [], {}), apart(here, pair, warm)
     detail = f"{held['seconds']:.0f} s against {local['seconds']:.0f} s"
     report(f"{name}: local[2] over the local engine", held["seconds"] / local["seconds"], at_most=limit, detail=detail)
     _compare_accuracy(name, held, local)
@@ -189,9 +189,8 @@ def run() -> None:
 def _largest(nodes: int) -> Any:
     with tempfile.TemporaryDirectory() as folder, cluster() as (master, workers):
         pair, warm = _chung_lu(nodes, folder), _chung_lu(25_000, folder)
-        return _apart(on_spark, "match", pair, warm, master, workers, {"spark.driver.memory": "1g"})
+        return apart(on_spark, "match", pair, warm, master, workers, {"spark.driver.memory": "1g"})
 
 
 if __name__ == "__main__":
-    name, *given = sys.argv[1:]
-    print(json.dumps(_largest(int(name)) if name.isdecimal() else globals()[name](*json.loads(given[0]))))
+    print(json.dumps(_largest(int(sys.argv[1]))))

@@ -3,9 +3,6 @@
 Each measurement has a process of its own, in which the local engine is timed before and after Spark.
 """
 
-import json
-import subprocess
-import sys
 import tempfile
 import time
 from contextlib import suppress
@@ -22,7 +19,7 @@ from graphmatch_spark.solver.methods.nested import Nested
 from graphmatch_spark.solver.termination import Termination
 from graphmatch_spark.spark.session import ready_session, session
 
-from .common import data_folder, report, require_within, timed
+from .common import apart, data_folder, report, require_within, timed
 from .loopback import cluster
 
 # The pair, the iterations to run (the second half is timed), and the most that Spark may take over the local engine.
@@ -99,7 +96,7 @@ def layouts(method: str, p: float, shape: dict[str, Any], iterations: int) -> di
 
 def _compare_layouts() -> None:
     for name, (*problem, limit) in LAYOUT_PROBLEMS.items():
-        found = _apart(layouts, *problem)
+        found = apart(layouts, *problem)
         (ours, bound), (resident, resident_bound) = found["rdd"], found["resident"]
         require_within("the rdd layout", bound, resident_bound, resident_bound, AGREEMENT["single"])
         detail = f"{ours:.2f} s against {resident:.2f} s"
@@ -134,13 +131,8 @@ def mutag(folder: str) -> list[float]:
     ]
 
 
-def _apart(function: Any, *arguments: Any) -> Any:
-    command = [sys.executable, "-m", __name__, function.__name__, json.dumps(arguments)]
-    return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
-
-
 def _compare(problem: str, where: str, master: str, limit: float) -> dict[str, Any]:
-    found = _apart(iteration, problem, master, 2)
+    found = apart(iteration, problem, master, 2)
     (ours, setup, _, bound), (local, local_setup, _, local_bound) = found["spark"], found["local"]
     require_within("Spark", bound, local_bound, local_bound, AGREEMENT[found["precision"]])
     detail = f"{ours:.3f} s against {local:.3f} s; set-up {setup:.1f} s against {local_setup:.1f} s"
@@ -163,22 +155,18 @@ def run() -> None:
     with cluster() as (master, _):
         for problem, (_, _, limit) in PROBLEMS.items():
             two = _compare(problem, "two workers", master, CLUSTER_ALLOWANCE * limit)["spark"][0]
-        one = _apart(iteration, problem, master, 1)["spark"][0]
+        one = apart(iteration, problem, master, 1)["spark"][0]
     report("  two workers over one", one / two, at_least=1.6, detail=f"{two:.2f} s against {one:.2f} s")
-    marks = _apart(long_run)
+    marks = apart(long_run)
     for k, (what, unit) in enumerate((("time", 1e-3), ("memory", 1e6), ("disk", 1e6))):
         detail = " ".join(f"{mark[k] / unit:.0f}" for mark in marks) + (" MB" if k else " ms")
         late, early = (fmean(mark[k] for mark in part) for part in (marks[-2:], marks[1:3]))
         report(f"{what} in iterations 257 to 320 over 33 to 96", late / early, at_most=1.15, detail=detail)
     if (data := data_folder()) is not None:
-        local, ours = _apart(mutag, str(data / "tu/MUTAG"))
+        local, ours = apart(mutag, str(data / "tu/MUTAG"))
         report(
             "pairwise on MUTAG, over the local engine",
             ours / local,
             at_most=1.5,
             detail=f"{ours:.1f} s against {local:.1f} s",
         )
-
-
-if __name__ == "__main__":
-    print(json.dumps(globals()[sys.argv[1]](*json.loads(sys.argv[2]))))
