@@ -28,7 +28,7 @@ def root(request, tmp_path, monkeypatch, endpoint):
     settings = {"ACCESS_KEY_ID": "dummy", "SECRET_ACCESS_KEY": "dummy", "REGION": "us-east-1"}
     for name, value in (settings | {"EC2_METADATA_DISABLED": "true", "ENDPOINT_URL": f"http://{endpoint}"}).items():
         monkeypatch.setenv(f"AWS_{name}", value)
-    monkeypatch.setattr("graphmatch_spark.core.storage.locks._BEAT_SECONDS", 0.4)
+    monkeypatch.setattr("graphmatch_spark.core.storage.leases._BEAT_SECONDS", 0.4)
     query = f"?endpoint_override={endpoint}&scheme=http&region=us-east-1"
     file_system(f"s3://bucket{query}&allow_bucket_creation=true")[0].create_dir("bucket")
     uri = {

@@ -96,7 +96,10 @@ def _remove_empty(folder: Folder) -> None:
 def _settle(folder: Folder) -> None:
     """Undo a change that stopped before its result.json was in place. This too can be cut short and done again."""
     stage = folder / _STAGE
-    if _PLAN in stage.names() and RESULT in (new := (stage / "new").files("")):
+    new = (stage / "new").files("") if _PLAN in stage.names() else []
+    # Where a move is a copy and a deletion, result.json may be in both places.
+    is_copied = RESULT in new and RESULT in folder.names() and folder.read(RESULT) == (stage / "new").read(RESULT)
+    if RESULT in new and not is_copied:
         for name in stage.read_record(_PLAN, FORMAT_VERSION)["new"]:
             if name not in new:
                 folder.move(name, stage / "new")

@@ -6,14 +6,12 @@ import resource
 import shutil
 import signal
 import subprocess
-import threading
 from contextlib import contextmanager
 from itertools import count
 
 import pytest
 
 import graphmatch_spark as gm
-from graphmatch_spark.core.storage import locks
 from graphmatch_spark.core.storage.folder import Folder
 from graphmatch_spark.results.folder import result_in
 from tests.helpers import COMMAND, FLORENTINE, KARATE, NOISY, SHAPES, start, wait_for
@@ -170,20 +168,3 @@ def test_a_second_run_is_refused_and_a_killed_one_blocks_nobody(tmp_path, cli):
         running.communicate()
     status, _, notes = cli(*arguments, "--tol", 0.05)
     assert (status, "resumed at iteration" in notes) == (0, True)
-
-
-def test_without_file_locks_a_lease_does_the_same(tmp_path, monkeypatch):
-    monkeypatch.setattr(locks, "_BEAT_SECONDS", 0.1)
-    monkeypatch.setattr(Folder, "local_path", None)
-    folder, refusals = Folder.at(tmp_path), []
-
-    def second_run():
-        with pytest.raises(gm.InputError, match="in use") as refusal, locks.locked(folder):
-            pass
-        refusals.append(refusal)
-
-    folder.write(locks.LOCK, b"process 1 on a host that is gone\n")
-    with locks.locked(folder):
-        (other := threading.Thread(target=second_run)).start()
-        other.join()
-    assert (len(refusals), folder.names()) == (1, [])

@@ -5,7 +5,7 @@ import math
 import os
 import re
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,6 +16,14 @@ import numpy as np
 
 from ..errors import InputError, NewerFormat
 from .uris import is_uri, local_path
+
+# Those of pyarrow's file systems on which a move replaces a file at once. HDFS deletes it first, and Azure may copy.
+_MOVING_AT_ONCE = "local", "s3", "gcs"
+_DRAFT = re.compile(r"\.(?P<name>.+)\.[0-9a-f]{8}\.tmp")
+# Beside a draft, this says that it is whole and has only to be moved.
+_WHOLE = ".whole"
+# For each place that this process holds by a lease, what raises InputError if it no longer does.
+guards: dict[str, Callable[[], None]] = {}
 
 
 def file_system(uri: str) -> tuple[Any, str]:
@@ -89,6 +97,19 @@ class Folder:
             cause = os.strerror(error.errno).lower() if isinstance(error, OSError) and error.errno else error
             raise InputError(f"cannot {action} {self.location}: {cause}") from None
 
+    def _require_held(self) -> None:
+        for place, guard in list(guards.items()):
+            if f"{self.location}/".startswith(f"{place}/"):
+                guard()
+
+    def _rename(self, source: str, destination: str) -> None:
+        system = self._place[0]
+        try:
+            system.move(source, destination)
+        except NotImplementedError:  # Azure without a hierarchical namespace
+            system.copy_file(source, destination)
+            system.delete_file(source)
+
     def create(self) -> "Folder":
         system, path = self._place
         with self._explained("create the folder"):
@@ -127,27 +148,45 @@ class Folder:
         """Move a file, which may lie in a subfolder, to the same place in another folder of this file system."""
         system, path = self._place
         destination = f"{target._place[1]}/{name}"
+        self._require_held()
         with self._explained(f"move {name} from"):
             if system.type_name != "s3":  # which has no folders to make
                 system.create_dir(destination.rpartition("/")[0])
-            system.move(f"{path}/{name}", destination)
+            self._rename(f"{path}/{name}", destination)
 
     def remove_drafts(self) -> None:
-        """What a killed process was writing. Only the holder of the folder's lock may call this."""
-        for name in self.names():
-            if re.fullmatch(r"\..+\.[0-9a-f]{8}\.tmp", name):
+        """Clear or finish what a killed process was writing. Only the holder of the folder's lock may call this."""
+        names, path = self.names(), self._place[1]
+        for name in names:
+            if (draft := _DRAFT.fullmatch(name)) and name + _WHOLE in names:
+                with self._explained(f"move {name} in"):
+                    self._rename(f"{path}/{name}", f"{path}/{draft['name']}")
+            elif _DRAFT.fullmatch(name.removesuffix(_WHOLE)):
                 self.remove(name)
 
     def remove(self, name: str) -> None:
+        with suppress(InputError):
+            self._require_held()
+            self._delete(name)
+
+    def _delete(self, name: str) -> None:
         system, path = self._place
         with suppress(OSError):
             entry = system.get_file_info(f"{path}/{name}")
             (system.delete_file if entry.is_file else system.delete_dir)(entry.path)
 
+    def overwrite(self, name: str, data: bytes) -> None:
+        """In place, so that the file is never missing, though it may be seen in part."""
+        system, path = self._place
+        with self._explained(f"write {name} in"), system.open_output_stream(f"{path}/{name}", compression=None) as file:
+            file.write(data)
+
     @contextmanager
     def writing(self, name: str) -> Iterator[Any]:
+        self._require_held()
         system, path = self.create()._place
         draft = f".{name}.{uuid.uuid4().hex[:8]}.tmp"
+        is_marked = False
         try:
             with self._explained(f"write {name} in"):
                 with system.open_output_stream(f"{path}/{draft}", compression=None) as stream:
@@ -155,9 +194,18 @@ class Folder:
                 if system.type_name == "local":
                     with open(f"{path}/{draft}", "rb+") as written:
                         os.fsync(written)
-                system.move(f"{path}/{draft}", f"{path}/{name}")
-        finally:
-            self.remove(draft)
+                self._require_held()
+                if is_marked := system.type_name not in _MOVING_AT_ONCE:
+                    self.overwrite(draft + _WHOLE, b"")
+                self._rename(f"{path}/{draft}", f"{path}/{name}")
+        except BaseException:
+            if not is_marked:  # or else it may be the only copy, which `remove_drafts` will move
+                self._delete(draft)
+            raise
+        if is_marked:
+            self._delete(draft + _WHOLE)
+            for stale in (own for own in self.names() if (old := _DRAFT.match(own)) and old["name"] == name):
+                self._delete(stale)  # left by a move that failed, and it must not replace this later file
 
     def write(self, name: str, data: bytes) -> None:
         with self.writing(name) as stream:

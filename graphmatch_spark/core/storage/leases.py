@@ -1,0 +1,106 @@
+"""A lock for places without file locks. Its holder writes it again and again, and one that stands still is taken over.
+
+A holder that was held up, as by a pause of its process, may have lost it. So it looks before it writes anything more.
+"""
+
+import os
+import socket
+import threading
+import time
+import uuid
+from contextlib import suppress
+
+from ..errors import InputError
+from .folder import Folder, guards
+
+LOCK = ".graphmatch.lock"
+_BEAT_SECONDS, _BEATS_MISSED = 2.0, 10
+_READS = 3
+
+
+class FolderInUse(InputError):
+    def __init__(self, folder: Folder, holder: bytes) -> None:
+        who = holder.decode(errors="replace").partition("\n")[0][:100]
+        other = f"another run ({who})" if who else "another run"
+        super().__init__(f"{folder.location} is in use by {other}: wait for it, or name another folder")
+
+
+def signature() -> bytes:
+    return f"process {os.getpid()} on {socket.gethostname()}\n".encode()
+
+
+def holder_of(folder: Folder) -> bytes | None:
+    """None only if there is surely no lock. One that cannot be read is an error."""
+    for _ in range(_READS - 1):
+        try:
+            return folder.read(LOCK)
+        except InputError:
+            if LOCK not in folder.names():
+                return None
+            time.sleep(_BEAT_SECONDS / 4)
+    return folder.read(LOCK)
+
+
+class Lease:
+    def __init__(self, folder: Folder) -> None:
+        self._folder = folder
+        self._own = signature() + uuid.uuid4().hex.encode()
+        self._over, self._turn = threading.Event(), threading.RLock()
+        self._heart = threading.Thread(target=self._beat, daemon=True)
+        self._is_lost = False
+        # By two clocks, since the first stands still while a machine sleeps, and the second can be set back.
+        self._written_at = 0.0, 0.0
+
+    @property
+    def _is_fresh(self) -> bool:
+        """Whether it is much too soon for anyone to have taken it over."""
+        age = max(time.monotonic() - self._written_at[0], time.time() - self._written_at[1])
+        return age < _BEAT_SECONDS * _BEATS_MISSED / 2
+
+    def _write(self) -> bytes:
+        """Returns the lock as it then is."""
+        began, lock = (time.monotonic(), time.time()), self._own + f" {time.time()}".encode()
+        self._folder.overwrite(LOCK, lock)
+        if not self._is_fresh:  # of two runs that write together, the one that wrote last goes on
+            time.sleep(_BEAT_SECONDS / 4)
+            lock = holder_of(self._folder) or b""
+        self._written_at = began
+        return lock
+
+    def _renew(self) -> None:
+        with self._turn:
+            is_ours = not self._is_lost and (holder_of(self._folder) or b"").startswith(self._own)
+            self._is_lost = not (is_ours and self._write().startswith(self._own))
+
+    def _beat(self) -> None:
+        while not self._over.wait(_BEAT_SECONDS):
+            with suppress(InputError):
+                self._renew()
+
+    def _require(self) -> None:
+        with self._turn:
+            if not self._is_fresh:
+                self._renew()
+        if self._is_lost:
+            raise InputError(
+                f"this run was held up, and another took {self._folder.location} over: it writes nothing more there"
+            )
+
+    def __enter__(self) -> None:
+        if (seen := holder_of(self._folder)) is not None:
+            for _ in range(2 * _BEATS_MISSED):
+                time.sleep(_BEAT_SECONDS / 2)
+                if (now := holder_of(self._folder)) is None:
+                    break
+                if now != seen:
+                    raise FolderInUse(self._folder, now)
+        if not (now := self._write()).startswith(self._own):
+            raise FolderInUse(self._folder, now)
+        guards[self._folder.location] = self._require
+        self._heart.start()
+
+    def __exit__(self, *_: object) -> None:
+        self._over.set()
+        self._heart.join()
+        self._folder.remove(LOCK)  # which does nothing if it was lost
+        guards.pop(self._folder.location, None)
