@@ -15,7 +15,7 @@ from ..core.errors import EngineError, InputError
 from ..core.interrupts import interruptible
 from ..core.notes import in_shell
 from ..core.options.general import Key
-from ..core.status import SUCCESSES
+from ..core.status import LIMITS, SUCCESSES
 from ..tasks.distance.command import GENERATED_PAIR
 from ..version import __version__
 from . import show, text
@@ -54,7 +54,8 @@ def _perform(job: Any, as_json: bool) -> int:
     with progress_for(job) as progress:
         result: Any = perform(job, progress).result
     show.result(result, job, as_json)
-    return SOLVED if result.status in SUCCESSES else STOPPED_EARLY
+    is_success = result.status in SUCCESSES or (job.limit_is_success and result.status in LIMITS)
+    return SOLVED if is_success else STOPPED_EARLY
 
 
 def offer(command: Command) -> None:

@@ -13,7 +13,8 @@ from ..spark.files import shipped
 from .registry import COMMANDS
 
 FORMAT_VERSION = 1
-_OWN_KEYS = ("command", "generate", "spark")
+_LIMIT_KEY = "limit_is_success"
+_OWN_KEYS = ("command", "generate", "spark", _LIMIT_KEY)
 _TYPES: dict[str, tuple[Any, str]] = {
     "number": (int | float, "a number"),
     "whole": (int, "a whole number"),
@@ -35,6 +36,8 @@ class Job:
     values: dict[str, Any]
     generate: dict[str, Any] | None = None
     spark: dict[str, str] = field(default_factory=dict)
+    # For schedulers that run a job again unless its exit status is 0.
+    limit_is_success: bool = False
 
     @property
     def on_spark(self) -> bool:
@@ -112,6 +115,9 @@ def job_of(table: Mapping[str, Any], path: Any, also: tuple[str, ...] = ()) -> J
         given = {name: value for name, value in table.items() if name not in _OWN_KEYS}
         values = _checked_table(given, command.name, command.keys, base, (*_OWN_KEYS, *also))
         job = Job(command, values, spark=_spark_settings(table.get("spark", {})))
+        if not isinstance(is_success := table.get(_LIMIT_KEY, False), bool):
+            raise InputError(f"{_LIMIT_KEY} must be true or false, not {is_success!r}")
+        job.limit_is_success = is_success
         if "generate" in table:
             if not command.generated or {*command.inputs, *command.optional_inputs} & set(table):
                 raise InputError("[generate] stands in for a and b, or for the inputs of an optimize job")

@@ -26,6 +26,8 @@ class Status(StrEnum):
 
 
 SUCCESSES = (Status.OPTIMAL, Status.MATCHED, Status.STATIONARY, Status.FEASIBLE)
+# The limits that a caller sets.
+LIMITS = (Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.BUDGET_LIMIT)
 # Those that leave nothing to resume.
 FINISHED = (*SUCCESSES, Status.PRECISION_LIMIT, Status.OVERLOADED)
 

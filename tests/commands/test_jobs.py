@@ -59,6 +59,11 @@ def test_job_files_are_validated(write, cli, text, cause):
     assert (status, cause in errors, "job.toml" in errors) == (2, True, True)
 
 
+@pytest.mark.parametrize(("line", "status"), [("", 3), ("limit_is_success = true", 0), ("limit_is_success = 1", 2)])
+def test_a_stop_at_a_limit_may_count_as_success(write, cli, line, status):
+    assert cli("run", write("job.toml", f"max_iter = 1\n{line}\n[generate]\nnodes = 30"))[0] == status
+
+
 def test_spark_settings_are_flattened():
     job = job_of({"generate": {}, "spark": {"executor": {"memory": "2g"}, "spark.ui.enabled": False}}, "job.toml")
     assert job.spark == {"spark.executor.memory": "2g", "spark.ui.enabled": "false"}
