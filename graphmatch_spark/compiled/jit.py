@@ -58,7 +58,7 @@ def _cache_folder(package: str) -> str:
         lambda: Path(tempfile.gettempdir(), f"graphmatch-{user}"),
     ):
         with suppress(OSError):
-            if root := find_root():
+            if (root := find_root()) and not str(root).startswith("~"):  # a user with no home folder
                 Path(root).mkdir(mode=0o700, parents=True, exist_ok=True)
                 # Cached code is executed, so a folder that another user made will not do.
                 if user in (None, Path(root).stat().st_uid) and os.access(root, os.W_OK):

@@ -4,6 +4,9 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 from itertools import islice
 
+# Executors that are lost this often without progress will go on being lost, as when they lack memory.
+RECOVERIES = 5
+
 
 class InputError(ValueError):
     """A graph, a file or an option that cannot be used. The message names the cause."""
@@ -27,6 +30,10 @@ class ExecutorLost(BlocksLost):
 
 class CannotPlace(BlocksLost):
     """Blocks cannot be kept on their executors. The run can go on in the rdd layout."""
+
+
+class MoreExecutors(BlocksLost):
+    """The blocks are given up at a checkpoint, so that executors which came later get their share."""
 
 
 def listing(items: Iterable[object], limit: int = 5) -> str:

@@ -5,10 +5,13 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any
 
+# Those of the main thread, which alone gets signals; and the innermost of any thread.
 _scopes: list["Interrupt"] = []
+_innermost: ContextVar["Interrupt | None"] = ContextVar("innermost", default=None)
 
 
 @dataclass
@@ -58,11 +61,13 @@ class Interrupt:
 @contextmanager
 def interruptible(sigterm: bool = False) -> Iterator[Interrupt]:
     """A scope that takes over Ctrl-C. With `sigterm`, it and the scopes inside it treat SIGTERM the same."""
-    if threading.current_thread() is not threading.main_thread():
-        yield Interrupt()
-        return
+    is_main = threading.current_thread() is threading.main_thread()
     with ExitStack() as cleanup:
-        interrupt = Interrupt(_cleanup=cleanup)
+        interrupt = Interrupt(_cleanup=cleanup if is_main else None)
+        cleanup.callback(_innermost.reset, _innermost.set(interrupt))
+        if not is_main:
+            yield interrupt
+            return
         if callable(signal.getsignal(signal.SIGINT)):
             interrupt._handle(signal.SIGINT)
         if (sigterm and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL) or _is_ours(signal.SIGTERM):
@@ -83,6 +88,16 @@ def _is_ours(number: int) -> bool:
 
 def is_requested() -> bool:
     return any(scope.requested for scope in _scopes)
+
+
+def request_stop() -> None:
+    """What a first Ctrl-C does, for the run on this thread."""
+    if (own := _innermost.get()) is None:
+        raise KeyboardInterrupt
+    for scope in (own, *(_scopes if own._cleanup is not None else ())):
+        scope.requested = True
+    if not own._deferred:
+        raise KeyboardInterrupt
 
 
 def while_interruptible(guard: Callable[[], Any]) -> None:

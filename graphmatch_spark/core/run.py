@@ -64,6 +64,8 @@ class Run:
     # The saved state, of any kind that has `finish`.
     checkpoint: Any = None
     caller: Caller = field(default_factory=Caller)
+    # Called once a checkpoint is up to date. It may raise, to have the run set up anew from there.
+    after_saving: Callable[[], object] = bool
     _saved_at: float = field(default_factory=working_clock)
     _overdue_at: float = math.inf
 
@@ -154,9 +156,18 @@ class Run:
     def has_saved(self) -> None:
         self._saved_at = working_clock()
 
-    def restore(self, identity: Iterable[Any]) -> dict[str, Any] | None:
-        """Start saving arrays, and give those that an earlier run of the same problem left, if any."""
-        self.checkpoint = SavedArrays(digest(identity), self.settings, self.notes)
+    def may_start_anew(self, iteration: int) -> None:
+        """After a checkpoint that was due at this iteration, unless it failed."""
+        if (self.checkpoint.latest or {}).get("iteration") == iteration and not self.must_stop():
+            self.after_saving()
+
+    def restore(self, identity: Iterable[Any], former: Iterable[Any] | None = None) -> dict[str, Any] | None:
+        """Start saving arrays, and give those that an earlier run of the same problem left, if any.
+
+        `former` is the identity that earlier releases gave it.
+        """
+        variants = {} if former is None else {"former": digest(former)}
+        self.checkpoint = SavedArrays(digest(identity), self.settings, self.notes, variants)
         state: dict[str, Any] | None = self.checkpoint.found
         if state is not None:
             self.history += [Progress(int(row[0]), *row[1:]) for row in state["history"].tolist()]

@@ -93,6 +93,7 @@ def solve_on_spark(
         for chosen in _batches(np.arange(len(pairs)), work, min(rounds, math.ceil(len(pairs) / width))):
             waiting = pairs[chosen[np.argsort(-work[chosen], kind="stable")]]
             while len(waiting):
+                width = partitions or 2 * tasks.cores
                 # Dealt out like cards, dearest first, so that the tasks end together.
                 hands = [waiting[k::width] for k in range(min(width, len(waiting)))]
                 found = tasks.run(Space.solve_batch, hands, cutoff, _TASK_SECONDS)

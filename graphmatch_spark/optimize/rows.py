@@ -64,7 +64,7 @@ def rows_of(given: Any, settings: Settings, notes: list[str]) -> Iterator[Rows]:
         from ..spark.rows import ResidentRows
 
         source = given if is_spark_frame(given) else matrix_of(given, "X", settings.master, notes)
-        rows = ResidentRows(source, settings.master, settings.partitions)
+        rows = ResidentRows(source, settings.master, settings.partitions, notes)
     with closing(rows), blas_on_one_thread():
         if not all(rows.shape):
             raise InputError(f"X must be a matrix with rows and columns, but its shape is {rows.shape}")
@@ -85,13 +85,17 @@ def fetch(rows: Rows, numbers: Ints) -> Floats:
     return np.concatenate(rows.map(_take, numbers))
 
 
-def _digest(first: int, block: Floats, _: Any) -> int:
+def _digests(first: int, block: Floats, _: Any) -> tuple[int, int]:
     bits = np.asarray(block).view(np.uint64)
     factors = np.random.default_rng(0).integers(2**63, size=block.shape[1])
     by_row = bits @ (2 * factors.astype(np.uint64) + 1)
-    return int((by_row ^ by_row >> 29) @ (2 * np.arange(first, first + len(block), dtype=np.uint64) + 1))
+    in_order = (by_row ^ by_row >> 29) @ (2 * np.arange(first, first + len(block), dtype=np.uint64) + 1)
+    # A product carries no bit downwards, so the signs and exponents are brought down first.
+    by_row = (bits ^ bits >> 32) @ (2 * factors.astype(np.uint64) + 1)
+    return int(in_order), int((by_row ^ by_row >> 29) @ ((by_row ^ by_row >> 37) | 1))
 
 
-def digest_of(rows: Rows) -> int:
-    """The same however the rows are cut into blocks."""
-    return sum(rows.map(_digest)) % 2**64
+def digests_of(rows: Rows) -> tuple[int, int]:
+    """Of the rows in their order, and in any order. Both are the same however the rows are cut into blocks."""
+    in_order, in_any = (sum(own) % 2**64 for own in zip(*rows.map(_digests), strict=True))
+    return in_order, in_any

@@ -28,11 +28,18 @@ class LongTable(Table):
 
     def __len__(self) -> int:
         if self._rows is None:
-            self._rows = int(self._source.count())
+            self._rows = int(self._frame.count())
         return self._rows
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "arrow": self.arrow, "_source": None}
+
+    @property
+    def _frame(self) -> Any:
+        from ..spark.failures import require_running
+
+        require_running(self.context)
+        return self._source
 
     @property
     def _files(self) -> Folder:
@@ -52,7 +59,7 @@ class LongTable(Table):
         if not isinstance(self._source, Folder):
             from ..spark.frames import collected
 
-            return collected(self._source, len(self))
+            return collected(self._frame, len(self))
         tables = [part.read() for part in self._saved_parts()]
         if sum(map(len, tables)) != self._rows or not tables:
             raise InputError(f"{self._files.location} is damaged: it should have {self._rows:,} rows")
@@ -79,7 +86,7 @@ class LongTable(Table):
         if isinstance(self._source, Folder):
             place = self._files.location
             return session().read.parquet(place.replace("s3:", "s3a:", 1) if is_uri(place) else f"file:{place}")
-        return super().to_spark() if self._source is None else self._source
+        return super().to_spark() if self._source is None else self._frame
 
     def save(self, folder: Folder) -> int:
         """As Parquet. Returns the number of rows."""
@@ -95,7 +102,7 @@ class LongTable(Table):
         else:
             from ..spark.frames import write_parquet
 
-            self._rows = write_parquet(self._source, target)
+            self._rows = write_parquet(self._frame, target)
         return len(self)
 
     @property
@@ -129,7 +136,8 @@ def write_as_csv(tables: Sequence[LongTable], folder: Folder) -> None:
         for arguments in saved:
             _write_beside(arguments)
         return
-    from ..spark.session import described, explained
+    from ..spark.failures import explained
+    from ..spark.jobs import described
 
     with explained(), described(context, "writing the CSV files"):
         context.parallelize(saved, len(saved)).foreach(_write_beside)

@@ -12,7 +12,7 @@ Variables and terms both lie in flat arrays, row after row. There are three ways
 value of the run that it came from. Together they are the nested loop "for each arc, for each of its variables".
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -110,6 +110,9 @@ class Plan:
 
     # Whether only Spark's executors have its arrays.
     is_held: ClassVar = False
+    # If so, that which has them, and the first rows of its blocks, which are fixed since they have duals of their own.
+    spread: Any = None
+    block_cuts: Sequence[int] = ()
 
     @classmethod
     def choose(cls, reduced: Reduced) -> "Plan":
@@ -122,6 +125,10 @@ class Plan:
     def width(self) -> int:
         """The length of a vector over the columns, padding included."""
         return (self.reduced.shape[1] + (WIDTH - 1 if self.dense else WIDTH)) // WIDTH * WIDTH
+
+    @cached_property
+    def stored_variables(self) -> int:
+        return int(self.row_lengths.sum())
 
     @cached_property
     def kappas(self) -> tuple[Floats, Floats]:

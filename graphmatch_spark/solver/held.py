@@ -61,7 +61,7 @@ def solve_held(problem: Problem, spread: Any) -> Solution:
     )
     rows = (run.checkpoint.latest or {}).get("rows", []) if run.checkpoint else []
     saved = sorted({row for block in rows for row in block})
-    engine = Engine(run.settings, spread.layout)
+    engine = Engine(run, spread.layout)
     plan = spread.once(_plan, problem, a, b, engine.cutter(), saved)
     plan.on_driver = spread.fetch(plan.on_driver)
     plan.spread = spread

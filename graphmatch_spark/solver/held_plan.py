@@ -1,6 +1,6 @@
 """The plan of a problem that only the executors hold. Neither the driver nor a block has a vector over all columns."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -34,11 +34,7 @@ def between_colours(plan: Plan, cuts: Ints) -> list[int]:
 
 @dataclass
 class HeldPlan(Plan):
-    """Always in the sparse form. Its blocks are fixed, since they have duals of their own."""
-
-    block_cuts: list[int] = field(default_factory=list)
-    # That which has its arrays.
-    spread: Any = None
+    """Always in the sparse form."""
 
     is_held: ClassVar = True
 
@@ -46,10 +42,6 @@ class HeldPlan(Plan):
         for name in _SHARED_BY_ALL:
             getattr(self, name)
         return self
-
-    @cached_property
-    def stored_variables(self) -> int:
-        return int(self.row_lengths.sum())
 
     @cached_property
     def saved_classes(self) -> dict[str, Any]:

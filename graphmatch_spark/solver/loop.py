@@ -72,6 +72,7 @@ class Loop:
                 self._widen()
             if status is None and self.run.is_time_to_save():
                 self.save()
+                self.run.may_start_anew(self.iteration)
         return status
 
     def _widen(self) -> None:

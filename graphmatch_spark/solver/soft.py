@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..core.errors import EngineError
+from ..core.errors import BlocksLost, EngineError
 from ..core.machine import require_memory
 from ..core.storage.folder import Folder
 from ..numerics.arrays import Csr, Floats, Ints, balanced_cuts
@@ -104,7 +104,7 @@ class SoftMatching:
     @classmethod
     def of_blocks(cls, blocks: Blocks, plan: Plan, real: tuple[int, int]) -> "SoftMatching":
         soft = cls(plan.reduced.a.of_node, plan.reduced.b.of_node, real, blocks=blocks, plan=plan)
-        if blocks.name == "local" or (not plan.is_held and plan.row_lengths.sum() <= _SMALL):
+        if blocks.name == "local" or (not plan.is_held and plan.stored_variables <= _SMALL):
             soft.matrix = soft.on_classes()
         if blocks.name == "local":
             soft.blocks = soft.plan = None
@@ -141,11 +141,17 @@ class SoftMatching:
         return sp.vstack([rows for _, rows in self.pieces()], "csr")
 
     def write_parquet(self, folder: Folder, names: Sequence[list[str]]) -> None:
-        if self.blocks is None:
-            _write_parquet(self.matrix, 0, folder, *self.real_classes, names)
-        else:
-            self.blocks.require_shared(folder)
-            self.blocks.ask_variables(_write_block, self.class_b.max() + 1, folder, *self.real_classes, names)
+        if self.blocks is not None:
+            try:
+                self.blocks.require_shared(folder)
+                self.blocks.ask_variables(_write_block, self.class_b.max() + 1, folder, *self.real_classes, names)
+                return
+            except BlocksLost:
+                if self.matrix is None:
+                    raise
+            for part in folder.names():
+                folder.remove(part)
+        _write_parquet(self.matrix, 0, folder, *self.real_classes, names)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "matrix": None if self.is_lost else self.on_classes(), "blocks": None, "plan": None}

@@ -84,16 +84,16 @@ def _presolve(problem: Problem, settings: Settings) -> Plan | tuple[Ints, Ints]:
     return zero_matching(problem, stable) or Plan.choose(reduce_problem(problem, stable))
 
 
-def solve(problem: Problem, settings: Settings, run: Run, cutoff: float = math.inf) -> Solution:
-    """The last state stays saved until the caller finishes the run."""
+def solve(problem: Problem, settings: Settings, run: Run, cutoff: float = math.inf, collect: bool = False) -> Solution:
+    """The last state stays saved until the caller finishes the run. `collect` brings the matrix to this process."""
     if problem.stands_in is not None:
         return unsolved(problem, run)
-    engine = Engine(settings)
+    engine = Engine(run)
     if settings.checkpoint is not None:
         run.checkpoint = Checkpoint(problem, settings)
     try:
         if isinstance(presolved := run.awaited(partial(_presolve, problem, settings), problem.numbers), Plan):
-            return solve_plan(engine, presolved, problem, run, settings, cutoff)
+            return solve_plan(engine, presolved, problem, run, settings, cutoff, collect)
     except Stopped:
         return unsolved(problem, run)
     return exactly_zero(problem, SoftMatching.uniform(presolved, (problem.a.real, problem.b.real)), run)
@@ -108,7 +108,13 @@ def exactly_zero(problem: Problem, soft: SoftMatching, run: Run) -> Solution:
 
 
 def solve_plan(
-    engine: Engine, plan: Plan, problem: Problem, run: Run, settings: Settings | None = None, cutoff: float = math.inf
+    engine: Engine,
+    plan: Plan,
+    problem: Problem,
+    run: Run,
+    settings: Settings | None = None,
+    cutoff: float = math.inf,
+    collect: bool = False,
 ) -> Solution:
     """`settings` are the run's, unless they are given."""
     settings = settings or run.settings
@@ -134,6 +140,7 @@ def solve_plan(
                 loop = run.awaited(partial(Loop, blocks, plan, settings, choice, termination, checkpoint), numbers)
                 if checkpoint is None or _restored(loop, checkpoint, problem.notes):
                     solution = _finish(loop, problem, run)
+                    solution.soft = solution.soft.collected() if collect else solution.soft
                     unless_solved.pop_all()
                     return solution
         except BlocksLost as loss:
@@ -141,7 +148,9 @@ def solve_plan(
                 raise
             if loop is not None and loop.history and interrupt.requested:
                 problem.notes.append(
-                    Note("soft_matching_lost", "the executors were stopped too, so the soft matching was lost")
+                    Note(
+                        "soft_matching_lost", "the work on the executors was stopped too, so the soft matching was lost"
+                    )
                 )
                 return _solution(Status.INTERRUPTED, loop, SoftMatching.lost(), 0.0)
             recovery.go_on_after(loss, 0 if loop is None else loop.iteration)

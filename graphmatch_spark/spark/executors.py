@@ -1,52 +1,91 @@
-"""Which executors a session has, and making their Python workers quick."""
+"""Which executors a session has, and waiting for those that are still to come."""
 
-import gc
-import sys
+import logging
+import math
 import time
-import zipimport
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 from py4j.protocol import Py4JError
 
 from ..core.errors import CannotPlace
+from .failures import explained, require_running
+from .jobs import described
+from .settings import is_elastic, is_local, setting
 
-_FEW_OBJECTS = 5000
+WAIT_SECONDS = 30.0
+# Dynamic allocation asks for more executors once tasks have waited for a second.
+_BACKLOG_SECONDS = 3.0
+_log = logging.getLogger(__name__)
+# For each application in which a wait has been in vain, the most cores that it has had since.
+_most_cores: dict[str, int] = {}
 
 
 class Executor(NamedTuple):
     id: str
     host: str
+    cores: int
 
 
 def executors_of(context: Any) -> list[Executor]:
+    """Not those that are being decommissioned or removed, since they get no more tasks."""
+    require_running(context)
     try:
-        known = context._jsc.sc().statusStore().executorList(True).iterator()
+        spark, found = context._jsc.sc(), []
+        known = spark.statusStore().executorList(True).iterator()
+        while known.hasNext():
+            summary = known.next()
+            name = summary.id()
+            if is_local(context) or (name != "driver" and spark.schedulerBackend().isExecutorActive(name)):
+                found.append(Executor(name, summary.hostPort().rpartition(":")[0], summary.totalCores()))
     except Py4JError as error:
         raise CannotPlace(f"this Spark does not list its executors ({str(error).splitlines()[0]})") from None
-    found = []
-    while known.hasNext():
-        summary = known.next()
-        found.append(Executor(summary.id(), summary.hostPort().rpartition(":")[0]))
-    return sorted(one for one in found if one.id != "driver" or context._jsc.sc().isLocal())
+    return sorted(found)
 
 
-def awaited_executors(context: Any, wanted: int, seconds: float) -> list[Executor]:
-    """Blocks stay where they are first put, so an executor that is still starting is worth a short wait."""
-    deadline = time.monotonic() + seconds
-    while len(found := executors_of(context)) < wanted and time.monotonic() < deadline:
-        time.sleep(0.2)
-    return found
+def cores_of(context: Any) -> int:
+    try:
+        return int(context.defaultParallelism) if is_local(context) else sum(one.cores for one in executors_of(context))
+    except CannotPlace:
+        return int(context.defaultParallelism)
 
 
-def settle_worker() -> None:
-    """Call this at the end of a task.
+def _cores_asked(context: Any, useful: Callable[[], float]) -> float:
+    def number(key: str, default: float = 0) -> float:
+        return float(setting(context, f"spark.{key}") or default)
 
-    A worker collects garbage after every task, and would walk all of numba's objects each time. Some versions of
-    Spark also have each zip importer read its archive's index again before every task, though no archive changes.
+    each, is_standalone = number("executor.cores", 1), context.master.startswith(("spark:", "local-cluster"))
+    most = number("cores.max", math.inf) if is_standalone else math.inf
+    most = most // each * each if most < math.inf else most
+    if not is_elastic(context):
+        return (most if most < math.inf else 0) if is_standalone else each * number("executor.instances")
+    least = each * max(number(f"dynamicAllocation.{key}Executors") for key in ("min", "initial"))
+    return min(max(least, math.ceil(useful()), 1), each * number("dynamicAllocation.maxExecutors", math.inf), most)
+
+
+def _pause(until: float, _: Any) -> None:
+    time.sleep(min(max(until - time.time(), 0), _BACKLOG_SECONDS))
+
+
+def gather_executors(context: Any, useful: Callable[[], float] = int, former: int = 0) -> None:
+    """Wait for the cores that the settings ask for, or that a run had before, since blocks stay where they are put.
+
+    Dynamic allocation is shown a backlog of tasks, for as many cores as are `useful`.
     """
-    if len(gc.get_objects()) > _FEW_OBJECTS:
-        for importer in sys.path_importer_cache.values():
-            if isinstance(importer, zipimport.zipimporter):
-                importer.invalidate_caches = lambda: None  # type: ignore[method-assign]
-        gc.collect()
-        gc.freeze()
+    if is_local(context):
+        return
+    application, deadline = context.applicationId, time.monotonic() + WAIT_SECONDS
+    wanted = min(max(_cores_asked(context, useful), former), _most_cores.get(application, math.inf))
+    while (cores := cores_of(context)) < wanted and (left := deadline - time.monotonic()) > 0:
+        if is_elastic(context):
+            with explained(), described(context, "asking for executors"):
+                tasks = context.parallelize(range(int(wanted)), int(wanted))
+                tasks.foreach(partial(_pause, time.time() + min(left, 3 * _BACKLOG_SECONDS)))
+        else:
+            time.sleep(0.2)
+    if cores < wanted:
+        _log.warning(f"after {WAIT_SECONDS:g} s the executors have {cores} of {wanted:g} cores, and the run goes ahead")
+        _most_cores[application] = max(cores, 1)
+    elif application in _most_cores:
+        _most_cores[application] = max(cores, _most_cores[application])

@@ -6,11 +6,15 @@ from typing import Any
 
 from ..core.errors import InputError
 from ..core.storage.uris import base_name, is_uri, local_path
+from .failures import explained
 from .session import has_session, is_submitted, session
+
+_BYTES_AT_ONCE = 1 << 25
 
 
 class HadoopFiles:
-    def __init__(self, uri: str, path: Any, system: Any) -> None:
+    def __init__(self, uri: str, path: Any, system: Any, jvm: Any) -> None:
+        self._jvm = jvm
         self._uri, self._path, self._system = uri, path, system
 
     def _explained(self, call: Any, *arguments: Any) -> Any:
@@ -21,15 +25,23 @@ class HadoopFiles:
         except Py4JJavaError as error:
             raise InputError(f"{self._uri}: {error.java_exception.getMessage()}") from None
 
-    def entries(self) -> list[tuple[str, int]]:
-        if (found := self._explained(self._system.getFileStatus, self._path)).isFile():
+    def _inside(self, name: str) -> Any:
+        return self._path.suffix(f"/{name}") if name else self._path
+
+    def entries(self, within: str = "") -> list[tuple[str, int]]:
+        if (found := self._explained(self._system.getFileStatus, self._inside(within))).isFile():
             return [("", found.getLen())]
-        return [(one.getPath().getName(), one.getLen()) for one in self._explained(self._system.listStatus, self._path)]
+        listed = self._explained(self._system.listStatus, found.getPath())
+        return [(one.getPath().getName(), one.getLen()) for one in listed]
 
     def read(self, name: str) -> bytes:
-        stream = self._explained(self._system.open, self._path.suffix(f"/{name}") if name else self._path)
+        """Java 8 has no readNBytes, and every Spark has Commons IO."""
+        ((_, size),) = self.entries(name)
+        stream = self._explained(self._system.open, self._inside(name))
+        take = self._jvm.org.apache.commons.io.IOUtils.toByteArray
         try:
-            return b"".join(iter(lambda: bytes(self._explained(stream.readNBytes, 1 << 25)), b""))
+            lengths = (min(_BYTES_AT_ONCE, size - start) for start in range(0, size, _BYTES_AT_ONCE))
+            return b"".join(bytes(self._explained(take, stream, length)) for length in lengths)
         finally:
             stream.close()
 
@@ -45,7 +57,7 @@ def hadoop_files(uri: str, master: str | None, start: bool) -> HadoopFiles | Non
     for spelling in dict.fromkeys((uri, re.sub("^s3n?:", "s3a:", uri))):
         try:
             path = context._jvm.org.apache.hadoop.fs.Path(spelling)
-            return HadoopFiles(uri, path, path.getFileSystem(context._jsc.hadoopConfiguration()))
+            return HadoopFiles(uri, path, path.getFileSystem(context._jsc.hadoopConfiguration()), context._jvm)
         except (Py4JJavaError, PySparkException):
             continue
     return None
@@ -72,11 +84,12 @@ def shipped(path: str) -> str:
 
 
 def arrow_table(frame: Any) -> Any:
-    if hasattr(type(frame), "toArrow"):
-        return frame.toArrow()
-    import pyarrow  # before Spark 4
+    import pyarrow
 
-    batches = frame._collect_as_arrow()
+    with explained():
+        if hasattr(type(frame), "toArrow"):
+            return frame.toArrow()
+        batches = frame._collect_as_arrow()  # before Spark 4
     return pyarrow.Table.from_batches(batches) if batches else pyarrow.table({name: [] for name in frame.columns})
 
 

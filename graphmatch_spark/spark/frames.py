@@ -13,10 +13,11 @@ from pyspark import TaskContext
 from pyspark.sql.pandas.types import to_arrow_schema
 
 from ..core.storage.folder import Folder
+from .failures import LOSS, explained
 from .files import arrow_table
-from .keyed import LOSS
+from .jobs import described, require_shared, result_bytes
 from .nodes import quoted
-from .session import described, explained, require_shared, result_bytes, session
+from .session import session
 
 # A record of about a megabyte moves fastest.
 _ROWS_IN_A_RECORD = 1 << 15

@@ -12,10 +12,17 @@ from typing import Any
 import numpy as np
 from py4j.protocol import Py4JError
 
-from .executors import settle_worker
-from .session import explained, ready_session
+from ..core.errors import RECOVERIES, EngineError, ExecutorLost
+from ..core.notes import Note
+from .failures import LOSS, attempted
+from .session import ready_session
+from .workers import settle_worker
 
 _BLOCK = -1
+# Longer lineages overflow the scheduler's stack.
+_EXCHANGES_IN_A_JOB = 50
+# About a minute's work on small blocks.
+_EXCHANGES_BETWEEN_SAVES = 400
 
 
 def _send(name: str, records: Iterable[tuple[int, Any]]) -> Iterator[tuple[int, tuple[int, Any]]]:
@@ -32,33 +39,67 @@ def _receive(work: Any, args: Any, number: int, records: Iterable[Any]) -> Itera
 
 
 class Gossip:
-    """A block's `outlets` map the number of each block that hears it to the rows that this one is sent."""
+    """A block's `outlets` map the number of each block that hears it to the rows that this one is sent.
 
-    def __init__(self, master: str | None, cut: Callable[[int], Sequence[Any]], start: Callable[[Any], Any]) -> None:
+    The driver keeps an earlier state of the blocks and the exchanges since, and takes those again after a loss.
+    """
+
+    def __init__(
+        self, master: str | None, cut: Callable[[int], Sequence[Any]], start: Callable[[Any], Any], notes: list[str]
+    ) -> None:
         """`cut` gives the blocks for a number of cores."""
-        context = ready_session(master).sparkContext
-        blocks = list(enumerate(cut(context.defaultParallelism)))
+        self._context, self._notes = ready_session(master).sparkContext, notes
+        blocks = list(enumerate(cut(self._context.defaultParallelism)))
         self._count = len(blocks)
-        self._kept = None
-        self._blocks = context.parallelize(blocks, len(blocks)).mapValues(start)
+        self._kept: Any = None
+        self._saved = self._blocks = self._context.parallelize(blocks, self._count).mapValues(start)
+        self._since: list[tuple[str, Callable[..., Any], tuple[Any, ...]]] = []
+        # How many of those `_blocks` has had.
+        self._taken = 0
 
     def exchange(self, name: str, work: Callable[..., Any], *args: Any) -> None:
         """`work(block, the rows that it hears of the array with this name, *args)` may change the block."""
-        sent = self._blocks.mapPartitions(partial(_send, name)).partitionBy(self._count, int)
-        self._blocks = sent.mapPartitionsWithIndex(partial(_receive, work, args))
+        self._since.append((name, work, args))
 
-    def ask(self, work: Callable[..., Any], *args: Any) -> list[Any]:
+    def _collect(self, work: Callable[..., Any], args: tuple[Any, ...]) -> list[Any]:
         older = self._kept
         if self._blocks is not older:
-            self._kept = self._blocks.cache()
+            self._kept = self._blocks = self._blocks.map(lambda record: record).cache()  # `_saved` keeps its lineage
             self._blocks.localCheckpoint()
-        with explained():
-            answers = self._blocks.map(lambda record: work(record[1], *args)).collect()
+        answers = attempted(self._blocks.map(lambda record: work(record[1], *args)).collect, LOSS)
         if self._blocks is not older:
             self._blocks.prev = self._blocks._prev_jrdd = None  # or every earlier shuffle would stay on disk
             if older is not None:
                 older.unpersist()
         return list(answers)
+
+    def _catch_up(self) -> None:
+        for place, (name, work, args) in enumerate(self._since[self._taken :], 1):
+            sent = self._blocks.mapPartitions(partial(_send, name)).partitionBy(self._count, int)
+            self._blocks = sent.mapPartitionsWithIndex(partial(_receive, work, args))
+            if place % _EXCHANGES_IN_A_JOB == 0:
+                self._collect(callable, ())
+        self._taken = len(self._since)
+
+    def _save(self) -> None:
+        blocks = [
+            attempted(partial(self._context.runJob, self._blocks, list, [k]), LOSS)[0] for k in range(self._count)
+        ]
+        self._saved, self._since, self._taken = self._context.parallelize(blocks, self._count), [], 0
+
+    def ask(self, work: Callable[..., Any], *args: Any) -> list[Any]:
+        for _ in range(RECOVERIES + 1):
+            try:
+                self._catch_up()
+                answers = self._collect(work, args)
+                if len(self._since) >= _EXCHANGES_BETWEEN_SAVES:
+                    self._save()
+                return answers
+            except ExecutorLost:
+                self.close()
+                self._blocks, self._kept, self._taken = self._saved, None, 0
+                self._notes.append(Note("recovered", "an executor was lost; the last rounds were taken again"))
+        raise EngineError("Spark keeps losing executors: give them more memory, or use more partitions")
 
     def close(self) -> None:
         with suppress(Py4JError, AttributeError):

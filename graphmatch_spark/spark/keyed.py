@@ -10,7 +10,7 @@ import pickle
 import re
 import weakref
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from copy import copy
 from functools import partial, reduce
 from typing import Any, NamedTuple
@@ -19,13 +19,12 @@ from py4j.protocol import Py4JError
 from pyspark import RDD, AccumulatorParam, StorageLevel
 from pyspark.errors import PySparkException
 
-from .executors import settle_worker
-from .session import described, explained
+from .failures import LOSS, attempted
+from .jobs import broadcast, described
+from .settings import is_encrypted, temporarily
 from .slabs import in_slabs, whole
+from .workers import settle_worker
 
-LOSS = re.compile(
-    "CHECKPOINT_RDD_BLOCK_ID_NOT_FOUND|Checkpoint block|ExecutorLostFailure|FetchFailed|exited unexpectedly"
-)
 # PySpark broadcasts a closure of a megabyte by itself, and leaves its file on the driver. A job has several functions.
 _LARGEST_FUNCTION = 1 << 17
 # Of one block in one shuffle. A further hop costs a stage, which is more than this many small records do.
@@ -91,8 +90,7 @@ def _by_relay(span: int, count: int, sender: int, messages: Iterable[tuple[int, 
 def stored_for_good(rdd: Rdd, loss: re.Pattern[str] | None = LOSS) -> Rdd:
     """Computed now and cut off from its lineage, so that what it was made from may go."""
     rdd.persist(StorageLevel.MEMORY_AND_DISK).localCheckpoint()
-    with explained(loss):
-        rdd.count()
+    attempted(rdd.count, loss)
     return rdd
 
 
@@ -109,8 +107,10 @@ class KeyedRdds:
 
     def __init__(self, context: Any, count: int, shared: Any, held_by: Any = None) -> None:
         self.context, self.count = context, count
-        self._keys = context.parallelize([(key, None) for key in range(count)], 1).partitionBy(count)
-        self._shared = shared if held_by else context.broadcast(shared)
+        # From a partition for each, since Spark puts the tasks after a shuffle where their input was made.
+        self._keys = context.parallelize([(key, None) for key in range(count)], count).partitionBy(count)
+        self._shared = shared if held_by else broadcast(context, shared)
+        self._is_encrypted = is_encrypted(context)
         self._held_by = held_by
         self._nothing = context.parallelize([], 1)
         self._named: dict[str, Rdd] = {}
@@ -178,6 +178,18 @@ class KeyedRdds:
         for rdd in (self._named.pop(name), *self._replaced.pop(name, ())):
             self._let_go(rdd)
 
+    def _unspilled(self) -> AbstractContextManager[None]:
+        """PySpark's operators spill in plain text, once a worker has as much memory as was set when they were made."""
+        return temporarily(self.context, "spark.python.worker.memory", "1024t") if self._is_encrypted else nullcontext()
+
+    def joined(self, records: Rdd, others: Rdd) -> Rdd:
+        with self._unspilled():
+            return records.join(others, self.count)
+
+    def reduced(self, messages: Rdd, plus: Callable[[Any, Any], Any]) -> Rdd:
+        with self._unspilled():
+            return messages.reduceByKey(plus, self.count)
+
     def delivered(self, messages: Rdd, plus: Callable[[Any, Any], Any]) -> Rdd:
         """`reduceByKey`, whose shuffle files go after the next job. Spark would keep them until it collects garbage.
 
@@ -189,45 +201,42 @@ class KeyedRdds:
         for hop in range(1, hops):
             relayed = messages.mapPartitionsWithIndex(partial(_by_relay, base**hop, self.count))
             messages = relayed.partitionBy(self.count).values()
-        self._shuffles.append(shuffled := messages.reduceByKey(plus, self.count))
+        self._shuffles.append(shuffled := self.reduced(messages, plus))
         return shuffled
 
     def shipped(self, function: Callable[..., Any]) -> Callable[..., Any]:
         """A large one is broadcast, for as long as an RDD refers to it."""
         if len(pickle.dumps(function, 5)) <= _LARGEST_FUNCTION:
             return function
-        self._broadcasts.append(broadcast := self.context.broadcast(function))
-        weakref.finalize(shipped := _Shipped(broadcast), self._spent.append, broadcast)
+        self._broadcasts.append(shared := broadcast(self.context, function))
+        weakref.finalize(shipped := _Shipped(shared), self._spent.append, shared)
         return shipped
 
-    @contextmanager
-    def job(self, description: str) -> Iterator[None]:
-        """Around each action."""
-        with explained(LOSS), described(self.context, description):
-            yield
-            for name in [name for name in self._replaced if self[name].isCheckpointed()]:
-                for old in self._replaced.pop(name):
-                    self._let_go(old)
-            while self._shuffles:
-                self._shuffles.pop().cleanShuffleDependencies()
-            while self._spent:
-                self._broadcasts.remove(broadcast := self._spent.pop())
-                broadcast.destroy()
+    def job(self, description: str, action: Callable[[], Any]) -> Any:
+        with described(self.context, description):
+            outcome = attempted(action, LOSS)
+        for name in [name for name in self._replaced if self[name].isCheckpointed()]:
+            for old in self._replaced.pop(name):
+                self._let_go(old)
+        while self._shuffles:
+            self._shuffles.pop().cleanShuffleDependencies()
+        while self._spent:
+            self._broadcasts.remove(shared := self._spent.pop())
+            shared.destroy()
+        return outcome
 
     def outcomes(self, description: str, rdd: Rdd, merge: Merge | None = None) -> list[Any]:
         """Those of these `Kept` records, by one job. With `merge`, executors combine them in a tree."""
         told = rdd.mapPartitions(_told)
-        with self.job(description):
-            found = told.treeReduce(merge) if merge else told.reduce(operator.or_)
+        found = self.job(description, lambda: told.treeReduce(merge) if merge else told.reduce(operator.or_))
         return [found[key] for key in sorted(found)]
 
     def commit(self, description: str) -> dict[str, list[Any]]:
         """Compute the states that wait for a job, and return their outcomes."""
         if not (names := list(self._replaced)):
             return {}
-        with self.job(description):
-            # A product with nothing stays in the JVM, where any other action would read all the blocks into Python.
-            reduce(RDD.union, map(self.__getitem__, names)).cartesian(self._nothing).collect()
+        # A product with nothing stays in the JVM, where any other action would read all the blocks into Python.
+        self.job(description, reduce(RDD.union, map(self.__getitem__, names)).cartesian(self._nothing).collect)
         reports, self._reports.value = self._reports.value, {}
 
         def outcomes_of(name: str) -> list[Any]:

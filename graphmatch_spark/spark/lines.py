@@ -4,11 +4,15 @@ from typing import Any
 
 from pyspark.sql import functions
 
+from ..core.storage.job_folders import HIVE_NULL
 from .nodes import quoted
 
 
 def cells_of_lines(lines: Any, delimiter: str | None, width: int, header: str | None, comment: str) -> Any:
-    """Columns c0, c1, ... A cell that is empty, or was not UTF-8, is null. None is a delimiter of any space."""
+    """Columns c0, c1, ... A cell that is empty or Hive's null, or was not UTF-8, is null.
+
+    None is a delimiter of any space.
+    """
     line = functions.col(quoted(lines.columns[0]))
     body = lines.where(~line.rlike(comment) & (line != (header or "")))
     if delimiter is None:
@@ -19,5 +23,5 @@ def cells_of_lines(lines: Any, delimiter: str | None, width: int, header: str | 
         parsed = functions.from_csv(line, functions.lit(schema), {"sep": delimiter, "escape": '"'})
         body = body.select(parsed.alias("cells"))
         cells = [functions.trim(body.cells[f"c{k}"]) for k in range(width)]
-    kept = (functions.when((cell != "") & ~cell.contains("\ufffd"), cell) for cell in cells)
+    kept = (functions.when(~cell.isin("", HIVE_NULL) & ~cell.contains("\ufffd"), cell) for cell in cells)
     return body.select(*(cell.alias(f"c{k}") for k, cell in enumerate(kept)))

@@ -10,8 +10,9 @@ import pyarrow as pa
 from py4j.protocol import Py4JError
 from pyspark.errors import PySparkException
 from pyspark.sql import Window, functions
-from pyspark.sql.types import AtomicType, NumericType, StringType
+from pyspark.sql.types import AtomicType, FractionalType, LongType, NumericType, StringType
 
+from ..core.storage.job_folders import HIVE_NULL
 from .files import arrow_table
 
 # Sampled for each range of ids, which makes the ranges equal to within about a fifth.
@@ -27,12 +28,43 @@ def as_texts(column: Any) -> list[str]:
     return list(column.cast(pa.large_string(), safe=False).to_pylist())
 
 
+def _is_whole(column: Any) -> Any:
+    return (functions.abs(column) < 2.0**63) & (column % 1 == 0)
+
+
+def _has_fractions(frame: Any) -> bool:
+    column = functions.col("id")
+    return (
+        isinstance(frame.schema[0].dataType, FractionalType)
+        and not frame.toDF("id").where(~_is_whole(column)).isEmpty()
+    )
+
+
 def type_of_ids(*columns: Any) -> Any:
-    """For frames of one column each: the widest type if all are numbers, and otherwise text if they differ."""
+    """For frames of one column each: the widest type if all are numbers, and otherwise text if they differ.
+
+    Whole numbers of several types become longs, since a double cannot tell all of those apart.
+    """
     kinds = [frame.schema[0].dataType for frame in columns]
-    if all(isinstance(kind, NumericType) for kind in kinds):
-        return _stacked(columns).schema[0].dataType
-    return kinds[0] if len(set(kinds)) == 1 and isinstance(kinds[0], AtomicType) else StringType()
+    if not all(isinstance(kind, NumericType) for kind in kinds):
+        return kinds[0] if len(set(kinds)) == 1 and isinstance(kinds[0], AtomicType) else StringType()
+    widest = _stacked(columns).schema[0].dataType
+    is_mixed = len(set(kinds)) > 1 and isinstance(widest, FractionalType)
+    return LongType() if is_mixed and not any(map(_has_fractions, columns)) else widest
+
+
+def _as_ids(frame: Any, name: str, kind: Any) -> Any:
+    """The column as this type, with null for what is no id. As text, 1.0 is 1."""
+    column, own = functions.col(name), frame.schema[name].dataType
+    if isinstance(own, StringType):
+        column = functions.when(column != HIVE_NULL, column)
+    if isinstance(own, FractionalType):
+        column = functions.when(~functions.isnan(column), column)
+        if isinstance(kind, StringType):
+            return functions.when(_is_whole(column), column.cast("long").cast(kind)).otherwise(
+                column.cast("double").cast(kind)
+            )
+    return column.cast(kind)
 
 
 def _stacked(frames: Iterable[Any]) -> Any:
@@ -53,7 +85,9 @@ class NodeTable:
     def __init__(self, columns: list[Any], ranges: int) -> None:
         """`columns` are frames of one column each, which together have all the ids. Nulls are left out."""
         self.type = type_of_ids(*columns)
-        ids = _stacked(frame.toDF("id").select(functions.col("id").cast(self.type)) for frame in columns)
+        ids = _stacked(
+            own.select(_as_ids(own, "id", self.type).alias("id")) for own in (frame.toDF("id") for frame in columns)
+        )
         ids = ids.dropna().distinct().coalesce(ranges).persist()
         try:
             # The ranges are given by their ends, so that Spark gets the same numbers whenever it computes them anew.
@@ -78,8 +112,9 @@ class NodeTable:
     def numbered(self, frame: Any, column: str, title: str) -> Any:
         """With a column `title` of the numbers of the ids in `column`, and −1 for one that is no node's."""
         kind = type_of_ids(frame.select(column), self.frame.select("id"))
-        same = functions.col(column).cast(kind) == functions.col("known").cast(kind)
-        return frame.join(self._lookup(id="known", node=title), same, "left").drop("known").fillna({title: -1})
+        known = self._lookup(id="known", node=title)
+        same = _as_ids(frame, column, kind) == _as_ids(known, "known", kind)
+        return frame.join(known, same, "left").drop("known").fillna({title: -1})
 
     def named(self, frame: Any, column: str, title: str, dummies: bool = False) -> Any:
         """With a column `title` of the ids of the numbers in `column`. Rows of `dummies` get null, or are left out."""

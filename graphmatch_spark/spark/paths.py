@@ -2,13 +2,19 @@
 
 import os
 import re
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from py4j.protocol import Py4JError
 from pyspark.errors import PySparkException
 
+from ..core.errors import InputError
+from ..core.storage.job_folders import require_finished
 from ..core.storage.uris import local_path
-from .session import on_every_core, ready_session
+from .failures import explained
+from .files import hadoop_files
+from .jobs import on_every_core
+from .session import ready_session
 
 _TYPED = {".parquet": "parquet", ".pq": "parquet", ".orc": "orc", ".avro": "avro", ".jsonl": "json", ".ndjson": "json"}
 _PACKED = r"\.(gz|bz2|snappy|lz4|deflate|zst)$"
@@ -28,6 +34,14 @@ def _format_of(name: str, is_part: bool) -> str:
     return "json" if is_part and suffix == ".json" else _TYPED.get(suffix, "text")
 
 
+def require_whole(uri: str, place: Any, master: str | None) -> None:
+    """Spark itself would read what there is of a folder. What cannot be listed is for the reader to complain of."""
+    entries = []
+    with suppress(InputError):
+        entries = files.entries() if (files := hadoop_files(uri, master, start=True)) else []
+    require_finished(place, (name for name, _ in entries))
+
+
 def files_at(place: Any, master: str | None) -> Files | None:
     """None unless the session, and all of its executors, can read them."""
     spark = ready_session(master)
@@ -37,12 +51,13 @@ def files_at(place: Any, master: str | None) -> Files | None:
         uri = f"file:{path}"
         if not all(on_every_core(spark.sparkContext, lambda _: os.path.exists(path))):
             return None
+    require_whole(uri, place, master)
     try:
-        listed = spark.read.format("binaryFile").option("recursiveFileLookup", "true").load(uri)
-        folder, _, last = (listed.selectExpr("min(path)").first()[0] or "").rpartition("/")
-        kind = _format_of(last, last.startswith("part-"))
-        frame = spark.read.format(kind).load(uri)
+        with explained():
+            listed = spark.read.format("binaryFile").option("recursiveFileLookup", "true").load(uri)
+            last = (listed.selectExpr("min(path)").first()[0] or "").rpartition("/")[2]
+            kind = _format_of(last, last.startswith("part-"))
+            frame = spark.read.format(kind).load(uri)
     except (Py4JError, PySparkException):
         return None
-    is_partitioned = last.startswith("part-") and "=" in folder.rpartition("/")[2] and kind != "text"
-    return Files(kind, is_partitioned or kind in ("orc", "avro"), frame)
+    return Files(kind, kind in ("orc", "avro"), frame)

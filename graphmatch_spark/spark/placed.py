@@ -18,7 +18,8 @@ from py4j.protocol import Py4JError
 from pyspark import RDD
 from pyspark.serializers import CloudPickleSerializer, Serializer
 
-from .executors import Executor, settle_worker
+from .executors import Executor
+from .workers import settle_worker
 
 # The join holds one key's messages in memory and can spill the others, so a block gets a key for this many bytes.
 _BYTES_OF_A_KEY = 1 << 25
@@ -94,7 +95,7 @@ class Placed:
         tag = jvm.scala.reflect.ClassTag.AnyRef()
         records = as_seq([pair(_key(block, slot), b"") for block in range(len(homes)) for slot in range(self._keys)])
         places = jvm.PythonUtils.toScalaMap(
-            {k: as_seq([f"executor_{host}_{id}"]) for k, (id, host) in enumerate(homes)}
+            {k: as_seq([f"executor_{host}_{id}"]) for k, (id, host, _) in enumerate(homes)}
         )
         handles = spark.rdd.ParallelCollectionRDD(context._jsc.sc(), records, len(homes), places, tag)
         # They are partitioned by key already, and Spark has no public way to be told so without a shuffle.

@@ -8,13 +8,14 @@ import shutil
 import uuid
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from pathlib import Path
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from pyspark import cloudpickle
 
 from ..core.errors import BlocksLost, CannotPlace
+from .scratch import path_in
 
 # A shorter array goes to the driver, and comes back with each task that reads it.
 _LONG_BYTES = 1 << 10
@@ -141,12 +142,13 @@ class CopiesInFiles(Copies):
 
     def __init__(self, folder: str) -> None:
         super().__init__()
-        self._folder = Path(folder)
+        self._folder = folder
+        self._path = partial(path_in, folder)
 
     def write(self, slab: Slab) -> None:
         """A task that runs twice writes the same bytes twice."""
         try:
-            with open(os.open(self._folder / slab.name, os.O_WRONLY | os.O_CREAT, 0o600), "wb") as file:
+            with open(os.open(self._path(slab.name), os.O_WRONLY | os.O_CREAT, 0o600), "wb") as file:
                 file.seek(slab.offset)
                 file.write(slab.data)
         except FileNotFoundError:
@@ -156,23 +158,23 @@ class CopiesInFiles(Copies):
 
     def remove(self, names: Iterable[str]) -> None:
         for name in names:
-            (self._folder / name).unlink(missing_ok=True)
+            self._path(name).unlink(missing_ok=True)
 
     def _join(self, stored: Stored) -> None:
         import fcntl
 
-        with open(self._folder / "joining", "ab") as lock:
+        with open(self._path("joining"), "ab") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
-            if not (self._folder / stored.name).exists():
-                with open(draft := self._folder / uuid.uuid4().hex, "wb") as whole:
+            if not (path := self._path(stored.name)).exists():
+                with open(draft := path.with_name(uuid.uuid4().hex), "wb") as whole:
                     for name in stored.pieces:
-                        with open(self._folder / name, "rb") as piece:
+                        with open(self._path(name), "rb") as piece:
                             shutil.copyfileobj(piece, whole, _SLAB_BYTES)
-                draft.rename(self._folder / stored.name)
+                draft.rename(path)
                 self.remove(stored.pieces)
 
     def _bytes_of(self, stored: Stored) -> Any:
-        path = self._folder / stored.name
+        path = self._path(stored.name)
         try:
             if stored.pieces and not path.exists():
                 self._join(stored)

@@ -7,9 +7,9 @@ import time
 import uuid
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from functools import partial
-from typing import Any, ClassVar, cast
+from typing import Any, cast
 
 from py4j.protocol import Py4JError
 from pyspark import TaskContext, cloudpickle
@@ -17,12 +17,14 @@ from pyspark.errors import PySparkException
 
 from ..core.errors import BlocksLost, CannotPlace, ExecutorLost
 from .executors import Executor, executors_of
+from .failures import attempted
 from .keyed import stored_for_good
 from .mail import by_mail
 from .placed import Message, Placed, Source, Stage
 from .scratch import claim, is_here, remove_run
-from .session import explained
+from .settings import is_elastic, is_local, setting, temporarily
 
+CLEARING = "graphmatch, clearing scratch folders"
 _TRIES = 4
 _WAIT, _FIRST_WAIT_SECONDS = "spark.locality.wait.process", 10
 # Spark deletes a job's broadcast closures only once the JVM has collected their handles.
@@ -51,50 +53,29 @@ def _claim(run: str, block: int, _: Iterator[Message]) -> Iterator[Message]:
     yield Message(block, claim(run))
 
 
-def _remove(run: str, block: int, _: Iterator[Message]) -> Iterable[Message]:
-    remove_run(run)
-    return ()
+def _remove(run: str, block: int, _: Iterator[Message]) -> Iterator[Message]:
+    yield Message(block, remove_run(run))
 
 
-class _Patience:
-    """How long Spark lets a task wait for its executor. It reads this anew for each stage."""
-
-    # For each application, the setting as it was, and the runs that have raised it.
-    _raised: ClassVar[dict[str, tuple[str | None, set[int]]]] = {}
-
-    def __init__(self, context: Any) -> None:
-        self._settings = context._jsc.sc().conf()
-        self._application = context.applicationId
-        self.seconds = 0
-
-    def grow(self) -> None:
-        self._raised.setdefault(self._application, (self._settings.get(_WAIT, None), set()))[1].add(id(self))
-        self.seconds = 4 * self.seconds or _FIRST_WAIT_SECONDS
-        self._settings.set(_WAIT, f"{self.seconds}s")
-
-    def restore(self) -> None:
-        before, runs = self._raised.get(self._application, (None, set()))
-        if runs == {id(self)}:
-            del self._raised[self._application]
-            self._settings.remove(_WAIT) if before is None else self._settings.set(_WAIT, before)
-        runs.discard(id(self))
+def _mark(block: int, _: Iterator[Message]) -> Iterator[Message]:
+    yield Message(block, None)
 
 
-def _clear(context: Any, run: str, patience: _Patience) -> None:
-    def clear() -> None:
-        # The session may be gone, with the files.
-        with suppress(Py4JError, PySparkException, CannotPlace, AttributeError, OSError):
-            try:
-                Placed(context, executors_of(context)).run([partial(_remove, run)])
-            finally:
-                patience.restore()
+def _clear(context: Any, run: str, marks: list[Any]) -> None:
+    # The session may be gone, with the files.
+    with suppress(Py4JError, PySparkException, BlocksLost, AttributeError, OSError):
+        cleared = set[str]()
+        for _ in range(_TRIES):  # since a task that waits long for its executor is run on another
+            if len(cleared) < len(executors := executors_of(context)):
+                cleared.update(one.header for one in Placed(context, executors).run([partial(_remove, run)]))
+        while marks:
+            marks.pop().unpersist()
 
-    # Garbage may be collected in the middle of a call to the JVM, so this needs a connection of its own.
-    try:
-        (thread := threading.Thread(target=clear)).start()
-        thread.join()
-    except RuntimeError:  # the interpreter is ending
-        clear()
+
+def _in_background(work: Callable[[], None]) -> None:
+    """Garbage may be collected in the middle of a call to the JVM, or while the executors are busy for long."""
+    with suppress(RuntimeError):  # the interpreter is ending, and Spark will remove its folders
+        threading.Thread(target=work, name=CLEARING, daemon=False).start()
 
 
 class Residence:
@@ -104,12 +85,18 @@ class Residence:
         self.context, self.name = context, uuid.uuid4().hex
         self._jobs = 0
         self._blocks, self._incoming_bytes = blocks, incoming_bytes
-        self._speculating = context.getConf().get("spark.speculation", "").lower() == "true"
-        self._patience = _Patience(context)
-        if not context._jsc.sc().isLocal():
-            self._patience.grow()
-        self.close = weakref.finalize(self, _clear, context, self.name, self._patience)
+        self._speculating = setting(context, "spark.speculation") == "true"
+        # How long Spark lets a task wait for its executor.
+        self._patience = _FIRST_WAIT_SECONDS
+        self._marks: list[Any] = []
+        self._clear = partial(_clear, context, self.name, self._marks)
+        self._finalizer = weakref.finalize(self, _in_background, self._clear)
+        self._finalizer.atexit = False
         self._settle_on(executors)
+
+    def close(self) -> None:
+        if self._finalizer.detach():
+            self._clear()
 
     def _settle_on(self, executors: Sequence[Executor]) -> None:
         self.homes = [executors[block * len(executors) // self._blocks] for block in range(self._blocks)]
@@ -120,6 +107,10 @@ class Residence:
         except Py4JError as error:
             raise CannotPlace(f"this Spark cannot pin tasks ({str(error).splitlines()[0]})") from None
         self.folders = self._claim_folders()
+        if is_elastic(self.context):  # dynamic allocation leaves an idle executor alone if it has cached something
+            marks = self._one_each.headers(self._at_home(_mark, list(dict.fromkeys(self.folders))))
+            self._marks.append(marks.cache())
+            self._tried(marks.count)
 
     def move_to_survivors(self) -> bool:
         """Give the lost executors' blocks to the others, but not their files. False if there are no others."""
@@ -133,7 +124,7 @@ class Residence:
             if len(set(zip(folders, self.homes, strict=True))) == len(set(folders)) == len(set(self.homes)):
                 return folders
             self._require_homes()
-            self._patience.grow()
+            self._patience *= 4
         raise CannotPlace("Spark does not run tasks on the executors that they ask for")
 
     def _require_homes(self) -> None:
@@ -144,14 +135,16 @@ class Residence:
         """Stages must be safe to run again, and so a job that failed for a passing reason is simply repeated."""
         for tries_left in reversed(range(_TRIES)):
             try:
-                with explained():
-                    return job()
+                with (
+                    nullcontext() if is_local(self.context) else temporarily(self.context, _WAIT, f"{self._patience}s")
+                ):
+                    return attempted(job)
             except (Py4JError, PySparkException) as error:
                 if not (cause := _PASSING.search(str(error))):
                     raise
                 self._require_homes()
                 if cause[0] == "Misplaced":
-                    self._patience.grow()
+                    self._patience *= 4
                     if not tries_left:
                         raise CannotPlace("Spark keeps running tasks away from their blocks") from None
         raise BlocksLost("the executors' tasks keep failing")

@@ -19,11 +19,16 @@ from py4j.protocol import Py4JError
 from pyspark.errors import PySparkException
 
 from ..core.errors import CannotPlace, InputError
+from ..core.notes import Note
 from ..numerics.arrays import offsets
-from .executors import settle_worker
+from .failures import attempted, explained
+from .jobs import broadcast
 from .nodes import quoted
-from .scratch import claim, remove_run
-from .session import explained, ready_session
+from .paths import require_whole
+from .scratch import claim, path_in, remove_run
+from .session import ready_session
+from .settings import is_encrypted
+from .workers import settle_worker
 
 _BLOCK_BYTES, _RECORDS_AT_ONCE = 1 << 27, 10_000
 
@@ -54,16 +59,17 @@ def _replace(file: Path, write: Callable[[Any], object]) -> None:
     os.replace(draft, file)
 
 
-def _settle(run: str, number: int, blocks: Iterable[Any]) -> Iterator[tuple[str, Any, int]]:
-    """The block's file, its shape, and its first row with a value that is not finite, or −1."""
+def _settle(run: str | None, number: int, blocks: Iterable[Any]) -> Iterator[tuple[str, Any, int]]:
+    """The block's file, its shape, and its first row with a value that is not finite, or −1. No `run`, no file."""
     for block in blocks:
         file = ""
         if block is None:
             yield file, None, -1
             continue
         with suppress(CannotPlace, OSError):
-            _replace(own := Path(claim(run), f"{number}.npy"), partial(np.save, arr=block))
-            file = str(own)
+            if run is not None:
+                _replace(own := path_in(claim(run), f"{number}.npy"), partial(np.save, arr=block))
+                file = str(own)
         yield file, block.shape, int(next(iter(np.flatnonzero(~np.isfinite(block).all(axis=1))), -1))
 
 
@@ -87,19 +93,20 @@ def _work_on_files(work: Any, args: Any, firsts: Any, number: int, handles: Iter
 def _work_on_records(work: Any, args: Any, firsts: Any, wanted: Any, number: int, blocks: Any) -> Iterator[Any]:
     for block in blocks if number in wanted else ():
         yield number, work(firsts[number], block, {}, *args)
+    settle_worker()
 
 
 class ResidentRows:
     name = "spark"
 
-    def __init__(self, source: Any, master: str | None, partitions: int | None) -> None:
+    def __init__(self, source: Any, master: str | None, partitions: int | None, notes: list[str]) -> None:
         """`source` is an array on the driver, or a DataFrame, whose partitions become the blocks."""
         context, self._run = ready_session(master).sparkContext, uuid.uuid4().hex
         self._broadcasts = []
         if isinstance(source, np.ndarray):
             cores = context.defaultParallelism
             count = min(partitions or cores * -(-source.nbytes // (cores * _BLOCK_BYTES)), len(source))
-            shared = self._broadcasts = [context.broadcast(block) for block in np.array_split(source, count)]
+            shared = self._broadcasts = [broadcast(context, block) for block in np.array_split(source, count)]
             self._blocks = context.parallelize(range(count), count).map(lambda k: shared[k].value)
         else:
             if texts := [name for name, kind in source.dtypes if "string" in kind or kind in ("binary", "date")]:
@@ -108,7 +115,14 @@ class ResidentRows:
             if partitions and partitions < records.getNumPartitions():  # coalescing may reorder them
                 records = records.coalesce(partitions)
             self._blocks = records.mapPartitions(_stacked)
-        self._handles = self._blocks.mapPartitionsWithIndex(partial(_settle, self._run)).cache()
+        self._has_files = not is_encrypted(context)
+        if not self._has_files:
+            notes.append(
+                Note("encrypted", "Spark encrypts its disks, so the rows stayed in its cache, which is slower")
+            )
+        self._handles = self._blocks.mapPartitionsWithIndex(
+            partial(_settle, self._run if self._has_files else None)
+        ).cache()
         try:
             with explained():
                 self._survey(self._handles.collect())
@@ -128,13 +142,11 @@ class ResidentRows:
                 raise InputError(f"X holds a missing, NaN or infinite value in row {first + bad}")
 
     def map(self, work: Callable[..., Any], *args: Any) -> list[Any]:
-        with explained():
-            done = dict(
-                self._handles.mapPartitionsWithIndex(partial(_work_on_files, work, args, self._firsts)).collect()
-            )
-            if missed := self._filled - done.keys():
-                again = partial(_work_on_records, work, args, self._firsts, missed)
-                done.update(self._blocks.cache().mapPartitionsWithIndex(again).collect())
+        on_files = self._handles.mapPartitionsWithIndex(partial(_work_on_files, work, args, self._firsts))
+        done = dict(attempted(on_files.collect)) if self._has_files else {}
+        if missed := self._filled - done.keys():
+            again = partial(_work_on_records, work, args, self._firsts, missed)
+            done.update(attempted(self._blocks.cache().mapPartitionsWithIndex(again).collect))
         return [done[number] for number in sorted(done)]
 
     def close(self) -> None:
@@ -149,6 +161,7 @@ class ResidentRows:
 
 def parquet_frame(place: Any, master: str | None) -> Any:
     """Read by the executors, so they must all see it."""
+    require_whole(str(place), place, master)
     try:
         frame = ready_session(master).read.parquet(str(place))
     except (Py4JError, PySparkException) as error:

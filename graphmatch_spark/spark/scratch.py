@@ -7,10 +7,12 @@ and a new version is published by one rename. Whoever comes second finds the wor
 import mmap
 import os
 import pickle
+import re
 import shutil
 import socket
 import tempfile
 import uuid
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -31,9 +33,16 @@ _INLINE = 64
 _mapped: dict[str, dict[str, Any]] = {}
 
 
-def scratch_root() -> str:
-    """Spark gives each executor folders of its own, and removes them when it ends well."""
-    return os.environ.get("SPARK_LOCAL_DIRS", "").split(",")[0] or tempfile.gettempdir()
+def _roots() -> list[Path]:
+    """Spark gives each executor a folder of its own on each disk, and removes them when it ends well."""
+    return list(map(Path, (os.environ.get("SPARK_LOCAL_DIRS") or tempfile.gettempdir()).split(",")))
+
+
+def path_in(run_folder: str, name: str) -> Path:
+    """A run is known by its folder on the first disk. Its files take the disks in turn, by their numbers."""
+    roots = _roots()
+    turn = sum(map(int, re.findall("[0-9]+", name))) + zlib.crc32(re.sub("[0-9]", "", name).encode())
+    return roots[turn % len(roots)] / Path(run_folder).name / name
 
 
 def _process_space() -> str:
@@ -55,8 +64,13 @@ def _is_orphan(folder: Path) -> bool:
 
 
 def claim(run: str) -> str:
-    """Make the run's folder on this executor, and remove those that killed executors left beside it."""
-    root = Path(scratch_root())
+    """Make the run's folders on this executor, and remove those that killed executors left beside them."""
+    for root in _roots():
+        _claim_in(root, run)
+    return run_folder(run)
+
+
+def _claim_in(root: Path, run: str) -> None:
     for folder in root.parent.glob(f"blockmgr-*/{_PREFIX}*"):
         with suppress(OSError, ValueError, psutil.Error):
             if _is_orphan(folder):
@@ -71,7 +85,6 @@ def claim(run: str) -> str:
         (folder / _OWNER).write_text(f"{_process_space()}\n{executor.pid}\n{executor.create_time()}")
     except OSError as error:
         raise CannotPlace(f"the scratch folder {root} cannot be used: {error.strerror}") from None
-    return str(folder)
 
 
 def _remove(folder: Path) -> None:
@@ -84,15 +97,17 @@ def _remove(folder: Path) -> None:
 
 
 def run_folder(run: str) -> str:
-    return str(Path(scratch_root(), f"{_PREFIX}{run}"))
+    return str(_roots()[0] / f"{_PREFIX}{run}")
 
 
-def remove_run(run: str) -> None:
-    _remove(Path(run_folder(run)))
+def remove_run(run: str) -> str:
+    for root in _roots():
+        _remove(root / f"{_PREFIX}{run}")
+    return run_folder(run)
 
 
 def is_here(folder: str) -> bool:
-    return Path(folder).parent == Path(scratch_root())
+    return Path(folder).parent == _roots()[0]
 
 
 class _Manifest(NamedTuple):
@@ -221,7 +236,7 @@ class Shelf:
 def shelf_of(run_folder: str, name: str, create: bool = False) -> Iterator[Shelf]:
     import fcntl
 
-    path = f"{run_folder}/{name}"
+    path = str(path_in(run_folder, name))
     try:
         if create:
             with suppress(FileExistsError):

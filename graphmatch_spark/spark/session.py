@@ -6,39 +6,20 @@ import re
 import shutil
 import socket
 import sys
-import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-import psutil
-
-from ..core.errors import BlocksLost, CannotPlace, EngineError, ExecutorLost, InputError, listing
+from ..core.errors import EngineError, listing
 from ..core.interrupts import keeping_handlers, while_interruptible
-from ..core.storage.folder import Folder
 from ..version import __version__
+from .jobs import on_every_core
+from .settings import defaults_for, in_environment, setting, site_settings
 
 _CONNECT = (
     "this is a Spark Connect session, which has no RDDs: unset SPARK_REMOTE and use a classic session "
     "(spark-submit, or SparkSession.builder.master(...)), or use the local engine"
 )
-_DEFAULTS = {
-    "spark.ui.showConsoleProgress": "false",
-    "spark.log.level": "ERROR",
-    # Messages are floats, which do not compress.
-    "spark.shuffle.compress": "false",
-    "spark.shuffle.spill.compress": "false",
-    "spark.scheduler.minRegisteredResourcesRatio": "1",
-    # An iteration is a job, and the record of a thousand would fill the driver's heap.
-    "spark.ui.retainedJobs": "100",
-    "spark.ui.retainedStages": "100",
-    "spark.python.unix.domain.socket.enabled": "true",
-    # A join in Python spills once its worker holds this much, which cannot help where a record is a whole block.
-    "spark.python.worker.memory": "8g",
-}
 _READ_AT_LAUNCH = r"spark\.driver\.(memory$|extra)"
-_DESCRIPTION = "spark.job.description"
 _log = logging.getLogger(__name__)
 _checked_applications: set[str] = set()
 _started_here: set[str] = set()
@@ -69,8 +50,13 @@ def _active_session() -> Any:
 
 
 def has_session() -> bool:
-    """Whether Spark is running already, which under spark-submit it is."""
-    return is_submitted() or ("pyspark" in sys.modules and _active_session() is not None)
+    """Whether a classic session is running already, which under spark-submit it is."""
+    try:
+        return "SPARK_REMOTE" not in os.environ and (
+            is_submitted() or ("pyspark" in sys.modules and bool(_active_session()))
+        )
+    except EngineError:  # Spark Connect's
+        return False
 
 
 def _warn_of_ignored(conf: dict[str, Any], actual: Any, why: str, remedy: str) -> None:
@@ -120,42 +106,30 @@ def session(master: str | None = None, conf: dict[str, Any] | None = None, overr
     from pyspark import SparkConf, SparkContext
     from pyspark.sql import SparkSession
 
-    defaults: dict[str, Any] = dict(_DEFAULTS)
     if is_submitted():
         SparkContext._ensure_initialized()
         _guard_jvm()
         submitted = SparkConf()
         of_jvm = {key: value for key, value in (conf or {}).items() if re.match(_READ_AT_LAUNCH, key)}
         _warn_of_ignored(of_jvm, submitted, "the driver has started", "give them to spark-submit with --conf")
-        given = submitted.get("spark.master", "local[*]")
-        if given != "local[*]" and not (overriding and given.startswith("local")):
+        theirs = submitted.get("spark.master", "local[*]")
+        if theirs != "local[*]" and not (overriding and theirs.startswith("local")):
             if overriding and (cores := re.fullmatch(r"local\[([0-9]+)]", master or "")):
                 conf = {**(conf or {}), "spark.cores.max": cores[1]}
             master = None
-        if given == "yarn":  # its temporary folders have paths too long for a socket
-            del defaults["spark.python.unix.domain.socket.enabled"]
-        defaults = {key: value for key, value in defaults.items() if not submitted.contains(key)}
+        site = dict(submitted.getAll())
         conf = {key: value for key, value in (conf or {}).items() if overriding or not submitted.contains(key)}
     else:
         _require_java()
-        os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
-        defaults |= {"spark.app.name": "graphmatch", "spark.driver.maxResultSize": "0"}
-        if re.match(r"local|spark://(127\.|localhost)", master or "local"):
-            defaults |= {
-                "spark.driver.host": "127.0.0.1",
-                "spark.driver.bindAddress": "127.0.0.1",
-                "spark.ui.enabled": "false",
-            }
-            os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
-        if (master or "local").startswith("local"):  # then the driver is the executor too, and 1 GB is little
-            defaults["spark.driver.memory"] = f"{max(1, psutil.virtual_memory().total // 4 >> 30)}g"
-            # Blocks live outside the heap, which would otherwise fill with short-lived messages for no gain.
-            defaults["spark.driver.defaultJavaOptions"] = "-XX:MaxNewSize=96m"
+        site = site_settings()
+        os.environ.setdefault("PYSPARK_PYTHON", site.get("spark.pyspark.python", sys.executable))
+    given = site | (conf or {})
+    defaults, environment = defaults_for(master or given.get("spark.master", "local[*]"), given, not is_submitted())
     if master and master.startswith("spark://"):
         _require_reachable(master)
     builder = SparkSession.builder.config(map=defaults | (conf or {}))
     try:
-        with keeping_handlers():
+        with keeping_handlers(), in_environment(environment):
             started = (builder.master(master) if master else builder).getOrCreate()
     except Exception as error:  # py4j and PySpark share no base class
         lines = [line.strip(": \t") for line in str(error).splitlines()]
@@ -172,65 +146,18 @@ def stop_own_session() -> None:
         active.stop()
 
 
-@contextmanager
-def explained(loss: re.Pattern[str] | None = None) -> Iterator[None]:
-    """Turn a failed job into the error that its cause would have been in this process."""
-    from py4j.protocol import Py4JError
-    from pyspark.errors import PySparkException
-
-    try:
-        yield
-    except (Py4JError, PySparkException) as error:
-        text = str(error)
-        if refusal := re.search(r"errors\.InputError: (.*)", text):
-            raise InputError(refusal[1]) from None
-        if lost := re.search(r"errors\.(BlocksLost|CannotPlace): (.*)", text):
-            raise (BlocksLost if lost[1] == "BlocksLost" else CannotPlace)(lost[2]) from None
-        if re.search("SparkContext (was|has been) shut ?down|stopped SparkContext", text):
-            raise BlocksLost("the session was stopped") from None
-        if loss and (lost := loss.search(text)):
-            raise ExecutorLost(f"an executor was lost, and its part of the result with it: {lost[0]}") from None
-        if "MemoryError" in text:
-            raise EngineError("Spark ran out of memory: give executors more, or use more partitions") from None
-        raise
-
-
-@contextmanager
-def described(context: Any, description: str) -> Iterator[None]:
-    """Name this thread's jobs in Spark's UI, and then give the caller's description back."""
-    before = context.getLocalProperty(_DESCRIPTION)
-    context.setLocalProperty(_DESCRIPTION, f"graphmatch, {description}")
-    try:
-        yield
-    finally:
-        with suppress(AttributeError):  # the session may have been stopped
-            context.setLocalProperty(_DESCRIPTION, before)
-
-
-def byte_count(size: str) -> int:
-    """Of a size as Spark's settings have it, such as 512m or 1GB. Spark has checked it."""
-    digits = size.strip().lower().rstrip("b")
-    unit = "kmgtp".find(digits[-1]) + 1
-    return int(digits[:-1] if unit else digits) << 10 * unit
-
-
-def result_bytes(context: Any) -> int:
-    """How much one job may safely bring to the driver."""
-    given = context.getConf().get("spark.driver.maxResultSize", "1g")
-    limit = byte_count(given)
-    return int(min(limit // 2, 1 << 27) if limit else 1 << 27)
-
-
-def on_every_core(context: Any, probe: Any) -> list[Any]:
-    tasks = max(context.defaultParallelism, 2)
-    with described(context, "checking the executors"):
-        return list(context.parallelize(range(tasks), tasks).map(probe).collect())
+def _warn_of_slow_workers(context: Any) -> None:
+    for key in ("spark.python.worker.reuse", "spark.python.use.daemon"):
+        if setting(context, key) == "false":
+            _log.warning(f"{key} is false, so each task loads the kernels anew, and a run takes many times as long")
 
 
 def ready_session(master: str | None = None) -> Any:
     """A session whose executors can run the kernels."""
     from py4j.protocol import Py4JError
     from pyspark.errors import PySparkException
+
+    from .executors import gather_executors
 
     spark = session(master)
     package = __name__.partition(".")[0]
@@ -258,22 +185,7 @@ def ready_session(master: str | None = None) -> Any:
                 f"the executors cannot load {package} ({complaint}): install it there and point PYSPARK_PYTHON at that "
                 "Python, or send it with --py-files (scripts/py-files) to a Python that has its dependencies"
             )
-        if spark.sparkContext.getConf().get("spark.dynamicAllocation.enabled", "").lower() == "true":
-            _log.warning(
-                "dynamic allocation is on: it may take away executors that hold a run's state, and those that it adds "
-                "get no blocks. Set spark.dynamicAllocation.enabled=false, and ask for a fixed number of executors"
-            )
+        _warn_of_slow_workers(spark.sparkContext)
+        gather_executors(spark.sparkContext)
         _checked_applications.add(spark.sparkContext.applicationId)
     return spark
-
-
-def require_shared(context: Any, folder: Folder) -> None:
-    marker = f".shared-{uuid.uuid4().hex}"
-    folder.write(marker, b"")
-    try:
-        if not all(on_every_core(context, lambda _: marker in folder.names())):
-            raise EngineError(
-                f"the executors cannot see {folder.location}: use a shared mount, or a URI such as hdfs://"
-            )
-    finally:
-        folder.remove(marker)

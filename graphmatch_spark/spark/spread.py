@@ -11,9 +11,10 @@ import numpy as np
 
 from ..core.run import Run
 from ..core.spread import Appended, Rows, Spread, Step, Value
+from .executors import cores_of
 from .frames import frame_of_parts, rows_as_arrays
+from .jobs import described, result_bytes
 from .replicas import Copies, Replica, Slab, Stored, dumped, loaded, slabs_of
-from .session import described, result_bytes
 
 # Light steps on so many rows take one core about as long as their jobs would take to start.
 ROWS_FOR_ONE_TASK = 1_500_000
@@ -103,6 +104,8 @@ class RemoteSpread(Spread, ABC):
     def __init__(self, context: Any, run: Run) -> None:
         super().__init__(run, run.settings.partitions or context.defaultParallelism)
         self.context = context
+        # The executors' when it began. `cores` is its number of tasks.
+        self.cluster_cores = cores_of(context)
         self._stems = (f"array-{number}" for number in count())
         self._replicas = weakref.WeakValueDictionary[str, Replica]()
         # Arrays whose stand-ins are gone, for the next job to remove.

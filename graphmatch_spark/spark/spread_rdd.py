@@ -13,11 +13,11 @@ from pyspark import StorageLevel
 from pyspark.errors import PySparkException
 
 from ..core.run import Run
-from .executors import settle_worker
-from .keyed import LOSS, Rdd, stored_for_good
+from .failures import LOSS, attempted
+from .keyed import Rdd, stored_for_good
 from .replicas import Copies, CopiesInMemory, Slab, Stored
-from .session import explained
 from .spread import Packed, RemoteSpread, Task, Told
+from .workers import settle_worker
 
 
 def _stem_of(name: str) -> str:
@@ -63,8 +63,7 @@ class RddSpread(RemoteSpread):
             self._made.pop(unused).unpersist()
         self._made[stem] = rdd.persist(StorageLevel.MEMORY_AND_DISK_DESER).setName(stem)
         rdd.localCheckpoint()
-        with explained(LOSS):
-            return rdd.mapPartitions(_told).collect()
+        return attempted(rdd.mapPartitions(_told).collect, LOSS)
 
     def _run(self, stem: str, task: Task, reads: list[Stored], alone: bool = False) -> list[Told]:
         return self._stored(stem, self._tasks(task, reads, 1 if alone else self.cores))

@@ -7,8 +7,10 @@ from typing import Any
 
 from py4j.protocol import Py4JError
 
-from .executors import settle_worker
-from .session import explained, ready_session, result_bytes
+from .failures import attempted
+from .jobs import broadcast, result_bytes
+from .session import ready_session
+from .workers import settle_worker
 
 
 def _do(work: Callable[..., Any], shared: Any, args: Any, item: Any) -> Any:
@@ -20,17 +22,20 @@ def _do(work: Callable[..., Any], shared: Any, args: Any, item: Any) -> Any:
 class Tasks:
     def __init__(self, master: str | None, shared: Any) -> None:
         self._context = ready_session(master).sparkContext
-        self._shared = self._context.broadcast(shared)
-        self.cores: int = self._context.defaultParallelism
+        self._shared = broadcast(self._context, shared)
         self.result_bytes = result_bytes(self._context)
+
+    @property
+    def cores(self) -> int:
+        """At present, since executors may come and go."""
+        return int(self._context.defaultParallelism)
 
     def run(self, work: Callable[..., Any], items: Sequence[Any], *args: Any) -> list[Any]:
         """`work(shared, item, *args)` for each item, as a task of its own."""
-        arguments = self._context.broadcast(args)
+        arguments = broadcast(self._context, args)
         try:
-            with explained():
-                task = partial(_do, work, self._shared, arguments)
-                return list(self._context.parallelize(items, len(items)).map(task).collect())
+            task = partial(_do, work, self._shared, arguments)
+            return list(attempted(self._context.parallelize(items, len(items)).map(task).collect))
         finally:
             with suppress(Py4JError):
                 arguments.destroy()

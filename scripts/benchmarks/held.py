@@ -130,7 +130,7 @@ def shuffle_records(folder: str, master: str) -> dict[str, list[int]]:
             with patch.object(Accelerated, "advance", one_step), suppress(InterruptedError):
                 gm.distance(*graphs, support="wl:2", layout=layout, partitions=blocks)
         run = Run(Settings(engine="spark", partitions=blocks))
-        with closing(Engine(run.settings).spread(run)) as spread:
+        with closing(Engine(run).spread()) as spread:
             job = last_job()
             spread.map(_claims_on, spread.cuts(100_000), np.zeros((0, 5), np.int32), np.zeros((0, 5)))
             found["match"].append(records_since(job))

@@ -1,7 +1,11 @@
 """Failures to inject into tasks. This module is sent to the executors by value."""
 
+import gc
 import os
 import shutil
+import signal
+import threading
+import time
 from contextlib import contextmanager
 from pathlib import Path
 from unittest.mock import patch
@@ -9,7 +13,9 @@ from unittest.mock import patch
 import psutil
 from pyspark import TaskContext
 
+from graphmatch_spark.spark.executors import executors_of
 from graphmatch_spark.spark.placed import Message, Placed
+from graphmatch_spark.spark.resident import CLEARING
 
 
 @contextmanager
@@ -47,8 +53,6 @@ def straggling(marks):
 
     def wrap(stage, place):
         def slow(block, messages):
-            import time
-
             if (attempt := TaskContext.get().attemptNumber()) > 0:
                 Path(marks, "twin").touch()
             time.sleep(3 if (block, place, attempt) == (0, 0, 0) else 0)
@@ -62,8 +66,9 @@ def straggling(marks):
 def deleting_scratch(stage, place):
     def deleting(block, messages):
         if (block, place) == (0, 1):
-            for folder in Path(os.environ["SPARK_LOCAL_DIRS"].split(",")[0]).glob("graphmatch-*"):
-                shutil.rmtree(folder)
+            for disk in os.environ["SPARK_LOCAL_DIRS"].split(","):
+                for folder in Path(disk).glob("graphmatch-*"):
+                    shutil.rmtree(folder)
         return stage(block, messages)
 
     return deleting
@@ -100,6 +105,22 @@ def _process_of_executor(block, _):
     yield Message(block, next(parent.pid for parent in psutil.Process().parents() if parent.name() == "java"))
 
 
-def kill_executors(context, executors):
+def kill_executors(context, executors, sent=signal.SIGKILL):
     for message in Placed(context, executors).run([_process_of_executor]):
-        psutil.Process(message.header).kill()
+        psutil.Process(message.header).send_signal(sent)
+
+
+def await_clearing():
+    """A dropped result's files are removed by a thread."""
+    gc.collect()
+    for thread in threading.enumerate():
+        if thread.name == CLEARING:
+            thread.join()
+
+
+def await_executors(context, count):
+    deadline = time.monotonic() + 120
+    while len(found := executors_of(context)) != count:
+        assert time.monotonic() < deadline, found
+        time.sleep(0.2)
+    return found

@@ -1,6 +1,5 @@
 """The driver that test_cluster.py submits: one session, a run for each fault, and their outcomes as JSON."""
 
-import gc
 import json
 import sys
 import tempfile
@@ -10,7 +9,7 @@ from pyspark import cloudpickle
 
 import graphmatch_spark as gm
 from graphmatch_spark.reading import on_executors
-from graphmatch_spark.spark.executors import awaited_executors, executors_of
+from graphmatch_spark.spark.executors import executors_of
 from graphmatch_spark.spark.session import ready_session
 
 sys.path.insert(0, str(Path(__file__).parent))
@@ -18,7 +17,7 @@ import faults
 
 cloudpickle.register_pickle_by_value(faults)
 a, b, folder = sys.argv[1:]
-homes = awaited_executors(ready_session().sparkContext, 2, 120)
+homes = faults.await_executors(ready_session().sparkContext, 2)
 marks = tempfile.mkdtemp(dir=folder)
 CASES = {
     "none": faults.in_jobs((), None),
@@ -38,7 +37,13 @@ for name, fault in CASES.items():
         result = gm.distance(a, b, tol=0, max_iter=7, engine="spark", checkpoint_every=0, **saving)
     outcomes[name] = {"last": result.history[-1][2:], "notes": result.notes, "sum": result.soft_matching().sum()}
     outcomes[name]["marks"] = sorted(mark.name for mark in Path(marks).iterdir())
+    if name == "none":
+        outcomes["wait"] = ready_session().sparkContext.getConf().get("spark.locality.wait.process")
+        result = gm.distance(a, b, max_iter=1, engine="spark", partitions=4)
+        blocks = Path(folder).glob("*/**/graphmatch-*/terms-*")
+        outcomes["disks"] = sorted({block.relative_to(folder).parts[0] for block in blocks})
     del result
+    faults.await_clearing()
 context, reviews = ready_session().sparkContext, []
 
 
@@ -48,14 +53,14 @@ def kill_once(progress):
         faults.kill_executors(context, executors_of(context))
 
 
-awaited_executors(context, 2, 120)
+faults.await_executors(context, 2)
 saving = {"checkpoint": tempfile.mkdtemp(dir=folder), "checkpoint_every": 0}
 result = gm.distance(
     a, b, tol=0, max_iter=3, method="nested", inner_iter=2, engine="spark", progress=kill_once, **saving
 )
 outcomes["paper"] = {"last": result.history[-1][2:], "notes": result.notes, "layout": result.layout}
 del result
-gc.collect()
+faults.await_clearing()
 outcomes["left"] = [str(path) for path in Path(folder).glob("*/**/graphmatch-*")]
 
 
@@ -65,7 +70,7 @@ def kill_in_round_two(progress):
 
 
 on_executors.MOST_COLLECTED_EDGES = 10
-awaited_executors(context, 2, 120)
+faults.await_executors(context, 2)
 result = gm.match(
     *(f"{folder}/{side}.parquet" for side in "ab"), strategy="sparse", engine="spark", progress=kill_in_round_two
 )

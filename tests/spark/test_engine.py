@@ -1,6 +1,5 @@
 """The Spark engine on one shared local[2] session."""
 
-import gc
 import json
 import os
 import shutil
@@ -28,7 +27,9 @@ from graphmatch_spark.spark.files import hadoop_files
 from graphmatch_spark.spark.placed import Placed
 from graphmatch_spark.spark.resident import Residence
 from graphmatch_spark.spark.session import ready_session, session
+from graphmatch_spark.spark.settings import temporarily
 from tests.helpers import FLORENTINE, KARATE, ROOT, SHAPES, random_graph, random_layers, reference_arguments
+from tests.spark.faults import await_clearing
 
 pytestmark = pytest.mark.spark
 
@@ -104,7 +105,7 @@ def test_the_nested_method_in_the_resident_layout(spark):
 @pytest.mark.smoke
 def test_executors_write_parquet_and_everything_is_released(spark, tmp_path, cli):
     def stored():
-        gc.collect()
+        await_clearing()
         return len(list(scratch.glob("graphmatch-*")))
 
     scratch = Path(spark.sparkContext.parallelize([0]).map(lambda _: os.environ["SPARK_LOCAL_DIRS"]).first())
@@ -234,12 +235,9 @@ def test_settings_that_cannot_help_get_a_warning(spark, caplog, monkeypatch):
     session(None, {"spark.executor.memory": "7g", "spark.driver.memory": "2g"})
     assert "'spark.executor.memory' were ignored, since a session exists" in caplog.text
     monkeypatch.setattr("graphmatch_spark.spark.session._checked_applications", set())
-    spark.sparkContext._conf.set("spark.dynamicAllocation.enabled", "true")
-    try:
+    with temporarily(spark.sparkContext, "spark.python.worker.reuse", "false"):
         ready_session()
-    finally:
-        spark.sparkContext._conf.set("spark.dynamicAllocation.enabled", "false")
-    assert "Set spark.dynamicAllocation.enabled=false" in caplog.text
+    assert "spark.python.worker.reuse is false, so each task loads the kernels anew" in caplog.text
 
 
 @pytest.mark.smoke

@@ -1,6 +1,5 @@
 """Graphs that only the executors hold, against the local engine on the same graphs."""
 
-import gc
 import json
 import os
 import pickle
@@ -20,6 +19,7 @@ import graphmatch_spark as gm
 from graphmatch_spark.core.errors import BlocksLost
 from tests.helpers import ROOT
 from tests.matching.test_sparse import copies, heavy_tailed
+from tests.spark.faults import await_clearing
 
 pytestmark = pytest.mark.spark
 N = 1200
@@ -198,7 +198,7 @@ def test_a_lost_driver_or_lost_arrays_cost_only_the_rounds_since_the_checkpoint(
     assert "resumed at iteration 4" in resumed.notes
     assert by_number(resumed) == gm.match(a, b, strategy="sparse").pairs
     scratch = spark.sparkContext.parallelize([0]).map(lambda _: os.environ["SPARK_LOCAL_DIRS"]).first()
-    gc.collect()
+    await_clearing()
     assert not list(Path(scratch).glob("graphmatch-*/array-*"))
 
 

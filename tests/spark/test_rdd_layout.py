@@ -20,7 +20,7 @@ import graphmatch_spark as gm
 from graphmatch_spark.core.errors import CannotPlace
 from graphmatch_spark.solver.engines.resident import ResidentBlocks
 from graphmatch_spark.spark import keyed
-from graphmatch_spark.spark.session import byte_count
+from graphmatch_spark.spark.jobs import byte_count
 from tests.helpers import FLORENTINE, KARATE, random_graph
 
 pytestmark = pytest.mark.spark

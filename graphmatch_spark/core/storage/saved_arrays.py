@@ -27,9 +27,9 @@ def identity_of(own: Any) -> list[Any]:
 class SavedArrays:
     """optimize.json names the file of the current state, and is replaced last. `found` is what to go on from."""
 
-    def __init__(self, fingerprint: str, settings: Settings, notes: list[str]) -> None:
+    def __init__(self, fingerprint: str, settings: Settings, notes: list[str], variants: dict[str, str]) -> None:
         self.folder = Folder.at(settings.checkpoint)
-        saved = self._saved = SavedState(self.folder, "optimize", FORMAT_VERSION, fingerprint, notes)
+        saved = self._saved = SavedState(self.folder, "optimize", FORMAT_VERSION, fingerprint, notes, variants)
         self.found: dict[str, Any] | None = None
         current = saved.current(strict=settings.resume)
         kept = {name: record for name, record in saved.kept().items() if saved.is_own(record)}

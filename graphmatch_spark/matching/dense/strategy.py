@@ -44,11 +44,13 @@ def match_densely(task: Task) -> Found:
     problem, search, run = task.problem, task.search, task.run
     candidates = run.awaited(partial(candidates_of, problem, run), partner_counts(problem).sum())
     settings = _rough(run.settings, problem.size) if search.rough else run.settings
-    solution = solve(problem, settings, run)
+    solution = solve(problem, settings, run, collect=True)
     run.has_an_answer()
+    if solution.soft.is_lost:  # with executors that were stopped too
+        raise KeyboardInterrupt
     if solution.method == "none" and solution.status is not Status.OPTIMAL:
         return without_search("dense", solution, task)
-    soft = solution.soft.collected()
+    soft = solution.soft
     checkpoint, classes = task.run.checkpoint, task.classes
     name = f"matching-{search.relaxation}-{search.lovasz_weights}-{search.lovasz_batch}-{task.tag}"
     name += f"-{search.random_seed}" if search.random_seed else ""

@@ -100,6 +100,7 @@ def _grow(growth: Growth, spread: Spread, saved: Checkpoint | None, on_round: Ca
                 save(saved)
                 run.has_saved()
                 saved_round = growth.round
+                run.may_start_anew(growth.round)
     if saved is not None and growth.round > saved_round:
         save(saved)
 

@@ -19,7 +19,7 @@ from ...problem.costs import FeatureCosts
 from ...problem.permutations import cost_of
 from ...problem.problem import Problem
 from ...solver.checkpoint import Checkpoint
-from ...solver.engines.recovery import on_executors
+from ...solver.engines.recovery import BYTES_FOR_AN_EDGE, on_executors
 from ...solver.soft import SoftMatching
 from ...solver.solve import Solution, Statistics, at_permutation
 from ..assessment.confidence import Certainty, certainty
@@ -65,7 +65,7 @@ def grow_on_engine(problem: Problem, rules: Rules, classes: NodeClasses, spread:
         there = remote.share((problem, rules, classes))
         return remote.fetch(grow_matching(*there, remote, *more))
 
-    return on_executors(attempt, spread.run)
+    return on_executors(attempt, spread.run, lambda: BYTES_FOR_AN_EDGE * problem.numbers / 2)
 
 
 def _bounds_of_any_matching(problem: Problem) -> tuple[float, float]:

@@ -13,7 +13,7 @@ from ...core.run import running
 from ...core.status import Status
 from ...core.storage.saved_arrays import identity_of
 from ..row_ids import split_ids
-from ..rows import digest_of, rows_of, settings_for
+from ..rows import digests_of, rows_of, settings_for
 from ..tables import vector_of
 from .designs import Design
 from .held import Held
@@ -64,7 +64,7 @@ def solve_weights(name: str, given: Mapping[str, Any]) -> WeightsResult:
         if terms.k is not None:
             require_memory(_BYTES_A_CANDIDATE * min(2 * terms.k, count) * d, "rounding the design", "lower k")
         if settings.checkpoint is not None:
-            identity += [name, rows.shape, digest_of(rows), steps.variant == "away"]
+            identity += [name, rows.shape, digests_of(rows)[0], steps.variant == "away"]
             state = run.restore(identity)
             # Away steps leave an even share only if they were stopped before they began.
             if state is not None and not (steps.variant == "away" and state["share"]):

@@ -91,7 +91,9 @@ def _pace(engine: Any, problem: SiteCosts, geometry: Geometry, chosen: Agreement
     return Pace(float(rho), float(tau))
 
 
-def _engine(problem: SiteCosts, geometry: Geometry, mixing: sp.csr_array, settings: Settings) -> Any:
+def _engine(problem: SiteCosts, geometry: Geometry, mixing: sp.csr_array, run: Run) -> Any:
+    settings = run.settings
+
     def cut(cores: int) -> list[Sites]:
         return blocks_of(problem.names, problem.costs, geometry, mixing, cores)
 
@@ -99,7 +101,7 @@ def _engine(problem: SiteCosts, geometry: Geometry, mixing: sp.csr_array, settin
         return Together(cut(1)[0])
     from ...spark.gossip import Gossip
 
-    return Gossip(settings.master, lambda cores: cut(settings.partitions or cores), Sites.start)
+    return Gossip(settings.master, lambda cores: cut(settings.partitions or cores), Sites.start, run.notes)
 
 
 def settings_of(given: Mapping[str, Any]) -> Settings:
@@ -185,7 +187,7 @@ def _take_rounds(engine: Any, bounds: Bounds, pace: Pace, run: Run, may_hand_ove
 def _solve(problem: SiteCosts, chosen: Agreement, mixing: sp.csr_array, run: Run) -> tuple[Floats, Status, Pace]:
     geometry = Geometry(problem.shape, chosen.mirror == "entropy")
     bounds = Bounds(problem, geometry)
-    with closing(_engine(problem, geometry, mixing, run.settings)) as engine:
+    with closing(_engine(problem, geometry, mixing, run)) as engine:
         pace = _pace(engine, problem, geometry, chosen, run.notes)
         status = _take_rounds(engine, bounds, pace, run, geometry.is_entropy and problem.regrets is None)
     if status is None:  # entropy reaches the boundary only as 1/k
@@ -193,7 +195,7 @@ def _solve(problem: SiteCosts, chosen: Agreement, mixing: sp.csr_array, run: Run
             Note("handed_over", "the optimum is 0 or very near it, so the Euclidean mirror finished the run")
         )
         geometry = geometry._replace(is_entropy=False)
-        with closing(_engine(problem, geometry, mixing, run.settings)) as engine:
+        with closing(_engine(problem, geometry, mixing, run)) as engine:
             status = _take_rounds(engine, bounds, _pace(engine, problem, geometry, Agreement(), []), run, False)
     assert status is not None
     return bounds.best, status, pace

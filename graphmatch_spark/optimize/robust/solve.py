@@ -1,7 +1,7 @@
 """From the arguments of a fit to its result."""
 
 from collections.abc import Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from typing import Any
 
@@ -18,7 +18,7 @@ from ...core.run import Run, running
 from ...core.status import Progress, Status
 from ...core.storage.saved_arrays import identity_of
 from ..row_ids import split_ids
-from ..rows import digest_of, rows_of, settings_for
+from ..rows import LocalRows, digests_of, rows_of, settings_for
 from .data import Data, read_data
 from .descent import Descent
 from .linear import LinearSolve
@@ -49,6 +49,19 @@ def _model(data: Data, fitting: Fitting, start: Any) -> Model:
     return Network([data.inputs, *hidden, data.targets], fitting.intercept)
 
 
+def _restored(identity: list[Any], data: Data, model: Model, fitting: Fitting, rows: Any, run: Run) -> Any:
+    """A network's weights suit its samples in any order. Earlier releases knew them only in the order that they had."""
+    X, Y = data.X, data.Y
+    if rows is not None:
+        in_order, in_any = digests_of(rows)
+        return run.restore([*identity, rows.shape, in_any], [*identity, rows.shape, in_order])
+    own = [fitting.random_seed, *(identity_of(fitting.model) if isinstance(model, OwnModel) else [fitting.model])]
+    if not isinstance(model, Network):
+        return run.restore([*identity, X, Y, *own])
+    with closing(LocalRows(np.ascontiguousarray(X if Y is None else np.column_stack((X, Y))), 1)) as samples:
+        return run.restore([*identity, samples.shape, digests_of(samples)[1], *own], [*identity, X, Y, *own])
+
+
 def _fit(data: Data, model: Model, penalty: Penalty, fitting: Fitting, run: Run) -> Ending:
     """The parameters come back for the inputs as they were given."""
     X, Y = data.X, data.Y
@@ -63,9 +76,7 @@ def _fit(data: Data, model: Model, penalty: Penalty, fitting: Fitting, run: Run)
         elif run.settings.threads:
             stack.enter_context(threadpool_limits(run.settings.threads))
         if run.settings.checkpoint is not None:
-            own = identity_of(fitting.model) if isinstance(model, OwnModel) else [fitting.model]
-            more = [X, Y, fitting.random_seed, *own] if bounds is None else [rows.shape, digest_of(rows)]
-            state = run.restore(identity + more)
+            state = _restored(identity, data, model, fitting, rows if bounds else None, run)
         mean = np.zeros(0) if bounds is None else bounds.mean
         if bounds is not None and fitting.method == "full":
             ending = run_linear(bounds, run, state)

@@ -1,34 +1,42 @@
-"""Starting an engine, and starting it again after a loss."""
+"""Starting an engine, and starting it again after a loss or with more executors."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ...core.errors import BlocksLost, CannotPlace, ExecutorLost
-from ...core.options.general import Settings
+from ...core.errors import BlocksLost, CannotPlace, ExecutorLost, MoreExecutors
+from ...core.notes import Note
 from ...core.run import Run
 from ...numerics.arrays import Ints
 from ..blocks import Blocks
 from ..build import Plan
-from ..held_plan import HeldPlan
 from .local import LocalBlocks
 
-_SECONDS_FOR_A_NEW_EXECUTOR = 20.0
+# A core's share of a step then takes about as long as starting the job does.
+_BYTES_FOR_A_CORE = 3e8
+# A new set-up costs many steps, so it takes this many times the cores to be worth it.
+_WORTH_SPREADING = 1.25
 
 
 class Engine:
-    def __init__(self, settings: Settings, layout: str | None = None) -> None:
-        self._settings = settings
-        self._executors = 1
-        self._layout = layout or settings.layout
+    def __init__(self, run: Run, layout: str | None = None) -> None:
+        self._run, self._settings = run, run.settings
+        self._cores = 0
+        self._layout = layout or self._settings.layout
         if self._layout == "auto":
-            self._layout = "rdd" if settings.method == "nested" else "resident"
-        if settings.engine == "spark":
+            self._layout = "rdd" if self._settings.method == "nested" else "resident"
+        if self._settings.engine == "spark":
             from ...spark.session import ready_session
+            from ...spark.settings import is_encrypted
 
-            self._context = ready_session(settings.master).sparkContext
+            self._context = ready_session(self._settings.master).sparkContext
+            if self._layout == "resident" and is_encrypted(self._context):
+                self._layout = "rdd"
+                text = "Spark encrypts its disks, so the run took the rdd layout, which is slower but writes no files"
+                run.notes += [] if text in run.notes else [Note("encrypted", text)]
 
     def blocks(self, plan: Plan, overhead: float, work: float | None) -> Blocks:
         """The last two are as for `LocalBlocks`. Only a method for one process has `work` of its own."""
@@ -37,11 +45,16 @@ class Engine:
         from .rdd import RddBlocks
         from .resident import ResidentBlocks
 
-        cuts = np.array(plan.block_cuts) if isinstance(plan, HeldPlan) else self.cutter(overhead)(plan)
+        if plan.is_held:
+            self._run.after_saving = partial(
+                _spread_out, self._context, plan.spread.cluster_cores, len(plan.block_cuts) - 1
+            )
+        else:
+            self._gather(plan.estimated_bytes)
+        cuts = np.array(plan.block_cuts) if plan.is_held else self.cutter(overhead)(plan)
         if self._layout == "rdd":
             return RddBlocks(self._context, plan, cuts)
-        executors = plan.spread.executors if isinstance(plan, HeldPlan) else self._awaited_executors()
-        return ResidentBlocks(self._context, executors, plan, cuts)
+        return ResidentBlocks(self._context, plan.spread.executors if plan.is_held else self._executors(), plan, cuts)
 
     def cutter(self, overhead: float = 1.0) -> Callable[[Plan], Ints]:
         """What cuts a plan into blocks on Spark."""
@@ -51,22 +64,29 @@ class Engine:
         cut = partial(rdd_cuts, overhead=overhead) if self._layout == "rdd" else resident_cuts
         return partial(cut, cores=self._context.defaultParallelism, partitions=self._settings.partitions)
 
-    def spread(self, run: Run) -> Any:
-        """On Spark."""
+    def spread(self, size: Callable[[], float] = int) -> Any:
+        """On Spark, for work on about `size()` bytes."""
         from ...spark.spread_rdd import RddSpread
         from ...spark.spread_resident import ResidentSpread
 
+        self._gather(size)
         if self._layout == "rdd":
-            return RddSpread(self._context, run)
-        return ResidentSpread(self._context, self._awaited_executors(), run)
+            return RddSpread(self._context, self._run)
+        return ResidentSpread(self._context, self._executors(), self._run)
 
-    def _awaited_executors(self) -> Any:
-        from ...spark.executors import awaited_executors
+    def _gather(self, size: Callable[[], float]) -> None:
+        from ...spark.executors import cores_of, gather_executors
 
-        executors = awaited_executors(self._context, self._executors, _SECONDS_FOR_A_NEW_EXECUTOR)
-        if not executors:
+        partitions = self._settings.partitions
+        gather_executors(self._context, lambda: partitions or size() / _BYTES_FOR_A_CORE, self._cores)
+        self._cores = cores_of(self._context)
+        self._run.after_saving = partial(_spread_out, self._context, self._cores, partitions or math.inf)
+
+    def _executors(self) -> Any:
+        from ...spark.executors import executors_of
+
+        if not (executors := executors_of(self._context)):
             raise CannotPlace("the session has no executor at present")
-        self._executors = len(executors)
         return executors
 
     def learn_from(self, loss: BlocksLost) -> str:
@@ -74,4 +94,14 @@ class Engine:
         if isinstance(loss, CannotPlace):
             self._layout = "rdd"
             return f"{loss}, so the run took the rdd layout, which is slower"
+        if isinstance(loss, MoreExecutors):
+            return str(loss)
         return "an executor was lost" if isinstance(loss, ExecutorLost) else f"a block was lost ({loss})"
+
+
+def _spread_out(context: Any, cores: int, blocks: float) -> None:
+    """If there are now enough more `cores` for so many `blocks` to use."""
+    from ...spark.executors import cores_of
+
+    if min(now := cores_of(context), blocks) >= _WORTH_SPREADING * max(cores, 1):
+        raise MoreExecutors(f"more executors came, so the blocks were spread over {now} cores")

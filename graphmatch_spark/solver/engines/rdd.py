@@ -12,12 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...numerics.arrays import Floats, Ints
-from ...spark.executors import settle_worker
 from ...spark.keyed import Kept, KeyedRdds, Outcomes, Rdd, stored_for_good
 from ...spark.slabs import whole
+from ...spark.workers import settle_worker
 from ..blocks import Call, Result, TermBlock, keep_only_best, totalled
 from ..build import Plan
-from ..held_plan import HeldPlan
 from .packing import pack, unpack
 from .remote import RemoteBlocks, blocks_for, own_bytes, read_bytes
 from .routes import Pieces, Routes, Share, pieces, readers_among_terms, reads_of_terms, shares
@@ -110,7 +109,7 @@ class Side:
         rdds.start(name, {})
 
     def joined(self, messages: Rdd) -> Rdd:
-        return self._rdds.records(self.name).join(messages, self._rdds.count)
+        return self._rdds.joined(self._rdds.records(self.name), messages)
 
     def beside(self, messages: Rdd) -> Rdd:
         """To the same effect as `joined`, which takes the blocks through Python twice more."""
@@ -152,7 +151,7 @@ class RddBlocks(RemoteBlocks):
 
     def __init__(self, context: Any, plan: Plan, cuts: Ints) -> None:
         super().__init__(context, plan, cuts)
-        self.rdds = KeyedRdds(context, self.count, plan, plan.spread if isinstance(plan, HeldPlan) else None)
+        self.rdds = KeyedRdds(context, self.count, plan, plan.spread)
         self.z = Side(self.rdds, "z", partial(_constant_variables, cuts))
         self.terms = Side(self.rdds, "terms", partial(_constant_terms, cuts))
 

@@ -5,13 +5,13 @@ from collections.abc import Callable
 from contextlib import closing
 from typing import Any, TypeVar
 
-from ...core.errors import BlocksLost, EngineError
+from ...core.errors import RECOVERIES, BlocksLost, EngineError, MoreExecutors
 from ...core.notes import Note
 from ...core.run import Run
 from .choice import Engine
 
-# Executors that are lost this often without progress will go on being lost, as when they lack memory.
-_RECOVERIES = 5
+# As much work as this many bytes of the solver's blocks.
+BYTES_FOR_AN_EDGE = 300
 _log = logging.getLogger(__name__)
 
 Outcome = TypeVar("Outcome")
@@ -29,27 +29,30 @@ class Recovery:
 
     def go_on_after(self, loss: BlocksLost, reached: int) -> None:
         """Or give up, if the run gets no further than the iteration that it has `reached` before."""
+        if self._run.interrupt.requested:  # which may have stopped the executors too
+            raise KeyboardInterrupt from None
         self._losses = 1 if reached > self._furthest else self._losses + 1
         self._furthest = max(self._furthest, reached)
-        if self._losses > _RECOVERIES:
+        if self._losses > RECOVERIES:
             raise EngineError(
                 f"Spark lost blocks {self._losses} times without progress; give the executors more memory, or use more "
                 f"partitions ({loss})"
             ) from None
         text = f"{self._engine.learn_from(loss)}; the run went on from iteration {self.saved_iteration:,}"
-        self._notes.append(Note("recovered", text))
+        self._notes.append(Note("spread_out" if isinstance(loss, MoreExecutors) else "recovered", text))
         _log.warning(text)
 
 
-def on_executors(attempt: Callable[[Any], Outcome], run: Run) -> Outcome:
-    """`attempt` gets a spread on Spark. If its arrays are lost it is called again, and finds the run's checkpoint."""
-    engine = Engine(run.settings)
+def on_executors(attempt: Callable[[Any], Outcome], run: Run, size: Callable[[], float]) -> Outcome:
+    """`attempt` gets a spread on Spark, for work on about `size()` bytes.
+
+    If its arrays are lost it is called again, and finds the run's checkpoint.
+    """
+    engine = Engine(run)
     recovery = Recovery(engine, run, run.notes)
     while True:
         try:
-            with closing(engine.spread(run)) as spread:
+            with closing(engine.spread(size)) as spread:
                 return attempt(spread)
         except BlocksLost as loss:
-            if run.interrupt.requested:  # which stopped the executors too
-                raise KeyboardInterrupt from None
             recovery.go_on_after(loss, recovery.saved_iteration)

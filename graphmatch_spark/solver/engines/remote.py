@@ -10,7 +10,8 @@ import numpy as np
 
 from ...core.storage.folder import Folder
 from ...numerics.arrays import Floats, Ints, offsets
-from ...spark.session import require_shared, result_bytes
+from ...spark.failures import require_running
+from ...spark.jobs import require_shared, result_bytes
 from ..blocks import Block, Blocks
 from ..build import Plan
 
@@ -51,6 +52,7 @@ class RemoteBlocks(Blocks):
 
     def gather(self, name: str) -> Floats:
         """In as many jobs as it takes to stay under spark.driver.maxResultSize."""
+        require_running(self.context)
         length = max(1, result_bytes(self.context) // 8 // self.count)
         starts = offsets(self._plan.row_lengths)[self._cuts]
         whole = np.empty(starts[-1])

@@ -19,13 +19,12 @@ from ...core.errors import BlocksLost
 from ...core.machine import release_free_memory
 from ...numerics.arrays import Floats, Ints
 from ...spark.executors import Executor
+from ...spark.jobs import broadcast, described
 from ...spark.placed import Message
 from ...spark.resident import Residence
 from ...spark.scratch import Shelf, shelf_of
-from ...spark.session import described
 from ..blocks import Call, Result, TermBlock, keep_only_best
 from ..build import Plan
-from ..held_plan import HeldPlan
 from .links import Linked, linked_terms, linked_variables
 from .remote import RemoteBlocks, blocks_for, read_bytes
 
@@ -205,10 +204,10 @@ class ResidentBlocks(RemoteBlocks):
         super().__init__(context, plan, cuts)
         release_free_memory()
         self._variables, self._terms = _Side("variables"), _Side("terms")
-        if isinstance(plan, HeldPlan):
+        if plan.is_held:
             incoming, shared = 8.0 * plan.stored_variables, plan.spread.portable(plan)
         else:
-            incoming, shared = read_bytes(plan, cuts).max(), context.broadcast(plan)
+            incoming, shared = read_bytes(plan, cuts).max(), broadcast(context, plan)
         self._residence = Residence(context, executors, self.count, incoming)
         try:
             self._residence.run([partial(_build, shared, cuts, self._residence.folders)])

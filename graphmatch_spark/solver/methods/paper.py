@@ -9,7 +9,7 @@
 | z       | block of rows    | the consensus variables, and their copies' count | z_ij               |
 
 Comments give the paper's line numbers. Only the terms and the columns read other blocks of z than their own, so only
-their messages are shuffled, by the reduceByKey in `KeyedRdds.delivered`.
+their messages are shuffled. `joined` is PySpark's join, and `reduced` and `delivered` are its reduceByKey.
 The arithmetic is in `consensus.py` and `prox.py`, which the local engine uses too.
 """
 
@@ -20,8 +20,8 @@ import numpy as np
 
 from ...core.options.general import Settings
 from ...numerics.arrays import Floats, balanced_cuts
-from ...spark.executors import settle_worker
 from ...spark.keyed import Kept, Rdd
+from ...spark.workers import settle_worker
 from ..blocks import Block, Blocks
 from ..build import Plan
 from ..engines.rdd import Opened, RddBlocks, pieces_for_terms, shares_of_terms
@@ -86,7 +86,7 @@ class Paper(Nested):
 
     def _iterate(self) -> tuple[float, float]:
         """Algorithm 1, lines 7 to 24. Apart from the inner ADMM it is one job."""
-        rdds, count, rho = self.rdds, self.rdds.count, self.settings.rho
+        rdds, rho = self.rdds, self.settings.rho
 
         # 7 to 13. At p = 1 the prox separates, and so the inner ADMM needs no job.
         self._inner_admm()
@@ -100,7 +100,7 @@ class Paper(Nested):
         of_terms = self.terms.opened().flatMap(partial(shares_of_terms, partial(consensus.term_votes, rho)))
         from_afar = rdds.delivered(of_terms.union(columns.flatMap(copies.votes)), Share.plus)
         of_trace, of_rows = (own.flatMap(copies.votes, preservesPartitioning=True) for own in (trace, rows))
-        votes = from_afar.union(of_trace).union(of_rows).reduceByKey(Share.plus, count)
+        votes = rdds.reduced(from_afar.union(of_trace).union(of_rows), Share.plus)
         # 22
         self.z.changes.append((_drop_duals, ()))  # those that a checkpoint left beside z
         self.z.persist(self.z.joined(votes), consensus.average, rho)
@@ -113,9 +113,9 @@ class Paper(Nested):
         )
         # 24
         self.terms.persist(self.terms.joined(for_terms), consensus.update_term_duals, rho)
-        rdds.persist("trace", trace.join(z, count).mapValues(copies.updated_by_block))
-        rdds.persist("rows", rows.join(z, count).mapValues(copies.updated_by_block))
-        rdds.persist("columns", columns.join(for_columns, count).mapValues(copies.updated_by_pieces))
+        rdds.persist("trace", rdds.joined(trace, z).mapValues(copies.updated_by_block))
+        rdds.persist("rows", rdds.joined(rows, z).mapValues(copies.updated_by_block))
+        rdds.persist("columns", rdds.joined(columns, for_columns).mapValues(copies.updated_by_pieces))
 
         told = rdds.commit(self._description("consensus (Algorithm 1)"))
         rdds.drop("inner")
@@ -142,8 +142,8 @@ class Paper(Nested):
             self.rdds.persist("inner", self._inner().mapValues(_to_go_on_from))
             self._steps = []
         measured = partial(_measured, (self.plan.reduced.p, self.settings.inner_rho, trials, with_norms))
-        with self.rdds.job(self._description("bisection (Algorithm 3)")):
-            sums: Sums = self._inner().values().map(measured).reduce(Sums.joined)
+        of_blocks = self._inner().values().map(measured)
+        sums: Sums = self.rdds.job(self._description("bisection (Algorithm 3)"), partial(of_blocks.reduce, Sums.joined))
         return sums
 
     def _hand_out(self) -> None:

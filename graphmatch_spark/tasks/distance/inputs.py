@@ -13,6 +13,7 @@ from ...problem.prohibitive import without_prohibitive_pairs
 from ...reading.loading import load_pair
 from ...reading.objects.convert import is_file, is_frame, is_spark_frame
 from ...solver.checkpoint import is_among, manifests, unfinished_states
+from ...spark.failures import explained
 
 
 def _goes_by_position(value: Any) -> bool:
@@ -87,16 +88,17 @@ def graphs_or_frames(a: Any, b: Any, reading: Reading, options: Options, run: Ru
 
     if not may_be_for_executors(a, b):
         return _collected(a, b, reading, options, run)
-    inputs = [SparkInput(value, role, reading, run.settings.master) for value, role in ((a, "a"), (b, "b"))]
-    if any(one.is_large for one in inputs):
-        reason = _why_driver(reading, options, run.settings, needs)
-        first, second = (None if reason else one.edge_frame() for one in inputs)
-        if first is None or second is None:
-            reason = reason or f"reading {inputs[first is not None].name}"
-        elif has_more_nodes(first, needs.nodes) or has_more_nodes(second, needs.nodes):
-            return first, second
-        text = f"the graphs were collected to the driver, which is needed for {reason or 'the dense strategy'}"
-        run.notes.append(Note("on_driver", text))
+    with explained():
+        inputs = [SparkInput(value, role, reading, run.settings.master) for value, role in ((a, "a"), (b, "b"))]
+        if any(one.is_large for one in inputs):
+            reason = _why_driver(reading, options, run.settings, needs)
+            first, second = (None if reason else one.edge_frame() for one in inputs)
+            if first is None or second is None:
+                reason = reason or f"reading {inputs[first is not None].name}"
+            elif has_more_nodes(first, needs.nodes) or has_more_nodes(second, needs.nodes):
+                return first, second
+            text = f"the graphs were collected to the driver, which is needed for {reason or 'the dense strategy'}"
+            run.notes.append(Note("on_driver", text))
     return _collected(inputs[0].value, inputs[1].value, reading, options, run)
 
 

@@ -15,7 +15,7 @@ from ...problem.held import held_problem
 from ...problem.problem import Problem
 from ...results.folder import reserved
 from ...results.long_table import LongNames
-from ...solver.engines.recovery import on_executors
+from ...solver.engines.recovery import BYTES_FOR_AN_EDGE, on_executors
 from ...solver.held import entries_of, solve_held
 from ...solver.soft import SoftMatching
 from ...solver.solve import Solution
@@ -37,8 +37,8 @@ def with_held_problem(
 
     It makes a result of this `kind`.
     """
-    from ...spark.keyed import LOSS
-    from ...spark.session import explained, require_shared
+    from ...spark.failures import LOSS, explained
+    from ...spark.jobs import require_shared
 
     if run.caller.out is not None:
         with reserved(run.caller.out, kind._files):
@@ -57,7 +57,7 @@ def with_held_problem(
             warn_of(problem.notes)
             return work((a, b), problem, spread)
 
-    return on_executors(attempt, run)
+    return on_executors(attempt, run, lambda: BYTES_FOR_AN_EDGE * sum(frame.edges.count() for frame in frames))
 
 
 def long_distance_result(

@@ -1,0 +1,60 @@
+"""Folders as Spark and Hive write them: which of their files are data, and the columns that their paths hold."""
+
+import os
+import re
+from collections.abc import Callable, Iterable
+from typing import Any
+from urllib.parse import unquote
+
+from ..errors import InputError
+from .uris import local_path
+
+# Where Hadoop's, Spark's and S3A's committers keep a job's files until it ends.
+_STAGING = re.compile(r"_temporary$|\.spark-staging-|__magic")
+_NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
+# How Hive writes a missing value in text.
+HIVE_NULL = "\\N"
+
+# From a path within the folder to the names and sizes of what is there. A file has only itself, as "".
+Entries = Callable[[str], list[tuple[str, int]]]
+
+
+def is_part(name: str) -> bool:
+    """Spark and Hadoop mark their bookkeeping files, such as _SUCCESS, with these prefixes."""
+    return not name.startswith(("_", "."))
+
+
+def require_finished(place: Any, names: Iterable[str]) -> None:
+    """`names` are all that the folder holds."""
+    names = set(names)
+    if "_delta_log" in names:
+        raise InputError(
+            f"{place}: this is a Delta table, whose files include rows that were deleted: "
+            "give spark.read.format('delta').load(...) instead, or write that out as Parquet"
+        )
+    if "_SUCCESS" not in names and (staging := next(filter(_STAGING.match, sorted(names)), None)):
+        raise InputError(
+            f"{place}: a job is still writing this folder, or failed to: it has {staging} and no _SUCCESS. "
+            f"Wait for the job, or remove {staging} if the files are known to be whole"
+        )
+
+
+def part_sizes(place: Any, entries: Entries, within: str = "") -> dict[str, int]:
+    """By their paths within the folder, through subfolders such as kind=rail."""
+    listed = dict(entries(within))
+    require_finished(place, listed)
+    sizes: dict[str, int] = {}
+    for name in sorted(listed):
+        path = f"{within}/{name}".strip("/")
+        if "=" in name and not name.startswith("."):
+            sizes |= part_sizes(place, entries, path)
+        elif is_part(name):
+            sizes[path] = listed[name]
+    return sizes
+
+
+def partition_of(part: str, folder: str) -> dict[str, str]:
+    """The columns and values in the path of one of a folder's parts. A missing value is empty."""
+    *subfolders, _ = os.path.relpath(part, local_path(folder) or folder).split("/")
+    pairs = (name.split("=", 1) for name in subfolders if "=" in name)
+    return {unquote(title): "" if value == _NO_VALUE else unquote(value) for title, value in pairs}

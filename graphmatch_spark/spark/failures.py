@@ -1,0 +1,71 @@
+"""What a failed or cancelled job means for the run."""
+
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from ..core.errors import BlocksLost, CannotPlace, EngineError, ExecutorLost, InputError
+from ..core.interrupts import request_stop
+
+Outcome = TypeVar("Outcome")
+
+# How a job fails when stored blocks that have no lineage are gone.
+LOSS = re.compile(
+    "CHECKPOINT_RDD_BLOCK_ID_NOT_FOUND|Checkpoint block|ExecutorLostFailure|FetchFailed|exited unexpectedly"
+)
+_CANCELLED = re.compile(r"Job \d+ cancelled(?! because SparkContext)")
+
+
+@contextmanager
+def explained(loss: re.Pattern[str] | None = None) -> Iterator[None]:
+    """Turn a failed job into the error that its cause would have been in this process."""
+    from py4j.protocol import Py4JError
+    from pyspark.errors import PySparkException
+
+    try:
+        yield
+    except (Py4JError, PySparkException) as error:
+        text = str(error)
+        if _CANCELLED.search(text):
+            request_stop()
+            raise KeyboardInterrupt from None
+        if refusal := re.search(r"errors\.InputError: (.*)", text):
+            raise InputError(refusal[1]) from None
+        if lost := re.search(r"errors\.(BlocksLost|CannotPlace): (.*)", text):
+            raise (BlocksLost if lost[1] == "BlocksLost" else CannotPlace)(lost[2]) from None
+        if re.search("SparkContext (was|has been) shut ?down|stopped SparkContext", text):
+            raise BlocksLost("the session was stopped") from None
+        if loss and (lost := loss.search(text)):
+            raise ExecutorLost(f"an executor was lost, and its part of the result with it: {lost[0]}") from None
+        if "MemoryError" in text:
+            raise EngineError("Spark ran out of memory: give executors more, or use more partitions") from None
+        if "bigger than spark.driver.maxResultSize" in text:
+            raise EngineError(
+                "more had to come to the driver than spark.driver.maxResultSize allows: raise it"
+            ) from None
+        raise
+
+
+def attempted(job: Callable[[], Outcome], loss: re.Pattern[str] | None = None) -> Outcome:
+    """For a job that is safe to repeat. Cancelling it is as Ctrl-C: it is done after all, and the run then ends."""
+    from py4j.protocol import Py4JError
+    from pyspark.errors import PySparkException
+
+    with explained(loss):
+        for _ in range(2):
+            try:
+                return job()
+            except (Py4JError, PySparkException) as error:
+                if not _CANCELLED.search(str(error)):
+                    raise
+            request_stop()
+    raise BlocksLost("the run's jobs are all being cancelled")
+
+
+def require_running(context: Any) -> None:
+    if context._jsc is None:
+        raise BlocksLost(
+            "the Spark session was stopped, and this part of the result was held by its executors: "
+            "save results before spark.stop(), or run again, with resume=True if there was a checkpoint"
+        )

@@ -1,0 +1,123 @@
+"""A session's settings: our defaults for a new one, which give way to all others, and changes that last a moment."""
+
+import os
+import re
+import shlex
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+_DEFAULTS = {
+    "spark.ui.showConsoleProgress": "false",
+    "spark.log.level": "ERROR",
+    # Messages are floats, which do not compress.
+    "spark.shuffle.compress": "false",
+    "spark.shuffle.spill.compress": "false",
+    # An iteration is a job, and the record of a thousand would fill the driver's heap.
+    "spark.ui.retainedJobs": "100",
+    "spark.ui.retainedStages": "100",
+    # A join in Python spills once its worker holds this much, which cannot help where a record is a whole block.
+    "spark.python.worker.memory": "8g",
+}
+# A socket's path may have 104 characters, and the JVM's temporary folder may be deeper than that.
+_SOCKETS = {"spark.python.unix.domain.socket.enabled": "true", "spark.python.unix.domain.socket.dir": "/tmp"}
+_ON_LOOPBACK = {"spark.driver.host": "127.0.0.1", "spark.driver.bindAddress": "127.0.0.1"}
+_PROPERTY = re.compile(r"(?m)^[ \t]*(spark\.[^\s=:]+)[ \t]*[=:]?[ \t]*(.*?)\s*?$")
+
+_changing = threading.Lock()
+# By application and key: the value that was found, and how many threads need it changed.
+_changed: dict[tuple[str, str], tuple[str | None, int]] = {}
+
+
+def site_settings() -> dict[str, str]:
+    """What the JVM will take from spark-defaults.conf and the environment. Settings from Python would replace them."""
+    from pyspark.find_spark_home import _find_spark_home
+
+    words = [part for word in shlex.split(os.environ.get("PYSPARK_SUBMIT_ARGS", "")) for part in _flag_and_value(word)]
+    flags = list(pairwise(words))
+    usual = Path(os.environ.get("SPARK_CONF_DIR") or Path(_find_spark_home(), "conf"), "spark-defaults.conf")
+    found = {"spark.master": os.environ["MASTER"]} if os.environ.get("MASTER") else {}
+    with suppress(OSError):
+        text = Path(dict(flags).get("--properties-file", usual)).read_text(errors="replace")
+        found |= dict(_PROPERTY.findall(re.sub(r"\\\n[ \t]*", "", text)))
+    found |= dict(value.partition("=")[::2] for flag, value in flags if flag in ("--conf", "-c"))
+    return found | ({"spark.master": master} if (master := dict(flags).get("--master")) else {})
+
+
+def _flag_and_value(word: str) -> list[str]:
+    return word.split("=", 1) if word.startswith("--") else [word]
+
+
+def defaults_for(master: str, given: Mapping[str, Any], launching: bool) -> tuple[dict[str, str], dict[str, str]]:
+    """Settings that are not among those `given`, and if we are `launching` the JVM, variables of its environment."""
+    defaults, environment = dict(_DEFAULTS), {}
+    # Containers, as on YARN and Kubernetes, may have no /tmp to write in.
+    if re.match("local|spark:", master) and os.access("/tmp", os.W_OK):
+        defaults |= _SOCKETS
+    if launching:
+        defaults["spark.app.name"] = "graphmatch"
+    if launching and re.match(r"local|spark://(127\.|localhost)", master):
+        defaults["spark.ui.enabled"] = "false"
+        if not _ON_LOOPBACK.keys() & given.keys() and os.environ.get("SPARK_LOCAL_IP", "127.0.0.1") == "127.0.0.1":
+            defaults |= _ON_LOOPBACK
+            environment["SPARK_LOCAL_IP"] = "127.0.0.1"
+    if launching and re.match(r"local($|\[)", master):  # then the driver is the executor too, and 1 GB is little
+        environment["SPARK_DRIVER_MEMORY"] = f"{max(1, psutil.virtual_memory().total // 4 >> 30)}g"
+        defaults["spark.driver.maxResultSize"] = "0"
+        # Blocks live outside the heap, which would otherwise fill with short-lived messages for no gain.
+        defaults["spark.driver.defaultJavaOptions"] = "-XX:MaxNewSize=96m"
+    return {key: value for key, value in defaults.items() if key not in given}, environment
+
+
+@contextmanager
+def in_environment(defaults: Mapping[str, str]) -> Iterator[None]:
+    added = {name: value for name, value in defaults.items() if name not in os.environ}
+    os.environ.update(added)
+    try:
+        yield
+    finally:
+        for name in added:
+            os.environ.pop(name, None)
+
+
+def setting(context: Any, key: str, default: str = "") -> str:
+    return str(context._conf.get(key, default)).strip().lower()
+
+
+def is_encrypted(context: Any) -> bool:
+    """Whether nothing may be written to the executors' disks but by Spark, which encrypts it."""
+    return setting(context, "spark.io.encryption.enabled") == "true"
+
+
+def is_elastic(context: Any) -> bool:
+    return setting(context, "spark.dynamicAllocation.enabled") == "true" and not is_local(context)
+
+
+def is_local(context: Any) -> bool:
+    return re.match(r"local($|\[)", context.master) is not None
+
+
+@contextmanager
+def temporarily(context: Any, key: str, value: str) -> Iterator[None]:
+    """For a setting that Spark reads anew each time. The last thread to leave puts back what the first found."""
+    settings, entry = context._conf._jconf, (context.applicationId, key)
+    with _changing:
+        found, users = _changed.get(entry) or (settings.get(key, None), 0)
+        settings.set(key, value)
+        _changed[entry] = found, users + 1
+    try:
+        yield
+    finally:
+        with _changing:
+            found, users = _changed.pop(entry)
+            if users > 1:
+                _changed[entry] = found, users - 1
+            elif found is None:
+                settings.remove(key)
+            else:
+                settings.set(key, found)

@@ -1,0 +1,43 @@
+"""Sparing a reused Python worker its chores between two of our tasks. Nothing of this lasts into the next task."""
+
+import gc
+import sys
+import time
+import zipimport
+from functools import partial
+from typing import Any
+
+import pyspark
+
+# Spark 3.5 does, and 4.3 does not.
+_REREADS_ARCHIVES = tuple(map(int, pyspark.__version__.split(".")[:2])) < (4, 3)
+# Walking numba's objects takes about a tenth of a second, so this often costs little and still frees what is large.
+_SECONDS_BETWEEN_COLLECTIONS = 5.0
+# Python freezes a few hundred objects itself. More are the user's, and must stay frozen.
+_FEW_OBJECTS = 1000
+_FULL_COLLECTION = 2
+
+_collected_at = [time.monotonic()]
+
+
+def _thaw(phase: str, about: dict[str, Any]) -> None:
+    if phase == "stop" and about["generation"] == _FULL_COLLECTION:
+        gc.unfreeze()
+        gc.callbacks.remove(_thaw)
+
+
+def settle_worker() -> None:
+    """Call this at the end of a task.
+
+    A worker collects garbage after every task, so the old objects are frozen for that one collection. Some versions of
+    Spark also have each zip importer read its archive's index again before every task, so that is skipped once.
+    """
+    for importer in sys.path_importer_cache.values() if _REREADS_ARCHIVES else ():
+        if isinstance(importer, zipimport.zipimporter):
+            vars(importer)["invalidate_caches"] = partial(delattr, importer, "invalidate_caches")
+    if _thaw not in gc.callbacks and gc.get_freeze_count() < _FEW_OBJECTS:
+        is_due = time.monotonic() - _collected_at[0] > _SECONDS_BETWEEN_COLLECTIONS
+        gc.collect(_FULL_COLLECTION if is_due else _FULL_COLLECTION - 1)
+        _collected_at[0] = time.monotonic() if is_due else _collected_at[0]
+        gc.freeze()
+        gc.callbacks.append(_thaw)
