@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from ..core.errors import InputError
 from ..core.spread import Appended, Rows
+from ..core.storage.job_folders import HIVE_NULL
 from ..numerics.arrays import Csr, Ints, in_pieces, offsets
 from .graph import either_way, note_ignored_direction, note_odd_weights, note_unequal_directions
 from .stacks import Arcs
@@ -100,7 +101,7 @@ def _arcs_of(first: int, last: int, edges: Any, nodes: int, directed: bool) -> t
 
 def _refuse_ends(given: EdgeFrame, numbered: Any) -> InputError:
     row = numbered.where("tail < 0 or head < 0").first()
-    if (name := row.source if row.tail < 0 else row.target) is None:
+    if (name := row.source if row.tail < 0 else row.target) in (None, HIVE_NULL) or name != name:
         return InputError(f"{given.source}: a row has no node name (its ends are {row.source!r} and {row.target!r})")
     return InputError(f"{given.source}: node {name!r} is in an edge, but not among the vertices")
 

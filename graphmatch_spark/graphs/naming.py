@@ -2,23 +2,33 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from decimal import Decimal
 from functools import cached_property
 from typing import Any
 
 from .graph import Graph
 
-_WITH_POINT = re.compile(r"-?[0-9]{1,15}\.0*|-?[0-9]\.[0-9]+e\+0[0-9]")
+_WITH_POINT = re.compile(r"-?[0-9]+\.[0-9]*0|-?[0-9]+\.|-?[0-9](\.[0-9]+)?e\+[01][0-9]")
 
 
 def as_text(value: Any) -> str:
     """A cell of a sheet, a record or a data frame, as a text file would hold it."""
     if value is None or (isinstance(value, float) and value != value):
         return ""
+    if isinstance(value, Decimal) and value.is_finite():
+        return plain_number(str(value))
     return str(int(value)) if isinstance(value, float) and value.is_integer() and abs(value) < 2**53 else str(value)
 
 
+def plain_number(text: str) -> str:
+    """Without an exponent, or zeros at the end of its fraction."""
+    plain = f"{Decimal(text):f}"
+    return plain.rstrip("0").rstrip(".") if "." in plain else plain
+
+
 def _as_whole(text: str) -> str:
-    return str(int(float(text))) if _WITH_POINT.fullmatch(text) and float(text).is_integer() else text
+    """Or as near to that as it comes: 2.50 is 2.5."""
+    return plain_number(text) if _WITH_POINT.fullmatch(text) else text
 
 
 class NameIndex:
@@ -34,12 +44,12 @@ class NameIndex:
     @cached_property
     def _by_text(self) -> dict[str, int]:
         texts = list(map(str, self._names))
-        wholes = {_as_whole(text): k for k, text in enumerate(texts) if "." in text}
+        wholes = {_as_whole(text): k for k, text in enumerate(texts) if "." in text or "e+" in text}
         return wholes | dict(zip(texts, range(len(texts)), strict=True))
 
     def get(self, name: Any) -> int | None:
         if (found := self._exact.get(name)) is None and (found := self._by_text.get(text := str(name))) is None:
-            return self._by_text.get(_as_whole(text)) if "." in text else None
+            return self._by_text.get(_as_whole(text)) if "." in text or "e+" in text else None
         return found
 
     def __contains__(self, name: object) -> bool:

@@ -11,7 +11,7 @@ from ..core.notes import assumed
 from ..graphs.graph import Graph
 from ..graphs.naming import NodeIndex
 from ..numerics.arrays import Ints
-from ..reading.objects.convert import is_file, is_frame, is_spark_frame
+from ..reading.objects.convert import are_spark_rows, is_file, is_frame, is_spark_frame
 
 
 def numbered(values: Iterable[Hashable]) -> Ints:
@@ -24,6 +24,8 @@ def node_values(given: Any, graphs: Sequence[Graph], what: str, notes: list[str]
     """One value for each node of each graph, from an attribute's name or from one list, dict or file a graph."""
     if isinstance(given, str):
         return [_attribute(graph, given, what) for graph in graphs]
+    if is_spark_frame(given):
+        raise InputError(f"{what} need a DataFrame for each of the graphs, as in {what}=(of_a, of_b), and not one")
     if not hasattr(given, "__len__") or isinstance(given, Mapping) or len(given) != len(graphs):
         raise InputError(f"{what} must be a node attribute's name, or one array, dict or file for each of the graphs")
     titles: list[str] = []
@@ -44,12 +46,25 @@ def _require_all(graph: Graph, present: list[bool], lack: str) -> None:
         raise InputError(f"{graph.source}: {lack} for {len(missing)} of its nodes: {listing(missing)}")
 
 
+def _name_nodes(rows: list[Any], graph: Graph) -> bool:
+    """Whether collected rows have a column of ids. Without one they go by position, as any list does."""
+    titles = [title.lower() for title in rows[0].__fields__]
+    if "id" in titles or len(titles) == 1:
+        return len(titles) > 1
+    return NodeIndex(graph).count_among(row[0] for row in rows) == len(graph)
+
+
 def _values_for(graph: Graph, values: Any, what: str, notes: list[str], titles: list[str]) -> Sequence[Any]:
     origin = ""
     if is_spark_frame(values):
         from ..reading.objects.spark_frames import collected_values
 
         values = collected_values(values, f"the {what} of {graph.source}")
+    elif are_spark_rows(values) and _name_nodes(values, graph):
+        from ..reading.objects.spark_frames import table_of_rows, values_by_id
+
+        whose = f"the {what} of {graph.source}"
+        values = values_by_id(table_of_rows(values, whose, id_first=True), whose)
     elif is_frame(values):
         from ..reading.objects.frames import frame_values
 
@@ -94,6 +109,9 @@ def node_pairs(
         from ..reading.objects.spark_frames import collected_pairs
 
         given = collected_pairs(given, what)
+    elif are_spark_rows(given):
+        titles = ("node_a", "node_b") if {"node_a", "node_b"} <= set(given[0].__fields__) else (0, 1)
+        given = (tuple(row[title] for title in titles) for row in given)
     elif is_frame(given):
         from ..reading.objects.frames import frame_pairs
 
@@ -107,7 +125,7 @@ def node_pairs(
     try:
         pairs = [(u, v) for u, v in (given.items() if isinstance(given, Mapping) else given)]
         found = [[nodes.get(pair[side]) for pair in pairs] for side, nodes in enumerate(sides)]
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, IndexError):
         raise InputError(f"{what} must be pairs of node names: a dict, a list of pairs or a file") from None
     for side, graph in enumerate((a, b)):
         if names := [pair[side] for pair, position in zip(pairs, found[side], strict=True) if position is None]:

@@ -11,7 +11,7 @@ from ..core.errors import InputError
 from ..core.options.general import Reading
 from ..graphs.graph import Collection, Graph
 from ..graphs.layers import joined_as_layers
-from .objects.convert import as_graph, is_file, is_frame, is_instance, listed_rows, spark_tables
+from .objects.convert import are_spark_rows, as_graph, is_file, is_frame, is_instance, listed_rows, spark_tables
 
 
 def _separate_layers(value: Any) -> Mapping[Any, Any] | None:
@@ -52,6 +52,11 @@ def file_and_request(file: Any, reading: Reading) -> tuple[Any, Any]:
 
 def _load_one(value: Any, role: str, reading: Reading, master: str | None) -> Graph:
     """Only what needs the readers imports them."""
+    if are_spark_rows(value):
+        from .objects.spark_frames import graph_of_rows
+
+        if (graph := graph_of_rows(value, role, reading)) is not None:
+            return graph
     tables = spark_tables(value)
     is_table = tables is not None or is_instance(value, "pyarrow", "Table")
     needs_reading = is_table or is_file(value) or is_frame(value)

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..core.errors import InputError
 from ..core.options.general import Reading
+from ..core.storage.job_folders import HIVE_NULL
 from ..core.storage.uris import local_path
 from ..graphs.held import EdgeFrame
 from ..graphs.naming import as_text
@@ -26,7 +27,7 @@ MOST_COLLECTED_EDGES = 100_000
 _SAMPLED_ROWS = 2000
 # Notes with counts, which are made anew for the whole graph.
 _COUNTED = ("edges have no", "edges have weight 0", "it looks directed", "listed in both directions")
-_DELIMITERS = (",", "\t", ";", "|", None)
+_DELIMITERS = (",", "\t", ";", "|", "\x01", None)
 _PLAIN_TEXT = r"\.(csv|tsv|txt)(\.gz|\.bz2)?$"
 _COMMENT = r"^\s*([#%]|$)"
 
@@ -74,6 +75,8 @@ class SparkInput:
             return None
         vertices, rows = self._tables
         sample, source = arrow_table(rows.limit(_SAMPLED_ROWS)), Source(self.name, [], "")
+        if self._is_text and len(rows.columns) > 1:  # some columns are in the paths, and not in the lines
+            return None
         if self._is_text:
             lines = sample[0].to_pylist()
             source = Source(self.name, [(self.name, "\n".join(lines).encode())], "")
@@ -99,7 +102,8 @@ def may_be_for_executors(a: Any, b: Any) -> bool:
 def _as_weight(cell: str) -> str:
     number = f"try_cast({cell} as double)"
     unfit = f"{number} is null or isnan({number})"
-    return f"case when {cell} is null then double('nan') when {unfit} then double('inf') else {number} end as weight"
+    missing = f"{cell} is null or string({cell}) = r'{HIVE_NULL}'"
+    return f"case when {missing} then double('nan') when {unfit} then double('inf') else {number} end as weight"
 
 
 def _from_columns(rows: Any, found: Listing, weight: str | None) -> Any:
@@ -122,7 +126,7 @@ def _listed_edges(source: Source, request: Request) -> Listing | None:
 def _cells(lines: list[str], delimiter: str | None) -> list[list[str]]:
     """By column, as far as all rows reach."""
     rows = map(str.split, lines) if delimiter is None else csv.reader(lines, delimiter=delimiter)
-    return [[cell.strip() for cell in column] for column in zip(*rows, strict=False)]
+    return [["" if cell == HIVE_NULL else cell.strip() for cell in column] for column in zip(*rows, strict=False)]
 
 
 def _holds(cells: list[str], numbers: Any) -> bool:

@@ -17,6 +17,8 @@ from ..sources.archives import ZIP_MARK, Archive, library_reading, require_unpac
 from ..sources.source import Source
 from ..tables.cells import Cells, flags
 from ..tables.columns import Columns
+from ..tables.partitions import with_partition_columns
+from ..tables.typed_ids import names_of
 from .edge_list import EdgeColumns
 
 
@@ -81,7 +83,7 @@ def parquet_table(source: Source) -> Any:
         files = [pq.ParquetFile(pa.BufferReader(data)) for _, data in source.parts]
         size = sum(8 * file.metadata.num_rows * file.metadata.num_columns for file in files)
         require_unpackable(source.name, size, sum(len(data) for _, data in source.parts))
-        table = pa.concat_tables([file.read() for file in files])
+        table = pa.concat_tables(with_partition_columns([file.read() for file in files], source.partitions))
         table.validate(full=True)
         return table
 
@@ -116,21 +118,22 @@ def read_arrow(table: Any, source: Source, request: Request) -> Listing:
         with library_reading(source.name, f"edges (column {titles[position]!r})"):
             return list(map(as_text, table.column(titles[position]).take(rows).to_pylist()))
 
-    def column(position: int, kind: Any) -> Any:
-        with library_reading(source.name, f"edges (column {titles[position]!r})"):
-            return table.column(titles[position]).cast(kind, safe=False).combine_chunks()
-
     def weights(position: int) -> Floats:
-        values = column(position, pa.float64())
+        with library_reading(source.name, f"edges (column {titles[position]!r})"):
+            column = table.column(titles[position])
+            is_text = pa.types.is_string(column.type) or pa.types.is_large_string(column.type)
+            values = (names_of(column, False) if is_text else column.combine_chunks()).cast(pa.float64(), safe=False)
         if not np.isfinite(flags(values.drop_null())).all():
             raise source.error(f"column {titles[position]!r} holds a NaN or infinite value")
         return flags(values)
 
     chosen = EdgeColumns.of(Columns(len(table), len(titles), sampled, titles), request, source)
-    ends = Cells.in_turn(*(Cells(column(position, pa.large_string())) for position in chosen.ends))
+    sides = [table.column(titles[position]) for position in chosen.ends]
+    with library_reading(source.name, f"edges (columns {listing(titles[position] for position in chosen.ends)})"):
+        ends = Cells.in_turn(*(Cells(names_of(side, sides[0].type != sides[1].type)) for side in sides))
     if ends.array.null_count:
         raise source.error(f"row {flags(ends.array.is_null()).argmax() // 2 + 1} has no node name")
     found = chosen.listing(*ends.distinct(), weights, request, source)
-    if all(pa.types.is_signed_integer(table.column(titles[position]).type) for position in chosen.ends):
+    if all(pa.types.is_signed_integer(side.type) for side in sides):
         found.names = TypedNames(found.names)
     return found

@@ -51,6 +51,11 @@ def is_spark_frame(value: object) -> bool:
     return type(value).__module__.startswith("pyspark.") and hasattr(type(value), "toPandas")
 
 
+def are_spark_rows(value: object) -> bool:
+    """As a DataFrame's `collect` gives them."""
+    return isinstance(value, list) and bool(value) and hasattr(value[0], "__fields__") and isinstance(value[0], tuple)
+
+
 def spark_tables(value: Any) -> tuple[Any, Any] | None:
     """The vertices, or None, and the edges: of a DataFrame of edges, a pair of DataFrames, or a GraphFrame."""
     if is_spark_frame(value):

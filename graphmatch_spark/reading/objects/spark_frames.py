@@ -1,17 +1,23 @@
 """Spark's DataFrames, collected to this process: of edges, of vertices beside them, and of values and pairs."""
 
 from dataclasses import replace
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
 from ...core.errors import InputError, listing
 from ...core.machine import require_memory
+from ...core.options.general import Reading
 from ...graphs.graph import Graph
-from ...graphs.naming import TypedNames
+from ...graphs.naming import TypedNames, plain_number
 from ..formats.binary import read_arrow
 from ..listing import Listing, Request, to_graph
+from ..sources.archives import library_reading
 from ..sources.source import Source
+from ..tables.titles import paired_titles
+from ..tables.typed_ids import may_have_fractions, names_of
+from .edge_values import are_edges
 
 # Reading takes about this for each cell, as Arrow's, as text and as an entry of a matrix.
 _BYTES_FOR_A_CELL = 60
@@ -19,14 +25,25 @@ _BYTES_FOR_A_CELL = 60
 
 def table_of(frame: Any, what: str) -> Any:
     """As Arrow's. It is refused before anything is collected if it cannot fit."""
+    from ...spark.failures import explained
     from ...spark.files import arrow_table
-    from ...spark.session import explained
 
     with explained():
         rows = frame.count()
         remedy = "see which inputs and options the executors can hold, under engine='spark' (docs/spark.md)"
         require_memory(_BYTES_FOR_A_CELL * rows * len(frame.columns), f"collecting {what} ({rows:,} rows)", remedy)
         return arrow_table(frame)
+
+
+def table_of_rows(rows: list[Any], what: str, id_first: bool = False) -> Any:
+    """From what a DataFrame's `collect` gave. A column that is called id can be put first."""
+    import pyarrow as pa
+
+    titles = list(rows[0].__fields__)
+    with library_reading(what, "rows of a DataFrame"):
+        cells = ([cell.toArray() if hasattr(cell, "toArray") else cell for cell in row] for row in rows)
+        table = pa.table(list(map(pa.array, zip(*cells, strict=True))), titles)
+    return table.select(sorted(titles, key=lambda title: title.lower() != "id")) if id_first else table
 
 
 def id_first(frame: Any) -> Any:
@@ -47,22 +64,28 @@ def pair_columns(frame: Any, what: str) -> Any:
     return frame.select(*map(quoted, titles if set(titles) <= set(frame.columns) else frame.columns[:2])).toDF(*titles)
 
 
-def collected_pairs(frame: Any, what: str) -> list[tuple[str, str]]:
-    from ...spark.nodes import as_texts
+def _names(column: Any) -> list[str]:
+    """A graph's own spelling of a number is found from the plain one."""
+    return list(names_of(column, True).to_pylist())
 
-    return list(zip(*map(as_texts, table_of(pair_columns(frame, what), what).columns), strict=True))
+
+def collected_pairs(frame: Any, what: str) -> list[tuple[str, str]]:
+    return list(zip(*map(_names, table_of(pair_columns(frame, what), what).columns), strict=True))
 
 
 def collected_values(frame: Any, what: str) -> dict[str, Any]:
     """By id: the value of the one other column, or those of all others, with arrays spread out."""
     from ...spark.frames import with_arrays_for_vectors
-    from ...spark.nodes import as_texts
 
     frame = id_first(frame)
     if len(frame.columns) < 2:
         raise InputError(f"{what} need a column of ids and one of values; found {listing(frame.columns)}")
-    table = table_of(with_arrays_for_vectors(frame), what)
-    names = as_texts(table[0])
+    return values_by_id(table_of(with_arrays_for_vectors(frame), what), what)
+
+
+def values_by_id(table: Any, what: str) -> dict[str, Any]:
+    """Of an Arrow table whose first column has the ids."""
+    names = _names(table[0])
     if len(set(names)) < len(names):
         raise InputError(f"{what} have {len(names):,} rows, but only {len(set(names)):,} distinct ids")
     rows = zip(*(column.to_pylist() for column in table.columns[1:]), strict=True)
@@ -70,10 +93,11 @@ def collected_values(frame: Any, what: str) -> dict[str, Any]:
     return {name: row if len(row) != 1 else row[0] for name, row in zip(names, flat, strict=True) if None not in row}
 
 
-def _with_vertices(found: Listing, vertices: Any, source: Source) -> Listing:
-    from ...spark.nodes import as_texts
-
-    names = as_texts(vertices[0])
+def _with_vertices(found: Listing, vertices: Any, ends: list[Any], source: Source) -> Listing:
+    is_mixed = any(end.type != vertices[0].type for end in ends)
+    names = names_of(vertices[0], is_mixed).to_pylist()
+    if is_mixed and all(may_have_fractions(end.type) for end in ends):
+        found = replace(found, names=list(map(plain_number, found.names)))
     places = {name: k for k, name in enumerate(names) if name is not None}
     if len(places) < len(names):
         raise source.error(f"the vertices have {len(names):,} rows, but only {len(places):,} distinct ids")
@@ -86,20 +110,41 @@ def _with_vertices(found: Listing, vertices: Any, source: Source) -> Listing:
     )
 
 
-def _order_of_ids(names: list[str], columns: list[Any]) -> Any:
-    """Of these Arrow columns, which have all the names. It is Spark's order too."""
+def _order_of_ids(names: list[str], columns: list[Any], kind: str) -> Any:
+    """Of these Arrow columns, which have all the names, as ids of this type in Spark. It is Spark's order too."""
     import pyarrow as pa
     import pyarrow.compute as pc
 
     from ...spark.nodes import as_texts
 
-    if len({column.type for column in columns}) > 1:
-        is_number = all(pa.types.is_integer(column.type) or pa.types.is_floating(column.type) for column in columns)
-        columns = [pa.array(names).cast(pa.float64() if is_number else pa.string())]
-        return pc.sort_indices(columns[0]).to_numpy()
+    if kind == "string" or len({column.type for column in columns}) > 1:
+        keys: list[Any] = names if kind == "string" else list(map(Decimal, names))
+        return np.array(sorted(range(len(names)), key=keys.__getitem__))
     ids = pc.unique(pa.chunked_array([chunk for column in columns for chunk in column.chunks]))
     places = {name: k for k, name in enumerate(names)}
     return np.array([places[name] for name in as_texts(ids.take(pc.sort_indices(ids)))])
+
+
+def graph_of_rows(rows: list[Any], role: str, reading: Reading) -> Graph | None:
+    """By the titles of collected rows. None where they say no more than any list of tuples, of edges or of a matrix."""
+    titles, source = list(rows[0].__fields__), Source(role, [], "")
+    pairs = paired_titles(titles)
+    names_a_column = any(own in titles[2:] for own in (reading.weight, reading.layers, reading.edge_label))
+    if not names_a_column and (
+        are_edges(rows, []) if (0, 1) in pairs else not pairs and len(titles) in (2, 3, len(rows))
+    ):
+        return None
+    table, request = table_of_rows(rows, role), Request.of(vars(reading))
+    found = read_arrow(table, source, request)
+    ends = [table[found.columns[end]] for end in ("source", "target")]
+    is_mixed = ends[0].type != ends[1].type
+    values = {
+        name: own
+        for end in ends
+        for name, own in zip(names_of(end, is_mixed).to_pylist(), end.to_pylist(), strict=True)
+    }
+    found.names = [values.get(name, name) for name in found.names]
+    return to_graph(found, request, source, "dataframe")
 
 
 def collected_graph(vertices: Any, edges: Any, role: str, request: Request) -> Graph:
@@ -115,9 +160,9 @@ def collected_graph(vertices: Any, edges: Any, role: str, request: Request) -> G
     if vertices is not None:
         vertices = with_arrays_for_vectors(id_first(vertices))
         listed = table_of(vertices, f"the vertices of {role}")
-        found = _with_vertices(found, listed, source)
-        ids, frames = [listed[0]], [vertices.select("id")]
-    order = _order_of_ids(found.names, ids)
+        found = _with_vertices(found, listed, ids, source)
+        ids, frames = [listed[0], *ids], [vertices.select("id")]
     kind = type_of_ids(*frames).simpleString()
+    order = _order_of_ids(found.names, ids, kind)
     found.names = list(found.names) if kind == "string" else TypedNames(found.names, kind)
     return replace(to_graph(found, request, source, "dataframe"), _by_id=order)

@@ -13,12 +13,13 @@ from typing import Any
 
 from ...core.errors import InputError, listing, suggestion
 from ...core.notes import assumed, typed
+from .hadoop_codecs import unpacked_pieces
 from .places import MAX_BYTES, read_at_most
 
 ZIP_MARK = b"PK\x03\x04"
 # Packed data may grow to the larger of these.
 _MAX_GROWTH, _ALWAYS_UNPACKED = 200, 256 << 20
-_PACKING_SUFFIXES = (".gz", ".bz2", ".zip", ".xz")
+_PACKING_SUFFIXES = (".gz", ".bz2", ".zip", ".xz", ".snappy", ".lz4", ".deflate", ".zst")
 _COMPRESSIONS: dict[bytes, Any] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh\d(1AY&SY|\x17rE8P)": bz2.open,
@@ -131,6 +132,13 @@ def unpack(name: str, data: bytes, member: str | None, notes: list[str]) -> tupl
     elif opener := next((opener for mark, opener in _COMPRESSIONS.items() if re.match(mark, data)), None):
         with library_reading(name, "a compressed file"):
             data = read_at_most(opener(io.BytesIO(data)), unpack_limit(len(data)), f"{name}: unpacks to more than")
+    elif data and (pieces := unpacked_pieces(PurePath(name).suffix.lower(), data)) is not None:
+        whole = bytearray()
+        with library_reading(name, "a compressed file"):
+            for piece in pieces:
+                whole += piece
+                require_unpackable(name, len(whole), len(data))
+        data = bytes(whole)
     if data[257:263] in (b"ustar\0", b"ustar ") and b"\0" in data[:257]:
         raise InputError(f"{name}: a tar archive; unpack it and name the file with the edges")
     return suffix.lower(), data

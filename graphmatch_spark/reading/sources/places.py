@@ -10,17 +10,13 @@ from typing import IO, Any, TypeVar
 
 from ...core.errors import EngineError, InputError
 from ...core.storage.folder import file_system
-from ...core.storage.uris import inside, local_path
+from ...core.storage.job_folders import is_part, part_sizes, require_finished
+from ...core.storage.uris import local_path
 
 Found = TypeVar("Found")
 Parts = list[tuple[str, bytes]]
 
 MAX_BYTES = 4 << 30
-
-
-def is_part(name: str) -> bool:
-    """Spark and Hadoop mark their bookkeeping files, such as _SUCCESS, with these prefixes."""
-    return not name.startswith(("_", "."))
 
 
 def read_at_most(stream: IO[Any], limit: int, complaint: str) -> bytes:
@@ -41,7 +37,10 @@ def _require_small(place: Any, size: int) -> None:
 
 
 def _local_parts(path: Path) -> Parts:
-    files = sorted(file for file in path.iterdir() if is_part(file.name)) if path.is_dir() else [path]
+    def entries(within: str) -> list[tuple[str, int]]:
+        return [(file.name, 0) for file in (path / within).iterdir()] if (path / within).is_dir() else [("", 0)]
+
+    files = [path / name for name in part_sizes(path, entries)]
     parts = []
     _require_small(path, sum(file.stat().st_size for file in files))
     for file in files:
@@ -55,10 +54,10 @@ class _ArrowFiles:
         self._uri = uri
         (self._system, self._path) = file_system(uri)
 
-    def entries(self) -> list[tuple[str, int]]:
+    def entries(self, within: str = "") -> list[tuple[str, int]]:
         from pyarrow import fs
 
-        found = self._system.get_file_info(self._path.rstrip("/"))
+        found = self._system.get_file_info(f"{self._path.rstrip('/')}/{within}".rstrip("/"))
         if found.type == fs.FileType.NotFound:
             raise InputError(f"{self._uri}: does not exist")
         inner = [] if found.is_file else self._system.get_file_info(fs.FileSelector(found.path))
@@ -94,9 +93,10 @@ def read_parts(place: Any, master: str | None = None) -> Parts:
     """A file, or the part files of a folder."""
 
     def read(files: Any) -> Parts:
-        sizes = {name: size for name, size in files.entries() if is_part(name)}
-        _require_small(place, sum(sizes.values()))
-        return [(inside(place, name).partition("?")[0], files.read(name)) for name in sorted(sizes)]
+        address = place.partition("?")[0].rstrip("/")
+        sizes = part_sizes(address, files.entries)
+        _require_small(address, sum(sizes.values()))
+        return [(f"{address}/{name}".rstrip("/"), files.read(name)) for name in sizes]
 
     if (path := local_path(place)) is None:
         return _remote(place, master, read)
@@ -117,4 +117,5 @@ def names_in(place: Any) -> list[str] | None:
         return None
     except OSError as error:
         raise InputError(f"{place}: expected a folder of graphs ({str(error.strerror).lower()})") from None
+    require_finished(str(place).partition("?")[0], names)
     return [name for name in names if is_part(name)]

@@ -1,6 +1,7 @@
 """From bytes to text: decoding happens here and nowhere else."""
 
 import codecs
+import json
 import re
 from bisect import bisect_right
 from contextlib import suppress
@@ -9,9 +10,13 @@ from itertools import accumulate
 from pathlib import Path, PurePath
 from typing import Any
 
+import numpy as np
+
 from ...core.errors import InputError, listing
 from ...core.notes import assumed, typed
+from ...core.storage.job_folders import partition_of
 from ...core.storage.uris import is_uri
+from ...numerics.arrays import Ints
 from .archives import library_reading, unpack
 from .places import MAX_BYTES, read_at_most, read_parts
 
@@ -61,9 +66,24 @@ class Source:
     def data(self) -> bytes:
         return self.parts[0][1]
 
+    @property
+    def partitions(self) -> list[dict[str, str]]:
+        """For each part, the columns that its path holds. Empty unless the folder was written with partitionBy."""
+        if "=" not in self.parts[0][0].removeprefix(self.name):
+            return []
+        found = [partition_of(name, self.name) for name, _ in self.parts]
+        if len(set(map(tuple, found))) > 1:
+            raise self.error("its subfolders do not all name the same columns")
+        return found if found[0] else []
+
+    def parts_of_lines(self, lines: Ints) -> Ints:
+        return np.searchsorted(self._first_lines, lines, "right") - 1
+
     def text(self) -> str:
         """All the parts, with plain newlines."""
         texts = [self._decode(name, data) for name, data in self.parts]
+        if self.suffix in (".json", ".jsonl") and self.partitions:
+            texts = list(map(_with_fields, texts, self.partitions))
         if len(texts) > 1:
             texts = [text if text.endswith("\n") else text + "\n" for text in texts]
             self._first_lines = list(accumulate((text.count("\n") for text in texts[:-1]), initial=1))
@@ -122,6 +142,11 @@ class Source:
                 raise InputError(f"{name}, line {line}: longer than the limit of {MAX_LINE >> 20} Mi characters")
             position = end + 1
         return text.replace("\ufeff", "").removesuffix("\x1a")
+
+
+def _with_fields(json_lines: str, fields: dict[str, str]) -> str:
+    start = json.dumps({title: value or None for title, value in fields.items()})[:-1] + ", "
+    return re.sub(r'(?m)^\{(?=")', lambda _: start, json_lines)
 
 
 def name_of(place: Any) -> str:

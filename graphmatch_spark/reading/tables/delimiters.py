@@ -11,9 +11,9 @@ from .judgement import Candidate, choose
 
 SPACE = " "
 BLANKS = " \t\u00a0\f\v"
-# How likely each is to be the delimiter of a file that holds it, in points.
-_PRIORS = {"\t": 3.0, ";": 2.5, ",": 2.0, "|": 1.0, SPACE: 0.0}
-NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": SPACE, "comma": ",", "semicolon": ";"}
+# How likely each is to be the delimiter of a file that holds it, in points. The first is Hive's.
+_PRIORS = {"\x01": 9.0, "\t": 3.0, ";": 2.5, ",": 2.0, "|": 1.0, SPACE: 0.0}
+NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "hive": "\x01", "space": SPACE, "comma": ",", "semicolon": ";"}
 _QUOTED = r'"((?:[^"]|"")*+)"'
 _JUDGED_LINES, _JUDGED_CELLS = 48, 6
 
@@ -48,7 +48,7 @@ def _holds_cells(cell: str) -> bool:
 
 
 def _weighed(delimiter: str, rows: list[list[str]], known: Container[str]) -> Candidate[str]:
-    name = next((word for word, mark in NAMED_DELIMITERS.items() if mark == delimiter), "'|'")
+    name = next((word for word, mark in NAMED_DELIMITERS.items() if mark == delimiter), repr(delimiter))
     candidate = Candidate(delimiter, f"with the delimiter {name}", typed(f"--delimiter {name}"), _PRIORS[delimiter])
     # A title may fail any test, but the last line is no title.
     weights = [1 / (len(rows) + 1)] * (len(rows) - 1) + [2 / (len(rows) + 1)]

@@ -11,11 +11,13 @@ import pyarrow.compute as pc
 
 from ...core.errors import InputError
 from ...core.notes import assumed
+from ...core.storage.job_folders import HIVE_NULL
 from ..formats.tuples import split_tuple
 from ..sources.source import Source
 from .cells import Cells, flags, is_number
 from .delimiters import BLANKS, NAMED_DELIMITERS, SPACE, judge_delimiter, split_line
 from .judgement import Candidate, choose
+from .partitions import with_partition_cells
 from .table import HEAD, Table
 
 _LINES_IN_A_NAME = 20
@@ -31,6 +33,7 @@ class Lines:
     def __init__(self, source: Source, text: str) -> None:
         self.source = source
         self._quoted = '"' in text
+        self._has_nulls = HIVE_NULL in text
         self._all = pc.split_pattern(pa.array([text], pa.large_string()), "\n").values
         trimmed = pc.utf8_trim_whitespace(self._all)
         comment = np.zeros(len(trimmed), bool)
@@ -100,6 +103,9 @@ class Lines:
         else:
             rows = pc.split_pattern(self._all.filter(self._kept), delimiter)
             cells = pc.utf8_trim(rows.values, BLANKS)
+        if self._has_nulls and pc.any(is_null := pc.equal(cells, HIVE_NULL)).as_py():
+            self.source.notes.append(assumed("hive_null", f"{HIVE_NULL} was read as a missing value"))
+            cells = pc.if_else(is_null, pa.scalar("", cells.type), cells)
         if self._quoted:
             opened = flags(pc.starts_with(cells, '"'))
             if not Cells(cells.filter(opened)).matching('^"[^"]*"$').all():
@@ -134,7 +140,7 @@ class Lines:
                 self.source.notes.append(
                     assumed("multiline_field", f"a quoted field runs from line {number} to line {done}")
                 )
-            yield number, cells
+            yield number, ["" if cell == HIVE_NULL else cell for cell in cells] if self._has_nulls else cells
 
     def _with_comments(self, table: Table) -> Table:
         for line, comment in self.comments.items():
@@ -148,4 +154,5 @@ class Lines:
                     )
                 )
                 break
+        table = with_partition_cells(table)
         return replace(table, comments=self.comments, comment_lines=self._comment_lines, records=self._records)

@@ -1,0 +1,47 @@
+"""The columns that a folder written with partitionBy keeps in its paths, put back at the end of each row."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from ...numerics.arrays import offsets, ranges
+from .cells import Cells
+from .headers import find_header
+from .table import Table
+
+
+def _has_headers(table: Table, first_rows: Any) -> bool:
+    """Each part then begins with the same row. With one or two parts, that may be chance."""
+    if len({tuple(table.row(row)) for row in first_rows}) > 1:
+        return False
+    return len(first_rows) > 2 or len(find_header(table).body) < len(table)
+
+
+def with_partition_cells(table: Table) -> Table:
+    if not len(table) or not (partitions := table.source.partitions):
+        return table
+    width = len(partitions[0])
+    added = Cells.of([*(value for own in partitions for value in own.values()), *partitions[0]])
+    parts = table.source.parts_of_lines(table.lines)
+    first_rows = np.flatnonzero(np.diff(parts, prepend=-1))
+    if _has_headers(table, first_rows):
+        parts[first_rows] = len(partitions)  # where the titles are
+    firsts = np.column_stack((table.firsts, len(table.cells.array) + width * parts)).ravel()
+    lengths = np.column_stack((table.spans, np.full(len(table), width))).ravel()
+    cells = Cells(pa.concat_arrays([table.cells.array, added.array])).take(ranges(firsts, lengths))
+    return Table.of_cells(table.source, cells, offsets(table.spans + width), table.lines, table.delimiter)
+
+
+def with_partition_columns(tables: list[Any], partitions: list[dict[str, str]]) -> list[Any]:
+    """For the Arrow table of each part. A column of whole numbers becomes one, as in Spark, unless one is like 007."""
+    for title in partitions[0] if partitions else ():
+        texts = [own[title] or None for own in partitions]
+        values = pa.array(texts, pa.string())
+        if Cells(values.drop_null()).matching("^(0|-?[1-9][0-9]{0,17})$").all():
+            values = values.cast(pa.int64())
+        tables = [
+            table if title in table.column_names else table.append_column(title, pa.repeat(value, len(table)))
+            for table, value in zip(tables, values, strict=True)
+        ]
+    return tables

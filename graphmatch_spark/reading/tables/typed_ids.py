@@ -1,0 +1,27 @@
+"""Typed columns of ids as names. A number has one name, whatever the types of the columns that it is in."""
+
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ...core.storage.job_folders import HIVE_NULL
+from ...graphs.naming import plain_number
+
+
+def may_have_fractions(kind: Any) -> bool:
+    return bool(pa.types.is_floating(kind) or pa.types.is_decimal(kind))
+
+
+def names_of(column: Any, plain: bool) -> Any:
+    """Null where there is none. Numbers are spelled `plain` if they must meet those of a column of another type."""
+    names = column.cast(pa.large_string(), safe=False).combine_chunks()
+    if not may_have_fractions(column.type):
+        is_text = not pa.types.is_integer(column.type)
+        return pc.if_else(pc.equal(names, HIVE_NULL), None, names) if is_text else names
+    if pa.types.is_floating(column.type):
+        names = pc.if_else(pc.equal(names, "nan"), None, names)
+    if not plain:
+        return names
+    distinct = names.dictionary_encode()
+    return pa.array(map(plain_number, distinct.dictionary.to_pylist()), names.type).take(distinct.indices)
