@@ -15,6 +15,7 @@ import psutil
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from pyarrow.fs import LocalFileSystem
 
 import graphmatch_spark as gm
 from tests.helpers import COMMAND, FLORENTINE, KARATE, ROOT, start, wait_for
@@ -82,18 +83,35 @@ def test_the_cluster_listens_on_loopback_only(cluster):
     assert addresses == {"127.0.0.1", "127.0.0.2", "127.0.0.3"}
 
 
-@pytest.fixture(scope="module")
-def faults(cluster):
+def outcomes_of(driver, cluster, *settings):
     url, _, folder = cluster
     for side, matrix in zip("ab", copies(1000, heavy_tailed(1000)), strict=False):
         pq.write_table(pa.table(dict(zip("uv", matrix.nonzero(), strict=True))), folder / f"{side}.parquet")
-    speculation = ["spark.speculation=true", "spark.speculation.quantile=0.5", "spark.speculation.minTaskRuntime=1s"]
-    script = [word for setting in speculation for word in ("--conf", setting)] + [
-        Path(__file__).with_name("on_two_hosts.py")
+    script = [
+        *(word for setting in settings for word in ("--conf", f"spark.{setting}")),
+        Path(__file__).with_name(driver),
     ]
     printed, _ = submit(script, KARATE, FLORENTINE, folder, master=url).communicate(timeout=900)
     assert "\n{" in "\n" + printed, printed
     return answer_in(printed)
+
+
+@pytest.fixture(scope="module")
+def faults(cluster):
+    speculation = "speculation=true", "speculation.quantile=0.5", "speculation.minTaskRuntime=1s"
+    return outcomes_of("on_two_hosts.py", cluster, *speculation)
+
+
+@pytest.fixture(scope="module")
+def elastic(cluster):
+    dynamic = "enabled=true", "minExecutors=1", "executorIdleTimeout=4s", "shuffleTracking.timeout=4s"
+    others = "executor.cores=1", "decommission.enabled=true", "storage.decommission.enabled=true"
+    return outcomes_of("on_elastic_hosts.py", cluster, *(f"dynamicAllocation.{one}" for one in dynamic), *others)
+
+
+def accuracy_of(pairs):
+    truth = copies(1000, heavy_tailed(1000))[2]
+    return np.mean([truth[int(u)] == int(v) for u, v in pairs.items()])
 
 
 @pytest.mark.parametrize(
@@ -127,12 +145,50 @@ def test_a_matching_of_held_graphs_loses_nothing_with_an_executor(faults):
     assert [note for note in faults["held"]["notes"] if "lost" in note] == [
         "an executor was lost; the others had its arrays, and went on"
     ]
-    truth = copies(1000, heavy_tailed(1000))[2]
-    assert np.mean([truth[int(u)] == int(v) for u, v in faults["held"]["pairs"].items()]) > 0.98
+    assert accuracy_of(faults["held"]["pairs"]) > 0.98
+
+
+def test_the_session_is_as_it_was_while_a_result_lives(faults):
+    assert faults["wait"] is None
+
+
+def test_blocks_use_every_scratch_folder(faults):
+    assert faults["disks"] == [f"worker{worker}-disk{disk}" for worker in "12" for disk in "12"]
 
 
 def test_no_scratch_file_outlives_its_run(faults):
     assert (sorted(faults["hosts"]), faults["left"]) == (["127.0.0.2", "127.0.0.3"], [])
+
+
+@pytest.mark.parametrize("layout", ["resident", "rdd"])
+@pytest.mark.parametrize("event", ["late", "decommissioned"])
+def test_a_run_follows_dynamic_allocation(elastic, event, layout):
+    local, found = gm.distance(KARATE, FLORENTINE, tol=0, max_iter=5), elastic[f"{event}, {layout}"]
+    assert (found["layout"], found["sum"]) == (layout, pytest.approx(15))
+    assert found["last"] == pytest.approx(local.history[-1][2:], abs=1e-8)
+    notes = [note.partition(";")[0] for note in found["notes"][len(local.notes) :]]
+    if event == "late":
+        assert notes == ["more executors came, so the blocks were spread over 2 cores"]
+    else:  # in the rdd layout Spark moves the blocks, if there is time
+        assert "an executor was lost" in notes or layout == "rdd"
+
+
+def test_idle_executors_are_kept_while_they_hold_a_result(elastic):
+    assert elastic["kept while idle"] == 2
+
+
+def test_a_matching_spreads_out_too(elastic):
+    assert [note for note in elastic["match"]["notes"] if note.startswith("more executors came")]
+    assert accuracy_of(elastic["match"]["pairs"]) > 0.98
+
+
+@pytest.mark.slow
+def test_what_containers_impose(java):
+    settings = ENVIRONMENT | {"CLUSTER_PORT": str(free_port()), "CLUSTER_PYTHON": sys.executable}
+    run = subprocess.run(
+        [ROOT / "scripts/check-containers"], env=settings, capture_output=True, text=True, timeout=1200
+    )
+    assert (run.returncode, run.stdout.count("the answer is the local engine's")) == (0, 2), run.stderr
 
 
 @pytest.mark.smoke
@@ -214,6 +270,14 @@ def test_missing_java(tmp_path):
 
 def test_spark_connect():
     assert "has no RDDs" in refusal(SPARK_REMOTE=f"sc://127.0.0.1:{free_port()}")
+
+
+def test_a_local_run_on_a_uri_needs_no_session_under_spark_connect(monkeypatch):
+    import pyspark  # noqa: F401
+
+    monkeypatch.setenv("SPARK_REMOTE", f"sc://127.0.0.1:{free_port()}")
+    monkeypatch.setattr("graphmatch_spark.reading.sources.places.file_system", lambda uri: (LocalFileSystem(), uri[7:]))
+    assert gm.distance(f"mock://{KARATE}", KARATE).distance == 0
 
 
 def test_an_unreachable_master(java):
