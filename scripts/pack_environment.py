@@ -1,4 +1,4 @@
-"""python scripts/pack_environment.py FILE.tar: this package and its dependencies, as a virtual environment.
+"""python scripts/pack_environment.py FILE.tar.gz: this package and its dependencies, as a virtual environment.
 
 As with venv-pack, the interpreter is a link to this machine's. PySpark is left out, since executors have their Spark's.
 """
@@ -27,9 +27,11 @@ def needed_by(name: str, found: dict[str, metadata.Distribution]) -> dict[str, m
 
 def pack(target: str) -> None:
     site = Path(sysconfig.get_path("purelib", "venv", {"base": "."}))
-    with tempfile.TemporaryDirectory() as folder, tarfile.open(target, "w") as archive:
+    # Spark unpacks a plain tar in Java, which refuses the link to the interpreter.
+    with tempfile.TemporaryDirectory() as folder, tarfile.open(target, "w:gz", compresslevel=0) as archive:
         venv.create(folder, symlinks=True)
-        archive.add(folder, ".")
+        for entry in Path(folder).iterdir():
+            archive.add(entry, entry.name)
         archive.add(graphmatch_spark.__path__[0], site / "graphmatch_spark")
         for distribution in needed_by("graphmatch-spark", {}).values():
             for file in distribution.files or ():
