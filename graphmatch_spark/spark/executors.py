@@ -17,9 +17,11 @@ from .settings import is_elastic, is_local, setting
 WAIT_SECONDS = 30.0
 # Dynamic allocation asks for more executors once tasks have waited for a second.
 _BACKLOG_SECONDS = 3.0
+# A cluster that was full is not waited for again until this much later.
+_FULL_SECONDS = 600.0
 _log = logging.getLogger(__name__)
-# For each application in which a wait has been in vain, the most cores that it has had since.
-_most_cores: dict[str, int] = {}
+# For each application in which a wait has been in vain: when that was, and the cores that it had.
+_shortfalls: dict[str, tuple[float, int]] = {}
 
 
 class Executor(NamedTuple):
@@ -76,7 +78,10 @@ def gather_executors(context: Any, useful: Callable[[], float] = int, former: in
     if is_local(context):
         return
     application, deadline = context.applicationId, time.monotonic() + WAIT_SECONDS
-    wanted = min(max(_cores_asked(context, useful), former), _most_cores.get(application, math.inf))
+    wanted = max(_cores_asked(context, useful), former)
+    since, granted = _shortfalls.get(application, (-math.inf, 0))
+    if time.monotonic() - since < _FULL_SECONDS:
+        wanted = min(wanted, granted)
     while (cores := cores_of(context)) < wanted and (left := deadline - time.monotonic()) > 0:
         if is_elastic(context):
             with explained(), described(context, "asking for executors"):
@@ -86,6 +91,6 @@ def gather_executors(context: Any, useful: Callable[[], float] = int, former: in
             time.sleep(0.2)
     if cores < wanted:
         _log.warning(f"after {WAIT_SECONDS:g} s the executors have {cores} of {wanted:g} cores, and the run goes ahead")
-        _most_cores[application] = max(cores, 1)
-    elif application in _most_cores:
-        _most_cores[application] = max(cores, _most_cores[application])
+        _shortfalls[application] = time.monotonic(), max(cores, 1)
+    elif cores > granted > 0:
+        _shortfalls[application] = since, cores

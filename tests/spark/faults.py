@@ -6,7 +6,8 @@ import shutil
 import signal
 import threading
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from itertools import pairwise
 from pathlib import Path
 from unittest.mock import patch
 
@@ -108,6 +109,28 @@ def _process_of_executor(block, _):
 def kill_executors(context, executors, sent=signal.SIGKILL):
     for message in Placed(context, executors).run([_process_of_executor]):
         psutil.Process(message.header).send_signal(sent)
+
+
+def end_leaving_executors(context):
+    """As a platform does after its grace period. Until then a decommissioned executor keeps its worker's one core."""
+    staying = {executor.id for executor in executors_of(context)}
+    for number, process in _executor_processes(context).items():
+        if number not in staying:
+            with suppress(psutil.NoSuchProcess):
+                process.kill()
+
+
+def _executor_processes(context):
+    """Those that have registered with this driver, by their ids."""
+    known = context._jsc.sc().statusStore().executorList(False)
+    registered = {known.apply(place).id() for place in range(known.size())}
+    found = {}
+    for process in psutil.process_iter(["cmdline"]):
+        flags = dict(pairwise(process.info["cmdline"] or ()))
+        is_ours = flags.get("--driver-url", "").endswith(f":{context.getConf().get('spark.driver.port')}")
+        if is_ours and flags.get("--executor-id") in registered:
+            found[flags["--executor-id"]] = process
+    return found
 
 
 def await_clearing():

@@ -18,6 +18,7 @@ sys.path.insert(0, str(Path(__file__).parent))
 import faults
 
 cloudpickle.register_pickle_by_value(faults)
+ATTEMPTS = 3
 a, b, folder = sys.argv[1:]
 context = ready_session().sparkContext
 outcomes = {}
@@ -46,6 +47,7 @@ def decommission():
     faults.kill_executors(context, leaving := executors_of(context)[:1], signal.SIGPWR)
     while leaving[0] in executors_of(context):
         time.sleep(0.2)
+    faults.end_leaving_executors(context)
 
 
 def shrink():
@@ -53,6 +55,7 @@ def shrink():
     faults.await_clearing()
     context._jvm.System.gc()
     faults.await_executors(context, 1)
+    faults.end_leaving_executors(context)
 
 
 def record(name, result):
@@ -60,24 +63,39 @@ def record(name, result):
     outcomes[name]["sum"] = result.soft_matching().sum()
 
 
-for layout in ("resident", "rdd"):
-    options = {"tol": 0, "max_iter": 5, "layout": layout}
-    shrink()
-    with after_the_first_checkpoint(bring_a_second):
-        record(f"late, {layout}", gm.distance(a, b, **options, **saving()))
-    shrink()
-    with after_the_first_checkpoint(decommission):
-        result = gm.distance(a, b, **options, **saving(), partitions=2)
-    record(f"decommissioned, {layout}", result)
-    del result
+def with_a_late_executor(task, *graphs, **options):
+    """One that Spark had asked for earlier may come before the run begins. Then it is tried again."""
+    for _ in range(ATTEMPTS):
+        result = None
+        shrink()
+        with after_the_first_checkpoint(bring_a_second):
+            result = task(*graphs, **options, **saving())
+        if any(note.startswith("more executors came") for note in result.notes):
+            break
+    return result
 
-shrink()
-result = gm.distance(a, b, max_iter=1, partitions=2, engine="spark")
-time.sleep(8)
-outcomes["kept while idle"] = len(executors_of(context))
-del result
-shrink()
-with after_the_first_checkpoint(bring_a_second):
-    result = gm.match(*(f"{folder}/{side}.parquet" for side in "ab"), strategy="sparse", engine="spark", **saving())
+
+def executors_after_a_pause():
+    """A busy machine may take so long over the set-up that the second executor is gone again before it has a block."""
+    for _ in range(ATTEMPTS):
+        shrink()
+        result = gm.distance(a, b, max_iter=1, partitions=2, engine="spark")
+        time.sleep(8)
+        if (count := len(executors_of(context))) == 2:
+            break
+        del result
+    return count
+
+
+outcomes["kept while idle"] = executors_after_a_pause()
+tables = (f"{folder}/{side}.parquet" for side in "ab")
+result = with_a_late_executor(gm.match, *tables, strategy="sparse", engine="spark")
 outcomes["match"] = {"pairs": result.pairs, "notes": result.notes}
+del result
+options = {"tol": 0, "max_iter": 5}
+for layout in ("resident", "rdd"):
+    record(f"late, {layout}", with_a_late_executor(gm.distance, a, b, layout=layout, **options))
+for layout in ("resident", "rdd"):
+    with after_the_first_checkpoint(decommission):
+        record(f"decommissioned, {layout}", gm.distance(a, b, layout=layout, partitions=2, **options, **saving()))
 sys.stdout.write(json.dumps(outcomes) + "\n")
