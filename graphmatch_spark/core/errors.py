@@ -12,6 +12,10 @@ class InputError(ValueError):
     """A graph, a file or an option that cannot be used. The message names the cause."""
 
 
+class IsACollection(InputError):
+    """Several graphs, where one was expected."""
+
+
 class NewerFormat(InputError):
     """A file that a later release wrote."""
 

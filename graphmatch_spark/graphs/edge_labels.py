@@ -6,8 +6,8 @@ from typing import Any
 from ..core.errors import InputError, listing
 from ..core.notes import assumed
 from ..numerics.arrays import Ints
+from .labels import label_text
 from .layers import find_key
-from .naming import as_text
 
 
 def label_key(asked: str, known: Iterable[Any]) -> Any:
@@ -18,6 +18,6 @@ def label_key(asked: str, known: Iterable[Any]) -> Any:
 
 def note_parallel_edges(sources: Ints, targets: Ints, directed: bool, labels: Sequence[Any], notes: list[str]) -> None:
     first: dict[tuple[int, int], str] = {}
-    edges = zip(sources.tolist(), targets.tolist(), map(as_text, labels), strict=True)
+    edges = zip(sources.tolist(), targets.tolist(), map(label_text, labels), strict=True)
     if lost := sum(first.setdefault((u, v) if directed or u < v else (v, u), own) != own for u, v, own in edges):
         notes.append(assumed("parallel_edges", f"{lost:,} edges are listed again with another label; the first counts"))

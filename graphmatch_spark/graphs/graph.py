@@ -10,11 +10,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..core.errors import InputError, listing
-from ..core.notes import assumed, reworded, typed
+from ..core.notes import as_note, assumed, reworded, typed
 from ..numerics.arrays import Csr, Floats, Ints, owners
 
 # Up to here a full matrix is made faster than a second sparse one.
 _FEW_NODES = 150
+# The formats of molecules.
+MOLECULES = "sdf", "smiles", "rdkit"
+# The codes of notes that are about a collection, though each of its graphs has them.
+_OF_A_COLLECTION = "records_skipped", "repeated_titles"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -103,7 +107,10 @@ def shared_notes(graphs: Sequence[Graph]) -> list[str]:
     for graph in graphs:
         for note in graph.notes:
             sources.setdefault(note, []).append(graph.source)
-    return [reworded(note, f"{listing(names, 3)}: {note}") for note, names in sources.items()]
+    return [
+        note if as_note(note).code in _OF_A_COLLECTION else reworded(note, f"{listing(names, 3)}: {note}")
+        for note, names in sources.items()
+    ]
 
 
 def arcs_of(graph: Graph) -> tuple[Csr, Csr]:
@@ -227,6 +234,15 @@ def adjacency(
     return matrix
 
 
+def count_arcs(nodes: int, sources: Ints, targets: Ints) -> int:
+    """The distinct ones."""
+    keys = sources.astype(np.int64)
+    keys *= nodes
+    keys += targets
+    keys.sort()
+    return int(np.count_nonzero(keys[1:] != keys[:-1])) + (len(keys) > 0)
+
+
 def either_way(arcs: sp.csr_array, mirror: sp.csr_array) -> tuple[sp.csr_array, int]:
     """Rows of the undirected graph, from those of the arcs and of their transpose; and how many entries disagree."""
     both_ways = (arcs != 0).multiply(mirror != 0)
@@ -249,6 +265,20 @@ def note_ignored_direction(both_ways: int, edges: int, notes: list[str]) -> None
         notes.append(
             assumed("direction_ignored", f"{text} in both directions ({typed('--directed')} keeps the directions)")
         )
+
+
+def note_repeated_edges(repeats: int, weighted: bool, notes: list[str]) -> None:
+    if repeats > 0:
+        fate = "their weights were added up" if weighted else "each counts once"
+        notes.append(assumed("repeated_edges", f"{repeats:,} edges are repeated or parallel; {fate}"))
+
+
+def note_triangular(matrix: sp.csr_array, notes: list[str]) -> None:
+    """Many tools write only one half of a symmetric matrix."""
+    above = matrix.indices - owners(matrix.indptr)
+    if np.count_nonzero(above) > 1 and (above.min() >= 0 or above.max() <= 0):
+        remedy = f"{typed('--undirected', 'directed=False')} mirrors it"
+        notes.append(assumed("triangular", f"the matrix is triangular, and was read as directed ({remedy})"))
 
 
 def note_odd_weights(missing: int, zeros: int, title: str, notes: list[str]) -> None:

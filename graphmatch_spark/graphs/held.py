@@ -10,7 +10,7 @@ from ..core.errors import InputError
 from ..core.spread import Appended, Rows
 from ..core.storage.job_folders import HIVE_NULL
 from ..numerics.arrays import Csr, Ints, in_pieces, offsets
-from .graph import either_way, note_ignored_direction, note_odd_weights, note_unequal_directions
+from .graph import either_way, note_ignored_direction, note_odd_weights, note_repeated_edges, note_unequal_directions
 from .stacks import Arcs
 
 # Sorting this many takes a task a few hundred megabytes.
@@ -33,6 +33,8 @@ class EdgeFrame:
     directed: bool | None
     weight: str | None
     notes: list[str]
+    # Of text files with a header: the title of the sources' column.
+    title: str | None = None
 
 
 @dataclass
@@ -96,7 +98,7 @@ def _arcs_of(first: int, last: int, edges: Any, nodes: int, directed: bool) -> t
     if not np.isfinite(matrices[0].data).all():
         raise InputError("an edge weight is NaN or infinite")
     made = ((Rows(np.diff(own.starts)), Appended(own.columns), Appended(own.values)) for own in map(Csr.of, matrices))
-    return (loops, both_ways, unequal), *(part for own in made for part in own)
+    return (loops, both_ways, unequal, outgoing.nnz), *(part for own in made for part in own)
 
 
 def _refuse_ends(given: EdgeFrame, numbered: Any) -> InputError:
@@ -113,6 +115,11 @@ def node_table(given: EdgeFrame, ranges: int) -> Any:
     nodes = NodeTable(ends if given.vertices is None else [given.vertices.select("id")], ranges)
     if given.vertices is not None and (rows := given.vertices.count()) != nodes.count:
         raise InputError(f"{given.source}: the vertices have {rows:,} rows, but only {nodes.count:,} distinct ids")
+    if given.title is not None and nodes.has(given.title):
+        raise InputError(
+            f"{given.source}: {given.title!r} is a node as well as a title, so its parts may have different headers: "
+            "read each kind with spark.read.csv, and give their unionByName"
+        )
     if not 0 < 2 * nodes.count <= _MOST_NODES:
         raise InputError(f"{given.source}: it has {nodes.count:,} nodes, and the limit is 1 to {_MOST_NODES // 2:,}")
     return nodes
@@ -131,10 +138,11 @@ def held_graph(given: EdgeFrame, nodes: Any, spread: Any) -> HeldGraph:
     cuts: Ints = np.arange(parts + 1) * nodes.count // parts
     counts, *made = spread.map(_arcs_of, cuts, edges, nodes.count, bool(given.directed))
     arcs = [Csr(spread.once(offsets, made[k]), *made[k + 1 : k + 3]) for k in range(0, len(made), 3)]
-    loops, both_ways, unequal = np.sum(counts, axis=0).tolist()
+    loops, both_ways, unequal, distinct = np.sum(counts, axis=0).tolist()
     count = (len(arcs[0].columns) - loops) // (1 if given.directed else 2)
     notes = list(given.notes)
     note_odd_weights(missing, zeros, given.weight or "", notes)
     note_unequal_directions(unequal, notes)
+    note_repeated_edges(len(edges) - zeros - distinct, given.weight is not None, notes)
     note_ignored_direction(both_ways // 2 * (given.directed is None), count, notes)
     return HeldGraph(given, nodes, (arcs[0], arcs[-1]), count, notes)

@@ -9,6 +9,7 @@ import numpy as np
 from ..core.errors import InputError, listing
 from ..core.notes import assumed
 from ..graphs.held import HeldGraph
+from ..graphs.labels import NUMBER_WITH_POINT
 from ..numerics.arrays import Floats, Ints
 from ..reading.objects.spark_frames import id_first, pair_columns
 from ..reading.on_executors import side_table
@@ -103,13 +104,15 @@ def _joined(graph: HeldGraph, table: Any, dtype: Any, what: str, spread: Any, no
 
 
 def hashed_labels(given: Any, graphs: tuple[HeldGraph, HeldGraph], spread: Any, notes: list[str]) -> list[Ints]:
-    """A 64-bit hash for each node. Numbers that are equal hash alike, whatever their types."""
+    """A 64-bit hash for each node. Numbers that are equal hash alike, whatever their types or spellings."""
 
     def spelled(name: str, kind: str) -> str:
-        if not re.match(_NUMBERS, kind):
-            return f"concat('text ', cast({name} as string))"
-        whole = f"try_cast({name} as bigint)"
-        return f"if(double({whole}) <=> double({name}), string({whole}), string(double({name})))"
+        whole = f"try_cast(try_cast({name} as decimal(38, 0)) as bigint)"
+        number = f"if(double({whole}) <=> double({name}), string({whole}), string(double({name})))"
+        if re.match(_NUMBERS, kind):
+            return number
+        is_number = f"string({name}) rlike r'^({NUMBER_WITH_POINT}|0|-?[1-9][0-9]{{0,14}})$'"
+        return f"if({is_number}, {number}, concat('text ', {name}))" if kind == "string" else f"string({name})"
 
     def hashed(table: Any) -> Any:
         value = ", ".join(spelled(*column) for column in table.dtypes[1:])

@@ -11,7 +11,7 @@ from ..core.notes import assumed
 from ..graphs.graph import Graph
 from ..graphs.naming import NodeIndex
 from ..numerics.arrays import Ints
-from ..reading.objects.convert import are_spark_rows, is_file, is_frame, is_spark_frame
+from ..reading.objects.convert import are_spark_rows, arrow_table_of, is_file, is_frame, is_spark_frame
 
 
 def numbered(values: Iterable[Hashable]) -> Ints:
@@ -46,12 +46,10 @@ def _require_all(graph: Graph, present: list[bool], lack: str) -> None:
         raise InputError(f"{graph.source}: {lack} for {len(missing)} of its nodes: {listing(missing)}")
 
 
-def _name_nodes(rows: list[Any], graph: Graph) -> bool:
-    """Whether collected rows have a column of ids. Without one they go by position, as any list does."""
-    titles = [title.lower() for title in rows[0].__fields__]
-    if "id" in titles or len(titles) == 1:
-        return len(titles) > 1
-    return NodeIndex(graph).count_among(row[0] for row in rows) == len(graph)
+def _names_nodes(table: Any, graph: Graph) -> bool:
+    """Whether an Arrow table begins with a column of ids. Without one its rows go by position, as any list does."""
+    is_titled = table.column_names[0].lower() == "id"
+    return table.num_columns > 1 and (is_titled or NodeIndex(graph).count_among(table[0].to_pylist()) == len(graph))
 
 
 def _values_for(graph: Graph, values: Any, what: str, notes: list[str], titles: list[str]) -> Sequence[Any]:
@@ -60,11 +58,13 @@ def _values_for(graph: Graph, values: Any, what: str, notes: list[str], titles: 
         from ..reading.objects.spark_frames import collected_values
 
         values = collected_values(values, f"the {what} of {graph.source}")
-    elif are_spark_rows(values) and _name_nodes(values, graph):
+    elif are_spark_rows(values) or arrow_table_of(values) is not None:
         from ..reading.objects.spark_frames import table_of_rows, values_by_id
 
         whose = f"the {what} of {graph.source}"
-        values = values_by_id(table_of_rows(values, whose, id_first=True), whose)
+        table = table_of_rows(values, whose) if are_spark_rows(values) else arrow_table_of(values)
+        table = table.select(sorted(table.column_names, key=lambda title: title.lower() != "id"))
+        values = values_by_id(table, whose) if _names_nodes(table, graph) else values
     elif is_frame(values):
         from ..reading.objects.frames import frame_values
 
@@ -109,6 +109,9 @@ def node_pairs(
         from ..reading.objects.spark_frames import collected_pairs
 
         given = collected_pairs(given, what)
+    elif (table := arrow_table_of(given)) is not None and table.num_columns > 1:
+        columns = ("node_a", "node_b") if {"node_a", "node_b"} <= set(table.column_names) else (0, 1)
+        given = zip(*(table[column].to_pylist() for column in columns), strict=True)
     elif are_spark_rows(given):
         titles = ("node_a", "node_b") if {"node_a", "node_b"} <= set(given[0].__fields__) else (0, 1)
         given = (tuple(row[title] for title in titles) for row in given)

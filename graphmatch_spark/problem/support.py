@@ -11,6 +11,7 @@ from ..core.errors import InputError, listing
 from ..core.notes import Note
 from ..core.options.general import Options
 from ..graphs.graph import Graph
+from ..graphs.labels import LabelNumbers
 from ..graphs.refine import refine
 from ..graphs.stacks import Arcs
 from ..numerics.arrays import Ints, owners
@@ -26,13 +27,10 @@ def support_colours(graphs: Sequence[Graph], arcs: Sequence[Arcs], options: Opti
     if kind != "labels":
         return [np.zeros(len(graph), np.int64) for graph in graphs]
     labels = [label for values in node_values(options.labels, graphs, "labels", notes) for label in values]
-    try:
-        labels = [tuple(label) if isinstance(label, list | np.ndarray) else label for label in labels]
-        colours = numbered(labels)
-    except TypeError as error:
-        raise InputError(f"labels must be text, numbers or tuples of them ({error})") from None
-    if any(label != label for label in labels):
+    colours = LabelNumbers(notes).of(labels)
+    if any(labels[k] is not None and labels[k] != "" for k in np.flatnonzero(colours < 0)):
         raise InputError("a label is NaN")
+    colours = numbered(colours.tolist()) if colours.min() < 0 else colours
     return np.split(colours, np.cumsum([len(graph) for graph in graphs[:-1]]))
 
 

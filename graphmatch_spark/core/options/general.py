@@ -312,6 +312,8 @@ class Editing(Table):
 
     metric: str = option(
         "convex", one_of("convex", "edit"), "Common", "convex (the default), or edit distance.", "M")
+    molecules: bool = option(
+        False, FLAG, "Edit distance", "Compare as molecules: atoms by element, and bonds by type.")
     node_label: str | None = option(
         None, TEXT, "Edit distance", "Nodes that differ in this attribute must be substituted.", "NAME")
     edge_label: str | None = option(
@@ -325,6 +327,9 @@ class Editing(Table):
         for name in ("node_label", "edge_label"):
             if not isinstance(getattr(self, name), str | None):
                 raise InputError(f"{name} must be the name of an attribute, not {getattr(self, name)!r:.60}")
+        if self.molecules:
+            self.metric = "edit"
+            self.node_label, self.edge_label = self.node_label or "label", self.edge_label or "label"
 
     @property
     def prices(self) -> EditCosts:
@@ -353,7 +358,7 @@ class Reading(Table):
         None, SWITCH, "Reading", "Whether the first row names the columns.", "no-header",
         recorded=False)
     delimiter: str | None = option(
-        None, TEXT, "Reading", "One character, tab or space.", "C", recorded=False)
+        None, TEXT, "Reading", "One character, tab, space or hive.", "C", recorded=False)
     encoding: str | None = option(
         None, TEXT, "Reading", "For text that is not Unicode, such as cp1251.", "NAME",
         recorded=False)
@@ -365,4 +370,9 @@ class Reading(Table):
         recorded=False)
     # An edge attribute to keep in the Graph.
     edge_label: str | None = None
+    molecules: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.edge_label = self.edge_label or ("label" if self.molecules else None)
 # fmt: on

@@ -6,6 +6,9 @@ import re
 from typing import Any
 from urllib.parse import quote, unquote, urlsplit
 
+_ATOM = r"\[[^\[\]\s]+\]|Cl|Br|[BCNOPSFIbcnops*]"
+SMILES = re.compile(rf"(?:{_ATOM})(?:{_ATOM}|[0-9()=#$:/\\.%-])*+")
+
 
 def is_uri(value: object) -> bool:
     return isinstance(value, str) and re.match(r"[A-Za-z][\w+.-]+:/", value) is not None
@@ -17,6 +20,11 @@ def local_path(place: Any) -> str | None:
         return os.path.expanduser(place)
     parts = urlsplit(place)
     return unquote(parts.path) if parts.scheme == "file" and parts.netloc in ("", "localhost") else None
+
+
+def is_smiles(value: object) -> bool:
+    """Whether it spells a molecule, and is no place. A path that exists wins."""
+    return isinstance(value, str) and SMILES.fullmatch(value) is not None and not os.path.exists(value)
 
 
 def inside(place: Any, relative: str) -> str:

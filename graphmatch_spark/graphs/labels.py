@@ -1,0 +1,74 @@
+"""When two labels are the same: if a person would read them so."""
+
+import re
+from collections.abc import Iterable, Mapping, Set
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..core.errors import InputError
+from ..core.notes import assumed
+from ..numerics.arrays import Ints
+from .naming import as_text, plain_number
+
+# Not 007, which is a code, nor 1e5, which may be one.
+NUMBER_WITH_POINT = r"-?(0|[1-9][0-9]*)\.[0-9]*"
+_WITH_POINT = re.compile(NUMBER_WITH_POINT)
+
+
+def label_text(label: Any) -> str:
+    """The same for 1, 1.0 and "1.0", and for dicts and sets in any order. It is empty if there is no label."""
+    if isinstance(label, str):
+        return plain_number(label) if _WITH_POINT.fullmatch(label) else label
+    if isinstance(label, Mapping):
+        return "{" + ", ".join(sorted(f"{_inner(key)}: {_inner(value)}" for key, value in label.items())) + "}"
+    if isinstance(label, Set):
+        return "{" + ", ".join(sorted(map(_inner, label))) + "}"
+    if isinstance(label, list | tuple):
+        return "(" + ", ".join(map(_inner, label)) + ")"
+    if sp.issparse(label) or hasattr(label, "__array__"):
+        values = np.asarray(label.toarray() if sp.issparse(label) else label)
+        return label_text(float(str(values)) if values.dtype == np.float32 and not values.ndim else values.tolist())
+    if type(label).__repr__ is object.__repr__ and type(label).__str__ is object.__str__ and label is not None:
+        if not hasattr(label, "__dict__") or type(label).__eq__ is object.__eq__:
+            return repr(label)  # which has its address, and it equals only itself
+        return type(label).__name__ + label_text(vars(label))
+    return as_text(label)
+
+
+def _inner(label: Any) -> str:
+    return repr(label) if isinstance(label, str) else label_text(label)
+
+
+class LabelNumbers:
+    """Numbers labels from 0, in order of first appearance. One that is missing or NaN gets −1."""
+
+    def __init__(self, notes: list[str]) -> None:
+        self._notes, self._has_noted = notes, False
+        self._known: dict[Any, int] = {}
+        self._firsts: dict[str, tuple[int, Any]] = {}
+
+    def _new(self, label: Any) -> int:
+        try:
+            if not (text := label_text(label)):
+                return -1
+        except RecursionError:
+            raise InputError("a label contains itself") from None
+        number, first = self._firsts.setdefault(text, (len(self._firsts), label))
+        is_mixed = isinstance(first, str) != isinstance(label, str)
+        if not self._has_noted and (is_mixed or (isinstance(label, str) and first != label and "." in text)):
+            self._has_noted = True
+            self._notes.append(assumed("equal_labels", f"the labels {first!r:.40} and {label!r:.40} count as equal"))
+        return number
+
+    def _number(self, label: Any) -> int:
+        with suppress(TypeError):
+            if (number := self._known.get(label)) is None:
+                number = self._known[label] = self._new(label)
+            return number
+        return self._new(label)
+
+    def of(self, labels: Iterable[Any]) -> Ints:
+        return np.array(list(map(self._number, labels)), np.int64)
