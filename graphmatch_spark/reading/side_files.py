@@ -21,7 +21,7 @@ from .sources.signs import binary_format
 from .sources.source import Source
 from .tables.cells import is_count, numbers, restore
 from .tables.columns import Columns
-from .tables.headers import JUDGED_COLUMNS, Headed, NameEvidence, find_header, is_default_header
+from .tables.headers import JUDGED_COLUMNS, Headed, NameEvidence, find_header, is_default_header, without_counts
 from .tables.keys import judge_key, judge_pair_columns
 from .tables.lines import Lines
 from .tables.table import Table
@@ -123,7 +123,7 @@ def read_node_table(path: Any, graph: Graph, numeric: bool, notes: list[str], ti
     """Each name's label, or its features. `titles` is as for `line_up`."""
     nodes = NodeIndex(graph)
     with _opened(path, graph, notes) as source:
-        headed = _headed(_table(source, nodes), [nodes], True)
+        headed = _headed(without_counts(_table(source, nodes), source.notes, with_width=True), [nodes], True)
         header, table, sampled = headed.titles, headed.body, headed.columns
         key = judge_key(sampled, lambda k: _names(table, k), nodes, source.notes)
         row_numbers = key == 1 and table.width > 2 and not header and sampled[0].counts_rows

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from pathlib import PurePath
 from typing import Any
 
-from ...core.errors import InputError, listing, suggestion
+from ...core.errors import InputError, IsACollection, listing, suggestion
 from ...core.notes import assumed, typed
 from .hadoop_codecs import unpacked_pieces
 from .places import MAX_BYTES, read_at_most
@@ -26,9 +26,11 @@ _COMPRESSIONS: dict[bytes, Any] = {
     rb"\xfd7zXZ": lzma.open,
 }
 _ABOUT = re.compile(
-    r"(readme|licen[cs]e|notice|thumbs\.db|desktop\.ini)\b|readme_|(copying|citation)$|.*\.(html?|pdf|md|bib|cff)$",
+    r"(readme|licen[cs]e|notice|thumbs\.db|desktop\.ini)\b|readme_|(copying|citation)$|.*\.(html?|pdf|md|bib|cff|cxl)$",
     re.I,
 )
+_LITTLE_WORD = re.compile("the|of|and|in|is|are|to|for|from|with|by|this|it|that|if|you|who|at|on|was|were")
+_PROSE_BYTES, _MOST_LOOKED_AT = 2000, 20
 # Programs whose own files are zip archives: a file that each holds, and what to do.
 _FOREIGN = {
     "content.xml": "an OpenDocument file, which is not read here: save it as .xlsx or CSV",
@@ -42,6 +44,24 @@ _FOREIGN = {
 def is_about_the_data(name: str) -> bool:
     """A readme, a licence or the like."""
     return _ABOUT.match(PurePath(name).name) is not None
+
+
+def is_prose(data: bytes) -> bool:
+    """Whether it begins as a description does: in sentences, with many of the little words that no table has."""
+    text = data[:_PROSE_BYTES].decode(errors="replace")
+    words = text.lower().split()
+    little = [word for word in words if _LITTLE_WORD.fullmatch(word)]
+    is_marked_up = (
+        text.lstrip().startswith(("#", "%", "<", "{", "[", "*", "/")) or text.count("\t") > text.count("\n") / 2
+    )
+    has_sentences = re.search(r"[a-z]{2}[.:](\s|$)", text) is not None
+    return (
+        len(set(little)) > 2
+        and len(little) > len(words) / 8
+        and has_sentences
+        and not is_marked_up
+        and "\0" not in text
+    )
 
 
 def plain_name(name: str) -> PurePath:
@@ -92,9 +112,13 @@ class Archive:
     def is_one_document(self) -> bool:
         return self.is_workbook or (bool(self.names) and all(name.endswith(".npy") for name in self.names))
 
-    def read(self, member: str) -> bytes:
+    def read(self, member: str, beginning: int | None = None) -> bytes:
         with library_reading(self.name, "a compressed file"), self._zip.open(member) as stream:
-            return read_at_most(stream, MAX_BYTES, f"{self.name}: unpacks to more than")
+            return (
+                stream.read(beginning)
+                if beginning
+                else read_at_most(stream, MAX_BYTES, f"{self.name}: unpacks to more than")
+            )
 
     def chosen(self, wanted: str | None, notes: list[str]) -> str:
         """The member that is asked for, or else the only one that is not about the others."""
@@ -106,7 +130,9 @@ class Archive:
                 return wanted if wanted in found else found[0]
         data = [name for name in self.names if not is_about_the_data(name)] or self.names
         if any(name.endswith("_graph_indicator.txt") for name in data):
-            raise InputError(f"{self.name}: this is a TU data set, a collection: pairwise and nearest take it")
+            raise IsACollection(f"{self.name}: this is a TU data set, a collection: pairwise and nearest take it")
+        if 1 < len(data) <= _MOST_LOOKED_AT:
+            data = [name for name in data if not is_prose(self.read(name, _PROSE_BYTES))] or data
         if len(data) != 1:
             raise InputError(
                 f"{self.name}: a zip file must hold one file, not {listing(data)} ({typed('--member')} names one)"

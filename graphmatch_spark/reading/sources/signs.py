@@ -10,6 +10,8 @@ from .source import Source
 
 _HEAD = 20_000
 _EXPORT = "export it as GraphML or as a list of edges"
+_TO_SDF = "convert it to SDF or SMILES, as Open Babel does"
+_TO_TRIPLES = "write its triples as a table of subject, predicate and object"
 _BINARY = {
     "numpy": rb"\x93NUMPY",
     "parquet": rb"(?s)PAR1.{0,1000}\x00",
@@ -28,11 +30,15 @@ _FOREIGN_BINARY = (
     (rb"SQLite format 3", "an SQLite database", "export the table of edges as CSV"),
     (rb"\xe2\x9b\xbe gt", "graph-tool's own format", _EXPORT),
     (rb"%PDF-|\x89PNG|\xff\xd8\xff", "a picture or a document", _EXPORT),
-    (rb"7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd", "a 7z, RAR or Zstandard archive", "unpack it first"),
+    (rb"7z\xbc\xaf|Rar!\x1a", "a 7z or RAR archive", "unpack it first"),
+    (rb"Obj\x01", "Avro", "read it with --engine spark, or save it as Parquet"),
+    (rb"SEQ[\x04-\x06]", "a Hadoop sequence file", "save it as Parquet or CSV"),
+    (rb"VjCD0100", "a ChemDraw drawing", _TO_SDF),
 )  # fmt: skip
 _TEXT = {
     "graphml": r"(?s)(?=<).*?<(\w+:)?graphml\b",
     "gexf": r"(?s)(?=<).*?<(\w+:)?gexf\b",
+    "gxl": r"(?s)(?=<).*?<(\w+:)?gxl\b",
     "leda": r"LEDA\.GRAPH",
     "pajek": r"(?i)(?:[^\n]*+\n){0,20}?[ \t]*\*(vertices[ \t]+[0-9])|\*(vertices|network)\b",
     "gml": r"(?:[A-Za-z]+[ \t]++(?:\"[^\"]*+\"|[^\s\[]++)\s++){0,20}graph\s*\[",
@@ -45,13 +51,29 @@ _TEXT = {
 }
 _REAL = r"[ \t]+-?[0-9]+\.[0-9]*(?:[eE][+-]?[0-9]+)?"
 _FOREIGN_TEXT = (
-    (r"(?i)<(\?xml|!doctype|html|table|svg|gxl|graph\b)", "HTML or some other XML", _EXPORT),
+    (r"(?s)(?=<).*?<(rdf:RDF|Ontology)\b", "RDF/XML or OWL", _TO_TRIPLES),
+    (r"(?s)(?=<).*?<(\w+:)?(cml|CDXML|molecule)\b", "CML or CDXML", _TO_SDF),
+    (r"(?s)(?=<).*?<GraphCollection\b", "a CXL list of graphs", "name the folder of its GXL files"),
+    (r"(?s)(?=<).*?(<(sbml|pathway|Pathway)\b|XGMML)", "SBML, KGML, GPML or XGMML", _EXPORT),
+    (r"(?i)@?(prefix\s+[\w.-]*:\s*|base\s+)<|(<[^>\s]+>|_:\w+)\s+(<[^>\s]+>|a)\s[^\n]*[.;,][ \t]*(\n|$)",
+     "RDF in Turtle or N-Triples", _TO_TRIPLES),
+    (r"(?i)<(\?xml|!doctype|html|table|svg|graph\b)", "HTML or some other XML", _EXPORT),
     (r"version https://git-lfs", "a Git LFS pointer, not the data itself", "fetch it with git lfs pull"),
     (r"(?i)(node|edge)def\s*>", "GUESS GDF", _EXPORT),
     (r"(?i)dl\b[\s,]*(n[rcm]?\s*=|n\s+[0-9]+\s+format|format\s*=)", "UCINET DL", "export it as Pajek"),
     (r"(?i)\*(node|tie) (data|properties)", "NetDraw VNA", "export it as Pajek"),
     (rf"[0-9]+[ \t]*\n[^\n]*\n[ \t]*([A-Z][a-z]?|[0-9]{{1,3}})({_REAL}){{3}}", "XYZ coordinates",
      "convert it to SDF, which has bonds"),
+    (rf"([^\n]*\n)? *[0-9]+ +[0-9]+ *\n({_REAL}){{3}} +[A-Z][a-z]?\b", "a ChemDraw connection table (CT)", _TO_SDF),
+    (r"InChI=1|\$RXN|\$RDFILE|data_\S*\s+(#\s+)?(_|loop_)", "InChI, a reaction file or CIF", _TO_SDF),
+    (r"ply\s+format |[CN]?OFF\s+[0-9]+\s+[0-9]+|solid\b[^\n]*\n\s*facet|# vtk ",
+     "a mesh (PLY, OFF, STL or VTK)", _EXPORT),
+    (rf"((mtllib|o|g) [^\n]*\n)*v({_REAL}){{3}}", "a Wavefront OBJ mesh", _EXPORT),
+    (r"format-version:|\[Term\]", "an OBO ontology", _EXPORT),
+    (r"H\tVN:Z:|S\t\S+\t([ACGTN]{4}|\*)", "GFA", "write its L lines as a list of edges"),
+    (r">\S[^\n]*\n[A-Za-z*-]{10,}\s", "FASTA", _EXPORT),
+    (r"(?i)(create|merge) \(|:begin\s|create (table|constraint)\b|insert into\b",
+     "Cypher or SQL", "export the edges as CSV"),
     (r"(HEADER {4}|(ATOM  |HETATM)[ 0-9]{5} )|@<TRIPOS>", "PDB or MOL2", "convert it to SDF"),
     (r"(c\b[^\n]*\n\s*)*+p\s+w?cnf\s", "a DIMACS formula", _EXPORT),
     (r"[^\n]*\n[ 0-9]+\n[RCP][SUHZR][AE] +[0-9]", "Harwell-Boeing", "save it as Matrix Market"),

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.errors import InputError, listing
+from ...core.errors import InputError, IsACollection, listing
 from ...core.notes import assumed, typed
 from ...core.storage.job_folders import partition_of
 from ...core.storage.uris import is_uri
@@ -55,7 +55,9 @@ class Source:
         if len(parts) > 1 and len({re.sub(r"\d+", "", PurePath(part).name) for part, _ in parts}) > 1:
             names = [PurePath(part).name for part, _ in parts]
             if not all(part.startswith("part") for part in names):
-                raise InputError(f"{name}: not a folder of part files (part-0, part-1, ...); it holds {listing(names)}")
+                raise IsACollection(
+                    f"{name}: not a folder of part files (part-0, part-1, ...); it holds {listing(names)}"
+                )
         notes: list[str] = []
         suffixes, unpacked = zip(*(unpack(part, data, member, notes) for part, data in parts), strict=True)
         return cls(

@@ -16,8 +16,11 @@ from ..sources.source import Source
 
 _DECIMAL = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 _NUMBER = re.compile(_DECIMAL.replace(r"\.", "[.,]").replace("+-", "+−-"))
+# As C writes a float exactly, and so graph-tool.
+HEX_FLOAT = re.compile(r"[+-]?0[xX][0-9a-fA-F]+\.?[0-9a-fA-F]*[pP][+-]?[0-9]{1,3}")
 INFINITY = re.compile(r" *\+?(?i:inf|infinity|∞) *")
 _COULD_BE_THOUSANDS = r"^[+-]?[1-9][0-9]{0,2},[0-9]{3}$"
+_CELLS_AT_ONCE = 1 << 22
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 
@@ -105,31 +108,54 @@ class Cells:
 
     def distinct(self) -> tuple[list[str], Ints]:
         """The distinct names in order of first appearance, and each cell's position among them."""
-        if (whole := self._plain_integers()) is not None:
-            # A table lookup in place of hashing text: most large files number their nodes.
-            first = np.full(whole.max() + 1, len(whole), np.int32)
-            np.minimum.at(first, whole, np.arange(len(whole), dtype=np.int32))
-            firsts = np.sort(first[first < len(whole)])
-            first[whole[firsts]] = np.arange(len(firsts))
-            return self.take(firsts).tolist(), first[whole]
-        encoded = self.array.dictionary_encode()
-        names = encoded.dictionary.to_pylist()
-        positions = encoded.indices.to_numpy()
-        if pc.any(pc.starts_with(encoded.dictionary, "'")).as_py():
-            index: dict[str, int] = {}
-            positions = np.array([index.setdefault(restore(name), len(index)) for name in names], np.int32)[positions]
-            names = list(index)
-        return names, positions
+        return distinct_names([self.compact()])
+
+    def compact(self) -> Any:
+        """For `distinct_names`: an array of numbers if it can be, and otherwise Arrow's."""
+        return self.array if (whole := self._plain_integers()) is None else whole
 
     def _plain_integers(self) -> Ints | None:
-        """The cells as numbers, if each is the usual spelling of a fairly small one. 007 is not."""
+        """The cells as numbers, if each is the usual spelling of one. 007 is not."""
         if not len(self.array) or not pc.all(pc.ascii_is_decimal(self.array)).as_py():
             return None
         lengths = flags(pc.binary_length(self.array))
         if lengths.max() > 9 or (flags(pc.starts_with(self.array, "0")) & (lengths > 1)).any():
             return None
         whole: Ints = self.array.cast(pa.int32()).to_numpy()
-        return whole if whole.max() < 4 * len(whole) + 1000 else None
+        return whole
+
+
+def distinct_names(pieces: list[Any]) -> tuple[list[str], Ints]:
+    """As `Cells.distinct`, of compact pieces laid end to end. It empties the list, so that their memory can go."""
+    count = sum(map(len, pieces))
+    if all(isinstance(piece, np.ndarray) and piece.max() < 4 * count + 1000 for piece in pieces):
+        # A table lookup in place of hashing text: most large files number their nodes.
+        first = np.full(max(piece.max() for piece in pieces) + 1, count, np.int32)
+        whole = np.concatenate(pieces)
+        pieces.clear()
+        for start in range(0, count, _CELLS_AT_ONCE):
+            part = whole[start : start + _CELLS_AT_ONCE]
+            np.minimum.at(first, part, np.arange(start, start + len(part), dtype=np.int32))
+        numbers = whole[np.sort(first[first < count])]
+        first[numbers] = np.arange(len(numbers))
+        return pa.array(numbers).cast(pa.string()).to_pylist(), first[whole]
+    pieces[:] = (
+        pa.array(piece).cast(pa.large_string()) if isinstance(piece, np.ndarray) else piece for piece in pieces
+    )
+    encoded = pa.chunked_array(pieces).dictionary_encode()
+    pieces.clear()
+    if count > _CELLS_AT_ONCE:
+        pa.default_memory_pool().release_unused()  # or NumPy could not use what the text took
+    if not count:
+        return [], np.zeros(0, np.int32)
+    dictionary = encoded.chunks[-1].dictionary
+    names = dictionary.to_pylist()
+    positions = np.concatenate([chunk.indices.to_numpy() for chunk in encoded.chunks])
+    if pc.any(pc.starts_with(dictionary, "'")).as_py():
+        index: dict[str, int] = {}
+        positions = np.array([index.setdefault(restore(name), len(index)) for name in names], np.int32)[positions]
+        names = list(index)
+    return names, positions
 
 
 def numbers(cells: Cells, lines: Ints, source: Source, what: str) -> Floats:
@@ -145,7 +171,11 @@ def numbers(cells: Cells, lines: Ints, source: Source, what: str) -> Floats:
     empty = cells.empty()
     text = cells.array
     if not (cells.matching(f"^{_DECIMAL}$") | empty).all():
-        cells = Cells(text := pc.utf8_trim_whitespace(text))  # quotes keep the spaces around a number
+        text = pc.utf8_trim_whitespace(text)  # quotes keep the spaces around a number
+        if (is_hex := Cells(text).matching(f"^{HEX_FLOAT.pattern}$")).any():
+            spelled = (repr(float.fromhex(own)) for own in text.filter(is_hex).to_pylist())
+            text = pc.replace_with_mask(text, pa.array(is_hex), pa.array(spelled, text.type))
+        cells = Cells(text)
         refuse(~cells.numeric() & ~empty, "is not a finite number (write it without units or thousands separators)")
         commas = cells.matching(",")
         if commas.any():

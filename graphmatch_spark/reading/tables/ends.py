@@ -12,9 +12,10 @@ from .cells import is_count
 from .columns import Column, Columns, is_fragment
 from .headers import JUDGED_COLUMNS
 from .judgement import CLEAR_LEAD, Candidate, choose, ranked
-from .titles import paired_titles, titles_a_measure, titles_bookkeeping
+from .titles import paired_titles, titles_a_measure, titles_bookkeeping, words_of
 
 Ends = tuple[int, int]
+_OF_THE_WHOLE = {"combined", "total", "overall"}
 
 
 def named_columns(columns: Columns, wanted: Sequence[str | int], source: Source) -> list[int]:
@@ -65,6 +66,9 @@ def _for_being_a_pair(first: Column, second: Column) -> float:
     # Few edges are loops, and a graph has more than a handful of different edges.
     points -= 6 * sum(map(eq, first.cells, second.cells)) / len(first.cells)
     points -= 3 * (len(first.names) * len(second.names) * 4 < len(first.cells))
+    # Two columns about one end, such as its number and its name, go together in every row.
+    distinct = len(set(zip(first.cells, second.cells, strict=True)))
+    points -= 4 * (distinct == len(first.names) == len(second.names) < 0.8 * len(first.cells) and not shared)
     fewer, more = sorted((len(first.names), len(second.names)))
     points -= 1.5 * (first.is_numeric and second.is_numeric and more > 3 * fewer > 3)
     if not shared and first.glance and second.glance:
@@ -138,15 +142,18 @@ def remarks_on_ends(columns: Columns, ends: Ends) -> list[str]:
 
 
 def weight_by_position(columns: Columns, ends: Ends, others: Sequence[int]) -> int | None:
-    """The first column of numbers after the ends that is not titled as something else."""
-    after = [k for k in others if k > min(ends)][:JUDGED_COLUMNS]
+    """The first column of numbers after the ends that is not titled as something else; or one titled a weight."""
+    after = [k for k in others if k > min(ends)]
+    titled = [k for k in after[JUDGED_COLUMNS:] if titles_a_measure(columns.given_title(k))]
     return max(
-        after,
+        after[:JUDGED_COLUMNS] + titled[:JUDGED_COLUMNS],
         key=lambda k: (
             columns[k].numbers > 0,
             titles_a_measure(columns.given_title(k)),
+            not _OF_THE_WHOLE.isdisjoint(words_of(columns.given_title(k))),
             not titles_bookkeeping(columns.given_title(k)),
             k > max(ends),
+            bool(columns[k].names.keys() - {"0", "0.0"}),
         ),
         default=None,
     )

@@ -1,21 +1,26 @@
 """Judging which rows at the top of a table are a title and a header."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 
-from ...core.notes import assumed, typed
+from ...core.notes import Note, assumed, typed
 from .cells import Cells, is_count, is_number
-from .columns import Columns, shape_of
+from .columns import Column, Columns, shape_of
 from .delimiters import SPACE, split_line
 from .judgement import CLEAR_LEAD, Candidate, choose
 from .table import Table
-from .titles import is_series, paired_titles, titles_a_key, titles_a_measure
+from .titles import is_series, is_surely_a_title, paired_titles, titles_a_key, titles_a_measure
 
 MAX_TITLE_LINES = 20
 JUDGED_COLUMNS = 8
 _SEARCHED_CELLS = 200_000
+_ROWS_ABOVE_UNITS = 6
+_PLAINLY_A_UNIT = re.compile(r"|-|%|\(.*\)|\[.*\]|(?i:units?|text|string|id|name|none)")
+_MISSING = re.compile(r"(?i)n/?a|nan|null|\?|#.*|[+-]?inf(inity)?|true|false")
 
 # The points that a row's names give for its being data, from the row and its position.
 NameEvidence = Callable[[list[str], int], float]
@@ -45,12 +50,16 @@ def recurrence(table: Table, below: Columns) -> NameEvidence:
     searched = table.cells if len(table.cells.array) <= _SEARCHED_CELLS else Cells(table.cells.array[:_SEARCHED_CELLS])
 
     def evidence(row: list[str], position: int) -> float:
+        # A title between the ends' may be the word that its column holds.
+        ends = next((pair for pair in paired_titles(row) if all(is_surely_a_title(row[k]) for k in pair)), None)
+        if ends is not None and all(searched.count(row[k]) == 1 for k in ends):
+            return 0.0
         names = [cell for cell in row[:JUDGED_COLUMNS] if cell and (not is_number(cell) or cell in row[:2])][:3]
         counts = {searched.count(cell) / row.count(cell) for cell in names}
         recurs = max(counts, default=0) > 1
         if recurs and len(counts) == 1 and len(row) > 1 and not is_number(row[0]):
             # Part files, and files joined end to end, each bring their own header.
-            recurs = max(counts) > _copies_of(row, table.rows(slice(_SEARCHED_CELLS))).sum()
+            recurs = max(counts) > copies_of(row, table.rows(slice(_SEARCHED_CELLS))).sum()
         if is_default_header(row, table):
             return 1.0 if recurs else -1.0
         in_place = len(row) > 2 and max(paired_titles(row).values(), default=0) > 6 and not any(map(is_number, row))
@@ -59,7 +68,7 @@ def recurrence(table: Table, below: Columns) -> NameEvidence:
     return evidence
 
 
-def _copies_of(row: list[str], table: Table) -> np.ndarray:
+def copies_of(row: list[str], table: Table) -> np.ndarray:
     same = table.widths == len(row)
     for k, cell in enumerate(row):
         if same.any():
@@ -133,6 +142,42 @@ def _lined_up(titles: list[str], body: Table, notes: list[str]) -> list[str]:
     return titles if is_header and len(titles) > 1 else []
 
 
+def _could_be_unit(cell: str, column: Column) -> bool:
+    if _PLAINLY_A_UNIT.fullmatch(cell):
+        return True
+    return column.is_numeric and not is_number(cell) and len(cell) < 30 and not _MISSING.fullmatch(cell)
+
+
+def without_units(table: Table, notes: list[str]) -> Table:
+    """A row of units stands right under the header, above the first numbers."""
+    head = table.head(_ROWS_ABOVE_UNITS + 1, 4 * JUDGED_COLUMNS)
+    k = next((k for k, row in enumerate(head) if any(map(is_number, row))), 0) - 1
+    if k < 1 or len(head[k - 1]) < max(len(head[k]), min(table.usual_width - 1, 4 * JUDGED_COLUMNS), 2):
+        return table
+    below = table.rows(slice(k + 1, None)).sampled()
+    is_blank = set(head[k]) <= {"", "-"}
+    if is_blank or head[k] == head[k - 1] or not all(map(_could_be_unit, head[k], map(below.__getitem__, count()))):
+        return table
+    # Two rows of words above numbers may also be a title and the header.
+    is_marked = any(cell and _PLAINLY_A_UNIT.fullmatch(cell) for cell in head[k]) or len(set(head[k])) < len(head[k])
+    is_terse = sum(map(len, head[k])) <= 4 * len(head[k]) and not paired_titles(head[k])
+    if not (is_marked or is_terse or (paired_titles(head[k - 1]) and not paired_titles(head[k]))):
+        return table
+    notes.append(assumed("units", f"line {table.lines[k]} was taken as the columns' units: {table.shown(k)}"))
+    return table.rows(np.delete(np.arange(len(table)), k))
+
+
+def without_counts(table: Table, notes: list[str], with_width: bool = False) -> Table:
+    """A first line that counts the rows below; or `with_width` also their values, as word2vec's files have."""
+    if len(table) < 3 or table.widths[0] == table.widths[1]:
+        return table
+    counts = [str(len(table) - 1), str(table.usual_width - 1)]
+    if table.row(0) not in (counts[:1], *[counts] * with_width) or table.usual_width < 2:
+        return table
+    notes.append(Note("count_line", f"line {table.lines[0]} counts the rows below it: {table.shown(0)}"))
+    return table.rows(slice(1, None))
+
+
 def find_header(
     table: Table,
     asked: bool | None = None,
@@ -143,6 +188,7 @@ def find_header(
     """`wanted` are titles that the header must have. `remedies` say how to get a row read as data, and as a header."""
     notes: list[str] = []
     remedies = remedies or (typed("--no-header"), typed("--header"))
+    table = table if asked is False else without_units(table, notes)
     skipped = 0 if asked is False else _rows_to_skip(table, asked, evidence, wanted, remedies, notes)
     body = table.rows(slice(skipped, None))
     if not skipped:
@@ -150,7 +196,7 @@ def find_header(
     else:
         header = table.row(skipped - 1)
         if not all(map(is_number, header)) and table.cells.count(header[-1]) > 1:
-            body = body.rows(~_copies_of(header, body))
+            body = body.rows(~copies_of(header, body))
         titles = _lined_up(header, body, notes) if len(body) else header
     return Headed(titles, body, body.sampled(titles), notes)
 

@@ -1,8 +1,9 @@
 """Judging what a table is: a list of edges, a matrix, lists of neighbours, or no graph at all."""
 
 from collections.abc import Callable
+from typing import Any
 
-from ...core.notes import Note, typed
+from ...core.notes import Note, as_note, typed
 from ..formats.edge_list import EdgeColumns, column_of_edge_names, fault_of_edge_list, read_edge_list, read_edge_names
 from ..formats.matrices import matrix_evidence, read_adjacency
 from ..formats.matrix_market import looks_like_matrix_market, read_matrix_market
@@ -15,9 +16,10 @@ from ..formats.neighbour_lists import (
     read_sif,
     sif_evidence,
 )
+from ..formats.node_rows import read_nodes_and_edges, read_parents
 from ..listing import Listing, Request
 from .cells import is_count
-from .headers import Headed, find_header
+from .headers import Headed, find_header, without_counts
 from .judgement import Candidate, choose, ranked
 from .table import Table
 from .titles import paired_titles
@@ -42,7 +44,10 @@ def _headed(table: Table, request: Request) -> Headed:
     wanted = {str(column) for column in request.columns or () if not is_count(str(column))}
     if isinstance(request.kind_column, str) and not is_count(request.kind_column) and request.header is not False:
         wanted.add(request.kind_column)
-    headed = find_header(table, request.header, wanted=wanted)
+    counted: list[str] = []
+    table = without_counts(table, counted)
+    headed = find_header(table, None if counted and request.header else request.header, wanted=wanted)
+    headed.notes += counted
     if not len(headed.body):
         raise table.source.error("the file lists no edges, so the graph has no nodes")
     return headed
@@ -50,12 +55,18 @@ def _headed(table: Table, request: Request) -> Headed:
 
 def _edge_list_evidence(headed: Headed, chosen: EdgeColumns) -> float:
     first, second = (headed.columns[k] for k in chosen.ends)
-    points = 2.0 + 4 * (chosen.ends in paired_titles(headed.titles)) + (first.shared_with(second) > 0)
+    is_counted = any(as_note(note).code == "count_line" for note in headed.notes)
+    points = (
+        2.0
+        + 3 * (is_counted and len(headed.body) != headed.body.width)
+        + 4 * (chosen.ends in paired_titles(headed.titles))
+        + (first.shared_with(second) > 0)
+    )
     return points - 3 * (first.has_fractions and second.has_fractions)
 
 
-def read_table(table: Table, request: Request) -> tuple[list[Listing], str]:
-    """The graphs, and the name of their format."""
+def read_table(table: Table, request: Request, edges: Any = read_edge_list) -> tuple[list[Listing], str]:
+    """The graphs, and the name of their format. `edges` reads a list of edges, once the table is judged to be one."""
     if not len(table):
         raise table.source.error("the file lists no edges, so the graph has no nodes")
     readers: dict[str, Reader] = {
@@ -71,9 +82,11 @@ def read_table(table: Table, request: Request) -> tuple[list[Listing], str]:
     if format in readers:
         return readers[format](), format
     headed = _headed(table, request)
+    if is_open and (found := read_parents(headed, request) or read_nodes_and_edges(headed, request)) is not None:
+        return [found], "edgelist"
     chosen = EdgeColumns.of(headed.columns, request, table.source)
     fault = fault_of_edge_list(headed, chosen, request)
-    readers["edgelist"] = lambda: [read_edge_list(headed, chosen, request)]
+    readers["edgelist"] = lambda: [edges(headed, chosen, request)]
     points = {"edgelist": _edge_list_evidence(headed, chosen)} if fault is None else {}
     if chosen.score < 9 and (column := column_of_edge_names(headed.columns)) is not None:
         readers["edgelist"], points["edgelist"] = lambda: [read_edge_names(headed, column, request)], 8

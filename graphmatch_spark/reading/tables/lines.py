@@ -10,14 +10,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...core.errors import InputError
-from ...core.notes import assumed
+from ...core.notes import Note, assumed
 from ...core.storage.job_folders import HIVE_NULL
 from ..formats.tuples import split_tuple
 from ..sources.source import Source
 from .cells import Cells, flags, is_number
 from .delimiters import BLANKS, NAMED_DELIMITERS, SPACE, judge_delimiter, split_line
 from .judgement import Candidate, choose
-from .partitions import with_partition_cells
+from .partitions import lined_up_by_titles, with_partition_cells
 from .table import HEAD, Table
 
 _LINES_IN_A_NAME = 20
@@ -26,6 +26,14 @@ _RECORD = r"""[ \t,;|]+"?(?P<record>\{(?:['"].*)?\})"?[ \t,;]*$"""
 _TWO_TUPLES = r"^\s*(\([^()\"]*\))([ \t,;|]+)(\([^()\"]*\))([ \t,;|]|$)"
 _MARKDOWN_RULE = r"^\|( ?:?-+:? ?\|)+$"
 
+# By the usual rule such a quote would end its field, or leave it open.
+_ESCAPED_QUOTE = re.compile(r'(?<!\\)(\\\\)*\\"([^,;\t|\n" ]|"([,;\t|\n]|$))')
+_ESCAPING_FIELD = re.compile(r'"(?:[^"\\\n]|\\.)*+"')
+
+
+def _unescaped(field: re.Match[str]) -> str:
+    return re.sub(r'\\([\\"])', lambda escape: '""' if escape[1] == '"' else "\\", field[0])
+
 
 class Lines:
     """The lines of a text that are neither blank nor comments."""
@@ -33,6 +41,9 @@ class Lines:
     def __init__(self, source: Source, text: str) -> None:
         self.source = source
         self._quoted = '"' in text
+        if self._quoted and '\\"' in text and _ESCAPED_QUOTE.search(text):
+            text = _ESCAPING_FIELD.sub(_unescaped, text)
+            source.notes.append(Note("escaped_quotes", "a backslash in quotes escapes a quote, as Spark writes them"))
         self._has_nulls = HIVE_NULL in text
         self._all = pc.split_pattern(pa.array([text], pa.large_string()), "\n").values
         trimmed = pc.utf8_trim_whitespace(self._all)
@@ -51,6 +62,7 @@ class Lines:
         shown = self._comment_lines[:HEAD]
         self.comments: dict[int, str] = dict(zip(shown.tolist(), trimmed.take(shown - 1).to_pylist(), strict=True))
         self._records: Cells | None = None
+        self.is_rewritten = False
         self._look()
         if not self._quoted and (" # " in text or "\t# " in text) and self._has_remarks():
             self._rewrite(_REMARK, "")
@@ -67,6 +79,9 @@ class Lines:
     def _look(self) -> None:
         self.sample: list[str] = [line[:10_000] for line in self._all.take(self.numbers[:HEAD] - 1).to_pylist()]
 
+    def as_written(self) -> list[str]:
+        return list(self._all.filter(self._kept).to_pylist())
+
     def _mostly(self, mark: str, pattern: str) -> bool:
         if not any(mark in line for line in self.sample[-2:]):
             return False
@@ -74,6 +89,7 @@ class Lines:
 
     def _rewrite(self, pattern: str, replacement: str) -> None:
         self._all = pc.replace_substring_regex(self._all, pattern, replacement)
+        self.is_rewritten = True
         self._look()
 
     def _has_remarks(self) -> bool:
@@ -116,7 +132,7 @@ class Lines:
 
     def tuples(self) -> Table:
         def rows() -> Iterator[tuple[int, Any]]:
-            for number, line in zip(self.numbers.tolist(), self._all.filter(self._kept).to_pylist(), strict=True):
+            for number, line in zip(self.numbers.tolist(), self.as_written(), strict=True):
                 if (cells := split_tuple(line)) is None:
                     raise self.source.error(f"expected a tuple such as ('1', '2'): {line[:60]!r}", int(number))
                 yield number, cells
@@ -154,5 +170,5 @@ class Lines:
                     )
                 )
                 break
-        table = with_partition_cells(table)
+        table = lined_up_by_titles(with_partition_cells(table))
         return replace(table, comments=self.comments, comment_lines=self._comment_lines, records=self._records)

@@ -1,12 +1,14 @@
-"""The columns that a folder written with partitionBy keeps in its paths, put back at the end of each row."""
+"""The parts of a folder as one table: lined up by their titles, and with the columns that their paths hold."""
 
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from ...core.errors import listing
+from ...core.notes import assumed
 from ...numerics.arrays import offsets, ranges
-from .cells import Cells
+from .cells import Cells, is_number
 from .headers import find_header
 from .table import Table
 
@@ -31,6 +33,35 @@ def with_partition_cells(table: Table) -> Table:
     lengths = np.column_stack((table.spans, np.full(len(table), width))).ravel()
     cells = Cells(pa.concat_arrays([table.cells.array, added.array])).take(ranges(firsts, lengths))
     return Table.of_cells(table.source, cells, offsets(table.spans + width), table.lines, table.delimiter)
+
+
+def note_unlike_parts(titles: list[list[str]], notes: list[str]) -> None:
+    every = dict.fromkeys(title for own in titles for title in own)
+    if lacking := [title for title in every if not all(title in own for own in titles)]:
+        notes.append(assumed("unlike_parts", f"only some of the parts have the columns {listing(lacking)}"))
+
+
+def lined_up_by_titles(table: Table) -> Table:
+    """If the parts have headers that differ, in their order or in some columns."""
+    if len(table.source.parts) < 2 or not len(table):
+        return table
+    parts = table.source.parts_of_lines(table.lines)
+    first_rows = np.flatnonzero(np.diff(parts, prepend=-1))
+    headers = [table.row(row) for row in first_rows.tolist()]
+    shared = set.intersection(*map(set, headers))
+    if len(set(map(tuple, headers))) == 1 or len(shared) < 2 or any(map(is_number, shared)):
+        return table
+    if find_header(table.rows(slice(first_rows[1]))).titles != headers[0]:
+        return table
+    note_unlike_parts(headers, table.source.notes)
+    titles = list(dict.fromkeys(title for header in headers for title in header))
+    places = np.array([[own.index(title) if title in own else table.width for title in titles] for own in headers])
+    body = np.delete(np.arange(len(table)), first_rows)
+    places = places[first_rows.searchsorted(body, "right") - 1]
+    cells = table.cells.take((table.firsts[body, None] + places).ravel(), (places < table.widths[body, None]).ravel())
+    cells = Cells(pa.concat_arrays([Cells.of(titles).array, cells.array]))
+    starts = len(titles) * np.arange(len(body) + 2)
+    return Table.of_cells(table.source, cells, starts, table.lines[np.append(0, body)], table.delimiter)
 
 
 def with_partition_columns(tables: list[Any], partitions: list[dict[str, str]]) -> list[Any]:

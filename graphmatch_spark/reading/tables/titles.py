@@ -24,15 +24,23 @@ _MARKS = (
     (6, "a", "b"),
     (6, "1", "2"),
     (6, "0", "1"),
+    (6, "x", "y"),
 )
 _MARK_SETS = [(points, set(firsts.split()), set(seconds.split())) for points, firsts, seconds in _MARKS]
 _ALL_MARKS = {word for _, firsts, seconds in _MARK_SETS for word in firsts | seconds}
 _RUN_TOGETHER = re.compile(rf"{_NOUN}*?({'|'.join(sorted(_ALL_MARKS))}){_NOUN}*")
+# Graph databases say which columns are the ends: Neo4j in its imports and its exports, and Neptune.
+_DECLARED_ENDS = [
+    re.compile(rf"\w*:{word}_ID(\((?P<space>.+)\))?|_{word}|~{other}", re.I)
+    for word, other in (("START", "from"), ("END", "to"))
+]
+_TYPE = re.compile(r":(int|long|short|byte|float|double|string)$", re.I)
 _MEASURES = {"weight", "weights", "value", "w", "score", "count", "length", "distance", "cost", "confidence"}
 _STAMPS = {"time", "timestamp", "date", "year", "datetime"}
 _KINDS = {"type", "kind", "interaction", "relation", "layer", "directed"}
 _SERIALS = {"id", "index", "idx", "key", "suid", "no", "number"}
 _KEYS = {"node", "nodes", "vertex", "name", "id", "gene", "protein", "neuron", "user"}
+_OF_ENDS = {"id", "name", "symbol", "interactor", "source", "src", "target", "dst", "subject", "object"}
 
 
 def words_of(title: str) -> list[str]:
@@ -71,16 +79,49 @@ def _paired(titles: tuple[str, ...]) -> dict[tuple[int, int], float]:
     pairs: dict[tuple[int, int], float] = {}
     for (i, first, rest), (j, second, other_rest) in permutations(marked[:60], 2):
         for points, firsts, seconds in _MARK_SETS:
-            if i != j and first in firsts and second in seconds and (rest == other_rest or points > 9):
+            is_position = first == "x" and not (rest and set(rest) <= _KEYS | _SERIALS)
+            if (
+                i != j
+                and first in firsts
+                and second in seconds
+                and (rest == other_rest or points > 9)
+                and not is_position
+            ):
                 pairs[i, j] = max(pairs.get((i, j), 0), points if rest == other_rest else 6)
+    starts, ends = ([k for k, title in enumerate(titles) if mark.fullmatch(title)] for mark in _DECLARED_ENDS)
+    if starts and ends:
+        pairs[starts[0], ends[0]] = 24
     for k, title in enumerate(titles):
         if len(title) > 4 and title.endswith("er") and title[:-1] + "e" in titles:  # caller and callee
             pairs.setdefault((k, titles.index(title[:-1] + "e")), 6)
     return pairs
 
 
+def id_spaces(titles: Sequence[str], ends: tuple[int, int]) -> list[str]:
+    """Those of the two ends, if they differ, as in :START_ID(Author) and :END_ID(Book)."""
+    marks = (mark.fullmatch(titles[k]) for mark, k in zip(_DECLARED_ENDS, ends, strict=True) if k < len(titles))
+    spaces = [mark["space"] or "" for mark in marks if mark]
+    return spaces if len(set(spaces)) == 2 else []
+
+
+def untyped(title: str) -> str:
+    """Without the type that a database's export puts behind it."""
+    return _TYPE.sub("", title)
+
+
 def titles_a_measure(title: str) -> bool:
-    return bool(_MEASURES.intersection(words_of(title)[-1:]))
+    return bool(_MEASURES.intersection(words_of(untyped(title))[-1:]))
+
+
+def titles_an_id(title: str) -> bool:
+    words = words_of(title)
+    return bool(words) and (words[-1] in ("id", "idx", "uuid") or words in (["index"], ["key"]))
+
+
+def is_surely_a_title(cell: str) -> bool:
+    """It has a word for an end or for what names one, and no number."""
+    words = set(words_of(cell))
+    return not any(map(str.isdigit, words)) and bool(words & _OF_ENDS)
 
 
 def titles_bookkeeping(title: str) -> bool:

@@ -7,6 +7,7 @@ import pyarrow.compute as pc
 
 from ...core.storage.job_folders import HIVE_NULL
 from ...graphs.naming import plain_number
+from ...numerics.texts import text_column
 
 
 def may_have_fractions(kind: Any) -> bool:
@@ -15,7 +16,7 @@ def may_have_fractions(kind: Any) -> bool:
 
 def names_of(column: Any, plain: bool) -> Any:
     """Null where there is none. Numbers are spelled `plain` if they must meet those of a column of another type."""
-    names = column.cast(pa.large_string(), safe=False).combine_chunks()
+    names = text_column(column).combine_chunks()
     if not may_have_fractions(column.type):
         is_text = not pa.types.is_integer(column.type)
         return pc.if_else(pc.equal(names, HIVE_NULL), None, names) if is_text else names
