@@ -6,17 +6,21 @@ import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 from typing import IO, Any
 
+import numpy as np
+
 from ..core.errors import InputError, listing
-from ..core.notes import warn_of
+from ..core.notes import assumed, warn_of
 from ..core.storage.uris import inside, is_uri
 from ..graphs.graph import Collection, Graph, shared_notes
+from .bundles import Bundle
 from .files import COLLECTIONS, parse, titles_of
 from .formats.tu import INDICATOR, read_tu
-from .listing import Request, to_graph
-from .sources.archives import ZIP_MARK, Archive, is_about_the_data
+from .listing import Listing, Request, to_graph
+from .sources.archives import ZIP_MARK, Archive, is_about_the_data, is_prose
 from .sources.places import names_in
 from .sources.source import Source, name_of, parts_of
 
@@ -108,16 +112,34 @@ def _tu_set_below(folder: Any, entries: list[str], levels: int) -> list[str]:
     return found
 
 
-def _graphs_in(source: Source, request: Request) -> list[Graph]:
+def graphs_of(listings: Sequence[Listing], format: str, source: Source, request: Request) -> list[Graph]:
     """Each has its title as its `source`."""
+    titles = titles_of(listings, source.notes)
+
+    def graph(k: int) -> Graph:
+        own = replace(source, notes=list(source.notes), name=source.name + f", graph {titles[k]}" * (len(titles) > 1))
+        return replace(to_graph(listings[k], request, own, format), source=titles[k])
+
+    is_empty = (
+        np.diff(listings.node_starts) == 0 if isinstance(listings, Bundle) else [not one.names for one in listings]
+    )
+    if any(is_empty) and not all(is_empty):
+        empty = list(compress(titles, is_empty))
+        text = f"{source.name}: {len(empty):,} graphs have no nodes, and were left out: {listing(empty)}"
+        source.notes.append(assumed("records_skipped", text))
+        return [graph(k) for k in range(len(titles)) if not is_empty[k]]
+    return (
+        listings.graphs(request, titles, graph)
+        if isinstance(listings, Bundle)
+        else list(map(graph, range(len(titles))))
+    )
+
+
+def _graphs_in(source: Source, request: Request) -> list[Graph]:
     listings, format = parse(source, request)
     if not listings:
         raise source.error("the file holds no graphs")
-    graphs = []
-    for found, title in zip(listings, titles_of(listings), strict=True):
-        own = replace(source, notes=list(source.notes), name=source.name + f", graph {title}" * (len(listings) > 1))
-        graphs.append(replace(to_graph(found, request, own, format), source=title))
-    return graphs
+    return graphs_of(listings, format, source, request)
 
 
 def _read_files(folder: str, files: list[str], opened: Callable[[str], Source], request: Request) -> Collection:
@@ -128,11 +150,14 @@ def _read_files(folder: str, files: list[str], opened: Callable[[str], Source], 
         return read_tu(folder, files, sets[0], opened, request)
     files = [file for file in files if not is_about_the_data(file)]
     shared = posixpath.commonprefix([file[: file.rfind("/") + 1] for file in files])
-    graphs, failures = [], []
+    graphs, failures, descriptions = [], [], []
     for file in files:
         try:
             name = file[shared.rfind("/") + 1 :]
-            inside_it = _graphs_in(opened(file), request)
+            if is_prose((source := opened(file)).data):
+                descriptions.append(name)
+                continue
+            inside_it = _graphs_in(source, request)
         except InputError as error:
             failures.append(str(error))
             continue
@@ -144,4 +169,7 @@ def _read_files(folder: str, files: list[str], opened: Callable[[str], Source], 
         raise InputError(f"{len(failures)} of the files cannot be read: {'; '.join(failures[:10])}")
     if not graphs:
         raise InputError(f"{folder}: the folder holds no graphs")
+    if descriptions:
+        note = assumed("records_skipped", f"{folder}: skipped {listing(descriptions)}, which read as prose")
+        graphs[0] = replace(graphs[0], notes=(*graphs[0].notes, note))
     return Collection(graphs)

@@ -1,38 +1,46 @@
 """Finding a file's format from its content, and reading it."""
 
 import os
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import IO, Any
 
-from ..core.errors import require_choice, suggestion
-from ..core.notes import about, typed, warn_of
-from ..graphs.graph import Graph
-from .formats.binary import read_numpy, read_parquet
+from ..core.errors import IsACollection, listing, require_choice, suggestion
+from ..core.notes import about, assumed, typed, warn_of
+from ..graphs.graph import MOLECULES, Graph
+from .bundles import Bundle
+from .formats.binary import parquet_table, read_numpy, read_parquet
 from .formats.dot import read_dot
 from .formats.gml import read_gml
 from .formats.graph6 import read_graph6
 from .formats.json_graphs import read_json
 from .formats.matlab import read_matlab
-from .formats.molecules import read_sdf
+from .formats.molecules import are_smiles_lines, read_sdf, read_smiles_lines
 from .formats.sections import read_leda, read_pajek
-from .formats.tagged_lines import read_dimacs, read_vertex_edge
+from .formats.tagged_lines import read_dimacs
 from .formats.tuples import looks_like_tuples, printed_list
+from .formats.vertex_edge import read_vertex_edge
 from .formats.workbooks import chosen_sheet, evidence_of_edges
 from .formats.xml_graphs import read_xml
 from .listing import Listing, Request, to_graph
+from .long_edge_lists import read_long
+from .objects.molecules import column_of_molecules, molecule_listings
 from .sources.signs import binary_format, text_format
-from .sources.source import Source
+from .sources.source import Source, name_of
+from .tables.cells import is_count
 from .tables.delimiters import SPACE
 from .tables.layouts import LAYOUTS, read_table
 from .tables.lines import Lines
+from .tables.typed_ids import names_of
+from .vertices import saved_halves, vertex_table, with_vertices
 
-_BINARY = {"numpy": read_numpy, "parquet": read_parquet, "matlab": read_matlab}
-_STRUCTURED: dict[str, Callable[[Source, str], Listing | list[Listing]]] = {
-    "gml": read_gml, "graphml": read_xml, "gexf": read_xml, "pajek": read_pajek, "leda": read_leda, "dot": read_dot,
-    "dimacs": read_dimacs, "ve": read_vertex_edge, "graph6": read_graph6, "sdf": read_sdf,
+_BINARY = {"numpy": read_numpy, "matlab": read_matlab}
+_STRUCTURED: dict[str, Callable[[Source, str], Listing | Sequence[Listing]]] = {
+    "gml": read_gml, "graphml": read_xml, "gexf": read_xml, "gxl": read_xml, "pajek": read_pajek, "leda": read_leda,
+    "dot": read_dot, "dimacs": read_dimacs, "ve": read_vertex_edge, "graph6": read_graph6, "sdf": read_sdf,
 }  # fmt: skip
-FORMATS = (*LAYOUTS, "tuples", "json", "excel", *_STRUCTURED, *_BINARY)
+FORMATS = (*LAYOUTS, "tuples", "json", "excel", "parquet", *_STRUCTURED, *_BINARY)
 # Those whose files may hold several graphs.
 COLLECTIONS = ("json", "dot", "ve", "graph6", "sdf", "smiles")
 
@@ -63,8 +71,8 @@ def read_graph(
     weight : str or bool, optional
         The column or edge attribute that holds the weights; True or "weight" for the usual one.
     format : str, optional
-        edgelist, tuples, matrix, mtx, adjlist, sif, metis, dimacs, ve, graph6, gml, graphml, gexf, pajek, leda, dot,
-        json, excel, numpy, matlab, parquet, sdf or smiles.
+        edgelist, tuples, matrix, mtx, adjlist, sif, metis, dimacs, ve, graph6, gml, graphml, gexf, gxl, pajek, leda,
+        dot, json, excel, numpy, matlab, parquet, sdf or smiles.
     columns : sequence of str or int, optional
         The source, the target and optionally the weight, by name or counted from 1.
     header : bool, optional
@@ -97,29 +105,58 @@ def read_graph(
 
 
 def read_file(place: Any, request: Request, master: str | None = None) -> Graph:
+    if (halves := saved_halves(place)) is not None:
+        return _read_halves(name_of(place), halves, request, master)
     source = Source.open(place, request.encoding, master, request.member)
     listings, format = parse(source, request)
     if len(listings) == 1:
         return to_graph(listings[0], request, source, format)
-    titles = titles_of(listings)
     if request.member is None:
-        kind = "molecules" if format in ("sdf", "smiles") else "graphs"
-        raise source.error(
-            f"this is a collection of {len(listings):,} {kind}: pairwise and nearest take it, "
+        kind = "molecules" if format in MOLECULES else "graphs"
+        raise IsACollection(
+            f"{source.name}: this is a collection of {len(listings):,} {kind}: pairwise and nearest take it, "
             f"and {typed('--member')} names one"
         )
-    if request.member not in titles:
+    if (place := member_named(request.member, titles := titles_of(listings, []))) is None:
         raise source.error(f"no graph {request.member!r}: {suggestion(request.member, titles)}")
-    return to_graph(listings[titles.index(request.member)], request, source, format)
+    return to_graph(listings[place], request, source, format)
 
 
-def titles_of(listings: list[Listing]) -> list[str]:
-    """Their own, if those tell them apart; otherwise numbers from 1."""
-    own = [found.title for found in listings]
-    return own if all(own) and len(set(own)) == len(own) else [str(k + 1) for k in range(len(own))]
+def _read_halves(name: str, halves: tuple[str, str], request: Request, master: str | None) -> Graph:
+    of_vertices, source = (Source.open(half, request.encoding, master) for half in halves)
+    (found, *_), format = parse(source, request)
+    vertices = vertex_table(of_vertices)
+    found = with_vertices(found, names_of(vertices[0], True).to_pylist(), vertices, of_vertices)
+    return to_graph(found, request, replace(source, name=name), format)
 
 
-def parse(source: Source, request: Request) -> tuple[list[Listing], str]:
+def member_named(name: str, titles: list[str]) -> int | None:
+    """By its title, or else by its number from 1."""
+    if name in titles:
+        return titles.index(name)
+    return int(name) - 1 if is_count(name) and 0 < int(name) <= len(titles) and not any(map(is_count, titles)) else None
+
+
+def titles_of(listings: Sequence[Listing], notes: list[str]) -> list[str]:
+    """One that has none gets its number from 1, and one that comes again gets its count, as in "aspirin (2)"."""
+    own = listings.titles if isinstance(listings, Bundle) else [one.title or str(one.number or "") for one in listings]
+    titles = [title or str(k) for k, title in enumerate(own, 1)]
+    taken, counts, repeats = set(titles), Counter[str](), []
+    for k, title in enumerate(titles) if len(taken) < len(titles) else ():
+        counts[title] += 1
+        if counts[title] > 1:
+            while (numbered := f"{title} ({counts[title]})") in taken:
+                counts[title] += 1
+            titles[k] = numbered
+            repeats.append(numbered)
+    if repeats:
+        notes.append(
+            assumed("repeated_titles", f"{len(repeats):,} names come again, and were counted: {listing(repeats)}")
+        )
+    return titles
+
+
+def parse(source: Source, request: Request) -> tuple[Sequence[Listing], str]:
     """The graphs in a file, and the name of its format."""
     if (format := request.format) is not None:
         require_choice("format", format, FORMATS)
@@ -128,19 +165,29 @@ def parse(source: Source, request: Request) -> tuple[list[Listing], str]:
         sheet = chosen_sheet(source, request.member, evidence_of_edges)
         listings, layout = read_table(sheet, request if format in LAYOUTS else request.for_table())
         return listings, "smiles" if layout == "smiles" else "excel"
-    if (format := format or announced) in _BINARY:
+    if (format := format or announced) == "parquet":
+        table = parquet_table(source)
+        if request.columns is None and (molecules := column_of_molecules(table)) is not None:
+            return molecule_listings(*molecules, source), "smiles"
+        return [read_parquet(table, source, request)], format
+    if format in _BINARY:
         return [_BINARY[format](source, request)], format
+    if (long := read_long(source, request)) is not None:
+        return [long], "edgelist"
     text = source.text()
     format = format or text_format(source, text)
     if format in _STRUCTURED:
         found = _STRUCTURED[format](source, text)
-        return found if isinstance(found, list) else [found], format
+        return [found] if isinstance(found, Listing) else found, format
     if format == "json":
         return read_json(source, text, request), format
     if format == "printed":
         return read_table(printed_list(source, text), request.for_table(header=False))[0], "tuples"
     lines = Lines(source, text)
     del text
+    is_open = format in (None, "smiles") and request.columns is request.delimiter is None and not request.header
+    if is_open and are_smiles_lines(lines.sample, source, format == "smiles"):
+        return read_smiles_lines(source, lines.as_written()), "smiles"
     if format == "tuples" or (format is None and looks_like_tuples(lines.sample)):
         return read_table(lines.tuples(), replace(request, format="edgelist"))[0], "tuples"
     if format is None and source.suffix == ".sif":

@@ -1,6 +1,5 @@
 """What every parser produces, and how that becomes a Graph under the caller's options."""
 
-import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -18,18 +17,23 @@ from ..graphs.edge_labels import label_key, note_parallel_edges
 from ..graphs.graph import (
     Graph,
     adjacency,
+    count_arcs,
     is_symmetric,
     note_ignored_direction,
     note_odd_weights,
+    note_repeated_edges,
+    note_triangular,
     on_entries,
     summed,
     without_rounding,
 )
 from ..graphs.layers import layer_key, split_layers
 from ..graphs.naming import as_text
+from ..graphs.odd_names import note_odd_texts, note_odd_values
 from ..numerics.arrays import Floats, Ints
 from .sources.source import Source
 from .tables.cells import Cells, numbers
+from .tables.titles import untyped
 
 _WEIGHT_NAMES = ("weight", "weights", "value", "w")
 
@@ -78,6 +82,8 @@ class Listing:
     columns: dict[str, str] = field(default_factory=dict)
     # The graph's name, in a file that holds several.
     title: str = ""
+    # Its place there from 1, if others before it were skipped.
+    number: int = 0
 
 
 def numbered_names(count: int, first: int) -> list[str]:
@@ -161,7 +167,7 @@ class Collector:
 
 
 def _usual_weight(found: Listing) -> str | None:
-    by_lower_case = {key.lower(): key for key in found.values}
+    by_lower_case = {untyped(key).lower(): key for key in found.values}
     return next((by_lower_case[name] for name in _WEIGHT_NAMES if name in by_lower_case), found.default_weight)
 
 
@@ -193,7 +199,7 @@ def _weights(found: Listing, weight: str | bool | None, source: Source) -> Float
     weights = found.values[key]()
     if found.columns:
         found.columns["weight"] = key
-    if key != weight and key.lower() not in _WEIGHT_NAMES:
+    if key != weight and untyped(key).lower() not in _WEIGHT_NAMES:
         source.notes.append(
             assumed("weight_column", f"the weights were taken from {key!r} ({typed('--weight NAME')} takes another)")
         )
@@ -201,29 +207,20 @@ def _weights(found: Listing, weight: str | bool | None, source: Source) -> Float
     return np.nan_to_num(weights, nan=1.0)
 
 
-def _note_if_directed(found: Listing, undirected: sp.csr_array, source: Source) -> None:
-    loops = np.count_nonzero(undirected.diagonal())
-    edges = (undirected.nnz - loops) // 2
-    if len(found.sources) > edges + loops:
-        both_ways = adjacency(len(found.names), found.sources, found.targets, None, True, []).nnz - loops - edges
-        note_ignored_direction(both_ways, edges, source.notes)
-
-
-def _note_look_alike_names(names: list[str], source: Source) -> None:
-    """Names are compared exactly, but two that differ only in case, spacing, Unicode form or .0 are often one."""
-    joined = "\0".join(names)
-    folded = (unicodedata.normalize("NFKC", joined).casefold().replace(" ", "") + "\0").replace(".0\0", "\0")[:-1]
-    if folded != joined:
-        first: dict[str, str] = {}
-        for name, key in zip(names, folded.split("\0"), strict=False):
-            if first.setdefault(key, name) != name:
-                source.notes.append(
-                    assumed(
-                        "similar_names",
-                        f"names that look alike were kept apart, such as {first[key]!a:.60} and {name!a:.60}",
-                    )
-                )
-                return
+def _note_merged_edges(
+    found: Listing, request: Request, matrix: sp.csr_array, directed: bool, zeros: int | None, source: Source
+) -> None:
+    """`zeros` counts the edges of weight 0, if there are weights."""
+    loops = np.count_nonzero(matrix.diagonal())
+    edges = (matrix.nnz - loops) // 2
+    listed = len(found.sources) - (zeros or 0)
+    if listed <= (matrix.nnz if directed else edges + loops):
+        return
+    arcs = matrix.nnz if directed else count_arcs(len(found.names), found.sources, found.targets)
+    if not request.layers:
+        note_repeated_edges(listed - arcs, zeros is not None, source.notes)
+    if request.directed is None and not directed:
+        note_ignored_direction(arcs - loops - edges, edges, source.notes)
 
 
 def _names(found: Listing, attribute: str | None, source: Source, format_name: str) -> list[Any]:
@@ -311,8 +308,7 @@ def to_graph(found: Listing, request: Request, source: Source, format_name: str)
     if not found.names:
         raise source.error("the graph has no nodes")
     names = _names(found, request.names, source, format_name)
-    if format_name not in ("dataframe", "edges"):
-        _note_look_alike_names(names, source)
+    (note_odd_values if format_name in ("dataframe", "edges", "rdkit") else note_odd_texts)(names, source.notes)
     directed = bool(np.any(found.directed)) if request.directed is None else request.directed
     with _naming(source):
         kinds = _layer_of_each_edge(found, request.layers, source) if request.layers else None
@@ -323,13 +319,13 @@ def to_graph(found: Listing, request: Request, source: Source, format_name: str)
     with _naming(source):
         layers = None if kinds is None else split_layers(*kinds, matrix_of, source.notes)
         matrix = matrix_of(slice(None)) if layers is None else summed(layers.values(), len(names))
-    if request.directed is None:
-        if found.is_matrix:
-            if directed := not is_symmetric(matrix):
-                matrix = without_rounding(matrix, weights is not None and weights.dtype == np.float32, source.notes)
-                directed = not is_symmetric(matrix)
-        elif not directed:
-            _note_if_directed(found, matrix, source)
+    if not found.is_matrix:
+        zeros = None if weights is None else int(np.count_nonzero(weights == 0))
+        _note_merged_edges(found, request, matrix, directed, zeros, source)
+    elif request.directed is None and (directed := not is_symmetric(matrix)):
+        matrix = without_rounding(matrix, weights is not None and weights.dtype == np.float32, source.notes)
+        if directed := not is_symmetric(matrix):
+            note_triangular(matrix, source.notes)
     notes = tuple(dict.fromkeys(source.notes))
     return Graph(
         *(names, matrix, directed, found.attributes, notes, source.name, format_name, source.encoding),

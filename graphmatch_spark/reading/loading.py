@@ -7,11 +7,22 @@ from typing import Any
 import numpy as np
 
 from ..core.command import DescribedFile
-from ..core.errors import InputError
+from ..core.errors import InputError, IsACollection
+from ..core.notes import as_note
 from ..core.options.general import Reading
+from ..core.storage.uris import is_smiles
 from ..graphs.graph import Collection, Graph
 from ..graphs.layers import joined_as_layers
-from .objects.convert import are_spark_rows, as_graph, is_file, is_frame, is_instance, listed_rows, spark_tables
+from .objects.convert import (
+    are_spark_rows,
+    arrow_table_of,
+    as_graph,
+    is_file,
+    is_frame,
+    is_instance,
+    listed_rows,
+    spark_tables,
+)
 
 
 def _separate_layers(value: Any) -> Mapping[Any, Any] | None:
@@ -57,8 +68,13 @@ def _load_one(value: Any, role: str, reading: Reading, master: str | None) -> Gr
 
         if (graph := graph_of_rows(value, role, reading)) is not None:
             return graph
-    tables = spark_tables(value)
-    is_table = tables is not None or is_instance(value, "pyarrow", "Table")
+    if is_smiles(value) or is_instance(value, "rdkit.Chem", "Mol"):
+        from .listing import Request
+        from .objects.molecules import molecule_graph
+
+        return molecule_graph(value, role, Request.of(vars(reading)))
+    tables, arrow = spark_tables(value), arrow_table_of(value)
+    is_table = tables is not None or arrow is not None
     needs_reading = is_table or is_file(value) or is_frame(value)
     rows = None if needs_reading else listed_rows(value)
     if not needs_reading and rows is None:
@@ -66,19 +82,24 @@ def _load_one(value: Any, role: str, reading: Reading, master: str | None) -> Gr
     from . import files
     from .formats import binary
     from .listing import Request, to_graph
-    from .objects import edge_values, frames, spark_frames
+    from .objects import edge_values, frames, molecules, spark_frames
     from .sources.source import Source
 
     if is_file(value):
         return files.read_file(*file_and_request(value, reading), master)
     request = Request.of(vars(reading))
     source = Source(role, [], "")
+    table = value if is_frame(value) and value.ndim == 2 else arrow
+    if table is not None and molecules.column_of_molecules(table) is not None:
+        raise IsACollection(f"{role}: this is a table of {len(table):,} molecules: pairwise and nearest take it")
     if is_frame(value):
         return frames.frame_graph(value, role, request)
     if tables is not None:
         return spark_frames.collected_graph(*tables, role, request)
     if rows is None:
-        return to_graph(binary.read_arrow(value, source, request), request, source, "dataframe")
+        if hasattr(value, "__array__") and not is_instance(value, "pyarrow", "Table") and binary.is_square(arrow):
+            return as_graph(value, role, reading.weight, reading.directed, reading.layers)
+        return to_graph(binary.read_arrow(arrow, source, request), request, source, "dataframe")
     if edge_values.are_edges(rows, source.notes):
         return to_graph(edge_values.edge_listing(rows, source), request, source, "edges")
     graph = as_graph(rows, role, reading.weight, reading.directed, reading.layers)
@@ -89,14 +110,49 @@ def load_pair(a: Any, b: Any, reading: Reading, master: str | None) -> tuple[Gra
     return load_graph(a, "a", reading, master), load_graph(b, "b", reading, master)
 
 
+def _molecules(given: Any, reading: Reading) -> Collection | None:
+    if isinstance(given, list) and all(isinstance(one, Graph) for one in given):
+        return None
+    from .objects.molecules import molecule_listings, molecules_in
+
+    if (found := molecules_in(given)) is None:
+        return None
+    from .collection import graphs_of
+    from .listing import Request
+    from .sources.source import Source
+
+    source = Source("the collection", [], "")
+    return Collection(graphs_of(molecule_listings(*found, source), "rdkit", source, Request.of(vars(reading))))
+
+
+def load_each(graphs: Any, reading: Reading) -> Collection:
+    """For a caller who goes by position, and so cannot have any left out."""
+    loaded = load_collection(graphs, reading)
+    if skipped := [note for note in loaded[0].notes if as_note(note).code == "records_skipped" and not is_file(graphs)]:
+        raise InputError(f"{skipped[0].replace('skipped', 'cannot read', 1)}; leave it out, and its target with it")
+    return loaded
+
+
 def load_collection(graphs: Any, reading: Reading) -> Collection:
     if is_file(graphs):
         from .collection import read_graphs
 
         return read_graphs(*file_and_request(graphs, reading))
-    if not isinstance(graphs, Iterable) or hasattr(graphs, "edges") or is_instance(graphs, "pandas", "DataFrame"):
+    is_table = (
+        is_instance(graphs, "pandas", "DataFrame")
+        or hasattr(graphs, "__arrow_c_stream__")
+        or is_instance(graphs, "polars", "LazyFrame")
+    )
+    is_series = is_instance(graphs, "pandas", "Series") or is_instance(graphs, "polars", "Series")
+    is_listed = isinstance(graphs, Iterable) and not hasattr(graphs, "edges") and (is_series or not is_table)
+    if is_listed and not isinstance(graphs, Mapping | list) and not is_frame(graphs):
+        graphs = Collection(graphs, getattr(graphs, "classes", None))  # an iterator can be gone through only once
+    if (is_listed or is_table) and (molecules := _molecules(graphs, reading)) is not None:
+        return molecules
+    if not is_listed:
         raise InputError(
-            f"a collection is a folder, a sequence of graphs or a dict of them, not a {type(graphs).__name__}"
+            "a collection is a folder, a sequence or dict of graphs or molecules, or a table with a SMILES column, "
+            f"not this {type(graphs).__name__}"
         )
     named = graphs.items() if isinstance(graphs, Mapping) else enumerate(graphs)
     loaded = []

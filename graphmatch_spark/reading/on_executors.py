@@ -11,7 +11,7 @@ import numpy as np
 from ..core.errors import InputError
 from ..core.options.general import Reading
 from ..core.storage.job_folders import HIVE_NULL
-from ..core.storage.uris import local_path
+from ..core.storage.uris import is_smiles, local_path
 from ..graphs.held import EdgeFrame
 from ..graphs.naming import as_text
 from .files import parse
@@ -21,12 +21,14 @@ from .loading import file_and_request
 from .objects.convert import is_file, is_frame, is_spark_frame, spark_tables
 from .objects.spark_frames import id_first
 from .sources.source import Source, name_of
+from .tables.titles import id_spaces
+from .vertices import saved_halves
 
 # A graph of fewer edges is read sooner by the driver than by the dozen jobs that would spread it.
 MOST_COLLECTED_EDGES = 100_000
 _SAMPLED_ROWS = 2000
 # Notes with counts, which are made anew for the whole graph.
-_COUNTED = ("edges have no", "edges have weight 0", "it looks directed", "listed in both directions")
+_COUNTED = ("edges have no", "edges have weight 0", "it looks directed", "listed in both directions", "are repeated")
 _DELIMITERS = (",", "\t", ";", "|", "\x01", None)
 _PLAIN_TEXT = r"\.(csv|tsv|txt)(\.gz|\.bz2)?$"
 _COMMENT = r"^\s*([#%]|$)"
@@ -50,14 +52,19 @@ class SparkInput:
         self.value, self.name = value, role
         self._request = Request.of(vars(reading))
         self._tables = spark_tables(value)
-        self._is_text = False
+        self._is_text = self._is_folder = False
         if _is_path(value):
             from ..spark.paths import files_at
 
             place, self._request = file_and_request(value, reading)
             self.name = name_of(place)
-            if (files := files_at(place, master)) is not None:
+            if (halves := saved_halves(place)) is not None:
+                vertices, edges = (files_at(half, master) for half in halves)
+                if vertices and edges and "text" not in (vertices.format, edges.format):
+                    self._tables = vertices.frame, edges.frame
+            elif (files := files_at(place, master)) is not None:
                 self._is_text = files.format == "text"
+                self._is_folder = len(files.frame.inputFiles()) > 1
                 self._tables = None, files.frame
                 self.value = self._tables[1] if files.needs_spark else value
 
@@ -87,16 +94,22 @@ class SparkInput:
         graph = to_graph(found, self._request, source, "dataframe")
         weight = graph._columns.get("weight")
         edges = _from_lines(rows, lines, found, weight) if self._is_text else _from_columns(rows, found, weight)
-        if edges is None:
+        if edges is None or id_spaces([found.columns[end] for end in ("source", "target")], (0, 1)):
             return None
         notes = [note for note in graph.notes if not any(words in note for words in _COUNTED)]
         directed = graph.directed or self._request.directed
-        return EdgeFrame(self.name, edges, None if vertices is None else id_first(vertices), directed, weight, notes)
+        title = found.columns["source"] if self._is_text and self._is_folder else None
+        return EdgeFrame(
+            self.name, edges, None if vertices is None else id_first(vertices), directed, weight, notes, title
+        )
 
 
 def may_be_for_executors(a: Any, b: Any) -> bool:
     """Without starting Spark."""
-    return any(spark_tables(one) is not None or (_is_path(one) and not _is_small_file(one)) for one in (a, b))
+    return any(
+        spark_tables(one) is not None or (_is_path(one) and not _is_small_file(one) and not is_smiles(one))
+        for one in (a, b)
+    )
 
 
 def _as_weight(cell: str) -> str:
@@ -120,7 +133,7 @@ def _listed_edges(source: Source, request: Request) -> Listing | None:
         listings, layout = parse(source, request)
     except InputError:  # the first rows of another format
         return None
-    return listings[0] if layout == "edgelist" and len(listings) == 1 else None
+    return listings[0] if layout == "edgelist" and len(listings) == 1 and listings[0].columns else None
 
 
 def _cells(lines: list[str], delimiter: str | None) -> list[list[str]]:

@@ -12,6 +12,7 @@ import numpy as np
 from ..core.errors import InputError
 from ..core.storage.folder import Folder
 from ..numerics.arrays import Floats
+from ..numerics.texts import text_column
 from ..reading.tables.cells import defuse, restore
 from .folder import RESULT
 
@@ -46,10 +47,9 @@ def name_cells(names: Sequence[Any], count: int = 0) -> Any:
 
 def text_cells(column: Any) -> Any:
     """The same for an Arrow array of any type. A null is an empty cell."""
-    import pyarrow as pa
     import pyarrow.compute as pc
 
-    texts = column.cast(pa.large_string(), safe=False).fill_null("")
+    texts = text_column(column).fill_null("")
     is_odd = pc.invert(pc.utf8_is_alnum(texts))
     odd = texts.filter(is_odd).dictionary_encode()
     return pc.replace_with_mask(texts, is_odd, name_cells(odd.dictionary.to_pylist()).take(odd.indices))

@@ -8,6 +8,7 @@ from ..core.errors import InputError
 from ..core.machine import require_memory
 from ..core.storage.folder import Folder
 from ..core.storage.uris import is_uri
+from ..numerics.texts import text_column
 from .csv_files import text_cells, write_columns
 from .table import Table
 
@@ -75,7 +76,7 @@ class LongTable(Table):
         def column(title: str) -> Any:
             cells = self.arrow[title]
             if title not in _NUMBERS:
-                return cells.cast("large_string", safe=False).to_pylist()
+                return text_column(cells).to_pylist()
             return cells.to_numpy()
 
         yield list(map(column, self.titles))

@@ -6,13 +6,13 @@ from contextlib import suppress
 from itertools import accumulate
 from typing import Any
 
-import pyarrow as pa
 from py4j.protocol import Py4JError
 from pyspark.errors import PySparkException
 from pyspark.sql import Window, functions
 from pyspark.sql.types import AtomicType, FractionalType, LongType, NumericType, StringType
 
 from ..core.storage.job_folders import HIVE_NULL
+from ..numerics.texts import text_column
 from .files import arrow_table
 
 # Sampled for each range of ids, which makes the ranges equal to within about a fifth.
@@ -25,7 +25,7 @@ def quoted(name: str) -> str:
 
 def as_texts(column: Any) -> list[str]:
     """An Arrow column of ids as the names that a graph has in this process."""
-    return list(column.cast(pa.large_string(), safe=False).to_pylist())
+    return list(text_column(column).to_pylist())
 
 
 def _is_whole(column: Any) -> Any:

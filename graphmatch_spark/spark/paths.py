@@ -57,7 +57,7 @@ def files_at(place: Any, master: str | None) -> Files | None:
             listed = spark.read.format("binaryFile").option("recursiveFileLookup", "true").load(uri)
             last = (listed.selectExpr("min(path)").first()[0] or "").rpartition("/")[2]
             kind = _format_of(last, last.startswith("part-"))
-            frame = spark.read.format(kind).load(uri)
+            frame = spark.read.format(kind).option("mergeSchema", "true").load(uri)
     except (Py4JError, PySparkException):
         return None
     return Files(kind, kind in ("orc", "avro"), frame)

@@ -12,13 +12,15 @@ from ...core.errors import listing, suggestion
 from ...core.notes import assumed, typed
 from ...graphs.naming import TypedNames, as_text
 from ...numerics.arrays import Floats, Ints
+from ...numerics.texts import text_column
 from ..listing import Listing, Request, matrix_listing, numbered_names
 from ..sources.archives import ZIP_MARK, Archive, library_reading, require_unpackable
 from ..sources.source import Source
 from ..tables.cells import Cells, flags
 from ..tables.columns import Columns
-from ..tables.partitions import with_partition_columns
-from ..tables.typed_ids import names_of
+from ..tables.partitions import note_unlike_parts, with_partition_columns
+from ..tables.titles import id_spaces, paired_titles
+from ..tables.typed_ids import may_have_fractions, names_of
 from .edge_list import EdgeColumns
 
 
@@ -76,6 +78,20 @@ def read_numpy(source: Source, request: Request) -> Listing:
     return array_listing(load_array(source, request.member), source, request)
 
 
+def _by_names(parts: list[Any], notes: list[str]) -> Any:
+    """Parts that were written at different times may differ in their columns, their order and their types."""
+    note_unlike_parts([part.column_names for part in parts], notes)
+    kinds: dict[str, set[Any]] = {}
+    for column in (column for part in parts for column in part.schema if not pa.types.is_null(column.type)):
+        kinds.setdefault(column.name, set()).add(column.type)
+    for title, own in kinds.items():
+        is_numeric = all(pa.types.is_integer(kind) or may_have_fractions(kind) for kind in own)
+        for k, part in enumerate(parts) if len(own) > 1 and not is_numeric else ():
+            if title in part.column_names:
+                parts[k] = part.set_column(part.column_names.index(title), title, names_of(part[title], True))
+    return pa.concat_tables(parts, promote_options="permissive")
+
+
 def parquet_table(source: Source) -> Any:
     import pyarrow.parquet as pq
 
@@ -83,13 +99,12 @@ def parquet_table(source: Source) -> Any:
         files = [pq.ParquetFile(pa.BufferReader(data)) for _, data in source.parts]
         size = sum(8 * file.metadata.num_rows * file.metadata.num_columns for file in files)
         require_unpackable(source.name, size, sum(len(data) for _, data in source.parts))
-        table = pa.concat_tables(with_partition_columns([file.read() for file in files], source.partitions))
+        table = _by_names(with_partition_columns([file.read() for file in files], source.partitions), source.notes)
         table.validate(full=True)
         return table
 
 
-def read_parquet(source: Source, request: Request) -> Listing:
-    table = parquet_table(source)
+def read_parquet(table: Any, source: Source, request: Request) -> Listing:
     with library_reading(source.name, "Parquet"):
         if (matrix := _saved_adjacency_frame(table)) is not None and request.columns is None:
             return matrix_listing(checked_array(matrix[0], source), matrix[1])
@@ -108,6 +123,14 @@ def _saved_adjacency_frame(table: Any) -> tuple[Floats, list[str]] | None:
     return np.column_stack([flags(table.column(name).combine_chunks()) for name in rows]), rows
 
 
+def is_square(table: Any) -> bool:
+    """Whether it is as many rows as columns of numbers, none of them titled as the ends of edges."""
+    is_numeric = all(
+        pa.types.is_integer(kind) or pa.types.is_floating(kind) or kind == pa.bool_() for kind in table.schema.types
+    )
+    return len(table) == table.num_columns and is_numeric and not paired_titles(table.column_names)
+
+
 def read_arrow(table: Any, source: Source, request: Request) -> Listing:
     """A table with one edge a row."""
     titles: Sequence[str] = [name for name in table.column_names if not name.startswith("__index_level_")]
@@ -116,7 +139,8 @@ def read_arrow(table: Any, source: Source, request: Request) -> Listing:
 
     def sampled(position: int, rows: Ints) -> list[str]:
         with library_reading(source.name, f"edges (column {titles[position]!r})"):
-            return list(map(as_text, table.column(titles[position]).take(rows).to_pylist()))
+            cells = table.column(titles[position]).take(rows)
+            return list(map(as_text, (text_column(cells) if "binary" in str(cells.type) else cells).to_pylist()))
 
     def weights(position: int) -> Floats:
         with library_reading(source.name, f"edges (column {titles[position]!r})"):
@@ -134,6 +158,8 @@ def read_arrow(table: Any, source: Source, request: Request) -> Listing:
     if ends.array.null_count:
         raise source.error(f"row {flags(ends.array.is_null()).argmax() // 2 + 1} has no node name")
     found = chosen.listing(*ends.distinct(), weights, request, source)
-    if all(pa.types.is_signed_integer(side.type) for side in sides):
+    if all(pa.types.is_signed_integer(side.type) for side in sides) and not id_spaces(
+        chosen.columns.titles, chosen.ends
+    ):
         found.names = TypedNames(found.names)
     return found

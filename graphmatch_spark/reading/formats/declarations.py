@@ -1,7 +1,9 @@
 """What the comments above an edge list declare, as KONECT and SNAP write them."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -34,12 +36,12 @@ def apply_comments(found: Listing, table: Table, request: Request) -> Listing:
             )
         )
     if counts:
-        source.require_count("edges", counts[0], len(table), exact=False)
+        source.require_count("edges", counts[0], len(found.sources), exact=False)
     if konect and konect[1] == "bip":
         return _two_sides(found, counts[1:] or [0, 0], source)
     if counts:
         found.names = _with_isolated(found.names, counts[1], source)
-    elif len(table) > 3 and table.row(0)[1:] == [str(len(table) - 1)] and _could_count(table.row(0)[0], found):
+    elif len(table) > 3 and table.row(0)[1:] == [str(len(found.sources) - 1)] and _could_count(table.row(0)[0], found):
         source.notes.append(
             assumed(
                 "header",
@@ -72,13 +74,18 @@ def _with_isolated(names: list[str], declared: int, source: Source) -> list[str]
 
 def _two_sides(found: Listing, declared: list[int], source: Source) -> Listing:
     """In a bipartite KONECT file each column numbers its own nodes from 1."""
-    names: list[str] = []
-    ends: list[Ints] = []
-    for prefix, column, count in zip("LR", (found.sources, found.targets), declared, strict=True):
-        used, positions = np.unique(column, return_inverse=True)
-        ends.append(positions + len(names))
-        names += [prefix + name for name in _with_isolated([found.names[k] for k in used], count, source)]
     source.notes.append(
         Note("bipartite", "bipartite: the first column's nodes are named L1, L2, ... and the second's R1, R2, ...")
     )
+    return with_sides_apart(found, "LR", lambda side, names: _with_isolated(names, declared[side], source))
+
+
+def with_sides_apart(found: Listing, prefixes: Sequence[str], all_of: Any = lambda side, names: names) -> Listing:
+    """`all_of` gives a side's names from those that have edges."""
+    names: list[str] = []
+    ends: list[Ints] = []
+    for side, column in enumerate((found.sources, found.targets)):
+        used, positions = np.unique(column, return_inverse=True)
+        ends.append(positions + len(names))
+        names += [f"{prefixes[side]}{name}" for name in all_of(side, [found.names[k] for k in used])]
     return replace(found, names=names, sources=ends[0], targets=ends[1])

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from ...core.errors import InputError
-from ...core.notes import assumed, typed
+from ...core.notes import Note, assumed, typed
 from ...graphs.layers import find_key
 from ...numerics.arrays import Floats, Ints
 from ..listing import Listing, Request
@@ -21,7 +21,8 @@ from ..tables.delimiters import SPACE
 from ..tables.ends import Ends, fault_of_ends, judge_ends, named_columns, remarks_on_ends, weight_by_position
 from ..tables.headers import JUDGED_COLUMNS, Headed
 from ..tables.table import Table
-from .declarations import apply_comments
+from ..tables.titles import id_spaces
+from .declarations import apply_comments, with_sides_apart
 
 _ENTRY = re.compile(r"""['"]+([^'"]+)['"]+: (?:np\.\w+\()?([^,)}]*)""")
 _CYTOSCAPE_NAME = r"^(?P<source>.+?) \([^()]+\) (?P<target>.+)$"
@@ -57,16 +58,30 @@ class EdgeColumns:
         return cls(columns, best.value, None, best.score, notes + remarks_on_ends(columns, best.value))
 
     def listing(
-        self, names: list[Any], positions: Ints, read: Callable[[int], Floats], request: Request, source: Source
+        self,
+        names: list[Any],
+        positions: Ints,
+        read: Callable[[int], Floats],
+        request: Request,
+        source: Source,
+        texts: Callable[[int], list[str]] | None = None,
     ) -> Listing:
-        """`positions` are those of each edge's source and target in turn, and `read` gives a column's numbers."""
+        """`positions` are those of each edge's source and target in turn, and `read` gives a column's numbers.
+
+        `texts` gives its cells, if the `columns` have only the first rows.
+        """
         columns, ends = self.columns, self.ends
+        texts = texts or columns.whole
         layer = _kind_column(self.columns, request)
         others = [k for k in range(min(columns.width, 1000)) if k not in ends and not columns.is_untitled(k)]
         found = Listing(names, positions[::2], positions[1::2])
-        found.labels = {columns.title(k): partial(columns.whole, k) for k in others}
+        if spaces := id_spaces(columns.titles, ends):
+            found = with_sides_apart(found, [f"{space}:" * bool(space) for space in spaces])
+            text = f"the two ends have ids of their own, so nodes are named as {found.names[0]!r} is"
+            source.notes.append(Note("id_spaces", text))
+        found.labels = {columns.title(k): partial(texts, k) for k in others}
         if layer is not None and layer not in ends and isinstance(request.kind_column, str):
-            found.labels[request.kind_column] = partial(columns.whole, layer)
+            found.labels[request.kind_column] = partial(texts, layer)
         others = [k for k in others if k != layer] if self.asked is None else [self.asked]
         found.values = {columns.title(k): partial(read, k) for k in others}
         found.columns = {"source": columns.title(ends[0]), "target": columns.title(ends[1])}
@@ -136,7 +151,7 @@ def _add_records(found: Listing, table: Table, records: Cells) -> None:
         found.labels[key] = partial(lambda own: [cell.strip("'\"") for cell in cells(own).tolist()], key)
 
 
-def _end_cells(table: Table, chosen: EdgeColumns) -> Cells:
+def end_cells(table: Table, chosen: EdgeColumns) -> Cells:
     """A column of whole numbers that once had a gap is written 1.0, 2.0, ..., while the other stays 1, 2, ..."""
     for floating, plain in (chosen.ends, chosen.ends[::-1]):
         if chosen.columns[floating].cells[0].endswith(".0") and is_count(chosen.columns[plain].cells[0]):
@@ -150,16 +165,16 @@ def _end_cells(table: Table, chosen: EdgeColumns) -> Cells:
     return table.cells.take(np.add.outer(table.firsts, chosen.ends).ravel())
 
 
-def _reader_of(table: Table) -> Callable[[int], Floats]:
+def column_reader(table: Table) -> Callable[[int], Floats]:
     return lambda column: numbers(table.column(column), table.lines, table.source, "the weight")
 
 
 def read_edge_list(headed: Headed, chosen: EdgeColumns, request: Request) -> Listing:
     table = headed.body
     table.source.notes += headed.notes
-    ends = _end_cells(table, chosen)
+    ends = end_cells(table, chosen)
     table.refuse(ends.empty().reshape(-1, 2).any(axis=1), "a node's name is empty")
-    found = chosen.listing(*ends.distinct(), _reader_of(table), request, table.source)
+    found = chosen.listing(*ends.distinct(), column_reader(table), request, table.source)
     if table.records is not None:
         _add_records(found, table, table.records)
     return apply_comments(found, table, request)
@@ -184,4 +199,4 @@ def read_edge_names(headed: Headed, column: int, request: Request) -> Listing:
         assumed("ends_from_names", f"the ends were read out of the edges' names, such as {cells[0][:60]!r}"),
     ]
     chosen = EdgeColumns(headed.columns, (column, column), None, 0, notes)
-    return chosen.listing(*ends.distinct(), _reader_of(table), request, table.source)
+    return chosen.listing(*ends.distinct(), column_reader(table), request, table.source)

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ...core.errors import listing
+from ...graphs.labels import label_text
 from ...graphs.naming import as_text
 from ..listing import Collector, Listing, Request, numbered_names
 from ..sources.archives import require_unpackable
@@ -72,7 +73,7 @@ class _Graphs:
                 tail, head = (named_by_position.get(str(end), end) for end in (tail, head))
             for end in (tail, head) if "nodes" not in document and "n" not in document else ():
                 collector.nodes.setdefault(end, {}) if end is not None else None
-            collector.edge(tail, head, None, self.line, {key: as_text(value) for key, value in values.items()})
+            collector.edge(tail, head, None, self.line, {key: _written(value) for key, value in values.items()})
         directed = document.get("directed")
         found = collector.listing(directed if isinstance(directed, bool) else None)
         found.title = as_text(document.get("id", document.get("name")))
@@ -125,6 +126,10 @@ class _Graphs:
             tail, head = next((ends for ends in _ENDS if ends[0] in record), _ENDS[0])
             values = {key: value for key, value in record.items() if key not in (tail, head, "id", "key")}
             yield self.name(record.get(tail)), self.name(record.get(head)), values
+
+
+def _written(value: Any) -> str:
+    return label_text(value) if isinstance(value, dict | list) else as_text(value)
 
 
 def _flat(record: dict[str, Any]) -> dict[str, Any]:

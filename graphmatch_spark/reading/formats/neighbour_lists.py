@@ -11,7 +11,7 @@ from ..listing import Listing, numbered_names
 from ..tables.cells import Cells, is_count, is_number, numbers
 from ..tables.headers import Headed
 from ..tables.table import HEAD, Table
-from ..tables.titles import paired_titles
+from ..tables.titles import is_surely_a_title, paired_titles
 
 _SIF_TYPES = {"pp", "pd", "pr", "rc", "cr", "gl", "pm", "mp", "interacts", "interacts with"}
 
@@ -66,7 +66,8 @@ def read_sif(table: Table, header: bool | None) -> Listing:
 
 def _is_sif_header(table: Table) -> bool:
     first = table.row(0)
-    return (0, 2) in paired_titles(first) and len(table) > 1 and all(table.cells.count(cell) == 1 for cell in first)
+    judged = first[::2] if all(map(is_surely_a_title, first[::2])) else first
+    return (0, 2) in paired_titles(first) and len(table) > 1 and all(table.cells.count(cell) == 1 for cell in judged)
 
 
 def _has_colons(table: Table) -> bool:

@@ -32,16 +32,20 @@ def read_pajek(source: Source, text: str) -> Listing:
     count = None
     first_mode = 0
     matrix_rows: list[int] = []
-    has_arcs = False
+    has_arcs = has_edges = is_extra = False
     for number, line in _content(text, "%#"):
         if line.startswith("*"):
             words = line.split()
             section = words[0].lower()
-            if section in _PAJEK_EXTRAS:
-                source.notes.append(
-                    assumed("lines_ignored", f"everything from line {number} ({words[0]}) on was ignored")
-                )
+            if section == "*network" and count is not None:
+                source.notes.append(assumed("lines_ignored", f"only the first network was read, up to line {number}"))
                 break
+            is_extra = section in _PAJEK_EXTRAS or (is_extra and section == "*vertices")
+            if section in _PAJEK_EXTRAS:
+                source.notes.append(assumed("lines_ignored", f"the {words[0]} at line {number} was ignored"))
+            if is_extra:
+                continue
+            has_edges |= section in _PAJEK_EDGES
             if section == "*vertices":
                 if count is not None or len(words) < 2 or not all(map(is_count, words[1:3])):
                     raise source.error("expected one *Vertices line, with the number of nodes", number)
@@ -52,6 +56,8 @@ def read_pajek(source: Source, text: str) -> Listing:
                 raise source.error(f"unknown section {words[0][:40]!r}", number)
             if section == "*matrix":
                 matrix_rows.append(0)
+            continue
+        if is_extra:
             continue
         if count is None and section in ("", "*network"):
             source.notes.append(assumed("header", f"line {number} was taken as a title: {line[:60]!r}"))
@@ -79,7 +85,7 @@ def read_pajek(source: Source, text: str) -> Listing:
         else:
             values = {"weight": cells[2]} if cells[2:] and not cells[2].isalpha() else {}
             collector.edge(node, _node_number("".join(cells[1:2]), count, source, number), directed, number, values)
-    if section == "*vertices":
+    if count is not None and not has_edges:
         raise source.error("there is no *Edges or *Arcs section: is it cut short?")
     for rows in matrix_rows:
         source.require_count("matrix rows", first_mode or count or 0, rows)

@@ -1,7 +1,7 @@
-"""Formats whose lines start with a letter that says what they are: DIMACS, and the t, v, e files of graph mining."""
+"""DIMACS, whose lines start with a letter that says what they are."""
 
 from ...core.notes import assumed
-from ..listing import Collector, Listing, numbered_names
+from ..listing import Listing, numbered_names
 from ..sources.source import Source
 from ..tables.cells import is_count, numbers
 from ..tables.delimiters import SPACE
@@ -32,34 +32,3 @@ def read_dimacs(source: Source, text: str) -> Listing:
     if body.width > first + 2:
         found.values["weight"] = lambda: numbers(body.column(body.width - 1), body.lines, source, "the weight")
     return found
-
-
-def read_vertex_edge(source: Source, text: str) -> list[Listing]:
-    """`t # name` starts a graph; `v id label` and `e id id label` follow."""
-    graphs: list[tuple[str, list[str], Collector]] = []
-    for number, line in enumerate(text.split("\n"), 1):
-        if not (words := line.split()) or words[0][0] in "#%":
-            continue
-        if words[0] == "t":
-            if words[-1] == "-1" and len(words) == 3:  # gSpan's last line
-                break
-            # "t nodes edges" declares the counts, and "t # name" or "t name nodes" does not.
-            counts = words[1:] if len(words) == 3 and all(map(is_count, words[1:])) and words[1] != "0" else []
-            graphs.append(("".join(words[2:3]) if words[1:2] == ["#"] else "", counts, Collector(source)))
-            continue
-        if not graphs:
-            graphs.append(("", [], Collector(source)))
-        if words[0] == "v" and len(words) > 1:
-            graphs[-1][2].node(words[1], number, {"label": words[2]} if words[2:] else {})
-        elif words[0] == "e" and len(words) > 2:
-            graphs[-1][2].edge(words[1], words[2], False, number, {"label": words[3]} if words[3:] else {})
-        else:
-            raise source.error(f"expected t, v with a node, or e with two nodes: {line[:60]!r}", number)
-    listings = []
-    for title, counts, collector in graphs:
-        if counts and int(counts[0]) == len(collector.nodes) and len(graphs) == 1:
-            source.require_count("edges", int(counts[1]), len(collector.edges), exact=False)
-        found = collector.listing(False)
-        found.title, found.default_weight = title, "label" if "label" in found.values else None
-        listings.append(found)
-    return listings

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ...core.errors import InputError
+from ...core.errors import InputError, listing
 from ...core.notes import assumed, typed
 from ...graphs.graph import Collection, Graph, adjacency, is_symmetric, on_entries
 from ...graphs.layers import layered_by_attribute
@@ -17,6 +17,7 @@ from ..tables.lines import Lines
 from ..tables.table import Table
 
 INDICATOR = "_graph_indicator.txt"
+_MOST_EMPTY = 100_000
 
 
 def _tu_table(source: Source, rows: int | None = None, what: str = "") -> Table:
@@ -46,17 +47,21 @@ def read_tu(folder: str, files: list[str], name: str, opened: Callable[[str], So
     if f"{name}_A.txt" not in files:
         raise InputError(f"{folder}: there is no {name}_A.txt with the edges")
     indicator = _tu_table(opened(name + INDICATOR))
-    graph_of = _tu_numbers(indicator, 1, len(indicator))[:, 0]
+    graph_of = _tu_numbers(indicator, 1, len(indicator) + _MOST_EMPTY)[:, 0]
     sizes = np.bincount(graph_of)
     n = len(graph_of)
-    if not n or not sizes.all():
-        raise indicator.source.error(f"graph {np.argmin(sizes) + 1 if n else 1} has no nodes")
+    if not n:
+        raise indicator.source.error("graph 1 has no nodes")
     edges = _tu_table(opened(f"{name}_A.txt"))
     ends = _tu_numbers(edges, 2, n)
     edges.refuse(graph_of[ends[:, 0]] != graph_of[ends[:, 1]], "this edge joins two graphs")
     kinds = optional("edge_labels", len(edges), "edges")
     edge_labels = {} if kinds is None or not len(kinds) else {"label": _tu_labels(kinds)}
     notes: list[str] = []
+    if empty := (np.flatnonzero(sizes == 0) + 1).tolist():
+        notes.append(
+            assumed("records_skipped", f"{len(empty):,} graphs have no nodes, and were left out: {listing(empty)}")
+        )
     weights = None
     if weight:
         if (values := optional("edge_attributes", len(edges), "edges")) is None:
@@ -83,6 +88,8 @@ def read_tu(folder: str, files: list[str], name: str, opened: Callable[[str], So
     }
     places = sp.csr_array((np.arange(1, matrix.nnz + 1), matrix.indices, matrix.indptr), shape=matrix.shape)
     for number, nodes in enumerate(np.split(graph_of.argsort(kind="stable"), sizes.cumsum()[:-1]), 1):
+        if not len(nodes):
+            continue
         own = {key: values[nodes].tolist() for key, values in attributes.items()}
         names = [str(node + 1) for node in nodes]
         part = places[nodes][:, nodes].sorted_indices()
@@ -97,8 +104,8 @@ def read_tu(folder: str, files: list[str], name: str, opened: Callable[[str], So
             graphs = [layered_by_attribute(graph, request.layers) for graph in graphs]
         except InputError as error:
             raise InputError(f"{folder}: {error}") from None
-    classes = optional("graph_labels", len(graphs), "graphs")
-    return Collection(graphs, None if classes is None else _tu_labels(classes))
+    classes = optional("graph_labels", len(sizes), "graphs")
+    return Collection(graphs, None if classes is None else _tu_labels(classes.rows(sizes > 0)))
 
 
 def _tu_labels(table: Table) -> list[str]:

@@ -1,14 +1,17 @@
-"""GraphML and GEXF, in any namespace, streamed through expat with entity declarations refused."""
+"""GraphML, GEXF and GXL, in any namespace, streamed through expat with entity declarations refused."""
 
 from dataclasses import dataclass, field
 from typing import Any
 from xml.parsers import expat
 
+from ...core.errors import listing
+from ...core.notes import assumed
 from ..listing import Collector, Listing
 from ..sources.source import MAX_DEPTH, Source
-from ..tables.cells import as_number, is_count, is_number
+from ..tables.cells import HEX_FLOAT, as_number, is_count, is_number
 
 _NUMERIC = {"int", "integer", "long", "float", "double"}
+_COMPOSITE = "seq", "set", "bag", "tup"
 
 
 @dataclass
@@ -21,8 +24,12 @@ class _Element:
     data: dict[str, str] = field(default_factory=dict)
 
 
+def _number_or_text(text: str) -> Any:
+    return as_number(text) if is_number(text) else float.fromhex(text) if HEX_FLOAT.fullmatch(text) else text
+
+
 class _Reader:
-    """The two formats differ only in what they call things."""
+    """The formats differ only in what they call things."""
 
     def __init__(self, source: Source) -> None:
         self.source = source
@@ -30,6 +37,7 @@ class _Reader:
         self.open: list[_Element] = []
         self.declared: dict[str, dict[str, _Element]] = {"node": {}, "edge": {}}
         self.directed: bool | None = None
+        self.undeclared: dict[str, None] = {}
         self.graphs = 0
         self.parser = expat.ParserCreate("utf-8")
         self.parser.buffer_text = True
@@ -52,6 +60,8 @@ class _Reader:
             if self.graphs > 1:
                 raise self.source.error("the file holds more than one graph", line)
             default = attributes.get("edgedefault") or attributes.get("defaultedgetype")
+            if self.open[0].tag == "gxl":
+                default = attributes.get("edgemode", "directed").removeprefix("default")
             self.directed = None if default is None else default == "directed"
         self.open.append(_Element(tag, attributes, line))
 
@@ -67,6 +77,14 @@ class _Reader:
                 parent.data[attributes.get("key", "default")] = text
             case "attvalue":
                 parent.data[attributes.get("for") or attributes.get("id", "")] = attributes.get("value", "")
+            case _ if parent.tag == "attr" or parent.tag in _COMPOSITE:  # GXL's value is in an element of its type
+                parent.text.append(f"{text} ")
+                parent.attributes["type"] = element.tag.lower()
+            case "attr":
+                name = attributes.get("name", "")
+                for keys in self.declared.values():
+                    keys[name] = element
+                parent.data[name] = text
             case "attvalues":
                 parent.data.update(element.data)
             case "key" | "attribute":
@@ -77,9 +95,9 @@ class _Reader:
             case "node":
                 self.collector.node(attributes.get("id"), element.line, self.values(element, "label"))
             case "edge":
-                said = attributes.get("directed") or attributes.get("type")
+                said = attributes.get("directed") or attributes.get("isdirected") or attributes.get("type")
                 directed = None if said is None else said in ("true", "1", "directed")
-                ends = attributes.get("source"), attributes.get("target")
+                ends = attributes.get("source", attributes.get("from")), attributes.get("target", attributes.get("to"))
                 self.collector.edge(*ends, directed, element.line, self.values(element, "weight"))
             case "nodes" | "edges" if is_count(attributes.get("count", "")) and parent.tag == "graph":
                 found = len(self.collector.nodes if element.tag == "nodes" else self.collector.edges)
@@ -87,12 +105,15 @@ class _Reader:
 
     def values(self, element: _Element, inline: str) -> dict[str, Any]:
         values: dict[str, Any] = {}
-        for identity, key in self.declared[element.tag].items():
+        declared = self.declared[element.tag]
+        for identity, key in declared.items():
             if (text := element.data.get(identity, key.data.get("default"))) is not None:
                 kind = key.attributes.get("attr.type") or key.attributes.get("type")
                 name = key.attributes.get("attr.name") or key.attributes.get("title") or identity
-                typed = element.tag == "node" and kind in _NUMERIC and is_number(text)
-                values[name] = as_number(text) if typed else text
+                values[name] = _number_or_text(text) if element.tag == "node" and kind in _NUMERIC else text
+        for identity in (identity for identity in element.data if identity not in declared):
+            self.undeclared[identity] = None
+            values.setdefault(identity, element.data[identity])
         if inline in element.attributes:
             values[inline] = element.attributes[inline]
         values.pop("networkx_key", None)
@@ -108,4 +129,7 @@ def read_xml(source: Source, text: str) -> Listing:
         reader.parser.Parse(text.encode(), True)
     except expat.ExpatError as error:
         raise source.error(f"not well-formed XML: {expat.ErrorString(error.code)}", error.lineno) from None
+    if reader.undeclared:
+        keys = listing(reader.undeclared)
+        source.notes.append(assumed("undeclared_keys", f"the keys {keys} are not declared, and were read as text"))
     return reader.collector.listing(reader.directed)

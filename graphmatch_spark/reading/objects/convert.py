@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...core.errors import InputError, listing
-from ...core.notes import assumed, typed
+from ...core.notes import Note, assumed, typed
 from ...graphs.edge_labels import label_key, note_parallel_edges
 from ...graphs.graph import (
     Graph,
@@ -20,12 +20,15 @@ from ...graphs.graph import (
     is_symmetric,
     is_weighted,
     matrices_of,
+    note_repeated_edges,
+    note_triangular,
     on_entries,
     summed,
     with_each_matrix,
     without_rounding,
 )
 from ...graphs.layers import layer_key, layered_by_attribute, split_layers
+from ...graphs.odd_names import note_odd_values
 from ...numerics.arrays import Floats
 
 Weight = str | bool | None
@@ -49,6 +52,32 @@ def is_frame(value: object) -> bool:
 
 def is_spark_frame(value: object) -> bool:
     return type(value).__module__.startswith("pyspark.") and hasattr(type(value), "toPandas")
+
+
+def arrow_table_of(value: Any) -> Any:
+    """Of a table that has Arrow's interface, as a polars frame has; or None. pandas and Spark have their own ways."""
+    if is_instance(value, "polars", "LazyFrame"):
+        value = value.collect()
+    is_table = hasattr(value, "__arrow_c_stream__") and (hasattr(value, "schema") or hasattr(value, "columns"))
+    if not is_table or is_frame(value) or is_spark_frame(value):
+        return None
+    import pyarrow as pa
+
+    def plain(kind: Any) -> Any:
+        """Arrow computes little on views."""
+        if pa.types.is_dictionary(kind):
+            return plain(kind.value_type)
+        return {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}.get(kind, kind)
+
+    def converted(column: Any) -> Any:
+        if (kind := plain(column.type)) == column.type:
+            return column
+        if pa.types.is_dictionary(column.type):
+            return pa.chunked_array([own.dictionary.cast(kind).take(own.indices) for own in column.chunks], kind)
+        return column.cast(kind)
+
+    table = value if isinstance(value, pa.Table) else pa.RecordBatchReader.from_stream(value).read_all()
+    return pa.table(list(map(converted, table.columns)), table.column_names)
 
 
 def are_spark_rows(value: object) -> bool:
@@ -104,7 +133,7 @@ def as_graph(
         elif is_instance(value, "igraph", "Graph"):
             graph = _from_records(_igraph_records(value), weight, layers, edge_label)
         else:
-            graph = from_matrix(value)
+            graph = _from_masked(value) if np.ma.is_masked(value) else from_matrix(value)
             is_matrix = True
             if graph.directed and directed is None:
                 graph = _without_rounding(graph, getattr(value, "dtype", None) == np.float32)
@@ -127,14 +156,22 @@ def as_graph(
     return graph if graph.source else replace(graph, source=role)
 
 
+def _from_masked(matrix: Any) -> Graph:
+    note = Note("masked", f"{np.ma.count_masked(matrix):,} masked entries count as no edge")
+    return replace(from_matrix(matrix.filled(0)), notes=(note,))
+
+
 def _without_rounding(graph: Graph, was_single: bool) -> Graph:
-    notes: list[str] = []
-    matrix = without_rounding(graph.matrix, was_single, notes)
+    notes = list(graph.notes)
+    if (matrix := without_rounding(graph.matrix, was_single, notes)) is graph.matrix:
+        note_triangular(matrix, notes)
     return replace(graph, matrix=matrix, directed=matrix is graph.matrix, notes=tuple(notes))
 
 
 def real_array(value: Any, what: str, infinite_ok: bool = False) -> Floats:
     """A float64 array of finite numbers, or also of +∞; it may be the caller's own, so it is only to be read."""
+    if np.ma.is_masked(value):
+        raise InputError(f"{what} has masked entries: say what they stand for, as in array.filled(0)")
     try:
         array = np.asarray(value.toarray() if sp.issparse(value) else value)
         if array.dtype.kind not in "biufO":
@@ -274,6 +311,9 @@ def _from_records(records: _Records, weight: Weight, layers: Layers, edge_label:
         split = split_layers(kind, [data.get(kind) for data in edges], matrix_of, notes)
         notes += [assumed("layer_column", f"the layers were taken from {kind!r}")] if layers is True and edges else []
     matrix = matrix_of(slice(None)) if split is None else summed(split.values(), len(names))
+    note_odd_values(names, notes)
+    if split is None and len(ends) > (matrix.nnz if directed else matrix.nnz // 2):
+        note_repeated_edges(len(ends) - len(set(ends)), weights is not None, notes)
     attributes: dict[str, Any] = {
         name: [data.get(name) for data in nodes] for name in {name for data in nodes for name in data}
     }

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ...core.notes import assumed
+from ...graphs.labels import label_text
 from ...numerics.arrays import Floats
 from ..formats.matrices import is_plain_adjacency
 from ..listing import Listing
@@ -45,8 +47,27 @@ def _values_of(third: Any) -> Mapping[Any, Any]:
     return third if isinstance(third, Mapping) else {"label" if isinstance(third, str) else "weight": third}
 
 
+def _with_kinds_last(rows: Sequence[Any], notes: list[str]) -> Sequence[Any]:
+    """Triples have the kind of edge in the middle: a few words that name no node."""
+    if not all(len(row) == 3 and isinstance(row[1], str) and isinstance(row[2], type(row[0])) for row in rows):
+        return rows
+    firsts, middles, lasts = ({label_text(row[k]) for row in rows} for k in range(3))
+    if middles & (firsts | lasts) or len(middles) > len(lasts):
+        return rows
+    as_given = Candidate(False, "each row as two nodes and a value", "a dict as its third part says so")
+    triples = Candidate(True, "each row as a node, a kind of edge in the middle and a node", "put the kind last", -2.5)
+    triples.weigh(5, firsts & lasts).weigh(1.5, len(middles) < len(lasts))
+    if not choose([as_given, triples], notes).value:
+        return rows
+    notes.append(
+        assumed("middle_word", f"the word in the middle of a row, such as {rows[0][1]!r}, is its edge's label")
+    )
+    return [(tail, head, {"label": kind}) for tail, kind, head in rows]
+
+
 def edge_listing(rows: Sequence[Any], source: Source) -> Listing:
     """A row is two names, and perhaps a weight, a label or a dict of values."""
+    rows = _with_kinds_last(rows, source.notes)
     index: dict[Any, int] = {}
     try:
         ends = np.array([index.setdefault(_plain(name), len(index)) for row in rows for name in row[:2]], np.int32)

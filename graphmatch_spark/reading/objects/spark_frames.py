@@ -15,8 +15,9 @@ from ..formats.binary import read_arrow
 from ..listing import Listing, Request, to_graph
 from ..sources.archives import library_reading
 from ..sources.source import Source
-from ..tables.titles import paired_titles
+from ..tables.titles import id_spaces, paired_titles
 from ..tables.typed_ids import may_have_fractions, names_of
+from ..vertices import with_vertices
 from .edge_values import are_edges
 
 # Reading takes about this for each cell, as Arrow's, as text and as an entry of a matrix.
@@ -35,15 +36,14 @@ def table_of(frame: Any, what: str) -> Any:
         return arrow_table(frame)
 
 
-def table_of_rows(rows: list[Any], what: str, id_first: bool = False) -> Any:
-    """From what a DataFrame's `collect` gave. A column that is called id can be put first."""
+def table_of_rows(rows: list[Any], what: str) -> Any:
+    """From what a DataFrame's `collect` gave."""
     import pyarrow as pa
 
     titles = list(rows[0].__fields__)
     with library_reading(what, "rows of a DataFrame"):
         cells = ([cell.toArray() if hasattr(cell, "toArray") else cell for cell in row] for row in rows)
-        table = pa.table(list(map(pa.array, zip(*cells, strict=True))), titles)
-    return table.select(sorted(titles, key=lambda title: title.lower() != "id")) if id_first else table
+        return pa.table(list(map(pa.array, zip(*cells, strict=True))), titles)
 
 
 def id_first(frame: Any) -> Any:
@@ -98,16 +98,7 @@ def _with_vertices(found: Listing, vertices: Any, ends: list[Any], source: Sourc
     names = names_of(vertices[0], is_mixed).to_pylist()
     if is_mixed and all(may_have_fractions(end.type) for end in ends):
         found = replace(found, names=list(map(plain_number, found.names)))
-    places = {name: k for k, name in enumerate(names) if name is not None}
-    if len(places) < len(names):
-        raise source.error(f"the vertices have {len(names):,} rows, but only {len(places):,} distinct ids")
-    if strangers := [name for name in found.names if name not in places]:
-        raise source.error(f"node {strangers[0]!r} is in an edge, but not among the vertices")
-    place = np.array([places[name] for name in found.names], np.int32)
-    attributes = {title: vertices[title].to_pylist() for title in vertices.column_names[1:]}
-    return replace(
-        found, names=names, sources=place[found.sources], targets=place[found.targets], attributes=attributes
-    )
+    return with_vertices(found, names, vertices, source)
 
 
 def _order_of_ids(names: list[str], columns: list[Any], kind: str) -> Any:
@@ -163,6 +154,7 @@ def collected_graph(vertices: Any, edges: Any, role: str, request: Request) -> G
         found = _with_vertices(found, listed, ids, source)
         ids, frames = [listed[0], *ids], [vertices.select("id")]
     kind = type_of_ids(*frames).simpleString()
-    order = _order_of_ids(found.names, ids, kind)
-    found.names = list(found.names) if kind == "string" else TypedNames(found.names, kind)
+    is_renamed = bool(id_spaces(ends, (0, 1)))
+    order = _order_of_ids(found.names, ids, "string" if is_renamed else kind)
+    found.names = list(found.names) if kind in ("string", "binary") or is_renamed else TypedNames(found.names, kind)
     return replace(to_graph(found, request, source, "dataframe"), _by_id=order)

@@ -1,0 +1,127 @@
+"""A long list of edges, judged by its beginning and read piece by piece, so that its text is never whole as cells.
+
+Whatever is out of the ordinary, errors too, is left to the reader of whole tables, which knows the lines' numbers.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from ..core.errors import InputError
+from ..core.notes import as_note
+from ..numerics.arrays import Floats
+from .formats.declarations import apply_comments
+from .formats.edge_list import EdgeColumns, end_cells, fault_of_edge_list
+from .formats.tuples import looks_like_tuples
+from .listing import Listing, Request
+from .sources.signs import text_format
+from .sources.source import Source
+from .tables.cells import Cells, distinct_names, numbers
+from .tables.headers import Headed, copies_of
+from .tables.layouts import read_table
+from .tables.lines import Lines
+from .tables.table import Table
+
+LONG_BYTES = 1 << 25
+_PIECE_BYTES = 1 << 22
+
+
+class _Unusual(Exception):
+    pass
+
+
+def _pieces(source: Source) -> Iterator[tuple[bool, Source]]:
+    """Each has whole lines, and comes with whether it begins a part."""
+    for name, data in source.parts:
+        start = 0
+        while start < len(data):
+            end = data.find(b"\n", start + _PIECE_BYTES) + 1 or len(data)
+            yield not start, Source(source.name, [(name, data[start:end])], source.suffix, "utf-8")
+            start = end
+
+
+def _codes(notes: list[str]) -> set[str]:
+    return {as_note(note).code for note in notes}
+
+
+def _bodies(source: Source, headed: Headed, chosen: EdgeColumns, request: Request) -> Iterator[Table]:
+    yield (first := headed.body)
+    pieces = _pieces(source)
+    next(pieces)
+    for begins_part, piece in pieces:
+        lines = Lines(piece, piece.text())
+        table = lines.table(first.delimiter)
+        if headed.titles and len(table):
+            is_header = copies_of(headed.titles, table)
+            if begins_part and not is_header[0]:
+                raise _Unusual
+            table = table.rows(~is_header) if is_header.any() else table
+        if not len(table):
+            continue
+        is_alike = table.width <= max(first.width, len(headed.titles)) and table.usual_width == first.usual_width
+        has_news = lines.is_rewritten or not _codes(piece.notes) <= _codes(first.source.notes)
+        if has_news or not is_alike or fault_of_edge_list(replace(headed, body=table), chosen, request):
+            raise _Unusual
+        yield table
+
+
+def _read(source: Source, headed: Headed, chosen: EdgeColumns, request: Request) -> Listing:
+    head = headed.body.source
+    ends: list[Any] = []
+    others: dict[int, list[Any]] = {k: [] for k in range(chosen.columns.width) if k not in chosen.ends}
+    for table in _bodies(source, headed, chosen, request):
+        if (cells := end_cells(table, chosen)).empty().any() or "whole_number_names" in _codes(table.source.notes):
+            raise _Unusual
+        ends.append(cells.compact())
+        for k, pieces in others.items():
+            pieces.append(table.column(k).array.cast(pa.string()))
+
+    def whole(k: int) -> Cells:
+        return Cells(pa.chunked_array(others[k]).cast(pa.large_string()).combine_chunks())
+
+    def values(k: int) -> Floats:
+        cells = whole(k)
+        try:
+            return numbers(cells, np.broadcast_to(1, len(cells.array)), head, "the weight")
+        except InputError:
+            again = replace(source, notes=[])
+            table = Lines(again, again.text()).table(headed.body.delimiter)
+            return read_table(table, request)[0][0].values[chosen.columns.title(k)]()
+
+    head.notes += headed.notes
+    found = chosen.listing(*distinct_names(ends), values, request, head, lambda k: whole(k).tolist())
+    pa.default_memory_pool().release_unused()
+    return apply_comments(found, headed.body, request)
+
+
+def read_long(source: Source, request: Request) -> Listing | None:
+    """None unless it is a long and plain list of edges, in UTF-8."""
+    is_long = sum(len(data) for _, data in source.parts) >= LONG_BYTES
+    if not is_long or request.format not in (None, "edgelist") or source.encoding or source.partitions:
+        return None
+    if source.suffix in (".sif", ".smi", ".smiles") or any(b"\0" in data[:400] for _, data in source.parts):
+        return None
+    _, head = next(_pieces(source))
+    found: list[Listing] = []
+
+    def edges(headed: Headed, chosen: EdgeColumns, request: Request) -> Listing:
+        found.append(_read(source, headed, chosen, request))
+        return found[0]
+
+    try:
+        lines = Lines(head, text := head.text())
+        if lines.is_rewritten or (
+            request.format is None and (text_format(head, text) or looks_like_tuples(lines.sample))
+        ):
+            return None
+        read_table(lines.table(request.delimiter), request, edges)
+    except (InputError, _Unusual):
+        return None
+    if not found:
+        return None
+    source.notes += head.notes
+    head.notes = source.notes
+    return found[0]

@@ -1,0 +1,88 @@
+"""RDKit's molecules and SMILES strings: alone, in lists, dicts and Series, and in a column of a table."""
+
+import os
+import sys
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ...core.errors import InputError
+from ...core.notes import Note
+from ...core.storage.uris import is_smiles, is_uri
+from ...graphs.graph import Graph
+from ...graphs.naming import as_text
+from ..formats.molecules import listings_of, molecule_listing, name_column, parsed, rdkit, smiles_column
+from ..listing import Listing, Request, to_graph
+from ..sources.source import Source
+from .convert import arrow_table_of, is_frame
+
+
+def is_molecule(value: Any) -> bool:
+    chem = sys.modules.get("rdkit.Chem")
+    return is_smiles(value) or (chem is not None and isinstance(value, chem.Mol))
+
+
+def _molecule(value: Any, source: Source) -> Any:
+    """Or the reason why there is none. RDKit's own readers give None for a molecule that they cannot read."""
+    chem = rdkit(source)
+    if isinstance(value, chem.Mol):
+        return value
+    return parsed(chem.MolFromSmiles, value) if isinstance(value, str) else f"it is {value!r:.40}"
+
+
+def _title(value: Any) -> str:
+    if isinstance(value, str):
+        return str(value)
+    return str(value.GetProp("_Name")).strip() if hasattr(value, "HasProp") and value.HasProp("_Name") else ""
+
+
+def molecule_graph(value: Any, role: str, request: Request) -> Graph:
+    source = Source(_title(value) or role, [], "")
+    try:
+        molecule = _molecule(value, source)
+    except InputError:
+        molecule = "RDKit is not installed (pip install rdkit)"
+    if isinstance(molecule, str):
+        raise source.error(f"no such file; and as SMILES it cannot be read: {molecule}")
+    if isinstance(value, str):
+        source.notes.append(Note("smiles", "there is no such file, so it was read as SMILES"))
+    return to_graph(molecule_listing(molecule, "", by_index=True), request, source, "rdkit")
+
+
+def _own_index(frame: Any) -> list[Any] | None:
+    return None if frame.index.name is None and frame.index.dtype.kind in "iu" else list(frame.index)
+
+
+def column_of_molecules(table: Any) -> tuple[Sequence[Any], Sequence[Any] | None] | None:
+    """Of a pandas frame or an Arrow table: its molecules, and their names if it has any."""
+    is_pandas = is_frame(table)
+    titles = list(map(str, table.columns if is_pandas else table.column_names))
+
+    def cells(k: int) -> list[Any]:
+        return list(table.iloc[:, k]) if is_pandas else list(table.column(k).to_pylist())
+
+    if (column := titles.index("ROMol") if "ROMol" in titles else smiles_column(titles)) is None:
+        return None
+    named = name_column(titles)
+    return cells(column), cells(named) if named is not None else _own_index(table) if is_pandas else None
+
+
+def molecules_in(given: Any) -> tuple[Sequence[Any], Sequence[Any] | None] | None:
+    """As above, if this is a collection of molecules."""
+    if (table := given if is_frame(given) and given.ndim == 2 else arrow_table_of(given)) is not None:
+        return column_of_molecules(table)
+    if is_frame(given):
+        values, names = list(given), _own_index(given)
+    else:
+        values, names = (list(given.values()), list(given)) if isinstance(given, Mapping) else (given, None)
+    unlike = [one for one in values if not is_molecule(one) and not (one is None or isinstance(one, float))]
+    are_bad_smiles = all(isinstance(one, str) and not _is_place(one) for one in unlike)
+    return (values, names) if len(unlike) * 2 <= sum(map(is_molecule, values)) > 0 and are_bad_smiles else None
+
+
+def _is_place(text: str) -> bool:
+    return is_uri(text) or os.path.exists(os.path.expanduser(text))
+
+
+def molecule_listings(values: Sequence[Any], names: Sequence[Any] | None, source: Source) -> list[Listing]:
+    titles = list(map(_title, values) if names is None else map(as_text, names))
+    return listings_of((_molecule(value, source) for value in values), titles, source, by_index=True)
