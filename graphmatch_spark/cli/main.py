@@ -11,7 +11,7 @@ import click
 
 from ..commands.registry import COMMANDS
 from ..core.command import GRAPH_FILES, WEIGHTS, Command, reading_of
-from ..core.errors import EngineError, InputError
+from ..core.errors import EngineError, InputError, IsACollection
 from ..core.interrupts import interruptible
 from ..core.notes import in_shell
 from ..core.options.general import Key
@@ -97,10 +97,14 @@ def predict(folder: str, inputs: str) -> int:
 @click.argument("file")
 @_json
 def info(file: str, as_json: bool, **values: Any) -> int:
-    """What was understood of a graph file."""
-    from ..reading.loading import load_graph
+    """What was understood of a graph file, or of a collection."""
+    from ..reading.loading import load_collection, load_graph
 
-    show.graph(load_graph(file, file, reading_of(_given(values))), as_json)
+    reading = reading_of(_given(values))
+    try:
+        show.graph(load_graph(file, file, reading), as_json)
+    except IsACollection:
+        show.collection(load_collection(file, reading), as_json)
     return SOLVED
 
 

@@ -80,6 +80,35 @@ def graph(read: Any, as_json: bool) -> None:
         say(f"  {tail} {'->' if read.directed else '--'} {head}" + (f"  {weight:g}" if weighted else ""))
 
 
+def collection(graphs: Any, as_json: bool) -> None:
+    from statistics import median
+
+    from ..graphs.graph import shared_notes
+    from ..results.wording import FIRST_FEW
+
+    notes = shared_notes(graphs)
+    for text in notes:
+        note(text)
+    sizes = {"nodes": list(map(len, graphs)), "edges": [graph.edges for graph in graphs]}
+    record = {
+        "format": ", ".join(sorted({graph.format for graph in graphs})),
+        "graphs": len(graphs),
+        **{name: {"least": min(own), "median": median(own), "most": max(own)} for name, own in sizes.items()},
+        "directed": sum(graph.directed for graph in graphs),
+        "attributes": sorted({name for graph in graphs for name in graph.attributes}),
+        "edge_attributes": sorted({name for graph in graphs for name in graph.edge_attributes}),
+        "classes": sorted(set(graphs.classes or ()))[:FIRST_FEW],
+        "first_names": graphs.names[:5],
+    }
+    if as_json:
+        print_json({**record, "notes": notes})
+        return
+    spans = {name: "{least:,} to {most:,}, median {median:,g}".format(**record[name]) for name in sizes}
+    words = {name: ", ".join(value) or "none" for name, value in record.items() if isinstance(value, list)}
+    counts = {"graphs": f"a collection of {len(graphs):,}", "directed": f"{record['directed']:,} of them"}
+    print_facts({name.replace("_", " "): value for name, value in (record | spans | words | counts).items()})
+
+
 def generated(record: dict[str, Any], out: str, as_json: bool) -> None:
     if as_json:
         print_json(record)

@@ -1,5 +1,6 @@
 """Job files: a command and its options, in TOML."""
 
+import os
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -8,7 +9,7 @@ from typing import Any
 from ..core.command import Command
 from ..core.errors import InputError, require_choice, suggestion
 from ..core.options.general import Key
-from ..core.storage.uris import inside, is_uri, parent
+from ..core.storage.uris import inside, is_smiles, is_uri, parent
 from ..spark.files import shipped
 from .registry import COMMANDS
 
@@ -71,6 +72,13 @@ def _checked(key: Key, value: Any, base: str) -> Any:
     if key.kind == "paths":
         return tuple(_checked(key._replace(kind="path"), part, base) for part in value)
     if key.kind != "path" or is_uri(value):
+        return value
+    if (
+        key.name in ("a", "b", "query")
+        and is_smiles(value)
+        and not is_uri(base)
+        and not os.path.exists(inside(base, value))
+    ):
         return value
     return inside(base, value) if key.name in ("out", "checkpoint") else shipped(inside(base, value))
 

@@ -9,11 +9,14 @@ from ..core.errors import InputError, listing
 from ..core.notes import assumed, typed
 from ..core.options.general import EditCosts, Editing
 from ..graphs.edge_labels import label_key
-from ..graphs.graph import Graph, is_weighted
-from ..graphs.naming import as_text
+from ..graphs.graph import MOLECULES, Graph, is_weighted
+from ..graphs.labels import LabelNumbers
 from ..numerics.arrays import Csr, Ints, owners
 from ..problem.nodes import node_values
 from .prices import Exact, Tally, fixed_cost, total
+
+# Those in which a label is a kind, and not a name.
+_LABELLED_FORMATS = (*MOLECULES, "ve", "tu")
 
 
 class Labelled(NamedTuple):
@@ -49,17 +52,40 @@ def _sole(labels: Ints) -> int:
     return int(labels[0]) if len(labels) and (labels == labels[0]).all() else 0
 
 
+def _has_weights(graph: Graph) -> bool:
+    """A bond's order is its label too."""
+    return is_weighted(graph) or (graph._ignored_weights and graph.format not in _LABELLED_FORMATS)
+
+
+def _note_ignored_labels(graphs: Sequence[Graph], editing: Editing, notes: list[str]) -> None:
+    labelled = [graph for graph in graphs if graph.format in _LABELLED_FORMATS]
+    of_nodes = editing.node_label is None and any("label" in graph.attributes for graph in labelled)
+    of_edges = editing.edge_label is None and any("label" in graph.edge_attributes for graph in labelled)
+    if not of_nodes and not of_edges:
+        return
+    are_molecules = labelled[0].format in MOLECULES
+    words = ("the atoms' elements", "the bonds' types") if are_molecules else ("the nodes' labels", "the edges' labels")
+    ignored = " and ".join(word for word, holds in zip(words, (of_nodes, of_edges), strict=True) if holds)
+    flags = typed("--node-label label") + " and " + typed("--edge-label label")
+    remedy = f"{typed('--molecules', 'molecules=True')}, short for {flags}, compares them"
+    notes.append(
+        assumed(
+            "labels_ignored", f"{ignored} were ignored, so graphs that differ only in those are at cost 0 ({remedy})"
+        )
+    )
+
+
 def labelled_graphs(graphs: Sequence[Graph], editing: Editing, notes: list[str]) -> list[Labelled]:
-    """Labels are equal if they read the same, as 1, 1.0 and "1" do."""
     directed = any(graph.directed for graph in graphs)
-    numbers = dict[str, int]()
+    numbers = LabelNumbers(notes)
+    _note_ignored_labels(graphs, editing, notes)
     if directed and (plain := [graph.source for graph in graphs if not graph.directed]):
         notes.append(
             assumed(
                 "mixed_direction", f"some graphs are directed, so each edge of {listing(plain, 3)} counts as two arcs"
             )
         )
-    weighted = [graph.source for graph in graphs if is_weighted(graph) or graph._ignored_weights]
+    weighted = [graph.source for graph in graphs if _has_weights(graph)]
     if editing.edge_label is None and weighted:
         remedy = f"{typed('--edge-label weight')} compares them"
         notes.append(assumed("weights_ignored", f"the weights of {listing(weighted, 3)} were ignored ({remedy})"))
@@ -69,10 +95,9 @@ def labelled_graphs(graphs: Sequence[Graph], editing: Editing, notes: list[str])
     def numbered(labels_of: Callable[..., Any], name: str | None, graph: Graph, what: str) -> Ints:
         if name is None:
             return np.ones(len(graph) if what == "nodes" else graph.matrix.nnz, np.int64)
-        texts = list(map(as_text, labels_of(graph, name)))
-        if "" in texts:
+        if (own := numbers.of(labels_of(graph, name))).min(initial=0) < 0:
             raise InputError(f"{graph.source}: some of its {what} have no {name!r}")
-        return np.array([numbers.setdefault(text, len(numbers) + 1) for text in texts], np.int64)
+        return own + 1
 
     found = []
     for graph in graphs:

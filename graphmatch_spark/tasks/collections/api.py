@@ -111,6 +111,7 @@ def pairwise(
     other: Any = None,
     *,
     metric: str = "convex",
+    molecules: bool = False,
     node_label: str | None = None,
     edge_label: str | None = None,
     costs: Any = None,
@@ -146,11 +147,12 @@ def pairwise(
     Parameters
     ----------
     graphs, other : collection
-        A folder of graph files, a TU data set's folder, or a sequence or dict of graphs. `other` gives the columns.
+        A folder of graph files, a TU data set's folder, a file of several, or a sequence or dict of graphs; or
+        molecules in a list, a Series or a table's SMILES column. `other` gives the columns.
     metric : {"convex", "edit"}
         That of `distance`, or that of `edit_distance`, from the row's graph to the column's.
-    node_label, edge_label, costs, effort, random_seed
-        As for `edit_distance`.
+    molecules, node_label, edge_label, costs, effort, random_seed
+        As for `edit_distance`. `molecules` implies that metric.
     features, labels : str or sequence, optional
         A name, or one array for each graph: those of `graphs`, then those of `other`.
     p, lam, support, matrix, weight, directed, layers, layer_weights, tol, max_iter, time_limit, engine, master
@@ -210,6 +212,7 @@ def nearest(
     within: float | None = None,
     saved: Any = None,
     metric: str = "convex",
+    molecules: bool = False,
     node_label: str | None = None,
     edge_label: str | None = None,
     costs: Any = None,
@@ -238,8 +241,8 @@ def nearest(
 
     Parameters
     ----------
-    query : graph
-        As for `distance`.
+    query : graph or str
+        As for `edit_distance`, or the name of one of the `graphs`.
     graphs : collection
         As for `pairwise`.
     k : int, optional
@@ -252,7 +255,7 @@ def nearest(
         A name, or one array for each graph, with the query's last.
     p, lam, support, matrix, weight, directed, layers, layer_weights, tol, max_iter, time_limit
         As for `pairwise`.
-    metric, node_label, edge_label, costs, effort, random_seed, engine, master, partitions, threads, progress
+    metric, molecules, node_label, edge_label, costs, effort, random_seed, engine, master, partitions, threads, progress
         As for `pairwise`.
 
     Returns
@@ -272,12 +275,20 @@ def nearest(
     limits = _search_limits(k, within)
     with running(chosen.settings) as run:
         collection = load_collection(graphs, reading)
-        graph = load_graph(query, "the query", reading, master)
+        graph = _member(query, collection) or load_graph(query, "the query", reading, master)
         found = _search(graph, collection, limits, saved, chosen)
         found.seconds = run.seconds
         asked = {"k": None if limits[0] == sys.maxsize else limits[0], "within": None if within is None else limits[1]}
         found._about = {"query": graph.source, "options": chosen.summary() | asked}
         return run.conclude(found)
+
+
+def _member(query: Any, collection: Collection) -> Graph | None:
+    """The one of that name, unless a file has it too."""
+    from ...reading.files import member_named
+
+    is_name = isinstance(query, str) and not os.path.exists(query)
+    return collection[place] if is_name and (place := member_named(query, collection.names)) is not None else None
 
 
 def _search_limits(k: Any, within: Any) -> tuple[int, float]:

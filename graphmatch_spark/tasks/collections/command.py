@@ -1,6 +1,5 @@
 """The commands `pairwise` and `nearest`."""
 
-from pathlib import Path
 from typing import Any
 
 from ...core.command import ENGINES, GRAPH_FILES, STOPPING, THREADS, WEIGHTS, Call, Command
@@ -38,18 +37,12 @@ def _pairwise(call: Call) -> Any:
 
 def _nearest(call: Call) -> Any:
     from ...core.storage.folder import Folder
-    from ...reading.loading import load_collection
     from .api import nearest
 
     if call.out is not None and "saved" in call.arguments and call.out == Folder.at(call.arguments["saved"]):
         raise InputError("--out would overwrite the saved matrix's result.json: name another folder")
-    query: Any = call.graph_file("query")
-    graphs = collection_of(call)
-    if not Path(query).exists():
-        graphs = load_collection(graphs, call.reading)
-        query = graphs[graphs.names.index(query)] if query in graphs.names else query
     call.additions.append(lambda found: found._add(options=call.given))
-    return nearest(query, graphs, **call.arguments)
+    return nearest(call.graph_file("query"), collection_of(call), **call.arguments)
 
 
 PAIRWISE = Command(
@@ -68,7 +61,7 @@ PAIRWISE = Command(
 )
 NEAREST = Command(
     name="nearest",
-    help="The graphs of a collection nearest to QUERY. That is a file, or one of their names.",
+    help="The graphs of a collection nearest to QUERY. That is a file, a SMILES string, or one of their names.",
     example="data/florentine.csv data/shapes -k 3",
     inputs=("query", "collection"),
     options=(

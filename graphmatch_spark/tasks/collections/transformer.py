@@ -16,7 +16,7 @@ from ...core.notes import warn_of
 from ...core.options.general import MAX_ITER, Reading
 from ...graphs.graph import Collection
 from ...numerics.arrays import Floats
-from ...reading.loading import load_collection
+from ...reading.loading import load_each
 from .api import distances_of, solve_pairwise
 from .metrics import Metric
 
@@ -31,7 +31,7 @@ class GraphDistances(TransformerMixin, BaseEstimator):
     ----------
     features, labels : str, optional
         Names only, so that they follow the graphs.
-    metric, node_label, edge_label, costs, effort, random_seed
+    metric, molecules, node_label, edge_label, costs, effort, random_seed
         As for `pairwise`.
     p, lam, support, matrix, weight, directed, layers, layer_weights, tol, max_iter, threads, engine
         As for `pairwise`.
@@ -49,6 +49,7 @@ class GraphDistances(TransformerMixin, BaseEstimator):
         self,
         *,
         metric: str = "convex",
+        molecules: bool = False,
         node_label: str | None = None,
         edge_label: str | None = None,
         costs: Any = None,
@@ -81,7 +82,7 @@ class GraphDistances(TransformerMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any = None) -> "GraphDistances":
         self._checked()
-        self.graphs_ = load_collection(X, Reading.of(vars(self)))
+        self.graphs_ = load_each(X, Reading.of(vars(self)))
         return self
 
     def _distances(self, rows: Collection, columns: Collection | None, padded_as: slice) -> Floats:
@@ -94,7 +95,7 @@ class GraphDistances(TransformerMixin, BaseEstimator):
 
     def transform(self, X: Any) -> Floats:
         check_is_fitted(self)
-        graphs = load_collection(X, Reading.of(vars(self)))
+        graphs = load_each(X, Reading.of(vars(self)))
         return self._distances(graphs, self.graphs_, slice(len(graphs), None))
 
     def get_feature_names_out(self, input_features: Any = None) -> Any:

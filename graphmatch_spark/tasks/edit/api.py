@@ -28,6 +28,7 @@ def edit_distance(
     edge_label: str | None = None,
     costs: Mapping[str, float] | None = None,
     *,
+    molecules: bool = False,
     directed: bool | None = None,
     effort: float = 1.0,
     random_seed: int = 0,
@@ -45,9 +46,13 @@ def edit_distance(
     Parameters
     ----------
     a, b : graph
-        As for `distance`. They may be directed and have self-loops. Weights are ignored.
+        As for `distance`, or RDKit molecules or SMILES strings. They may be directed and have self-loops. Weights are
+        ignored.
     node_label, edge_label : str, optional
         Attributes. A node or an edge whose label changes is substituted.
+    molecules : bool
+        Compare atoms by element and bonds by type: single, double, triple or aromatic. It is short for the label
+        "label" of both. Hydrogens are left out; charges, isotopes and stereochemistry are ignored.
     costs : dict, optional
         Any of node_substitute, node_insert, node_delete, edge_substitute, edge_insert and edge_delete; 1 by default.
         A huge or infinite cost forbids that edit.

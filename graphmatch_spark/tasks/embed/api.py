@@ -17,7 +17,7 @@ from ...core.run import Run, running
 from ...core.status import Status
 from ...graphs.graph import Collection, shared_notes
 from ...numerics.arrays import Floats, Ints
-from ...reading.loading import load_collection
+from ...reading.loading import load_collection, load_each
 from ..collections.api import distances_of, solve_pairwise
 from ..collections.metrics import Metric
 from .landmarks import Scaling, choose_landmarks, relative_error
@@ -37,6 +37,7 @@ def embed(
     dimensions: int | None = None,
     *,
     metric: str = "convex",
+    molecules: bool = False,
     node_label: str | None = None,
     edge_label: str | None = None,
     costs: Any = None,
@@ -77,7 +78,9 @@ def embed(
         Names only, so that they follow the graphs.
     tol : float, optional
         Of each convex distance; 0.05 by default.
-    metric, node_label, edge_label, costs, effort, random_seed, p, lam, support, matrix, weight, directed, layers
+    metric, molecules, node_label, edge_label, costs, effort, random_seed
+        As for `pairwise`.
+    p, lam, support, matrix, weight, directed, layers
         As for `pairwise`.
     layer_weights, max_iter, time_limit, engine, master, partitions, threads, checkpoint, resume, progress
         As for `pairwise`.
@@ -106,7 +109,7 @@ def embed(
 
 
 def _embedding_metric(given: Mapping[str, Any]) -> Metric:
-    default = {} if given.get("metric") == "edit" else {"tol": _TOLERANCE}
+    default = {} if given.get("metric") == "edit" or given.get("molecules") else {"tol": _TOLERANCE}
     metric = Metric.of(default | {name: value for name, value in given.items() if name != "tol" or value is not None})
     metric.require_names()
     if metric.settings.tol >= _TOLERANCE:  # too few steps to pay for the spectral method's set-up
@@ -126,7 +129,7 @@ def _between(rows: Collection, columns: Collection, whole: Collection, metric: M
 def _place(
     whole: Collection, landmarks: Ints, scaling: Scaling, dimensions: int, metric: Metric, reading: Reading, new: Any
 ) -> Floats:
-    graphs = load_collection(new, reading)
+    graphs = load_each(new, reading)
     warn_of(without("weights_ignored", shared_notes(graphs)) if metric.is_edit else shared_notes(graphs))
     return scaling.place(_between(graphs, _some(whole, landmarks), whole, metric), dimensions)
 

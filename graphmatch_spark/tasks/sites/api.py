@@ -22,7 +22,7 @@ from ...optimize.pdmm.options import Agreement
 from ...optimize.pdmm.result import ConsensusResult
 from ...optimize.pdmm.solve import SiteCosts, agree, settings_of
 from ...problem.layers import layer_names, layers_in
-from ...reading.loading import load_collection, load_graph
+from ...reading.loading import load_each, load_graph
 from ...reading.objects.convert import is_file
 from .result import SitesResult
 
@@ -99,7 +99,7 @@ def _split(values: tuple[Any, Any], reading: Reading, sites: Sequence[Hashable],
         for value in values:
             if isinstance(value, Graph) or not (is_file(value) or hasattr(value, "__len__")):
                 raise InputError("each side must be a list, dict or folder of graphs; or one graph, with layers=NAME")
-        loaded = [load_collection(value, reading) for value in values]
+        loaded = [load_each(value, reading) for value in values]
         return [
             dict(zip(value, graphs, strict=True)) if isinstance(value, Mapping) else graphs
             for value, graphs in zip(values, loaded, strict=True)
