@@ -10,10 +10,13 @@ import numpy as np
 
 from ..compiled.blas import blas_on_one_thread
 from ..compiled.team import default_threads
-from ..core.errors import InputError
+from ..core.errors import InputError, listing
+from ..core.notes import assumed
 from ..core.options.general import Settings
 from ..numerics.arrays import Floats, Ints
 from ..reading.objects.convert import is_spark_frame
+from ..reading.tables.titles import titles_an_id
+from .columns import ignored_places, place_of
 from .tables import matrix_of
 
 # On less, handing a block to a thread costs more than it saves.
@@ -53,6 +56,17 @@ def settings_for(X: Any, given: Mapping[str, Any]) -> Settings:
     """A DataFrame stays on Spark, unless the local engine is asked for."""
     on_spark = is_spark_frame(X) and given.get("engine", "auto") == "auto"
     return Settings.of({**given, "engine": "spark"} if on_spark else given)
+
+
+def without_columns(frame: Any, ignored: list[str], targets: list[str], notes: list[str]) -> Any:
+    """Of a Spark DataFrame. One that is titled as an id is left out too."""
+    places = ignored_places(ignored, frame.columns, "X")
+    ids = [title for title in frame.columns if titles_an_id(title) and not place_of(title, targets)]
+    if ids := [
+        title for title in ids if frame.columns.index(title) not in places and "int" in dict(frame.dtypes)[title]
+    ]:
+        notes.append(assumed("row_names", f"X: {listing(ids)} was taken as the rows' ids, and is no input"))
+    return frame.drop(*ids, *(frame.columns[k] for k in places))
 
 
 @contextmanager

@@ -10,6 +10,7 @@ from .solve import solve_weights
 
 class Common(TypedDict, total=False):
     id_column: str | None
+    ignore_columns: Any
     variant: str
     step: str
     share: float
@@ -45,6 +46,8 @@ def frank_wolfe(problem: Any, X: Any, tol: float = 1e-3, **options: Unpack[Commo
         Stop at this gap: see WeightsResult.
     id_column : str, optional
         The column of a pandas or Spark DataFrame that names its rows. The result's table has it beside the weights.
+    ignore_columns : list of str, optional
+        Columns of X to leave out, such as those of text: by title, or counted from 1.
     variant : {"away", "plain", "sampled", "smoothed"}
         "away" takes many steps, towards and away from rows, between passes. The others are the thesis's.
     step : {"exact", "fixed"}

@@ -3,6 +3,7 @@
 from typing import Any
 
 from ...core.command import ENGINES, RESUMING, STOPPING, THREADS, Call, Command, generated_keys
+from ..keys import IGNORE_COLUMNS
 from .options import Steps, Terms
 
 
@@ -19,7 +20,15 @@ def _weighing(name: str, function: str, inputs: tuple[str, ...], terms: tuple[st
         name=name,
         family="optimize",
         inputs=("rows", *inputs),
-        options=(*(Terms.keys(*terms) if terms else ()), *STOPPING, *ENGINES, *THREADS, *RESUMING, *Steps.keys()),
+        options=(
+            *(Terms.keys(*terms) if terms else ()),
+            IGNORE_COLUMNS,
+            *STOPPING,
+            *ENGINES,
+            *THREADS,
+            *RESUMING,
+            *Steps.keys(),
+        ),
         call=weigh,
         result="WeightsResult",
         kind="weights",

@@ -12,9 +12,11 @@ from ...core.notes import Note
 from ...core.run import running
 from ...core.status import Status
 from ...core.storage.saved_arrays import identity_of
+from ...reading.objects.convert import is_spark_frame
+from ..columns import Choice, titles_in
 from ..row_ids import split_ids
-from ..rows import digests_of, rows_of, settings_for
-from ..tables import vector_of
+from ..rows import digests_of, rows_of, settings_for, without_columns
+from ..tables import table_of, vector_of
 from .designs import Design
 from .held import Held
 from .iterate import Iterate
@@ -30,17 +32,19 @@ _BYTES_A_CANDIDATE = 48
 _NEEDED = ("summary", "gradient", "update", "value")
 
 
-def _problem(name: str, given: Mapping[str, Any], terms: Terms, notes: list[str]) -> tuple[SimplexProblem, list[Any]]:
+def _problem(
+    name: str, given: Mapping[str, Any], terms: Terms, titles: list[str], notes: list[str]
+) -> tuple[SimplexProblem, list[Any]]:
     """And what tells it from others on the same rows."""
     if name == "design":
         return Design(terms.criterion), [terms.criterion]
     if name == "boost":
-        labels = vector_of(given["labels"], "the list of labels", given.get("master"), notes)
+        labels = vector_of(given["labels"], "the list of labels", given.get("master"), notes, titles)
         return Boost(labels, terms.alpha), [labels, terms.alpha]
     if name in ("hull", "lasso"):
         if name == "lasso" and terms.radius is None:
             raise InputError("LASSO needs a radius: the most that the sizes of the weights may add up to")
-        target = vector_of(given["target"], "the target", given.get("master"), notes)
+        target = vector_of(given["target"], "the target", given.get("master"), notes, titles)
         return Squares(target, terms.radius), [target, terms.radius]
     own = given["problem"]
     if isinstance(own, type) or not all(callable(getattr(own, method, None)) for method in _NEEDED):
@@ -55,7 +59,13 @@ def solve_weights(name: str, given: Mapping[str, Any]) -> WeightsResult:
     steps, terms = Steps.of(given), Terms.of(given)
     X, ids = split_ids(X, given.get("id_column"), "weight", settings)
     notes: list[str] = []
-    problem, identity = _problem(name, given, terms, notes)
+    ignored = titles_in(given.get("ignore_columns"))
+    if is_spark_frame(X) and settings.engine == "spark":
+        X = without_columns(X, ignored, [], notes)
+        titles = X.columns
+    else:
+        X, titles, _ = table_of(X, "X", settings.master, notes, Choice(ignored, are_samples=True))
+    problem, identity = _problem(name, given, terms, list(titles), notes)
     with running(settings, notes) as run, rows_of(X, settings, notes) as rows:
         count, d = rows.shape
         held = first_weights(rows, problem, steps.variant, run.must_stop)

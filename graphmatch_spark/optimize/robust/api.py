@@ -17,6 +17,7 @@ def robust_fit(
     intercept: bool = True,
     *,
     id_column: str | None = None,
+    ignore_columns: str | Sequence[str] = (),
     lasso: float = 0.0,
     at_least: Any = None,
     at_most: Any = None,
@@ -46,8 +47,11 @@ def robust_fit(
     X, Y : matrix
         A row for each sample: arrays, frames or files (text, .npy or Parquet). Y may be a vector, or a list of the
         titles of columns of X. X may then be a Spark DataFrame, which is not collected for the linear model.
+        If both name their rows, they are joined by those names.
     id_column : str, optional
         The column of a pandas or Spark DataFrame that names its samples. The table of residuals has it too.
+    ignore_columns : list of str, optional
+        Columns of X to leave out, such as those of text: by title, or counted from 1.
     model : {"linear", "network", "autoencoder", "nmf"} or object
         The third and fourth rebuild X, and take no Y. Your own has `residual(theta, X, Y)`, of the shape samples ×
         residuals; `jacobian(theta, X, Y)`, samples × residuals × parameters; and perhaps `predict(theta, X)`. They

@@ -6,6 +6,7 @@ from ...core.command import ENGINES, RESUMING, STOPPING, THREADS, Call, Command,
 from ...core.errors import InputError
 from ...core.interrupts import is_requested
 from ...core.options.general import Key
+from ..keys import IGNORE_COLUMNS
 from .options import Fitting
 
 
@@ -40,6 +41,7 @@ REGRESS = Command(
     optional_inputs=("targets",),
     options=(
         Key("target_columns", "text", "Common", "In place of TARGETS: these columns of INPUTS.", "NAME,..."),
+        IGNORE_COLUMNS,
         *Fitting.keys(),
         *STOPPING,
         *ENGINES,

@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ...core.errors import InputError
+from ...core.errors import InputError, listing
+from ...core.notes import assumed, warn_of
 from ...core.storage.folder import Folder
 from ...core.storage.uris import base_name, parent
 from ...numerics.arrays import Floats
-from ..tables import numbers_of
+from ..columns import Choice, place_of
+from ..tables import table_of
 from .descent import Descent
 from .models import Factors, Network, Samples
 from .options import MODELS, Fitting
@@ -47,13 +49,16 @@ class FittedModel:
         return self.parts["layer1"] if self.model == "linear" and not self._form["vector"] else flat
 
     def _inputs(self, given: Any, notes: list[str]) -> Floats:
-        titles = list[str]()
         wanted, count = self._form["titles"], self._form["inputs"]
-        X = numbers_of(given, "X", None, notes, titles)
-        if wanted and len(set(wanted)) == len(wanted) and set(wanted) <= set(titles):
-            X = X[:, [titles.index(title) for title in wanted]]
-        elif set(wanted) & set(titles) and (missing := [title for title in wanted if title not in titles]):
-            raise InputError(f"X lacks the column {missing[0]!r}, which the model was fitted on")
+        X, titles, _ = table_of(given, "X", None, notes, Choice(kept=wanted, only_kept=True))
+        places = [place_of(title, titles) for title in wanted]
+        if wanted and len(set(wanted)) == len(wanted) and all(places):
+            X = X[:, [own[0] for own in places]]
+        elif any(places) and not all(places):
+            raise InputError(f"X lacks the column {wanted[places.index([])]!r}, which the model was fitted on")
+        elif wanted and titles and list(titles) != wanted:
+            text = f"the columns of X are not titled {listing(wanted)} as the model's are, and were taken in order"
+            notes.append(assumed("taken_in_order", text))
         if X.ndim == 1 and count == 1:
             X = X[:, None]
         if X.ndim != 2 or X.shape[1] != count:
@@ -75,7 +80,10 @@ class FittedModel:
 
     def predict(self, X: Any) -> Floats:
         """The targets; for an autoencoder or nmf, each sample as it is rebuilt. Titled columns may be in any order."""
-        return self._predict(X, [])
+        notes: list[str] = []
+        predicted = self._predict(X, notes)
+        warn_of(notes)
+        return predicted
 
     def _predict(self, given: Any, notes: list[str]) -> Floats:
         X = self._inputs(given, notes)

@@ -17,6 +17,7 @@ from ...core.options.general import MAX_ITER
 from ...core.run import Run, running
 from ...core.status import Progress, Status
 from ...core.storage.saved_arrays import identity_of
+from ..columns import titles_in
 from ..row_ids import split_ids
 from ..rows import LocalRows, digests_of, rows_of, settings_for
 from .data import Data, read_data
@@ -160,7 +161,7 @@ def solve_fit(given: Mapping[str, Any]) -> FitResult:
         raise InputError("only the full-batch linear fit runs on Spark: use the local engine")
     with running(settings, notes) as run:
         X, ids = split_ids(given["X"], given.get("id_column"), "residual_norm", settings)
-        data = read_data(X, given.get("Y"), fitting, settings, notes)
+        data = read_data(X, given.get("Y"), fitting, settings, notes, titles_in(given.get("ignore_columns")))
         model = _model(data, fitting, given.get("start"))
         penalty = penalty_of(model.parts, fitting)
         options = fitting.summary()

@@ -1,0 +1,112 @@
+"""A table of numbers in text: which rows are titles, and which columns are names."""
+
+import re
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..reading.sources.source import Source
+from ..reading.tables.cells import INFINITY, Cells, as_number, is_count, is_number, numbers
+from ..reading.tables.columns import shape_of
+from ..reading.tables.headers import without_counts, without_units
+from ..reading.tables.lines import Lines
+from ..reading.tables.table import Table
+from ..reading.tables.titles import titles_a_key, titles_an_id
+from .columns import ROW_TITLES, Column
+
+# At the start of a line it would pass for a comment, and the row would be lost.
+_SHEET_ERROR = re.compile(r"(?m)^[ \t]*(#(?:N/A|NAME\?|[A-Z/0]+!))")
+# Past this many, the columns are converted together where they can be.
+_MANY_COLUMNS = 20
+_TRUE, _FALSE = "^(?i:true|yes|t|y)$", "^(?i:false|no|f|n)$"
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or cell.lower() == "nan" or INFINITY.fullmatch(cell) is not None
+
+
+def _is_header_of_numbers(head: list[str], table: Table) -> bool:
+    """As wavelengths or years are: they rise or fall, and are unlike the values, or begin with a title for names."""
+    below = table.rows(slice(1, None)).sampled()
+    is_named = not _is_value(head[0]) and not below[0].numbers
+    titles = head[is_named:]
+    if len(table) < 4 or len(titles) < 2 or not all(map(is_number, titles)):
+        return False
+    if is_named:
+        is_odd = len(below[0].shapes) == 1 and shape_of(head[0]) not in below[0].shapes and below[0].is_distinct
+        if is_odd or not head[0] or head[0].lower() in ROW_TITLES or titles_a_key(head[0]) or titles_an_id(head[0]):
+            return True
+    steps = np.diff(list(map(as_number, titles)))
+    columns = [below[k] for k in range(is_named, min(len(head), 12))]
+    largest = max((abs(as_number(cell)) for own in columns for cell in own.names if is_number(cell)), default=0)
+    is_unlike = all(map(is_count, titles)) and all(own.has_fractions for own in columns)
+    is_monotone = bool((steps > 0).all() or (steps < 0).all())
+    return len(titles) > 2 and is_monotone and is_unlike and min(map(int, titles)) > largest
+
+
+def _headed(table: Table, notes: list[str]) -> tuple[list[str], Table]:
+    """The titles line up with the columns, and are empty if there is no header."""
+    while table.widths[0] == 1 < table.usual_width - 1 and not is_number(table.row(0)[0]):  # a title
+        notes.append(table.skipped(0))
+        table = table.rows(slice(1, None))
+    table = without_units(without_counts(table, notes, with_width=True), notes)
+    head = table.row(0)
+    is_words = len(table) > 1 and not any(map(_is_value, head[len(head) > 1 :]))
+    is_words &= not all(re.match(f"{_TRUE}|{_FALSE}", cell) and len(cell) > 1 for cell in head)
+    counted = head[head[0] == "" :]
+    is_from_pandas = len(table) > 2 and len(head) > 2 and counted == list(map(str, range(len(counted))))
+    if not (is_words or is_from_pandas or _is_header_of_numbers(head, table)):
+        return [], table
+    notes.append(table.skipped(0))
+    body = table.rows(slice(1, None))
+    return [""] * (is_words and len(head) == body.width - 1) + head, body
+
+
+def _column(title: str, cells: Cells, table: Table) -> Column:
+    source = table.source
+    is_empty = cells.empty()
+
+    def checked(read: Callable[[], Any]) -> Any:
+        table.refuse(is_empty, "a number is missing")
+        return read()
+
+    if not (cells.numeric() | cells.matching(f"^{INFINITY.pattern}$")).any() and not is_empty.all():
+        if ((is_true := cells.matching(_TRUE)) | cells.matching(_FALSE)).all():
+            return Column(title, lambda: is_true.astype(float), cells.tolist, is_truth=True)
+        return Column(title, None, cells.tolist)
+    return Column(title, lambda: checked(lambda: numbers(cells, table.lines, source, "number")), cells.tolist)
+
+
+def _texts(table: Table, column: int) -> list[str]:
+    return table.column(column).tolist()
+
+
+def columns_of_text(source: Source) -> list[Column]:
+    """What is assumed goes to the source's notes."""
+    text = source.text()
+    if failed := _SHEET_ERROR.search(text):
+        line = text.count("\n", 0, failed.start()) + 1
+        raise source.error(f"the spreadsheet's error {failed[1]!r} stands for a number", line)
+    if text.lstrip().startswith("["):  # a bracketed row on each line
+        text = text.translate(str.maketrans("", "", "[]"))
+    if not len(table := Lines(source, text).table()):
+        return []
+    titles, table = _headed(table, source.notes)
+    width = len(titles) or int(table.widths[0])  # the titles say how many there are, so an empty last one is not lost
+    table.refuse((table.widths > width) | (table.spans < width), f"expected {width} fields, as in the other rows")
+    first = _column(titles[0] if titles else "", table.column(0), table)
+    if width > 1 and titles[:1] in ([""], ["Unnamed: 0"]):
+        first = Column("", None, first.texts)
+    rest = table.block(1, width - 1) if width > _MANY_COLUMNS else None
+    if rest is not None and rest.numeric().all():
+        values = numbers(rest, table.lines.repeat(width - 1), source, "number").reshape(len(table), -1)
+        return [
+            first,
+            *(
+                Column(titles[k] if titles else "", values[:, k - 1].view, partial(_texts, table, k))
+                for k in range(1, width)
+            ),
+        ]
+    return [first, *(_column(titles[k] if titles else "", table.column(k), table) for k in range(1, width))]
