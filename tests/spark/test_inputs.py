@@ -138,3 +138,17 @@ def test_a_fit_resumes_whatever_the_order_of_the_rows(spark, tmp_path, model):
     assert "resumed at iteration 2" in optimize.robust_fit(frame.orderBy("z").coalesce(1), **options).notes
     with pytest.raises(gm.InputError, match="belongs to other"):
         optimize.robust_fit(frame.withColumn("x", -frame.x), **options)
+
+
+def test_binary_ids_are_ids(edges, route):
+    hashed = edges.selectExpr("unhex(md5(string(src))) as src", "unhex(md5(string(dst))) as dst")
+    found = gm.distance(hashed, nx.Graph(GRAPH.edges), max_iter=1, **route)
+    assert (len(set(found.nodes_a)), len(found.nodes_b)) == (5, 5)
+
+
+@pytest.mark.parametrize("form", ["parquet", "csv"])
+def test_a_saved_graph_frame_keeps_its_isolated_vertex(spark, edges, tmp_path, form):
+    spark.range(1, 7).write.option("header", True).format(form).save(str(tmp_path / "vertices"))
+    edges.write.option("header", True).format(form).save(str(tmp_path / "edges"))
+    graph = gm.read_graph(tmp_path)
+    assert (len(graph), graph.edges) == (6, 5)

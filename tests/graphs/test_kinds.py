@@ -1,0 +1,249 @@
+"""Exports of databases, data lakes and laboratories, and odd values from Python, each with its right reading."""
+
+import json
+import zipfile
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+import scipy.sparse as sp
+
+import graphmatch_spark as gm
+
+KINDS = Path(__file__).parent / "kinds"
+
+
+def says(notes, text):
+    return any(text in note for note in notes)
+
+
+def weights_of(graph):
+    arcs = graph.matrix.tocoo()
+    pairs = ((graph.names[i], graph.names[j]) for i, j in zip(*arcs.coords, strict=True))
+    return {(u, v): weight for (u, v), weight in zip(pairs, arcs.data, strict=True) if graph.directed or u < v}
+
+
+def path_with(labels):
+    graph = nx.path_graph(len(labels))
+    nx.set_node_attributes(graph, dict(enumerate(labels)), "x")
+    return graph
+
+
+SAVED_AS = {
+    "plain": lambda text: text.encode(),
+    "windows": lambda text: text.replace("\n", "\r\n").encode("utf-8-sig"),
+    "utf-16": lambda text: text.replace("\n", "\r\n").encode("utf-16"),
+    "no last line end": lambda text: text.rstrip("\n").encode(),
+}
+
+
+@pytest.mark.parametrize("saved", SAVED_AS)
+@pytest.mark.parametrize(
+    ("file", "nodes", "edges", "note"),
+    [
+        ("parent-table-a.swc", 12, 11, "joined to its 'parent'"),
+        ("header-as-edge-a.sif", 5, 6, "header"),
+        ("wrong-ends-a.csv", 5, 6, ""),
+        ("dash-node-a.txt", 6, 9, "'-' became a node"),
+        ("xml-data-lost-a.graphml", 3, 2, "not declared"),
+        ("count-line-a.txt", 5, 6, "counts the rows"),
+        ("pajek-project-a.paj", 3, 2, "*Vector"),
+        ("backslash-quote-a.csv", 4, 4, "backslash"),
+        ("id-spaces-a.csv", 5, 4, "ids of their own"),
+        ("neo4j-ends-a.csv", 7, 6, ""),
+        ("apoc-export-a.csv", 5, 4, "read as nodes"),
+        ("gxl-a.gxl", 4, 3, ""),
+    ],
+)
+def test_text_files(write, file, nodes, edges, note, saved):
+    graph = gm.read_graph(write(file, SAVED_AS[saved]((KINDS / file).read_text())))
+    assert (len(graph), graph.edges) == (nodes, edges)
+    assert not note or says(graph.notes, note), graph.notes
+
+
+@pytest.mark.parametrize(
+    ("name", "nodes", "edges"),
+    [
+        ("zip-description-a.zip", 3, 2),
+        ("partitioned-folder-a", 5, 6),
+        ("parts-differ-a", 5, 4),
+        ("vertices-edges-a", 6, 6),
+    ],
+)
+def test_folders_and_archives(name, nodes, edges):
+    graph = gm.read_graph(KINDS / name)
+    assert (len(graph), graph.edges) == (nodes, edges)
+
+
+@pytest.mark.parametrize(
+    ("text", "edges", "note"),
+    [
+        ("id,name,parent_id\n1,root,\n2,left,1\n3,right,1\n4,leaf,3\n", "1-2 1-3 3-4", "tree"),
+        ("1 1 0 0 0 1.5 -1\n2 3 1 0 0 0.5 1\n3 3 2 0 0 0.5 2\n4 3 2 1 0 0.5 2\n", "1-2 2-3 2-4", "tree"),
+        ("source,target,length\n-,-,km\na,b,1.5\nb,c,2\nc,d,4\n", "a-b b-c c-d", "units"),
+        ("from\tto\tdelay\n\t\t(ms)\na\tb\t1.5\nb\tc\t2\nc\td\t4\n", "a-b b-c c-d", "units"),
+        ("~id,~from,~to,~label\ne1,a,b,knows\ne2,b,c,knows\ne3,c,d,likes\n", "a-b b-c c-d", ""),
+        ("since:int,:END_ID,:START_ID\n2001,b,a\n2002,c,b\n2003,d,c\n", "a-b b-c c-d", ""),
+        ("4\na b\nb c\nc d\nd e\n", "a-b b-c c-d d-e", "counts the rows"),
+        ("source,target\na,b\nb,N/A\nc,N/A\n", "a-b N/A-b N/A-c", "'N/A' became a node"),
+    ],
+)
+def test_others_of_those_kinds(write, text, edges, note):
+    graph = gm.read_graph(write("graph.txt", text))
+    assert set(weights_of(graph)) == {tuple(edge.split("-")) for edge in edges.split()}
+    assert not note or says(graph.notes, note), graph.notes
+
+
+def test_the_header_above_units_names_the_columns(write):
+    path = write("roads.csv", "source,target,lanes,length\n,,,km\na,b,2,1.5\nb,c,1,2\nc,d,1,4\n")
+    assert list(weights_of(gm.read_graph(path, weight="length")).values()) == [1.5, 2, 4]
+
+
+@pytest.mark.parametrize(
+    ("file", "weights"),
+    [
+        ("far-weight-a.tsv", [0.5, 0.55, 0.6, 0.65, 0.7, 0.75]),
+        ("xml-data-lost-a.graphml", [3, 4]),
+        ("hex-floats-a.graphml", [0.5, 3]),
+    ],
+)
+def test_weights(file, weights):
+    assert sorted(weights_of(gm.read_graph(KINDS / file, weight=True)).values()) == weights
+
+
+def test_a_triangular_matrix_names_the_way_to_mirror_it():
+    files = KINDS / "triangle-matrix-a.csv", KINDS / "triangle-matrix-other.csv"
+    assert says(gm.read_graph(files[0], weight=True).notes, "triangular")
+    assert says(gm.distance(np.triu(np.ones((4, 4)), 1), nx.path_graph(4)).notes, "triangular")
+    assert gm.distance(*files, weight=True, directed=False).distance < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("content", "name"),
+    [
+        (KINDS / "rdf-a.ttl", "Turtle"),
+        (KINDS / "chem-table-a.ct", "ChemDraw"),
+        (KINDS / "delta-stale-a", "Delta"),
+        ("<urn:a> <urn:knows> <urn:b> .\n<urn:b> <urn:knows> <urn:c> .\n", "N-Triples"),
+        ("format-version: 1.2\n\n[Term]\nid: GO:1\n", "OBO"),
+        ("ply\nformat ascii 1.0\nelement vertex 3\n", "mesh"),
+        ("v 0.0 1.0 0.5\nv 1.0 1.0 0.5\nf 1 2 3\n", "Wavefront"),
+        ("CREATE (a:Person)-[:KNOWS]->(b:Person)\n", "Cypher"),
+        ("InChI=1S/C2H6O/c1-2-3/h3H,2H2,1H3\n", "InChI"),
+        (b"Obj\x01\x04\x14avro.codec", "Avro"),
+    ],
+)
+def test_formats_that_are_refused_by_name(write, content, name):
+    with pytest.raises(gm.InputError, match=name):
+        gm.read_graph(content if isinstance(content, Path) else write("graph.txt", content))
+
+
+def test_parts_are_joined_by_the_names_of_their_columns(tmp_path):
+    pq.write_table(pa.table({"src": [1], "dst": [2], "weight": [3]}), tmp_path / "part-0.parquet")
+    pq.write_table(pa.table({"weight": [0.5], "dst": [3], "src": [2], "year": [1999]}), tmp_path / "part-1.parquet")
+    assert weights_of(gm.read_graph(tmp_path, weight=True, directed=True)) == {("1", "2"): 3, ("2", "3"): 0.5}
+
+
+def test_a_saved_graph_frame_in_csv(write):
+    write("frame/vertices/part-0.csv", "id,kind\na,x\nb,y\nc,x\nlone,y\n")
+    graph = gm.read_graph(write("frame/edges/part-0.csv", "src,dst\na,b\nb,c\n").parents[1])
+    assert dict(zip(graph.names, graph.attributes["kind"], strict=True)) == {"a": "x", "b": "y", "c": "x", "lone": "y"}
+
+
+def test_prose_in_a_collection_is_passed_over_with_a_note(tmp_path):
+    with zipfile.ZipFile(tmp_path / "set.zip", "w") as archive:
+        archive.writestr(
+            "about.txt", "These are the networks of the survey. If you use them, it is polite to say so.\n"
+        )
+        archive.writestr("one.txt", "1 2\n2 3\n")
+        archive.writestr("two.txt", "1 2\n")
+    graphs = gm.read_collection(tmp_path / "set.zip")
+    assert (len(graphs), says(graphs[0].notes, "about.txt")) == (2, True)
+
+
+def test_a_set_with_empty_graphs_keeps_the_classes_of_the_others():
+    graphs = gm.read_collection(KINDS / "tu-gap-a")
+    classes = next((KINDS / "tu-gap-a").glob("*graph_labels.txt")).read_text().split()
+    assert (graphs.names, list(map(str, graphs.classes))) == (["1", "3"], [classes[0], classes[2]])
+    assert says(graphs[0].notes, "have no nodes")
+
+
+def test_vectors_under_a_line_of_counts(cli):
+    graph, vectors = KINDS / "vectors-graph.csv", KINDS / "vectors-count-line-a.emb"
+    status, _, said = cli("distance", graph, graph, "--lambda", 1, "--feature-files", vectors, vectors)
+    assert (status, "counts the rows" in said) == (0, True)
+
+
+def test_info_describes_a_collection(cli):
+    status, printed, _ = cli("info", KINDS / "tu-gap-a", "--json")
+    assert (status, json.loads(printed)["graphs"]) == (0, 2)
+    assert "a collection of 2" in cli("info", KINDS / "tu-gap-a")[1]
+
+
+WORDS = np.eye(1433)
+
+
+@pytest.mark.parametrize(
+    ("one", "other", "are_equal"),
+    [
+        (1, 1.0, True),
+        ("1.0", 1, True),
+        (np.float32(0.1), 0.1, True),
+        ({"shape": "box", "size": 2}, {"size": 2.0, "shape": "box"}, True),
+        ({1, 9, 17}, frozenset((17, 9, 1)), True),
+        ([1, 2], np.array([1.0, 2.0]), True),
+        (WORDS[10], WORDS[10].copy(), True),
+        (WORDS[10], WORDS[20], False),
+        (sp.csr_array(WORDS[[10]]), sp.csr_array(WORDS[[20]]), False),
+        (np.array([1, 1e-12]), np.array([1, 2e-12]), False),
+        (pd.Series(WORDS[100]), pd.Series(WORDS[200]), False),
+        (["a, b"], ["a", "b"], False),
+        (2**60, 2**60 + 1, False),
+        ("007", 7, False),
+    ],
+)
+def test_labels_are_equal_if_a_person_would_say_so(one, other, are_equal):
+    a, b = path_with([one] * 3), path_with([other] * 3)
+    assert gm.edit_distance(a, b, node_label="x").cost == (0 if are_equal else 3)
+    both = path_with([one, other, "third"])
+    weights = gm.distance(both, path_with([one, "third", other]), labels="x", support="labels").soft_matching()
+    assert (sp.csr_array(weights).nnz > 3) == are_equal
+
+
+def test_labels_that_may_or_may_not_be_equal_get_a_note():
+    assert says(gm.edit_distance(path_with([2, 3]), path_with(["2", "3"]), node_label="x").notes, "count as equal")
+    files = KINDS / "number-labels-a.csv", KINDS / "number-labels-other.csv"
+    assert gm.edit_distance(*files, edge_label="order").cost == 0
+
+
+def test_what_python_s_graphs_lose_is_noted():
+    path = nx.path_graph(4)
+    mixed = pd.DataFrame({"source": [1, 2, 3], "target": ["2", "3", "4"]})
+    assert says(gm.edit_distance(mixed, path).notes, "kept apart")
+    assert says(gm.edit_distance(nx.MultiGraph([(0, 1), (0, 1), (1, 2)]), path).notes, "parallel")
+    strong = np.ma.masked_less([[0, 0.9, 0.3], [0.9, 0, 0.8], [0.3, 0.8, 0]], 0.5)
+    found = gm.distance(strong, strong.filled(0))
+    assert (found.distance, says(found.notes, "masked")) == (0, True)
+
+
+ENDS = {"src": [1, 2, 3], "dst": [2, 3, 4]}
+
+
+@pytest.mark.parametrize(
+    "edges",
+    [
+        [("a", "knows", "b"), ("b", "knows", "c"), ("c", "likes", "d")],
+        pl.DataFrame(ENDS | {"weight": [1.0] * 3}),
+        pl.DataFrame({title: list(map(str, ends)) for title, ends in ENDS.items()}),
+        pa.record_batch(ENDS),
+        pa.table({title: [bytes([255, end]) for end in ends] for title, ends in ENDS.items()}),
+    ],
+    ids=["triples", "polars", "polars text", "batch", "binary ids"],
+)
+def test_a_path_of_four_from_python(edges):
+    assert gm.edit_distance(edges, nx.path_graph(4)).cost == 0

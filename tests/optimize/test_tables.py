@@ -1,0 +1,96 @@
+"""Tables of numbers are read by the names of their rows and columns."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+
+import graphmatch_spark as gm
+from graphmatch_spark import optimize
+
+KINDS = Path(__file__).parents[1] / "graphs/kinds"
+HOUSES = pd.DataFrame(
+    {"size": [50, 80, 65, 120, 95, 70, 110, 40], "rooms": [2, 3, 3, 5, 3, 4, 4, 1]}, index=list("abcdefgh")
+)
+PRICES = (3 * HOUSES["size"] + 10 * HOUSES["rooms"] + 20).rename("price")
+WHOLE = HOUSES.assign(price=PRICES)
+
+
+def fit(*data, **options):
+    return optimize.robust_fit(*data, **options, threads=1)
+
+
+def assert_prices(found):
+    assert found.predict(np.array([[0, 0], [1, 0], [0, 1]])).ravel() == pytest.approx([20, 23, 30], abs=1e-2)
+
+
+def says(notes, text):
+    return any(text in note for note in notes)
+
+
+def test_rows_are_joined_by_their_names(write):
+    assert_prices(fit(KINDS / "rows-by-position-inputs.csv", KINDS / "rows-by-position-a.csv"))
+    assert_prices(fit(HOUSES, PRICES[::-1]))
+    assert_prices(fit(HOUSES, write("prices.csv", PRICES.sort_values().to_csv())))
+    with pytest.raises(gm.InputError, match="nothing for 1 names of X: 'h'"):
+        fit(HOUSES, PRICES[:-1])
+
+
+def test_columns_are_joined_by_their_names(cli):
+    _, printed, _ = cli("optimize", "predict", KINDS / "columns-by-position-fit", KINDS / "columns-by-position-a.csv")
+    assert list(map(float, printed.split())) == pytest.approx([340, 240], abs=1e-3)
+    found = fit(HOUSES, PRICES)
+    for table in (WHOLE[["rooms", "price", "size"]], pl.DataFrame(HOUSES[["rooms", "size"]].to_dict("list"))):
+        assert np.ravel(found.predict(table)) == pytest.approx(PRICES.to_numpy(), abs=1e-2)
+
+
+@pytest.mark.parametrize("kind", ["csv", "parquet", "pandas", "polars"])
+def test_an_id_is_no_input_and_text_is_left_out_by_name(tmp_path, kind):
+    frame = WHOLE.assign(house_id=[7, 3, 9, 1, 12, 5, 8, 2], town=list("xyxyxyzz")).reset_index(drop=True)
+    table = {"pandas": frame, "polars": pl.DataFrame(frame.to_dict("list"))}.get(kind, tmp_path / f"houses.{kind}")
+    if isinstance(table, Path):
+        getattr(frame, f"to_{kind}")(table, index=False)
+    with pytest.raises(gm.InputError, match=r"'town' holds text.*ignore_columns"):
+        fit(table, ["price"])
+    found = fit(table, ["price"], ignore_columns=["town"])
+    assert_prices(found)
+    assert says(found.notes, "'house_id' was taken as the rows' ids")
+    with pytest.raises(gm.InputError, match="no column 'twon' to leave out"):
+        fit(table, ["price"], ignore_columns=["twon"])
+
+
+@pytest.mark.parametrize("units", ["m2,-,kEUR", "(m2),,(thousand euros)", "[m2],[1],[EUR]"])
+def test_a_row_of_units_is_passed_over(write, units):
+    header, rows = WHOLE.to_csv(index=False).split("\n", 1)
+    found = fit(write("houses.csv", f"{header}\n{units}\n{rows}"), ["price"])
+    assert_prices(found)
+    assert says(found.notes, "units")
+
+
+def test_yes_and_no_in_the_first_column_are_an_input():
+    found = fit(KINDS / "first-column-lost-a.csv", ["price"])
+    assert found.predict(np.array([[0, 0, 0], [1, 0, 0]])).ravel() == pytest.approx([20, 70], abs=1e-2)
+
+
+def test_a_comma_that_may_part_thousands_is_noted():
+    assert says(fit(KINDS / "thousands-a.csv", ["price"]).notes, "'1,900' was read as a decimal comma")
+
+
+def test_the_command_leaves_a_column_out(cli):
+    command = "optimize", "regress", KINDS / "text-column-a.csv", "--target-columns", "price"
+    status, _, said = cli(*command)
+    assert (status, "--ignore-columns town" in said) == (2, True)
+    assert cli(*command, "--ignore-columns", "town")[0] == 0
+
+
+@pytest.mark.parametrize("file", ["header-as-sample-a.csv", "id-as-input-a.csv"])
+def test_a_design_has_neither_the_header_nor_the_ids(cli, write, file):
+    numbers = pd.read_csv(KINDS / file, index_col=0).to_csv(index=False, header=False)
+    values = [
+        json.loads(cli("optimize", "design", path, "--json")[1])["value"]
+        for path in (KINDS / file, write("plain.csv", numbers))
+    ]
+    assert values[0] == pytest.approx(values[1])
