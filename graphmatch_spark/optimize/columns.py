@@ -66,12 +66,21 @@ def ignored_places(ignored: Sequence[str], titles: Sequence[str], what: str) -> 
 
 
 def _is_id(column: Column) -> bool:
-    if column.numbers is None or not (titles_an_id(column.title) or column.title.lower() in ROW_TITLES):
+    may_count = column.title.lower() in ROW_TITLES or column.title.lower().endswith("order")
+    if column.numbers is None or not (titles_an_id(column.title) or may_count):
         return False
     values = column.numbers()
     if values.ndim > 1 or len(values) < 3 or (values % 1).any() or len(np.unique(values)) < len(values):
         return False
     return titles_an_id(column.title) or (np.ptp(values) == len(values) - 1 and values.min() in (0, 1))
+
+
+def _is_category(column: Column) -> bool:
+    """A few words that come again and again, and are not titled as names."""
+    if not column.title or titles_an_id(column.title) or column.title.lower() in (*ROW_TITLES, "name"):
+        return False
+    texts = column.texts()
+    return 1 < len(set(map(label_text, texts))) <= len(texts) / 2
 
 
 def numbers_in(columns: list[Column], what: str, choice: Choice, notes: list[str]) -> Numbers:
@@ -87,7 +96,7 @@ def numbers_in(columns: list[Column], what: str, choice: Choice, notes: list[str
         is_free = len(columns) > 1 and not any(k in own for own in kept)
         if k in dropped:
             continue
-        if is_free and k == 0 and column.numbers is None:
+        if is_free and k == 0 and column.numbers is None and not (choice.are_samples and _is_category(column)):
             names = column.texts()
             notes.append(assumed("row_names", f"{what}: the first column was taken as the rows' names"))
         elif is_free and (

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core.notes import assumed
 from ..reading.sources.source import Source
 from ..reading.tables.cells import INFINITY, Cells, as_number, is_count, is_number, numbers
 from ..reading.tables.columns import shape_of
@@ -20,6 +21,8 @@ from .columns import ROW_TITLES, Column
 _SHEET_ERROR = re.compile(r"(?m)^[ \t]*(#(?:N/A|NAME\?|[A-Z/0]+!))")
 # Past this many, the columns are converted together where they can be.
 _MANY_COLUMNS = 20
+_POINTED_THOUSANDS = r"^-?(0|[1-9][0-9]{0,2}(\.[0-9]{3})?)$"
+_TOTAL = "^(?i:(grand )?totals?|sum):?$"
 _TRUE, _FALSE = "^(?i:true|yes|t|y)$", "^(?i:false|no|f|n)$"
 
 
@@ -41,17 +44,34 @@ def _is_header_of_numbers(head: list[str], table: Table) -> bool:
     steps = np.diff(list(map(as_number, titles)))
     columns = [below[k] for k in range(is_named, min(len(head), 12))]
     largest = max((abs(as_number(cell)) for own in columns for cell in own.names if is_number(cell)), default=0)
-    is_unlike = all(map(is_count, titles)) and all(own.has_fractions for own in columns)
+    is_unlike = all(map(is_count, titles)) and (
+        all(own.has_fractions for own in columns) or min(map(int, titles)) > 10 * largest
+    )
     is_monotone = bool((steps > 0).all() or (steps < 0).all())
     return len(titles) > 2 and is_monotone and is_unlike and min(map(int, titles)) > largest
 
 
+def _starts_with_a_title(table: Table) -> bool:
+    """One cell, or a few that group the columns of the header below."""
+    is_short = table.widths[0] < table.usual_width - 1 and not any(map(is_number, table.row(0)))
+    return bool(is_short and (table.widths[0] == 1 or not any(map(is_number, table.row(1)))))
+
+
+def _without_total(table: Table, notes: list[str]) -> Table:
+    """A spreadsheet's last row, if no other is named like it."""
+    last = len(table) - 1
+    if last < 2 or table.column(0).matching(_TOTAL).nonzero()[0].tolist() != [last]:
+        return table
+    notes.append(assumed("total_row", f"line {table.lines[last]} was left out, as a total: {table.shown(last)}"))
+    return table.rows(slice(last))
+
+
 def _headed(table: Table, notes: list[str]) -> tuple[list[str], Table]:
     """The titles line up with the columns, and are empty if there is no header."""
-    while table.widths[0] == 1 < table.usual_width - 1 and not is_number(table.row(0)[0]):  # a title
+    while _starts_with_a_title(table):
         notes.append(table.skipped(0))
         table = table.rows(slice(1, None))
-    table = without_units(without_counts(table, notes, with_width=True), notes)
+    table = without_units(without_counts(table, notes, with_width=True), notes, in_words=True)
     head = table.row(0)
     is_words = len(table) > 1 and not any(map(_is_value, head[len(head) > 1 :]))
     is_words &= not all(re.match(f"{_TRUE}|{_FALSE}", cell) and len(cell) > 1 for cell in head)
@@ -76,6 +96,9 @@ def _column(title: str, cells: Cells, table: Table) -> Column:
         if ((is_true := cells.matching(_TRUE)) | cells.matching(_FALSE)).all():
             return Column(title, lambda: is_true.astype(float), cells.tolist, is_truth=True)
         return Column(title, None, cells.tolist)
+    if table.delimiter == ";" and cells.matching(_POINTED_THOUSANDS).all() and (points := cells.matching(r"\.")).any():
+        text = f"the point in {cells[int(points.argmax())]!r} was read as a decimal point, and not as parting thousands"
+        source.notes.append(assumed("decimal_point", text))
     return Column(title, lambda: checked(lambda: numbers(cells, table.lines, source, "number")), cells.tolist)
 
 
@@ -94,6 +117,7 @@ def columns_of_text(source: Source) -> list[Column]:
     if not len(table := Lines(source, text).table()):
         return []
     titles, table = _headed(table, source.notes)
+    table = _without_total(table, source.notes)
     width = len(titles) or int(table.widths[0])  # the titles say how many there are, so an empty last one is not lost
     table.refuse((table.widths > width) | (table.spans < width), f"expected {width} fields, as in the other rows")
     first = _column(titles[0] if titles else "", table.column(0), table)

@@ -62,12 +62,24 @@ def test_an_id_is_no_input_and_text_is_left_out_by_name(tmp_path, kind):
         fit(table, ["price"], ignore_columns=["twon"])
 
 
-@pytest.mark.parametrize("units", ["m2,-,kEUR", "(m2),,(thousand euros)", "[m2],[1],[EUR]"])
+@pytest.mark.parametrize(
+    "units", ["m2,-,kEUR", "(m2),,(thousand euros)", "[m2],[1],[EUR]", "-,-,-", "square metres,count,euros"]
+)
 def test_a_row_of_units_is_passed_over(write, units):
     header, rows = WHOLE.to_csv(index=False).split("\n", 1)
     found = fit(write("houses.csv", f"{header}\n{units}\n{rows}"), ["price"])
     assert_prices(found)
     assert says(found.notes, "units")
+
+
+@pytest.mark.parametrize(
+    ("above", "below", "note"),
+    [("", "Total,630,25,2300\n", "as a total"), ("Details,Values,,\n", "", "line 1"), ("```csv\n", "```\n", "line 2")],
+)
+def test_what_stands_around_a_table_is_no_sample(write, above, below, note):
+    found = fit(write("houses.csv", above + WHOLE.to_csv(index_label="house") + below), ["price"])
+    assert_prices(found)
+    assert (len(found.residual_norms), says(found.notes, note)) == (8, True)
 
 
 def test_yes_and_no_in_the_first_column_are_an_input():
@@ -77,6 +89,24 @@ def test_yes_and_no_in_the_first_column_are_an_input():
 
 def test_a_comma_that_may_part_thousands_is_noted():
     assert says(fit(KINDS / "thousands-a.csv", ["price"]).notes, "'1,900' was read as a decimal comma")
+
+
+def test_a_point_that_may_part_thousands_is_noted(write):
+    text = WHOLE.assign(price=[f"{10 * price:,}".replace(",", ".") for price in PRICES]).to_csv(sep=";")
+    assert says(fit(write("houses.csv", text), ["price"]).notes, "'1.900' was read as a decimal point")
+
+
+def test_a_category_in_the_first_column_is_not_dropped_as_names():
+    with pytest.raises(gm.InputError, match="'town' holds text"):
+        fit(WHOLE.assign(town=list("xyxyxyzz"))[["town", *WHOLE]], ["price"])
+
+
+@pytest.mark.parametrize("header", ["2019,2020,2021", "RunOrder,x,y,z"])
+def test_years_are_titles_and_an_order_is_no_factor(write, header):
+    rows = np.array([[1, 5, 2], [4, 1, 7], [3, 3, 1], [8, 2, 2], [1, 1, 9]])
+    cells = np.column_stack(([3, 1, 4, 2, 5], rows))[:, -len(header.split(",")) :]
+    path = write("design.csv", "\n".join([header, *(",".join(map(str, row)) for row in cells)]))
+    assert optimize.optimal_design(path).value == pytest.approx(optimize.optimal_design(rows).value)
 
 
 def test_the_command_leaves_a_column_out(cli):
