@@ -19,15 +19,16 @@ from .tables.lines import Lines
 
 
 def saved_halves(place: Any) -> tuple[str, str] | None:
-    """The places of the vertices and of the edges, if the folder holds those two folders and no more."""
+    """The places of the vertices and of the edges, if the folder holds those two folders or files and no more."""
     if hasattr(place, "read") or not (is_uri(place) or os.path.isdir(os.path.expanduser(place))):
         return None
     try:
-        names = {name.lower(): name for name in names_in(place) or ()}
+        listed = names_in(place) or ()
+        names = {name.lower().partition(".")[0]: name for name in listed}
     except InputError:
         return None
     nodes = next((name for name in ("vertices", "nodes") if names.keys() == {name, "edges"}), None)
-    return None if nodes is None else (inside(place, names[nodes]), inside(place, names["edges"]))
+    return None if nodes is None or len(listed) > 2 else (inside(place, names[nodes]), inside(place, names["edges"]))
 
 
 def vertex_table(source: Source) -> Any:

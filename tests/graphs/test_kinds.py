@@ -89,6 +89,11 @@ def test_folders_and_archives(name, nodes, edges):
         ("from\tto\tdelay\n\t\t(ms)\na\tb\t1.5\nb\tc\t2\nc\td\t4\n", "a-b b-c c-d", "units"),
         ("~id,~from,~to,~label\ne1,a,b,knows\ne2,b,c,knows\ne3,c,d,likes\n", "a-b b-c c-d", ""),
         ("since:int,:END_ID,:START_ID\n2001,b,a\n2002,c,b\n2003,d,c\n", "a-b b-c c-d", ""),
+        (":START_ID,weight:int,:END_ID\n-,-,-\n1,7,2\n2,8,3\n", "1-2 2-3", "units"),
+        ("```csv\nsource,target\na,b\nb,c\n```\n", "a-b b-c", ""),
+        ("3\n1 2 5\n2 3 1\n3 1 2\n1 3 2\n", "1-2 2-3 1-3", "counts the nodes"),
+        ("4\n3\na b\nb c\nc d\n", "a-b b-c c-d", "counts the nodes"),
+        ("employee,name,manager\n1,Ann,\n2,Bo,1\n3,Cy,1\n4,Di,3\n", "1-2 1-3 3-4", "tree"),
         ("4\na b\nb c\nc d\nd e\n", "a-b b-c c-d d-e", "counts the rows"),
         ("source,target\na,b\nb,N/A\nc,N/A\n", "a-b N/A-b N/A-c", "'N/A' became a node"),
     ],
@@ -149,9 +154,28 @@ def test_parts_are_joined_by_the_names_of_their_columns(tmp_path):
     assert weights_of(gm.read_graph(tmp_path, weight=True, directed=True)) == {("1", "2"): 3, ("2", "3"): 0.5}
 
 
-def test_a_saved_graph_frame_in_csv(write):
-    write("frame/vertices/part-0.csv", "id,kind\na,x\nb,y\nc,x\nlone,y\n")
-    graph = gm.read_graph(write("frame/edges/part-0.csv", "src,dst\na,b\nb,c\n").parents[1])
+def test_partitions_in_csv_are_joined_by_their_titles_too(write):
+    write("set/year=1/part-0.csv", "src,dst\na,b\n")
+    graph = gm.read_graph(write("set/year=2/part-0.csv", "dst,src\nc,b\n").parents[1], weight="year", directed=True)
+    assert weights_of(graph) == {("a", "b"): 1, ("b", "c"): 2}
+
+
+@pytest.mark.parametrize(
+    ("kind", "files"),
+    [("Hudi", [".hoodie/hoodie.properties", "part-0.csv"]), ("Iceberg", ["metadata/v1.json", "data/part-0.csv"])],
+)
+def test_other_tables_with_a_log_are_refused_by_name(write, tmp_path, kind, files):
+    for file in files:
+        write(file, "a,b\n")
+    with pytest.raises(gm.InputError, match=f"{kind} table"):
+        gm.read_graph(tmp_path)
+
+
+@pytest.mark.parametrize("halves", [("vertices/part-0.csv", "edges/part-0.csv"), ("nodes.csv", "edges.csv")])
+def test_a_saved_graph_frame_in_csv(write, tmp_path, halves):
+    write(halves[0], "id,kind\na,x\nb,y\nc,x\nlone,y\n")
+    write(halves[1], "src,dst\na,b\nb,c\n")
+    graph = gm.read_graph(tmp_path)
     assert dict(zip(graph.names, graph.attributes["kind"], strict=True)) == {"a": "x", "b": "y", "c": "x", "lone": "y"}
 
 

@@ -38,6 +38,14 @@ def test_every_molecule_keeps_its_name(write, file, names, encoding):
     assert gm.read_collection(write(file, content)).names == names.split(";")
 
 
+@pytest.mark.parametrize(
+    ("text", "names"),
+    [("SMILES Name \nCCO ethanol\nCCN ethyl amine\n", ["ethanol", "ethyl amine"]), ("CCO\nCCCl\n", ["1", "2"])],
+)
+def test_smiles_in_a_text_file(write, text, names):
+    assert gm.read_collection(write("set.txt", text)).names == names
+
+
 def test_a_bad_molecule_is_skipped_with_its_name_and_the_reason():
     found = gm.pairwise(KINDS / "one-bad-molecule-a.sdf", molecules=True, details=True)
     assert says(found.notes, "molecule 2 ('m2'): Explicit valence")

@@ -11,6 +11,8 @@ from .uris import local_path
 
 # Where Hadoop's, Spark's and S3A's committers keep a job's files until it ends.
 _STAGING = re.compile(r"_temporary$|\.spark-staging-|__magic")
+# A table's log says which of its files count.
+_LOGS = {"_delta_log": "Delta", ".hoodie": "Hudi"}
 _NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
 # How Hive writes a missing value in text.
 HIVE_NULL = "\\N"
@@ -24,14 +26,19 @@ def is_part(name: str) -> bool:
     return not name.startswith(("_", "."))
 
 
+def _versioned(place: Any, kind: str) -> InputError:
+    return InputError(
+        f"{place}: the files of this {kind} table may include rows that were deleted: "
+        f"give spark.read.format({kind.lower()!r}).load(...) instead, or write that out as Parquet"
+    )
+
+
 def require_finished(place: Any, names: Iterable[str]) -> None:
     """`names` are all that the folder holds."""
     names = set(names)
-    if "_delta_log" in names:
-        raise InputError(
-            f"{place}: this is a Delta table, whose files include rows that were deleted: "
-            "give spark.read.format('delta').load(...) instead, or write that out as Parquet"
-        )
+    for log, kind in _LOGS.items():
+        if log in names:
+            raise _versioned(place, kind)
     if "_SUCCESS" not in names and (staging := next(filter(_STAGING.match, sorted(names)), None)):
         raise InputError(
             f"{place}: a job is still writing this folder, or failed to: it has {staging} and no _SUCCESS. "
@@ -43,6 +50,8 @@ def part_sizes(place: Any, entries: Entries, within: str = "") -> dict[str, int]
     """By their paths within the folder, through subfolders such as kind=rail."""
     listed = dict(entries(within))
     require_finished(place, listed)
+    if {"data", "metadata"} <= listed.keys():
+        raise _versioned(place, "Iceberg")
     sizes: dict[str, int] = {}
     for name in sorted(listed):
         path = f"{within}/{name}".strip("/")

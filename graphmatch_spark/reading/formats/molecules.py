@@ -18,6 +18,7 @@ from ..tables.titles import paired_titles, titles_a_key, words_of
 _SMILES_SUFFIXES = ".smi", ".smiles", ".ism", ".cxsmiles"
 _COUNTS_LINE = re.compile(r"(?m)^[ 0-9]{6,}[^\n]*V[23]000")
 _HAS_BONDS = re.compile(r"[=(]|c1")
+_USUAL_HEADER = re.compile(r"(?i)smiles (name|title|id)\s*")
 _OF_MOLECULES = {"smiles", "mol", "molecule", "compound", "drug", "id", "name", "node", "cid"}
 _NOTED_SKIPS = 20
 
@@ -156,7 +157,9 @@ def read_smiles(headed: Headed) -> list[Listing]:
 
 
 def are_smiles_lines(sample: list[str], source: Source, is_asked: bool) -> bool:
-    """Whether each line is a SMILES string, and then perhaps white space and a name, with no header."""
+    """Whether each line is a SMILES string, and then perhaps white space and a name, with at most RDKit's header."""
+    if sample and _USUAL_HEADER.fullmatch(sample[0]):
+        return True
     rows = [row for line in sample if (row := line.split())]
     firsts = [row[0] for row in rows]
     if not rows or "smiles" in sample[0].lower() or any(mark in first for first in firsts for mark in ',;"'):
@@ -165,12 +168,13 @@ def are_smiles_lines(sample: list[str], source: Source, is_asked: bool) -> bool:
     if is_asked or source.suffix in _SMILES_SUFFIXES:
         return sum(is_spelled) * 2 > len(rows) and (is_spelled[0] or len(rows) < 3)
     are_pairs = all(len(row) > 1 and SMILES.fullmatch(row[1]) for row in rows)
-    return all(is_spelled) and any(map(_HAS_BONDS.search, firsts)) and not are_pairs
+    are_alone = all(len(row) == 1 for row in rows) and any(len(first) > 2 for first in firsts)
+    return all(is_spelled) and (are_alone or any(map(_HAS_BONDS.search, firsts))) and not are_pairs
 
 
 def read_smiles_lines(source: Source, lines: list[str]) -> list[Listing]:
     parse = rdkit(source).MolFromSmiles
-    rows = [[*line.split(None, 1), "", ""] for line in lines]
+    rows = [[*line.split(None, 1), "", ""] for line in lines if not _USUAL_HEADER.fullmatch(line)]
     names = [re.sub(r"^\|.*?\|\s*", "", row[1]).partition("\t")[0].strip() for row in rows]  # after CXSMILES' fields
     words = [name.split() for name in names]
     if all(len(own) > 1 and all(map(is_number, own[1:])) for own in words) and len({own[0] for own in words}) == len(

@@ -13,6 +13,7 @@ from ..tables.titles import paired_titles, titles_an_id, words_of
 from .edge_list import EdgeColumns, column_reader
 
 _NO_PARENT = r"^(|-1|-1\.0|0|NA|NULL|None|null|nan)$"
+_PARENTS = {"parent", "pid", "ppid", "manager", "supervisor", "boss", "reports"}
 _SWC = "point", "type", "x", "y", "z", "radius", "parent"
 
 
@@ -33,7 +34,7 @@ def _parent_column(headed: Headed) -> int | None:
     table, titles = headed.body, headed.titles
     if paired_titles(titles):
         return None
-    if titled := [k for k, title in enumerate(titles) if "parent" in words_of(title) or title.lower() == "pid"]:
+    if titled := [k for k, title in enumerate(titles) if _PARENTS.intersection(words_of(title))]:
         return titled[0]
     is_swc = table.width == len(_SWC) and (table.source.suffix == ".swc" or table.row(0)[-1] == "-1")
     return len(_SWC) - 1 if is_swc and all(headed.columns[k].is_numeric for k in range(len(_SWC))) else None

@@ -8,7 +8,7 @@ from itertools import count
 import numpy as np
 
 from ...core.notes import Note, assumed, typed
-from .cells import Cells, is_count, is_number
+from .cells import Cells, distinct_names, is_count, is_number
 from .columns import Column, Columns, shape_of
 from .delimiters import SPACE, split_line
 from .judgement import CLEAR_LEAD, Candidate, choose
@@ -148,34 +148,49 @@ def _could_be_unit(cell: str, column: Column) -> bool:
     return column.is_numeric and not is_number(cell) and len(cell) < 30 and not _MISSING.fullmatch(cell)
 
 
-def without_units(table: Table, notes: list[str]) -> Table:
-    """A row of units stands right under the header, above the first numbers."""
+def without_units(table: Table, notes: list[str], in_words: bool = False) -> Table:
+    """A row of units stands right under the header, above the first numbers. `in_words`, they need not look it."""
     head = table.head(_ROWS_ABOVE_UNITS + 1, 4 * JUDGED_COLUMNS)
     k = next((k for k, row in enumerate(head) if any(map(is_number, row))), 0) - 1
     if k < 1 or len(head[k - 1]) < max(len(head[k]), min(table.usual_width - 1, 4 * JUDGED_COLUMNS), 2):
         return table
     below = table.rows(slice(k + 1, None)).sampled()
-    is_blank = set(head[k]) <= {"", "-"}
+    # Dashes alone may be a row of a matrix, or missing values.
+    is_square = len(table) - k in (table.width, table.width - 1) and not paired_titles(head[k - 1])
+    is_blank = set(head[k]) <= {"", "-"} and (is_square or table.cells.count("-") > head[k].count("-"))
     if is_blank or head[k] == head[k - 1] or not all(map(_could_be_unit, head[k], map(below.__getitem__, count()))):
         return table
     # Two rows of words above numbers may also be a title and the header.
     is_marked = any(cell and _PLAINLY_A_UNIT.fullmatch(cell) for cell in head[k]) or len(set(head[k])) < len(head[k])
     is_terse = sum(map(len, head[k])) <= 4 * len(head[k]) and not paired_titles(head[k])
+    is_marked |= in_words and all(head[k - 1][1:]) and len(set(head[k - 1])) == len(head[k - 1])
     if not (is_marked or is_terse or (paired_titles(head[k - 1]) and not paired_titles(head[k]))):
         return table
     notes.append(assumed("units", f"line {table.lines[k]} was taken as the columns' units: {table.shown(k)}"))
     return table.rows(np.delete(np.arange(len(table)), k))
 
 
+def _names_in(edges: Table) -> int:
+    return len(distinct_names([edges.column(k).compact() for k in range(2)])[0])
+
+
 def without_counts(table: Table, notes: list[str], with_width: bool = False) -> Table:
-    """A first line that counts the rows below; or `with_width` also their values, as word2vec's files have."""
-    if len(table) < 3 or table.widths[0] == table.widths[1]:
+    """A first line that counts the rows below, or their nodes; `with_width`, also their values, as word2vec's."""
+    if len(table) < 3 or table.usual_width < 2 or table.widths[0] == table.usual_width:
         return table
-    counts = [str(len(table) - 1), str(table.usual_width - 1)]
-    if table.row(0) not in (counts[:1], *[counts] * with_width) or table.usual_width < 2:
+    skipped = 2 if table.widths[0] == table.widths[1] == 1 else 1
+    body = table.rows(slice(skipped, None))
+    counts = [cell for row in table.head(skipped) for cell in row]
+    if not all(map(is_count, counts)):
         return table
-    notes.append(Note("count_line", f"line {table.lines[0]} counts the rows below it: {table.shown(0)}"))
-    return table.rows(slice(1, None))
+    if counts == [str(len(body)), *[str(table.usual_width - 1)] * (with_width and skipped < len(counts))]:
+        what = "the rows"
+    elif not with_width and len(counts) == skipped and counts == [str(_names_in(body)), str(len(body))][:skipped]:
+        what = "the nodes"
+    else:
+        return table
+    notes.append(Note("count_line", f"line {table.lines[0]} counts {what} below it: {table.shown(0)}"))
+    return body
 
 
 def find_header(

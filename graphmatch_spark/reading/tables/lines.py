@@ -25,6 +25,7 @@ _REMARK = r"[ \t]+# [^,;\t]*$"
 _RECORD = r"""[ \t,;|]+"?(?P<record>\{(?:['"].*)?\})"?[ \t,;]*$"""
 _TWO_TUPLES = r"^\s*(\([^()\"]*\))([ \t,;|]+)(\([^()\"]*\))([ \t,;|]|$)"
 _MARKDOWN_RULE = r"^\|( ?:?-+:? ?\|)+$"
+_MARKDOWN_FENCE = r"^```\w*$"
 
 # By the usual rule such a quote would end its field, or leave it open.
 _ESCAPED_QUOTE = re.compile(r'(?<!\\)(\\\\)*\\"([^,;\t|\n" ]|"([,;\t|\n]|$))')
@@ -54,6 +55,8 @@ class Lines:
         self._kept = ~comment & (flags(pc.binary_length(trimmed)) > 0)
         if text.startswith("|"):
             self._kept &= ~Cells(trimmed).matching(_MARKDOWN_RULE)
+        if "```" in text:
+            self._kept &= ~Cells(trimmed).matching(_MARKDOWN_FENCE)
         self.declared_delimiter = None
         if re.fullmatch("sep=.", first := self._all[int(self._kept.argmax())].as_py()):
             self.declared_delimiter, self._kept[self._kept.argmax()] = first[-1], False

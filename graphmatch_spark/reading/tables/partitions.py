@@ -11,12 +11,24 @@ from ...numerics.arrays import offsets, ranges
 from .cells import Cells, is_number
 from .headers import find_header
 from .table import Table
+from .titles import paired_titles
+
+
+def _has_unlike_headers(table: Table, first_rows: Any) -> bool:
+    """Whether the parts begin with titles that differ, in their order or in some columns."""
+    headers = [table.row(row) for row in first_rows.tolist()]
+    shared = set.intersection(*map(set, headers))
+    if len(set(map(tuple, headers))) == 1 or len(shared) < 2 or any(map(is_number, shared)):
+        return False
+    has_ends = any({headers[0][i], headers[0][j]} <= shared for i, j in paired_titles(headers[0]))
+    has_ends &= not any(is_number(cell) for header in headers for cell in header)
+    return has_ends or find_header(table.rows(slice(first_rows[1]))).titles == headers[0]
 
 
 def _has_headers(table: Table, first_rows: Any) -> bool:
     """Each part then begins with the same row. With one or two parts, that may be chance."""
     if len({tuple(table.row(row)) for row in first_rows}) > 1:
-        return False
+        return _has_unlike_headers(table, first_rows)
     return len(first_rows) > 2 or len(find_header(table).body) < len(table)
 
 
@@ -42,17 +54,13 @@ def note_unlike_parts(titles: list[list[str]], notes: list[str]) -> None:
 
 
 def lined_up_by_titles(table: Table) -> Table:
-    """If the parts have headers that differ, in their order or in some columns."""
     if len(table.source.parts) < 2 or not len(table):
         return table
     parts = table.source.parts_of_lines(table.lines)
     first_rows = np.flatnonzero(np.diff(parts, prepend=-1))
+    if not _has_unlike_headers(table, first_rows):
+        return table
     headers = [table.row(row) for row in first_rows.tolist()]
-    shared = set.intersection(*map(set, headers))
-    if len(set(map(tuple, headers))) == 1 or len(shared) < 2 or any(map(is_number, shared)):
-        return table
-    if find_header(table.rows(slice(first_rows[1]))).titles != headers[0]:
-        return table
     note_unlike_parts(headers, table.source.notes)
     titles = list(dict.fromkeys(title for header in headers for title in header))
     places = np.array([[own.index(title) if title in own else table.width for title in titles] for own in headers])
