@@ -1,6 +1,7 @@
 """When two labels are the same: if a person would read them so."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping, Set
 from contextlib import suppress
 from typing import Any
@@ -21,7 +22,7 @@ _WITH_POINT = re.compile(NUMBER_WITH_POINT)
 def label_text(label: Any) -> str:
     """The same for 1, 1.0 and "1.0", and for dicts and sets in any order. It is empty if there is no label."""
     if isinstance(label, str):
-        return plain_number(label) if _WITH_POINT.fullmatch(label) else label
+        return plain_number(label) if _WITH_POINT.fullmatch(label) else unicodedata.normalize("NFC", label)
     if isinstance(label, Mapping):
         return "{" + ", ".join(sorted(f"{_inner(key)}: {_inner(value)}" for key, value in label.items())) + "}"
     if isinstance(label, Set):

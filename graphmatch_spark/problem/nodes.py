@@ -11,7 +11,14 @@ from ..core.notes import assumed
 from ..graphs.graph import Graph
 from ..graphs.naming import NodeIndex
 from ..numerics.arrays import Ints
-from ..reading.objects.convert import are_spark_rows, arrow_table_of, is_file, is_frame, is_spark_frame
+from ..reading.objects.convert import (
+    are_spark_rows,
+    arrow_table_of,
+    is_file,
+    is_frame,
+    is_spark_frame,
+    require_unmasked,
+)
 
 
 def numbered(values: Iterable[Hashable]) -> Ints:
@@ -93,6 +100,7 @@ def _values_for(graph: Graph, values: Any, what: str, notes: list[str], titles: 
     if sp.issparse(values):
         values = values.toarray()
     elif hasattr(values, "__array__"):
+        require_unmasked(values, f"the array of {what} of {graph.source}")
         values = np.atleast_1d(np.asarray(values))
     if not hasattr(values, "__len__") or len(values) != len(graph):
         count = len(values) if hasattr(values, "__len__") else 1

@@ -217,6 +217,7 @@ WORDS = np.eye(1433)
     [
         (1, 1.0, True),
         ("1.0", 1, True),
+        ("\u00e9", "e\u0301", True),
         (np.float32(0.1), 0.1, True),
         ({"shape": "box", "size": 2}, {"size": 2.0, "shape": "box"}, True),
         ({1, 9, 17}, frozenset((17, 9, 1)), True),
@@ -253,6 +254,8 @@ def test_what_python_s_graphs_lose_is_noted():
     strong = np.ma.masked_less([[0, 0.9, 0.3], [0.9, 0, 0.8], [0.3, 0.8, 0]], 0.5)
     found = gm.distance(strong, strong.filled(0))
     assert (found.distance, says(found.notes, "masked")) == (0, True)
+    with pytest.raises(gm.InputError, match="features of a has masked entries"):
+        gm.distance(strong, strong, lam=1, features=(strong, strong))
 
 
 ENDS = {"src": [1, 2, 3], "dst": [2, 3, 4]}

@@ -99,8 +99,10 @@ def test_what_counts_when_molecules_are_compared(a, b, cost):
         pd.DataFrame({"name": list(LIBRARY), "canonical_smiles": list(LIBRARY.values()), "active": [0, 1, 1]}),
         pl.DataFrame({"SMILES": list(LIBRARY.values()), "name": list(LIBRARY)}),
         [Chem.MolFromSmiles(f"{text} {name}") for name, text in LIBRARY.items()],
+        pd.DataFrame({"name": list(LIBRARY), "Drug": list(LIBRARY.values()), "active": list("NNY")}),
+        pd.Series(LIBRARY).map(Chem.MolFromSmiles).to_frame("mol"),
     ],
-    ids=["dict", "series", "series of molecules", "pandas", "polars", "list of molecules"],
+    ids=["dict", "series", "series of molecules", "pandas", "polars", "list of molecules", "untitled", "objects"],
 )
 def test_collections_from_python(library):
     found = gm.pairwise(library, molecules=True, details=True)

@@ -168,10 +168,14 @@ def _without_rounding(graph: Graph, was_single: bool) -> Graph:
     return replace(graph, matrix=matrix, directed=matrix is graph.matrix, notes=tuple(notes))
 
 
-def real_array(value: Any, what: str, infinite_ok: bool = False) -> Floats:
-    """A float64 array of finite numbers, or also of +∞; it may be the caller's own, so it is only to be read."""
+def require_unmasked(value: Any, what: str) -> None:
     if np.ma.is_masked(value):
         raise InputError(f"{what} has masked entries: say what they stand for, as in array.filled(0)")
+
+
+def real_array(value: Any, what: str, infinite_ok: bool = False) -> Floats:
+    """A float64 array of finite numbers, or also of +∞; it may be the caller's own, so it is only to be read."""
+    require_unmasked(value, what)
     try:
         array = np.asarray(value.toarray() if sp.issparse(value) else value)
         if array.dtype.kind not in "biufO":

@@ -15,6 +15,8 @@ from ..listing import Listing, Request, to_graph
 from ..sources.source import Source
 from .convert import arrow_table_of, is_frame
 
+_JUDGED_ROWS = 100
+
 
 def is_molecule(value: Any) -> bool:
     chem = sys.modules.get("rdkit.Chem")
@@ -52,15 +54,27 @@ def _own_index(frame: Any) -> list[Any] | None:
     return None if frame.index.name is None and frame.index.dtype.kind in "iu" else list(frame.index)
 
 
-def column_of_molecules(table: Any) -> tuple[Sequence[Any], Sequence[Any] | None] | None:
-    """Of a pandas frame or an Arrow table: its molecules, and their names if it has any."""
+def _are_mostly_molecules(cells: list[Any]) -> bool:
+    """A letter or two, such as N or CC, is more likely a code."""
+    return 2 * sum(is_molecule(cell) and not (isinstance(cell, str) and len(cell) < 3) for cell in cells) > len(cells)
+
+
+def column_of_molecules(table: Any, by_content: bool = False) -> tuple[Sequence[Any], Sequence[Any] | None] | None:
+    """Of a pandas frame or an Arrow table: its molecules, and their names if it has any.
+
+    Their column is found by its title, or `by_content` too where the table cannot be one of edges.
+    """
     is_pandas = is_frame(table)
     titles = list(map(str, table.columns if is_pandas else table.column_names))
 
     def cells(k: int) -> list[Any]:
         return list(table.iloc[:, k]) if is_pandas else list(table.column(k).to_pylist())
 
-    if (column := titles.index("ROMol") if "ROMol" in titles else smiles_column(titles)) is None:
+    column = titles.index("ROMol") if "ROMol" in titles else smiles_column(titles)
+    if column is None and by_content:
+        columns = [k for k in range(len(titles)) if _are_mostly_molecules(cells(k)[:_JUDGED_ROWS])]
+        column = columns[0] if len(columns) == 1 else None
+    if column is None:
         return None
     named = name_column(titles)
     return cells(column), cells(named) if named is not None else _own_index(table) if is_pandas else None
@@ -69,7 +83,7 @@ def column_of_molecules(table: Any) -> tuple[Sequence[Any], Sequence[Any] | None
 def molecules_in(given: Any) -> tuple[Sequence[Any], Sequence[Any] | None] | None:
     """As above, if this is a collection of molecules."""
     if (table := given if is_frame(given) and given.ndim == 2 else arrow_table_of(given)) is not None:
-        return column_of_molecules(table)
+        return column_of_molecules(table, by_content=True)
     if is_frame(given):
         values, names = list(given), _own_index(given)
     else:
