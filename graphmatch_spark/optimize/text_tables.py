@@ -1,7 +1,6 @@
 """A table of numbers in text: which rows are titles, and which columns are names."""
 
 import re
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -88,9 +87,9 @@ def _column(title: str, cells: Cells, table: Table) -> Column:
     source = table.source
     is_empty = cells.empty()
 
-    def checked(read: Callable[[], Any]) -> Any:
+    def read() -> Any:
         table.refuse(is_empty, "a number is missing")
-        return read()
+        return numbers(cells, table.lines, source, "number")
 
     if not (cells.numeric() | cells.matching(f"^{INFINITY.pattern}$")).any() and not is_empty.all():
         if ((is_true := cells.matching(_TRUE)) | cells.matching(_FALSE)).all():
@@ -99,7 +98,7 @@ def _column(title: str, cells: Cells, table: Table) -> Column:
     if table.delimiter == ";" and cells.matching(_POINTED_THOUSANDS).all() and (points := cells.matching(r"\.")).any():
         text = f"the point in {cells[int(points.argmax())]!r} was read as a decimal point, and not as parting thousands"
         source.notes.append(assumed("decimal_point", text))
-    return Column(title, lambda: checked(lambda: numbers(cells, table.lines, source, "number")), cells.tolist)
+    return Column(title, read, cells.tolist)
 
 
 def _texts(table: Table, column: int) -> list[str]:

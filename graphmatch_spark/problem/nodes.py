@@ -18,6 +18,7 @@ from ..reading.objects.convert import (
     is_frame,
     is_spark_frame,
     require_unmasked,
+    with_ids_first,
 )
 
 
@@ -70,7 +71,7 @@ def _values_for(graph: Graph, values: Any, what: str, notes: list[str], titles: 
 
         whose = f"the {what} of {graph.source}"
         table = table_of_rows(values, whose) if are_spark_rows(values) else arrow_table_of(values)
-        table = table.select(sorted(table.column_names, key=lambda title: title.lower() != "id"))
+        table = with_ids_first(table)
         values = values_by_id(table, whose) if _names_nodes(table, graph) else values
     elif is_frame(values):
         from ..reading.objects.frames import frame_values
@@ -108,6 +109,10 @@ def _values_for(graph: Graph, values: Any, what: str, notes: list[str], titles: 
     return values
 
 
+def _pair_columns(titles: Iterable[str]) -> tuple[str, str] | tuple[int, int]:
+    return ("node_a", "node_b") if {"node_a", "node_b"} <= set(titles) else (0, 1)
+
+
 def node_pairs(
     given: Any, a: Graph, b: Graph, what: str, notes: list[str], one_to_one: bool = True
 ) -> tuple[Ints, Ints]:
@@ -118,10 +123,9 @@ def node_pairs(
 
         given = collected_pairs(given, what)
     elif (table := arrow_table_of(given)) is not None and table.num_columns > 1:
-        columns = ("node_a", "node_b") if {"node_a", "node_b"} <= set(table.column_names) else (0, 1)
-        given = zip(*(table[column].to_pylist() for column in columns), strict=True)
+        given = zip(*(table[column].to_pylist() for column in _pair_columns(table.column_names)), strict=True)
     elif are_spark_rows(given):
-        titles = ("node_a", "node_b") if {"node_a", "node_b"} <= set(given[0].__fields__) else (0, 1)
+        titles = _pair_columns(given[0].__fields__)
         given = (tuple(row[title] for title in titles) for row in given)
     elif is_frame(given):
         from ..reading.objects.frames import frame_pairs

@@ -11,6 +11,7 @@ from ..core.errors import InputError
 from ..core.storage.uris import inside, is_uri
 from .formats.binary import parquet_table
 from .listing import Listing
+from .objects.convert import with_ids_first
 from .sources.places import names_in
 from .sources.signs import binary_format
 from .sources.source import Source
@@ -41,7 +42,7 @@ def vertex_table(source: Source) -> Any:
         headed = find_header(cells, has_header or (None if cells.width > 1 else False))
         titles = cells.row(0) if has_header else list(map(headed.columns.title, range(cells.width)))
         table = pa.table([headed.body.column(k).array for k in range(len(titles))], titles)
-    return table.select(sorted(table.column_names, key=lambda title: title.lower() != "id"))
+    return with_ids_first(table)
 
 
 def with_vertices(found: Listing, names: list[Any], vertices: Any, source: Source) -> Listing:

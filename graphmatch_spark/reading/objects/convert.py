@@ -168,6 +168,11 @@ def _without_rounding(graph: Graph, was_single: bool) -> Graph:
     return replace(graph, matrix=matrix, directed=matrix is graph.matrix, notes=tuple(notes))
 
 
+def with_ids_first(table: Any) -> Any:
+    """An Arrow table with its column id at the front, if it has one."""
+    return table.select(sorted(table.column_names, key=lambda title: title.lower() != "id"))
+
+
 def require_unmasked(value: Any, what: str) -> None:
     if np.ma.is_masked(value):
         raise InputError(f"{what} has masked entries: say what they stand for, as in array.filled(0)")

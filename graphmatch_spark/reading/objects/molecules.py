@@ -67,12 +67,12 @@ def column_of_molecules(table: Any, by_content: bool = False) -> tuple[Sequence[
     is_pandas = is_frame(table)
     titles = list(map(str, table.columns if is_pandas else table.column_names))
 
-    def cells(k: int) -> list[Any]:
-        return list(table.iloc[:, k]) if is_pandas else list(table.column(k).to_pylist())
+    def cells(k: int, rows: int | None = None) -> list[Any]:
+        return list(table.iloc[:rows, k]) if is_pandas else list(table.column(k)[:rows].to_pylist())
 
     column = titles.index("ROMol") if "ROMol" in titles else smiles_column(titles)
     if column is None and by_content:
-        columns = [k for k in range(len(titles)) if _are_mostly_molecules(cells(k)[:_JUDGED_ROWS])]
+        columns = [k for k in range(len(titles)) if _are_mostly_molecules(cells(k, _JUDGED_ROWS))]
         column = columns[0] if len(columns) == 1 else None
     if column is None:
         return None
