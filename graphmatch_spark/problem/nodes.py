@@ -66,12 +66,11 @@ def _values_for(graph: Graph, values: Any, what: str, notes: list[str], titles: 
         from ..reading.objects.spark_frames import collected_values
 
         values = collected_values(values, f"the {what} of {graph.source}")
-    elif are_spark_rows(values) or arrow_table_of(values) is not None:
+    elif (table := arrow_table_of(values)) is not None or are_spark_rows(values):
         from ..reading.objects.spark_frames import table_of_rows, values_by_id
 
         whose = f"the {what} of {graph.source}"
-        table = table_of_rows(values, whose) if are_spark_rows(values) else arrow_table_of(values)
-        table = with_ids_first(table)
+        table = with_ids_first(table_of_rows(values, whose) if table is None else table)
         values = values_by_id(table, whose) if _names_nodes(table, graph) else values
     elif is_frame(values):
         from ..reading.objects.frames import frame_values

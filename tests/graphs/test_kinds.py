@@ -258,6 +258,12 @@ def test_what_python_s_graphs_lose_is_noted():
         gm.distance(strong, strong, lam=1, features=(strong, strong))
 
 
+def test_labels_from_a_stream_that_can_be_read_only_once():
+    labels = [pa.table({"kind": list(kinds), "id": [0, 1, 2]}).to_reader() for kinds in ("xyz", "zyx")]
+    found = gm.distance(nx.path_graph(3), nx.path_graph(3), support="labels", labels=labels)
+    assert sp.csr_array(found.soft_matching()).toarray() == pytest.approx(np.eye(3)[::-1])
+
+
 ENDS = {"src": [1, 2, 3], "dst": [2, 3, 4]}
 
 
