@@ -1,5 +1,6 @@
 """Certified graph distances and node matchings. The names in `__all__` are the public interface; modules are not."""
 
+import gc
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -86,10 +87,21 @@ _HOMES = {
 }
 
 
+def _imported(module: str) -> Any:
+    """numba and SciPy make a million objects, none of them garbage, and the collector would walk them all the while."""
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return import_module(f".{module}", __name__)
+    finally:
+        if was_collecting:
+            gc.enable()
+
+
 def __getattr__(name: str) -> Any:
     for module, names in _HOMES.items():
         if name in names:
-            globals()[name] = getattr(import_module(f".{module}", __name__), name)
+            globals()[name] = getattr(_imported(module), name)
             return globals()[name]
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

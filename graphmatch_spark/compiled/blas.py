@@ -1,9 +1,10 @@
 """SciPy's BLAS, called from kernels. Each member of a team multiplies its own rows, so BLAS starts no threads."""
 
+import ctypes
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 from llvmlite import binding, ir
@@ -13,10 +14,28 @@ from numba.extending import get_cython_function_address, intrinsic
 
 from .lanes import address
 
-_NAMES = {types.float32: "sgemm", types.float64: "dgemm"}
+_PRECISIONS = types.float32, types.float64
+_ARGUMENTS = 13
+_Product = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * _ARGUMENTS)
+
+
+@cache
+def _load_blas() -> None:
+    for place, name in enumerate(("sgemm", "dgemm")):
+        _ADDRESSES[place] = get_cython_function_address("scipy.linalg.cython_blas", name)
+
+
+def _first_product(place: int, *arguments: Any) -> None:
+    _load_blas()
+    ctypes.cast(_ADDRESSES[place] or 0, _Product)(*arguments)
+
+
+# Most runs need no BLAS, and are spared its import: until it is loaded, the table points to functions that load it.
+_STAND_INS = [_Product(partial(_first_product, place)) for place in range(len(_PRECISIONS))]
+_ADDRESSES = (ctypes.c_void_p * len(_PRECISIONS))(*(ctypes.cast(one, ctypes.c_void_p) for one in _STAND_INS))
 # By name, since code that holds an address cannot be cached.
-for _name in _NAMES.values():
-    binding.add_symbol(f"graphmatch_{_name}", get_cython_function_address("scipy.linalg.cython_blas", _name))
+_TABLE = "graphmatch_products"
+binding.add_symbol(_TABLE, ctypes.addressof(_ADDRESSES))
 
 
 @intrinsic
@@ -48,8 +67,10 @@ def matmul(_: Any, shape: Any, left: Any, right: Any, out: Any, factors: Any) ->
         plain = cell(ir.IntType(8)(ord("N")))
         arguments = [plain, plain, columns, rows, inner, alpha, *matrix(right, args[2]), *matrix(left, args[1])]
         arguments = [builder.bitcast(one, cgutils.voidptr_t) for one in (*arguments, beta, *matrix(out, args[3]))]
-        declared = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(arguments))
-        builder.call(cgutils.get_or_insert_function(builder.module, declared, f"graphmatch_{_NAMES[dtype]}"), arguments)
+        declared = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * _ARGUMENTS)
+        table = builder.module.globals.get(_TABLE) or ir.GlobalVariable(builder.module, declared.as_pointer(), _TABLE)
+        place = ir.IntType(64)(_PRECISIONS.index(dtype))
+        builder.call(builder.load(builder.gep(table, [place])), arguments)
 
     matrices = (types.Tuple((kind[0], types.int64, types.int64)) for kind in (left, right, out))
     return types.void(types.UniTuple(types.int64, 3), *matrices, types.UniTuple(types.float64, 2)), emit
@@ -59,6 +80,7 @@ def matmul(_: Any, shape: Any, left: Any, right: Any, out: Any, factors: Any) ->
 def _libraries() -> list[Any]:
     from threadpoolctl import ThreadpoolController
 
+    _load_blas()
     return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 

@@ -19,8 +19,9 @@ from .formats.tuples import looks_like_printed_list, looks_like_tuples, printed_
 from .formats.workbooks import chosen_sheet, evidence_of_edges
 from .sources.signs import binary_format
 from .sources.source import Source
-from .tables.cells import is_count, numbers, restore
+from .tables.cells import is_count, numbers
 from .tables.columns import Columns
+from .tables.formulas import restore
 from .tables.headers import JUDGED_COLUMNS, Headed, NameEvidence, find_header, is_default_header, without_counts
 from .tables.keys import judge_key, judge_pair_columns
 from .tables.lines import Lines

@@ -13,7 +13,7 @@ from ..core.errors import InputError
 from ..core.storage.folder import Folder
 from ..numerics.arrays import Floats
 from ..numerics.texts import text_column
-from ..reading.tables.cells import defuse, restore
+from ..reading.tables.formulas import defuse, restore
 from .folder import RESULT
 
 _LONG_TABLE = 1 << 16

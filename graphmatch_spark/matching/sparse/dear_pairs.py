@@ -7,7 +7,6 @@ costs. Here those that pay dearly are assigned anew, together with the nodes tha
 from functools import partial
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from ...numerics.arrays import Floats, Ints
 from ...problem.permutations import mismatch
@@ -37,6 +36,8 @@ def _stakes(refinement: Refinement) -> tuple[Floats, Floats]:
 
 def _reassign(problem: Problem, partners: Ints, pool: Ints, held: Floats) -> None:
     """A node that moves is taken to lose the edges that it conserves."""
+    from scipy.optimize import linear_sum_assignment
+
     assert problem.costs is not None
     columns = partners[pool]
     costs = problem.lam * problem.costs.between(pool[:, None], columns) - np.diag(held[pool])

@@ -79,7 +79,7 @@ def _table(source: Any, wanted: Sequence[str], nodes: Container[Any]) -> Any:
 
 
 def _of_table(table: Any, wanted: Sequence[str], nodes: Container[Any], notes: list[str]) -> Records:
-    from ...reading.tables.cells import restore
+    from ...reading.tables.formulas import restore
 
     rows = [list(map(restore, row)) for row in table.head(len(table))]
     source = table.source

@@ -11,7 +11,8 @@ from ...core.errors import listing
 from ...core.notes import assumed, typed
 from ...numerics.arrays import Floats
 from ..listing import Listing, matrix_listing, numbered_names
-from ..tables.cells import Cells, as_number, is_count, is_number, numbers, restore
+from ..tables.cells import Cells, as_number, is_count, is_number, numbers
+from ..tables.formulas import restore
 from ..tables.headers import MAX_TITLE_LINES
 from ..tables.table import Table
 from ..tables.titles import is_series

@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 from ...core.notes import assumed
 from ...numerics.arrays import Floats, Ints
 from ..sources.source import Source
+from .formulas import restore
 
 _DECIMAL = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 _NUMBER = re.compile(_DECIMAL.replace(r"\.", "[.,]").replace("+-", "+−-"))
@@ -21,7 +22,6 @@ HEX_FLOAT = re.compile(r"[+-]?0[xX][0-9a-fA-F]+\.?[0-9a-fA-F]*[pP][+-]?[0-9]{1,3
 INFINITY = re.compile(r" *\+?(?i:inf|infinity|∞) *")
 _COULD_BE_THOUSANDS = r"^[+-]?[1-9][0-9]{0,2},[0-9]{3}$"
 _CELLS_AT_ONCE = 1 << 22
-_FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 
 def is_number(text: str) -> bool:
@@ -35,16 +35,6 @@ def as_number(text: str) -> float:
 
 def is_count(text: str) -> bool:
     return len(text) < 19 and text.isascii() and text.isdigit()
-
-
-def defuse(name: str) -> str:
-    """An apostrophe in front keeps a spreadsheet from running a name as a formula."""
-    return "'" + name if _FORMULA.match(name) else name
-
-
-def restore(name: str) -> str:
-    """The inverse of `defuse`."""
-    return name[1:] if name.startswith("'") and _FORMULA.match(name) else name
 
 
 def flags(array: Any) -> Any:

@@ -5,8 +5,9 @@ from collections import Counter
 from collections.abc import Container
 
 from ...core.notes import typed
-from .cells import is_number, restore
+from .cells import is_number
 from .columns import is_fragment
+from .formulas import restore
 from .judgement import Candidate, choose
 
 SPACE = " "
