@@ -3,7 +3,7 @@ import subprocess
 
 import pytest
 
-from graphmatch_spark.compiled import jit, team
+from graphmatch_spark.compiled import team
 from graphmatch_spark.core import machine
 from tests.helpers import COMMAND, FLORENTINE, KARATE
 
@@ -28,13 +28,6 @@ def test_threads_follow_the_cpu_quota(write, tmp_path, monkeypatch, own, files, 
     monkeypatch.setattr("numba.get_num_threads", lambda: 64)
     monkeypatch.delenv("NUMBA_NUM_THREADS", raising=False)
     assert team.default_threads() == cores
-
-
-@pytest.mark.parametrize("part", ["get_host_cpu_name", "get_host_cpu_features"])
-def test_each_processor_has_a_cache_of_its_own(monkeypatch, part):
-    here = jit._cache_folder.__wrapped__("graphmatch_spark.graphs")
-    monkeypatch.setattr(jit, part, lambda: "another")
-    assert jit._cache_folder.__wrapped__("graphmatch_spark.graphs") != here
 
 
 @pytest.mark.parametrize("command", ["distance", "match"])

@@ -1,78 +1,49 @@
-"""Decorators for compiled code, and where it is cached."""
+"""Decorators for compiled code."""
 
-import hashlib
 import logging
-import os
-import platform
-import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import suppress
-from functools import cache, partial
-from importlib.resources import files
-from pathlib import Path
+from collections.abc import Callable
+from contextlib import ExitStack
 from typing import Any, NoReturn, TypeVar, cast
 
 import numba
-from llvmlite.binding import get_host_cpu_name
 from numba.core import event
-from numba.core.codegen import get_host_cpu_features
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.types.misc import unliteral
+from numba.extending import register_jitable
 
 from ..core import clock
 from ..core.errors import EngineError
+from .cache import KernelCache
+from .folders import shipped_target, why_shipped_misfit
+from .targets import native_target
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PACKAGE = __name__.partition(".")[0]
-
-
-def _sources(folder: Any) -> Iterator[Any]:
-    for entry in sorted(folder.iterdir(), key=lambda entry: entry.name):
-        if entry.is_dir() and entry.name != "__pycache__":
-            yield from _sources(entry)
-        elif entry.name.endswith(".py"):
-            yield entry
-
-
-@cache
-def _cache_folder(package: str) -> str:
-    """A writable folder named after the processor and the source of `package` and of this one.
-
-    A kernel may call only those of its own top-level package and of this one.
-    numba notices a change only in a function's own file, not in the files of the functions it calls. And two kinds
-    of processor that share a home folder and compile at once could be handed each other's code.
-    """
-    config = numba.config
-    features = get_host_cpu_features()
-    processor = platform.machine(), config.CPU_NAME or get_host_cpu_name(), config.CPU_FEATURES or features
-    digest = hashlib.sha256(repr((numba.__version__, processor)).encode())
-    for folder in (__package__, package):
-        for source in _sources(files(folder)):
-            digest.update(source.read_bytes())
-    name = digest.hexdigest()[:16]
-    user = os.getuid() if hasattr(os, "getuid") else None
-    home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
-    for find_root in (
-        lambda: numba.config.CACHE_DIR,
-        lambda: home / "graphmatch",
-        lambda: Path(tempfile.gettempdir(), f"graphmatch-{user}"),
-    ):
-        with suppress(OSError):
-            if (root := find_root()) and not str(root).startswith("~"):  # a user with no home folder
-                Path(root).mkdir(mode=0o700, parents=True, exist_ok=True)
-                # Cached code is executed, so a folder that another user made will not do.
-                if user in (None, Path(root).stat().st_uid) and os.access(root, os.W_OK):
-                    return str(Path(root, name))
-    return ""
-
-
-def _save_if_possible(save: Callable[..., None], *compiled: Any) -> None:
-    with suppress(OSError):  # a full disk must not end a run
-        save(*compiled)
+# After so many seconds, a run is likely to go on for long enough to repay compiling its kernels anew.
+LONG_RUN = 60.0
+_kernels: list[Any] = []
+# Code that was replaced. Another thread may still be running it.
+_retired: list[Any] = []
 
 
 def _refuse(*_: Any) -> NoReturn:
     raise EngineError("graphmatch's kernels exist only as compiled code: unset NUMBA_DISABLE_JIT")
+
+
+def _keep_on_disk(dispatcher: Any) -> None:
+    dispatcher._cache = KernelCache(dispatcher)
+    load_or_compile = dispatcher.compile
+
+    def compile_once(signature: Any) -> Any:
+        with global_compiler_lock:
+            try:
+                return load_or_compile(signature)
+            finally:
+                dispatcher._cache.release()
+
+    dispatcher.compile = compile_once
+    _kernels.append(dispatcher)
 
 
 def _compile(function: Function, cached: bool, **options: Any) -> Function:
@@ -83,14 +54,7 @@ def _compile(function: Function, cached: bool, **options: Any) -> Function:
     resolve = dispatcher.get_call_template
     dispatcher.get_call_template = lambda args, kws: resolve(tuple(unliteral(arg) for arg in args), kws)
     if cached:
-        users_folder = numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = _cache_folder(".".join(function.__module__.split(".")[:2]))
-        try:
-            with suppress(RuntimeError, OSError):  # nowhere to write: compile in each process
-                dispatcher.enable_caching()
-                dispatcher._cache.save_overload = partial(_save_if_possible, dispatcher._cache.save_overload)
-        finally:
-            numba.config.CACHE_DIR = users_folder
+        _keep_on_disk(dispatcher)
     return dispatcher
 
 
@@ -109,26 +73,49 @@ def inlined(function: Function) -> Function:
     return _compile(function, cached=False, _nrt=False, forceinline=True, no_cpython_wrapper=True)
 
 
+def also_compiled(function: Function) -> Function:
+    """It stays a plain function, and kernels may call it too."""
+    return cast(Function, register_jitable(error_model="numpy")(function))
+
+
+def prefer_native() -> None:
+    """For a long run. If this processor has wider vectors than the shipped kernels use, they are compiled anew."""
+    shipped = shipped_target()
+    if KernelCache.uses_shipped and shipped is not None and native_target().has_wider_vectors(shipped):
+        with global_compiler_lock:
+            KernelCache.uses_shipped = False
+            for dispatcher in _kernels:
+                if dispatcher._cache.has_loaded_shipped:
+                    _retired.extend(dispatcher.overloads.values())
+                    dispatcher._reset_overloads()
+
+
+def _say_why_compiling() -> None:
+    log = logging.getLogger(_PACKAGE)
+    if misfit := why_shipped_misfit():
+        log.warning("compiling kernels, since those that came installed are for %s; later runs reuse them", misfit)
+    else:
+        log.info("compiling kernels for this machine; later runs reuse them")
+
+
 class _CompileWatch(event.Listener):
     """Says once that kernels are being compiled, and stops the clock meanwhile."""
 
-    _depth = 0
-    _has_said = False
+    def __init__(self) -> None:
+        self._pauses: list[ExitStack] = []
+        self._has_said = False
 
     def on_start(self, started: Any) -> None:
         if self._is_ours(started):
             if not self._has_said:
                 self._has_said = True
-                logging.getLogger(_PACKAGE).info("compiling kernels for this machine; later runs reuse them")
-            if self._depth == 0:
-                clock.pause()
-            self._depth += 1
+                _say_why_compiling()
+            self._pauses.append(ExitStack())
+            self._pauses[-1].enter_context(clock.paused())
 
     def on_end(self, ended: Any) -> None:
         if self._is_ours(ended):
-            self._depth -= 1
-            if self._depth == 0:
-                clock.resume()
+            self._pauses.pop().close()
 
     @staticmethod
     def _is_ours(compilation: Any) -> bool:

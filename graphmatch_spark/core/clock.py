@@ -1,5 +1,7 @@
 """The one clock that limits, checkpoints and reported times are measured on."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from time import perf_counter
 
 _paused_seconds = 0.0
@@ -11,11 +13,15 @@ def working_clock() -> float:
     return (_paused_at or perf_counter()) - _paused_seconds
 
 
-def pause() -> None:
-    global _paused_at
-    _paused_at = perf_counter()
-
-
-def resume() -> None:
+@contextmanager
+def paused() -> Iterator[None]:
+    """Within another pause it does nothing."""
     global _paused_at, _paused_seconds
-    _paused_at, _paused_seconds = None, _paused_seconds + perf_counter() - (_paused_at or perf_counter())
+    if _paused_at is not None:
+        yield
+        return
+    _paused_at = began = perf_counter()
+    try:
+        yield
+    finally:
+        _paused_at, _paused_seconds = None, _paused_seconds + perf_counter() - began

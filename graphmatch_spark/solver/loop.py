@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..compiled.jit import LONG_RUN, prefer_native
 from ..core.claims import Interval
 from ..core.clock import working_clock
 from ..core.options.general import Settings
@@ -70,6 +71,8 @@ class Loop:
                 and needs_double(self.history, self.plan.reduced)
             ):
                 self._widen()
+            if status is None and min(self.stepping_seconds, self.run.seconds_left) > LONG_RUN:
+                prefer_native()
             if status is None and self.run.is_time_to_save():
                 self.save()
                 self.run.may_start_anew(self.iteration)

@@ -1,0 +1,69 @@
+"""Where compiled kernels are kept: in the user's cache, for this processor, and in the package, for most."""
+
+import json
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
+from importlib.resources import files
+from importlib.resources.abc import Traversable
+from pathlib import Path
+
+import numba
+
+from .targets import Target, native_target, portable_targets
+
+# The package may be in a zip.
+SHIPPED = files(__package__).joinpath("shipped")
+MANIFEST = "target.json"
+_USER = os.getuid() if hasattr(os, "getuid") else None
+
+
+def _cache_roots() -> Iterator[Path]:
+    if numba.config.CACHE_DIR:
+        yield Path(numba.config.CACHE_DIR)
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    if not home.startswith("~"):  # a user with no home folder
+        yield Path(home, "graphmatch")
+    with suppress(OSError):
+        yield Path(tempfile.gettempdir(), f"graphmatch-{_USER}")
+
+
+@cache
+def cache_folders() -> tuple[list[Path], Path | None]:
+    """Those to read, such as an image's; and the first that can be written, if any can.
+
+    Each target has its own, so that hosts can share a home folder.
+    """
+    readable = []
+    for root in _cache_roots():
+        with suppress(OSError):
+            root.mkdir(mode=0o700, parents=True, exist_ok=True)
+            # Cached code is executed, so a folder that another user made will not do.
+            if _USER is None or root.stat().st_uid in (_USER, 0):
+                readable.append(folder := root / native_target().name)
+                folder.mkdir(exist_ok=True)
+                if os.access(folder, os.W_OK):
+                    return readable, folder
+    return readable, None
+
+
+@cache
+def shipped_target() -> Target | None:
+    """That of the kernels which came with the package, if they can run here."""
+    return next((target for target in portable_targets() if SHIPPED.joinpath(target.name).is_dir()), None)
+
+
+def shipped_folder() -> Traversable | None:
+    target = shipped_target()
+    return None if target is None else SHIPPED.joinpath(target.name)
+
+
+def why_shipped_misfit() -> str | None:
+    """What the kernels that came with the package are for, if there are some and none can run here."""
+    if shipped_target() is None:
+        with suppress(OSError, ValueError, TypeError):
+            for folder in SHIPPED.iterdir():
+                return Target(**json.loads(folder.joinpath(MANIFEST).read_text())).misfit(native_target())
+    return None
