@@ -38,12 +38,14 @@ use_environment() {
         if [ "$extra" = lowest ]; then
             lowest_versions "$python" >"$venv/lowest.txt"
             extra=dev pins=(--constraint "$venv/lowest.txt")
+            local -x GRAPHMATCH_COMPILE=0 # the build would compile for the newest numba
         fi
         if ! "$venv/bin/python" -m pip install ${pins[@]+"${pins[@]}"} --editable "$root${extra:+[$extra]}" >"$venv/install.log" 2>&1; then
             tail -n 20 "$venv/install.log" >&2
             echo "error: the installation failed; the whole log is $venv/install.log" >&2
             return 1
         fi
+        "$venv/bin/python" -m compileall -q "$root/graphmatch_spark" >/dev/null || true
         echo "$wanted" | tee "$stamp" >"$venv/installed-base"
     fi
     export PATH=$venv/bin:$PATH

@@ -173,6 +173,16 @@ def report(folder: str) -> int:
     return SOLVED
 
 
+@_command("compile", "--portable")
+@click.option("--portable", is_flag=True, help="For most processors, and into the package's own folder.")
+def compile_kernels(portable: bool) -> int:
+    """Compile the kernels now. It is for an image or a packed environment, and prints the folder that they are in."""
+    from ..commands.compiling.fill import fill_cache, fill_package
+
+    click.echo((fill_package if portable else fill_cache)(text.note))
+    return SOLVED
+
+
 class _Notes(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         text.note(record.getMessage())

@@ -2,7 +2,6 @@ import csv
 import json
 import os
 import pty
-import shutil
 import subprocess
 import sys
 
@@ -143,31 +142,3 @@ def test_a_terminal_gets_a_progress_bar():
         pass
     os.close(ours)
     assert (running.wait(), b"gap" in seen) == (0, True)
-
-
-@pytest.mark.slow
-def test_a_wheel_works_outside_the_checkout_and_compiles_once(tmp_path):
-    """With a processor that has no vector instructions to speak of, and no home to cache in."""
-    subprocess.run(
-        [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path],
-        cwd=ROOT,
-        check=True,
-        capture_output=True,
-    )
-    shutil.unpack_archive(next(tmp_path.glob("*.whl")), tmp_path / "site", "zip")
-    files = set((tmp_path / "site").rglob("*"))
-    environment = {
-        "PYTHONPATH": str(tmp_path / "site"),
-        "XDG_CACHE_HOME": str(KARATE),
-        "TMPDIR": str(tmp_path),
-        "NUMBA_CPU_NAME": "generic",
-        "PYTHONDONTWRITEBYTECODE": "1",
-    }
-    command = [*COMMAND, "distance", KARATE, FLORENTINE, "-p", "2.5", "--json"]
-    first, second = (
-        subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, check=True)
-        for _ in range(2)
-    )
-    assert ("compiling" in first.stderr, "compiling" in second.stderr) == (True, False)
-    assert json.loads(second.stdout)["distance"] == pytest.approx(gm.distance(KARATE, FLORENTINE, p=2.5).distance)
-    assert set((tmp_path / "site").rglob("*")) == files

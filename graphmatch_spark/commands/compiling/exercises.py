@@ -1,0 +1,111 @@
+"""Small calls that between them use the kernels, each with the types that real calls give it.
+
+Run as a program, it does the exercises that it is given the names of.
+"""
+
+import logging
+import sys
+import warnings
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...compiled.cache import KernelCache
+from ...core.spread import HERE
+from ...graphs.hashing import hashed_colours
+from ...numerics.arrays import Csr
+
+# The public interface is a floor above this one, and is what must be exercised.
+_PACKAGE = __package__.partition(".")[0]
+
+
+def _graphs(nodes: int, density: float = 0.25, count: int = 2, directed: bool = False) -> list[Any]:
+    drawn = np.random.default_rng(0).random((count, nodes, nodes)) < density
+    arcs = [np.triu(one, 1) for one in drawn]
+    return [1.0 * (one if directed else one | one.T) for one in arcs]
+
+
+def _distances(gm: Any) -> None:
+    a, b = _graphs(12)
+    for precision in ("single", "double"):
+        for method in ("accelerated", "spectral"):
+            gm.distance(a, b, method=method, precision=precision, lam=0.1).soft_matching()
+        gm.distance(*_graphs(40, 0.1), support="degree", precision=precision)
+        gm.distance(*_graphs(40, 0.9), method="accelerated", precision=precision, max_iter=2)
+        gm.distance(a, b, support=np.ones((12, 12), bool), precision=precision, max_iter=2)
+    gm.distance(a, b, support="wl:2")
+    gm.distance(a, b, method="nested", max_iter=2)
+    gm.prox_norm([3.0, 4.0], p=3)
+
+
+def _matchings(gm: Any) -> None:
+    for graphs in (_graphs(8), _graphs(12), _graphs(12, directed=True), _graphs(70, 0.1)):
+        for p in (1, 2):
+            gm.match(*graphs, p=p, effort=0.2, max_iter=64)
+    gm.match(*_graphs(12), lam=0.1)
+    weighted = [graph * (1.0 + np.add.outer(range(20), range(20))) for graph in _graphs(20)]
+    for p in (1, 3):
+        gm.match(*weighted, p=p, max_iter=64)
+    gm.match(*_graphs(160, 0.03), max_iter=64)
+    gm.match(*_graphs(12), relaxation="lovasz", max_iter=2)
+
+
+def _sparse_matchings(gm: Any) -> None:
+    a = _graphs(200, 0.03)[0]
+    b = a * (1 - _graphs(200, 0.002)[1])
+    for options in ({}, {"seeds": {0: 0}}, {"lam": 0.1}):
+        gm.match(a, b, strategy="sparse", **options)
+    gm.match(*_graphs(200, 0.02), strategy="sparse")
+    # Only millions of edges would get here by themselves.
+    arcs = Csr.of(sp.csr_array(a))
+    hashed_colours(HERE, [(arcs, arcs)] * 2, np.zeros(2 * len(a), np.int64), 2, 1)
+
+
+def _edits(gm: Any) -> None:
+    for graphs in (_graphs(8), _graphs(8, directed=True), _graphs(70, 0.03)):
+        gm.edit_distance(*graphs, effort=0.1)
+    gm.pairwise(_graphs(6, count=3), metric="edit")
+
+
+def _collections(gm: Any) -> None:
+    for tol in (1e-3, 1e-6):
+        gm.pairwise(_graphs(8, count=3), tol=tol)
+
+
+def _further_methods(_: Any) -> None:
+    optimize = import_module(f"{_PACKAGE}.optimize")
+    rows = np.random.default_rng(0).normal(size=(12, 3))
+    path = np.eye(3, k=1) + np.eye(3, k=-1)
+    optimize.optimal_design(rows)
+    optimize.convex_approximation(rows, np.full(3, 3.0))
+    optimize.adaboost(np.sign(rows), np.ones(3), max_iter=50)
+    optimize.robust_fit(rows, rows.sum(axis=1) + (np.arange(12) == 0), max_iter=20)
+    optimize.robust_fit(rows, rows.sum(axis=1) + (np.arange(12) == 0), lasso=0.1, max_iter=20)
+    packing = optimize.Packing(np.abs(rows), np.ones(3))
+    packing.query(0)
+    packing.queries([0, 1])
+    packing.solve()
+    for mirror in ("entropy", "euclidean"):
+        optimize.consensus(rows[:3], path, mirror=mirror, max_iter=10)
+        optimize.consensus(rows[:9].reshape(3, 3, 3), path, domain="doubly-stochastic", mirror=mirror, max_iter=10)
+
+
+# Neighbours run side by side, and have few kernels in common.
+EXERCISES: dict[str, Callable[[Any], None]] = {
+    "distances": _distances,
+    "large matchings": _sparse_matchings,
+    "matchings": _matchings,
+    "collections": _collections,
+    "further methods": _further_methods,
+    "edit distances": _edits,
+}
+
+if __name__ == "__main__":
+    KernelCache.uses_shipped = False
+    warnings.simplefilter("ignore")
+    logging.disable()
+    for name in sys.argv[1:]:
+        EXERCISES[name](import_module(_PACKAGE))

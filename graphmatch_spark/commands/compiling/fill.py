@@ -1,0 +1,74 @@
+"""Doing the exercises, each in a process of its own, so that their kernels land in the cache or in the package."""
+
+import json
+import os
+import subprocess
+import sys
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from importlib import import_module
+from pathlib import Path
+
+from ...compiled.cache import SUFFIX
+from ...compiled.folders import MANIFEST, SHIPPED, cache_folders
+from ...compiled.targets import portable_targets
+from ...compiled.team import default_threads
+from ...core.errors import EngineError
+from . import exercises
+
+_PACKAGE = __name__.partition(".")[0]
+
+
+def _exercise(environment: dict[str, str], tell: Callable[[str], object]) -> None:
+    search_path = {"PYTHONPATH": os.pathsep.join(sys.path)}
+    python = [sys.executable, "-P", *["-S"] * sys.flags.no_site]
+
+    def do(name: str) -> None:
+        command = [*python, "-m", exercises.__name__, name]
+        ended = subprocess.run(command, env=os.environ | search_path | environment, capture_output=True, text=True)
+        if ended.returncode:
+            cause = ended.stderr.strip().rpartition("\n")[2] or f"exit status {ended.returncode}"
+            raise EngineError(f"the kernels for {name} could not be compiled: {cause}")
+        tell(f"the kernels for {name} are ready")
+
+    with ThreadPoolExecutor(default_threads()) as pool:
+        list(pool.map(do, exercises.EXERCISES))
+
+
+def fill_cache(tell: Callable[[str], object]) -> Path:
+    """For this very processor."""
+    folder = cache_folders()[1]
+    if folder is None:
+        raise EngineError("there is no folder to keep the kernels in: set NUMBA_CACHE_DIR to one that you can write to")
+    _exercise({"NUMBA_CACHE_DIR": str(folder.parent)}, tell)
+    return folder
+
+
+def _is_current(file: Path) -> bool:
+    module, _, name = file.name.partition("-")[0].rpartition(".")
+    with suppress(ImportError, AttributeError):
+        return file.name.startswith(getattr(import_module(f"{_PACKAGE}.{module}"), name)._cache.stem)
+    return False
+
+
+def fill_package(tell: Callable[[str], object]) -> Path:
+    """For most processors of this kind. Kernels of older source are removed."""
+    target = portable_targets()[0]
+    folder = Path(str(SHIPPED), target.name)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / MANIFEST).write_text(json.dumps(target._asdict()))
+    except OSError as error:
+        advice = "run this as the user who installed it, or leave out --portable"
+        raise EngineError(f"the package's folder cannot be written to ({error.strerror}): {advice}") from None
+    _exercise(
+        {"NUMBA_CACHE_DIR": str(SHIPPED), "NUMBA_CPU_NAME": target.processor, "NUMBA_CPU_FEATURES": target.features},
+        tell,
+    )
+    for file in folder.iterdir():
+        if file.name != MANIFEST and not (file.suffix == SUFFIX and _is_current(file)):
+            file.unlink(missing_ok=True)
+    if not any(folder.glob(f"*{SUFFIX}")):
+        raise EngineError(f"no kernel could be saved in {folder}: it must be your own, and the disk must have room")
+    return folder
