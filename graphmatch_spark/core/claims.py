@@ -44,6 +44,11 @@ def relative_gap(lower: float, upper: float) -> float:
     return 1.0 if upper == math.inf else (upper - lower) / (abs(upper) or abs(lower))
 
 
+def kept_apart(lower: float, upper: float, error: float, floor: float) -> float:
+    """The lower bound, at least `error` below the upper, unless the `floor` that no objective can pass is nearer."""
+    return min(max(min(lower, upper - error), floor), upper)
+
+
 class Interval(NamedTuple):
     """It holds the optimum. `upper` is the objective of an answer, which rounding may have moved by `error`."""
 
@@ -53,8 +58,7 @@ class Interval(NamedTuple):
 
     @classmethod
     def of(cls, lower: float, upper: float, error: float, floor: float = -math.inf) -> "Interval":
-        """The bounds are kept `error` apart, unless the `floor` that no objective can pass is nearer."""
-        return cls(float(min(max(min(lower, upper - error), floor), upper)), float(upper), float(error))
+        return cls(float(kept_apart(lower, upper, error, floor)), float(upper), float(error))
 
     @property
     def width(self) -> float:

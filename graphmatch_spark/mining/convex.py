@@ -1,6 +1,8 @@
 """A collection under the convex relaxation."""
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -8,6 +10,7 @@ import numpy as np
 from ..core.clock import working_clock
 from ..core.interrupts import Interrupt
 from ..core.run import Run
+from ..core.status import Status
 from ..core.storage.saved_state import digest
 from ..numerics.arrays import Floats, Ints, p_norm
 from ..problem.bounds import bound_by_totals
@@ -15,8 +18,10 @@ from ..problem.presolve import reduce_problem
 from ..problem.problem import Member, pad
 from ..problem.prohibitive import without_prohibitive_pairs
 from ..solver.build import Plan
+from ..solver.small.batches import SmallPairs
+from ..solver.small.loop import PAST_CUTOFF
 from ..solver.solve import solve
-from .pairs import STATUSES, Space
+from .pairs import OUTCOME, STATUSES, Space
 
 
 @dataclass
@@ -54,6 +59,20 @@ class ConvexSpace(Space[Member]):
             iterations = iterations + last.iteration
             status = max(status, STATUSES.index(solution.status))
         return i, j, lower / len(orders), upper / len(orders), gap, iterations, working_clock() - started, status
+
+    @cached_property
+    def _small_pairs(self) -> SmallPairs:
+        return SmallPairs(self.members, self.sizes, self.p, self.lam, self.settings)
+
+    def are_small(self, pairs: Ints) -> Any:
+        return self._small_pairs.holds(pairs)
+
+    def solve_small(self, pairs: Ints, cutoff: float = math.inf) -> tuple[Any, Any]:
+        started = working_clock()
+        lower, upper, gap, steps, how = self._small_pairs.solve(pairs, cutoff)
+        seconds = np.full(len(pairs), (working_clock() - started) / len(pairs))
+        status = STATUSES.index(Status.ITERATION_LIMIT) * (how == PAST_CUTOFF)
+        return np.rec.fromarrays((*pairs.T, lower, upper, gap, steps, seconds, status), OUTCOME), how <= PAST_CUTOFF
 
     def first_impressions(self) -> tuple[Floats, Floats]:
         *others, query = members = self.listed()

@@ -19,7 +19,7 @@ OUTCOME = np.dtype([("i", "<i8"), ("j", "<i8"), ("lower", "<f8"), ("upper", "<f8
 # An outcome's status is a position in this. Of several, the last one speaks for them all.
 STATUSES = (Status.OPTIMAL, Status.PRECISION_LIMIT, Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.INTERRUPTED)
 CUT_SHORT = STATUSES.index(Status.INTERRUPTED)
-
+_SMALL_AT_ONCE = 32
 
 Member = TypeVar("Member")
 
@@ -74,14 +74,28 @@ class Space(ABC, Generic[Member]):
         """Which of these saved pairs have had all that this run would give them."""
         return outcomes["iterations"] >= (math.inf if self.settings.max_iter is None else self.settings.max_iter)
 
-    def solve_batch(self, pairs: Ints, cutoff: float = math.inf, seconds: float = math.inf) -> Any:
-        """The outcomes of the first few: it starts no pair after so many `seconds`, or after Ctrl-C."""
-        outcomes = []
+    def are_small(self, pairs: Ints) -> Any:
+        """Which pairs are worth giving to `solve_small`."""
+        return np.zeros(len(pairs), bool)
+
+    def solve_small(self, pairs: Ints, cutoff: float = math.inf) -> tuple[Any, Any]:
+        """Outcomes from compiled code alone, which other threads can run beside; and which of them are finished."""
+        return np.zeros(len(pairs), OUTCOME), np.zeros(len(pairs), bool)
+
+    def solve_batch(
+        self, pairs: Ints, cutoff: float = math.inf, seconds: float = math.inf, tries_small: bool = True
+    ) -> Any:
+        """The outcomes of the first few: it starts no pairs after so many `seconds`, or after Ctrl-C."""
+        outcomes, finished = np.zeros(len(pairs), OUTCOME), np.zeros(len(pairs), bool)
         deadline = working_clock() + seconds
         with interruptible() as interrupt:
             interrupt.defer()  # raised inside a call to a kernel, KeyboardInterrupt can come out as another error
-            for i, j in pairs.tolist():
-                outcomes.append(self.solve_pair(i, j, cutoff, interrupt))
+            for k, (i, j) in enumerate(pairs.tolist()):
+                if tries_small and k % _SMALL_AT_ONCE == 0:
+                    ahead = slice(k, k + _SMALL_AT_ONCE)
+                    outcomes[ahead], finished[ahead] = self.solve_small(pairs[ahead], cutoff)
+                if not finished[k]:
+                    outcomes[k] = self.solve_pair(i, j, cutoff, interrupt)
                 if interrupt.requested or working_clock() >= deadline:
-                    break
-        return np.array(outcomes, OUTCOME)
+                    return outcomes[: k + 1]
+        return outcomes

@@ -4,12 +4,16 @@ import math
 import multiprocessing
 from collections import deque
 from collections.abc import Generator
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import closing
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from ..compiled.jit import LONG_RUN, prefer_native
 from ..compiled.team import default_threads
+from ..core.clock import working_clock
 from ..core.machine import available_bytes
 from ..core.processes import helper_options, may_start_helpers
 from ..numerics.arrays import Ints, balanced_cuts
@@ -21,6 +25,8 @@ _IDLE_SECONDS = 30
 # The work of a pair is only a guess, so a batch hands back what it has after this long, to be saved. A round on Spark
 # costs more to start.
 _BATCH_SECONDS, _TASK_SECONDS = 1.0, 8.0
+# A thread's batch is short, since Ctrl-C waits for it. Pairs at distance 0 take no time, and must not make it long.
+_THREAD_SECONDS, _MOST_AT_ONCE = 0.05, 256
 # Padding makes pairs much alike in memory, so only the dearest few are sized.
 _PAIRS_SIZED = 3
 
@@ -37,11 +43,47 @@ def _put_back(batches: deque[Ints], batch: Ints, outcomes: Any) -> Any:
 
 def _solve_next(space: Space[Any], batches: deque[Ints]) -> Any:
     batch = batches.popleft()
-    return _put_back(batches, batch, space.solve_batch(batch, seconds=_BATCH_SECONDS))
+    return _put_back(batches, batch, space.solve_batch(batch, seconds=_BATCH_SECONDS, tries_small=False))
 
 
 def solve_locally(space: Space[Any], pairs: Ints) -> Generator[Any, None, None]:
-    """Batches of outcomes as they finish. Small pairs spend much of their time in Python, so cores get processes."""
+    """Batches of outcomes as they finish."""
+    are_small = space.are_small(pairs)
+    unfinished = [pairs[~are_small]]
+    with closing(_on_threads(space, pairs[are_small])) as batches:
+        for batch, (outcomes, finished) in batches:
+            unfinished.append(batch[~finished])
+            yield np.asarray(outcomes[finished])
+    if len(rest := np.concatenate(unfinished)):
+        yield from _in_processes(space, rest)
+
+
+def _on_threads(space: Space[Any], pairs: Ints) -> Generator[tuple[Ints, Any], None, None]:
+    """Each batch with its `solve_small`. Their size follows the time that the last ones took."""
+    threads = space.settings.threads or default_threads()
+    running: deque[tuple[Ints, Future[Any]]] = deque()
+    size, given, spent, solved = 1, 0, 0.0, 0
+    began = working_clock()
+    pool = ThreadPoolExecutor(threads)
+    try:
+        while given < len(pairs) or running:
+            while given < len(pairs) and len(running) < 3 * threads:
+                batch = pairs[given : given + max(1, min(size, (len(pairs) - given) // (2 * threads)))]
+                running.append((batch, pool.submit(space.solve_small, batch)))
+                given += len(batch)
+            batch, future = running.popleft()
+            found = future.result()
+            spent, solved = spent + found[0]["seconds"].sum(), solved + len(batch)
+            size = min(2 * size, int(_THREAD_SECONDS * solved / (spent + 1e-9)) + 1, _MOST_AT_ONCE)
+            yield batch, found
+            if working_clock() - began > LONG_RUN:
+                prefer_native()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _in_processes(space: Space[Any], pairs: Ints) -> Generator[Any, None, None]:
+    """These pairs spend much of their time in Python."""
     work = space.work(pairs)
     order = np.argsort(-np.round(np.log2(work)), kind="stable")  # the longest first, but neighbours kept together
     pairs, work = pairs[order], work[order]
@@ -55,8 +97,7 @@ def solve_locally(space: Space[Any], pairs: Ints) -> Generator[Any, None, None]:
         while batches:
             yield _solve_next(space, batches)
         return
-    yield space.solve_batch(pairs[-1:])  # on a new machine this compiles the kernels once, for all the workers
-    yield from _with_helpers(space, deque(_batches(pairs[:-1], work[:-1], count)), workers - 1)
+    yield from _with_helpers(space, deque(_batches(pairs, work, count)), workers - 1)
 
 
 def _with_helpers(space: Space[Any], batches: deque[Ints], helpers: int) -> Generator[Any, None, None]:
@@ -69,7 +110,8 @@ def _with_helpers(space: Space[Any], batches: deque[Ints], helpers: int) -> Gene
         while batches or running:
             while batches and len(running) < helpers * (3 if len(batches) > 6 * helpers else 1):
                 batch = batches.popleft()
-                running[pool.submit(space.only(batch).solve_batch, batch, seconds=_BATCH_SECONDS)] = batch
+                solve = partial(space.only(batch).solve_batch, seconds=_BATCH_SECONDS, tries_small=False)
+                running[pool.submit(solve, batch)] = batch
             found = [_solve_next(space.only(batches[0]), batches)] if batches else []
             for future in wait(running, 0 if found else None, FIRST_COMPLETED).done:
                 found.append(_put_back(batches, running.pop(future), future.result()))

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..compiled.jit import also_compiled
 from ..core.errors import InputError
 from ..core.notes import assumed, typed
 from ..core.options.general import Options
@@ -18,6 +19,21 @@ from ..reading.objects.convert import is_file, real_array
 from .nodes import in_node_order, node_values, numbered
 
 _FEW_FEATURES = 1000
+
+
+def feature_unit(largest: float) -> float:
+    """What features are divided by. It keeps their squares in range, and rounds nothing."""
+    return math.ldexp(0.5, math.frexp(largest)[1])
+
+
+@also_compiled
+def feature_distances(a: Floats, b: Floats, rows: Any, columns: Any, unit: float) -> Any:
+    """Between rows of two tables: one of each, or arrays that broadcast."""
+    squares = 0.0 * (rows - columns)
+    for feature in range(a.shape[1]):
+        difference = a[rows, feature] / unit - b[columns, feature] / unit
+        squares += difference * difference
+    return np.sqrt(squares) * unit
 
 
 @dataclass(frozen=True)
@@ -31,12 +47,7 @@ class FeatureCosts:
     def between(self, rows: Ints, columns: Ints) -> Floats:
         """D at these nodes, broadcast against each other. Positions past the real nodes are dummies."""
         rows, columns = np.minimum(rows, len(self.a) - 1), np.minimum(columns, len(self.b) - 1)
-        squares = np.zeros(np.broadcast_shapes(rows.shape, columns.shape))
-        unit = math.ldexp(0.5, math.frexp(self.largest())[1])  # keeps the squares in range, and rounds nothing
-        for feature_a, feature_b in zip(self.a.T, self.b.T, strict=True):
-            difference = feature_a[rows] / unit - feature_b[columns] / unit
-            squares += difference * difference
-        return np.multiply(np.sqrt(squares, out=squares), unit, out=squares)
+        return feature_distances(self.a, self.b, rows, columns, feature_unit(self.largest()))
 
     def largest(self) -> float:
         """The order of magnitude of the largest cost."""

@@ -20,6 +20,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from ..compiled.jit import also_compiled
 from ..compiled.lanes import WIDTH, aligned_zeros
 from ..core.errors import InputError
 from ..core.run import stop_point
@@ -48,7 +49,12 @@ _NO_FLOATS, _NO_COLUMNS = np.zeros(0), np.zeros(0, np.int32)
 _NO_MATRIX = Csr(np.zeros(1, np.int64), _NO_COLUMNS, _NO_FLOATS)
 
 
-def _whole_lanes(counts: Ints) -> Ints:
+@also_compiled
+def even_kappa(mean_degree: float) -> float:
+    return max(1.0, _KAPPA_PER_DEGREE * mean_degree)
+
+
+def whole_lanes(counts: Ints) -> Ints:
     return (counts + (WIDTH - 1)) // WIDTH * WIDTH
 
 
@@ -142,7 +148,7 @@ class Plan:
         if mean > _SKEWED * median:
             least = _KAPPA_PER_DEGREE * median
             return np.maximum(_KAPPA_PER_OWN_DEGREE * of_a, least), np.maximum(_KAPPA_PER_OWN_DEGREE * of_b, least)
-        kappa = max(1.0, _KAPPA_PER_DEGREE * mean)
+        kappa = even_kappa(mean)
         return np.full(len(of_a), kappa), np.full(len(of_b), kappa)
 
     @cached_property
@@ -196,9 +202,7 @@ class Plan:
     @cached_property
     def row_lengths(self) -> Ints:
         """The stored variables of each row, padding included."""
-        return (
-            np.full(self.reduced.shape[0], self.width) if self.dense else _whole_lanes(self.reduced.partner_ranges[1])
-        )
+        return np.full(self.reduced.shape[0], self.width) if self.dense else whole_lanes(self.reduced.partner_ranges[1])
 
     @cached_property
     def row_work(self) -> Floats:
@@ -378,7 +382,7 @@ class Plan:
         term_starts = np.flatnonzero(np.diff(keys, prepend=-1))
         term_rows, term_columns = np.divmod(keys[term_starts], layers * self.width)
         counts = np.bincount(term_rows, minlength=len(rows))
-        row_lengths = _whole_lanes(counts)
+        row_lengths = whole_lanes(counts)
         slots = ranges(offsets(row_lengths)[:-1], counts)
 
         def padded(values: Floats, padding: float, dtype: type) -> Floats:

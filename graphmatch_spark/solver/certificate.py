@@ -9,11 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from ..core.claims import rounding_error
 from ..numerics.arrays import Floats, Ints
 from .blocks import Blocks, TermBlock, VariableBlock, totalled, totalling
 from .build import Plan
-from .kernels.bounds import fill_rows, join_norms, norm_of, norm_of_product, price_rows, rescale_rows
+from .kernels.bounds import (
+    allowing_for_rounding,
+    fill_rows,
+    join_norms,
+    norm_of,
+    norm_of_product,
+    price_columns,
+    price_rows,
+    repair_columns,
+    rescale_rows,
+)
 
 
 def joined(norms: list[list[float]], p: float) -> float:
@@ -29,12 +38,6 @@ def pull_back(name: str, block: TermBlock, dtype: Any = np.float64) -> Floats:
     return block.product(block.source, block.adjoint, block.arrays[name], block.source_vector(dtype))
 
 
-def _column_prices(minima: Floats, sizes: Floats) -> tuple[float, float]:
-    """Their sum, and that of their magnitudes."""
-    prices = minima[: len(sizes)][sizes > 0] * sizes[sizes > 0]
-    return prices.sum(), np.abs(prices).sum()
-
-
 @totalling(np.minimum)
 def _price(block: VariableBlock, gradient: Floats, scale: float, of_driver: Floats) -> tuple[Floats, Floats]:
     v = block.with_shared(of_driver, lambda own: block.arrays["duals_stepped"][own.rows :], np.inf)
@@ -45,22 +48,19 @@ def _price(block: VariableBlock, gradient: Floats, scale: float, of_driver: Floa
 
     prices, sizes, by_thread = zip(*block.spread(rows), strict=True)
     minima = reduce(np.minimum, by_thread)
-    of_columns = (0.0, 0.0) if block.own is None else _column_prices(minima, block.own.sizes)
+    of_columns = (0.0, 0.0) if block.own is None else price_columns(minima, block.own.sizes)
     return np.add((sum(prices), sum(sizes)), of_columns), block.for_driver(minima, np.inf)
 
 
 def lower_bound(blocks: Blocks, plan: Plan, v: Floats) -> float:
-    """‖R‖_p ≥ ⟨Y, R⟩ for Y in the dual ball, and what is left is linear in Z: any a_i + b_j ≤ G_ij bounds it.
-
-    Large a and b can cancel, so what rounding may have added to their sum is taken off.
-    """
+    """‖R‖_p ≥ ⟨Y, R⟩ for Y in the dual ball, and what is left is linear in Z: any a_i + b_j ≤ G_ij bounds it."""
     reduced, on_driver = plan.reduced, plan.on_driver
     norm = joined(blocks.ask_terms(norm_of_array, "stepped", reduced.q), reduced.q)
     v = on_driver.padded(v[: len(on_driver.size)], np.inf)
     priced = blocks.to_variables(partial(pull_back, "stepped"), _price, 1 / max(norm, 1.0), v, keep=False)
     by_block, minima = totalled(_price, priced)
-    price, magnitude = sum(by_block) + np.array(_column_prices(minima, on_driver.size))
-    return float(price - rounding_error(magnitude + reduced.magnitude / reduced.scale))
+    price, magnitude = sum(by_block) + np.array(price_columns(minima, on_driver.size))
+    return float(allowing_for_rounding(price, magnitude, reduced.magnitude / reduced.scale))
 
 
 def _rescaled(block: VariableBlock) -> tuple[Floats, Floats]:
@@ -83,10 +83,9 @@ def _rescale(block: VariableBlock) -> tuple[Floats, Floats]:
 
 
 def _column_repairs(sums: Floats, size: Floats, colour: Ints) -> tuple[Floats, Floats]:
-    """What brings each column's sum to at most 1, and its share of what its colour's columns then lack."""
-    scale = 1 / np.maximum(sums, 1.0)
-    lack = np.maximum(1 - scale * sums, 0)[: len(size)]
-    return scale, lack / np.maximum(np.bincount(colour, lack * size), 1e-300)[colour]
+    scale, shares = np.empty((2, len(sums)))
+    repair_columns(sums, size, colour.astype(np.int64, copy=False), scale, shares)
+    return scale, shares
 
 
 def _fill(block: VariableBlock, row_scales: Floats, column_scale: Floats, shares: Floats) -> None:
@@ -122,7 +121,7 @@ def _propose_by_colour(blocks: Blocks, plan: Plan) -> None:
     row_scales, column_sums = totalled(_rescale, blocks.ask_variables(_rescale))
     on_driver = plan.on_driver
     column_scale, shares = _column_repairs(column_sums, on_driver.size, on_driver.colour)
-    blocks.change_variables(_fill, np.concatenate(row_scales), column_scale, on_driver.padded(shares, 0.0))
+    blocks.change_variables(_fill, np.concatenate(row_scales), column_scale, shares)
 
 
 def _settle(block: VariableBlock, better: bool) -> None:

@@ -7,8 +7,8 @@ from ..core.status import Progress
 from ..problem.presolve import Reduced
 
 # Single precision holds about seven digits.
-_WIDEST_SPREAD = 1e5
-LEAST_SINGLE_GAP, _LEAST_SHARE_OF_WEIGHTS = 2e-5, 5e-7
+WIDEST_SPREAD = 1e5
+LEAST_SINGLE_GAP, LEAST_SHARE_OF_WEIGHTS = 2e-5, 5e-7
 # A run has stalled if its interval keeps this share of its width while the iterations double.
 _STALLED_SHARE, _STALLED_AFTER = 0.8, 512
 
@@ -20,13 +20,13 @@ def fits_single(reduced: Reduced) -> bool:
     # Light edges matter only if they are most of the graph: correlations come as close to 0 as they like.
     degrees = np.concatenate((reduced.a.outgoing.degrees, reduced.b.outgoing.degrees))
     joined = degrees[degrees > 0]
-    is_even = len(joined) > 0 and joined.max() < _WIDEST_SPREAD * joined.min()
-    return bool(is_even and max(heaviest, cost) < _WIDEST_SPREAD)
+    is_even = len(joined) > 0 and joined.max() < WIDEST_SPREAD * joined.min()
+    return bool(is_even and max(heaviest, cost) < WIDEST_SPREAD)
 
 
 def least_width(last: Progress, reduced: Reduced) -> float:
     """The narrowest interval that single precision is trusted to reach."""
-    return max(LEAST_SINGLE_GAP * abs(last.distance), _LEAST_SHARE_OF_WEIGHTS * reduced.magnitude)
+    return max(LEAST_SINGLE_GAP * abs(last.distance), LEAST_SHARE_OF_WEIGHTS * reduced.magnitude)
 
 
 def needs_double(history: list[Progress], reduced: Reduced) -> bool:

@@ -5,7 +5,7 @@ An infinite cost marks a pair outside the support.
 
 import math
 
-from ...compiled.jit import kernel
+from ...compiled.jit import also_compiled, kernel
 from ...compiled.lanes import (
     WIDTH,
     absolute,
@@ -21,12 +21,15 @@ from ...compiled.lanes import (
     where_less,
 )
 from ...compiled.powers import exp, log
-from ...numerics.arrays import Floats
+from ...core.claims import rounding_error
+from ...numerics.arrays import Floats, Ints
 from .layout import Layout, add_to_columns, by_column, lower_columns, sizes_at
 from .products import Operator, multiply
 
 # A row with less mass than this is refilled, not rescaled.
 _EMPTY = 1e-12
+
+also_compiled(rounding_error)
 
 
 @kernel
@@ -100,6 +103,26 @@ def price_rows(
 
 
 @kernel
+def price_columns(minima: Floats, sizes: Floats) -> tuple[float, float]:
+    """With b_j = minima[j]: Σ b and Σ |b|. The first sum is compensated (Kahan), since it may be long."""
+    prices = lost = magnitudes = 0.0
+    for column in range(len(sizes)):
+        if sizes[column] > 0:
+            price = minima[column] * sizes[column]
+            summed = prices + (price - lost)
+            lost = (summed - prices) - (price - lost)
+            prices = summed
+            magnitudes += abs(price)
+    return prices, magnitudes
+
+
+@also_compiled
+def allowing_for_rounding(price: float, magnitudes: float, norms: float) -> float:
+    """Large a and b can cancel, so what rounding may have added to their sum is taken off. `norms` is ‖A‖ + ‖B‖."""
+    return price - rounding_error(magnitudes + norms)
+
+
+@kernel
 def rescale_rows(layout: Layout, first: int, last: int, z: Floats, row_scale: Floats, column_sums: Floats) -> None:
     """Find the factors that give the rows of Z sum 1, and add up the columns of the scaled matrix."""
     for row in range(first, last):
@@ -112,6 +135,24 @@ def rescale_rows(layout: Layout, first: int, last: int, z: Floats, row_scale: Fl
         factor = row_scale[row] * layout.row_size[row]
         for k in range(start, end, WIDTH):
             add_to_columns(layout, column_sums, k, start, factor * maximum(doubles(load(z, k)), 0.0))
+
+
+@kernel
+def repair_columns(sums: Floats, sizes: Floats, colours: Ints, scale: Floats, shares: Floats) -> None:
+    """Find what brings each column's sum to at most 1, and its share of what its colour's columns then lack.
+
+    Columns are in order of colour. Those past the last colour are padding.
+    """
+    for column in range(len(sums)):
+        scale[column] = 1.0 / max(sums[column], 1.0)
+        shares[column] = max(1.0 - scale[column] * sums[column], 0.0) if column < len(colours) else 0.0
+    first, lack = 0, 0.0
+    for column in range(len(colours)):
+        lack += shares[column] * sizes[column]
+        if column + 1 == len(colours) or colours[column + 1] != colours[column]:
+            for own in range(first, column + 1):
+                shares[own] /= max(lack, 1e-300)
+            first, lack = column + 1, 0.0
 
 
 @kernel

@@ -13,7 +13,7 @@ from ...compiled.lanes import WIDTH, Lanes, at, gather, is_single, lane, like, l
 from ...numerics.arrays import Floats, Ints
 
 # Its square must not underflow.
-_LEAST_SINGLE_LOAD = 1e-12
+LEAST_SINGLE_LOAD = 1e-12
 
 
 class Layout(NamedTuple):
@@ -37,7 +37,7 @@ class Layout(NamedTuple):
         if dtype == np.float64:
             return self
         sizes = self.row_size.astype(dtype), self.column_size.astype(dtype)
-        loads = np.maximum(self.row_load, _LEAST_SINGLE_LOAD).astype(dtype), self.column_load.astype(dtype)
+        loads = np.maximum(self.row_load, LEAST_SINGLE_LOAD).astype(dtype), self.column_load.astype(dtype)
         return Layout(*self[:3], *sizes, *loads, self.entry_load, self.layers)
 
 
@@ -74,7 +74,7 @@ def sizes_at(layout: Layout, entry: int, row_start: int) -> Lanes:
 def loads_at(layout: Layout, row_load: float, entry: int, row_start: int) -> Lanes:
     if not layout.dense and len(layout.entry_load):
         loads = like(layout.column_load, load(layout.entry_load, entry))
-        return maximum(loads, _LEAST_SINGLE_LOAD) if is_single(loads) else loads
+        return maximum(loads, LEAST_SINGLE_LOAD) if is_single(loads) else loads
     return by_column(layout, layout.column_load, entry, row_start) + row_load
 
 

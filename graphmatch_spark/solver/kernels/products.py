@@ -21,6 +21,11 @@ _NO_ENTRIES = np.zeros(0)
 Four = tuple[Lanes, Lanes, Lanes, Lanes]
 
 
+def scratch_for(width: int) -> int:
+    """In the dense form."""
+    return 2 * TILE * (width + WIDTH)
+
+
 class Operator(NamedTuple):
     """Dense form: `left` mixes the rows of X, and `right` the columns within each of the first `shared_rows` rows.
 
@@ -57,7 +62,7 @@ class Operator(NamedTuple):
 
     def scratch(self, width: int) -> int:
         """How much `work` a product needs."""
-        return 2 * TILE * (width + WIDTH) if self.shared_rows else 0
+        return scratch_for(width) if self.shared_rows else 0
 
 
 @inlined

@@ -6,7 +6,6 @@ iterations, but diverge on some molecules.
 """
 
 import math
-from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Any, ClassVar
 
@@ -19,37 +18,10 @@ from ..build import Plan
 from ..certificate import pull_back
 from ..engines.local import LocalBlocks
 from ..kernels.fused import Shared, take_steps
+from ..kernels.pace import STEPS_BETWEEN_REVIEWS, Distances, Pace, advanced, first_pace, reviewed
 from ..kernels.steps import Iterate, Step, push_terms, step_marginals, step_terms, step_variables
 from ..search import find_mu, measure_around
 from . import Method
-
-# The restart rules of PDLP (Applegate et al.). The decays are those of its GPU versions, which force a restart at 0.36.
-_SUFFICIENT_DECAY, _NECESSARY_DECAY, _LONGEST_SHARE = 0.2, 0.8, 0.15
-# A review costs a few steps, so this keeps its share of the time small.
-_STEPS_BETWEEN_REVIEWS = 32
-# A squared drift below this is rounding error, and says nothing about the balance.
-_STILL = 1e-24
-# One cycle's drifts are a noisy measure, so they may change the penalty only this much.
-_LARGEST_GROWTH = 30.0
-
-
-@dataclass
-class Pace:
-    """The scalars of the method. Distances are squared and do not include ρ."""
-
-    rho: float
-    mu: float = 0.0
-    since_restart: int = 0
-    restart_residual: float = math.inf
-    last_residual: float = math.inf
-    primal_moved: float = 0.0
-    primal_drift: float = 0.0
-    dual_moved: float = 0.0
-    dual_drift: float = 0.0
-
-    @property
-    def residual(self) -> float:
-        return math.sqrt(self.rho * self.primal_moved + self.dual_moved / self.rho)
 
 
 def _iterate(block: VariableBlock | TermBlock) -> Iterate:
@@ -154,8 +126,8 @@ class Accelerated:
             self.saved_variables = *self.saved_variables, "duals_current", "duals_anchor"
         self.marginals = plan.on_driver.marginals
         self.duals = Iterate(*np.zeros((3, len(self.marginals.size))))
-        terms = max(terms, 1)
-        self.pace = Pace(rho=math.sqrt(terms / len(reduced.a.of_node)) * terms ** (-1 / reduced.q))
+        self.pace = first_pace(max(terms, 1), len(reduced.a.of_node), reduced.q)
+        self.distances = Distances()
         self._prepare()
 
     def _prepare(self) -> None:
@@ -180,25 +152,25 @@ class Accelerated:
 
     @staticmethod
     def next_review(iteration: int) -> int:
-        return (iteration // _STEPS_BETWEEN_REVIEWS + 1) * _STEPS_BETWEEN_REVIEWS
+        return (iteration // STEPS_BETWEEN_REVIEWS + 1) * STEPS_BETWEEN_REVIEWS
 
     def column_duals(self) -> Floats:
         return self.duals.stepped[self.plan.on_driver.rows :]
 
     def residuals(self) -> tuple[float, float]:
         """How far the last recorded step moved the duals (infeasibility) and Z (non-stationarity)."""
-        return math.sqrt(self.pace.dual_moved) / self.pace.rho, math.sqrt(self.pace.primal_moved) * self.pace.rho
+        distances, rho = self.distances, self.pace.rho
+        return math.sqrt(distances.dual_moved) / rho, math.sqrt(distances.primal_moved) * rho
 
     def advance(self, count: int, record: bool) -> None:
-        pace, q = self.pace, self.plan.reduced.q
+        rho, q, since_restart = self.pace.rho, self.plan.reduced.q, self.pace.since_restart
         if isinstance(self.blocks, LocalBlocks):
-            distances = self._advance_in_place(self.blocks, count, Step(pace.rho, q, pace.since_restart, record))
+            distances = self._advance_in_place(self.blocks, count, Step(rho, q, since_restart, record))
         else:
             for done in range(count):
-                distances = self._exchange(Step(pace.rho, q, pace.since_restart + done, record and done == count - 1))
-        pace.since_restart += count
+                distances = self._exchange(Step(rho, q, since_restart + done, record and done == count - 1))
         if record:
-            pace.primal_moved, pace.primal_drift, pace.dual_moved, pace.dual_drift = map(float, distances)
+            self.distances = Distances(*map(float, distances))
 
     def _advance_in_place(self, blocks: LocalBlocks, count: int, schedule: Step) -> list[float]:
         problem = *self._layouts, *self._operators, self.marginals, blocks.variables.cost
@@ -206,7 +178,7 @@ class Accelerated:
         results = blocks.crew.team.run(
             lambda k: take_steps(k, count, schedule, self.pace.mu, *problem, *state, *self._scratch[k])
         )
-        self.pace.mu = results[0][0]
+        self.pace = advanced(self.pace, count, results[0][0])
         return [sum(column) for column in zip(*results, strict=True)][1:]
 
     def _exchange(self, step: Step) -> list[float]:
@@ -222,40 +194,27 @@ class Accelerated:
         by_block, column_sums = totalled(_step_variables, stepped)
         distances, row_sums = zip(*by_block, strict=True)
         dual = step_marginals(self.marginals, step, np.concatenate((*row_sums, column_sums)), self.duals)
-        self.pace.mu = find_mu(blocks, self.pace.mu, step.q, measures)
+        self.pace = advanced(self.pace, 1, find_mu(blocks, self.pace.mu, step.q, measures))
         blocks.change_terms(_step_terms, step, self.pace.mu)
         term_distances = blocks.ask_terms(_distances) if step.record else []
         return list(np.sum(distances, axis=0) + np.append((0, 0), sum(term_distances, np.array(dual))))
 
     def review(self, iteration: int) -> None:
-        """Restart at the recorded step if the residual has fallen enough, has stalled, or the run has grown long."""
-        pace = self.pace
-        residual = pace.residual
-        restart = (
-            residual < _SUFFICIENT_DECAY * pace.restart_residual
-            or pace.last_residual < residual < _NECESSARY_DECAY * pace.restart_residual
-            or pace.since_restart > _LONGEST_SHARE * iteration
-        )
-        pace.last_residual = residual
-        if not restart:
-            return
-        if pace.dual_drift > _STILL * pace.rho**2:
-            # Z stands still at 0 while the duals climb towards large costs, and then ρ must grow as fast as it may.
-            balance = math.sqrt(pace.dual_drift / max(pace.primal_drift, _STILL)) / pace.rho
-            factor = min(math.sqrt(balance), _LARGEST_GROWTH)
-            pace.rho, pace.mu = pace.rho * factor, pace.mu * factor
-        pace.since_restart, pace.restart_residual, pace.last_residual = 0, pace.residual, math.inf
-        self.duals.current[:] = self.duals.anchor[:] = self.duals.stepped
-        self.blocks.change_variables(_restart)
-        self.blocks.change_terms(_restart)
+        """A restart is at the recorded step."""
+        self.pace = reviewed(self.pace, self.distances, iteration)
+        if self.pace.since_restart == 0:
+            self.duals.current[:] = self.duals.anchor[:] = self.duals.stepped
+            self.blocks.change_variables(_restart)
+            self.blocks.change_terms(_restart)
 
     def driver_state(self) -> dict[str, Floats]:
-        scalars = {name: np.array(value) for name, value in asdict(self.pace).items()}
+        scalars = {name: np.array(value) for name, value in (self.pace._asdict() | self.distances._asdict()).items()}
         real = self.marginals.size > 0
         return {**scalars, "duals": self.duals.current[real], "dual_anchors": self.duals.anchor[real]}
 
     def restore(self, state: dict[str, Floats]) -> None:
-        self.pace = Pace(**{name: state[name].item() for name in asdict(self.pace)})  # type: ignore[arg-type]
+        self.pace = Pace._make(state[name].item() for name in Pace._fields)
+        self.distances = Distances._make(state[name].item() for name in Distances._fields)
         real = self.marginals.size > 0
         self.duals.current[real], self.duals.anchor[real] = state["duals"], state["dual_anchors"]
 

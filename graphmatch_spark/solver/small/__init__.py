@@ -1,0 +1,1 @@
+"""Small pairs by the million: each graph is prepared once, and whole solves run in compiled code."""

@@ -1,0 +1,181 @@
+"""The accelerated method and its certificate for a batch of pairs, all in one compiled call.
+
+It ends a pair only in the ordinary ways. What needs more care is left to `solver.loop`.
+"""
+
+import math
+from typing import NamedTuple
+
+from ...compiled.jit import also_compiled, inlined, kernel
+from ...core.claims import kept_apart, relative_gap, rounding_error
+from ...numerics.arrays import Floats, Ints
+from ..kernels.bounds import (
+    allowing_for_rounding,
+    fill_rows,
+    norm_of,
+    norm_of_product,
+    price_columns,
+    price_rows,
+    repair_columns,
+    rescale_rows,
+)
+from ..kernels.fused import Shared, take_steps
+from ..kernels.pace import STEPS_BETWEEN_REVIEWS, Distances, advanced, first_pace, reviewed
+from ..kernels.products import multiply
+from ..kernels.steps import Iterate, Step
+from ..precision import WIDEST_SPREAD
+from .pair import Form, Room, Tables, fill_costs_and_start, form_of, kappa_of, marginals_of, places, unit_of
+from .shelf import Shelf
+
+for _claim in (kept_apart, relative_gap):
+    also_compiled(_claim)
+
+# How a pair ends. Of two directions the later one in this order speaks for both.
+OPTIMAL, PAST_CUTOFF, TOO_FINE, UNFINISHED = 0, 1, 2, 3
+# Weights beyond these could overflow, or lose digits as subnormal numbers.
+_LEAST_UNIT, _LARGEST_UNIT = 1e-100, 1e100
+
+
+class Goal(NamedTuple):
+    p: float
+    q: float
+    lam: float
+    tol: float
+    # A lower bound past this has answered the question.
+    cutoff: float
+    most_steps: int
+    # The precision cannot narrow an interval beyond this share of ‖A‖ + ‖B‖.
+    least_width: float
+
+
+class Ending(NamedTuple):
+    lower: float
+    upper: float
+    gap: float
+    steps: int
+    how: int
+
+
+@inlined
+def _fill(array: Floats, value: float) -> None:
+    for k in range(len(array)):
+        array[k] = value
+
+
+@kernel
+def _restart(x: Iterate) -> None:
+    for k in range(len(x.stepped)):
+        x.current[k] = x.stepped[k]
+    for k in range(len(x.stepped)):
+        x.anchor[k] = x.stepped[k]
+
+
+@inlined
+def _iterate(table: Floats, first: int, length: int) -> Iterate:
+    return Iterate(table[first][:length], table[first + 1][:length], table[first + 2][:length])
+
+
+@kernel
+def _lower_bound(form: Form, cost: Floats, y: Floats, duals: Floats, q: float, norms: float, room: Tables) -> float:
+    """As `certificate.lower_bound`."""
+    layout = form.variables
+    rows, width = len(layout.row_size), len(layout.column_size)
+    gradient, v, minima = room.by_entry[1], room.by_class[6][:width], room.by_class[7][:width]
+    for column in range(width):
+        v[column] = duals[rows + column] if layout.column_size[column] > 0 else math.inf
+        minima[column] = math.inf
+    multiply(layout, 0, rows, room.work, form.adjoint, y, gradient, 0)
+    scale = 1 / max(norm_of(form.terms, 0, rows, y, 0, q), 1.0)
+    of_rows, row_magnitudes = price_rows(layout, 0, rows, gradient, scale, cost, v, minima)
+    of_columns, column_magnitudes = price_columns(minima, layout.column_size)
+    return allowing_for_rounding(of_rows + of_columns, row_magnitudes + column_magnitudes, norms)
+
+
+@kernel
+def _upper_bound(form: Form, cost: Floats, z: Floats, colours: Ints, p: float, room: Tables) -> float:
+    """As `certificate.improve_upper_bound`."""
+    layout = form.variables
+    rows, width = len(layout.row_size), len(layout.column_size)
+    feasible, row_scale, sums = room.by_entry[1], room.by_class[6][:rows], room.by_class[7][:width]
+    column_scale, shares = room.by_class[8][:width], room.by_class[9][:width]
+    _fill(sums, 0.0)
+    rescale_rows(layout, 0, rows, z, row_scale, sums)
+    repair_columns(sums, layout.column_size, colours, column_scale, shares)
+    paid = fill_rows(layout, 0, rows, z, row_scale, column_scale, shares, cost, feasible)
+    return paid + norm_of_product(form.terms, 0, rows, room.work, room.tile, form.forward, feasible, p)
+
+
+@kernel
+def _solve(shelf: Shelf, a: int, b: int, goal: Goal, cutoff: float, room: Room) -> Ending:
+    unfinished = Ending(0.0, math.inf, math.inf, 0, UNFINISHED)
+    unit, magnitude = unit_of(shelf, a, b), shelf.norm[a] + shelf.norm[b]
+    if not _LEAST_UNIT < unit < _LARGEST_UNIT:
+        return unfinished
+    _, rows, left, width = places(shelf, a, b)
+    nodes = 0
+    for size in shelf.colour_sizes:
+        nodes += size
+    kappa = kappa_of(shelf, a, b, nodes)
+    exact = form_of(shelf, a, b, unit, kappa, room.starts, room.exact)
+    form = form_of(shelf, a, b, unit, kappa, room.starts, room.working)
+    marginals = marginals_of(shelf, a, b, kappa, room.duals[3], room.duals[4])
+    colours = shelf.colour[left : left + shelf.classes[b]]
+
+    z, y = _iterate(room.working.by_entry, 0, rows * width), _iterate(room.working.by_entry, 3, rows * width)
+    duals = _iterate(room.duals, 0, rows + width)
+    cost = room.exact.by_entry[0][: rows * width]
+    if not fill_costs_and_start(shelf, a, b, goal.lam / unit, cost, z.stepped) < WIDEST_SPREAD:
+        return unfinished
+    if shelf.features.shape[1] == 0 and len(shelf.colour_sizes) == 1:
+        cost = cost[:0]
+    _fill(y.stepped, 0.0)
+    _fill(duals.stepped, 0.0)
+    cuts = room.starts[5][:2]
+    cuts[1] = rows
+    column_sums = room.column_sums[:width][None]
+    alone = Shared(cuts, cuts, room.duals[5][: rows + width], column_sums, room.duals[6:])
+
+    pace = first_pace(float(nodes * nodes), float(nodes), goal.q)
+    lower, upper = 0.0, math.inf
+    for steps in range(STEPS_BETWEEN_REVIEWS, goal.most_steps + 1, STEPS_BETWEEN_REVIEWS):
+        if pace.since_restart == 0:
+            _restart(z)
+            _restart(y)
+            _restart(duals)
+        mu, primal_moved, primal_drift, dual_moved, dual_drift = take_steps(
+            0, STEPS_BETWEEN_REVIEWS, Step(pace.rho, goal.q, pace.since_restart, True), pace.mu,
+            form.variables, form.terms, form.forward, form.adjoint, marginals, cost,
+            z, y, duals, alone, room.working.work, room.working.tile,
+        )  # fmt: skip
+        if not math.isfinite(primal_moved + dual_moved):
+            break
+        upper = min(upper, unit * _upper_bound(exact, cost, z.stepped, colours, goal.p, room.exact))
+        bound = unit * _lower_bound(exact, cost, y.stepped, duals.stepped, goal.q, magnitude / unit, room.exact)
+        lower = kept_apart(max(lower, bound), upper, rounding_error(magnitude + upper), 0.0)
+        gap = relative_gap(lower, upper)
+        if lower < upper and gap <= goal.tol:
+            return Ending(lower, upper, gap, steps, OPTIMAL)
+        if lower > cutoff:
+            return Ending(lower, upper, gap, steps, PAST_CUTOFF)
+        if upper - lower <= goal.least_width * magnitude:
+            return Ending(lower, upper, gap, steps, TOO_FINE)
+        distances = Distances(primal_moved, primal_drift, dual_moved, dual_drift)
+        pace = reviewed(advanced(pace, STEPS_BETWEEN_REVIEWS, mu), distances, steps)
+    return unfinished
+
+
+@kernel
+def solve_pairs(shelf: Shelf, pairs: Ints, goal: Goal, room: Room, endings: Floats) -> None:
+    """Each row of `endings` gets an `Ending`. Between directed graphs it is the mean of the two directions."""
+    for k in range(len(pairs)):
+        a, b = pairs[k, 0], pairs[k, 1]
+        directions = 2 if shelf.directed[a] or shelf.directed[b] else 1
+        lower = upper = gap = 0.0
+        steps, how = 0, OPTIMAL
+        for _ in range(directions if shelf.kind[a] != shelf.kind[b] else 0):
+            ending = _solve(shelf, a, b, goal, goal.cutoff * directions - lower, room)
+            lower, upper, steps = lower + ending.lower, upper + ending.upper, steps + ending.steps
+            gap, how = max(gap, ending.gap), max(how, ending.how)
+            a, b = b, a
+        for field, value in enumerate((lower / directions, upper / directions, gap, float(steps), float(how))):
+            endings[k, field] = value

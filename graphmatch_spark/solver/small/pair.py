@@ -1,0 +1,145 @@
+"""Two graphs of a shelf as one block in the dense form, as `Plan` would build it, in arrays that are used again."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...compiled.jit import inlined, kernel
+from ...compiled.lanes import WIDTH, aligned_zeros
+from ...numerics.arrays import Csr, Floats, Ints
+from ...problem.costs import feature_distances
+from ..build import even_kappa
+from ..kernels.layout import LEAST_SINGLE_LOAD, Layout
+from ..kernels.products import TILE, Operator, scratch_for
+from ..kernels.steps import Marginals
+from .shelf import Shelf, ShelvedArcs
+
+
+class Tables(NamedTuple):
+    """Room in one precision: rows as long as the classes, the arcs and the entries of the largest pair."""
+
+    by_class: Floats
+    by_arc: Floats
+    by_entry: Floats
+    work: Floats
+    tile: Floats
+
+    @classmethod
+    def of(cls, width: int, arcs: int, dtype: Any) -> "Tables":
+        def rows(count: int, length: int) -> Floats:
+            return aligned_zeros(count * length, dtype).reshape(count, length)
+
+        # The rows' lengths are odd multiples of a cache line, so that their entries do not compete for its sets.
+        tables = rows(10, width), rows(4, arcs + 1), rows(6, width * width + 2 * WIDTH)
+        return cls(*tables, aligned_zeros(scratch_for(width), dtype), aligned_zeros(TILE * width, dtype))
+
+
+class Room(NamedTuple):
+    """One thread's arrays. The steps are in the precision of `working`."""
+
+    starts: Ints
+    exact: Tables
+    working: Tables
+    duals: Floats
+    column_sums: Floats
+
+    @classmethod
+    def of(cls, width: int, arcs: int, dtype: Any) -> "Room":
+        tables = Tables.of(width, arcs, np.float64), Tables.of(width, arcs, dtype)
+        return cls(np.zeros((6, width + 2), np.int64), *tables, np.zeros((7, 2 * width)), aligned_zeros(width, dtype))
+
+
+class Form(NamedTuple):
+    """What the kernels take, in one precision."""
+
+    variables: Layout
+    terms: Layout
+    forward: Operator
+    adjoint: Operator
+
+
+@inlined
+def places(shelf: Shelf, a: int, b: int) -> tuple[int, int, int, int]:
+    """The first place of the rows and their number, and the same of the columns with their padding."""
+    return shelf.firsts[a], shelf.classes[a], shelf.firsts[b], shelf.firsts[b + 1] - shelf.firsts[b]
+
+
+@inlined
+def unit_of(shelf: Shelf, a: int, b: int) -> float:
+    """As `Problem.unit`, and 0 without edges."""
+    return (shelf.weight[a] + shelf.weight[b]) / max(shelf.arcs[a] + shelf.arcs[b], 1)
+
+
+@inlined
+def kappa_of(shelf: Shelf, a: int, b: int, nodes: int) -> float:
+    """In the pair's unit each arc weighs 1 on average."""
+    return even_kappa((shelf.arcs[a] + shelf.arcs[b]) / (2 * nodes))
+
+
+@kernel
+def _scaled(arcs: ShelvedArcs, first: int, rows: int, unit: float, starts: Ints, values: Floats) -> Csr:
+    begin, end = arcs.sums.starts[first], arcs.sums.starts[first + rows]
+    for row in range(rows + 1):
+        starts[row] = arcs.sums.starts[first + row] - begin
+    for k in range(begin, end):
+        values[k - begin] = arcs.sums.values[k] / unit
+    return Csr(starts[: rows + 1], arcs.sums.columns[begin:end], values[: end - begin])
+
+
+@kernel
+def form_of(shelf: Shelf, a: int, b: int, unit: float, kappa: float, starts: Ints, tables: Tables) -> Form:
+    top, rows, left, width = places(shelf, a, b)
+    outgoing, incoming, vectors, weights = shelf.outgoing, shelf.incoming, tables.by_class, tables.by_arc
+    row_size, row_load, term_row_load = vectors[0][:rows], vectors[1][:rows], vectors[2][:rows]
+    column_size, column_load, term_column_load = vectors[3][:width], vectors[4][:width], vectors[5][:width]
+    for row in range(rows):
+        row_size[row] = shelf.size[top + row]
+        row_load[row] = incoming.degrees[top + row] / unit + kappa
+        term_row_load[row] = max(outgoing.degrees[top + row] / unit, LEAST_SINGLE_LOAD)
+    for column in range(width):
+        column_size[column] = shelf.size[left + column]
+        column_load[column] = outgoing.degrees[left + column] / unit + kappa
+        term_column_load[column] = incoming.degrees[left + column] / unit
+    row_starts = starts[0][: rows + 1]
+    for row in range(rows + 1):
+        row_starts[row] = row * width
+    no_columns, no_loads, not_full = outgoing.sums.columns[:0], shelf.size[:0], tables.work[:0]
+    a_out = _scaled(outgoing, top, rows, unit, starts[1], weights[0])
+    a_in = _scaled(incoming, top, rows, unit, starts[2], weights[1])
+    b_out = _scaled(outgoing, left, width, unit, starts[3], weights[2])
+    b_in = _scaled(incoming, left, width, unit, starts[4], weights[3])
+    return Form(
+        Layout(True, row_starts, no_columns, row_size, column_size, row_load, column_load, no_loads, 1),
+        Layout(True, row_starts, no_columns, row_size, column_size, term_row_load, term_column_load, no_loads, 1),
+        Operator(a_out, b_in, rows, 1, 1, not_full, not_full, TILE),
+        Operator(a_in, b_out, rows, 1, 1, not_full, not_full, TILE),
+    )
+
+
+@inlined
+def marginals_of(shelf: Shelf, a: int, b: int, kappa: float, size: Floats, load: Floats) -> Marginals:
+    top, rows, left, width = places(shelf, a, b)
+    for k in range(rows + width):
+        place = top + k if k < rows else left + k - rows
+        size[k], load[k] = shelf.size[place], shelf.colour_sizes[shelf.colour[place]] / kappa
+    return Marginals(size[: rows + width], load[: rows + width])
+
+
+@kernel
+def fill_costs_and_start(shelf: Shelf, a: int, b: int, cost_weight: float, cost: Floats, z: Floats) -> float:
+    """Write λD, infinite between unequal colours, and the uniform Z. Returns the largest finite cost."""
+    top, rows, left, width = places(shelf, a, b)
+    largest = 0.0
+    for row in range(rows):
+        colour = shelf.colour[top + row]
+        for column in range(width):
+            k = row * width + column
+            cost[k] = z[k] = 0.0
+            if column < shelf.classes[b] and shelf.colour[left + column] != colour:
+                cost[k] = math.inf
+            elif column < shelf.classes[b]:
+                apart = feature_distances(shelf.features, shelf.features, top + row, left + column, 1.0)
+                cost[k], z[k] = cost_weight * (apart * shelf.feature_unit), 1.0 / shelf.colour_sizes[colour]
+                largest = max(largest, cost[k])
+    return largest
