@@ -18,7 +18,7 @@ from ..build import Plan
 from ..certificate import pull_back
 from ..engines.local import LocalBlocks
 from ..kernels.fused import Shared, take_steps
-from ..kernels.pace import STEPS_BETWEEN_REVIEWS, Distances, Pace, advanced, first_pace, reviewed
+from ..kernels.pace import STEPS_BETWEEN_REVIEWS, Distances, Pace, advanced, first_pace, reviewed, steering_for
 from ..kernels.steps import Iterate, Step, push_terms, step_marginals, step_terms, step_variables
 from ..search import find_mu, measure_around
 from . import Method
@@ -126,6 +126,7 @@ class Accelerated:
             self.saved_variables = *self.saved_variables, "duals_current", "duals_anchor"
         self.marginals = plan.on_driver.marginals
         self.duals = Iterate(*np.zeros((3, len(self.marginals.size))))
+        self.steering = steering_for(terms, reduced.q)
         self.pace = first_pace(max(terms, 1), len(reduced.a.of_node), reduced.q)
         self.distances = Distances()
         self._prepare()
@@ -201,7 +202,7 @@ class Accelerated:
 
     def review(self, iteration: int) -> None:
         """A restart is at the recorded step."""
-        self.pace = reviewed(self.pace, self.distances, iteration)
+        self.pace = reviewed(self.steering, self.pace, self.distances, iteration)
         if self.pace.since_restart == 0:
             self.duals.current[:] = self.duals.anchor[:] = self.duals.stepped
             self.blocks.change_variables(_restart)

@@ -20,7 +20,7 @@ from ..kernels.bounds import (
     rescale_rows,
 )
 from ..kernels.fused import Shared, take_steps
-from ..kernels.pace import STEPS_BETWEEN_REVIEWS, Distances, advanced, first_pace, reviewed
+from ..kernels.pace import STEPS_BETWEEN_REVIEWS, Distances, advanced, first_pace, reviewed, steering_for
 from ..kernels.products import multiply
 from ..kernels.steps import Iterate, Step
 from ..precision import WIDEST_SPREAD
@@ -34,6 +34,8 @@ for _claim in (kept_apart, relative_gap):
 OPTIMAL, PAST_CUTOFF, TOO_FINE, UNFINISHED = 0, 1, 2, 3
 # Weights beyond these could overflow, or lose digits as subnormal numbers.
 _LEAST_UNIT, _LARGEST_UNIT = 1e-100, 1e100
+# A review is cheap here, so the first ones come twice as often, and find ρ sooner.
+_EARLY_STEPS = 128
 
 
 class Goal(NamedTuple):
@@ -135,15 +137,19 @@ def _solve(shelf: Shelf, a: int, b: int, goal: Goal, cutoff: float, room: Room) 
     column_sums = room.column_sums[:width][None]
     alone = Shared(cuts, cuts, room.duals[5][: rows + width], column_sums, room.duals[6:])
 
+    steering = steering_for(float(rows * width), goal.q)
     pace = first_pace(float(nodes * nodes), float(nodes), goal.q)
     lower, upper = 0.0, math.inf
-    for steps in range(STEPS_BETWEEN_REVIEWS, goal.most_steps + 1, STEPS_BETWEEN_REVIEWS):
+    steps = 0
+    while steps + STEPS_BETWEEN_REVIEWS <= goal.most_steps:
+        count = STEPS_BETWEEN_REVIEWS // 2 if steps < _EARLY_STEPS else STEPS_BETWEEN_REVIEWS
+        steps += count
         if pace.since_restart == 0:
             _restart(z)
             _restart(y)
             _restart(duals)
         mu, primal_moved, primal_drift, dual_moved, dual_drift = take_steps(
-            0, STEPS_BETWEEN_REVIEWS, Step(pace.rho, goal.q, pace.since_restart, True), pace.mu,
+            0, count, Step(pace.rho, goal.q, pace.since_restart, True), pace.mu,
             form.variables, form.terms, form.forward, form.adjoint, marginals, cost,
             z, y, duals, alone, room.working.work, room.working.tile,
         )  # fmt: skip
@@ -160,7 +166,7 @@ def _solve(shelf: Shelf, a: int, b: int, goal: Goal, cutoff: float, room: Room) 
         if upper - lower <= goal.least_width * magnitude:
             return Ending(lower, upper, gap, steps, TOO_FINE)
         distances = Distances(primal_moved, primal_drift, dual_moved, dual_drift)
-        pace = reviewed(advanced(pace, STEPS_BETWEEN_REVIEWS, mu), distances, steps)
+        pace = reviewed(steering, advanced(pace, count, mu), distances, steps)
     return unfinished
 
 
