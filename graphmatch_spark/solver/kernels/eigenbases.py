@@ -10,12 +10,30 @@ from typing import NamedTuple
 from ...compiled.ball import shrink
 from ...compiled.blas import matmul
 from ...compiled.jit import inlined, kernel
-from ...compiled.lanes import WIDTH, absolute, copysign, doubles, like, load, maximum, splat, store, total
+from ...compiled.lanes import (
+    WIDTH,
+    Lanes,
+    absolute,
+    at,
+    copysign,
+    doubles,
+    is_single,
+    like,
+    load,
+    maximum,
+    splat,
+    store,
+    total,
+)
 from ...compiled.team import meet
 from ...numerics.arrays import Floats
 from .ball import measure_ball
 from .fused import Shared, agree_on_mu
 from .layout import Layout
+
+_SMALL_WIDTH = 96
+
+Two = tuple[Lanes, Lanes]
 
 
 class Change(NamedTuple):
@@ -63,6 +81,36 @@ class Spare(NamedTuple):
     halfway: Floats
 
 
+@inlined
+def _added(sums: Two, value: float, right: Two) -> Two:
+    factor = like(right[0], value)
+    return sums[0] + factor * right[0], sums[1] + factor * right[1]
+
+
+@kernel
+def _multiply(rows: int, inner: int, width: int, left: Floats, start: int, right: Floats, out: Floats, to: int) -> None:
+    """The rows of `left` from its entry `start`, times `right`, into `out` from its entry `to`.
+
+    A small product is found here, four rows by two lanes at a time, since BLAS would spend half its time on packing.
+    """
+    if not (is_single(out) and rows >= 4 and 2 * WIDTH <= width <= _SMALL_WIDTH):
+        matmul((rows, inner, width), (left, start, inner), (right, 0, width), (out, to, width), (1.0, 0.0))
+        return
+    for next_column in range(0, width, 2 * WIDTH):
+        for next_row in range(0, rows, 4):
+            row, column = min(next_row, rows - 4), min(next_column, width - 2 * WIDTH)  # the last may be found twice
+            first = second = third = fourth = like(out, 0.0), like(out, 0.0)
+            for k in range(inner):
+                lanes = load(right, k * width + column), load(right, k * width + column + WIDTH)
+                entry = start + row * inner + k
+                first, second = _added(first, at(left, entry), lanes), _added(second, at(left, entry + inner), lanes)
+                third = _added(third, at(left, entry + 2 * inner), lanes)
+                fourth = _added(fourth, at(left, entry + 3 * inner), lanes)
+            for k, sums in enumerate((first, second, third, fourth)):
+                store(out, to + (row + k) * width + column, sums[0])
+                store(out, to + (row + k) * width + column + WIDTH, sums[1])
+
+
 @kernel
 def change_basis(member: int, shared: Shared, change: Change, x: Floats, halfway: Floats, out: Floats) -> None:
     """The team must meet before `halfway` is used again."""
@@ -70,11 +118,9 @@ def change_basis(member: int, shared: Shared, change: Change, x: Floats, halfway
     rows = shared.cuts[member + 1] - shared.cuts[member]
     height, width = shared.cuts[-1], shared.column_sums.shape[1]
     own = first * width
-    matmul((rows, width, width), (x, own, width), (change.right, 0, width), (halfway, own, width), (1.0, 0.0))
+    _multiply(rows, width, width, x, own, change.right, halfway, own)
     meet(shared.barrier, len(shared.cuts) - 1)
-    matmul(
-        (rows, height, width), (change.left, first * height, height), (halfway, 0, width), (out, own, width), (1.0, 0.0)
-    )
+    _multiply(rows, height, width, change.left, first * height, halfway, out, own)
 
 
 @inlined

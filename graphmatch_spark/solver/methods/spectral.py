@@ -41,6 +41,8 @@ _REVIEWS = list(
 )
 # The first θ over the median of (α_i − β_j)²: at p = 2, and at other p.
 _FIRST_THETA_AT_2, _FIRST_THETA = 8.0, 1.2
+# At p = 2 it is less where no few eigenvalues stand out, which is where the median is near the mean.
+_EVEN_SPECTRUM = 4.0
 # A new θ needs a new factorisation, so it waits until it is wanted this many times larger or smaller.
 _THETA_LAG, _THETA_RANGE = 2.0, 1e4
 _STILL = 1e-24
@@ -98,12 +100,14 @@ class Spectral:
         nodes = len(a.of_node)
         squares = self._squares.ravel()
         q = plan.reduced.q
-        typical = max(np.partition(squares, len(squares) // 2)[len(squares) // 2], 1e-3 * squares.sum() / len(squares))
+        mean = squares.sum() / len(squares)
+        typical = max(np.partition(squares, len(squares) // 2)[len(squares) // 2], 1e-3 * mean)
+        first_theta = _FIRST_THETA_AT_2 / (1 + _EVEN_SPECTRUM * typical / (mean or 1.0)) if q == 2 else _FIRST_THETA
         # The start is the uniform matrix, with ρ such that ρ·L(Z) is about as long as a point of the dual ball.
         image = (self._values[0][:, None] - self._values[1]) * (self._ones[0][:, None] * (self._ones[1] / nodes))
         self.pace = Pace(
             nodes ** (1 - 2 / q) / max(math.sqrt(np.vdot(image, image)), 1e-3),
-            (_FIRST_THETA_AT_2 if q == 2 else _FIRST_THETA) * typical or 1.0,
+            first_theta * typical or 1.0,
         )
         if q != 2:
             image = (self._vectors[0] / self._roots[0][:, None]) @ image @ (self._vectors[1].T / self._roots[1])
