@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import linear_sum_assignment
-from scipy.special import softmax
+from scipy.special import log_softmax, softmax
 
 import graphmatch_spark as gm
 from graphmatch_spark import optimize
@@ -107,6 +107,29 @@ def test_a_round_reaches_two_hops_and_no_further(is_entropy):
         take_round(engine, Pace(1, 0.5))
     differs = (plain.sites.duals != nudged.sites.duals) | (plain.sites.points != nudged.sites.points)
     assert differs.any(axis=1).tolist() == [True] * 3 + [False] * 5
+
+
+@pytest.mark.parametrize(("sites", "width", "density"), [(7, 5, 0.6), (230, 75, 0.5), (400, 530, 0.03)])
+@pytest.mark.parametrize("is_entropy", [False, True])
+def test_rounds_are_those_of_plain_numpy(sites, width, density, is_entropy):
+    """For long enough that entries die out, and are then skipped."""
+    network = nx.gnp_random_graph(sites, density, 1)
+    costs = np.random.default_rng(0).normal(size=(sites, width)) + np.linspace(0, 2, width)
+    engine, w, (rho, tau) = engine_for(costs, network, is_entropy), mixing_of(network).toarray(), (0.9, 0.4)
+    mirrored, duals = engine.sites.mirrored.copy(), np.zeros_like(costs)
+    for _ in range(150):
+        take_round(engine, Pace(rho, tau))
+        pushed = w @ mirrored - (costs + duals - w @ duals) / rho
+        if is_entropy:
+            mirrored = log_softmax(pushed, axis=1)
+        else:
+            levels = (np.sort(pushed)[:, ::-1].cumsum(axis=1) - 1) / np.arange(1, width + 1)
+            mirrored = np.maximum(pushed - levels.max(axis=1, keepdims=True), 0)
+        points = np.exp(mirrored) if is_entropy else mirrored
+        duals = duals + tau * (points - w @ points)
+    assert len(engine.sites._moved) < width
+    for name, expected in (("mirrored", mirrored), ("mixed", w @ mirrored), ("points", points), ("duals", duals)):
+        np.testing.assert_allclose(getattr(engine.sites, name), expected, atol=1e-9)
 
 
 def test_the_optimised_mixing_is_the_semidefinite_programme_s():

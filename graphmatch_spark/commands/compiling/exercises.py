@@ -88,6 +88,7 @@ def _further_methods(_: Any) -> None:
     packing.query(0)
     packing.queries([0, 1])
     packing.solve()
+    optimize.consensus(np.tile(rows, (6, 1)), 1 - np.eye(72), max_iter=10)
     for mirror in ("entropy", "euclidean"):
         optimize.consensus(rows[:3], path, mirror=mirror, max_iter=10)
         optimize.consensus(rows[:9].reshape(3, 3, 3), path, domain="doubly-stochastic", mirror=mirror, max_iter=10)

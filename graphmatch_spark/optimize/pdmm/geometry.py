@@ -10,38 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...compiled.jit import inlined, kernel
+from ...compiled.jit import kernel
 from ...numerics.arrays import Floats
 from ...numerics.doubly_stochastic import sinkhorn
+from .simplex import exponentials, onto_simplices, threshold
 
-# Smaller numbers would make products subnormal, and slow.
-_LEAST_LOG = -200.0
 _TOLERANCE, _MOST_SWEEPS = 1e-8, 300
-
-
-@inlined
-def _threshold(values: Floats, taken: Floats, start: float) -> float:
-    """The t with Σ max(values − taken − t, 0) = 1, by Newton steps from `start`, which end exactly."""
-    before = -1
-    for _ in range(len(values) + 3):
-        total, count = 0.0, 0
-        largest = -math.inf
-        for k in range(len(values)):
-            value = values[k] - taken[k]
-            total, count = total + value * (value > start), count + (value > start)
-            largest = max(largest, value)
-        if count == before:
-            break
-        start, before = ((total - 1) / count, count) if count else (largest - 1, -1)
-    return start
-
-
-@kernel
-def _onto_simplices(points: Floats, zeros: Floats) -> None:
-    for site in range(len(points)):
-        level = _threshold(points[site], zeros, math.inf)
-        for k in range(len(zeros)):
-            points[site, k] = max(points[site, k] - level, 0.0)
 
 
 @kernel
@@ -50,9 +24,9 @@ def _onto_doubly_stochastic(matrix: Floats, turned: Floats, rows: Floats, column
     for _ in range(_MOST_SWEEPS):
         moved = 0.0
         for i in range(len(rows)):
-            rows[i] = _threshold(matrix[i], columns, rows[i])
+            rows[i] = threshold(matrix[i], columns, rows[i])
         for j in range(len(columns)):
-            level = _threshold(turned[j], rows, columns[j])
+            level = threshold(turned[j], rows, columns[j])
             moved, columns[j] = max(moved, abs(level - columns[j])), level
         if moved < _TOLERANCE:
             break
@@ -73,18 +47,17 @@ class Geometry(NamedTuple):
         )
 
     def points(self, mirrored: Floats) -> Floats:
-        return np.exp(np.maximum(mirrored, _LEAST_LOG)) if self.is_entropy else mirrored
+        if not self.is_entropy:
+            return mirrored
+        points = np.empty(mirrored.shape)
+        exponentials(mirrored.ravel(), 0.0, points.ravel())
+        return points
 
     def divergence(self, new: Floats, old: Floats) -> float:
         """B(new, old), of two mirrored points."""
         if not self.is_entropy:
             return float((new - old) @ (new - old)) / 2
         return float(self.points(new) @ (new - old) - self.points(new).sum() + self.points(old).sum())
-
-    def _normalise(self, logs: Floats) -> None:
-        """Each row's sum becomes 1. The logarithms stay exact however low they are, since the bound reads them."""
-        logs -= logs.max(axis=1, keepdims=True)
-        logs -= np.log(self.points(logs).sum(axis=1, keepdims=True))
 
     def project(self, mirrored: Floats, duals: Floats, check: Callable[[], object] = bool) -> Floats:
         """By B, in place. `duals` has 2 × n numbers for each site, which start the next projection of a matrix."""
@@ -94,13 +67,11 @@ class Geometry(NamedTuple):
                 if self.is_entropy:
                     sinkhorn(matrix.copy(), columns, _TOLERANCE)
                     matrix += columns
-                    self._normalise(matrix)
+                    onto_simplices(matrix, True, np.empty(len(matrix)))
                 else:
                     _onto_doubly_stochastic(matrix, matrix.T.copy(), rows, columns)
-        elif self.is_entropy:
-            self._normalise(mirrored)
         else:
-            _onto_simplices(mirrored, np.zeros(self.shape))
+            onto_simplices(mirrored, self.is_entropy, np.empty(self.shape))
         return mirrored
 
     def least(self, slopes: Floats, check: Callable[[], object] = bool) -> Floats:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from ...compiled.team import default_threads
 from ...core.claims import Interval, nears_zero, precision_note, rounding_error
 from ...core.errors import InputError
 from ...core.notes import Note, warn_of
@@ -54,7 +55,7 @@ class Together:
     """All the sites as one block, in this process."""
 
     def __init__(self, sites: Sites) -> None:
-        self.sites = sites.start()
+        self.sites = sites.start_alone(default_threads())
 
     def exchange(self, name: str, work: Callable[..., Any], *args: Any) -> None:
         work(self.sites, getattr(self.sites, name), *args)
