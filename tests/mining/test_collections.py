@@ -53,13 +53,18 @@ def test_pairs_that_miss_the_tolerance_are_listed_and_retried(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("sent", [signal.SIGKILL, signal.SIGINT, signal.SIGTERM])
-def test_a_killed_run_resumes_without_solving_a_saved_pair_again(tmp_path, cli, sent):
+@pytest.mark.parametrize(
+    ("sent", "on_threads"),
+    [(signal.SIGKILL, False), (signal.SIGINT, False), (signal.SIGTERM, False), (signal.SIGINT, True)],
+)
+def test_a_killed_run_resumes_without_solving_a_saved_pair_again(tmp_path, cli, sent, on_threads):
+    """Sparse graphs are solved on threads, and dense ones in processes."""
+    density, tol = (0.15, 1e-6) if on_threads else (0.6, 0.2)
     (tmp_path / "graphs").mkdir()
     for seed in range(100):
-        np.save(tmp_path / f"graphs/{seed}.npy", random_graph(seed, 24))
+        np.save(tmp_path / f"graphs/{seed}.npy", random_graph(seed, 24, density=density))
     arguments, saved = (
-        ["pairwise", tmp_path / "graphs", "--tol", 0.2, "--out", tmp_path / "out", "--threads", 2, "--json"],
+        ["pairwise", tmp_path / "graphs", "--tol", tol, "--out", tmp_path / "out", "--threads", 2, "--json"],
         tmp_path / "out/checkpoint",
     )
     running = start(
@@ -69,14 +74,15 @@ def test_a_killed_run_resumes_without_solving_a_saved_pair_again(tmp_path, cli, 
     workers = psutil.Process(running.pid).children()
     (os.kill if sent == signal.SIGKILL else os.killpg)(running.pid, sent)
     _, errors = running.communicate(timeout=60)  # returns only when the workers, which share its pipes, are gone too
-    assert workers
+    assert bool(workers) != on_threads
     assert sent == signal.SIGKILL or (running.returncode, "Traceback" in errors) == (3, False)
     before = sum(len(np.load(file)["pairs"]) for file in saved.glob("pairs-*"))
     resumed = json.loads(cli(*arguments, "--resume")[1])
     assert 0 < resumed["resumed_pairs"] == before < 4950
     assert sum(len(np.load(file)["pairs"]) for file in saved.glob("pairs-*")) == 4950
     np.testing.assert_allclose(
-        np.array(resumed["distances"])[:6, :6], gm.pairwise([random_graph(k, 24) for k in range(6)], tol=0.2)
+        np.array(resumed["distances"])[:6, :6],
+        gm.pairwise([random_graph(k, 24, density=density) for k in range(6)], tol=tol),
     )
 
 
@@ -188,7 +194,7 @@ def helpers():
     def look(*_):
         seen.update(child for child in psutil.Process().children() if "LokyProcess" in " ".join(child.cmdline()))
     seen = set()
-    gm.pairwise([nx.gnp_random_graph(24, 0.3, seed) for seed in range(48)], tol=0.1, threads=2, progress=look)
+    gm.pairwise([nx.gnp_random_graph(24, 0.6, seed) for seed in range(48)], tol=0.1, threads=2, progress=look)
     return len(seen), sum(child.is_running() for child in seen)
 
 if __name__ == "__main__":
