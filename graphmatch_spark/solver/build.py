@@ -29,7 +29,7 @@ from ..numerics.arrays import Csr, Floats, Ints, balanced_cuts, offsets, owners,
 from ..problem.presolve import Reduced
 from .blocks import TermBlock, VariableBlock, entry_rows, entry_sizes
 from .kernels.layout import Layout
-from .kernels.products import Operator
+from .kernels.products import Operator, tile_rows_for
 from .kernels.steps import Marginals
 from .precision import fits_single
 
@@ -313,11 +313,21 @@ class Plan:
         column_loads = [self.over_columns(b.incoming.degrees[k::layers], 1.0) for k in range(layers)]
         loads = np.maximum(a.outgoing.degrees[top:end], _IDLE_LOAD), np.concatenate(column_loads)
         starts = source.starts[: count + 1] * layers
+        tile_rows = tile_rows_for(self.width * layers)
         sizes = (a.size[first:last], self.term_column_size)
         return (
             Layout(True, starts, _NO_COLUMNS, *sizes, *loads, _NO_FLOATS, layers),
-            Operator(out, layer_after_layer(b.incoming.sums, layers, self.width), count, 1, layers),
-            Operator(into, to_parts(b.outgoing.sums, layers, 1, self.width).padded(self.width), count, layers, 1),
+            Operator(
+                out, layer_after_layer(b.incoming.sums, layers, self.width), count, 1, layers, tile_rows=tile_rows
+            ),
+            Operator(
+                into,
+                to_parts(b.outgoing.sums, layers, 1, self.width).padded(self.width),
+                count,
+                layers,
+                1,
+                tile_rows=tile_rows,
+            ),
         )
 
     def _sparse_terms(

@@ -7,27 +7,38 @@ import numpy as np
 
 from ...compiled.ball import narrow, start_search
 from ...compiled.jit import kernel
+from ...compiled.lanes import aligned_zeros
 from ...compiled.team import Team, meet
 from ...numerics.arrays import Floats, Ints
 from .ball import measure_ball
 from .layout import Layout
 from .products import Operator, multiply
-from .steps import Iterate, Marginals, Step, push_terms, step_marginals, step_terms, step_variables
+from .steps import (
+    Iterate,
+    Marginals,
+    Step,
+    push_terms,
+    step_marginals,
+    step_separable_terms,
+    step_terms,
+    step_variables,
+)
 
 
 class Shared(NamedTuple):
-    """What the members of a team exchange. `column_sums` and `ball` have a row for each member."""
+    """What the members of a team exchange. `column_sums`, `column_duals` and `ball` have a row for each member."""
 
     barrier: Ints
     cuts: Ints
     sums: Floats
     column_sums: Floats
+    column_duals: Floats
     ball: Floats
 
     @classmethod
     def of(cls, team: Team, cuts: Ints, rows: int, width: int, dtype: Any) -> "Shared":
-        sums = np.zeros(rows + width), np.zeros((team.members, width), dtype), np.zeros((team.members, 8))
-        return cls(team.barrier, cuts, *sums)
+        column_sums, column_duals = aligned_zeros(2 * team.members * width, dtype).reshape(2, team.members, width)
+        return cls(team.barrier, cuts, np.zeros(rows + width), column_sums, column_duals, np.zeros((team.members, 8)))
 
 
 @kernel
@@ -74,7 +85,7 @@ def take_steps(
     members = len(shared.cuts) - 1
     rows = len(variables.row_size)
     first, last = shared.cuts[member], shared.cuts[member + 1]
-    u, v, column_sums = duals.current[:rows], duals.current[rows:], shared.column_sums[member]
+    u, v, column_sums = duals.current[:rows], shared.column_duals[member], shared.column_sums[member]
     separable = schedule.q == math.inf
     height = forward.tile_rows
     primal_moved = primal_drift = dual_moved = dual_drift = 0.0
@@ -83,6 +94,7 @@ def take_steps(
         primal_moved = primal_drift = dual_moved = dual_drift = mass = fall = 0.0
         for column in range(len(column_sums)):
             column_sums[column] = 0.0
+            v[column] = duals.current[rows + column]
         for top in range(first, last, height):
             end = min(top + height, last)
             origin = variables.starts[top]
@@ -105,8 +117,7 @@ def take_steps(
             origin = terms.starts[top]
             multiply(terms, top, end, work, forward, z.current, tile, origin)
             if separable:
-                push_terms(terms, top, end, step.rho, y.current, tile, origin, tile, origin)
-                moved, drift = step_terms(terms, top, end, step, 0.0, tile, origin, y, y.current)
+                moved, drift = step_separable_terms(terms, top, end, step, tile, origin, y)
                 dual_moved += moved
                 dual_drift += drift
             else:

@@ -9,21 +9,28 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...compiled.blas import matmul
-from ...compiled.jit import inlined, kernel
+from ...compiled.jit import also_compiled, inlined, kernel
 from ...compiled.lanes import WIDTH, Lanes, at, is_single, like, load, store, transpose
 from ...numerics.arrays import Csr, Floats
 from .layout import Layout
 
-# How many rows are multiplied at once. BLAS packs all of X for each tile, so its tiles are tall.
-TILE, _BLAS_TILE = 2 * WIDTH, 128
+# How many rows are multiplied at once. Narrow ones fit the cache in taller tiles, which have fewer loops to start.
+# BLAS packs all of X for each tile, so its tiles are taller still.
+_TILE, _NARROW_TILE, _BLAS_TILE = 2 * WIDTH, 4 * WIDTH, 128
+_NARROW = 128
 _NO_ENTRIES = np.zeros(0)
 
 Four = tuple[Lanes, Lanes, Lanes, Lanes]
 
 
-def scratch_for(width: int) -> int:
+@also_compiled
+def tile_rows_for(width: int) -> int:
+    return _NARROW_TILE if width <= _NARROW else _TILE
+
+
+def scratch_for(width: int, tile_rows: int) -> int:
     """In the dense form."""
-    return 2 * TILE * (width + WIDTH)
+    return 2 * min(tile_rows, _NARROW_TILE) * (width + WIDTH)
 
 
 class Operator(NamedTuple):
@@ -42,7 +49,7 @@ class Operator(NamedTuple):
     # For BLAS: the whole of left, and of rightᵀ. Empty where the graphs are sparse.
     full_left: Floats = _NO_ENTRIES
     full_right: Floats = _NO_ENTRIES
-    tile_rows: int = TILE
+    tile_rows: int = _TILE
 
     def for_blas(self) -> "Operator":
         """For the dense form, in one block."""
@@ -62,34 +69,37 @@ class Operator(NamedTuple):
 
     def scratch(self, width: int) -> int:
         """How much `work` a product needs."""
-        return scratch_for(width) if self.shared_rows else 0
+        return scratch_for(width, self.tile_rows) if self.shared_rows else 0
 
 
 @inlined
-def _mix_columns(right: Csr, x: Floats, x_width: int, width: int, first: int, rows: int, work: Floats) -> None:
-    """Put `rows` rows of X·rightᵀ, each `width` long, at the start of `work`.
+def _mix_columns(
+    right: Csr, x: Floats, x_width: int, width: int, first: int, rows: int, work: Floats, groups: int
+) -> None:
+    """Put `rows` rows of X·rightᵀ, each `width` long, at the start of `work`. They fit in 2 to 4 `groups` of lanes.
 
     The tile is transposed first, so that one multiplication serves the same column of all its rows.
     """
-    turned = TILE * width
-    square = turned + TILE * x_width
-    lower = min(WIDTH, rows - 1)
+    height = groups * WIDTH
+    turned = height * width
+    square = turned + height * x_width
     for column in range(0, x_width, WIDTH):
-        source, target = first * x_width + column, turned + column * TILE
-        transpose(x, source, x_width, rows, work, target, TILE)
-        transpose(x, source + lower * x_width, x_width, rows - lower, work, target + WIDTH, TILE)
+        for group in range(groups):
+            top = min(group * WIDTH, rows - 1)
+            source, target = (first + top) * x_width + column, turned + column * height + group * WIDTH
+            transpose(x, source, x_width, rows - top, work, target, height)
     for column in range(0, width, WIDTH):
         for j in range(WIDTH):
-            top = bottom = like(work, 0.0)
+            zero = like(work, 0.0)
+            sums = zero, zero, zero, zero
             for k in range(at(right.starts, column + j), at(right.starts, column + j + 1)):
                 value = like(work, at(right.values, k))
-                source = turned + at(right.columns, k) * TILE
-                top += value * load(work, source)
-                bottom += value * load(work, source + WIDTH)
-            store(work, square + j * TILE, top)
-            store(work, square + j * TILE + WIDTH, bottom)
-        transpose(work, square, TILE, WIDTH, work, column, width)
-        transpose(work, square + WIDTH, TILE, WIDTH, work, WIDTH * width + column, width)
+                sums = _added(sums, value, work, turned + at(right.columns, k) * height)
+            # The other sums are never used, so the compiler leaves them out.
+            for group in range(groups):
+                store(work, square + j * height + group * WIDTH, sums[group])
+        for group in range(groups):
+            transpose(work, square + group * WIDTH, height, WIDTH, work, group * WIDTH * width + column, width)
 
 
 @inlined
@@ -171,11 +181,16 @@ def multiply(
         return
     parts = operator.layers_out
     span = width if parts == 1 else width // parts
-    for tile in range(first, last, TILE):
-        rows = min(TILE, last - tile)
+    x_width = span * operator.layers_in
+    for tile in range(first, last, operator.tile_rows):
+        rows = min(operator.tile_rows, last - tile)
         shared = max(0, min(rows, operator.shared_rows - tile))
-        if shared:
-            _mix_columns(operator.right, x, span * operator.layers_in, width, tile, shared, work)
+        if shared > 3 * WIDTH:
+            _mix_columns(operator.right, x, x_width, width, tile, shared, work, 4)
+        elif shared > 2 * WIDTH:
+            _mix_columns(operator.right, x, x_width, width, tile, shared, work, 3)
+        elif shared:
+            _mix_columns(operator.right, x, x_width, width, tile, shared, work, 2)
         for k in range(shared * width, rows * width, WIDTH):
             store(work, k, like(work, 0.0))
         for part in range(tile * parts, (tile + rows) * parts):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from ...compiled.ball import shrink
 from ...compiled.jit import inlined, kernel
-from ...compiled.lanes import WIDTH, absolute, copysign, like, load, maximum, splat, store, total, where_less
+from ...compiled.lanes import WIDTH, Lanes, absolute, copysign, like, load, maximum, splat, store, total, where_less
 from ...numerics.arrays import Floats
 from .layout import Layout, add_to_columns, by_column, known_dense, loads_at, part_at, sizes_at
 
@@ -62,7 +62,7 @@ def _step_variables(
             loads = loads_at(layout, row_load, k, start)
             anchor = load(z.anchor, k)
             old = keep * load(z.current, k) + (1.0 - keep) * anchor
-            slope = load(gradient, k - origin) + row_dual + like(out, by_column(layout, v, k, start))
+            slope = load(gradient, k - origin) + row_dual + by_column(layout, v, k, start)
             if len(cost):
                 slope += like(out, load(cost, k))
             new = where_less(0.0, sizes, maximum(old - slope * inverse_rho / loads, 0.0), 0.0)
@@ -86,11 +86,13 @@ def step_variables(
 ) -> tuple[float, float]:  # fmt: skip
     """The consensus step. `z.current` holds E = 2Z⁺ − Z, from which Z follows, so Z needs no array of its own.
 
-    The new E goes to `out`, which may be `z.current`.
+    The new E goes to `out`, which may be `z.current`. `v` has its precision.
     """
+    dense, plain = known_dense(layout), _unrecorded(step, step.q)
+    if layout.dense and not step.record and not len(cost):
+        free = cost[:0]
+        return _step_variables(dense, first, last, plain, gradient, origin, free, z, u, v, row_sums, column_sums, out)
     if layout.dense and not step.record:
-        dense = known_dense(layout)
-        plain = _unrecorded(step, step.q)
         return _step_variables(dense, first, last, plain, gradient, origin, cost, z, u, v, row_sums, column_sums, out)
     return _step_variables(layout, first, last, step, gradient, origin, cost, z, u, v, row_sums, column_sums, out)
 
@@ -111,31 +113,38 @@ def step_marginals(marginals: Marginals, step: Step, sums: Floats, duals: Iterat
     return moved, drift
 
 
+@inlined
+def _pushed(y: Lanes, rho: float, product: Lanes, loads: Lanes) -> Lanes:
+    """W = Y + ρσ·L(E), the point to be projected."""
+    return y + rho * product / loads
+
+
 @kernel
 def push_terms(
     layout: Layout, first: int, last: int, rho: float, y: Floats, product: Floats, origin: int, w: Floats, w_origin: int
 ) -> None:
-    """W = Y + ρσ·L(E), the point to be projected."""
     for part in range(first * layout.layers, last * layout.layers):
         row, begin, end = part_at(layout, part)
         start, row_load = layout.starts[row], layout.row_load[part]
         for k in range(begin, end, WIDTH):
-            store(w, k - w_origin, load(y, k) + rho * load(product, k - origin) / loads_at(layout, row_load, k, start))
+            loads = loads_at(layout, row_load, k, start)
+            store(w, k - w_origin, _pushed(load(y, k), rho, load(product, k - origin), loads))
 
 
 @inlined
 def _step_terms(
-    layout: Layout, first: int, last: int, step: Step, mu: float, w: Floats, origin: int, y: Iterate, out: Floats
-) -> tuple[float, float]:
+    layout: Layout, first: int, last: int, step: Step, mu: float, w: Floats, origin: int, y: Iterate, out: Floats,
+    pushes: bool,
+) -> tuple[float, float]:  # fmt: skip
     keep = _keep(step.since_restart + 1)
     moved = drift = splat(0.0)
     for part in range(first * layout.layers, last * layout.layers):
         row, begin, end = part_at(layout, part)
         start, row_size, row_load = layout.starts[row], layout.row_size[row], layout.row_load[part]
         for k in range(begin, end, WIDTH):
-            pushed = load(w, k - origin)
             loads = loads_at(layout, row_load, k, start)
             old, anchor = load(y.current, k), load(y.anchor, k)
+            pushed = _pushed(old, step.rho, load(w, k - origin), loads) if pushes else load(w, k - origin)
             new = copysign(shrink(absolute(pushed), loads, mu, step.q)[0], pushed)
             store(out, k, keep * (2.0 * new - old) + (1.0 - keep) * anchor)
             if step.record:
@@ -152,7 +161,19 @@ def step_terms(
 ) -> tuple[float, float]:
     """Project W with the μ that the search found, and move Y. `out` may be `y.current`, and `w` `y.stepped`."""
     if layout.dense and not step.record and step.q == 2.0:
-        return _step_terms(known_dense(layout), first, last, _unrecorded(step, 2.0), mu, w, origin, y, out)
+        return _step_terms(known_dense(layout), first, last, _unrecorded(step, 2.0), mu, w, origin, y, out, False)
     if layout.dense and not step.record and step.q == math.inf:
-        return _step_terms(known_dense(layout), first, last, _unrecorded(step, math.inf), mu, w, origin, y, out)
-    return _step_terms(layout, first, last, step, mu, w, origin, y, out)
+        return _step_terms(known_dense(layout), first, last, _unrecorded(step, math.inf), mu, w, origin, y, out, False)
+    return _step_terms(layout, first, last, step, mu, w, origin, y, out, False)
+
+
+@kernel
+def step_separable_terms(
+    layout: Layout, first: int, last: int, step: Step, product: Floats, origin: int, y: Iterate
+) -> tuple[float, float]:
+    """At p = 1 there is no search, so Y is pushed, projected and moved in one pass."""
+    if layout.dense and not step.record:
+        dense, plain = known_dense(layout), _unrecorded(step, math.inf)
+        return _step_terms(dense, first, last, plain, 0.0, product, origin, y, y.current, True)
+    clipping = Step(step.rho, math.inf, step.since_restart, step.record)
+    return _step_terms(layout, first, last, clipping, 0.0, product, origin, y, y.current, True)

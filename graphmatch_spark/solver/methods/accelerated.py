@@ -80,6 +80,7 @@ def _step_variables(block: VariableBlock, gradient: Floats, step: Step, u: Float
     u = u[block.rows] if block.own is None else _own_duals(block).current[:rows]
     v = block.with_shared(v, lambda _: _own_duals(block).current[rows:], 0.0)
     z, out = _for_step(block, step)
+    v = v.astype(out.dtype, copy=False)
     row_sums, column_sums = np.zeros(rows), np.zeros(len(v), out.dtype)
     layout = block.layout.in_precision(out.dtype)
     primal = step_variables(layout, 0, rows, step, gradient, 0, block.cost, z, u, v, row_sums, column_sums, out)

@@ -134,8 +134,8 @@ def _solve(shelf: Shelf, a: int, b: int, goal: Goal, cutoff: float, room: Room) 
     _fill(duals.stepped, 0.0)
     cuts = room.starts[5][:2]
     cuts[1] = rows
-    column_sums = room.column_sums[:width][None]
-    alone = Shared(cuts, cuts, room.duals[5][: rows + width], column_sums, room.duals[6:])
+    column_sums, column_duals = room.by_column[0][:width][None], room.by_column[1][:width][None]
+    alone = Shared(cuts, cuts, room.duals[5][: rows + width], column_sums, column_duals, room.duals[6:])
 
     steering = steering_for(float(rows * width), goal.q)
     pace = first_pace(float(nodes * nodes), float(nodes), goal.q)

@@ -11,7 +11,7 @@ from ...numerics.arrays import Csr, Floats, Ints
 from ...problem.costs import feature_distances
 from ..build import even_kappa
 from ..kernels.layout import LEAST_SINGLE_LOAD, Layout
-from ..kernels.products import TILE, Operator, scratch_for
+from ..kernels.products import Operator, scratch_for, tile_rows_for
 from ..kernels.steps import Marginals
 from .shelf import Shelf, ShelvedArcs
 
@@ -32,7 +32,8 @@ class Tables(NamedTuple):
 
         # The rows' lengths are odd multiples of a cache line, so that their entries do not compete for its sets.
         tables = rows(10, width), rows(4, arcs + 1), rows(6, width * width + 2 * WIDTH)
-        return cls(*tables, aligned_zeros(scratch_for(width), dtype), aligned_zeros(TILE * width, dtype))
+        tallest = tile_rows_for(WIDTH)
+        return cls(*tables, aligned_zeros(scratch_for(width, tallest), dtype), aligned_zeros(tallest * width, dtype))
 
 
 class Room(NamedTuple):
@@ -42,12 +43,12 @@ class Room(NamedTuple):
     exact: Tables
     working: Tables
     duals: Floats
-    column_sums: Floats
+    by_column: Floats
 
     @classmethod
     def of(cls, width: int, arcs: int, dtype: Any) -> "Room":
         tables = Tables.of(width, arcs, np.float64), Tables.of(width, arcs, dtype)
-        return cls(np.zeros((6, width + 2), np.int64), *tables, np.zeros((7, 2 * width)), aligned_zeros(width, dtype))
+        return cls(np.zeros((6, width + 2), np.int64), *tables, np.zeros((7, 2 * width)), np.zeros((2, width), dtype))
 
 
 class Form(NamedTuple):
@@ -112,8 +113,8 @@ def form_of(shelf: Shelf, a: int, b: int, unit: float, kappa: float, starts: Int
     return Form(
         Layout(True, row_starts, no_columns, row_size, column_size, row_load, column_load, no_loads, 1),
         Layout(True, row_starts, no_columns, row_size, column_size, term_row_load, term_column_load, no_loads, 1),
-        Operator(a_out, b_in, rows, 1, 1, not_full, not_full, TILE),
-        Operator(a_in, b_out, rows, 1, 1, not_full, not_full, TILE),
+        Operator(a_out, b_in, rows, 1, 1, not_full, not_full, tile_rows_for(width)),
+        Operator(a_in, b_out, rows, 1, 1, not_full, not_full, tile_rows_for(width)),
     )
 
 
