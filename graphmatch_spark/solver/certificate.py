@@ -12,6 +12,7 @@ import numpy as np
 from ..numerics.arrays import Floats, Ints
 from .blocks import Blocks, TermBlock, VariableBlock, totalled, totalling
 from .build import Plan
+from .engines.local import LocalBlocks
 from .kernels.bounds import (
     allowing_for_rounding,
     fill_rows,
@@ -23,6 +24,25 @@ from .kernels.bounds import (
     repair_columns,
     rescale_rows,
 )
+from .kernels.whole_bounds import Form, Spares, whole_lower_bound, whole_upper_bound
+
+# Up to this many multiplications a step, the passes take less time than the Python that would call them one by one.
+_SMALL_WORK = 1e6
+
+
+def _as_a_whole(blocks: Blocks, plan: Plan) -> tuple[LocalBlocks, Form, Spares] | None:
+    """For a problem whose bounds are best found in one call each."""
+    if (
+        not isinstance(blocks, LocalBlocks)
+        or plan.work > _SMALL_WORK
+        or plan.reduced.pairs is not None
+        or plan.suits_blas
+    ):
+        return None
+    variables, terms = blocks.variables, blocks.terms
+    by_class = np.empty((4, max(plan.width, len(variables.layout.row_size))))
+    spares = Spares(by_class, np.empty(variables.layout.starts[-1]), blocks.crew.work[0], blocks.crew.tiles[0])
+    return blocks, Form(variables.layout, terms.layout, terms.forward, terms.adjoint), spares
 
 
 def joined(norms: list[list[float]], p: float) -> float:
@@ -55,12 +75,16 @@ def _price(block: VariableBlock, gradient: Floats, scale: float, of_driver: Floa
 def lower_bound(blocks: Blocks, plan: Plan, v: Floats) -> float:
     """‖R‖_p ≥ ⟨Y, R⟩ for Y in the dual ball, and what is left is linear in Z: any a_i + b_j ≤ G_ij bounds it."""
     reduced, on_driver = plan.reduced, plan.on_driver
+    norms = reduced.magnitude / reduced.scale
+    if whole := _as_a_whole(blocks, plan):
+        local, form, spares = whole
+        return whole_lower_bound(form, local.variables.cost, local.terms.arrays["stepped"], v, reduced.q, norms, spares)
     norm = joined(blocks.ask_terms(norm_of_array, "stepped", reduced.q), reduced.q)
     v = on_driver.padded(v[: len(on_driver.size)], np.inf)
     priced = blocks.to_variables(partial(pull_back, "stepped"), _price, 1 / max(norm, 1.0), v, keep=False)
     by_block, minima = totalled(_price, priced)
     price, magnitude = sum(by_block) + np.array(price_columns(minima, on_driver.size))
-    return float(allowing_for_rounding(price, magnitude, reduced.magnitude / reduced.scale))
+    return float(allowing_for_rounding(price, magnitude, norms))
 
 
 def _rescaled(block: VariableBlock) -> tuple[Floats, Floats]:
@@ -134,6 +158,13 @@ def _settle(block: VariableBlock, better: bool) -> None:
 def improve_upper_bound(blocks: Blocks, plan: Plan, best: float) -> float:
     """Make the iterate exactly feasible, and keep it as the array "best" if its objective is below `best`."""
     reduced = plan.reduced
+    if whole := _as_a_whole(blocks, plan):
+        local, form, spares = whole
+        arrays, colours = local.variables.arrays, reduced.b.colour.astype(np.int64, copy=False)
+        objective = whole_upper_bound(form, local.variables.cost, arrays["stepped"], colours, reduced.p, spares)
+        if objective < best:
+            arrays["best"] = spares.entries
+        return min(best, objective)
     if reduced.pairs is None:
         _propose_by_colour(blocks, plan)
     else:

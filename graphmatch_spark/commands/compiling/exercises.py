@@ -35,6 +35,7 @@ def _distances(gm: Any) -> None:
             gm.distance(a, b, method=method, precision=precision, lam=0.1).soft_matching()
         gm.distance(*_graphs(40, 0.1), support="degree", precision=precision)
         gm.distance(*_graphs(40, 0.9), method="accelerated", precision=precision, max_iter=2)
+        gm.distance(*_graphs(300, 0.02), method="accelerated", precision=precision, max_iter=2)
         gm.distance(a, b, support=np.ones((12, 12), bool), precision=precision, max_iter=2)
     gm.distance(a, b, support="wl:2")
     gm.distance(a, b, method="nested", max_iter=2)

@@ -10,8 +10,9 @@ from ...numerics.arrays import Floats
 from ..blocks import Blocks, Crew, Result, TermBlock, keep_only_best
 from ..build import Plan
 
-# Below this many multiplications a step, another thread costs more than it saves.
-_WORK_FOR_A_THREAD = 3e5
+# Below this many multiplications a step, another thread costs more than it saves. Threads meet more often in a step of
+# a method that counts its own.
+_WORK_FOR_A_THREAD, _OWN_WORK_FOR_A_THREAD = 1.8e5, 3e5
 
 
 class LocalBlocks(Blocks):
@@ -33,7 +34,7 @@ class LocalBlocks(Blocks):
             self.terms.forward = self.terms.forward.for_blas()
             is_own_adjoint = plan.is_symmetric and plan.reduced.layers == 1
             self.terms.adjoint = self.terms.forward if is_own_adjoint else self.terms.adjoint.for_blas()
-        members = int((work or plan.row_work.sum()) / _WORK_FOR_A_THREAD)
+        members = int(work / _OWN_WORK_FOR_A_THREAD if work else plan.work / _WORK_FOR_A_THREAD)
         members = min(threads or default_threads(), members) if members > 1 else 1
         self.crew = Crew.for_products(plan.cuts(members), self.terms.forward, self.variables.layout, self.terms.layout)
         self.variables.crew = self.terms.crew = self.crew

@@ -9,22 +9,12 @@ from typing import NamedTuple
 from ...compiled.jit import also_compiled, inlined, kernel
 from ...core.claims import kept_apart, relative_gap, rounding_error
 from ...numerics.arrays import Floats, Ints
-from ..kernels.bounds import (
-    allowing_for_rounding,
-    fill_rows,
-    norm_of,
-    norm_of_product,
-    price_columns,
-    price_rows,
-    repair_columns,
-    rescale_rows,
-)
 from ..kernels.fused import Shared, take_steps
 from ..kernels.pace import STEPS_BETWEEN_REVIEWS, Distances, advanced, first_pace, reviewed, steering_for
-from ..kernels.products import multiply
 from ..kernels.steps import Iterate, Step
+from ..kernels.whole_bounds import Spares, whole_lower_bound, whole_upper_bound
 from ..precision import WIDEST_SPREAD
-from .pair import Form, Room, Tables, fill_costs_and_start, form_of, kappa_of, marginals_of, places, unit_of
+from .pair import Room, fill_costs_and_start, form_of, kappa_of, marginals_of, places, unit_of
 from .shelf import Shelf
 
 for _claim in (kept_apart, relative_gap):
@@ -78,36 +68,6 @@ def _iterate(table: Floats, first: int, length: int) -> Iterate:
 
 
 @kernel
-def _lower_bound(form: Form, cost: Floats, y: Floats, duals: Floats, q: float, norms: float, room: Tables) -> float:
-    """As `certificate.lower_bound`."""
-    layout = form.variables
-    rows, width = len(layout.row_size), len(layout.column_size)
-    gradient, v, minima = room.by_entry[1], room.by_class[6][:width], room.by_class[7][:width]
-    for column in range(width):
-        v[column] = duals[rows + column] if layout.column_size[column] > 0 else math.inf
-        minima[column] = math.inf
-    multiply(layout, 0, rows, room.work, form.adjoint, y, gradient, 0)
-    scale = 1 / max(norm_of(form.terms, 0, rows, y, 0, q), 1.0)
-    of_rows, row_magnitudes = price_rows(layout, 0, rows, gradient, scale, cost, v, minima)
-    of_columns, column_magnitudes = price_columns(minima, layout.column_size)
-    return allowing_for_rounding(of_rows + of_columns, row_magnitudes + column_magnitudes, norms)
-
-
-@kernel
-def _upper_bound(form: Form, cost: Floats, z: Floats, colours: Ints, p: float, room: Tables) -> float:
-    """As `certificate.improve_upper_bound`."""
-    layout = form.variables
-    rows, width = len(layout.row_size), len(layout.column_size)
-    feasible, row_scale, sums = room.by_entry[1], room.by_class[6][:rows], room.by_class[7][:width]
-    column_scale, shares = room.by_class[8][:width], room.by_class[9][:width]
-    _fill(sums, 0.0)
-    rescale_rows(layout, 0, rows, z, row_scale, sums)
-    repair_columns(sums, layout.column_size, colours, column_scale, shares)
-    paid = fill_rows(layout, 0, rows, z, row_scale, column_scale, shares, cost, feasible)
-    return paid + norm_of_product(form.terms, 0, rows, room.work, room.tile, form.forward, feasible, p)
-
-
-@kernel
 def _solve(shelf: Shelf, a: int, b: int, goal: Goal, cutoff: float, room: Room) -> Ending:
     unfinished = Ending(0.0, math.inf, math.inf, 0, UNFINISHED)
     unit, magnitude = unit_of(shelf, a, b), shelf.norm[a] + shelf.norm[b]
@@ -136,6 +96,7 @@ def _solve(shelf: Shelf, a: int, b: int, goal: Goal, cutoff: float, room: Room) 
     cuts[1] = rows
     column_sums, column_duals = room.by_column[0][:width][None], room.by_column[1][:width][None]
     alone = Shared(cuts, cuts, room.duals[5][: rows + width], column_sums, column_duals, room.duals[6:])
+    spares = Spares(room.exact.by_class[6:], room.exact.by_entry[1], room.exact.work, room.exact.tile)
 
     steering = steering_for(float(rows * width), goal.q)
     pace = first_pace(float(nodes * nodes), float(nodes), goal.q)
@@ -155,8 +116,8 @@ def _solve(shelf: Shelf, a: int, b: int, goal: Goal, cutoff: float, room: Room) 
         )  # fmt: skip
         if not math.isfinite(primal_moved + dual_moved):
             break
-        upper = min(upper, unit * _upper_bound(exact, cost, z.stepped, colours, goal.p, room.exact))
-        bound = unit * _lower_bound(exact, cost, y.stepped, duals.stepped, goal.q, magnitude / unit, room.exact)
+        upper = min(upper, unit * whole_upper_bound(exact, cost, z.stepped, colours, goal.p, spares))
+        bound = unit * whole_lower_bound(exact, cost, y.stepped, duals.stepped[rows:], goal.q, magnitude / unit, spares)
         lower = kept_apart(max(lower, bound), upper, rounding_error(magnitude + upper), 0.0)
         gap = relative_gap(lower, upper)
         if lower < upper and gap <= goal.tol:

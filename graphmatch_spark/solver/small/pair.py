@@ -13,6 +13,7 @@ from ..build import even_kappa
 from ..kernels.layout import LEAST_SINGLE_LOAD, Layout
 from ..kernels.products import Operator, scratch_for, tile_rows_for
 from ..kernels.steps import Marginals
+from ..kernels.whole_bounds import Form
 from .shelf import Shelf, ShelvedArcs
 
 
@@ -49,15 +50,6 @@ class Room(NamedTuple):
     def of(cls, width: int, arcs: int, dtype: Any) -> "Room":
         tables = Tables.of(width, arcs, np.float64), Tables.of(width, arcs, dtype)
         return cls(np.zeros((6, width + 2), np.int64), *tables, np.zeros((7, 2 * width)), np.zeros((2, width), dtype))
-
-
-class Form(NamedTuple):
-    """What the kernels take, in one precision."""
-
-    variables: Layout
-    terms: Layout
-    forward: Operator
-    adjoint: Operator
 
 
 @inlined
