@@ -8,9 +8,11 @@ from importlib import import_module
 from .common import VERDICTS, Verdict
 
 SUITES = (
+    "startup",
     "solvers",
     "iteration",
     "release",
+    "regressions",
     "real",
     "reading",
     "matching",

@@ -12,6 +12,7 @@ from graphmatch_spark.optimize.pdmm.generators import generate_sites
 
 from .common import report, require_within, timed
 from .layers import eight_layers
+from .versions import LAST_RELEASE, beside
 
 
 def _rounds(given: dict, **options: object) -> tuple[float, int]:
@@ -30,8 +31,21 @@ def _linear() -> None:
     tuned = [min(_rounds(given, mirror="euclidean", rho=rho) for rho in (3, 10, 30, 100)) for given in draws]
     near, certified = np.median(tuned, axis=0)
     report("Euclidean, the best rho for each draw", near, detail=f"certified at {certified:.0f}")
-    seconds, found = timed(partial(optimize.consensus, **generate_sites(1000, 1000), time_limit=120))
-    report("1,000 sites, n = 1,000: seconds", seconds, at_most=10, detail=f"{found.rounds} rounds, {found.status}")
+
+
+def _thousand_sites() -> None:
+    setup = (
+        "from graphmatch_spark import optimize\n"
+        "from graphmatch_spark.optimize.pdmm.generators import generate_sites\n"
+        "optimize.consensus(**generate_sites(500, 100), max_iter=20)\n"
+        "given = generate_sites(1000, 1000)"
+    )
+    call, answer = "optimize.consensus(**given)", "result.rounds, result.value, result.lower_bound, *result.x"
+    with beside(LAST_RELEASE) as versions:
+        (theirs, *old), (ours, *new) = (version.run(setup, call, answer) for version in versions)
+    np.testing.assert_allclose(new, old, rtol=1e-9, atol=1e-12)
+    detail = f"{ours:.1f} s against {theirs:.1f} s, for the same {new[0]} rounds and the same x"
+    report("1,000 sites, n = 1,000: time over the release's", ours / theirs, at_most=0.2, detail=detail)
 
 
 def _layered() -> None:
@@ -58,4 +72,5 @@ def _layered() -> None:
 
 def run() -> None:
     _linear()
+    _thousand_sites()
     _layered()

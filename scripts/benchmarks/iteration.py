@@ -9,7 +9,7 @@ from graphmatch_spark.graphs.generators import GeneratedPair, generate_pair
 
 from .common import in_new_process, report, timed
 
-ROUNDS = 3
+ROUNDS = 5
 
 
 def _iteration(pair: GeneratedPair, p: float, threads: int) -> float:

@@ -1,11 +1,14 @@
-"""All pairs of MUTAG: speed, the metric's laws, search, and classification."""
+"""All pairs of molecules: speed, the metric's laws, search, and classification."""
 
 from functools import partial
+from pathlib import Path
 from statistics import fmean
 
 import numpy as np
+import ot
 from sklearn.model_selection import RepeatedStratifiedKFold, cross_val_score
 from sklearn.neighbors import KNeighborsClassifier
+from threadpoolctl import threadpool_limits
 
 import graphmatch_spark as gm
 
@@ -23,6 +26,32 @@ def _cvxpy_seconds(graphs: list[gm.Graph], ours: gm.PairwiseResult) -> float:
         require_within("Clarabel", value, ours.lower_bounds[i, j] - 1e-6, ours.distances[i, j] + 1e-6, 1e-6)
         seconds.append(spent)
     return fmean(seconds)
+
+
+def _against_pot(data: Path) -> None:
+    """Fused Gromov-Wasserstein takes the same adjacency matrices and label costs. It is not convex, and has no bound."""
+    graphs = [graph for graph in gm.read_collection(data / "ged/molecules.jsonl") if len(graph) <= 30]
+    elements = sorted({label for graph in graphs for label in graph.attributes["label"]})
+    features = [1.0 * np.equal.outer(list(graph.attributes["label"]), elements) for graph in graphs]
+    matrices = [graph.matrix.toarray() for graph in graphs]
+
+    def fused(pairs: np.ndarray) -> None:
+        for i, j in pairs:
+            costs = ot.dist(features[i], features[j], "euclidean")
+            ot.gromov.fused_gromov_wasserstein2(costs, matrices[i], matrices[j])
+
+    pairs = np.random.default_rng(0).permutation(np.transpose(np.triu_indices(len(graphs), 1)))[:200]
+    with threadpool_limits(1):
+        theirs = timed(partial(fused, pairs))[0] / len(pairs)
+    seconds, found = timed(partial(gm.pairwise, graphs, features=features, lam=0.1, threads=1, details=True), 3)
+    assert found.status == "optimal"
+    detail = f"{1e3 * seconds / found.pairs:.2f} ms a pair against {1e3 * theirs:.1f} ms"
+    report(
+        "labelled molecules: times faster than POT's fused Gromov-Wasserstein",
+        theirs * found.pairs / seconds,
+        15,
+        detail=detail,
+    )
 
 
 def accuracy(distances: np.ndarray, classes: list[str]) -> str:
@@ -47,6 +76,7 @@ def run() -> None:
         "times faster than CVXPY with Clarabel, for each pair and core", theirs * result.pairs / one, 30, detail=detail
     )
     report("two cores over one", one / two, 1.7, detail=f"{two:.1f} s against {one:.1f} s")
+    _against_pot(data)
     upper, lower = result.distances, result.lower_bounds
     excess = max((lower - upper[:, [k]] - upper[[k]]).max() for k in range(len(upper)))
     report("largest breach of the triangle inequality beyond the gaps", excess, at_most=1e-12)

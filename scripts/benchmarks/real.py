@@ -1,10 +1,8 @@
-"""The paper's real pairs, from the files to the default gap, and the whole command on a small pair."""
+"""The paper's real pairs, from the files to the default gap."""
 
-import subprocess
-import sys
 from pathlib import Path
 
-from .common import data_folder, in_new_process, report, require_within, timed
+from .common import data_folder, in_new_process, report, require_within
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "data"
 PAIRS = {
@@ -19,9 +17,6 @@ PAIRS = {
 
 def run() -> None:
     small = [str(EXAMPLES / name) for name in ("karate.csv", "florentine.csv")]
-    command = [sys.executable, "-m", "graphmatch_spark", "distance", *small]
-    seconds, _ = timed(lambda: subprocess.run(command, check=True, capture_output=True), repeats=7)
-    report("seconds for a small pair, as a whole command", seconds, at_most=2)
     if (data := data_folder()) is None:
         return
     for name, (a, b, support) in PAIRS.items():

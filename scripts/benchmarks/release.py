@@ -1,65 +1,31 @@
 """Whole solves against the first release, which runs the accelerated method in double precision. It needs git."""
 
-import json
-import subprocess
-import sys
-import tempfile
 from pathlib import Path
-from typing import Any
 
 from .common import data_folder, report
+from .versions import FIRST_RELEASE, Version, beside
 
-ROOT, RELEASE = Path(__file__).resolve().parents[2], "ab8304e"
 # The release would take hours on some of these, so it stops here, and the ratio is then a lower bound.
 PATIENCE = 20
-
-_WORKER = """
-import json, sys, time
-import numpy as np
-import graphmatch_spark as gm
-from graphmatch_spark.graphs.generators import generate_pair
-
-def correlations(n, seed):
-    random = np.random.default_rng(seed)
-    signals = random.normal(size=(n, 6)) @ random.normal(size=(6, 250))
-    matrix = abs(np.corrcoef(signals + 1.5 * random.normal(size=(n, 250))))
-    return (matrix + matrix.T) / 2 - np.diag(matrix.diagonal())
-
-for line in sys.stdin:
-    setup, call = json.loads(line)
-    exec(setup)
-    began = time.perf_counter()
-    result = eval(call)
-    print(json.dumps([time.perf_counter() - began, result.iterations, str(result.status)]), flush=True)
-"""
+_ANSWER = "result.iterations, str(result.status)"
 
 
-class _Version:
-    def __init__(self, folder: Path | str) -> None:
-        pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-        self.process: Any = subprocess.Popen([sys.executable, "-c", _WORKER], cwd=folder, **pipes)
-
-    def run(self, setup: str, call: str) -> tuple[float, int, str]:
-        print(json.dumps([setup, call]), file=self.process.stdin, flush=True)
-        return tuple(json.loads(self.process.stdout.readline()))
-
-
-def _compare(versions: list[_Version], title: str, graphs: str, options: str, target: float, rounds: int = 1) -> None:
+def _compare(versions: list[Version], title: str, graphs: str, options: str, target: float, rounds: int = 1) -> None:
     old, new, setup = *versions, f"graphs = {graphs}"
     for version in versions:  # compiles what this case needs
         version.run(setup, f"gm.distance(*graphs, **dict({options}) | dict(max_iter=2))")
     runs = []
     for _ in range(rounds):
-        ours = new.run(setup, f"gm.distance(*graphs, {options})")
+        ours = new.run(setup, f"gm.distance(*graphs, {options})", _ANSWER)
         limit = max(PATIENCE, 1.5 * target * ours[0])
-        runs.append((old.run(setup, f"gm.distance(*graphs, {options}, time_limit={limit})"), ours))
+        runs.append((old.run(setup, f"gm.distance(*graphs, {options}, time_limit={limit})", _ANSWER), ours))
     theirs, ours = map(min, zip(*runs, strict=True))
     cut = ", unfinished" if theirs[2] == "time_limit" else ""
     detail = f"{ours[0]:.3g} s, {ours[1]} iterations; the release {theirs[0]:.3g} s, {theirs[1]}{cut}"
     report(f"{title}, {options}: times faster", theirs[0] / ours[0], target, detail=detail)
 
 
-def _on_public_graphs(versions: list[_Version], data: Path) -> None:
+def _on_public_graphs(versions: list[Version], data: Path) -> None:
     def files(*names: str) -> str:
         return f"[gm.read_graph(file, directed=False) for file in {[str(data / name) for name in names]}]"
 
@@ -78,12 +44,7 @@ def _on_public_graphs(versions: list[_Version], data: Path) -> None:
 
 
 def run() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.run(
-            ["git", "archive", RELEASE, "graphmatch_spark"], cwd=ROOT, check=True, stdout=subprocess.PIPE
-        )
-        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
-        versions = [_Version(folder), _Version(ROOT)]
+    with beside(FIRST_RELEASE) as versions:
         for n in (200, 400):
             for p, target in ((2, 30), (1, 15)):
                 _compare(
@@ -94,5 +55,3 @@ def run() -> None:
             _compare(versions, "all pairs of 2,000", graphs, f"p={p}, tol=0, max_iter=96", 1.7, rounds=2)
         if (data := data_folder()) is not None:
             _on_public_graphs(versions, data)
-        for version in versions:
-            version.process.communicate()

@@ -89,7 +89,7 @@ def run() -> None:
     for title, noise in (("independent ER(64, 0.1)", "independent"), ("noisy copies of ER(64, 0.1)", "BRN")):
         families[title] = [tuple(g.matrix for g in generate_pair(64, noise=noise, seed=seed)[:2]) for seed in SEEDS]
     for title, pairs in families.items():
-        _compare(title, pairs, 2, 1e-4, _fastest_cvxpy, 1000)
+        _compare(title, pairs, 2, 1e-4, _fastest_cvxpy, 1500)
     independent, noisy = families.values()
     for p in (1.5, 3):
         _compare("both kinds", independent[:2] + noisy[:1], p, 1e-4, _fastest_cvxpy, 100)
@@ -98,4 +98,4 @@ def run() -> None:
         for seed in SEEDS
     ]
     for title, pairs in families.items():
-        _compare(title, pairs, 1, 1e-3, _pdlp, 10)
+        _compare(title, pairs, 1, 1e-3, _pdlp, 12)
