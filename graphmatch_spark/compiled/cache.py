@@ -106,7 +106,10 @@ class KernelCache(NullCache):
             return None
         if content[:4] != _checksum(content[4:]) or not content[4:]:
             return None
-        symbols, reduced = pickle.loads(content[4:])
+        try:
+            symbols, reduced = pickle.loads(content[4:])
+        except Exception:  # it names something that this environment lacks
+            return None
         return CompileResult._rebuild(context, *reduced) if _can_link(symbols, context) else None
 
     def load_overload(self, signature: Any, context: Any) -> Any:
@@ -122,7 +125,7 @@ class KernelCache(NullCache):
             return None
         with suppress(OSError):  # the cache may be deleted at any time
             writable.parent.mkdir(mode=0o700, exist_ok=True)
-            writable.mkdir(exist_ok=True)
+            writable.mkdir(mode=0o755, exist_ok=True)
         self._locks.enter_context(_locked(writable / f"{name}.lock"))
         return self._read(writable, name, context)
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import stat
 import tempfile
 from collections.abc import Iterator
 from contextlib import suppress
@@ -30,6 +31,11 @@ def _cache_roots() -> Iterator[Path]:
         yield Path(tempfile.gettempdir(), f"graphmatch-{_USER}")
 
 
+def _is_trusted(folder: Path) -> bool:
+    """Cached code is executed, so a folder that another user made will not do."""
+    return _USER is None or folder.stat().st_uid in (_USER, 0)
+
+
 @cache
 def cache_folders() -> tuple[list[Path], Path | None]:
     """Those to read, such as an image's; and the first that can be written, if any can.
@@ -40,10 +46,13 @@ def cache_folders() -> tuple[list[Path], Path | None]:
     for root in _cache_roots():
         with suppress(OSError):
             root.mkdir(mode=0o700, parents=True, exist_ok=True)
-            # Cached code is executed, so a folder that another user made will not do.
-            if _USER is None or root.stat().st_uid in (_USER, 0):
-                readable.append(folder := root / native_target().name)
-                folder.mkdir(exist_ok=True)
+            if not _is_trusted(root):
+                continue
+            folder = root / native_target().name
+            folder.mkdir(mode=0o755, exist_ok=True)
+            is_open_to_all = _USER is not None and folder.stat().st_mode & stat.S_IWOTH
+            if _is_trusted(folder) and not is_open_to_all:
+                readable.append(folder)
                 if os.access(folder, os.W_OK):
                     return readable, folder
     return readable, None

@@ -21,15 +21,10 @@ from .nodes import in_node_order, node_values, numbered
 _FEW_FEATURES = 1000
 
 
-def feature_unit(largest: float) -> float:
-    """What features are divided by. It keeps their squares in range, and rounds nothing."""
-    return math.ldexp(0.5, math.frexp(largest)[1])
-
-
 @also_compiled
 def feature_distances(a: Floats, b: Floats, rows: Any, columns: Any, unit: float) -> Any:
     """Between rows of two tables: one of each, or arrays that broadcast."""
-    squares = 0.0 * (rows - columns)
+    squares = 0.0 * rows + 0.0 * columns
     for feature in range(a.shape[1]):
         difference = a[rows, feature] / unit - b[columns, feature] / unit
         squares += difference * difference
@@ -47,7 +42,8 @@ class FeatureCosts:
     def between(self, rows: Ints, columns: Ints) -> Floats:
         """D at these nodes, broadcast against each other. Positions past the real nodes are dummies."""
         rows, columns = np.minimum(rows, len(self.a) - 1), np.minimum(columns, len(self.b) - 1)
-        return feature_distances(self.a, self.b, rows, columns, feature_unit(self.largest()))
+        unit = math.ldexp(0.5, math.frexp(self.largest())[1])  # keeps the squares in range, and rounds nothing
+        return feature_distances(self.a, self.b, rows, columns, unit)
 
     def largest(self) -> float:
         """The order of magnitude of the largest cost."""

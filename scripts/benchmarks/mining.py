@@ -29,7 +29,7 @@ def _cvxpy_seconds(graphs: list[gm.Graph], ours: gm.PairwiseResult) -> float:
 
 
 def _against_pot(data: Path) -> None:
-    """Fused Gromov-Wasserstein takes the same adjacency matrices and label costs. It is not convex, and has no bound."""
+    """Fused Gromov-Wasserstein takes the same adjacency matrices and label costs. It gives no bound."""
     graphs = [graph for graph in gm.read_collection(data / "ged/molecules.jsonl") if len(graph) <= 30]
     elements = sorted({label for graph in graphs for label in graph.attributes["label"]})
     features = [1.0 * np.equal.outer(list(graph.attributes["label"]), elements) for graph in graphs]

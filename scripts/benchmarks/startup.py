@@ -1,4 +1,4 @@
-"""First runs after a plain `pip install`, and the kernels that come with it against those compiled for this processor."""
+"""First runs after a plain `pip install`, and its kernels against those that are compiled for this processor."""
 
 import os
 import subprocess

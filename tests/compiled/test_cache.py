@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numba
 import pytest
 
-from graphmatch_spark.compiled import cache, jit, recipes
+from graphmatch_spark.compiled import cache, folders, jit, recipes
 from graphmatch_spark.compiled.targets import native_target, portable_targets
 from tests.helpers import ROOT
 
@@ -46,6 +46,14 @@ def test_a_damaged_file_is_compiled_again_and_each_processor_has_its_own(tmp_pat
         assert side_by_side(1, tmp_path) == ["5.0 1"]
     assert side_by_side(1, tmp_path) == ["5.0 0"]
     assert side_by_side(1, tmp_path, NUMBA_CPU_NAME="generic") == ["5.0 1"]
+
+
+def test_a_folder_that_anyone_can_write_to_is_passed_over(tmp_path, monkeypatch):
+    monkeypatch.setattr(folders, "_cache_roots", lambda: [tmp_path / "open", tmp_path / "own"])
+    (tmp_path / "open" / native_target().name).mkdir(parents=True)
+    (tmp_path / "open" / native_target().name).chmod(0o777)
+    own = tmp_path / "own" / native_target().name
+    assert folders.cache_folders.__wrapped__() == ([own], own)
 
 
 def test_a_suspended_holder_of_the_lock_is_not_waited_for_for_ever(tmp_path, monkeypatch):

@@ -92,6 +92,13 @@ def test_extreme_pairs_end_as_in_the_general_loop(heavy):
         assert_agree(gm.pairwise(graphs, details=True, **options), general_only(graphs, **options))
 
 
+@pytest.mark.parametrize("scale", [1e-190, 1, 1e190])
+def test_features_of_any_size_count_in_full_beside_much_larger_ones(scale):
+    features = [np.full((4, 1), scale * size) for size in (1, 2, 1e90)]
+    found = gm.pairwise([nx.path_graph(4)] * 3, features=features, lam=1 / scale, max_iter=500, details=True)
+    assert found.lower_bounds[0, 1] <= 4 == pytest.approx(found.distances[0, 1], rel=1e-3)
+
+
 def test_large_and_small_graphs_mix_and_a_smaller_padding_holds():
     graphs = [random_graph(seed, n, density=0.1) for seed, n in enumerate((8, 9, 130, 10))]
     assert_agree(gm.pairwise(graphs, details=True), general_only(graphs))

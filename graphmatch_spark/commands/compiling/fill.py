@@ -57,7 +57,7 @@ def fill_package(tell: Callable[[str], object]) -> Path:
     target = portable_targets()[0]
     folder = Path(str(SHIPPED), target.name)
     try:
-        folder.mkdir(parents=True, exist_ok=True)
+        folder.mkdir(mode=0o755, parents=True, exist_ok=True)
         (folder / MANIFEST).write_text(json.dumps(target._asdict()))
     except OSError as error:
         advice = "run this as the user who installed it, or leave out --portable"

@@ -10,7 +10,7 @@ from ...core.options.general import Settings
 from ...numerics.arrays import Floats, Ints, dual_exponent
 from ...problem.problem import Member
 from ..precision import LEAST_SHARE_OF_WEIGHTS, LEAST_SINGLE_GAP
-from .loop import TOO_FINE, UNFINISHED, Ending, Goal, solve_pairs
+from .loop import LARGEST_MODERATE, LEAST_MODERATE, TOO_FINE, UNFINISHED, Ending, Goal, solve_pairs
 from .pair import Room
 from .shelf import shelve
 
@@ -36,10 +36,18 @@ def _suits_spectral(member: Member, colours: int) -> bool:
     return colours == 1 and not member.directed and arcs > max(_FEW_ARCS, _HIGH_DEGREE * len(member.colours))
 
 
+def _are_moderate(features: Floats | None) -> bool:
+    if features is None:
+        return True
+    sizes = np.abs(features)
+    return bool(((features == 0) | ((sizes > LEAST_MODERATE) & (sizes < LARGEST_MODERATE))).all())
+
+
 def _is_small(member: Member, sizes: Ints) -> bool:
     if member.layers > 1 or _work(member, len(sizes)) > _SMALL_WORK or _suits_spectral(member, len(sizes)):
         return False
-    return bool((np.bincount(member.colours, minlength=len(sizes)) <= sizes).all())
+    fits_padding = (np.bincount(member.colours, minlength=len(sizes)) <= sizes).all()
+    return bool(fits_padding) and _are_moderate(member.features)
 
 
 class SmallPairs:

@@ -20,10 +20,11 @@ from .shelf import Shelf
 for _claim in (kept_apart, relative_gap):
     also_compiled(_claim)
 
-# How a pair ends. Of two directions the later one in this order speaks for both.
+# How a pair ends: TOO_FINE is for an interval that this precision cannot narrow.
+# Of two directions the later one in this order speaks for both.
 OPTIMAL, PAST_CUTOFF, TOO_FINE, UNFINISHED = 0, 1, 2, 3
-# Weights beyond these could overflow, or lose digits as subnormal numbers.
-_LEAST_UNIT, _LARGEST_UNIT = 1e-100, 1e100
+# Between these, numbers and their squares neither overflow nor lose digits.
+LEAST_MODERATE, LARGEST_MODERATE = 1e-100, 1e100
 # A review is cheap here, so the first ones come twice as often, and find ρ sooner.
 _EARLY_STEPS = 128
 
@@ -71,7 +72,7 @@ def _iterate(table: Floats, first: int, length: int) -> Iterate:
 def _solve(shelf: Shelf, a: int, b: int, goal: Goal, cutoff: float, room: Room) -> Ending:
     unfinished = Ending(0.0, math.inf, math.inf, 0, UNFINISHED)
     unit, magnitude = unit_of(shelf, a, b), shelf.norm[a] + shelf.norm[b]
-    if not _LEAST_UNIT < unit < _LARGEST_UNIT:
+    if not (LEAST_MODERATE < unit < LARGEST_MODERATE and goal.lam < LARGEST_MODERATE):
         return unfinished
     _, rows, left, width = places(shelf, a, b)
     nodes = 0

@@ -31,7 +31,7 @@ class Tables(NamedTuple):
         def rows(count: int, length: int) -> Floats:
             return aligned_zeros(count * length, dtype).reshape(count, length)
 
-        # The rows' lengths are odd multiples of a cache line, so that their entries do not compete for its sets.
+        # A few spare entries keep the rows from competing for the same sets of the cache.
         tables = rows(10, width), rows(4, arcs + 1), rows(6, width * width + 2 * WIDTH)
         tallest = tile_rows_for(WIDTH)
         return cls(*tables, aligned_zeros(scratch_for(width, tallest), dtype), aligned_zeros(tallest * width, dtype))
@@ -133,6 +133,6 @@ def fill_costs_and_start(shelf: Shelf, a: int, b: int, cost_weight: float, cost:
                 cost[k] = math.inf
             elif column < shelf.classes[b]:
                 apart = feature_distances(shelf.features, shelf.features, top + row, left + column, 1.0)
-                cost[k], z[k] = cost_weight * (apart * shelf.feature_unit), 1.0 / shelf.colour_sizes[colour]
+                cost[k], z[k] = cost_weight * apart, 1.0 / shelf.colour_sizes[colour]
                 largest = max(largest, cost[k])
     return largest

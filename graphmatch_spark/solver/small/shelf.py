@@ -11,7 +11,6 @@ import numpy as np
 from ...graphs.refine import refine
 from ...graphs.stacks import Arcs
 from ...numerics.arrays import Csr, Floats, Ints, offsets, owners, p_norm, ranges
-from ...problem.costs import feature_unit
 from ...problem.presolve import ClassArcs, classes_of, ordered_classes
 from ...problem.problem import Member, Side
 from ..build import whole_lanes
@@ -36,13 +35,12 @@ class Shelf(NamedTuple):
     arcs: Ints
     weight: Floats
     norm: Floats
-    # By place. Features are divided by `feature_unit`.
+    # By place.
     size: Floats
     colour: Ints
     features: Floats
     outgoing: ShelvedArcs
     incoming: ShelvedArcs
-    feature_unit: float
     # How many nodes every graph has of each colour, dummies included.
     colour_sizes: Ints
 
@@ -119,7 +117,6 @@ def shelve(members: Sequence[Member], sizes: Ints, p: float) -> Shelf:
         return ShelvedArcs(Csr(offsets(placed(np.diff(starts))), within_graph[columns], values), placed(own.degrees))
 
     weights = [member.arcs[0].values for member in members]
-    unit = feature_unit(p_norm(features, np.inf))
     return Shelf(
         firsts=firsts,
         classes=per_graph,
@@ -130,9 +127,8 @@ def shelve(members: Sequence[Member], sizes: Ints, p: float) -> Shelf:
         norm=np.array([p_norm(own, p) for own in weights]),
         size=placed(size),
         colour=placed(colours[classes.first]),
-        features=placed(features[classes.first] / unit),
+        features=placed(features[classes.first]),
         outgoing=shelved(classes.outgoing),
         incoming=shelved(classes.incoming),
-        feature_unit=unit,
         colour_sizes=sizes.astype(np.int64),
     )
