@@ -19,6 +19,7 @@ OUTCOME = np.dtype([("i", "<i8"), ("j", "<i8"), ("lower", "<f8"), ("upper", "<f8
 # An outcome's status is a position in this. Of several, the last one speaks for them all.
 STATUSES = (Status.OPTIMAL, Status.PRECISION_LIMIT, Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.INTERRUPTED)
 CUT_SHORT = STATUSES.index(Status.INTERRUPTED)
+# So many small pairs take at most a few seconds, and the clock is read between them.
 _SMALL_AT_ONCE = 32
 
 Member = TypeVar("Member")
@@ -85,7 +86,10 @@ class Space(ABC, Generic[Member]):
     def solve_batch(
         self, pairs: Ints, cutoff: float = math.inf, seconds: float = math.inf, tries_small: bool = True
     ) -> Any:
-        """The outcomes of the first few: it starts no pairs after so many `seconds`, or after Ctrl-C."""
+        """The outcomes of the first few: it starts no pairs after so many `seconds`, or after Ctrl-C.
+
+        `tries_small` is for pairs that `solve_small` has not had yet.
+        """
         outcomes, finished = np.zeros(len(pairs), OUTCOME), np.zeros(len(pairs), bool)
         deadline = working_clock() + seconds
         with interruptible() as interrupt:

@@ -85,14 +85,16 @@ def take_steps(
     members = len(shared.cuts) - 1
     rows = len(variables.row_size)
     first, last = shared.cuts[member], shared.cuts[member + 1]
-    u, v, column_sums = duals.current[:rows], shared.column_duals[member], shared.column_sums[member]
+    width = len(variables.column_size)
+    u, v = duals.current[:rows], shared.column_duals[member][:width]
+    sums, column_sums = shared.sums[: rows + width], shared.column_sums[member][:width]
     separable = schedule.q == math.inf
     height = forward.tile_rows
     primal_moved = primal_drift = dual_moved = dual_drift = 0.0
     for done in range(count):
         step = Step(schedule.rho, schedule.q, schedule.since_restart + done, schedule.record and done == count - 1)
         primal_moved = primal_drift = dual_moved = dual_drift = mass = fall = 0.0
-        for column in range(len(column_sums)):
+        for column in range(width):
             column_sums[column] = 0.0
             v[column] = duals.current[rows + column]
         for top in range(first, last, height):
@@ -100,18 +102,18 @@ def take_steps(
             origin = variables.starts[top]
             multiply(variables, top, end, work, adjoint, y.current, tile, origin)
             moved, drift = step_variables(
-                variables, top, end, step, tile, origin, cost, z, u, v, shared.sums, column_sums, z.current
+                variables, top, end, step, tile, origin, cost, z, u, v, sums, column_sums, z.current
             )
             primal_moved += moved
             primal_drift += drift
         meet(shared.barrier, members)
 
         if member == 0:
-            for column in range(len(column_sums)):
+            for column in range(width):
                 for other in range(1, members):
                     column_sums[column] += shared.column_sums[other, column]
-                shared.sums[rows + column] = column_sums[column]
-            dual_moved, dual_drift = step_marginals(marginals, step, shared.sums, duals)
+                sums[rows + column] = column_sums[column]
+            dual_moved, dual_drift = step_marginals(marginals, step, sums, duals)
         for top in range(first, last, height):
             end = min(top + height, last)
             origin = terms.starts[top]

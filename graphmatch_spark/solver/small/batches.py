@@ -18,6 +18,8 @@ from .shelf import shelve
 _SMALL_WORK = 2e5
 # On denser graphs the spectral method takes a tenth of the steps, which pays for its Python.
 _FEW_ARCS, _HIGH_DEGREE = 200, 8
+# Every colour gives each graph a class of dummies, and with many the sparse form is faster.
+_MOST_COLOURS = 48
 # Even a slow machine does this many multiplications in a second.
 _WORK_IN_A_SECOND = 5e8
 # A pair that takes longer has stalled, or would gain from another method.
@@ -44,7 +46,9 @@ def _are_moderate(features: Floats | None) -> bool:
 
 
 def _is_small(member: Member, sizes: Ints) -> bool:
-    if member.layers > 1 or _work(member, len(sizes)) > _SMALL_WORK or _suits_spectral(member, len(sizes)):
+    if member.layers > 1 or len(sizes) > _MOST_COLOURS:
+        return False
+    if _work(member, len(sizes)) > _SMALL_WORK or _suits_spectral(member, len(sizes)):
         return False
     fits_padding = (np.bincount(member.colours, minlength=len(sizes)) <= sizes).all()
     return bool(fits_padding) and _are_moderate(member.features)
@@ -62,7 +66,7 @@ class SmallPairs:
             return
         self._shelf = shelf = shelve(list(small.values()), sizes, p)
         self._largest = int(np.diff(shelf.firsts).max()), int(shelf.arcs.max())
-        steps = min(_MOST_STEPS, _MOST_STEPS if settings.max_iter is None else settings.max_iter)
+        steps = _MOST_STEPS if settings.max_iter is None else min(_MOST_STEPS, settings.max_iter)
         if settings.time_limit is not None:
             steps = int(min(steps, settings.time_limit * _WORK_IN_A_SECOND / _SMALL_WORK))
         self._goal = Goal(float(p), dual_exponent(float(p)), float(lam), float(settings.tol), np.inf, steps, 0.0)

@@ -9,10 +9,10 @@ from typing import NamedTuple
 from ...compiled.jit import also_compiled, inlined, kernel
 from ...core.claims import kept_apart, relative_gap, rounding_error
 from ...numerics.arrays import Floats, Ints
-from ..kernels.fused import Shared, take_steps
+from ..kernels.fused import take_steps
 from ..kernels.pace import STEPS_BETWEEN_REVIEWS, Distances, advanced, first_pace, reviewed, steering_for
 from ..kernels.steps import Iterate, Step
-from ..kernels.whole_bounds import Spares, whole_lower_bound, whole_upper_bound
+from ..kernels.whole_bounds import whole_lower_bound, whole_upper_bound
 from ..precision import WIDEST_SPREAD
 from .pair import Room, fill_costs_and_start, form_of, kappa_of, marginals_of, places, unit_of
 from .shelf import Shelf
@@ -64,8 +64,8 @@ def _restart(x: Iterate) -> None:
 
 
 @inlined
-def _iterate(table: Floats, first: int, length: int) -> Iterate:
-    return Iterate(table[first][:length], table[first + 1][:length], table[first + 2][:length])
+def _shortened(x: Iterate, length: int) -> Iterate:
+    return Iterate(x.current[:length], x.anchor[:length], x.stepped[:length])
 
 
 @kernel
@@ -79,25 +79,21 @@ def _solve(shelf: Shelf, a: int, b: int, goal: Goal, cutoff: float, room: Room) 
     for size in shelf.colour_sizes:
         nodes += size
     kappa = kappa_of(shelf, a, b, nodes)
-    exact = form_of(shelf, a, b, unit, kappa, room.starts, room.exact)
-    form = form_of(shelf, a, b, unit, kappa, room.starts, room.working)
-    marginals = marginals_of(shelf, a, b, kappa, room.duals[3], room.duals[4])
+    exact = form_of(shelf, a, b, unit, kappa, room.exact)
+    form = form_of(shelf, a, b, unit, kappa, room.working)
+    marginals = marginals_of(shelf, a, b, kappa, room.marginals)
     colours = shelf.colour[left : left + shelf.classes[b]]
 
-    z, y = _iterate(room.working.by_entry, 0, rows * width), _iterate(room.working.by_entry, 3, rows * width)
-    duals = _iterate(room.duals, 0, rows + width)
-    cost = room.exact.by_entry[0][: rows * width]
+    z, y = _shortened(room.z, rows * width), _shortened(room.y, rows * width)
+    duals = _shortened(room.duals, rows + width)
+    cost, spares = room.cost[: rows * width], room.spares
     if not fill_costs_and_start(shelf, a, b, goal.lam / unit, cost, z.stepped) < WIDEST_SPREAD:
         return unfinished
     if shelf.features.shape[1] == 0 and len(shelf.colour_sizes) == 1:
         cost = cost[:0]
     _fill(y.stepped, 0.0)
     _fill(duals.stepped, 0.0)
-    cuts = room.starts[5][:2]
-    cuts[1] = rows
-    column_sums, column_duals = room.by_column[0][:width][None], room.by_column[1][:width][None]
-    alone = Shared(cuts, cuts, room.duals[5][: rows + width], column_sums, column_duals, room.duals[6:])
-    spares = Spares(room.exact.by_class[6:], room.exact.by_entry[1], room.exact.work, room.exact.tile)
+    room.alone.cuts[1] = rows
 
     steering = steering_for(float(rows * width), goal.q)
     pace = first_pace(float(nodes * nodes), float(nodes), goal.q)
@@ -113,7 +109,7 @@ def _solve(shelf: Shelf, a: int, b: int, goal: Goal, cutoff: float, room: Room) 
         mu, primal_moved, primal_drift, dual_moved, dual_drift = take_steps(
             0, count, Step(pace.rho, goal.q, pace.since_restart, True), pace.mu,
             form.variables, form.terms, form.forward, form.adjoint, marginals, cost,
-            z, y, duals, alone, room.working.work, room.working.tile,
+            z, y, duals, room.alone, room.work, room.tile,
         )  # fmt: skip
         if not math.isfinite(primal_moved + dual_moved):
             break

@@ -7,49 +7,68 @@ import numpy as np
 
 from ...compiled.jit import inlined, kernel
 from ...compiled.lanes import WIDTH, aligned_zeros
+from ...compiled.team import Team
 from ...numerics.arrays import Csr, Floats, Ints
 from ...problem.costs import feature_distances
 from ..build import even_kappa
+from ..kernels.fused import Shared
 from ..kernels.layout import LEAST_SINGLE_LOAD, Layout
 from ..kernels.products import Operator, scratch_for, tile_rows_for
-from ..kernels.steps import Marginals
-from ..kernels.whole_bounds import Form
+from ..kernels.steps import Iterate, Marginals
+from ..kernels.whole_bounds import Form, Spares
 from .shelf import Shelf, ShelvedArcs
 
 
+def _rows(count: int, length: int, dtype: Any = np.float64) -> Floats:
+    return aligned_zeros(count * length, dtype).reshape(count, length)
+
+
 class Tables(NamedTuple):
-    """Room in one precision: rows as long as the classes, the arcs and the entries of the largest pair."""
+    """Room for a `Form`: the sizes and loads of its layouts, and the starts and weights of its four matrices."""
 
     by_class: Floats
-    by_arc: Floats
-    by_entry: Floats
-    work: Floats
-    tile: Floats
+    starts: Ints
+    weights: Floats
 
     @classmethod
     def of(cls, width: int, arcs: int, dtype: Any) -> "Tables":
-        def rows(count: int, length: int) -> Floats:
-            return aligned_zeros(count * length, dtype).reshape(count, length)
-
-        # A few spare entries keep the rows from competing for the same sets of the cache.
-        tables = rows(10, width), rows(4, arcs + 1), rows(6, width * width + 2 * WIDTH)
-        tallest = tile_rows_for(WIDTH)
-        return cls(*tables, aligned_zeros(scratch_for(width, tallest), dtype), aligned_zeros(tallest * width, dtype))
+        return cls(_rows(6, width, dtype), np.zeros((5, width + 1), np.int64), _rows(4, arcs + 1, dtype))
 
 
 class Room(NamedTuple):
-    """One thread's arrays. The steps are in the precision of `working`."""
+    """One thread's arrays, long enough for the largest pair. The bounds use `exact`, and the steps `working`."""
 
-    starts: Ints
     exact: Tables
     working: Tables
-    duals: Floats
-    by_column: Floats
+    marginals: Marginals
+    cost: Floats
+    z: Iterate
+    y: Iterate
+    duals: Iterate
+    alone: Shared
+    work: Floats
+    tile: Floats
+    spares: Spares
 
     @classmethod
     def of(cls, width: int, arcs: int, dtype: Any) -> "Room":
-        tables = Tables.of(width, arcs, np.float64), Tables.of(width, arcs, dtype)
-        return cls(np.zeros((6, width + 2), np.int64), *tables, np.zeros((7, 2 * width)), np.zeros((2, width), dtype))
+        # A few spare entries keep the arrays from competing for the same sets of the cache.
+        iterates = _rows(6, width * width + 2 * WIDTH, dtype)
+        tallest = tile_rows_for(WIDTH)
+        work, tile = aligned_zeros(scratch_for(width, tallest)), aligned_zeros(tallest * width)
+        return cls(
+            exact=Tables.of(width, arcs, np.float64),
+            working=Tables.of(width, arcs, dtype),
+            marginals=Marginals(*_rows(2, 2 * width)),
+            cost=aligned_zeros(width * width),
+            z=Iterate(*iterates[:3]),
+            y=Iterate(*iterates[3:]),
+            duals=Iterate(*_rows(3, 2 * width)),
+            alone=Shared.of(Team(1), np.zeros(2, np.int64), width, width, dtype),
+            work=work.view(dtype),
+            tile=tile.view(dtype),
+            spares=Spares(_rows(4, width), aligned_zeros(width * width), work, tile),
+        )
 
 
 @inlined
@@ -81,9 +100,10 @@ def _scaled(arcs: ShelvedArcs, first: int, rows: int, unit: float, starts: Ints,
 
 
 @kernel
-def form_of(shelf: Shelf, a: int, b: int, unit: float, kappa: float, starts: Ints, tables: Tables) -> Form:
+def form_of(shelf: Shelf, a: int, b: int, unit: float, kappa: float, tables: Tables) -> Form:
     top, rows, left, width = places(shelf, a, b)
-    outgoing, incoming, vectors, weights = shelf.outgoing, shelf.incoming, tables.by_class, tables.by_arc
+    outgoing, incoming = shelf.outgoing, shelf.incoming
+    vectors, starts, weights = tables
     row_size, row_load, term_row_load = vectors[0][:rows], vectors[1][:rows], vectors[2][:rows]
     column_size, column_load, term_column_load = vectors[3][:width], vectors[4][:width], vectors[5][:width]
     for row in range(rows):
@@ -97,7 +117,7 @@ def form_of(shelf: Shelf, a: int, b: int, unit: float, kappa: float, starts: Int
     row_starts = starts[0][: rows + 1]
     for row in range(rows + 1):
         row_starts[row] = row * width
-    no_columns, no_loads, not_full = outgoing.sums.columns[:0], shelf.size[:0], tables.work[:0]
+    no_columns, no_loads, not_full = outgoing.sums.columns[:0], shelf.size[:0], row_size[:0]
     a_out = _scaled(outgoing, top, rows, unit, starts[1], weights[0])
     a_in = _scaled(incoming, top, rows, unit, starts[2], weights[1])
     b_out = _scaled(outgoing, left, width, unit, starts[3], weights[2])
@@ -111,7 +131,8 @@ def form_of(shelf: Shelf, a: int, b: int, unit: float, kappa: float, starts: Int
 
 
 @inlined
-def marginals_of(shelf: Shelf, a: int, b: int, kappa: float, size: Floats, load: Floats) -> Marginals:
+def marginals_of(shelf: Shelf, a: int, b: int, kappa: float, room: Marginals) -> Marginals:
+    size, load = room
     top, rows, left, width = places(shelf, a, b)
     for k in range(rows + width):
         place = top + k if k < rows else left + k - rows
