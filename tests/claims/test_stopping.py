@@ -9,6 +9,7 @@ import json
 import signal
 import threading
 import time
+from contextlib import nullcontext
 from typing import NamedTuple
 
 import networkx as nx
@@ -33,8 +34,7 @@ class Clock:
     def __init__(self, monkeypatch, interrupt_at=np.inf):
         self.now, self.interrupt_at = 1.0, interrupt_at + 1
         monkeypatch.setattr(clock, "perf_counter", self.read)
-        monkeypatch.setattr(clock, "pause", bool)
-        monkeypatch.setattr(clock, "resume", bool)
+        monkeypatch.setattr(clock, "paused", nullcontext)
 
     def read(self):
         self.now += SECONDS_A_LOOK
