@@ -36,9 +36,10 @@ def _linear() -> None:
 def _thousand_sites() -> None:
     setup = (
         "from graphmatch_spark import optimize\n"
-        "from graphmatch_spark.optimize.pdmm.generators import generate_sites\n"
-        "optimize.consensus(**generate_sites(500, 100), max_iter=20)\n"
-        "given = generate_sites(1000, 1000)"
+        "random = np.random.default_rng(0)\n"
+        "links = np.triu(random.random((1000, 1000)) < 0.2, 1)\n"
+        "given = {'costs': random.normal(size=(1000, 1000)), 'network': links | links.T}\n"
+        "optimize.consensus(**given, max_iter=1)"
     )
     call, answer = "optimize.consensus(**given)", "result.rounds, result.value, result.lower_bound, *result.x"
     with beside(LAST_RELEASE) as versions:

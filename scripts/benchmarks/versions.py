@@ -71,6 +71,8 @@ def in_turn(versions: list[Version], setup: str, call: str, seconds: float) -> l
     for version in versions:
         version.run(setup, call)
     rounds: list[list[float]] = []
-    while len(rounds) < 3 or sum(map(sum, rounds)) < seconds:
-        rounds.append([version.run("", call)[0] for version in versions])
+    while len(rounds) < 6 or sum(map(sum, rounds)) < seconds:
+        # They take turns to go first, since memory that the other has just freed is slow to come by.
+        way = (-1) ** len(rounds)
+        rounds.append([version.run("", call)[0] for version in versions[::way]][::way])
     return rounds

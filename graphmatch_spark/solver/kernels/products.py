@@ -90,14 +90,22 @@ def _mix_columns(
             transpose(x, source, x_width, rows - top, work, target, height)
     for column in range(0, width, WIDTH):
         for j in range(WIDTH):
-            zero = like(work, 0.0)
-            sums = zero, zero, zero, zero
+            highest = high = low = lowest = like(work, 0.0)
             for k in range(at(right.starts, column + j), at(right.starts, column + j + 1)):
                 value = like(work, at(right.values, k))
-                sums = _added(sums, value, work, turned + at(right.columns, k) * height)
-            # The other sums are never used, so the compiler leaves them out.
-            for group in range(groups):
-                store(work, square + j * height + group * WIDTH, sums[group])
+                source = turned + at(right.columns, k) * height
+                highest += value * load(work, source)
+                high += value * load(work, source + WIDTH)
+                if groups > 2:
+                    low += value * load(work, source + 2 * WIDTH)
+                if groups > 3:
+                    lowest += value * load(work, source + 3 * WIDTH)
+            store(work, square + j * height, highest)
+            store(work, square + j * height + WIDTH, high)
+            if groups > 2:
+                store(work, square + j * height + 2 * WIDTH, low)
+            if groups > 3:
+                store(work, square + j * height + 3 * WIDTH, lowest)
         for group in range(groups):
             transpose(work, square + group * WIDTH, height, WIDTH, work, group * WIDTH * width + column, width)
 
