@@ -41,7 +41,7 @@ def _thousand_sites() -> None:
         "given = {'costs': random.normal(size=(1000, 1000)), 'network': links | links.T}\n"
         "optimize.consensus(**given, max_iter=1)"
     )
-    call, answer = "optimize.consensus(**given)", "result.rounds, result.value, result.lower_bound, *result.x"
+    call, answer = "optimize.consensus(**given)", "[result.rounds, result.value, result.lower_bound, *result.x]"
     with beside(LAST_RELEASE) as versions:
         (theirs, *old), (ours, *new) = (version.run(setup, call, answer) for version in versions)
     np.testing.assert_allclose(new, old, rtol=1e-9, atol=1e-12)
