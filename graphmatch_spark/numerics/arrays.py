@@ -59,6 +59,12 @@ def owners(starts: Ints) -> Ints:
     return np.repeat(np.arange(len(starts) - 1), starts[1:] - starts[:-1])
 
 
+def numbered_rows(rows: NDArray[Any]) -> Ints:
+    """Rows with the same bytes get the same number, in order of first appearance. `rows` is contiguous."""
+    _, firsts, kinds = np.unique(rows.view(f"V{rows[0].nbytes}").ravel(), return_index=True, return_inverse=True)
+    return np.asarray(firsts.argsort().argsort()[kinds])
+
+
 def balanced_cuts(work: NDArray[Any], parts: int) -> Ints:
     """Cut consecutive items into at most `parts` non-empty runs of about equal work."""
     middles = np.cumsum(work) - work / 2

@@ -14,7 +14,7 @@ from ..core.notes import assumed, typed
 from ..core.options.general import Options
 from ..graphs.features import STRUCTURAL, structural_features
 from ..graphs.graph import Graph
-from ..numerics.arrays import Floats, Ints, p_norm
+from ..numerics.arrays import Floats, Ints, numbered_rows, p_norm
 from ..reading.objects.convert import is_file, real_array
 from .nodes import in_node_order, node_values, numbered
 
@@ -52,13 +52,8 @@ class FeatureCosts:
     def kinds(self) -> tuple[Ints, Ints]:
         """Equal numbers for nodes that D cannot tell apart, with the dummies last."""
         rows = np.ascontiguousarray(np.concatenate((self.a, self.b)) + 0.0)
-        if rows.size <= _FEW_FEATURES:
-            kinds = numbered(row.tobytes() for row in rows)
-        else:  # the same numbers, without an object for each node
-            _, firsts, kinds = np.unique(
-                rows.view(f"V{rows[0].nbytes}").ravel(), return_index=True, return_inverse=True
-            )
-            kinds = firsts.argsort().argsort()[kinds]
+        # Both give the same numbers, the second without an object for each node.
+        kinds = numbered(row.tobytes() for row in rows) if rows.size <= _FEW_FEATURES else numbered_rows(rows)
         return kinds[: len(self.a)], kinds[len(self.a) :]
 
 

@@ -10,7 +10,8 @@ import numpy as np
 
 from ...graphs.refine import refine
 from ...graphs.stacks import Arcs
-from ...numerics.arrays import Csr, Floats, Ints, offsets, owners, p_norm, ranges
+from ...numerics.arrays import Csr, Floats, Ints, numbered_rows, offsets, owners, p_norm, ranges
+from ...problem.nodes import numbered
 from ...problem.presolve import ClassArcs, classes_of, ordered_classes
 from ...problem.problem import Member, Side
 from ..build import whole_lanes
@@ -76,17 +77,13 @@ def _features(members: Sequence[Member], firsts: Ints) -> Floats:
 
 
 def _numbered(*columns: Ints) -> Ints:
-    """Equal rows get the position of the first of them."""
-    rows = np.column_stack([np.ascontiguousarray(column).view(np.int64) for column in columns])
-    _, firsts, kinds = np.unique(rows.view(f"V{rows[0].nbytes}").ravel(), return_index=True, return_inverse=True)
-    return np.asarray(firsts[kinds])
+    return numbered_rows(np.column_stack([np.ascontiguousarray(column).view(np.int64) for column in columns]))
 
 
 def _kinds_of_graphs(stable: Ints, size: Floats, starts: Ints) -> Ints:
     order = np.lexsort((stable, owners(starts)))
     counted = np.column_stack((stable[order], size[order]))
-    kinds: dict[bytes, int] = {}
-    return np.array([kinds.setdefault(own.tobytes(), len(kinds)) for own in np.split(counted, starts[1:-1])])
+    return numbered(own.tobytes() for own in np.split(counted, starts[1:-1]))
 
 
 def shelve(members: Sequence[Member], sizes: Ints, p: float) -> Shelf:
@@ -98,7 +95,7 @@ def shelve(members: Sequence[Member], sizes: Ints, p: float) -> Shelf:
     arcs, features = _side_by_side(members, first_nodes), _features(members, first_nodes)
     (stable,) = refine([arcs], _numbered(colours, features))
 
-    # A class is named after its first node, so that its place does not depend on the other graphs.
+    # Classes are numbered by their first nodes, so that their places do not depend on the other graphs.
     whole = Side(arcs, graph_of * len(sizes) + colours, len(colours), 1)
     classes = classes_of(whole, ordered_classes(whole, _numbered(graph_of, stable)), 1.0)
     size = np.bincount(classes.of_node, counts).astype(float)
