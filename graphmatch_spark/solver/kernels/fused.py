@@ -123,7 +123,7 @@ def take_steps(
                 dual_moved += moved
                 dual_drift += drift
             else:
-                push_terms(terms, top, end, step.rho, y.current, tile, origin, y.stepped, 0)
+                push_terms(terms, top, end, step.rho, y.current, tile, origin, y.stepped)
                 tile_mass, tile_fall = measure_ball(terms, top, end, y.stepped, mu, step.q)
                 mass += tile_mass
                 fall += tile_fall

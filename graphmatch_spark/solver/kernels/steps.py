@@ -121,14 +121,14 @@ def _pushed(y: Lanes, rho: float, product: Lanes, loads: Lanes) -> Lanes:
 
 @kernel
 def push_terms(
-    layout: Layout, first: int, last: int, rho: float, y: Floats, product: Floats, origin: int, w: Floats, w_origin: int
+    layout: Layout, first: int, last: int, rho: float, y: Floats, product: Floats, origin: int, w: Floats
 ) -> None:
     for part in range(first * layout.layers, last * layout.layers):
         row, begin, end = part_at(layout, part)
         start, row_load = layout.starts[row], layout.row_load[part]
         for k in range(begin, end, WIDTH):
             loads = loads_at(layout, row_load, k, start)
-            store(w, k - w_origin, _pushed(load(y, k), rho, load(product, k - origin), loads))
+            store(w, k, _pushed(load(y, k), rho, load(product, k - origin), loads))
 
 
 @inlined

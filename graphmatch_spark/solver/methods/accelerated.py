@@ -96,7 +96,7 @@ def _step_variables(block: VariableBlock, gradient: Floats, step: Step, u: Float
 def _push_terms(block: TermBlock, reflected: Floats, step: Step, mu: float) -> Floats:
     w = block.product(block.layout, block.forward, reflected, block.renewed("stepped", reflected.dtype))
     layout = block.layout.in_precision(w.dtype)
-    push_terms(layout, 0, len(layout.row_size), step.rho, block.arrays["current"], w, 0, w, 0)
+    push_terms(layout, 0, len(layout.row_size), step.rho, block.arrays["current"], w, 0, w)
     return measure_around(block, mu, step.q)
 
 
