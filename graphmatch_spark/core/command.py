@@ -19,7 +19,7 @@ STOPPING = Settings.keys("tol", "max_iter", "time_limit")
 ENGINES = Settings.keys("engine", "master", "partitions")
 THREADS = Settings.keys("threads")
 RESUMING = Settings.keys("checkpoint", "checkpoint_every", "resume")
-GRAPH_FILES = Reading.keys(without=("weight", "layers"))
+GRAPH_FILES = Reading.keys(without=("weight", "layers", "relations"))
 WEIGHTS = (*Reading.keys("weight", "layers"), Key("weighted", "flag", "Common", "Use the edge weights."))
 _LAYOUT = tuple(key.name for key in GRAPH_FILES if key.name != "directed")
 

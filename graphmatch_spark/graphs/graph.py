@@ -1,6 +1,7 @@
 """The graph type, and the one place where a list of edges becomes a matrix."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
@@ -12,6 +13,7 @@ import scipy.sparse as sp
 from ..core.errors import InputError, listing
 from ..core.notes import as_note, assumed, reworded, typed
 from ..numerics.arrays import Csr, Floats, Ints, owners
+from .triples import Triples
 
 # Up to here a full matrix is made faster than a second sparse one.
 _FEW_NODES = 150
@@ -50,6 +52,8 @@ class Graph:
     _unasked_weights: bool = False
     # Of a Spark DataFrame, whose rows have no order: the nodes in the order of their ids.
     _by_id: Ints | None = None
+    # If it was read with its relations.
+    _triples: Triples | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A graph that an earlier release pickled lacks the newer fields."""
@@ -73,14 +77,18 @@ class Graph:
     def to_networkx(self) -> Any:
         """With its attributes, and with the edge attribute "weight" if it is weighted.
 
-        A graph with layers becomes a multigraph, whose edges have the attribute "layer".
+        A graph with layers becomes a multigraph, whose edges have the attribute "layer". So does one that was read
+        with its relations, which are in the attribute that they came from. Parallel edges share the weight evenly.
         """
         import networkx as nx
 
-        kinds = (nx.Graph, nx.DiGraph) if self.layers is None else (nx.MultiGraph, nx.MultiDiGraph)
+        kinds = (nx.Graph, nx.DiGraph) if self.layers is self._triples is None else (nx.MultiGraph, nx.MultiDiGraph)
         graph = kinds[self.directed]()
         has_weights = is_weighted(self)
         graph.add_nodes_from((name, _present(self.attributes, node)) for node, name in enumerate(self.names))
+        if self._triples is not None and self.layers is None:
+            graph.add_edges_from(_related_edges(self, self._triples, has_weights))
+            return graph
         for layer, matrix in ({None: self.matrix} if self.layers is None else self.layers).items():
             values = dict(self.edge_attributes) if self.layers is None else {"layer": [layer] * matrix.nnz}
             if has_weights:
@@ -99,6 +107,17 @@ class Graph:
 
 def _present(columns: Mapping[str, Sequence[Any]], place: int) -> dict[str, Any]:
     return {name: values[place] for name, values in columns.items() if values[place] is not None}
+
+
+def _related_edges(graph: Graph, triples: Triples, has_weights: bool) -> Iterator[tuple[Any, Any, dict[str, Any]]]:
+    ends = np.column_stack((triples.sources, triples.targets))
+    listed = np.unique(np.column_stack((ends if graph.directed else np.sort(ends), triples.relations)), axis=0).tolist()
+    parallel = Counter((u, v) for u, v, _ in listed)
+    weights = graph.matrix.todok()
+    for u, v, relation in listed:
+        if weight := weights.get((u, v)):
+            shared = {"weight": float(weight) / parallel[u, v]} if has_weights else {}
+            yield graph.names[u], graph.names[v], {triples.key: triples.names[relation], **shared}
 
 
 def shared_notes(graphs: Sequence[Graph]) -> list[str]:
@@ -148,9 +167,9 @@ def in_order_of_ids(graph: Graph) -> Graph:
     names: Any = copy(graph.names)
     names[:] = [graph.names[node] for node in order]
     attributes: dict[str, Sequence[Any]] = {key: [own[node] for node in order] for key, own in graph.attributes.items()}
-    return replace(
-        with_each_matrix(graph, reordered), names=names, attributes=attributes, edge_attributes={}, _by_id=None
-    )
+    triples = None if graph._triples is None else graph._triples.renumbered(order)
+    graph = with_each_matrix(graph, reordered)
+    return replace(graph, names=names, attributes=attributes, edge_attributes={}, _by_id=None, _triples=triples)
 
 
 def is_weighted(graph: Graph) -> bool:

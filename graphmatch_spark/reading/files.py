@@ -17,6 +17,7 @@ from .formats.graph6 import read_graph6
 from .formats.json_graphs import read_json
 from .formats.matlab import read_matlab
 from .formats.molecules import are_smiles_lines, read_sdf, read_smiles_lines
+from .formats.ntriples import read_ntriples
 from .formats.sections import read_leda, read_pajek
 from .formats.tagged_lines import read_dimacs
 from .formats.tuples import looks_like_tuples, printed_list
@@ -39,6 +40,7 @@ _BINARY = {"numpy": read_numpy, "matlab": read_matlab}
 _STRUCTURED: dict[str, Callable[[Source, str], Listing | Sequence[Listing]]] = {
     "gml": read_gml, "graphml": read_xml, "gexf": read_xml, "gxl": read_xml, "pajek": read_pajek, "leda": read_leda,
     "dot": read_dot, "dimacs": read_dimacs, "ve": read_vertex_edge, "graph6": read_graph6, "sdf": read_sdf,
+    "ntriples": read_ntriples,
 }  # fmt: skip
 FORMATS = (*LAYOUTS, "tuples", "json", "excel", "parquet", *_STRUCTURED, *_BINARY)
 # Those whose files may hold several graphs.
@@ -59,6 +61,7 @@ def read_graph(
     member: str | None = None,
     layers: str | bool | None = None,
     edge_label: str | None = None,
+    relations: str | bool | None = None,
 ) -> Graph:
     """Read a graph from a file, or from a folder of part files.
 
@@ -72,7 +75,7 @@ def read_graph(
         The column or edge attribute that holds the weights; True or "weight" for the usual one.
     format : str, optional
         edgelist, tuples, matrix, mtx, adjlist, sif, metis, dimacs, ve, graph6, gml, graphml, gexf, gxl, pajek, leda,
-        dot, json, excel, numpy, matlab, parquet, sdf or smiles.
+        dot, json, excel, numpy, matlab, parquet, ntriples, sdf or smiles.
     columns : sequence of str or int, optional
         The source, the target and optionally the weight, by name or counted from 1.
     header : bool, optional
@@ -86,6 +89,8 @@ def read_graph(
         The column or edge attribute that names each edge's layer; True for the usual one, such as SIF's interaction.
     edge_label : str, optional
         A column or edge attribute to keep in `edge_attributes`, as "label" always is where a format has it.
+    relations : str or bool, optional
+        The column or edge attribute that holds each edge's relation, for `match`; True for the usual one.
 
     Returns
     -------

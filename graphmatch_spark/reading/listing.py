@@ -30,12 +30,16 @@ from ..graphs.graph import (
 from ..graphs.layers import layer_key, split_layers
 from ..graphs.naming import as_text
 from ..graphs.odd_names import note_odd_texts, note_odd_values
+from ..graphs.relations import relation_key, triples_of
+from ..graphs.triples import Triples
 from ..numerics.arrays import Floats, Ints
 from .sources.source import Source
 from .tables.cells import Cells, numbers
 from .tables.titles import untyped
 
 _WEIGHT_NAMES = ("weight", "weights", "value", "w")
+# A format that is made of triples has this label, which is kept without being asked for.
+RELATION = "relation"
 
 
 @dataclass(kw_only=True)
@@ -52,7 +56,7 @@ class Request(Reading):
     @property
     def kind_column(self) -> str | bool | None:
         """What says the kind of each edge, and so is neither an end nor the weight."""
-        return self.layers or self.edge_label
+        return self.layers or self.relations or self.edge_label
 
     def for_table(self, header: bool | None = None) -> "Request":
         """For a table inside another format, whose layout is still to be judged."""
@@ -84,6 +88,8 @@ class Listing:
     title: str = ""
     # Its place there from 1, if others before it were skipped.
     number: int = 0
+    # Which of the labels are its relations, if the layout says so and no title does.
+    relation: str | None = None
 
 
 def numbered_names(count: int, first: int) -> list[str]:
@@ -217,6 +223,8 @@ def _note_merged_edges(
     if listed <= (matrix.nnz if directed else edges + loops):
         return
     arcs = matrix.nnz if directed else count_arcs(len(found.names), found.sources, found.targets)
+    if request.relations or found.relation == RELATION:
+        return
     if not request.layers:
         note_repeated_edges(listed - arcs, zeros is not None, source.notes)
     if request.directed is None and not directed:
@@ -268,6 +276,21 @@ def _layer_of_each_edge(found: Listing, asked: str | bool, source: Source) -> tu
     return key, found.labels[key]() if key in found.labels else found.edge_attributes[key]
 
 
+def _triples(found: Listing, request: Request, source: Source) -> Triples:
+    """That value is then no longer one that could be the weight."""
+    known = {**found.labels, **found.edge_attributes}
+    key = relation_key(request.relations or True, known, found.relation) if len(found.sources) else RELATION
+    values = found.labels[key]() if key in found.labels else found.edge_attributes.get(key, [])
+    found.values.pop(key, None)
+    found.default_weight = found.default_weight if found.default_weight in found.values else None
+    if found.columns:
+        found.columns[RELATION] = key
+    is_oriented = request.directed is not False and bool(
+        request.directed or found.directed is None or np.any(found.directed)
+    )
+    return triples_of(key, found.sources, found.targets, values, is_oriented, source.notes)
+
+
 def _keep_label(found: Listing, asked: str, directed: bool, source: Source) -> None:
     readers: dict[str, Callable[[], Any]] = (
         {key: partial(list, values) for key, values in found.edge_attributes.items()} | found.values | found.labels
@@ -312,6 +335,8 @@ def to_graph(found: Listing, request: Request, source: Source, format_name: str)
     directed = bool(np.any(found.directed)) if request.directed is None else request.directed
     with _naming(source):
         kinds = _layer_of_each_edge(found, request.layers, source) if request.layers else None
+        has_relations = request.relations or (format_name == "ntriples" and not request.layers)
+        triples = _triples(found, request, source) if has_relations else None
         if request.edge_label is not None and len(found.sources):
             _keep_label(found, request.edge_label, directed, source)
     weights = _weights(found, request.weight, source)
@@ -332,5 +357,6 @@ def to_graph(found: Listing, request: Request, source: Source, format_name: str)
         edge_attributes=on_entries(matrix, found.sources, found.targets, found.edge_attributes, directed),
         layers=layers,
         _columns=found.columns,
+        _triples=triples,
         _ignored_weights=weights is None and _usual_weight(found) is not None,
     )

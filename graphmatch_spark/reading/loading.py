@@ -13,6 +13,7 @@ from ..core.options.general import Reading
 from ..core.storage.uris import is_smiles
 from ..graphs.graph import Collection, Graph
 from ..graphs.layers import joined_as_layers
+from ..graphs.relations import with_triples
 from .objects.convert import (
     are_spark_rows,
     arrow_table_of,
@@ -46,11 +47,15 @@ def load_graph(value: Any, role: str, reading: Reading, master: str | None = Non
         layers = {name: _load_one(one, f"{role}, layer {name!r}", plain, master) for name, one in given.items()}
         return joined_as_layers(layers, role)
     try:
-        return _load_one(value, role, reading, master)
+        graph = _load_one(value, role, reading, master)
     except InputError as error:
         if _separate_layers(value) is None:
             raise
         raise InputError(f"{error}; if these are the layers of one graph, give layers=True") from None
+    try:
+        return with_triples(graph, reading.relations) if reading.relations else graph
+    except InputError as error:
+        raise InputError(f"{graph.source}: {error}") from None
 
 
 def file_and_request(file: Any, reading: Reading) -> tuple[Any, Any]:
@@ -78,7 +83,9 @@ def _load_one(value: Any, role: str, reading: Reading, master: str | None) -> Gr
     needs_reading = is_table or is_file(value) or is_frame(value)
     rows = None if needs_reading else listed_rows(value)
     if not needs_reading and rows is None:
-        return as_graph(value, role, reading.weight, reading.directed, reading.layers, reading.edge_label)
+        return as_graph(
+            value, role, reading.weight, reading.directed, reading.layers, reading.edge_label, reading.relations
+        )
     from . import files
     from .formats import binary
     from .listing import Request, to_graph
@@ -100,8 +107,8 @@ def _load_one(value: Any, role: str, reading: Reading, master: str | None) -> Gr
         if hasattr(value, "__array__") and not is_instance(value, "pyarrow", "Table") and binary.is_square(arrow):
             return as_graph(value, role, reading.weight, reading.directed, reading.layers)
         return to_graph(binary.read_arrow(arrow, source, request), request, source, "dataframe")
-    if edge_values.are_edges(rows, source.notes):
-        return to_graph(edge_values.edge_listing(rows, source), request, source, "edges")
+    if (reading.relations and edge_values.are_triples(rows)) or edge_values.are_edges(rows, source.notes):
+        return to_graph(edge_values.edge_listing(rows, source, bool(reading.relations)), request, source, "edges")
     graph = as_graph(rows, role, reading.weight, reading.directed, reading.layers)
     return replace(graph, notes=(*source.notes, *graph.notes))
 

@@ -134,7 +134,7 @@ def test_a_triangular_matrix_names_the_way_to_mirror_it():
         (KINDS / "rdf-a.ttl", "Turtle"),
         (KINDS / "chem-table-a.ct", "ChemDraw"),
         (KINDS / "delta-stale-a", "Delta"),
-        ("<urn:a> <urn:knows> <urn:b> .\n<urn:b> <urn:knows> <urn:c> .\n", "N-Triples"),
+        ("<urn:a> <urn:knows> <urn:b> ;\n  <urn:likes> <urn:c> .\n", "Turtle"),
         ("format-version: 1.2\n\n[Term]\nid: GO:1\n", "OBO"),
         ("ply\nformat ascii 1.0\nelement vertex 3\n", "mesh"),
         ("v 0.0 1.0 0.5\nv 1.0 1.0 0.5\nf 1 2 3\n", "Wavefront"),

@@ -37,8 +37,8 @@ METHODS = {
 class Key(NamedTuple):
     """An option as commands see it.
 
-    `kind` is number, whole, text, widths (whole numbers), path, paths (two of them), numbers (by name), flag, or
-    switch (a flag with a negative).
+    `kind` is number, number or auto, whole, text, widths (whole numbers), path, paths (two of them), numbers (by
+    name), flag, or switch (a flag with a negative).
     """
 
     name: str
@@ -286,6 +286,37 @@ class Search(Table):
             raise InputError("the Lovász relaxation is over all pairs, so it needs the dense strategy")
 
 
+@dataclass(kw_only=True)
+class Evidence(Table):
+    """What speaks for a pair beside the edges, with weights that are learned."""
+
+    text: Any = option(
+        None, TEXT, "Evidence beside the edges",
+        "Match by the text in this node attribute, such as names that nearly agree; id for the nodes' own names.",
+        "NAME")
+    similarity: Any = option(
+        None, PATH, "Evidence beside the edges",
+        "Scores of pairs: a node of A, a node of B and a score on each line. Higher is better.")
+    # As in `Reading`.
+    relations: str | bool | None = None
+    # As in `Options`, if lambda is "auto".
+    features: Any = None
+    dissimilarity: Any = None
+
+    @property
+    def is_given(self) -> bool:
+        return bool(self.relations) or any(own is not None for own in (self.text, self.similarity, *self.node_costs))
+
+    @property
+    def node_costs(self) -> tuple[Any, Any]:
+        return self.features, self.dissimilarity
+
+    def summary(self) -> dict[str, Any]:
+        """Only what was given."""
+        given = {name: _plain(value) for name, value in vars(self).items() if value is not None}
+        return given | ({"lambda": "auto"} if given.keys() & {"features", "dissimilarity"} else {})
+
+
 class EditCosts(NamedTuple):
     node_substitute: float = 1.0
     node_insert: float = 1.0
@@ -348,6 +379,9 @@ class Reading(Table):
     layers: str | bool | None = option(
         None, Kind("text", name_or_switch), "Reading",
         "Keep kinds of edge apart, by this column or edge attribute.", "NAME")
+    relations: str | bool | None = option(
+        None, Kind("text", name_or_switch), "Evidence beside the edges",
+        "Match by the relations in this column or edge attribute. Their names need not agree.", "NAME", recorded=False)
     format: str | None = option(
         None, TEXT, "Reading",
         "Such as edgelist, matrix, adjlist or graphml. Default: found from the content.", "F", recorded=False)
@@ -375,4 +409,6 @@ class Reading(Table):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.edge_label = self.edge_label or ("label" if self.molecules else None)
+        if self.layers and self.relations:
+            raise InputError("give layers or relations, not both: layers are paired by name, and relations by the data")
 # fmt: on

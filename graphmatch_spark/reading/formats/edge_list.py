@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -12,6 +13,8 @@ import pyarrow.compute as pc
 from ...core.errors import InputError
 from ...core.notes import Note, assumed, typed
 from ...graphs.layers import find_key
+from ...graphs.relations import is_any_relation, relation_key
+from ...graphs.triples import relation_among
 from ...numerics.arrays import Floats, Ints
 from ..listing import Listing, Request
 from ..sources.source import Source
@@ -34,6 +37,12 @@ def _kind_column(columns: Columns, request: Request) -> int | None:
     asked = request.kind_column
     if asked and (title := find_key(asked, columns.titles)) is not None:
         return columns.titles.index(title)
+    if is_any_relation(request.relations) and not columns.titles and columns.width >= 3:
+        return relation_among([len(columns[k].names) for k in range(3)])
+    if request.relations is True:
+        with suppress(InputError):
+            return columns.titles.index(relation_key(True, columns.titles))
+        return relation_among([len(columns[k].names) for k in range(3)]) if columns.width == 3 else None
     is_number = isinstance(asked, str) and is_count(asked)
     return int(str(asked)) - 1 if is_number and 0 < int(str(asked)) <= columns.width > 2 else None
 
@@ -82,6 +91,8 @@ class EdgeColumns:
         found.labels = {columns.title(k): partial(texts, k) for k in others}
         if layer is not None and layer not in ends and isinstance(request.kind_column, str):
             found.labels[request.kind_column] = partial(texts, layer)
+        if request.relations and layer is not None and layer not in ends:
+            found.relation = columns.title(layer)
         others = [k for k in others if k != layer] if self.asked is None else [self.asked]
         found.values = {columns.title(k): partial(read, k) for k in others}
         found.columns = {"source": columns.title(ends[0]), "target": columns.title(ends[1])}

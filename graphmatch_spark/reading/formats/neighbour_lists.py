@@ -61,6 +61,7 @@ def read_sif(table: Table, header: bool | None) -> Listing:
     found = _read_rows(table, 1, table.cells)
     partners = np.maximum(table.widths - 2, 0)
     found.labels["interaction"] = lambda: table.cells.take((table.firsts + 1).repeat(partners)).tolist()
+    found.relation = "interaction"
     return found
 
 

@@ -29,6 +29,7 @@ from ...graphs.graph import (
 )
 from ...graphs.layers import layer_key, layered_by_attribute, split_layers
 from ...graphs.odd_names import note_odd_values
+from ...graphs.relations import relation_key, triples_of
 from ...numerics.arrays import Floats
 
 Weight = str | bool | None
@@ -122,6 +123,7 @@ def as_graph(
     directed: bool | None = None,
     layers: Layers = None,
     edge_label: str | None = None,
+    relations: Layers = None,
 ) -> Graph:
     """`role` names the graph in messages when it has no file name."""
     is_matrix = False
@@ -129,9 +131,11 @@ def as_graph(
         if isinstance(value, Graph):
             graph = _checked(value)
         elif is_instance(value, "networkx", "Graph"):
-            graph = _from_records(_networkx_records(value, bool(layers)), weight, layers, edge_label)
+            graph = _from_records(
+                _networkx_records(value, bool(layers or relations)), weight, layers, edge_label, relations
+            )
         elif is_instance(value, "igraph", "Graph"):
-            graph = _from_records(_igraph_records(value), weight, layers, edge_label)
+            graph = _from_records(_igraph_records(value), weight, layers, edge_label, relations)
         else:
             graph = _from_masked(value) if np.ma.is_masked(value) else from_matrix(value)
             is_matrix = True
@@ -250,6 +254,8 @@ def _checked(graph: Graph) -> Graph:
             raise InputError(
                 f"the Graph's matrix has {matrix.nnz} entries, but there are {len(values)} values of {name!r}"
             )
+    if graph._triples is not None and max(ends.max(initial=-1) for ends in graph._triples[1:3]) >= n:
+        raise InputError(f"the Graph has {n} nodes, but it was read with the relations of more")
     if graph.layers is None:
         return graph
     layers = {name: _checked(Graph(graph.names, own, graph.directed)).matrix for name, own in graph.layers.items()}
@@ -293,7 +299,9 @@ def _igraph_records(graph: Any) -> _Records:
     return _Records(names, records(graph.vs), graph.get_edgelist(), records(graph.es), graph.is_directed(), notes)
 
 
-def _from_records(records: _Records, weight: Weight, layers: Layers, edge_label: str | None) -> Graph:
+def _from_records(
+    records: _Records, weight: Weight, layers: Layers, edge_label: str | None, relations: Layers
+) -> Graph:
     names, nodes, ends, edges, directed, notes = records
     sources, targets = np.array(ends, np.int32).reshape(-1, 2).T
     key = weight if isinstance(weight, str) else "weight"
@@ -321,7 +329,11 @@ def _from_records(records: _Records, weight: Weight, layers: Layers, edge_label:
         notes += [assumed("layer_column", f"the layers were taken from {kind!r}")] if layers is True and edges else []
     matrix = matrix_of(slice(None)) if split is None else summed(split.values(), len(names))
     note_odd_values(names, notes)
-    if split is None and len(ends) > (matrix.nnz if directed else matrix.nnz // 2):
+    triples = None
+    if relations and edges:
+        kind = relation_key(relations, dict.fromkeys(name for data in edges for name in data))
+        triples = triples_of(kind, sources, targets, [data.get(kind) for data in edges], directed, notes)
+    elif split is None and len(ends) > (matrix.nnz if directed else matrix.nnz // 2):
         note_repeated_edges(len(ends) - len(set(ends)), weights is not None, notes)
     attributes: dict[str, Any] = {
         name: [data.get(name) for data in nodes] for name in {name for data in nodes for name in data}
@@ -335,6 +347,7 @@ def _from_records(records: _Records, weight: Weight, layers: Layers, edge_label:
         *(names, matrix, directed, attributes, tuple(notes)),
         edge_attributes=on_entries(matrix, sources, targets, labels, directed),
         layers=split,
+        _triples=triples,
         _ignored_weights=bool(given and not weight),
     )
 
@@ -349,4 +362,5 @@ def _forget_direction(graph: Graph) -> Graph:
 
     plain = with_each_matrix(graph, undirected)
     on_edges = on_entries(plain.matrix, arcs.row, arcs.col, graph.edge_attributes, False)
-    return replace(plain, directed=False, notes=tuple(notes), edge_attributes=on_edges)
+    triples = None if graph._triples is None else graph._triples._replace(are_oriented=False)
+    return replace(plain, directed=False, notes=tuple(notes), edge_attributes=on_edges, _triples=triples)

@@ -10,9 +10,10 @@ import numpy as np
 
 from ...core.notes import assumed
 from ...graphs.labels import label_text
+from ...graphs.triples import relation_among
 from ...numerics.arrays import Floats
 from ..formats.matrices import is_plain_adjacency
-from ..listing import Listing
+from ..listing import RELATION, Listing
 from ..sources.source import Source
 from ..tables.judgement import Candidate, choose
 from .convert import is_short_row, real_array
@@ -65,9 +66,19 @@ def _with_kinds_last(rows: Sequence[Any], notes: list[str]) -> Sequence[Any]:
     return [(tail, head, {"label": kind}) for tail, kind, head in rows]
 
 
-def edge_listing(rows: Sequence[Any], source: Source) -> Listing:
+def are_triples(rows: Sequence[Any]) -> bool:
+    return bool(rows) and all(is_short_row(row) and len(row) == 3 and not isinstance(row[2], Mapping) for row in rows)
+
+
+def _with_relations_last(rows: Sequence[Any]) -> Sequence[Any]:
+    place = relation_among([len({label_text(row[k]) for row in rows}) for k in range(3)])
+    tail, head = (k for k in range(3) if k != place)
+    return [(row[tail], row[head], {RELATION: _plain(row[place])}) for row in rows]
+
+
+def edge_listing(rows: Sequence[Any], source: Source, with_relations: bool = False) -> Listing:
     """A row is two names, and perhaps a weight, a label or a dict of values."""
-    rows = _with_kinds_last(rows, source.notes)
+    rows = _with_relations_last(rows) if with_relations and are_triples(rows) else _with_kinds_last(rows, source.notes)
     index: dict[Any, int] = {}
     try:
         ends = np.array([index.setdefault(_plain(name), len(index)) for row in rows for name in row[:2]], np.int32)

@@ -73,24 +73,25 @@ def collected_pairs(frame: Any, what: str) -> list[tuple[str, str]]:
     return list(zip(*map(_names, table_of(pair_columns(frame, what), what).columns), strict=True))
 
 
-def collected_values(frame: Any, what: str) -> dict[str, Any]:
+def collected_values(frame: Any, what: str, with_nulls: bool = False) -> dict[str, Any]:
     """By id: the value of the one other column, or those of all others, with arrays spread out."""
     from ...spark.frames import with_arrays_for_vectors
 
     frame = id_first(frame)
     if len(frame.columns) < 2:
         raise InputError(f"{what} need a column of ids and one of values; found {listing(frame.columns)}")
-    return values_by_id(table_of(with_arrays_for_vectors(frame), what), what)
+    return values_by_id(table_of(with_arrays_for_vectors(frame), what), what, with_nulls)
 
 
-def values_by_id(table: Any, what: str) -> dict[str, Any]:
+def values_by_id(table: Any, what: str, with_nulls: bool = False) -> dict[str, Any]:
     """Of an Arrow table whose first column has the ids."""
     names = _names(table[0])
     if len(set(names)) < len(names):
         raise InputError(f"{what} have {len(names):,} rows, but only {len(set(names)):,} distinct ids")
     rows = zip(*(column.to_pylist() for column in table.columns[1:]), strict=True)
     flat = ([value for cell in row for value in (cell if isinstance(cell, list) else [cell])] for row in rows)
-    return {name: row if len(row) != 1 else row[0] for name, row in zip(names, flat, strict=True) if None not in row}
+    listed = zip(names, flat, strict=True)
+    return {name: row if len(row) != 1 else row[0] for name, row in listed if with_nulls or None not in row}
 
 
 def _with_vertices(found: Listing, vertices: Any, ends: list[Any], source: Source) -> Listing:
@@ -121,6 +122,7 @@ def graph_of_rows(rows: list[Any], role: str, reading: Reading) -> Graph | None:
     titles, source = list(rows[0].__fields__), Source(role, [], "")
     pairs = paired_titles(titles)
     names_a_column = any(own in titles[2:] for own in (reading.weight, reading.layers, reading.edge_label))
+    names_a_column |= reading.relations in titles
     if not names_a_column and (
         are_edges(rows, []) if (0, 1) in pairs else not pairs and len(titles) in (2, 3, len(rows))
     ):

@@ -4,6 +4,7 @@ import re
 
 from ...core.notes import typed
 from ..formats.graph6 import looks_like_graph6
+from ..formats.ntriples import STATEMENT
 from ..formats.tuples import LIST_OPENING
 from .archives import ZIP_MARK, Archive
 from .source import Source
@@ -11,7 +12,7 @@ from .source import Source
 _HEAD = 20_000
 _EXPORT = "export it as GraphML or as a list of edges"
 _TO_SDF = "convert it to SDF or SMILES, as Open Babel does"
-_TO_TRIPLES = "write its triples as a table of subject, predicate and object"
+_TO_TRIPLES = "convert it to N-Triples, or to a table of subject, predicate and object"
 _BINARY = {
     "numpy": rb"\x93NUMPY",
     "parquet": rb"(?s)PAR1.{0,1000}\x00",
@@ -47,6 +48,7 @@ _TEXT = {
     "dimacs": r"(c\b[^\n]*\n\s*)*+p\s+(edges?|col|sp|max|min|tw|td|asn)\s+[0-9]+\s+[0-9]+",
     "ve": r"(t[ \t]+[#0-9].*\n\s*)++v[ \t]|(v[ \t]+[0-9].*\n\s*)++(e[ \t]+[0-9]+[ \t]+[0-9]|(?<=(?s:.){9999}).*$)",
     "sdf": r"(?:[^\n]*+\n){0,3}?[ 0-9]{6,}[^\n]*V[23]000",
+    "ntriples": rf"{STATEMENT}[ \t]*(#|\r?\n|$)",
     "printed": LIST_OPENING,
 }
 _REAL = r"[ \t]+-?[0-9]+\.[0-9]*(?:[eE][+-]?[0-9]+)?"
@@ -56,7 +58,7 @@ _FOREIGN_TEXT = (
     (r"(?s)(?=<).*?<GraphCollection\b", "a CXL list of graphs", "name the folder of its GXL files"),
     (r"(?s)(?=<).*?(<(sbml|pathway|Pathway)\b|XGMML)", "SBML, KGML, GPML or XGMML", _EXPORT),
     (r"(?i)@?(prefix\s+[\w.-]*:\s*|base\s+)<|(<[^>\s]+>|_:\w+)\s+(<[^>\s]+>|a)\s[^\n]*[.;,][ \t]*(\n|$)",
-     "RDF in Turtle or N-Triples", _TO_TRIPLES),
+     "RDF in Turtle", _TO_TRIPLES),
     (r"(?i)<(\?xml|!doctype|html|table|svg|graph\b)", "HTML or some other XML", _EXPORT),
     (r"version https://git-lfs", "a Git LFS pointer, not the data itself", "fetch it with git lfs pull"),
     (r"(?i)(node|edge)def\s*>", "GUESS GDF", _EXPORT),

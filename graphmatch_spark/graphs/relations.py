@@ -1,0 +1,66 @@
+"""Giving a graph its triples."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..core.errors import InputError, listing
+from ..core.notes import assumed, typed
+from ..numerics.arrays import Ints, owners
+from .graph import Graph
+from .layers import find_key
+from .triples import NO_RELATION, Triples, numbered_relations
+
+_USUAL_NAMES = ("relation", "relations", "predicate", "rel", "property", "edge_type", "relationship")
+
+
+def is_any_relation(asked: str | bool | None) -> bool:
+    """Whether the caller means the relations wherever they are, as in a file without titles."""
+    return asked is True or asked in _USUAL_NAMES[:3]
+
+
+def relation_key(asked: str | bool, known: Iterable[Any], untitled: Any = None) -> Any:
+    """`untitled` is the one to take if none has a usual name."""
+    known = list(known)
+    wanted: tuple[str | bool, ...] = (*_USUAL_NAMES, True) if asked is True else (asked,)
+    for key in (*(find_key(name, known) for name in wanted), untitled if is_any_relation(asked) else None):
+        if key is not None:
+            return key
+    lack = "nothing says what the edges' relations are" if asked is True else f"edges have no {asked!r}"
+    found = listing(known, 12) or "none"
+    raise InputError(
+        f"{lack}; name the column or attribute of the relations with {typed('--relations')} (found: {found})"
+    )
+
+
+def triples_of(
+    key: Any, sources: Ints, targets: Ints, values: Sequence[Any], oriented: bool, notes: list[str]
+) -> Triples:
+    relations, names = numbered_relations(values)
+    if NO_RELATION in names:
+        count = np.count_nonzero(relations == names.index(NO_RELATION))
+        notes.append(assumed("unnamed_relation", f"{count:,} edges have no {key!r}, and are given {NO_RELATION!r}"))
+    return Triples(str(key), sources.astype(np.int32), targets.astype(np.int32), relations, names, oriented)
+
+
+def with_triples(graph: Graph, asked: str | bool) -> Graph:
+    """For a graph that is read already. Its layers, if it has any, become its relations."""
+    if graph._triples is not None and (is_any_relation(asked) or find_key(asked, [graph._triples.key])):
+        return graph
+    notes = list(graph.notes)
+    if graph.layers is not None:
+        key, matrices = "layer", list(graph.layers.values())
+        values: Sequence[Any] = [name for name, matrix in graph.layers.items() for _ in range(matrix.nnz)]
+    elif graph.matrix.nnz:
+        if not graph.edge_attributes:
+            raise InputError(f"it has no relations; if it is from a file, use read_graph(..., relations={asked!r})")
+        key, matrices = relation_key(asked, graph.edge_attributes), [graph.matrix]
+        values = graph.edge_attributes[key]
+    else:
+        key, matrices, values = "relation", [], []
+    sources = np.concatenate([np.zeros(0, np.int32), *(owners(matrix.indptr) for matrix in matrices)])
+    targets = np.concatenate([np.zeros(0, np.int32), *(matrix.indices for matrix in matrices)])
+    triples = triples_of(key, sources, targets, values, graph.directed, notes)
+    return replace(graph, layers=None, notes=tuple(notes), _triples=triples)
