@@ -127,15 +127,19 @@ def node_features(graphs: Sequence[Graph], options: Options, notes: list[str]) -
     if isinstance(given, str) and given in STRUCTURAL:
         tables = [structural_features(graph, STRUCTURAL[given]) for graph in graphs] if options.lam else []
     else:
-        tables = _as_numbers(node_values(given, graphs, "features", notes), graphs, notes)
+        tables = as_numbers(node_values(given, graphs, "features", notes), graphs, notes)
     if options.lam == 0:
         notes.append(features_ignored())
         return None
     return [np.vstack((table, np.zeros(table.shape[1]))) for table in tables]
 
 
-def _as_numbers(values: list[Sequence[Any]], graphs: Sequence[Graph], notes: list[str]) -> list[Floats]:
-    if all(isinstance(value, str) for column in values for value in column):
+def are_categories(values: list[Sequence[Any]]) -> bool:
+    return all(isinstance(value, str) for column in values for value in column)
+
+
+def as_numbers(values: list[Sequence[Any]], graphs: Sequence[Graph], notes: list[str]) -> list[Floats]:
+    if are_categories(values):
         categories = numbered(value for column in values for value in column)
         notes.append(
             assumed(

@@ -19,7 +19,7 @@ from .problem import Member, Problem, class_sizes, notes_on_graphs, notes_on_pad
 from .support import with_colours_for_seeds
 
 
-def _is_tabled(values: Any) -> bool:
+def is_tabled(values: Any) -> bool:
     """Whether they are an attribute's name, or a DataFrame or a file for each graph."""
     if isinstance(values, str):
         return values not in STRUCTURAL
@@ -34,8 +34,8 @@ def needs_the_driver(options: Options) -> str | None:
         "explicit pairs": options.kind_of_support == "pairs",
         "the shortest-path matrix": options.matrix != "adjacency",
         "layers": options.layer_weights is not None,
-        "labels that are not in DataFrames or files": options.labels is not None and not _is_tabled(options.labels),
-        "features that are not in DataFrames or files": options.lam > 0 and not _is_tabled(options.features),
+        "labels that are not in DataFrames or files": options.labels is not None and not is_tabled(options.labels),
+        "features that are not in DataFrames or files": options.lam > 0 and not is_tabled(options.features),
     }
     return next((reason for reason, holds in reasons.items() if holds), None)
 

@@ -58,7 +58,7 @@ def some_names(graph: HeldGraph, nodes: list[int]) -> str:
     return listing(names[node] for node in nodes[:_SHOWN])
 
 
-def _value_tables(given: Any, graphs: tuple[HeldGraph, HeldGraph], what: str, master: str | None) -> list[Any]:
+def value_tables(given: Any, graphs: tuple[HeldGraph, HeldGraph], what: str, master: str | None) -> list[Any]:
     """For each graph: its ids, and then their values."""
     from ..spark.frames import with_arrays_for_vectors
     from ..spark.nodes import quoted
@@ -88,7 +88,7 @@ def _by_node(rows: Any, nodes: int) -> tuple[Any, int, int, list[int], list[int]
     return values, len(rows) - len(known), len(lacking), lacking[:_SHOWN].tolist(), repeated[:_SHOWN].tolist()
 
 
-def _joined(graph: HeldGraph, table: Any, dtype: Any, what: str, spread: Any, notes: list[str]) -> Any:
+def joined_to_nodes(graph: HeldGraph, table: Any, dtype: Any, what: str, spread: Any, notes: list[str]) -> Any:
     """`table` has the columns id and value."""
     numbered = graph.nodes.numbered(table, "id", "node")
     rows = spread.gathered(numbered.select("node", "value"), [("node", np.int32), ("value", dtype)])
@@ -118,8 +118,11 @@ def hashed_labels(given: Any, graphs: tuple[HeldGraph, HeldGraph], spread: Any, 
         value = ", ".join(spelled(*column) for column in table.dtypes[1:])
         return table.dropna(subset=table.columns[1:]).selectExpr("id", f"xxhash64({value}) as value")
 
-    tables = map(hashed, _value_tables(given, graphs, "labels", spread.run.settings.master))
-    return [_joined(graph, own, np.int64, "labels", spread, notes) for graph, own in zip(graphs, tables, strict=True)]
+    tables = map(hashed, value_tables(given, graphs, "labels", spread.run.settings.master))
+    return [
+        joined_to_nodes(graph, own, np.int64, "labels", spread, notes)
+        for graph, own in zip(graphs, tables, strict=True)
+    ]
 
 
 def _with_dummies(table: Floats, source: str) -> Floats:
@@ -131,7 +134,7 @@ def _with_dummies(table: Floats, source: str) -> Floats:
 def feature_tables(given: Any, graphs: tuple[HeldGraph, HeldGraph], spread: Any, notes: list[str]) -> list[Floats]:
     """With the dummies' row."""
     made: list[Floats] = []
-    for graph, table in zip(graphs, _value_tables(given, graphs, "features", spread.run.settings.master), strict=True):
+    for graph, table in zip(graphs, value_tables(given, graphs, "features", spread.run.settings.master), strict=True):
         parts = (name if kind.startswith("array") else f"array({name})" for name, kind in table.dtypes[1:])
         numbers = (f"transform({part}, x -> coalesce(try_cast(x as double), double('nan')))" for part in parts)
         rows = table.selectExpr("id", f"concat({', '.join(numbers)}) as value").dropna(subset=["value"])
@@ -139,6 +142,6 @@ def feature_tables(given: Any, graphs: tuple[HeldGraph, HeldGraph], spread: Any,
         if not fewest or fewest != most or (made and most != made[0].shape[1]):
             others = f", and {graphs[0].source} {made[0].shape[1]}" if made else ""
             raise InputError(f"{graph.source} has {fewest or 0} to {most or 0} features a node{others}")
-        values = _joined(graph, rows, (np.float64, (most,)), "features", spread, notes)
+        values = joined_to_nodes(graph, rows, (np.float64, (most,)), "features", spread, notes)
         made.append(spread.once(_with_dummies, values, graph.source))
     return made

@@ -65,23 +65,24 @@ def _values_for(graph: Graph, values: Any, what: str, notes: list[str], titles: 
     if is_spark_frame(values):
         from ..reading.objects.spark_frames import collected_values
 
-        values = collected_values(values, f"the {what} of {graph.source}")
+        values = collected_values(values, f"the {what} of {graph.source}", what == "text")
     elif (table := arrow_table_of(values)) is not None or are_spark_rows(values):
         from ..reading.objects.spark_frames import table_of_rows, values_by_id
 
         whose = f"the {what} of {graph.source}"
         table = with_ids_first(table_of_rows(values, whose) if table is None else table)
-        values = values_by_id(table, whose) if _names_nodes(table, graph) else values
+        values = values_by_id(table, whose, what == "text") if _names_nodes(table, graph) else values
     elif is_frame(values):
         from ..reading.objects.frames import frame_values
 
+        values = values.astype(object).where(values.notna(), "") if what == "text" else values
         values = frame_values(values, NodeIndex(graph), what, notes, titles)
     elif is_file(values):
         from ..reading.side_files import read_node_table
         from ..reading.sources.source import name_of
 
         origin = f" in {name_of(values)}"
-        values = read_node_table(values, graph, what == "features", notes, titles)
+        values = read_node_table(values, graph, what, notes, titles)
     if isinstance(values, Mapping):
         nodes = NodeIndex(graph)
         # A name as the graph has it comes last, and so wins over one that only reads the same.

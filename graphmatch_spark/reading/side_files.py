@@ -1,6 +1,6 @@
 """Files about a graph's nodes: features, labels, pairs and costs. The graph's own names tell a header from data."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -12,7 +12,7 @@ from ..core.notes import about, assumed
 from ..graphs.graph import Graph
 from ..graphs.naming import NodeIndex
 from ..numerics.arrays import Floats
-from .formats.binary import load_array
+from .formats.binary import load_array, parquet_table
 from .formats.matlab import load_matlab
 from .formats.matrices import Grid, read_grid
 from .formats.tuples import looks_like_printed_list, looks_like_tuples, printed_list
@@ -26,6 +26,7 @@ from .tables.headers import JUDGED_COLUMNS, Headed, NameEvidence, find_header, i
 from .tables.keys import judge_key, judge_pair_columns
 from .tables.lines import Lines
 from .tables.table import Table
+from .tables.titles import titles_a_key
 
 _REMEDIES = ("a header line above it settles that", "titles in words settle that")
 
@@ -80,7 +81,7 @@ def _headed(table: Table, sides: Sequence[NodeIndex], one_to_one: bool) -> Heade
                     return _for_pair_zero_one(rest.sampled(), one_to_one)
                 return -6 if rest.column(named[0]).count(row[named[0]]) or not row[0] else 9
             if not named:
-                return -3 if len(table) > 1 else 0
+                return (-9 if titles_a_key(row[0]) else -3) if len(table) > 1 else 0
             return 3 if len(row) != table.usual_width or not row[0] or row[0] in ("node", "id") else 12
 
         return for_data
@@ -120,9 +121,9 @@ def line_up(own: list[str], titles: list[str], notes: list[str]) -> list[int]:
     return order
 
 
-def read_node_table(path: Any, graph: Graph, numeric: bool, notes: list[str], titles: list[str]) -> dict[str, Any]:
-    """Each name's label, or its features. `titles` is as for `line_up`."""
-    nodes = NodeIndex(graph)
+def read_node_table(path: Any, graph: Graph, what: str, notes: list[str], titles: list[str]) -> dict[str, Any]:
+    """Each name's "labels", "features" or "text", which alone may be empty. `titles` is as for `line_up`."""
+    nodes, numeric = NodeIndex(graph), what == "features"
     with _opened(path, graph, notes) as source:
         headed = _headed(without_counts(_table(source, nodes), source.notes, with_width=True), [nodes], True)
         header, table, sampled = headed.titles, headed.body, headed.columns
@@ -134,9 +135,9 @@ def read_node_table(path: Any, graph: Graph, numeric: bool, notes: list[str], ti
         if header:
             table.refuse(table.widths > len(header), f"more fields than the header's {len(header)}")
         else:
-            table.refuse(
-                table.widths != np.bincount(table.widths).argmax(), "this row has not as many fields as the others"
-            )
+            is_odd = table.widths != np.bincount(table.widths).argmax()
+            is_odd &= (table.widths > 1) | (what != "text")
+            table.refuse(is_odd, "this row has not as many fields as the others")
         used = [k for k in columns if numeric and table.column(k).numeric().any()]
         if ignored := [sampled.title(k) for k in (*range(row_numbers), *columns) if k not in (used or columns[:1])]:
             source.notes.append(assumed("columns_ignored", f"ignored {listing(ignored)}"))
@@ -148,7 +149,7 @@ def read_node_table(path: Any, graph: Graph, numeric: bool, notes: list[str], ti
             table.refuse(np.isnan(matrix).any(axis=1), "a feature is missing")
             values = matrix.tolist()
         else:
-            table.refuse(table.column(columns[0]).empty(), "a value is missing")
+            table.refuse(table.column(columns[0]).empty() & (what != "text"), "a value is missing")
             values = table.column(columns[0]).tolist()
         by_name: dict[str, Any] = {}
         clashes = [
@@ -173,6 +174,37 @@ def read_pairs(
         if table.width > 2 + headed.columns.is_untitled(0):
             source.notes.append(assumed("columns_ignored", "columns other than the two names were ignored"))
         return list(zip(_names(table, columns[0]), _names(table, columns[1]), strict=True))
+
+
+def read_score_file(
+    path: Any, sides: tuple[NodeIndex, NodeIndex], score_column: Callable[..., int], notes: list[str]
+) -> Any:
+    """The positions of the two nodes and the score of each row; or else a matrix, or an Arrow table."""
+    with _opened(path, sides[0].graph, notes) as source:
+        if (array := _array(source)) is not None:
+            return array
+        if binary_format(source) == "parquet":
+            return parquet_table(source)
+        headed = _headed(_table(source, sides[0]), sides, False)
+        table = headed.body
+        pair = judge_pair_columns(headed.columns, sides, False, source.notes)
+        others = [k for k in range(table.width) if k not in pair and not headed.columns.is_untitled(k)]
+        table.refuse(
+            table.widths <= (max(pair) if others else table.width), "expected a node of each graph and a score"
+        )
+        places = []
+        for column, nodes in zip(pair, sides, strict=True):
+            names, positions = table.column(column).distinct()
+            known = (nodes.get(restore(name)) for name in names)
+            places.append(np.array([-1 if place is None else place for place in known], np.int64)[positions])
+            if (unknown := np.flatnonzero(places[-1] < 0)).size:
+                table.refuse(
+                    places[-1] < 0, f"{names[positions[unknown[0]]][:60]!r} is not a node of {nodes.graph.source}"
+                )
+        cells = table.column(score_column(headed.titles, others, source.notes))
+        scores = numbers(cells, table.lines, source, "the score")
+        table.refuse(np.isnan(scores), "the score is missing")
+        return *places, scores
 
 
 def _positions(graph: Graph, given: list[str] | None, source: Source) -> list[int]:

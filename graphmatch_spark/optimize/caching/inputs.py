@@ -51,7 +51,7 @@ def _capacities(given: Any, network: Network, notes: list[str]) -> Ints:
     elif is_file(given):
         from ...reading.side_files import read_node_table
 
-        given = read_node_table(given, graph, False, notes, [])
+        given = read_node_table(given, graph, "labels", notes, [])
     elif is_frame(given):
         from ...reading.objects.frames import frame_values
 

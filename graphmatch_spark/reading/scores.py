@@ -1,0 +1,139 @@
+"""Scores of pairs of nodes, from a file, a table, rows or a matrix. A fault is named by its row."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..core.errors import InputError, listing
+from ..core.notes import assumed
+from ..graphs.graph import Graph
+from ..graphs.naming import NodeIndex
+from ..numerics.arrays import Floats, Ints
+from .objects.convert import arrow_table_of, is_file, is_frame, is_spark_frame, real_array
+
+_SCORE_TITLES = ("score", "similarity", "bitscore", "bit_score", "sim", "weight", "value")
+
+
+class Scores(NamedTuple):
+    """By the nodes' positions."""
+
+    rows: Ints
+    columns: Ints
+    values: Floats
+
+
+def score_column(titles: Sequence[str], others: Sequence[int], notes: list[str]) -> int:
+    """Of the columns beside the two nodes': the one that is titled so, or else the first."""
+    own = {titles[k].lower(): k for k in others if k < len(titles)}
+    if (titled := next((own[title] for title in _SCORE_TITLES if title in own), None)) is not None:
+        return titled
+    if len(others) > 1:
+        text = f"the scores were taken from column {others[0] + 1} (the title 'score' names another)"
+        notes.append(assumed("columns_ignored", text))
+    return others[0]
+
+
+def score_columns(titles: Sequence[str], notes: list[str]) -> list[int]:
+    """Those of the node of a, the node of b and the score, in a table that has types."""
+    if len(titles) < 3:
+        raise InputError(f"similarity needs three columns, a node of each graph and a score; found {listing(titles)}")
+    nodes = [titles.index(title) for title in ("node_a", "node_b")] if {"node_a", "node_b"} <= set(titles) else [0, 1]
+    return [*nodes, score_column(titles, [k for k in range(len(titles)) if k not in nodes], notes)]
+
+
+def _from_rows(rows: Iterable[Any], sides: tuple[NodeIndex, NodeIndex]) -> Scores:
+    found: list[tuple[Any, Any, float]] = []
+    for number, row in enumerate(rows, 1):
+        try:
+            first, second, score = row
+            places = sides[0].get(first), sides[1].get(second)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"similarity, row {number}: expected a node of each graph and a score, not {row!r:.80}"
+            ) from None
+        if None in places:
+            name, nodes = (first, sides[0]) if places[0] is None else (second, sides[1])
+            raise InputError(f"similarity, row {number}: {name!r:.60} is not a node of {nodes.graph.source}")
+        try:
+            value = float(score) if isinstance(score, Real | str) or hasattr(score, "__float__") else math.nan
+        except (TypeError, ValueError, OverflowError):
+            value = math.nan
+        if not math.isfinite(value):
+            whose = f"{score!r:.40} of {first!r:.40} and {second!r:.40}"
+            raise InputError(f"similarity, row {number}: the score {whose} is not a finite number")
+        found.append((*places, value))
+    table = np.array(found, float).reshape(-1, 3)
+    return Scores(table[:, 0].astype(np.int64), table[:, 1].astype(np.int64), table[:, 2].copy())
+
+
+def _from_matrix(matrix: Any, a: Graph, b: Graph) -> Scores:
+    """Of a sparse one, the entries that are not 0."""
+    if matrix.shape != (len(a), len(b)):
+        raise InputError(f"a similarity matrix must be {len(a)} × {len(b)}, but its shape is {matrix.shape}")
+    if not sp.issparse(matrix):
+        rows, columns = np.indices(matrix.shape).reshape(2, -1)
+        return Scores(rows, columns, real_array(matrix, "the similarity matrix").ravel())
+    if matrix.dtype.kind not in "biuf":
+        raise InputError(f"the similarity matrix must hold real numbers, not {matrix.dtype}")
+    entries = sp.csr_array(matrix, dtype=float).tocoo()
+    if (wrong := np.flatnonzero(~np.isfinite(entries.data))).size:
+        row, column = entries.row[wrong[0]], entries.col[wrong[0]]
+        raise InputError(
+            f"similarity, row {row}: the score of {a.names[row]!r} and {b.names[column]!r} is not a finite number"
+        )
+    stored = entries.data != 0
+    return Scores(entries.row[stored].astype(np.int64), entries.col[stored].astype(np.int64), entries.data[stored])
+
+
+def _rows_of_mapping(given: Any) -> Iterable[Any]:
+    """By pair, or by node and then by partner."""
+    for key, value in given.items():
+        if isinstance(value, Mapping):
+            yield from ((key, partner, score) for partner, score in value.items())
+        else:
+            yield (*key, value) if isinstance(key, tuple) else (key, value)
+
+
+def _from_frame(frame: Any, sides: tuple[NodeIndex, NodeIndex], notes: list[str]) -> Scores:
+    from .objects.frames import frame_matrix
+
+    a, b = (nodes.graph for nodes in sides)
+    if frame.index.nlevels > 1:
+        frame = frame.reset_index()
+    elif frame.ndim == 2 and (sides[1].count_among(frame.columns) == len(b) and (len(b) != 3 or len(frame) == len(a))):
+        return _from_matrix(frame_matrix(frame, a, b, "the similarity matrix", notes), a, b)
+    if frame.ndim == 1:
+        return _from_rows(_rows_of_mapping(frame), sides)
+    chosen = score_columns(list(map(str, frame.columns)), notes)
+    return _from_rows(zip(*(frame.iloc[:, k].tolist() for k in chosen), strict=True), sides)
+
+
+def read_scores(given: Any, a: Graph, b: Graph, notes: list[str]) -> Scores:
+    sides = NodeIndex(a), NodeIndex(b)
+    if is_file(given):
+        from .side_files import read_score_file
+
+        found = read_score_file(given, sides, score_column, notes)
+        if isinstance(found, tuple):
+            return Scores(*found)
+        given = found
+    if is_spark_frame(given):
+        from .objects.spark_frames import table_of
+
+        given = table_of(given, "the similarity")
+    if is_frame(given):
+        return _from_frame(given, sides, notes)
+    if (table := arrow_table_of(given)) is not None:
+        chosen = score_columns(table.column_names, notes)
+        return _from_rows(zip(*(table.column(k).to_pylist() for k in chosen), strict=True), sides)
+    is_array = isinstance(given, np.ndarray) and given.ndim == 2
+    if sp.issparse(given) or (is_array and (given.shape == (len(a), len(b)) or given.shape[1] != 3)):
+        return _from_matrix(given, a, b)
+    if not isinstance(given, Iterable):
+        raise InputError(f"similarity must be rows of two nodes and a score, or a matrix, not {type(given).__name__}")
+    rows = given.tolist() if isinstance(given, np.ndarray) else given
+    return _from_rows(_rows_of_mapping(rows) if isinstance(rows, Mapping) else rows, sides)
