@@ -1,8 +1,9 @@
 """What both strategies are given, and what they give back."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -54,7 +55,12 @@ class Task:
     def __post_init__(self) -> None:
         self.spread = self.held_by or Spread(self.run, threads_for(self.run.settings), self.problem.numbers)
         # Saved work is of use only under the same hints and effort.
-        self.tag = self.spread.once(digest, [self.hinted, *[self.search.effort] * (self.search.effort != 1)])[:12]
+        effort = [self.search.effort] * (self.search.effort != 1)
+        self.tag = self.spread.once(digest, [self.hinted, *effort])[:12]
+
+    def depends_on(self, arrays: Sequence[Any]) -> None:
+        """Saved work is then of use only with these too."""
+        self.tag = self.spread.once(digest, [self.tag, *arrays])[:12]
 
     @cached_property
     def classes(self) -> NodeClasses:

@@ -136,7 +136,7 @@ class Checkpoint:
         """`held_by` has the problem's arrays, if this process does not."""
         self._saved = _saved_state(problem, settings, problem.notes, held_by)
         self._is_held = held_by is not None
-        self._kind = kind
+        self.kind = kind
         self.folder = self._saved.folder
         self.latest = self._choose(settings)
         if self.latest is not None:
@@ -157,7 +157,7 @@ class Checkpoint:
         limit = math.inf if settings.resume or settings.max_iter is None else settings.max_iter
 
         def suits(record: Record) -> bool:
-            is_alike = saved.is_own(record) and record.get("kind") == self._kind
+            is_alike = saved.is_own(record) and record.get("kind") == self.kind
             return is_alike and bool(record.get("state")) and record["iteration"] <= limit
 
         if current and suits(current):
@@ -200,7 +200,7 @@ class Checkpoint:
                 spread.once(state.write_arrays, f"{name}.npz", arrays)
             else:
                 state.write_arrays(f"{name}.npz", spread.fetch(arrays))
-            return {"kind": self._kind, "iteration": iteration}
+            return {"kind": self.kind, "iteration": iteration}
 
         self._save(write)
 

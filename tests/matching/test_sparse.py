@@ -129,7 +129,7 @@ def test_beliefs_are_the_marginals_where_the_candidates_form_a_tree():
             weight = np.prod([odds[row, column] for row, column in enumerate(choice) if column >= 0])
             exact[range(3), choice] += weight
             total += weight
-    beliefs = believe(scored, HERE)
+    beliefs = believe(scored, 1, HERE)
     found = np.where(beliefs.columns >= 0, exact[np.arange(3).repeat(CANDIDATES).reshape(3, -1), beliefs.columns], 0)
     np.testing.assert_allclose(beliefs.mass, found / total, rtol=1e-6)
 

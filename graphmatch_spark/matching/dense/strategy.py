@@ -13,7 +13,7 @@ from ...core.status import Status
 from ...problem.permutations import cost_of
 from ...solver.methods import method_named
 from ...solver.soft import SoftMatching
-from ...solver.solve import solve
+from ...solver.solve import Solution, solve
 from ..assessment.confidence import certainty
 from ..assessment.quality import chemical_lower_bound
 from ..assignment.candidates import DenseCandidates, candidates_of, partner_counts
@@ -40,14 +40,21 @@ def _rough(settings: Settings, size: int) -> Settings:
     return replace(settings, enough_iter=method.next_review(enough - 1))
 
 
-def match_densely(task: Task) -> Found:
-    problem, search, run = task.problem, task.search, task.run
-    candidates = run.awaited(partial(candidates_of, problem, run), partner_counts(problem).sum())
-    settings = _rough(run.settings, problem.size) if search.rough else run.settings
-    solution = solve(problem, settings, run, collect=True)
+def relaxed(task: Task) -> tuple[Solution, Settings]:
+    """With the settings that it was solved under."""
+    run = task.run
+    settings = _rough(run.settings, task.problem.size) if task.search.rough else run.settings
+    solution = solve(task.problem, settings, run, collect=True)
     run.has_an_answer()
     if solution.soft.is_lost:  # with executors that were stopped too
         raise KeyboardInterrupt
+    return solution, settings
+
+
+def match_densely(task: Task) -> Found:
+    problem, search, run = task.problem, task.search, task.run
+    candidates = run.awaited(partial(candidates_of, problem, run), partner_counts(problem).sum())
+    solution, settings = relaxed(task)
     if solution.method == "none" and solution.status is not Status.OPTIMAL:
         return without_search("dense", solution, task)
     soft = solution.soft

@@ -1,5 +1,7 @@
 """Pairs to start from: well-connected nodes whose surroundings look alike. Half of them may be wrong."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ...compiled.jit import allocating_kernel
@@ -13,6 +15,9 @@ _DESCRIBED = 3000
 _QUANTILES = np.arange(0.05, 1, 0.1)
 # A node's own degree is one number beside several quantiles of its neighbours', which would drown it.
 _DEGREE_WEIGHT = 3.0
+
+# From rows and columns to a table of the log odds that other evidence gives their pairs.
+PairOdds = Callable[[Ints, Ints], Floats]
 
 
 @allocating_kernel
@@ -54,7 +59,9 @@ def _described(arcs: Csr, degrees: Singles, nodes: Ints, hub_degree: int, layers
     return np.column_stack((_DEGREE_WEIGHT * np.log(degrees[nodes], dtype=float), *quantiles))
 
 
-def find_anchors(problem: Problem, views: Views, free_a: Ints, free_b: Ints, nats_per_cost: float) -> tuple[Ints, Ints]:
+def find_anchors(
+    problem: Problem, views: Views, free_a: Ints, free_b: Ints, nats_per_cost: float, odds: PairOdds | None
+) -> tuple[Ints, Ints]:
     """Among these nodes, which have edges: the third of the mutually nearest pairs that most lead their runners-up."""
     rows, columns = (
         free[np.argsort(-degrees[free], kind="stable")[:_DESCRIBED]]
@@ -71,6 +78,9 @@ def find_anchors(problem: Problem, views: Views, free_a: Ints, free_b: Ints, nat
     if problem.costs is not None:
         costs = costs_in_nats(problem, nats_per_cost, rows[:, None], columns)
         apart += costs - costs.min()
+    if odds is not None:
+        table = odds(rows, columns)
+        apart += table.max() - table
     apart[problem.a.colours[rows, None] != problem.b.colours[columns]] = np.inf
     if problem.pairs is not None:
         apart[problem.pairs[rows][:, columns].toarray() == 0] = np.inf

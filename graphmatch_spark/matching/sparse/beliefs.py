@@ -127,15 +127,23 @@ def _beliefs_of(
     return Rows(columns), Rows(mass), Rows(crowding), faint, likely, sure
 
 
-def believe(scored: Scored, spread: Spread) -> Beliefs:
+def believe(scored: Scored, thoroughness: int, spread: Spread) -> Beliefs:
+    """`thoroughness` multiplies the passes."""
     n = len(scored.rest)
     cuts = spread.cuts(n)
     claims = on_column = np.zeros((0, 2))
-    for _ in range(_PASSES if n <= _LARGE else _PASSES_IF_LARGE):
+    for _ in range(thoroughness * (_PASSES if n <= _LARGE else _PASSES_IF_LARGE)):
         claims, shares = spread.map(_claims_of, cuts, scored, claims, on_column)
         (on_column,) = spread.map(_claims_on, cuts, scored.columns, claims)
     columns, mass, crowding, *counts = spread.map(_beliefs_of, cuts, scored.columns, claims, shares, on_column)
     return Beliefs(columns, mass, crowding, *map(sum, counts))
+
+
+def beliefs_in(partners: Ints) -> Beliefs:
+    """Sure ones, but for the nodes whose partner is −1."""
+    columns, mass, _ = Scored.empty(len(partners))
+    columns[:, 0], mass[:, 0] = partners, partners >= 0
+    return Beliefs(columns, mass, np.zeros(len(partners), np.float32), *[int(np.count_nonzero(partners >= 0))] * 3)
 
 
 @kernel

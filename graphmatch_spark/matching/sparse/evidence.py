@@ -19,7 +19,7 @@ from .beliefs import CANDIDATES, FAINT, LIKELY, Beliefs, Scored
 from .views import Views
 
 # Odds below the first, or this far below the row's best, are not worth keeping.
-_LEAST_LOG_ODDS, _BEAM_WIDTH = -10.0, 12.0
+LEAST_LOG_ODDS, _BEAM_WIDTH = -10.0, 12.0
 # Far beyond doubt, and far from where exp overflows.
 _MOST_LOG_ODDS = 200.0
 # A belief p counts as log(1 + 3p)/log 4, so that a few plausible partners can still pass the word on.
@@ -55,7 +55,7 @@ class Model(NamedTuple):
     extra: Ints
 
 
-class _Voices(NamedTuple):
+class Voices(NamedTuple):
     """The beliefs of a row's neighbours, one for each arc and candidate."""
 
     # The arc, the candidate, and the candidate's row of `Views.b`.
@@ -64,7 +64,7 @@ class _Voices(NamedTuple):
     amounts: Floats
 
 
-class _Tally(NamedTuple):
+class Tally(NamedTuple):
     """A row of A·P·Bᵀ as a hash table, which stays in the cache where a vector over all columns would not."""
 
     # For each slot a place in the others, counted from 1.
@@ -76,13 +76,13 @@ class _Tally(NamedTuple):
 
 
 @inlined
-def _likeness(first: float, second: float) -> float:
+def likeness(first: float, second: float) -> float:
     agreement = min(abs(first), abs(second)) / max(abs(first), abs(second)) if (first > 0) == (second > 0) else 0.0
     return 0.25 + 0.75 * agreement
 
 
 @inlined
-def _half_log(degree: float) -> float:
+def half_log(degree: float) -> float:
     return math.log(max(degree, 1.0)) / 2
 
 
@@ -97,10 +97,16 @@ def expect_beliefs(views: Views, beliefs: Beliefs, row: int) -> None:
 
 
 @inlined
-def _listen(views: Views, beliefs: Beliefs, model: Model, row: int, voices: _Voices) -> tuple[int, float]:
+def loudness(mass: float, boldness: float) -> float:
+    """How much a belief counts."""
+    return math.log1p(boldness * mass) / math.log1p(boldness)
+
+
+@inlined
+def listen(views: Views, beliefs: Beliefs, model: Model, row: int, voices: Voices) -> tuple[int, float]:
     """Returns how many voices there are, and how many of the neighbours are paired."""
     a = views.a
-    hit = model.hit - _half_log(views.degrees_a[row])
+    hit = model.hit - half_log(views.degrees_a[row])
     count = 0
     paired = 0.0
     for offset in range(0, len(a.starts) - 1, len(views.degrees_a)):
@@ -109,7 +115,7 @@ def _listen(views: Views, beliefs: Beliefs, model: Model, row: int, voices: _Voi
             if beliefs.mass[neighbour, 0] < FAINT:
                 continue
             degree = views.degrees_a[neighbour]
-            worth = hit - _half_log(degree)
+            worth = hit - half_log(degree)
             for place in range(CANDIDATES):
                 mass = beliefs.mass[neighbour, place]
                 if mass < FAINT:
@@ -120,14 +126,14 @@ def _listen(views: Views, beliefs: Beliefs, model: Model, row: int, voices: _Voi
                 paired += mass * (degree <= views.hub_degree)
                 voices.places[count, 0], voices.places[count, 1] = arc, partner
                 voices.places[count, 2] = offset + partner
-                voices.amounts[count, 0] = math.log1p(_BOLDNESS * mass) / math.log1p(_BOLDNESS)
+                voices.amounts[count, 0] = loudness(mass, _BOLDNESS)
                 voices.amounts[count, 1] = worth
                 count += 1
     return count, paired
 
 
 @inlined
-def _count_paths(views: Views, voices: _Voices, count: int) -> int:
+def _count_paths(views: Views, voices: Voices, count: int) -> int:
     paths = 0
     for voice in range(count):
         first, last = views.b.starts[voices.places[voice, 2]], views.b.starts[voices.places[voice, 2] + 1]
@@ -139,7 +145,7 @@ def _count_paths(views: Views, voices: _Voices, count: int) -> int:
 
 
 @inlined
-def _place_of(tally: _Tally, column: int, bits: int, count: int) -> tuple[int, int]:
+def place_of(tally: Tally, column: int, bits: int, count: int) -> tuple[int, int]:
     """The column's place in a table of 2^bits slots, and the number of columns, which it may have joined."""
     slot = np.uint64(column) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(64 - bits)
     place = at(tally.slots, slot)
@@ -156,25 +162,24 @@ def _place_of(tally: _Tally, column: int, bits: int, count: int) -> tuple[int, i
 
 
 @inlined
-def _add_up(views: Views, model: Model, voices: _Voices, heard: int, tally: _Tally, bits: int) -> int:
-    """Returns how many columns are spoken for."""
+def add_up(views: Views, model: Model, voices: Voices, heard: int, tally: Tally, bits: int, count: int) -> int:
+    """Returns how many columns the tally has, which had `count`."""
     a, b = views.a, views.b
-    count = 0
     for voice in range(heard):
         arc, partner, row = voices.places[voice, 0], voices.places[voice, 1], voices.places[voice, 2]
         if b.starts[row + 1] - b.starts[row] > views.hub_degree:
             continue
         share, worth = voices.amounts[voice, 0], voices.amounts[voice, 1] - model.columns[partner, 0]
         for k in range(b.starts[row], b.starts[row + 1]):
-            counted = share * _likeness(a.values[arc], b.values[k]) if len(a.values) else share
-            place, count = _place_of(tally, at(b.columns, k), bits, count)
+            counted = share * likeness(a.values[arc], b.values[k]) if len(a.values) else share
+            place, count = place_of(tally, at(b.columns, k), bits, count)
             tally.sums[np.uint64(place), 0] += counted * worth
             tally.sums[np.uint64(place), 1] += counted
     return count
 
 
 @inlined
-def _favoured(rules: Rules, model: Model, row: int) -> tuple[int, float]:
+def favoured_partner(rules: Rules, model: Model, row: int) -> tuple[int, float]:
     """A partner that the row is given odds of its own for, or −1; and those log odds."""
     if len(rules.hinted) and rules.hinted[row] >= 0:
         return rules.hinted[row], _HINT_ODDS + max(model.prior[row], 0.0)
@@ -182,23 +187,30 @@ def _favoured(rules: Rules, model: Model, row: int) -> tuple[int, float]:
 
 
 @inlined
-def _weigh(
-    views: Views, rules: Rules, model: Model, row: int, tally: _Tally, place: int, score: float, own: int
-) -> tuple[float, float]:
-    """A pair's log odds, from what they are by the row alone; and its rank among the row's candidates."""
-    column = tally.columns[place, 0]
-    about = model.columns[column]
+def less_for_column(views: Views, model: Model, row: int, tally: Tally, place: int, score: float) -> float:
+    """Take off what the column's own arcs and its degree say against the pair."""
+    about = model.columns[tally.columns[place, 0]]
     score -= model.sharpness * (tally.sums[place, 1] * about[0] + model.against_b * about[1])
-    score -= model.degree_penalty * (math.sqrt(views.degrees_a[row]) * model.stretch - about[2] / model.stretch) ** 2
-    if score - model.nats_per_cost * model.least_cost <= _LEAST_LOG_ODDS:
-        return -math.inf, -math.inf
-    score = min(score - model.nats_per_cost * pair_cost(rules, row, column), _MOST_LOG_ODDS)
-    # Other rows' claims count against a column, but not the row's own.
-    return score, score if column == own else score - about[3]
+    apart = math.sqrt(views.degrees_a[row]) * model.stretch - about[2] / model.stretch
+    return float(score - model.degree_penalty * apart**2)
 
 
 @inlined
-def _enter(found: Scored, k: int, ranks: Floats, column: int, score: float, rank: float) -> None:
+def _weigh(
+    views: Views, rules: Rules, model: Model, row: int, tally: Tally, place: int, score: float, own: int
+) -> tuple[float, float]:
+    """A pair's log odds, from what they are by the row alone; and its rank among the row's candidates."""
+    column = tally.columns[place, 0]
+    score = less_for_column(views, model, row, tally, place, score)
+    if score - model.nats_per_cost * model.least_cost <= LEAST_LOG_ODDS:
+        return -math.inf, -math.inf
+    score = min(score - model.nats_per_cost * pair_cost(rules, row, column), _MOST_LOG_ODDS)
+    # Other rows' claims count against a column, but not the row's own.
+    return score, score if column == own else score - model.columns[column, 3]
+
+
+@inlined
+def enter(found: Scored, k: int, ranks: Floats, column: int, score: float, rank: float) -> None:
     if rank <= ranks[CANDIDATES - 1]:
         found.rest[k] += math.exp(rank)
         return
@@ -212,24 +224,31 @@ def _enter(found: Scored, k: int, ranks: Floats, column: int, score: float, rank
 
 
 @inlined
-def _choose(
-    views: Views, rules: Rules, model: Model, row: int, own: int, paired: float, tally: _Tally, count: int,
-    found: Scored, k: int, ranks: Floats,
-) -> None:  # fmt: skip
-    """Keep the row's best few columns. The likely best goes first, so that most others need no closer look."""
-    favoured, favour = _favoured(rules, model, row)
-    against = model.sharpness * model.against_a * paired
-    favour, prior = favour - against, model.prior[row] - against
+def clear(found: Scored, k: int, ranks: Floats, tally: Tally, count: int) -> int:
+    """Empty the row's candidates and the tally's slots. Returns the place of the column that the arcs favour."""
     found.rest[k] = 1.0
     for place in range(CANDIDATES):
-        ranks[place], found.columns[k, place], found.scores[k, place] = _LEAST_LOG_ODDS, -1, 0.0
+        ranks[place], found.columns[k, place], found.scores[k, place] = LEAST_LOG_ODDS, -1, 0.0
     best = 0
     for place in range(count):
         tally.slots[tally.columns[place, 1]] = 0
         best = place if tally.sums[place, 0] > tally.sums[best, 0] else best
+    return best
+
+
+@inlined
+def _choose(
+    views: Views, rules: Rules, model: Model, row: int, own: int, paired: float, tally: Tally, count: int,
+    found: Scored, k: int, ranks: Floats,
+) -> None:  # fmt: skip
+    """Keep the row's best few columns. The likely best goes first, so that most others need no closer look."""
+    favoured, favour = favoured_partner(rules, model, row)
+    against = model.sharpness * model.against_a * paired
+    favour, prior = favour - against, model.prior[row] - against
+    best = clear(found, k, ranks, tally, count)
     for is_first in (True, False):
         shortlisted = 0
-        needed = max(ranks[0] - _BEAM_WIDTH, _LEAST_LOG_ODDS) + model.nats_per_cost * model.least_cost
+        needed = max(ranks[0] - _BEAM_WIDTH, LEAST_LOG_ODDS) + model.nats_per_cost * model.least_cost
         for place in range(best, min(best + 1, count)) if is_first else range(count):
             score = model.sharpness * tally.sums[place, 0] + (favour if tally.columns[place, 0] == favoured else prior)
             if score >= needed and (is_first or place != best):
@@ -240,14 +259,22 @@ def _choose(
         for place in tally.columns[:shortlisted, 1]:
             score = model.sharpness * tally.sums[place, 0] + (favour if tally.columns[place, 0] == favoured else prior)
             score, rank = _weigh(views, rules, model, row, tally, place, score, own)
-            if score > _LEAST_LOG_ODDS:
-                _enter(found, k, ranks, tally.columns[place, 0], score, rank)
+            if score > LEAST_LOG_ODDS:
+                enter(found, k, ranks, tally.columns[place, 0], score, rank)
+
+
+@inlined
+def bits_for(columns: int) -> int:
+    bits = 1
+    while 1 << bits < _SLOTS_FOR_A_COLUMN * columns:
+        bits += 1
+    return bits
 
 
 @allocating_kernel
-def _room_for(columns: int) -> _Tally:
+def room_for(columns: int) -> Tally:
     slots = np.zeros(2 * _SLOTS_FOR_A_COLUMN * columns, np.int32)
-    return _Tally(slots, np.empty((columns, 2), np.int32), np.empty((columns, 2), np.float32))
+    return Tally(slots, np.empty((columns, 2), np.int32), np.empty((columns, 2), np.float32))
 
 
 @allocating_kernel
@@ -256,20 +283,18 @@ def score_rows(
 ) -> None:
     """`found` has the rows from `first` on."""
     most_voices = CANDIDATES * int(views.degrees_a[rows].max()) if len(rows) else 0
-    voices = _Voices(np.empty((most_voices, 3), np.int64), np.empty((most_voices, 2)))
-    tally, ranks = _room_for(1024), np.empty(CANDIDATES)
+    voices = Voices(np.empty((most_voices, 3), np.int64), np.empty((most_voices, 2)))
+    tally, ranks = room_for(1024), np.empty(CANDIDATES)
     for k, row in enumerate(rows):
         expect_beliefs(views, beliefs, rows[min(k + 1, len(rows) - 1)])
-        heard, paired = _listen(views, beliefs, model, row, voices)
+        heard, paired = listen(views, beliefs, model, row, voices)
         most = min(_count_paths(views, voices, heard) + model.extra.shape[1] + 1, len(views.degrees_b))
         if most > len(tally.sums):
-            tally = _room_for(2 * most)
-        bits = 1
-        while 1 << bits < _SLOTS_FOR_A_COLUMN * most:
-            bits += 1
-        count = _add_up(views, model, voices, heard, tally, bits)
+            tally = room_for(2 * most)
+        bits = bits_for(most)
+        count = add_up(views, model, voices, heard, tally, bits, 0)
         for place in range(model.extra.shape[1] + 1):
-            column = model.extra[row, place] if place < model.extra.shape[1] else _favoured(rules, model, row)[0]
-            count = _place_of(tally, column, bits, count)[1] if column >= 0 else count
+            column = model.extra[row, place] if place < model.extra.shape[1] else favoured_partner(rules, model, row)[0]
+            count = place_of(tally, column, bits, count)[1] if column >= 0 else count
         own = beliefs.columns[row, 0] if beliefs.mass[row, 0] > LIKELY else -1
         _choose(views, rules, model, row, own, paired, tally, count, found, row - first, ranks)

@@ -1,6 +1,7 @@
 """What the present beliefs say about the two graphs: how faithfully edges are copied, and whether that beats chance."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from ...numerics.arrays import Ints, Singles
 from ...problem.problem import Problem
 from ..local.swaps import find_arc
 from ..rules import costs_in_nats
-from .beliefs import LIKELY, SURE, Beliefs, held_columns
+from .beliefs import LIKELY, SURE, Beliefs, beliefs_in, held_columns
 from .evidence import Model, expect_beliefs
 from .start import PRIOR_GAIN, Start
 from .views import Views, over_neighbours
@@ -53,6 +54,21 @@ def _count_arcs(views: Views, beliefs: Beliefs, level: float, is_taken: Ints, no
                     in_a += 1
                     conserved += find_arc(b, row, beliefs.columns[a.columns[k], 0]) >= 0
     return in_a, in_b, conserved
+
+
+def arcs_between(views: Views, partners: Ints) -> tuple[int, int, int]:
+    """Among the pairs, where −1 is no partner: the arcs of a, those of b, and those conserved."""
+    beliefs = beliefs_in(partners)
+    _, is_taken = held_columns(0, len(partners), beliefs, LIKELY)
+    return _count_arcs(views, beliefs, LIKELY, is_taken, np.flatnonzero(partners >= 0))
+
+
+def surprise(views: Views, arcs: Sequence[int], pairs: int) -> float:
+    """In nats: how much likelier these `arcs_between` some pairs are if edges were copied than by chance."""
+    fewer, more, conserved = min(arcs[:2]), max(arcs[:2]), arcs[2]
+    kept = (conserved + 0.5) / (fewer + 1)
+    density = min((more + 1) / (pairs + 1) ** 2 / views.variety**2, kept)
+    return (conserved * math.log(kept / density) + (fewer - conserved) * math.log1p(-kept)) / 2
 
 
 def _held(first: int, last: int, views: Views, beliefs: Beliefs, level: float) -> tuple[Rows, Rows]:
@@ -114,16 +130,13 @@ def _sure_pairs(first: int, last: int, setting: Setting, beliefs: Beliefs, is_ta
     return _count_arcs(views, beliefs, SURE, is_taken, rows), choices
 
 
-def beats_chance(setting: Setting, beliefs: Beliefs, spread: Spread) -> bool:
+def beats_chance(setting: Setting, beliefs: Beliefs, spared: float, spread: Spread) -> bool:
     """Growth can make any two graphs agree on a tree, since it has every partner to choose from at each step.
 
-    So the conserved edges must be less likely by chance than the choices made are many.
+    So the conserved edges must be less likely by chance than the choices made are many. Other evidence may have
+    `spared` some of that choice, in nats.
     """
     cuts = spread.cuts(setting.problem.size)
     _, is_taken = spread.map(_held, cuts, setting.views, beliefs, SURE)
     counts, choices = spread.map(_sure_pairs, cuts, setting, beliefs, is_taken)
-    *arcs, conserved = np.sum(counts, axis=0).tolist()
-    kept = (conserved + 0.5) / (min(arcs) + 1)
-    density = min((max(arcs) + 1) / (beliefs.sure + 1) ** 2 / setting.views.variety**2, kept)
-    evidence = (conserved * math.log(kept / density) + (min(arcs) - conserved) * math.log1p(-kept)) / 2
-    return bool(evidence >= sum(choices))
+    return bool(surprise(setting.views, np.sum(counts, axis=0).tolist(), beliefs.sure) >= sum(choices) - spared)

@@ -14,7 +14,7 @@ from ...core.spread import Rows, Spread, Value
 from ...numerics.arrays import Ints
 from ...problem.problem import Problem
 from ..rules import Rules
-from .anchors import find_anchors
+from .anchors import PairOdds, find_anchors
 from .beliefs import FAINT, SURE, Beliefs, Scored, believe, held_columns
 from .evidence import ANCHOR_ODDS, Model, score_rows
 from .fit import Setting, beats_chance, fitted_model
@@ -24,7 +24,7 @@ from .views import Views, over_neighbours
 # Sharpness is the inverse temperature. The first wave starts warm, so that a wrong anchor can still be undone.
 _FIRST_SHARPNESS = 0.4
 # A later wave starts cooler, so that it does not melt what the earlier ones found.
-_LATER_SHARPNESS = 0.7
+LATER_SHARPNESS = 0.7
 # Forty rounds to full sharpness: beliefs travel one edge a round, and must arrive before they freeze.
 _RISE = 0.015
 # Once nearly all nodes are paired, nothing is left to wait for.
@@ -54,16 +54,21 @@ class _Wave:
 
 
 def _rescored(
-    first: int, last: int, views: Views, rules: Rules, is_open: Any, scored: Scored, beliefs: Beliefs, model: Model,
-    turn: int, check: Callable[[], object],
+    first: int, last: int, score: Callable[..., None], views: Views, rules: Rules, is_open: Any, scored: Scored,
+    beliefs: Beliefs, model: Model, turn: int, check: Callable[[], object],
 ) -> tuple[Rows, ...]:  # fmt: skip
     check()
     found = scored.part(first, last).copy()
     is_settled = (found.scores[:, 0] > _SETTLED_SCORE) & (beliefs.mass[first:last, 0] > 0.999)
     is_due = (np.arange(first, last) + turn) % _SETTLED_ROUNDS == 0
     rows = first + np.flatnonzero(is_open[first:last] & (is_due | ~is_settled))
-    score_rows(views, rules, beliefs, model, rows, first, found)
+    score(views, rules, beliefs, model, rows, first, found)
     return tuple(map(Rows, found))
+
+
+def _by_edges(*arguments: Any) -> None:
+    """A task is sent this by its name, where a kernel would be sent whole and compiled again."""
+    score_rows(*arguments)
 
 
 def _untouched(setting: Setting, beliefs: Beliefs) -> list[Ints]:
@@ -78,16 +83,24 @@ def _untouched(setting: Setting, beliefs: Beliefs) -> list[Ints]:
     ]
 
 
-def _anchored(setting: Setting, scored: Scored, beliefs: Beliefs, fewest: float) -> tuple[Scored, Ints] | None:
+def _anchored(
+    setting: Setting, scored: Scored, beliefs: Beliefs, fewest: float, odds: PairOdds | None
+) -> tuple[Scored, Ints] | None:
     """With new anchors among the untouched nodes, unless a graph has fewer of those than `fewest`."""
     free_a, free_b = _untouched(setting, beliefs)
     if min(len(free_a), len(free_b)) < fewest:
         return None
-    rows, columns = find_anchors(setting.problem, setting.views, free_a, free_b, setting.nats_per_cost)
+    rows, columns = find_anchors(setting.problem, setting.views, free_a, free_b, setting.nats_per_cost, odds)
     scored, anchors = scored.copy(), np.full(len(scored.rest), -1, np.int32)
     anchors[rows] = scored.columns[rows, 0] = columns
     scored.columns[rows, 1:], scored.scores[rows, 0], scored.rest[rows] = -1, ANCHOR_ODDS, 1
     return scored, anchors if len(rows) else _NO_ANCHORS
+
+
+def _anchored_at(setting: Setting, scored: Scored, partners: Ints) -> Scored:
+    rows, scored = np.flatnonzero(setting.start.is_open & (partners < setting.problem.b.real)), scored.copy()
+    scored.columns[rows, 0], scored.scores[rows, 0] = partners[rows], ANCHOR_ODDS
+    return scored
 
 
 def _as_saved(scored: Scored, anchors: Ints) -> dict[str, Any]:
@@ -123,13 +136,16 @@ class Growth:
         self.round = 0
         self._wave = _Wave()
         self._anchors = _NO_ANCHORS
+        # For the first wave.
+        self._sharpness, self._has_a_start = _FIRST_SHARPNESS, problem.seeds is not None or bool(len(rules.hinted))
+        self._odds: PairOdds | None = None
         self._believe(scored)
 
     def _lightly(self, steps: Callable[..., Value], *arguments: Any) -> Value:
         return self._spread.light(steps, self.setting.problem.size, *arguments)
 
-    def _believe(self, scored: Scored) -> None:
-        self.beliefs = self._lightly(believe, scored)
+    def _believe(self, scored: Scored, thoroughness: int = 1) -> None:
+        self.beliefs = self._lightly(believe, scored, thoroughness)
         self._scored = scored
 
     @property
@@ -141,7 +157,11 @@ class Growth:
         return min((self._wave.sharpness - _FIRST_SHARPNESS) / (1 - _FIRST_SHARPNESS), 1.0)
 
     def beats_chance(self) -> bool:
-        return self._lightly(beats_chance, self.setting, self.beliefs)
+        return self._lightly(beats_chance, self.setting, self.beliefs, 0.0)
+
+    def _scoring(self, model: Model) -> tuple[Callable[..., None], Model]:
+        """For this round: what takes the arguments of `score_rows`, and the model to give it."""
+        return _by_edges, model
 
     def _start_wave(self) -> bool:
         """The first has anchors only if there are no seeds or hints. The second is always tried if there is room."""
@@ -151,13 +171,14 @@ class Growth:
         if wave.number > 1 and not (self.sure >= 1.02 * wave.sure_at_start + 2 and self.beats_chance()):
             return False
         self._anchors = _NO_ANCHORS
-        if wave.number or (self.setting.problem.seeds is None and not len(self._rules.hinted)):
+        if wave.number or not self._has_a_start:
             fewest = 0.02 * self.setting.start.to_pair * bool(wave.number)
-            if (anchored := self._spread.awaited(_anchored, self.setting, self._scored, self.beliefs, fewest)) is None:
+            known = self.setting, self._scored, self.beliefs, fewest, None if wave.number else self._odds
+            if (anchored := self._spread.awaited(_anchored, *known)) is None:
                 return False
             scored, self._anchors = anchored
             self._believe(scored)
-        self._wave = _Wave(wave.number + 1, 0, _LATER_SHARPNESS if wave.number else _FIRST_SHARPNESS, self.sure, False)
+        self._wave = _Wave(wave.number + 1, 0, LATER_SHARPNESS if wave.number else self._sharpness, self.sure, False)
         return True
 
     def advance(self) -> bool:
@@ -167,10 +188,10 @@ class Growth:
             return False
         wave, before = self._wave, self.sure
         anchors = self._anchors if wave.rounds < _ANCHORED_ROUNDS else _NO_ANCHORS
-        model = self._lightly(fitted_model, self.setting, self.beliefs, wave.sharpness, anchors)
+        score, model = self._scoring(self._lightly(fitted_model, self.setting, self.beliefs, wave.sharpness, anchors))
         known = start.is_open, self._scored, self.beliefs, model, self.round
         check = spread.run.check if spread.is_local else bool  # a job is not cut short
-        self._scored = Scored(*spread.map(_rescored, start.cuts, views, self._rules, *known, check))
+        self._scored = Scored(*spread.map(_rescored, start.cuts, score, views, self._rules, *known, check))
         del known, model  # so that the old scores can go
         self._believe(self._scored)
         self.round += 1
@@ -185,11 +206,9 @@ class Growth:
         return True
 
     def review(self, partners: Ints) -> Beliefs:
-        """The beliefs that a finished matching leads to, in this process."""
-        rows = np.flatnonzero(self.setting.start.is_open & (partners < self.setting.problem.b.real))
-        self._scored.columns[rows, 0], self._scored.scores[rows, 0] = partners[rows], ANCHOR_ODDS
-        self._believe(self._scored)
-        self._wave = _Wave(_MOST_WAVES, 0, _LATER_SHARPNESS, 0, False)
+        """The beliefs that a finished matching leads to."""
+        self._believe(self._spread.once(_anchored_at, self.setting, self._scored, partners))
+        self._wave = _Wave(_MOST_WAVES, 0, LATER_SHARPNESS, 0, False)
         while self.round < _REVIEW_ROUNDS and self.advance():
             pass
         return self.beliefs

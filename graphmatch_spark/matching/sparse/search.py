@@ -33,7 +33,7 @@ _HOLD_SHARE = 0.05
 # Look-alikes share their mass, so in a class of up to this many an even share counts as placed.
 _SMALL_CLASS = 100
 # What is left of beliefs that do not beat chance.
-_DOUBT = 0.1
+DOUBT = 0.1
 
 
 class Grown(NamedTuple):
@@ -55,7 +55,7 @@ class Grown(NamedTuple):
         return sp.csr_array((values, (rows, columns)), shape=(n, n))
 
 
-def _with_exact_parts(problem: Problem, found: NodeClasses) -> tuple[Problem, tuple[Any, Any]]:
+def with_exact_parts(problem: Problem, found: NodeClasses) -> tuple[Problem, tuple[Any, Any]]:
     """Where both graphs have as many nodes of a class, they lie in components that look the same to refinement.
 
     Such a class becomes a colour. Returns that problem, and the masks of the other real nodes.
@@ -81,7 +81,7 @@ def nats_per_cost(problem: Problem) -> float:
     return _NATS_OF_AN_EDGE * p / 2 * max(mismatched, 1.0) ** (p - 1)
 
 
-def _grow(growth: Growth, spread: Spread, saved: Checkpoint | None, on_round: Callable[[int], object]) -> None:
+def run_rounds(growth: Growth, spread: Spread, saved: Checkpoint | None, on_round: Callable[[int], object]) -> None:
     run = spread.run
 
     def save(checkpoint: Checkpoint) -> None:
@@ -105,6 +105,24 @@ def _grow(growth: Growth, spread: Spread, saved: Checkpoint | None, on_round: Ca
         save(saved)
 
 
+def within_pairs(problem: Problem, partners: Ints, beliefs: Beliefs, run: Run) -> Ints:
+    """Explicit pairs may have left a node without any, which an assignment sorts out."""
+    if problem.pairs is None:
+        return partners
+    candidates = SparseCandidates(problem, run)
+    scores = np.zeros(len(candidates.keys))
+    candidates.add_at(scores, np.arange(problem.size), partners, 1.0)
+    sure = np.flatnonzero(beliefs.mass[:, 0] > LIKELY)
+    candidates.add_at(scores, sure, partners[sure], 10.0)
+    return candidates.assign(scores)
+
+
+def are_enough(placed: int, pairable: int, problem: Problem) -> bool:
+    """Whether growth took hold, if it has placed so many nodes, the seeds among them."""
+    seeds = 0 if problem.seeds is None else len(problem.seeds[0])
+    return bool(placed - seeds >= _HOLD_SHARE * (pairable - seeds))
+
+
 def _completed(
     problem: Problem, setting: Setting, rules: Rules, found: NodeClasses, beliefs: Beliefs, trust: float, spread: Spread
 ) -> tuple[Beliefs, Ints, bool]:
@@ -124,16 +142,9 @@ def _completed(
         beliefs.columns[exact, 0] = np.where(is_hinted, hinted, member[classes[0][exact]])
         beliefs.mass[exact, 0] = np.where(sizes == 1, 1.0, 0.5 * is_hinted)
     partners = complete(views, rules, beliefs, classes, run.must_stop)
-    if problem.pairs is not None:  # which may leave a node without any; an assignment sorts that out
-        candidates = SparseCandidates(problem, run)
-        scores = np.zeros(len(candidates.keys))
-        candidates.add_at(scores, np.arange(problem.size), partners, 1.0)
-        sure = np.flatnonzero(beliefs.mass[:, 0] > LIKELY)
-        candidates.add_at(scores, sure, partners[sure], 10.0)
-        partners = candidates.assign(scores)
+    partners = within_pairs(problem, partners, beliefs, run)
     beliefs.columns[exact, 0], beliefs.mass[exact, 0] = partners[exact], 1 / sizes
     joined = views.degrees_a > 0
-    seeds = 0 if problem.seeds is None else len(problem.seeds[0])
     # A large class, such as a whole regular graph, says nothing about which of its nodes is which.
     placed = np.count_nonzero(joined & (beliefs.mass[:, 0] > np.where(is_active, SURE, 1 / _SMALL_CLASS)))
     pairable = min(np.count_nonzero(joined), np.count_nonzero(views.degrees_b))
@@ -141,7 +152,7 @@ def _completed(
     def is_perfect() -> bool:
         return not run.stopped and not len(mismatch(problem, partners).values)
 
-    return beliefs, partners, bool(placed - seeds >= _HOLD_SHARE * (pairable - seeds) or is_perfect())
+    return beliefs, partners, are_enough(int(placed), int(pairable), problem) or is_perfect()
 
 
 def grow_matching(
@@ -157,16 +168,16 @@ def grow_matching(
     run = spread.run
 
     def begin() -> tuple[Growth, Rules]:
-        narrowed, active = spread.once(_with_exact_parts, problem, classes)
+        narrowed, active = spread.once(with_exact_parts, problem, classes)
         within = rules._replace(colours_a=narrowed.a.colours, colours_b=narrowed.b.colours)
         views = views_of(problem, spread)
         return Growth(narrowed, views, within, active, spread.once(nats_per_cost, problem), effort, spread), within
 
     growth, rules = run.awaited(begin, problem.numbers * spread.is_local)
-    _grow(growth, spread, checkpoint, on_round or bool)
+    run_rounds(growth, spread, checkpoint, on_round or bool)
     run.begin("rounding")
     is_hurried = run.must_stop() and is_large(problem.numbers)
-    trust = 1.0 if is_hurried or growth.beats_chance() else _DOUBT
+    trust = 1.0 if is_hurried or growth.beats_chance() else DOUBT
     setting, beliefs, rounds = growth.setting, growth.beliefs, growth.round
     del growth
     beliefs, partners, took_hold = spread.once(_completed, problem, setting, rules, classes, beliefs, trust, spread)

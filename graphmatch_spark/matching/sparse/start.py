@@ -16,7 +16,7 @@ from .views import Views, over_neighbours
 # Log odds that a partner gains over an even share, since most nodes have one.
 PRIOR_GAIN = 2.0
 # The most that evidence can give, so that nothing overrules a seed.
-_SEED_ODDS = 200.0
+SEED_ODDS = 200.0
 # A node with no more allowed partners than this has them all scored, which costs less than finding them.
 _FEW_PARTNERS = 8
 # A few, since each one is scored in every round, and the edges propose the others.
@@ -114,7 +114,7 @@ def start_of(
     scored, is_open = Scored.empty(problem.size), active[0].copy()
     if problem.seeds is not None:
         rows, columns = problem.seeds
-        scored.columns[rows, 0], scored.scores[rows, 0] = columns, _SEED_ODDS
+        scored.columns[rows, 0], scored.scores[rows, 0] = columns, SEED_ODDS
         is_open[rows] = False
     joined = (own & (degrees > 0) for own, degrees in zip(active, (views.degrees_a, views.degrees_b), strict=True))
     to_pair = max(int(min(map(np.count_nonzero, joined))), 1)

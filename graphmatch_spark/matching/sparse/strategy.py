@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from ...core.claims import relative_gap
 from ...core.notes import Note
@@ -14,7 +14,6 @@ from ...core.spread import Spread
 from ...core.status import Progress
 from ...numerics.arrays import Ints
 from ...problem.bounds import bound_without_solving, sum_of_norms
-from ...problem.classes import NodeClasses
 from ...problem.costs import FeatureCosts
 from ...problem.permutations import cost_of
 from ...problem.problem import Problem
@@ -32,6 +31,8 @@ from ..task import Found, Task, unrefined, with_hints
 from .dear_pairs import shed_dear_pairs
 from .search import Grown, grow_matching, nats_per_cost
 
+Outcome = TypeVar("Outcome")
+
 
 class Refined(NamedTuple):
     board: Board
@@ -40,32 +41,42 @@ class Refined(NamedTuple):
     lower_bound: float
 
 
-def _rules(problem: Problem, hinted: Ints) -> Rules:
+def rules_with_hints(problem: Problem, hinted: Ints) -> Rules:
     return with_hints(rules_of(problem), hinted, 2 / nats_per_cost(problem))
 
 
 def grow(task: Task) -> Grown:
-    problem, run, classes = task.problem, task.run, task.classes
+    return grown_by(grow_matching, task, "growth", task.classes)
+
+
+def grown_by(search: Callable[..., Outcome], task: Task, kind: str, about: Any) -> Outcome:
+    """`search` is like `grow_matching`, with what else is known `about` the nodes in place of their classes."""
+    problem, run = task.problem, task.run
     settings = run.settings
-    is_repeated = task.held_by is not None and run.checkpoint is not None  # after a loss
+    kind = f"{kind}-{task.tag}"
+    is_repeated = (
+        task.held_by is not None and run.checkpoint is not None and run.checkpoint.kind == kind
+    )  # after a loss
     if settings.checkpoint is not None and not is_repeated:
-        run.checkpoint = Checkpoint(problem, settings, f"growth-{task.tag}", task.held_by)
+        run.checkpoint = Checkpoint(problem, settings, kind, task.held_by)
     run.has_an_answer()
     report = None if settings.progress is None else _reporter(task)
-    rules = task.spread.once(_rules, problem, task.hinted)
-    return grow_on_engine(problem, rules, classes, task.spread, run.checkpoint, report, task.search.effort)
+    rules = task.spread.once(rules_with_hints, problem, task.hinted)
+    return on_engine(search, (problem, rules, about), task.spread, run.checkpoint, report, task.search.effort)
 
 
-def grow_on_engine(problem: Problem, rules: Rules, classes: NodeClasses, spread: Spread, *more: Any) -> Grown:
-    """As `grow_matching`. If the engine is Spark and the arrays are here, they go there and the outcome comes back."""
+def on_engine(search: Callable[..., Outcome], arrays: tuple[Any, ...], spread: Spread, *more: Any) -> Outcome:
+    """`search(*arrays, spread, *more)`, where the first is the problem.
+
+    If the engine is Spark and the arrays are here, they go there and the outcome comes back.
+    """
     if spread.run.settings.engine == "local" or not spread.is_local:
-        return grow_matching(problem, rules, classes, spread, *more)
+        return search(*arrays, spread, *more)
 
-    def attempt(remote: Spread) -> Grown:
-        there = remote.share((problem, rules, classes))
-        return remote.fetch(grow_matching(*there, remote, *more))
+    def attempt(remote: Spread) -> Outcome:
+        return remote.fetch(search(*remote.share(arrays), remote, *more))
 
-    return on_executors(attempt, spread.run, lambda: BYTES_FOR_AN_EDGE * problem.numbers / 2)
+    return on_executors(attempt, spread.run, lambda: BYTES_FOR_AN_EDGE * arrays[0].numbers / 2)
 
 
 def _bounds_of_any_matching(problem: Problem) -> tuple[float, float]:
@@ -86,14 +97,14 @@ def _reporter(task: Task) -> Callable[[int], None]:
     return report
 
 
-def _refinement(problem: Problem, hinted: Ints, grown: Grown, run: Run) -> Refinement:
-    board = board_of(problem, _rules(problem, hinted), grown.beliefs.columns)
+def _refinement(problem: Problem, rules: Rules, grown: Grown, run: Run) -> Refinement:
+    board = board_of(problem, rules, grown.beliefs.columns)
     return Refinement(problem, board, chemical_lower_bound(problem, bound_without_solving(problem)), run)
 
 
-def _refined(problem: Problem, hinted: Ints, grown: Grown, spread: Spread, numbers: float) -> Refined:
+def refined_by_swaps(problem: Problem, rules: Rules, grown: Grown, spread: Spread, numbers: float) -> Refined:
     """Raises Stopped if the run must stop before work on so many `numbers` can begin."""
-    refinement = spread.run.awaited(partial(_refinement, problem, hinted, grown, spread.run), numbers)
+    refinement = spread.run.awaited(partial(_refinement, problem, rules, grown, spread.run), numbers)
     with suppress(Stopped):
         if refinement.offer(grown.partners) and shed_dear_pairs(refinement):
             refinement.descend(refinement.best.copy())
@@ -103,20 +114,26 @@ def _refined(problem: Problem, hinted: Ints, grown: Grown, spread: Spread, numbe
 def refine_and_weigh(task: Task, grown: Grown) -> tuple[Refined, Certainty]:
     """Raises Stopped if a large run in this process must stop first."""
     problem, spread = task.problem, task.spread
-    refined = spread.once(_refined, problem, task.hinted, grown, spread, problem.numbers * spread.is_local)
-    sure = certainty(problem, refined.board, refined.partners, task.classes, spread, grown.beliefs[:2])
+    rules = spread.once(rules_with_hints, problem, task.hinted)
+    refined = spread.once(refined_by_swaps, problem, rules, grown, spread, problem.numbers * spread.is_local)
+    note_no_hold(task, grown)
+    return refined, certainty(problem, refined.board, refined.partners, task.classes, spread, grown.beliefs[:2])
+
+
+def note_no_hold(task: Task, grown: Grown) -> None:
     if not grown.took_hold and task.run.stopped is None:
-        problem.notes.append(
+        task.problem.notes.append(
             Note(
                 "no_anchor",
                 "nothing took hold, so these pairs are little better than chance: give some known pairs as seeds "
                 "(ask_next says which), or labels or features",
             )
         )
-    return refined, sure
 
 
-def finish(task: Task, grown: Grown) -> Found:
+def finish(
+    task: Task, grown: Grown, refine: Callable[[Task, Grown], tuple[Refined, Certainty]] = refine_and_weigh
+) -> Found:
     problem, run = task.problem, task.run
     lower = bound_without_solving(task.problem)
     soft = SoftMatching.of_matrix(grown.matrix(), problem)
@@ -126,7 +143,7 @@ def finish(task: Task, grown: Grown) -> Found:
         return replace(at_permutation(problem, partners, (lower, cost), grown.rounds, run), statistics=statistics)
 
     try:
-        (_, partners, cost, lower_bound), sure = refine_and_weigh(task, grown)
+        (_, partners, cost, lower_bound), sure = refine(task, grown)
     except Stopped:
         cost = cost_of(problem, grown.partners)
         return unrefined("sparse", solution_at(grown.partners, cost), soft, grown.partners, cost, task)

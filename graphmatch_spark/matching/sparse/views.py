@@ -67,7 +67,7 @@ def _in_channels(directions: tuple[Csr, ...], problem: Problem, weighted: bool, 
     return Csr(spread.once(offsets, counts), columns, values)
 
 
-def _views(a: Csr, b: Csr, problem: Problem) -> Views:
+def views_from(a: Csr, b: Csr, problem: Problem) -> Views:
     n, layers = problem.size, problem.layers
     degrees_a, degrees_b = (np.diff(arcs.starts).reshape(-1, n).sum(axis=0).astype(np.float32) for arcs in (a, b))
     in_a, in_b = (np.diff(arcs.starts[::n])[:layers] + 1.0 for arcs in (a, b))
@@ -83,7 +83,7 @@ def views_of(problem: Problem, spread: Spread) -> Views:
         a, b = (_in_channels(directions, problem, weighted, spread) for directions in sides)
     else:
         a, b = (arcs if weighted else arcs._replace(values=np.zeros(0)) for (arcs,) in sides)
-    return spread.once(_views, a, b, problem)
+    return spread.once(views_from, a, b, problem)
 
 
 @kernel
