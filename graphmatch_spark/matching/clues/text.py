@@ -1,0 +1,80 @@
+"""Text as vectors: TF-IDF weights of its runs of three letters, or of two in Chinese and Japanese."""
+
+import unicodedata
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...numerics.arrays import Ints, offsets
+from .closeness import Vectors
+
+_SPACE = ord(" ")
+# Unicode does not take these apart into a letter and its accent.
+_PLAIN_LETTERS = str.maketrans({"ø": "o", "ł": "l", "đ": "d", "ð": "d", "ħ": "h", "ı": "i", "æ": "ae", "œ": "oe"})
+_ACCENTS = range(0x300, 0x370)
+# From here on a character is a syllable or a word, and says as much as two letters.
+_FIRST_IDEOGRAPH = 0x2E80
+# Runs are told apart by a hash of at most so many bits.
+_MOST_BITS = 24
+
+
+class Spelling(NamedTuple):
+    """Each text's code points: in lower case, without accents, and with one space around and between its words."""
+
+    starts: Ints
+    codes: Ints
+
+
+def _kept_as(code: int) -> int:
+    """−1 if it is left out."""
+    if code in _ACCENTS or (category := unicodedata.category(chr(code))) == "Cf":
+        return -1
+    return _SPACE if code and category[0] in "CPZ" else code
+
+
+def spelled(texts: Sequence[str]) -> Spelling:
+    joined = "".join(f" {text.replace(chr(0), ' ')} \0" for text in texts)
+    if not joined.isascii():
+        joined = unicodedata.normalize("NFKD", joined).casefold().translate(_PLAIN_LETTERS)
+    codes = np.frombuffer(joined.lower().encode("utf-32-le", "replace"), np.int32)
+    table = np.bincount(codes).astype(np.int32)
+    present = np.flatnonzero(table)
+    table[present] = list(map(_kept_as, present.tolist()))
+    codes = table[codes]
+    codes = codes[codes >= 0]
+    codes = codes[np.append(True, (codes[1:] != _SPACE) | (codes[:-1] != _SPACE))]
+    ends = np.flatnonzero(codes == 0)
+    return Spelling(offsets(np.diff(ends, prepend=-1) - 1), codes[codes != 0])
+
+
+def _run_counts(spelling: Spelling, bits: int) -> sp.csr_array:
+    starts, codes = spelling
+    padded = np.append(codes, [0, 0]).astype(np.uint32)
+    first, second, third = padded[:-2], padded[1:-1], padded[2:]
+    is_short = np.maximum(first, second) >= _FIRST_IDEOGRAPH
+    hashes = first * np.uint32(0x9E3779B1)
+    for code in (second, third * ~is_short):
+        hashes = (hashes ^ (hashes >> np.uint32(15)) ^ code) * np.uint32(0x85EBCA6B)
+    # A run does not reach into the next text.
+    is_whole = np.ones(len(codes), bool)
+    is_whole[starts[1:] - 1] = False
+    before_last = starts[1:][np.diff(starts) > 1] - 2
+    is_whole[before_last] = is_short[before_last]
+    keys = (hashes[is_whole] >> np.uint32(32 - bits)).astype(np.int32)
+    counts = sp.csr_array(
+        (np.ones(len(keys), np.float32), keys, offsets(is_whole)[starts]), shape=(len(starts) - 1, 1 << bits)
+    )
+    counts.sum_duplicates()
+    return counts
+
+
+def text_vectors(a: Spelling, b: Spelling) -> tuple[Vectors, Vectors]:
+    bits = min((len(a.codes) + len(b.codes)).bit_length() + 8, _MOST_BITS)
+    counts = [_run_counts(spelling, bits) for spelling in (a, b)]
+    texts_with = np.bincount(np.concatenate([own.indices for own in counts]))
+    texts = len(a.starts) + len(b.starts)
+    for own in counts:
+        own.data *= 1 + np.log(texts / (1 + texts_with[own.indices]), dtype=np.float32)
+    return Vectors.of_unit_length(counts[0]), Vectors.of_unit_length(counts[1])
