@@ -107,7 +107,7 @@ def test_help_is_grouped_and_whole(cli):
     shown = cli("match", "--help")[1]
     groups = re.findall(r"(?m)^(\w[\w ]+):$", shown)
     assert groups[:3] == ["Example", "Common", "Node costs"]
-    assert len(groups) == 9
+    assert len(groups) == 10
     assert shown.index("--seeds") < shown.index("--json") < shown.index("--lambda") < shown.index("--inner-rho")
     assert "DPM is the mean mass" in " ".join(shown.split())
 

@@ -12,6 +12,7 @@ from ..core.options.general import Key
 _COMMON = "Common"
 _SHARED_GROUPS = (
     "Node costs",
+    "Evidence beside the edges",
     "Which nodes may be paired",
     "Stopping",
     "Reading",
@@ -34,6 +35,13 @@ def _named_numbers(context: click.Context, option: click.Parameter, given: Seque
     return found or None
 
 
+def _number_or_auto(context: click.Context, option: click.Parameter, given: str | None) -> float | str | None:
+    try:
+        return given if given in (None, "auto") else float(str(given))
+    except ValueError:
+        raise click.BadParameter(f"expected a number or auto, not {given!r}", context, option) from None
+
+
 def _option(key: Key) -> click.Option:
     flag = "-" + key.name if len(key.name) == 1 else "--" + key.name.replace("_", "-")
     if key.kind in ("flag", "switch"):
@@ -47,6 +55,8 @@ def _option(key: Key) -> click.Option:
             metavar=f"{key.shown_as} ...",
             help=key.help,
         )
+    if key.kind == "number or auto":
+        return click.Option([flag], callback=_number_or_auto, metavar=f"{key.shown_as}|auto", help=key.help)
     kind, shown_as = {"number": (float, "X"), "whole": (int, "N"), "paths": (str, "FILE_A FILE_B")}.get(
         key.kind, (str, "FILE")
     )

@@ -18,6 +18,7 @@ _LIMIT_KEY = "limit_is_success"
 _OWN_KEYS = ("command", "generate", "spark", _LIMIT_KEY)
 _TYPES: dict[str, tuple[Any, str]] = {
     "number": (int | float, "a number"),
+    "number or auto": (int | float, 'a number or "auto"'),
     "whole": (int, "a whole number"),
     "text": (str, "text in quotes"),
     "widths": (int | str | list, "a whole number, or a list of them"),
@@ -63,6 +64,8 @@ def _checked(key: Key, value: Any, base: str) -> Any:
     kind, wording = _TYPES[key.kind]
     if key.kind == "number" and value == "inf":
         return float("inf")
+    if key.kind == "number or auto" and value == "auto":
+        return value
     if (
         not isinstance(value, kind)
         or (isinstance(value, bool) and kind is not bool)

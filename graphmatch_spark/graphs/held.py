@@ -35,6 +35,8 @@ class EdgeFrame:
     notes: list[str]
     # Of text files with a header: the title of the sources' column.
     title: str | None = None
+    # What the relations were read from, if `edges` has the column relation too.
+    relation: str | None = None
 
 
 @dataclass
@@ -143,6 +145,7 @@ def held_graph(given: EdgeFrame, nodes: Any, spread: Any) -> HeldGraph:
     notes = list(given.notes)
     note_odd_weights(missing, zeros, given.weight or "", notes)
     note_unequal_directions(unequal, notes)
-    note_repeated_edges(len(edges) - zeros - distinct, given.weight is not None, notes)
-    note_ignored_direction(both_ways // 2 * (given.directed is None), count, notes)
+    if given.relation is None:
+        note_repeated_edges(len(edges) - zeros - distinct, given.weight is not None, notes)
+        note_ignored_direction(both_ways // 2 * (given.directed is None), count, notes)
     return HeldGraph(given, nodes, (arcs[0], arcs[-1]), count, notes)

@@ -16,7 +16,7 @@ from ..graphs.held import EdgeFrame
 from ..graphs.naming import as_text
 from .files import parse
 from .formats.binary import read_arrow
-from .listing import Listing, Request, to_graph
+from .listing import RELATION, Listing, Request, to_graph
 from .loading import file_and_request
 from .objects.convert import is_file, is_frame, is_spark_frame, spark_tables
 from .objects.spark_frames import id_first
@@ -92,16 +92,15 @@ class SparkInput:
         else:
             found = read_arrow(sample, source, self._request)
         graph = to_graph(found, self._request, source, "dataframe")
-        weight = graph._columns.get("weight")
+        weight, relation = graph._columns.get("weight"), graph._columns.get(RELATION)
         edges = _from_lines(rows, lines, found, weight) if self._is_text else _from_columns(rows, found, weight)
         if edges is None or id_spaces([found.columns[end] for end in ("source", "target")], (0, 1)):
             return None
         notes = [note for note in graph.notes if not any(words in note for words in _COUNTED)]
         directed = graph.directed or self._request.directed
         title = found.columns["source"] if self._is_text and self._is_folder else None
-        return EdgeFrame(
-            self.name, edges, None if vertices is None else id_first(vertices), directed, weight, notes, title
-        )
+        vertices = None if vertices is None else id_first(vertices)
+        return EdgeFrame(self.name, edges, vertices, directed, weight, notes, title, relation)
 
 
 def may_be_for_executors(a: Any, b: Any) -> bool:
@@ -119,11 +118,20 @@ def _as_weight(cell: str) -> str:
     return f"case when {missing} then double('nan') when {unfit} then double('inf') else {number} end as weight"
 
 
+def _titled(rows: Any, title: str) -> str:
+    """The column that the caller named by its number, counted from 1, or else by its title."""
+    return str(rows.columns[int(title) - 1]) if title not in rows.columns and title.isdecimal() else title
+
+
 def _from_columns(rows: Any, found: Listing, weight: str | None) -> Any:
     from ..spark.nodes import quoted
 
-    ends = (f"{quoted(found.columns[end])} as {end}" for end in ("source", "target"))
-    return rows.selectExpr(*ends, *[_as_weight(quoted(title)) for title in [weight] if title is not None])
+    named = (
+        f"{quoted(_titled(rows, found.columns[own]))} as {own}"
+        for own in ("source", "target", RELATION)
+        if own in found.columns
+    )
+    return rows.selectExpr(*named, *[_as_weight(quoted(title)) for title in [weight] if title is not None])
 
 
 def _listed_edges(source: Source, request: Request) -> Listing | None:
@@ -155,19 +163,23 @@ def _from_lines(rows: Any, lines: list[str], found: Listing, weight: str | None)
 
     body = [line for line in lines if not re.match(_COMMENT, line)]
     ends = [[found.names[node] for node in side] for side in (found.sources, found.targets)]
+    titles = ["source", "target", *[RELATION] * (RELATION in found.columns)]
+    named = ends + [found.labels[found.columns[title]]() for title in titles[2:]]
     header = body[0] if len(body) > len(found.sources) else None
     if len({*ends[0], *ends[1]}) < len(found.names):  # its comments declare further nodes
         return None
     for delimiter in _DELIMITERS:
         columns = _cells([line for line in body if line != header], delimiter)
-        places = [next((k for k, cells in enumerate(columns) if cells == side), None) for side in ends]
+        places = [next((k for k, cells in enumerate(columns) if cells == side), None) for side in named]
         if weight is not None:
             others = (k for k, cells in enumerate(columns) if _holds(cells, found.values[weight]()))
             places.append(next((k for k in others if k not in places), None))
         if None not in places and places[0] != places[1]:
             cells = cells_of_lines(rows, delimiter, len(columns), header, _COMMENT)
-            weights = [_as_weight(f"c{place}") for place in places[2:]]
-            return cells.selectExpr(f"c{places[0]} as source", f"c{places[1]} as target", *weights)
+            weights = [_as_weight(f"c{place}") for place in places[len(titles) :]]
+            return cells.selectExpr(
+                *(f"c{place} as {own}" for place, own in zip(places, titles, strict=False)), *weights
+            )
     return None
 
 

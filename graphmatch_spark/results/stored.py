@@ -26,8 +26,8 @@ def _plain(name: Any) -> Any:
     return value if isinstance(value, int | str) or (isinstance(value, float) and math.isfinite(value)) else str(name)
 
 
-def _hashable(value: Any) -> Hashable:
-    return tuple(map(_hashable, value)) if isinstance(value, list) else value
+def hashable(value: Any) -> Hashable:
+    return tuple(map(hashable, value)) if isinstance(value, list) else value
 
 
 def listed_ids(names: Sequence[Hashable]) -> Any:
@@ -51,7 +51,7 @@ class Stored:
         self.ids: dict[str, list[Hashable]] = {}
         for role, own in record.get("ids", {}).items():
             is_count = isinstance(own, dict)
-            self.ids[role] = list(range(own["from"], own["from"] + own["count"]) if is_count else map(_hashable, own))
+            self.ids[role] = list(range(own["from"], own["from"] + own["count"]) if is_count else map(hashable, own))
         texts = record.get("notes", [])
         codes = record.get("note_codes") or [("other", False)] * len(texts)
         self.summary["notes"] = [Note(code, text, flag) for text, (code, flag) in zip(texts, codes, strict=True)]

@@ -65,6 +65,13 @@ def _sparse_matchings(gm: Any) -> None:
     hashed_colours(HERE, [(arcs, arcs)] * 2, np.zeros(2 * len(a), np.int64), 2, 1)
 
 
+def _evidence(gm: Any) -> None:
+    edges = np.argwhere(np.triu(_graphs(40, 0.1)[0])).tolist()
+    triples = [(f"node {u}", f"relation {(u + v) % 3}", f"node {v}") for u, v in edges]
+    for strategy in ("dense", "sparse"):
+        gm.match(triples, triples[2:], relations=True, text="id", features="structural", lam="auto", strategy=strategy)
+
+
 def _edits(gm: Any) -> None:
     for graphs in (_graphs(8), _graphs(8, directed=True), _graphs(70, 0.03)):
         gm.edit_distance(*graphs, effort=0.1)
@@ -100,6 +107,7 @@ EXERCISES: dict[str, Callable[[Any], None]] = {
     "distances": _distances,
     "large matchings": _sparse_matchings,
     "matchings": _matchings,
+    "evidence": _evidence,
     "collections": _collections,
     "further methods": _further_methods,
     "edit distances": _edits,

@@ -16,20 +16,34 @@ from ...solver.checkpoint import is_among, manifests, unfinished_states
 from ...spark.failures import explained
 
 
+class Needs(NamedTuple):
+    """Of a task, for the executors to hold its graphs."""
+
+    # What in its own options rules that out, if anything.
+    driver: str | None = None
+    # Graphs with no more nodes than this get a better answer with the driver's help.
+    nodes: int = 0
+    # What else it takes about the nodes, as given.
+    hints: Any = None
+    text: Any = None
+    similarity: Any = None
+
+
 def _goes_by_position(value: Any) -> bool:
     by_name = isinstance(value, str | Mapping | set | frozenset) or is_file(value) or is_frame(value)
     return value is not None and not by_name and not is_spark_frame(value)
 
 
-def _positional(graphs: tuple[Graph, Graph], options: Options) -> str | None:
+def _positional(graphs: tuple[Graph, Graph], options: Options, needs: Needs) -> str | None:
     """The option, if any, whose values are joined to the nodes by their order."""
-    for name in ("features", "labels"):
-        given = getattr(options, name)
+    for name, given in (("features", options.features), ("labels", options.labels), ("text", needs.text)):
         each = zip(graphs, given, strict=False) if _goes_by_position(given) and hasattr(given, "__len__") else ()
         if any(graph._by_id is not None and _goes_by_position(values) for graph, values in each):
             return name
     if is_file(options.dissimilarity):  # which need not have names
         return "dissimilarity"
+    if getattr(needs.similarity, "shape", None) == tuple(map(len, graphs)) and _goes_by_position(needs.similarity):
+        return "similarity"
     return next((name for name in ("dissimilarity", "support") if _goes_by_position(getattr(options, name))), None)
 
 
@@ -41,12 +55,12 @@ def _has_saved_state(graphs: tuple[Graph, Graph], options: Options, run: Run) ->
     return any(is_among(own, run.settings, states) for own in (problem, without_prohibitive_pairs(problem, graphs[0])))
 
 
-def _collected(a: Any, b: Any, reading: Reading, options: Options, run: Run) -> tuple[Graph, Graph]:
+def _collected(a: Any, b: Any, reading: Reading, options: Options, run: Run, needs: Needs) -> tuple[Graph, Graph]:
     """A DataFrame's nodes are in the order of their ids. Earlier releases took them in the order of its rows."""
     graphs = load_pair(a, b, reading, run.settings.master)
     if all(graph._by_id is None for graph in graphs) or _has_saved_state(graphs, options, run):
         return graphs
-    if (name := _positional(graphs, options)) is not None:
+    if (name := _positional(graphs, options, needs)) is not None:
         text = (
             f"the {name} went to the nodes in the order in which the DataFrame's rows name them, which Spark does not "
             "keep from run to run: key them by id, as in a dict or a DataFrame"
@@ -54,17 +68,6 @@ def _collected(a: Any, b: Any, reading: Reading, options: Options, run: Run) -> 
         run.notes.append(assumed("order_of_rows", text))
         return graphs
     return in_order_of_ids(graphs[0]), in_order_of_ids(graphs[1])
-
-
-class Needs(NamedTuple):
-    """Of a task, for the executors to hold its graphs."""
-
-    # What in its own options rules that out, if anything.
-    driver: str | None = None
-    # Graphs with no more nodes than this get a better answer with the driver's help.
-    nodes: int = 0
-    # Further pairs, as given.
-    hints: Any = None
 
 
 def _why_driver(reading: Reading, options: Options, settings: Settings, needs: Needs) -> str | None:
@@ -75,19 +78,21 @@ def _why_driver(reading: Reading, options: Options, settings: Settings, needs: N
         return reason
     if settings.resume and unfinished_states(settings):
         return "the saved state"
-    tables = (own for given in (options.labels, options.features) if isinstance(given, tuple | list) for own in given)
-    files = (given for given in (options.seeds, needs.hints, *tables) if is_for_the_driver(given, settings.master))
+    by_node = options.labels, options.features, needs.text
+    tables = (own for given in by_node if isinstance(given, tuple | list) for own in given)
+    pairs = options.seeds, needs.hints, needs.similarity
+    files = (given for given in (*pairs, *tables) if is_for_the_driver(given, settings.master))
     return next((f"reading {getattr(file, 'name', file)}" for file in files), None)
 
 
 def graphs_or_frames(a: Any, b: Any, reading: Reading, options: Options, run: Run, needs: Needs) -> tuple[Any, Any]:
     """Frames, for the executors to read, if the engine is Spark and a graph is large. Otherwise graphs."""
     if run.settings.engine != "spark":
-        return _collected(a, b, reading, options, run)
+        return _collected(a, b, reading, options, run, needs)
     from ...reading.on_executors import SparkInput, has_more_nodes, may_be_for_executors
 
     if not may_be_for_executors(a, b):
-        return _collected(a, b, reading, options, run)
+        return _collected(a, b, reading, options, run, needs)
     with explained():
         inputs = [SparkInput(value, role, reading, run.settings.master) for value, role in ((a, "a"), (b, "b"))]
         if any(one.is_large for one in inputs):
@@ -99,7 +104,7 @@ def graphs_or_frames(a: Any, b: Any, reading: Reading, options: Options, run: Ru
                 return first, second
             text = f"the graphs were collected to the driver, which is needed for {reason or 'the dense strategy'}"
             run.notes.append(Note("on_driver", text))
-    return _collected(inputs[0].value, inputs[1].value, reading, options, run)
+    return _collected(inputs[0].value, inputs[1].value, reading, options, run, needs)
 
 
 def are_frames(inputs: tuple[Any, Any]) -> bool:

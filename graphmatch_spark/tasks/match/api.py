@@ -12,7 +12,7 @@ import numpy as np
 from ...core.deferred import deferred
 from ...core.errors import listing
 from ...core.notes import Note, warn_of
-from ...core.options.general import Options, Reading, Search, Settings
+from ...core.options.general import Evidence, Options, Reading, Search, Settings
 from ...core.run import Run, Stopped, running
 from ...core.status import Progress, Status
 from ...graphs.graph import Graph
@@ -26,6 +26,7 @@ from ...problem.support import known_pairs
 from ...solver.preparing import prepared_problem
 from ..distance.api import distance_result
 from ..distance.inputs import Needs, are_frames, graphs_or_frames
+from .evidence import evidence_fields, needs_the_driver, split_evidence
 from .result import MatchResult
 
 
@@ -34,7 +35,7 @@ def match(
     b: Any,
     seeds: Any = None,
     p: float = 1,
-    lam: float = 0.0,
+    lam: float | str = 0.0,
     features: Any = None,
     dissimilarity: Any = None,
     support: Any = "all",
@@ -47,6 +48,9 @@ def match(
     *,
     strategy: str = "auto",
     hints: Any = None,
+    relations: str | bool | None = None,
+    text: Any = None,
+    similarity: Any = None,
     effort: float = 1.0,
     random_seed: int = 0,
     relaxation: str = "convex",
@@ -83,6 +87,17 @@ def match(
         Known pairs of names. They are kept, and the bounds are about the matchings that keep them.
     hints : dict, list of pairs, Series, frame or file, optional
         Pairs that are probably right. The structure may overrule them, and the result says which it did.
+    relations : str or bool, optional
+        The column or edge attribute that holds each edge's relation; True for the usual one. The two graphs may call
+        their relations differently: `relation_pairs` says which were found to correspond.
+    text : str, or a pair of tables, dicts, Series or files, optional
+        A node attribute, or each node's text in each graph, such as a name that nearly agrees; "id" for the nodes' own
+        names. A text may be empty.
+    similarity : rows, frame, file or matrix, optional
+        Rows of a node of a, a node of b and a score. Higher is better, and a pair that is not listed is worst.
+    lam : float or "auto"
+        The weight of the node costs. "auto" learns how much the features or the dissimilarity count, as is always done
+        for relations, text and similarity. What is learned guides the matching, and is no part of its cost or bound.
     strategy : {"auto", "dense", "sparse"}
         "dense" relaxes over all allowed pairs. "sparse" finds candidates first, in memory that follows the edges.
     effort : float
@@ -97,7 +112,7 @@ def match(
     lovasz_weights : {"jaccard", "degree", "none"}
     lovasz_batch : int, optional
         How many pairs of edges to draw for a step; 0 takes all. By default all, if the graphs are small.
-    lam, features, dissimilarity, support, labels, matrix, weight, directed, layers, layer_weights, time_limit, progress
+    features, dissimilarity, support, labels, matrix, weight, directed, layers, layer_weights, time_limit, progress
         As for `distance`.
     engine, master, layout, partitions, threads, checkpoint, checkpoint_every, resume
         As for `distance`.
@@ -122,28 +137,58 @@ def match(
     Konar and Sidiropoulos, "Soft Graph Matching: Submodular Relaxation and Lovász Extension".
     """
     given = locals()
-    options, settings, search = _tables(given)
+    options, evidence = split_evidence(given)
+    settings, search = _tables(given)
     with running(settings) as run:
-        graphs = graphs_or_frames(a, b, Reading.of(given), options, run, _needs(search, settings))
+        is_learned = any(own is not None for own in evidence.node_costs)
+        as_read = (
+            replace(options, lam=1, features=evidence.features, dissimilarity=evidence.dissimilarity)
+            if is_learned
+            else options
+        )
+        graphs = graphs_or_frames(a, b, Reading.of(given), as_read, run, _needs(search, settings, evidence))
         if are_frames(graphs):
             from .on_executors import match_on_executors
 
-            return run.conclude(match_on_executors(graphs, options, search, run), is_whole=False)
+            return run.conclude(match_on_executors(graphs, options, evidence, search, run), is_whole=False)
         task = _prepare(graphs, options, search, run)
-        found = find_matching(task)
-        return run.conclude(_result(graphs, task, found, options))
+        found, fields = _with_evidence(graphs, task, evidence) if evidence.is_given else (find_matching(task), {})
+        return run.conclude(_result(graphs, task, found, options.summary() | evidence.summary(), fields))
 
 
-def _tables(given: Mapping[str, Any]) -> tuple[Options, Settings, Search]:
+def _tables(given: Mapping[str, Any]) -> tuple[Settings, Search]:
     unset = {name for name in ("tol", "max_iter") if given.get(name) is None}
     given = {"rough": len(unset) == 2} | {name: value for name, value in given.items() if name not in unset}
-    return Options.of(given), Settings.of(given), Search.of(given)
+    return Settings.of(given), Search.of(given)
 
 
-def _needs(search: Search, settings: Settings) -> Needs:
+def _needs(search: Search, settings: Settings, evidence: Evidence) -> Needs:
     is_auto = search.strategy == "auto"
     is_dense = search.strategy == "dense" or (is_auto and asks_for_relaxation(search, settings))
-    return Needs("the dense strategy" if is_dense else None, DENSE_NODES * is_auto, search.hints)
+    reason = "the dense strategy" if is_dense else needs_the_driver(evidence) if evidence.is_given else None
+    return Needs(reason, DENSE_NODES * is_auto, search.hints, evidence.text, evidence.similarity)
+
+
+def _with_evidence(graphs: tuple[Graph, Graph], task: Task, evidence: Evidence) -> tuple[Found, dict[str, Any]]:
+    """And the result's fields about it, unless the run was stopped too soon for those."""
+    from ...matching.clues.clues import clues_of
+    from ...matching.clues.given import given_about
+    from ...matching.clues.strategy import WithClues
+
+    problem, run = task.problem, task.run
+    run.begin("comparing the nodes")
+    try:
+        given = run.awaited(partial(given_about, graphs, evidence, problem.notes), problem.numbers)
+        warn_of(problem.notes)
+        clues = run.awaited(partial(clues_of, given, problem, task.spread), problem.numbers)
+    except Stopped:
+        return find_matching(task), {}
+    task.depends_on(given.arrays())
+    found = find_matching(task, guide := WithClues(task, clues))
+    with suppress(Stopped):
+        account = run.awaited(partial(guide.account, found.partners, found.certainty), problem.numbers)
+        return found, evidence_fields(account, given, guide.lessons is not None, problem.notes)
+    return found, {}
 
 
 def _overruled_hints(graphs: tuple[Graph, Graph], task: Task, partners: Ints) -> tuple[tuple[Hashable, Hashable], ...]:
@@ -187,11 +232,13 @@ def _prepare(graphs: tuple[Graph, Graph], options: Options, search: Search, run:
     return Task(graphs, problem, hinted, search, run)
 
 
-def _result(graphs: tuple[Graph, Graph], task: Task, found: Found, options: Options) -> MatchResult:
+def _result(
+    graphs: tuple[Graph, Graph], task: Task, found: Found, options: dict[str, Any], fields: dict[str, Any]
+) -> MatchResult:
     problem, run = task.problem, task.run
     overruled = _overruled_hints(graphs, task, found.partners)
     _note_doubtful_seeds(graphs, task, found.partners)
-    recorded = options.summary() | found.settings.summary() | task.search.summary()
+    recorded = options | found.settings.summary() | task.search.summary()
     named = NamedMatching(graphs, found.partners, found.certainty, list(task.classes[:2]), problem.seeds)
     relaxed = distance_result(graphs, problem, found.solution, recorded, run)
     is_finished = relaxed.status in (Status.OPTIMAL, Status.PRECISION_LIMIT)
@@ -218,4 +265,5 @@ def _result(graphs: tuple[Graph, Graph], task: Task, found: Found, options: Opti
         _rounded=found.rounded,
         _partners=found.partners,
         _questions=deferred(named.questions),
+        **fields,
     )

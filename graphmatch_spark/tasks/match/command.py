@@ -2,26 +2,36 @@
 
 from typing import Any
 
-from ...core.command import Call, Command
-from ...core.options.general import Options, Search
+from ...core.command import Call, Command, as_file
+from ...core.options.general import Evidence, Key, Options, Reading, Search
 from ..distance.command import GENERATED_PAIR, RELAXATION, SCORES, graphs_to_relax
 
 
 def _match(call: Call) -> Any:
     from .api import match
 
+    if call.one_of("text", "text_files") == "text_files":
+        call.arguments["text"] = tuple(map(as_file, call.take("text_files")))
     a, b = graphs_to_relax(call)
     return match(a, b, **call.arguments)
 
 
+_EVIDENCE = (
+    *Reading.keys("relations"),
+    *Evidence.keys("text"),
+    Key("text_files", "paths", "Evidence beside the edges", "The same, from a table of names and texts a graph."),
+    *Evidence.keys("similarity"),
+)
+_RELAXATION = (key._replace(kind="number or auto") if key.name == "lambda" else key for key in RELAXATION)
 MATCH = Command(
     name="match",
     help="Which node of A is which node of B. It also says how good that matching is.",
     example="data/karate.csv data/karate_noisy.csv --truth data/karate_truth.csv",
     inputs=("a", "b"),
-    options=(*Options.keys("seeds"), *RELAXATION, *Search.keys()),
+    options=(*Options.keys("seeds"), *_EVIDENCE, *_RELAXATION, *Search.keys()),
     helps={
         "p": "The norm, 1 to inf. Default: 1, which matches best.",
+        "lambda": "The weight of the node costs; auto learns how much they count. Default: 0.",
         "tol": "Relax until this relative gap. Default: until the relaxation is good enough to refine.",
     },
     call=_match,

@@ -14,7 +14,7 @@ from ..distance.figures import RELAXATION, graph_names, graph_sizes, soft_sectio
 
 MOST_DRAWN_NODES = 150
 NETWORK = 9.0, 5.6
-_LEAST_CERTAIN = 15
+_LEAST_CERTAIN, _RELATIONS = 15, 30
 # Beyond this a heat map shows a diagonal whatever the matching.
 _MOST_MAPPED_NODES = 20_000
 _EDGE_WORDS = {"conserved": "conserved", "only_in_a": "missing: only in A", "only_in_b": "extra: only in B"}
@@ -91,6 +91,24 @@ class MatchDrawings(Drawings):
             ]
         return parts
 
+    def _evidence(self) -> list[str]:
+        if (evidence := self.result.evidence) is None:
+            return []
+        meaning = (
+            "Each number is what a source says for one of the surer pairs, as the logarithm of the factor by which it "
+            "raises the odds. The cost and the bound above do not count the sources whose weight was learned."
+        )
+        rows = [(source, f"{nats:.2f}" if nats else "0 (it did not help)") for source, nats in evidence.items()]
+        parts = [markup.heading("The evidence"), markup.paragraph(meaning), markup.table(("source", "log odds"), rows)]
+        if paired := self.result._relations:
+            header = "relation of A", "relation of B", "conserved edges", "share of A's", ""
+            listed = [(u, v, f"{k:,}", f"{share:.0%}", "inverse" * turned) for u, v, k, share, turned in paired]
+            parts += [
+                markup.heading(f"Relations that were paired ({len(paired):,})"),
+                markup.table(header, listed[:_RELATIONS]),
+            ]
+        return parts
+
     def _pictures(self) -> list[str]:
         result = self.result
         parts = [] if result.strategy == "sparse" else [self.bounds_closing(RELAXATION)]
@@ -124,7 +142,7 @@ class MatchDrawings(Drawings):
             parts.append(markup.paragraph(f"Against the true pairs: {', '.join(scores)}."))
         if result.edges_by_layer:
             parts += [markup.heading("Edges by layer"), markup.table(*result._by_layer()[:2])]
-        return answer, [*parts, *self._pictures(), *self._advice(), self._least_certain()]
+        return answer, [*parts, *self._evidence(), *self._pictures(), *self._advice(), self._least_certain()]
 
 
 class LongMatchDrawings(MatchDrawings):

@@ -20,7 +20,7 @@ from ...results.stored import Stored
 from ...results.table import Table, history_table, named
 from ..distance.long_result import LongDistanceResult, files_of, listed, mass_on, save_tables, true_pairs
 from ..distance.soft import CSV_ENTRIES
-from .result import SURE, Glance, MatchResult
+from .result import SURE, Glance, MatchResult, stored_relations
 
 _TABLES = "matching", "alternatives", "classes", "edges", "soft_matching"
 
@@ -132,10 +132,12 @@ class LongMatchResult(MatchResult):
 
     def _tables(self) -> dict[str, Callable[[], Table]]:
         history = partial(history_table, self.relaxation.history)
-        return listed(self.relaxation._long, *_TABLES) | {"history": history}
+        return listed(self.relaxation._long, *_TABLES) | {"history": history} | self._relation_tables()
 
     def _write(self, folder: Folder, record: Record) -> None:
         save_tables(self.relaxation._long, self._table("history"), folder, record)
+        for name in self._relation_tables():
+            self._table(name).write(folder, f"{name}.csv")
         tables = [self.relaxation._long[name] for name in _TABLES]
         if len(tables[-1]) <= CSV_ENTRIES:
             record["soft_matching"] = "soft_matching.csv"
@@ -148,5 +150,9 @@ class LongMatchResult(MatchResult):
         relaxation = LongDistanceResult._load(stored, lower_bound=stored.summary["relaxation_lower_bound"])
         hints = tuple(map(tuple, stored.summary["overruled_hints"]))
         return stored.result(
-            cls, **collecting_fields(relaxation), overruled_hints=hints, _digest=stored.summary["digest"]
+            cls,
+            **collecting_fields(relaxation),
+            overruled_hints=hints,
+            _digest=stored.summary["digest"],
+            _relations=stored_relations(stored),
         )

@@ -7,7 +7,7 @@ import numpy as np
 from ...core.claims import relative_gap
 from ...core.errors import listing
 from ...core.notes import Note
-from ...core.options.general import Options, Search
+from ...core.options.general import Evidence, Options, Search
 from ...core.run import Run
 from ...core.status import Progress, Status
 from ...graphs.held import EdgeFrame
@@ -15,6 +15,9 @@ from ...matching.assessment.confidence import Certainty
 from ...matching.assessment.digest import Digest, digest_of
 from ...matching.assessment.quality import meets, reported_bound
 from ...matching.assignment.candidates import partner_counts
+from ...matching.clues.clues import clues_of
+from ...matching.clues.held import given_about_held
+from ...matching.clues.strategy import WithClues
 from ...matching.sparse.search import Grown
 from ...matching.sparse.strategy import Refined, grow, refine_and_weigh
 from ...matching.task import Task, hinted_partners
@@ -25,6 +28,7 @@ from ...solver.soft import SoftMatching
 from ...solver.solve import Solution, Statistics
 from ..distance.long_result import long_table
 from ..distance.on_executors import Pair, long_distance_result, with_held_problem
+from .evidence import evidence_fields
 from .held_tables import HeldTables
 from .long_result import LongMatchResult, collecting_fields
 
@@ -57,7 +61,13 @@ def _claims(problem: Problem, cost: float, lower_bound: float) -> tuple[float, b
 
 
 def _result(
-    graphs: Pair, task: Task, grown: Grown, refined: Refined, sure: Certainty, options: Options
+    graphs: Pair,
+    task: Task,
+    grown: Grown,
+    refined: Refined,
+    sure: Certainty,
+    options: dict[str, Any],
+    fields: dict[str, Any],
 ) -> LongMatchResult:
     problem, run, spread = task.problem, task.run, task.spread
     _, partners, cost, lower_bound = refined
@@ -73,7 +83,7 @@ def _result(
     history = [Progress(grown.rounds, run.seconds, relaxed, cost, relative_gap(relaxed, cost), 0.0, 0.0, 0.0)]
     statistics = Statistics(variables=allowed, setup_seconds=run.seconds)
     solution = Solution(status, history, SoftMatching.lost(), statistics, layout=spread.layout)
-    recorded = options.summary() | run.settings.summary() | task.search.summary()
+    recorded = options | run.settings.summary() | task.search.summary()
     relaxation = long_distance_result(
         graphs, problem, solution, recorded, run, edges=edges, **tables.of_nodes(grown, sure)
     )
@@ -92,18 +102,28 @@ def _result(
         _digest=named,
         _rounded_pairs=long_table("rounded", tables.rounded(grown)),
         **collecting_fields(relaxation),
+        **fields,
     )
 
 
 def match_on_executors(
-    frames: tuple[EdgeFrame, EdgeFrame], options: Options, search: Search, run: Run
+    frames: tuple[EdgeFrame, EdgeFrame], options: Options, evidence: Evidence, search: Search, run: Run
 ) -> LongMatchResult:
     def work(graphs: Pair, problem: Problem, spread: Any) -> LongMatchResult:
         hinted = np.zeros(0, np.int64)
         if search.hints is not None:
             hinted = spread.once(hinted_partners, problem.size, *known_pairs(search.hints, "hints", graphs, spread))
         task = Task(None, problem, hinted, search, run, spread)
-        grown = grow(task)
-        return _result(graphs, task, grown, *refine_and_weigh(task, grown), options)
+        recorded = options.summary() | evidence.summary()
+        if not evidence.is_given:
+            grown = grow(task)
+            return _result(graphs, task, grown, *refine_and_weigh(task, grown), recorded, {})
+        given = given_about_held(graphs, evidence, spread, problem.notes)
+        task.depends_on(given.arrays())
+        guide = WithClues(task, clues_of(given, problem, spread))
+        grown = guide.grow(task)
+        refined, sure = guide.refine_and_weigh(task, grown)
+        fields = evidence_fields(guide.account(refined.partners, sure), given, guide.lessons is not None, problem.notes)
+        return _result(graphs, task, grown, refined, sure, recorded, fields)
 
     return with_held_problem(frames, options, run, LongMatchResult, work)

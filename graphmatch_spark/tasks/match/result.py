@@ -18,12 +18,13 @@ from ...numerics.arrays import Ints
 from ...results.csv_files import read_table
 from ...results.pairing import Pairing
 from ...results.result import HISTORY_FILE, Block, Listing, Record
-from ...results.stored import Stored
+from ...results.stored import Stored, hashable, listed_ids
 from ...results.table import Names, Table, history_table, named
 from ...results.wording import interval, number, status_line
 from ...solver.soft import SoftMatching
 from ..distance.result import DistanceResult, scores_in
 from ..distance.soft import SOFT_FILES, save_soft, soft_table
+from .evidence import RelationPair
 
 PAIRS_FILE = rb"node_a,node_b,confidence\n"
 _FILES = {
@@ -31,6 +32,7 @@ _FILES = {
     "alternatives.csv": PAIRS_FILE,
     "classes.csv": rb"graph,class,node\n",
     "edges.csv": rb"source_a,target_a,source_b,target_b,kind(,layer)?\n",
+    "relations.csv": rb"relation_a,relation_b,edges,share,inverse\n",
 }
 # Below this confidence, the terminal suggests nodes to ask about.
 SURE = 0.8
@@ -59,6 +61,9 @@ class MatchResult(Deferring, Pairing):
     strategy: "dense" or "sparse", whichever was used.
     overruled_hints: the hinted pairs that are not among `pairs`.
     edges_by_layer: layer → (conserved, only_in_a, only_in_b), which add up to the three counts. None without layers.
+    evidence: "edges", and each other source that was given → what it says for a pair, as the mean logarithm of the
+        factor by which it raises the odds; 0 if it was left out. None if there was no other source. The cost and the
+        bound count no evidence whose weight was learned.
     """
 
     cost: float
@@ -83,6 +88,8 @@ class MatchResult(Deferring, Pairing):
     overruled_hints: tuple[tuple[Hashable, Hashable], ...] = field(default=(), repr=False)
     _questions: Ints | None = field(default=None, repr=False)
     edges_by_layer: dict[Hashable, EdgeCounts] | None = field(default=None, repr=False)
+    evidence: dict[str, float] | None = field(default=None, repr=False)
+    _relations: tuple[RelationPair, ...] | None = field(default=None, repr=False)
 
     _kind = "match"
     _files = SOFT_FILES | HISTORY_FILE | _FILES
@@ -100,6 +107,11 @@ class MatchResult(Deferring, Pairing):
     def layout(self) -> str | None:
         """The one that the relaxation was solved in on Spark, "rdd" or "resident", and otherwise None."""
         return self.relaxation.layout
+
+    @property
+    def relation_pairs(self) -> dict[Hashable, Hashable]:
+        """Relation of a → the relation of b that its conserved edges mostly have, the commonest first."""
+        return {pair.relation_a: pair.relation_b for pair in self._relations or ()}
 
     def ask_next(self, count: int = 10) -> list[Hashable]:
         """The nodes of a whose true partners would help most to know, best first. Give the answers as seeds."""
@@ -137,8 +149,17 @@ class MatchResult(Deferring, Pairing):
             **{key: value for key, value in relaxed.items() if key not in ("kind", *self._recorded)},
             "relaxation_lower_bound": self.relaxation.lower_bound,
             **({"edges_by_layer": by_layer} if by_layer else {}),
+            **({} if self.evidence is None else {"evidence": self.evidence}),
+            **({} if self._relations is None else {"relation_pairs": self._listed_relations()}),
             **self._about_pairs(),
         }
+
+    def _listed_relations(self) -> list[list[Any]]:
+        return [[*listed_ids(pair[:2]), *pair[2:]] for pair in self._relations or ()]
+
+    def _relation_tables(self) -> dict[str, Callable[[], Table]]:
+        rows = [(str(u), str(v), edges, share, inverse) for u, v, edges, share, inverse in self._relations or ()]
+        return {} if self._relations is None else {"relations": partial(Table.of_rows, RelationPair._fields, rows)}
 
     def _about_pairs(self) -> Record:
         return {
@@ -190,6 +211,7 @@ class MatchResult(Deferring, Pairing):
             "classes": self._classes_table,
             "edges": self._edges_table,
             "history": partial(history_table, self.relaxation.history),
+            **self._relation_tables(),
             **({} if self._soft.is_lost else {"soft_matching": soft}),
         }
 
@@ -214,6 +236,15 @@ class MatchResult(Deferring, Pairing):
             "edges": f"{edges.format(**record)} (edge correctness {self.edge_correctness:.3f})",
             "cost": f"{number(self.cost)}: {proof}",
         }
+        if self.evidence is not None:
+            said = ", ".join(f"{source} {nats:.1f}" for source, nats in self.evidence.items())
+            facts["evidence"] = f"{said} (log odds for a pair)"
+        if self._relations:
+            facts["relations"] = (
+                f"{len(self._relations):,} paired: "
+                + ", ".join(f"{u} = {v}" for u, v, *_ in self._relations[:3])
+                + ", ..." * (len(self._relations) > 3)
+            )
         if glance.classes:
             facts["ambiguous"] = f"{glance.look_alikes:,} nodes of A are in {glance.classes:,} classes of look-alikes"
         if glance.is_doubtful:
@@ -263,9 +294,15 @@ class MatchResult(Deferring, Pairing):
             edges_by_layer=by_layer or None,
             _soft=relaxation._soft,
             _rounded=None,
+            _relations=stored_relations(stored),
             _partners=partners,
             _questions=np.concatenate((asked, doubtful[~np.isin(doubtful, asked)])),
         )
+
+
+def stored_relations(stored: Stored) -> tuple[RelationPair, ...] | None:
+    listed = stored.summary.get("relation_pairs")
+    return None if listed is None else tuple(RelationPair._make(map(hashable, row)) for row in listed)
 
 
 def _load_classes(stored: Stored) -> Iterator[list[list[Hashable]]]:
