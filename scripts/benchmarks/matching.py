@@ -1,4 +1,4 @@
-"""Default matchings against SciPy's FAQ."""
+"""Default matchings against SciPy's FAQ, and matchings with evidence beside the edges."""
 
 from functools import partial
 
@@ -8,6 +8,7 @@ from scipy.optimize import quadratic_assignment
 
 import graphmatch_spark as gm
 
+from . import evidence
 from .alignments import edge_correctness, partners_of, same_names, shuffled, with_extra_edges, worm_sides
 from .common import data_folder, report, timed
 
@@ -77,3 +78,4 @@ def run() -> None:
             needed,
             detail=f"FAQ {theirs:.3f}; {seconds:.2f} s against {faq_seconds:.2f} s",
         )
+    evidence.measure(data)
