@@ -1,5 +1,6 @@
 """Graphs with several kinds of edge: sorting edges into layers, and putting separate graphs together as layers."""
 
+import unicodedata
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -41,6 +42,13 @@ def _in_natural_order(name: str) -> tuple[Any, ...]:
     return (0, len(name), name) if name.isdigit() else (1, 0, name)
 
 
+def note_similar_names(what: str, names: Iterable[str], notes: list[str]) -> None:
+    names = list(names)
+    distinct = set({unicodedata.normalize("NFKC", name).casefold().strip(" ."): name for name in names}.values())
+    if alike := [name for name in names if name not in distinct]:
+        notes.append(assumed(f"similar_{what}", f"{what} whose names look alike were kept apart, such as {alike[0]!r}"))
+
+
 def split_layers(
     key: Any, kinds: Sequence[Any], matrix_of: Callable[[Ints], sp.csr_array], notes: list[str]
 ) -> dict[Hashable, sp.csr_array]:
@@ -53,9 +61,7 @@ def split_layers(
             f"({typed('--weight')} takes it as one); "
             f"if they are layers, give them as a dict of graphs"
         )
-    folded = {name.casefold().strip(" ."): name for name in numbers}
-    if alike := [name for name in numbers if name not in folded.values()]:
-        notes.append(assumed("similar_layers", f"layers whose names look alike were kept apart, such as {alike[0]!r}"))
+    note_similar_names("layers", numbers, notes)
     if NO_LAYER in numbers:
         notes.append(assumed("unnamed_layer", f"edges with no {key!r} are in a layer of their own, {NO_LAYER!r}"))
     return {name: matrix_of(np.flatnonzero(codes == numbers[name])) for name in sorted(numbers, key=_in_natural_order)}

@@ -10,7 +10,7 @@ from ..core.errors import InputError, listing
 from ..core.notes import assumed, typed
 from ..numerics.arrays import Ints, owners
 from .graph import Graph
-from .layers import find_key
+from .layers import find_key, note_similar_names
 from .triples import NO_RELATION, Triples, numbered_relations
 
 _USUAL_NAMES = ("relation", "relations", "predicate", "rel", "property", "edge_type", "relationship")
@@ -39,6 +39,7 @@ def triples_of(
     key: Any, sources: Ints, targets: Ints, values: Sequence[Any], oriented: bool, notes: list[str]
 ) -> Triples:
     relations, names = numbered_relations(values)
+    note_similar_names("relations", map(str, names), notes)
     if NO_RELATION in names:
         count = np.count_nonzero(relations == names.index(NO_RELATION))
         notes.append(assumed("unnamed_relation", f"{count:,} edges have no {key!r}, and are given {NO_RELATION!r}"))

@@ -91,6 +91,12 @@ def test_a_missing_relation_is_noted_and_a_missing_column_refused(write):
         gm.match(gm.read_graph(path), MULTI, relations="relation")
 
 
+@pytest.mark.parametrize("other", ["R1", "r1.", "\uff521"])
+def test_relations_that_look_alike_are_noted(other):
+    graph = load_graph([*TRIPLES, ("n1", other, "n5")], "a", Reading(relations=True))
+    assert len(graph._triples.names) == 4 and [note.code for note in graph.notes] == ["similar_relations"]
+
+
 N_TRIPLES = r"""# a comment
 <http://e.org/Z%C3%BCrich> <http://e.org/p#in> <http://e.org/Swi\u00DF> .
 <http://e.org/Z%C3%BCrich> <http://www.w3.org/2000/01/rdf-schema#label> "Z\u00FCri \"west\" # no comment"@de-CH .
