@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar, copy_context
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -84,6 +84,11 @@ class Run:
         elif self.seconds_left <= 0:
             self.stopped = Status.TIME_LIMIT
         return self.stopped is not None
+
+    def inner(self) -> "Run":
+        """For another problem on the way to the answer. It shares the clock and Ctrl-C, and saves nothing."""
+        settings = replace(self.settings, checkpoint=None, resume=False, progress=None)
+        return replace(self, settings=settings, checkpoint=None, history=[])
 
     def check(self) -> None:
         if self.must_stop():

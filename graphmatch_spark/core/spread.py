@@ -6,7 +6,7 @@ the driver has only a stand-in for each long array, with its `len` and `shape`. 
 
 import math
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import pairwise
@@ -110,6 +110,12 @@ class Spread:
     def fetch(self, value: Value) -> Value:
         """With its arrays in this process."""
         return value
+
+
+def side_by_side(work: Callable[[int], Value], numbers: Iterable[int], threads: int) -> list[Value]:
+    """In order. Each piece looks after the run's limits itself."""
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(work, numbers))
 
 
 def _in_a_task(seconds_left: float) -> Spread:

@@ -100,6 +100,11 @@ def pair_the_rest(partners: Ints, colours_a: Ints, colours_b: Ints, *keys: tuple
     return partners
 
 
+def real_partners(problem: Problem, partners: Ints) -> Ints:
+    """With −1 wherever either node is a dummy."""
+    return np.where((np.arange(len(partners)) < problem.a.real) & (partners < problem.b.real), partners, -1)
+
+
 def any_permutation(problem: Problem) -> Ints:
     """One that the support allows, for a run that was stopped before it found a good one."""
     from scipy.sparse.csgraph import maximum_bipartite_matching

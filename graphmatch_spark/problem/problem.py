@@ -98,6 +98,11 @@ class Problem:
         """Those of both graphs' arcs, in short pieces."""
         return [piece for side in (self.a, self.b) for piece in in_pieces(side.arcs[0].values)]
 
+    @property
+    def is_unweighted(self) -> bool:
+        """Whether all weights are equal."""
+        return len({extreme(piece) for piece in self.weights if len(piece) for extreme in (np.min, np.max)}) < 2
+
     def norm_of_weights(self, p: float) -> float:
         return p_norm(np.array([p_norm(side.arcs[0].values, p) for side in (self.a, self.b)]), p)
 

@@ -105,7 +105,7 @@ def test_kinds_are_counted_on_conserved_edges(key):
     copies = copies_of(nx.gnm_random_graph(400, 1600, 0), 0.1)
     graphs = load_pair(copies.a, copies.b, Reading(relations=key), None)
     problem = pair_problem(*graphs, Options())
-    relations = relations_of((graphs[0]._triples, graphs[1]._triples), problem.a, problem.b)
+    relations = relations_of((graphs[0]._triples, graphs[1]._triples), problem)
     met = meetings(relations, copies.truth)
     expected = np.zeros(met.conserved.shape)
     for u, v, ours in copies.a.edges(data=key):

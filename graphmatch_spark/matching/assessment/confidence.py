@@ -105,6 +105,12 @@ class _Matched(NamedTuple):
     class_size: Ints
 
 
+def class_sizes(classes: NodeClasses, partners: Ints) -> Ints:
+    """For each node of a and its partner, or each of a row of partners: the size of the larger of their classes."""
+    of_a, of_b = (np.bincount(own)[own] for own in classes[:2])
+    return np.asarray(np.maximum(of_a, of_b[partners].T).T)
+
+
 def _matched(problem: Problem, board: Board, partners: Ints, classes: NodeClasses) -> _Matched:
     class_a, class_b, _ = classes
     rings = _ring(class_a), _ring(np.where(np.arange(problem.size) < problem.b.real, class_b, -1))
@@ -112,9 +118,10 @@ def _matched(problem: Problem, board: Board, partners: Ints, classes: NodeClasse
     differences = mismatch(problem, partners)
     at_stake, mismatched = edges_at_nodes(problem, partners, differences)
     agreement = np.clip(1 - mismatched / np.where(at_stake > 0, at_stake, 1), 0, 1)
-    class_size = np.maximum(np.bincount(class_a)[class_a], np.bincount(class_b)[class_b[partners]])
     powered = powered_norm(board, differences)
-    return _Matched(partners, partners.argsort(), powered, *rings, problem.b.real, agreement, class_size)
+    return _Matched(
+        partners, partners.argsort(), powered, *rings, problem.b.real, agreement, class_sizes(classes, partners)
+    )
 
 
 def _certainty_of(

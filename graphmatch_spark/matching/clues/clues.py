@@ -30,6 +30,18 @@ class Given(NamedTuple):
     costs: Floats | None = None
     triples: tuple[Triples, Triples] | None = None
 
+    def renumbered(self, orders: tuple[Ints, Ints]) -> "Given":
+        """For the graphs whose nodes are in these orders."""
+        texts, scores, features, costs, triples = self
+        places = orders[0].argsort(), orders[1].argsort()
+        return Given(
+            texts and (texts[0].in_order(orders[0]), texts[1].in_order(orders[1])),
+            scores and Scores(places[0][scores.rows], places[1][scores.columns], scores.values),
+            features and (features[0][orders[0]], features[1][orders[1]]),
+            None if costs is None else costs[np.ix_(*orders)],
+            triples and (triples[0].renumbered(orders[0]), triples[1].renumbered(orders[1])),
+        )
+
     def arrays(self) -> list[Any]:
         """For a fingerprint. None has an order that Spark could change."""
         texts = [part for own in self.texts or () for part in own]
@@ -104,5 +116,5 @@ def clues_of(given: Given, problem: Problem, spread: Spread) -> Clues:
         own, listed[FEATURES] = spread.once(*step)
         fields |= own
     measures = Measures(**fields)
-    relations = None if given.triples is None else spread.once(relations_of, given.triples, problem.a, problem.b)
+    relations = None if given.triples is None else spread.once(relations_of, given.triples, problem)
     return Clues(real, measures, listed, *spread.once(_surveyed, measures, listed, real[1]), relations)

@@ -15,7 +15,7 @@ from ..sparse.beliefs import SURE, Beliefs
 from ..sparse.evidence import Model
 from ..sparse.fit import Setting, beats_chance
 from ..sparse.growth import LATER_SHARPNESS, Growth
-from ..sparse.search import nats_per_cost
+from ..sparse.search import nats_per_cost, real_nodes
 from ..sparse.views import Views, views_from, views_of
 from .closeness import PROFILE, Curves, clue_odds, odds_table
 from .clues import Clues
@@ -47,10 +47,6 @@ def views_with(clues: Clues, problem: Problem, spread: Spread) -> Views:
     return (
         views_of(problem, spread) if clues.relations is None else spread.once(_views_by_kind, clues.relations, problem)
     )
-
-
-def _real_nodes(problem: Problem) -> tuple[Any, Any]:
-    return np.arange(problem.size) < problem.a.real, np.arange(problem.size) < problem.b.real
 
 
 def _for_rows(setting: Setting, clues: Clues, gain: float) -> tuple[Singles, Ints]:
@@ -86,7 +82,7 @@ class GuidedGrowth(Growth):
         self, problem: Problem, rules: Rules, clues: Clues, effort: float, learns: bool, spread: Spread
     ) -> None:
         views = views_with(clues, problem, spread)
-        active, nats = spread.once(_real_nodes, problem), spread.once(nats_per_cost, problem)
+        active, nats = spread.once(real_nodes, problem), spread.once(nats_per_cost, problem)
         super().__init__(problem, views, rules, active, nats, effort, spread)
         self._clues, self._learns = clues, learns
         trial = spread.once(trial_of, clues, views)

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from ...graphs.triples import Triples
 from ...numerics.arrays import Csr, Floats, Ints, Singles, offsets, owners
-from ...problem.problem import Side
+from ...problem.problem import Problem, Side
 
 
 class KindArcs(NamedTuple):
@@ -93,8 +93,8 @@ def _guessed(a: Triples, b: Triples, counts_a: Floats, counts_b: Floats) -> Ints
     return np.where(guessed[:, None] < 0, -1, kinds).ravel()
 
 
-def relations_of(triples: tuple[Triples, Triples], a: Side, b: Side) -> Relations:
-    is_weighted = len(np.unique(np.concatenate([own.arcs[0].values for own in (a, b)]))) > 1
+def relations_of(triples: tuple[Triples, Triples], problem: Problem) -> Relations:
+    a, b, is_weighted = problem.a, problem.b, not problem.is_unweighted
     (to_a, _), (to_b, from_b) = (_arcs(own, side, is_weighted) for own, side in zip(triples, (a, b), strict=True))
     counts_a, counts_b = (
         np.bincount(arcs.kinds, minlength=2 * len(own.names)).astype(float)

@@ -1,17 +1,18 @@
-"""The lessons as node costs, which the dense strategy can take."""
+"""The lessons as node costs, which the dense strategy and the annealers can take."""
 
 import math
 from dataclasses import replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from ...compiled.jit import kernel
 from ...core.machine import require_memory
-from ...numerics.arrays import Floats, Ints
+from ...numerics.arrays import Floats, Ints, owners
 from ...problem.costs import MatrixCosts
 from ...problem.problem import Problem
 from ..sparse.search import nats_per_cost
-from .closeness import odds_table
+from .closeness import clue_odds, odds_table
 from .clues import Clues
 from .lessons import Lessons
 from .relations import Relations
@@ -32,6 +33,19 @@ def _add_lifts(relations: Relations, translation: Translation, partners: Ints, t
                 for k in range(b.starts[partner], b.starts[partner + 1]):
                     odds = math.log(lift_of(translation, a.kinds[arc], b.kinds[k])[0])
                     table[row, b.nodes[k]] += max(min(odds, _MOST_KIND_ODDS), -_MOST_KIND_ODDS)
+
+
+def close_odds(clues: Clues, lessons: Lessons) -> sp.csr_array:
+    """The positive log odds of the pairs that are listed, have a score or were likely."""
+    scores, likely = clues.measures.scores, np.flatnonzero(lessons.partners >= 0)
+    rows, columns = [owners(scores.starts), likely], [scores.keys, lessons.partners[likely]]
+    for listed in clues.listed.values():
+        rows.append(np.nonzero(listed >= 0)[0])
+        columns.append(listed[listed >= 0])
+    pairs = np.divmod(np.unique(np.concatenate(rows) * clues.real[1] + np.concatenate(columns)), clues.real[1])
+    odds = sp.csr_array((clue_odds(lessons.measures, lessons.curves, *pairs).clip(0), pairs), clues.real)
+    odds.eliminate_zeros()
+    return odds
 
 
 def steered_problem(problem: Problem, clues: Clues, lessons: Lessons) -> Problem:

@@ -1,19 +1,23 @@
 """Both strategies, with clues. Clues that do not help are left out, and the answer is then the one without them."""
 
+import math
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
+import scipy.sparse as sp
 
 from ...core.run import Stopped
 from ...core.status import Status
 from ...numerics.arrays import Ints
 from ...problem.classes import NodeClasses
-from ...problem.permutations import cost_of
+from ...problem.permutations import cost_of, real_partners
+from ...problem.problem import Problem
 from ..assessment.confidence import Certainty
 from ..assessment.quality import chemical_lower_bound
 from ..dense.strategy import match_densely, relaxed
+from ..sparse.beliefs import beliefs_in
 from ..sparse.fit import arcs_between
 from ..sparse.search import Grown
 from ..sparse.strategy import (
@@ -30,9 +34,9 @@ from ..task import Found, Task, unrefined
 from .account import Account, account_of
 from .clues import Clues
 from .growth import views_with
-from .lessons import Lessons
+from .lessons import Lessons, guessed_lessons
 from .search import Guided, believed, grow_guided, told_apart, with_pins
-from .steering import steered_problem
+from .steering import close_odds, steered_problem
 
 # Up to here the search for the matching without clues may raise the bound.
 _FEW_NODES = 150
@@ -41,17 +45,15 @@ _FEW_NODES = 150
 _SPARE_ARCS, _SMALL_SHARE, _LARGE_SHARE = 6, 0.01, 0.1
 
 
-def _conserves_as_much(views: Views, real: tuple[int, int], partners: Ints, without_clues: Ints, share: float) -> bool:
-    is_real = np.arange(len(partners)) < real[0]
-    matchings = (np.where(is_real & (own < real[1]), own, -1) for own in (partners, without_clues))
-    ours, theirs = (arcs_between(views, own)[2] for own in matchings)
+def _conserves_as_much(views: Views, problem: Problem, partners: Ints, without_clues: Ints, share: float) -> bool:
+    ours, theirs = (arcs_between(views, real_partners(problem, own))[2] for own in (partners, without_clues))
     return bool(ours >= (1 - share) * theirs - _SPARE_ARCS)
 
 
-def _is_another_symmetry(views: Views, real: tuple[int, int], partners: Ints, without_clues: Ints) -> bool:
+def _is_another_symmetry(views: Views, problem: Problem, partners: Ints, without_clues: Ints) -> bool:
     """Whether it is mostly another matching, and as good."""
-    is_other = 2 * np.count_nonzero((partners != without_clues)[: real[0]]) > real[0]
-    return bool(is_other and _conserves_as_much(views, real, partners, without_clues, 0))
+    is_other = 2 * np.count_nonzero((partners != without_clues)[: problem.a.real]) > problem.a.real
+    return bool(is_other and _conserves_as_much(views, problem, partners, without_clues, 0))
 
 
 def _bounded(task: Task, grown: Grown) -> Found:
@@ -71,7 +73,7 @@ class WithClues:
         self.lessons: Lessons | None = None
 
     @cached_property
-    def _views(self) -> Views:
+    def views(self) -> Views:
         return views_with(self._clues, self._task.problem, self._task.spread)
 
     def _about(self) -> tuple[Clues, NodeClasses]:
@@ -90,7 +92,7 @@ class WithClues:
 
     def _is_as_good(self, guided: Guided, partners: Ints, without_clues: Ints) -> bool:
         share = _LARGE_SHARE if guided.is_borne_out else _SMALL_SHARE
-        known = self._views, self._clues.real, partners, without_clues, share
+        known = self.views, self._task.problem, partners, without_clues, share
         return guided.lessons.help and self._task.spread.once(_conserves_as_much, *known)
 
     def _reviewed(self, partners: Ints, learns: bool = True) -> Guided:
@@ -105,7 +107,7 @@ class WithClues:
             return guided
         reviewed = self._reviewed(without_clues)
         if reviewed.is_sure_of_most and not reviewed.lessons.help:
-            known = self._views, self._clues.real, guided.grown.partners, without_clues
+            known = self.views, self._task.problem, guided.grown.partners, without_clues
             return guided if guided.lessons.help and self._task.spread.once(_is_another_symmetry, *known) else reviewed
         return guided if self._is_as_good(guided, guided.grown.partners, without_clues) else reviewed
 
@@ -149,8 +151,7 @@ class WithClues:
         """Its bounds are of another objective, so nobody is told of them, and it saves nothing."""
         task, run = self._task, self._task.run
         problem = run.awaited(partial(steered_problem, task.problem, self._clues, lessons), task.problem.size**2)
-        settings = replace(run.settings, checkpoint=None, resume=False, progress=None)
-        own = replace(task, problem=problem, run=replace(run, settings=settings, checkpoint=None, history=[]))
+        own = replace(task, problem=problem, run=run.inner())
         found = match_densely(own)
         run.check()
         return found, own.classes
@@ -185,5 +186,13 @@ class WithClues:
         cost = cost_of(self._task.problem, partners)
         return plain._replace(partners=partners, cost=cost, lower_bound=min(plain.lower_bound, cost), certainty=sure)
 
+    def odds_of_close_pairs(self, guess: bool = False) -> sp.csr_array | None:
+        """Where they are positive. To `guess` is to count the sources even if the edges do not bear them out."""
+        clues = self._clues
+        if self.lessons is None and guess and clues.scales:
+            nobody = beliefs_in(np.full(self._task.problem.size, -1))
+            self.lessons = guessed_lessons(clues, nobody, dict.fromkeys(clues.scales, math.inf))
+        return None if self.lessons is None else close_odds(clues, self.lessons)
+
     def account(self, partners: Ints, sure: Certainty) -> Account:
-        return self._task.spread.once(account_of, self._clues, self.lessons, self._views, partners, sure.confidence)
+        return self._task.spread.once(account_of, self._clues, self.lessons, self.views, partners, sure.confidence)

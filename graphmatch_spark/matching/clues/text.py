@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ...numerics.arrays import Ints, offsets
+from ...numerics.arrays import Ints, offsets, ranges
 from .closeness import Vectors
 
 _SPACE = ord(" ")
@@ -25,6 +25,10 @@ class Spelling(NamedTuple):
 
     starts: Ints
     codes: Ints
+
+    def in_order(self, order: Ints) -> "Spelling":
+        lengths = np.diff(self.starts)[order]
+        return Spelling(offsets(lengths), self.codes[ranges(self.starts[order], lengths)])
 
 
 def _kept_as(code: int) -> int:

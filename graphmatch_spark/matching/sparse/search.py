@@ -22,10 +22,10 @@ from .beliefs import LIKELY, SURE, Beliefs
 from .completion import complete
 from .fit import Setting
 from .growth import Growth
-from .views import views_of
+from .views import Views, views_of
 
 # One mismatched edge counts as this much in log odds.
-_NATS_OF_AN_EDGE = 2.0
+NATS_OF_AN_EDGE = 2.0
 # Fainter beliefs change no rounding, and would only fill the soft matching.
 _WORTH_KEEPING = 1e-3
 # Growth either spreads over much of a graph or dies near its seeds, so a small share tells the two apart.
@@ -78,7 +78,7 @@ def nats_per_cost(problem: Problem) -> float:
     """Near a matching that mismatches a third of the edges."""
     p = min(problem.p, 8.0)
     mismatched = problem.norm_of_weights(p) / problem.unit / 3 ** (1 / p)
-    return _NATS_OF_AN_EDGE * p / 2 * max(mismatched, 1.0) ** (p - 1)
+    return NATS_OF_AN_EDGE * p / 2 * max(mismatched, 1.0) ** (p - 1)
 
 
 def run_rounds(growth: Growth, spread: Spread, saved: Checkpoint | None, on_round: Callable[[int], object]) -> None:
@@ -184,13 +184,20 @@ def grow_matching(
     return Grown(beliefs, partners, rounds, took_hold)
 
 
+def beliefs_about(problem: Problem, rules: Rules, partners: Ints, spread: Spread) -> tuple[Views, Beliefs]:
+    """Those that a finished matching leads to."""
+    views, active = views_of(problem, spread), real_nodes(problem)
+    return views, Growth(problem, views, rules, active, nats_per_cost(problem), 1.0, spread).review(partners)
+
+
+def real_nodes(problem: Problem) -> tuple[Any, Any]:
+    return np.arange(problem.size) < problem.a.real, np.arange(problem.size) < problem.b.real
+
+
 def reviewed(problem: Problem, rules: Rules, classes: NodeClasses, partners: Ints, run: Run) -> Ints:
     """The matching that the odds prefer, near a good one.
 
     They see what the cost does not: whether a mismatched edge lies between paired nodes, and how degrees compare.
     """
-    spread = Spread(run, threads_for(run.settings), problem.numbers)
-    views = views_of(problem, spread)
-    real_a, real_b = (np.arange(problem.size) < side.real for side in (problem.a, problem.b))
-    beliefs = Growth(problem, views, rules, (real_a, real_b), nats_per_cost(problem), 1.0, spread).review(partners)
+    views, beliefs = beliefs_about(problem, rules, partners, Spread(run, threads_for(run.settings), problem.numbers))
     return complete(views, rules, beliefs, classes[:2], run.must_stop)

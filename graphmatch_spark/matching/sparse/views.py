@@ -37,8 +37,8 @@ class Views(NamedTuple):
 
 def _survey(problem: Problem) -> tuple[bool, bool]:
     """Whether the weights differ, and whether there is a self-loop."""
-    extremes = {extreme(piece) for piece in problem.weights if len(piece) for extreme in (np.min, np.max)}
-    return len(extremes) > 1, any(count_loops(side.arcs[0], side.layers) for side in (problem.a, problem.b))
+    has_loops = any(count_loops(side.arcs[0], side.layers) for side in (problem.a, problem.b))
+    return not problem.is_unweighted, has_loops
 
 
 def _proper_arcs(
