@@ -1,0 +1,28 @@
+"""Random numbers inside kernels, from a state of 64 bits that is never 0 (Marsaglia, "Xorshift RNGs")."""
+
+import numpy as np
+
+from .jit import inlined
+
+
+def new_state(random: np.random.Generator) -> int:
+    return int(random.integers(1, 1 << 62))
+
+
+@inlined
+def advanced(state: np.uint64) -> np.uint64:
+    state ^= state << np.uint64(13)
+    state ^= state >> np.uint64(7)
+    return state ^ (state << np.uint64(17))
+
+
+@inlined
+def below(state: np.uint64, count: int) -> int:
+    """From the state's lower half."""
+    return int(np.int64(((state & np.uint64(0xFFFFFFFF)) * np.uint64(count)) >> np.uint64(32)))
+
+
+@inlined
+def uniform(state: np.uint64) -> float:
+    """Strictly between 0 and 1, from the state's upper half."""
+    return float((np.float64(np.int64(state >> np.uint64(32))) + 0.5) / 2.0**32)
