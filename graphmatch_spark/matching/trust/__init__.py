@@ -1,0 +1,1 @@
+"""Which pairs to believe: partial matchings, and calibrated probabilities."""
