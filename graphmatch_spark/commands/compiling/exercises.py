@@ -72,6 +72,13 @@ def _evidence(gm: Any) -> None:
         gm.match(triples, triples[2:], relations=True, text="id", features="structural", lam="auto", strategy=strategy)
 
 
+def _goals(gm: Any) -> None:
+    a, b = _graphs(40, 0.1)
+    gm.match(a, b, objective="s3", effort=0.01)
+    gm.match(a, b, partial=True, calibrate=True, effort=0.1)
+    gm.match(a[:30, :30], _graphs(160, 0.03)[1], effort=0.05)
+
+
 def _edits(gm: Any) -> None:
     for graphs in (_graphs(8), _graphs(8, directed=True), _graphs(70, 0.03)):
         gm.edit_distance(*graphs, effort=0.1)
@@ -109,6 +116,7 @@ EXERCISES: dict[str, Callable[[Any], None]] = {
     "matchings": _matchings,
     "evidence": _evidence,
     "collections": _collections,
+    "other goals": _goals,
     "further methods": _further_methods,
     "edit distances": _edits,
 }

@@ -264,6 +264,14 @@ class Search(Table):
     """How a matching is looked for."""
 
     hints: Any = option(None, PATH, "Which nodes may be paired", "Pairs that are probably right, given like seeds.")
+    objective: str = option(
+        "edges", one_of("edges", "s3"), "Method",
+        "edges (the default): the least mismatch; s3: the highest S3, for networks without a true matching.", "O",
+        recorded=False)
+    partial: bool = option(
+        False, FLAG, "Which nodes may be paired", "Leave nodes without a likely partner unpaired.", recorded=False)
+    calibrate: bool = option(
+        False, FLAG, "Method", "Give each pair's probability, and say whether the graphs are related.", recorded=False)
     strategy: str = option(
         "auto", one_of("auto", "dense", "sparse"), "Method",
         "auto (the default); dense: relax over all allowed pairs; sparse: find candidates first.", "S")
@@ -284,6 +292,18 @@ class Search(Table):
         super().__post_init__()
         if self.strategy == "sparse" and self.relaxation == "lovasz":
             raise InputError("the Lovász relaxation is over all pairs, so it needs the dense strategy")
+        if self.objective == "s3" and (self.partial or self.calibrate):
+            raise InputError("partial and calibrate are about a true matching, so they cannot go with the objective s3")
+        if self.objective == "s3" and (self.strategy == "dense" or self.relaxation == "lovasz"):
+            raise InputError("the objective s3 is found by annealing, and not by the dense strategy")
+
+    @property
+    def goals(self) -> dict[str, Any]:
+        """Those that were asked for, beyond the usual matching."""
+        return {name: getattr(self, name) for name in self.changed() if name in ("objective", "partial", "calibrate")}
+
+    def summary(self) -> dict[str, Any]:
+        return super().summary() | self.goals
 
 
 @dataclass(kw_only=True)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ...graphs.graph import Graph
-from ...numerics.arrays import Ints
+from ...numerics.arrays import Floats, Ints
 from .advice import worth_asking
 from .confidence import Certainty, shared_classes
 from .edges import EdgeCounts, count_edges
@@ -34,8 +34,9 @@ class NamedMatching:
     def pairs(self) -> dict[Hashable, Hashable]:
         return dict(zip(self._names(0, self._paired), self._names(1, self.partners[self._paired]), strict=True))
 
-    def confidence(self) -> dict[Hashable, float]:
-        return dict(zip(self._names(0, self._paired), self.certainty.confidence[self._paired].tolist(), strict=True))
+    def by_node(self, scores: Floats) -> dict[Hashable, float]:
+        """For the paired nodes of a."""
+        return dict(zip(self._names(0, self._paired), scores[self._paired].tolist(), strict=True))
 
     def alternatives(self) -> dict[Hashable, list[tuple[Hashable, float]]]:
         _, others, scores = self.certainty

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Hashable, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -18,16 +18,18 @@ from ...core.status import Progress, Status
 from ...graphs.graph import Graph
 from ...matching.assessment.advice import contradicted_seeds
 from ...matching.assessment.named import NamedMatching
+from ...matching.assessment.overlap import overlap_of
 from ...matching.assessment.quality import meets, reported_bound
-from ...matching.strategies import DENSE_NODES, asks_for_relaxation, find_matching
-from ...matching.task import Found, Task, hinted_partners
+from ...matching.strategies import DENSE_NODES, asks_for_relaxation
+from ...matching.task import Task, hinted_partners
 from ...numerics.arrays import Ints
 from ...problem.support import known_pairs
 from ...solver.preparing import prepared_problem
 from ..distance.api import distance_result
 from ..distance.inputs import Needs, are_frames, graphs_or_frames
-from .evidence import evidence_fields, needs_the_driver, split_evidence
+from .evidence import needs_the_driver, split_evidence
 from .result import MatchResult
+from .searching import Outcome, searched
 
 
 def match(
@@ -51,6 +53,9 @@ def match(
     relations: str | bool | None = None,
     text: Any = None,
     similarity: Any = None,
+    objective: str = "edges",
+    partial: bool = False,
+    calibrate: bool = False,
     effort: float = 1.0,
     random_seed: int = 0,
     relaxation: str = "convex",
@@ -98,6 +103,13 @@ def match(
     lam : float or "auto"
         The weight of the node costs. "auto" learns how much the features or the dissimilarity count, as is always done
         for relations, text and similarity. What is learned guides the matching, and is no part of its cost or bound.
+    objective : {"edges", "s3"}
+        "s3" looks for the highest S3, which suits networks that have no true matching, such as two species' proteins.
+        It anneals on every thread, and fills the time limit unless an effort is given.
+    partial : bool
+        Leave the nodes without a likely partner unpaired, and give each pair's `probability`.
+    calibrate : bool
+        Match three more times, to give each pair's `probability` and to say whether the graphs are `related`.
     strategy : {"auto", "dense", "sparse"}
         "dense" relaxes over all allowed pairs. "sparse" finds candidates first, in memory that follows the edges.
     effort : float
@@ -152,8 +164,8 @@ def match(
 
             return run.conclude(match_on_executors(graphs, options, evidence, search, run), is_whole=False)
         task = _prepare(graphs, options, search, run)
-        found, fields = _with_evidence(graphs, task, evidence) if evidence.is_given else (find_matching(task), {})
-        return run.conclude(_result(graphs, task, found, options.summary() | evidence.summary(), fields))
+        outcome = searched(graphs, task, evidence)
+        return run.conclude(_result(graphs, task, outcome, options.summary() | evidence.summary()))
 
 
 def _tables(given: Mapping[str, Any]) -> tuple[Settings, Search]:
@@ -166,29 +178,8 @@ def _needs(search: Search, settings: Settings, evidence: Evidence) -> Needs:
     is_auto = search.strategy == "auto"
     is_dense = search.strategy == "dense" or (is_auto and asks_for_relaxation(search, settings))
     reason = "the dense strategy" if is_dense else needs_the_driver(evidence) if evidence.is_given else None
+    reason = reason or next((f"the option {name}" for name in search.goals), None)
     return Needs(reason, DENSE_NODES * is_auto, search.hints, evidence.text, evidence.similarity)
-
-
-def _with_evidence(graphs: tuple[Graph, Graph], task: Task, evidence: Evidence) -> tuple[Found, dict[str, Any]]:
-    """And the result's fields about it, unless the run was stopped too soon for those."""
-    from ...matching.clues.clues import clues_of
-    from ...matching.clues.given import given_about
-    from ...matching.clues.strategy import WithClues
-
-    problem, run = task.problem, task.run
-    run.begin("comparing the nodes")
-    try:
-        given = run.awaited(partial(given_about, graphs, evidence, problem.notes), problem.numbers)
-        warn_of(problem.notes)
-        clues = run.awaited(partial(clues_of, given, problem, task.spread), problem.numbers)
-    except Stopped:
-        return find_matching(task), {}
-    task.depends_on(given.arrays())
-    found = find_matching(task, guide := WithClues(task, clues))
-    with suppress(Stopped):
-        account = run.awaited(partial(guide.account, found.partners, found.certainty), problem.numbers)
-        return found, evidence_fields(account, given, guide.lessons is not None, problem.notes)
-    return found, {}
 
 
 def _overruled_hints(graphs: tuple[Graph, Graph], task: Task, partners: Ints) -> tuple[tuple[Hashable, Hashable], ...]:
@@ -232,9 +223,8 @@ def _prepare(graphs: tuple[Graph, Graph], options: Options, search: Search, run:
     return Task(graphs, problem, hinted, search, run)
 
 
-def _result(
-    graphs: tuple[Graph, Graph], task: Task, found: Found, options: dict[str, Any], fields: dict[str, Any]
-) -> MatchResult:
+def _result(graphs: tuple[Graph, Graph], task: Task, outcome: Outcome, options: dict[str, Any]) -> MatchResult:
+    found, probability, fields = outcome
     problem, run = task.problem, task.run
     overruled = _overruled_hints(graphs, task, found.partners)
     _note_doubtful_seeds(graphs, task, found.partners)
@@ -242,16 +232,22 @@ def _result(
     named = NamedMatching(graphs, found.partners, found.certainty, list(task.classes[:2]), problem.seeds)
     relaxed = distance_result(graphs, problem, found.solution, recorded, run)
     is_finished = relaxed.status in (Status.OPTIMAL, Status.PRECISION_LIMIT)
+    overlap = cache(partial(overlap_of, problem, found.partners))
+    # The bound is on the cost of whole matchings. It proves no S3 but 1, and nothing about leaving nodes unpaired.
+    is_proved = problem.stands_in is None and meets(problem, found.cost, found.lower_bound)
+    is_proved = (
+        is_proved and len(found.partners) == problem.size and (task.search.objective != "s3" or overlap().s3 == 1)
+    )
     return MatchResult(
         cost=found.cost,
         lower_bound=reported_bound(problem, found.cost, found.lower_bound),
-        proved_optimal=problem.stands_in is None and meets(problem, found.cost, found.lower_bound),
+        proved_optimal=is_proved,
         edges_conserved=deferred(lambda: named.edges.conserved),
         edges_only_in_a=deferred(lambda: named.edges.only_in_a),
         edges_only_in_b=deferred(lambda: named.edges.only_in_b),
         status=run.stopped or (Status.MATCHED if is_finished else relaxed.status),
         pairs=deferred(named.pairs),
-        confidence=deferred(named.confidence),
+        confidence=deferred(partial(named.by_node, found.certainty.confidence)),
         alternatives=deferred(named.alternatives),
         classes_a=deferred(partial(named.classes, 0)),
         classes_b=deferred(partial(named.classes, 1)),
@@ -265,5 +261,8 @@ def _result(
         _rounded=found.rounded,
         _partners=found.partners,
         _questions=deferred(named.questions),
+        s3=deferred(lambda: overlap().s3),
+        largest_conserved_component=deferred(lambda: overlap().largest_conserved_component),
+        probability=None if probability is None else deferred(partial(named.by_node, probability)),
         **fields,
     )

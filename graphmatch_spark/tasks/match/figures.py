@@ -14,7 +14,8 @@ from ..distance.figures import RELAXATION, graph_names, graph_sizes, soft_sectio
 
 MOST_DRAWN_NODES = 150
 NETWORK = 9.0, 5.6
-_LEAST_CERTAIN, _RELATIONS = 15, 30
+# How many of each a page lists.
+_LEAST_CERTAIN, _RELATIONS, _UNPAIRED = 15, 30, 1000
 # Beyond this a heat map shows a diagonal whatever the matching.
 _MOST_MAPPED_NODES = 20_000
 _EDGE_WORDS = {"conserved": "conserved", "only_in_a": "missing: only in A", "only_in_b": "extra: only in B"}
@@ -50,6 +51,10 @@ class MatchDrawings(Drawings):
     def figures(self) -> dict[str, Draw]:
         figures: dict[str, Draw] = {"edges": self._draw_edges} if self._nodes <= MOST_DRAWN_NODES else {}
         figures["confidence"] = lambda axes: plots.histogram(axes, self._confidence, "confidence", "pairs", most=1)
+        if (probability := self.result.probability) is not None:
+            figures["probability"] = lambda axes: plots.histogram(
+                axes, np.fromiter(probability.values(), float), "probability", "pairs", most=1
+            )
         if self._nodes <= _MOST_MAPPED_NODES:
             figures["soft_matching"] = lambda axes: plots.soft_matching(axes, self._soft, *self.result._ids().values())
         return figures | self.convergence(self.result.relaxation.history)
@@ -64,12 +69,13 @@ class MatchDrawings(Drawings):
         ]
 
     def _least_certain(self) -> str:
-        rows = []
+        rows, probability = [], self.result.probability
         for node, partner, confidence, size, alternatives in self._doubtful_pairs():
             others = ", ".join(f"{other} ({score:.2f})" for other, score in alternatives if score >= 0.005)
             alike = f"one of {size:,} that the structure cannot tell apart" if size > 1 else ""
-            rows.append((node, partner, f"{confidence:.2f}", others, alike))
-        header = "node of A", "node of B", "confidence", "or else", ""
+            chances = [f"{probability[node]:.2f}"] if probability else []
+            rows.append((node, partner, f"{confidence:.2f}", *chances, others, alike))
+        header = "node of A", "node of B", "confidence", *["probability"] * bool(probability), "or else", ""
         return markup.heading("The least certain pairs") + markup.table(header, rows)
 
     def _confidence_section(self, sure: int) -> str:
@@ -89,6 +95,21 @@ class MatchDrawings(Drawings):
                 markup.heading(f"Hints that were overruled ({len(overruled):,})"),
                 markup.table(("node of A", "hinted node of B"), overruled[:_LEAST_CERTAIN]),
             ]
+        return parts
+
+    def _trust(self) -> list[str]:
+        result, parts = self.result, []
+        if result.related is not None:
+            verdict = "are related: they share more" if result.related else "seem unrelated: they share no more"
+            parts.append(markup.paragraph(f"The two graphs {verdict} than chance would give."))
+        if result.probability is None:
+            return parts
+        caption = f"About {sum(result.probability.values()):,.0f} of the {len(result.pairs):,} pairs should be right."
+        parts.append(self.section("The probability of each pair", caption, "probability", size=(6.8, 2.6)))
+        for side, nodes in (("A", result.unpaired_a), ("B", result.unpaired_b)):
+            more = f", and {len(nodes) - _UNPAIRED:,} more in unpaired.csv" * (len(nodes) > _UNPAIRED)
+            named = markup.paragraph(", ".join(map(str, nodes[:_UNPAIRED])) + more)
+            parts += [markup.heading(f"Unpaired nodes of {side} ({len(nodes):,})"), named] * bool(nodes)
         return parts
 
     def _evidence(self) -> list[str]:
@@ -136,13 +157,26 @@ class MatchDrawings(Drawings):
             f"edges; it costs {number(result.cost)}, and {proof}."
         )
         parts = [graph_sizes(self.record)]
+        if result.s3 is not None:
+            shares = f"Edge correctness is {result.edge_correctness:.3f} and S3 is {result.s3:.3f}."
+            nodes = (
+                f"The largest connected part of the conserved edges has {result.largest_conserved_component:,} nodes."
+            )
+            parts.append(markup.paragraph(f"{shares} {nodes}"))
         if "accuracy" in self.record:
             names = {"accuracy": "accuracy", "dpm": "DPM", "dpmp": "DPMP"}
             scores = (f"{shown} {self.record[name]:.3f}" for name, shown in names.items() if name in self.record)
             parts.append(markup.paragraph(f"Against the true pairs: {', '.join(scores)}."))
         if result.edges_by_layer:
             parts += [markup.heading("Edges by layer"), markup.table(*result._by_layer()[:2])]
-        return answer, [*parts, *self._evidence(), *self._pictures(), *self._advice(), self._least_certain()]
+        return answer, [
+            *parts,
+            *self._trust(),
+            *self._evidence(),
+            *self._pictures(),
+            *self._advice(),
+            self._least_certain(),
+        ]
 
 
 class LongMatchDrawings(MatchDrawings):

@@ -13,6 +13,7 @@ from ...core.status import Progress, Status
 from ...graphs.held import EdgeFrame
 from ...matching.assessment.confidence import Certainty
 from ...matching.assessment.digest import Digest, digest_of
+from ...matching.assessment.overlap import overlap_of
 from ...matching.assessment.quality import meets, reported_bound
 from ...matching.assignment.candidates import partner_counts
 from ...matching.clues.clues import clues_of
@@ -103,6 +104,7 @@ def _result(
         _rounded_pairs=long_table("rounded", tables.rounded(grown)),
         **collecting_fields(relaxation),
         **fields,
+        **spread.once(overlap_of, problem, partners)._asdict(),
     )
 
 

@@ -14,7 +14,7 @@ from ...core.status import Status
 from ...core.storage.folder import Folder
 from ...matching.assessment.edges import EdgeCounts, edge_sets
 from ...matching.assessment.scores import soft_scores, true_positions
-from ...numerics.arrays import Ints
+from ...numerics.arrays import Floats, Ints
 from ...results.csv_files import read_table
 from ...results.pairing import Pairing
 from ...results.result import HISTORY_FILE, Block, Listing, Record
@@ -28,12 +28,14 @@ from .evidence import RelationPair
 
 PAIRS_FILE = rb"node_a,node_b,confidence\n"
 _FILES = {
-    "matching.csv": PAIRS_FILE,
+    "matching.csv": rb"node_a,node_b,confidence(,probability)?\n",
+    "unpaired.csv": rb"graph,node\n",
     "alternatives.csv": PAIRS_FILE,
     "classes.csv": rb"graph,class,node\n",
     "edges.csv": rb"source_a,target_a,source_b,target_b,kind(,layer)?\n",
     "relations.csv": rb"relation_a,relation_b,edges,share,inverse\n",
 }
+_OPTIONAL = "evidence", "s3", "largest_conserved_component", "related"
 # Below this confidence, the terminal suggests nodes to ask about.
 SURE = 0.8
 
@@ -64,6 +66,10 @@ class MatchResult(Deferring, Pairing):
     evidence: "edges", and each other source that was given → what it says for a pair, as the mean logarithm of the
         factor by which it raises the odds; 0 if it was left out. None if there was no other source. The cost and the
         bound count no evidence whose weight was learned.
+    s3: of the edges between paired nodes, in either graph, the share that is in both.
+    largest_conserved_component: the number of nodes in the largest connected part of the conserved edges.
+    probability: node of a → the probability that its pair is right. None without `partial` or `calibrate`.
+    related: whether the graphs share more than chance would give. None without `calibrate`.
     """
 
     cost: float
@@ -90,6 +96,12 @@ class MatchResult(Deferring, Pairing):
     edges_by_layer: dict[Hashable, EdgeCounts] | None = field(default=None, repr=False)
     evidence: dict[str, float] | None = field(default=None, repr=False)
     _relations: tuple[RelationPair, ...] | None = field(default=None, repr=False)
+    s3: float | None = field(default=None, repr=False)
+    largest_conserved_component: int | None = field(default=None, repr=False)
+    probability: dict[Hashable, float] | None = field(default=None, repr=False)
+    related: bool | None = field(default=None, repr=False)
+    # What the probabilities were worked out from, for fitting the constants.
+    _signs: Floats | None = field(default=None, repr=False)
 
     _kind = "match"
     _files = SOFT_FILES | HISTORY_FILE | _FILES
@@ -112,6 +124,17 @@ class MatchResult(Deferring, Pairing):
     def relation_pairs(self) -> dict[Hashable, Hashable]:
         """Relation of a → the relation of b that its conserved edges mostly have, the commonest first."""
         return {pair.relation_a: pair.relation_b for pair in self._relations or ()}
+
+    @property
+    def unpaired_a(self) -> list[Hashable]:
+        """The nodes of a that have no partner."""
+        return [node for node in self.relaxation.nodes_a if node not in self.pairs]
+
+    @property
+    def unpaired_b(self) -> list[Hashable]:
+        """The nodes of b that have no partner."""
+        taken = set(self.pairs.values())
+        return [node for node in self.relaxation.nodes_b if node not in taken]
 
     def ask_next(self, count: int = 10) -> list[Hashable]:
         """The nodes of a whose true partners would help most to know, best first. Give the answers as seeds."""
@@ -149,7 +172,7 @@ class MatchResult(Deferring, Pairing):
             **{key: value for key, value in relaxed.items() if key not in ("kind", *self._recorded)},
             "relaxation_lower_bound": self.relaxation.lower_bound,
             **({"edges_by_layer": by_layer} if by_layer else {}),
-            **({} if self.evidence is None else {"evidence": self.evidence}),
+            **{name: value for name in _OPTIONAL if (value := getattr(self, name)) is not None},
             **({} if self._relations is None else {"relation_pairs": self._listed_relations()}),
             **self._about_pairs(),
         }
@@ -179,6 +202,18 @@ class MatchResult(Deferring, Pairing):
         nodes_a, nodes_b = (named(ids, (row[k] for row in rows)) for k, ids in enumerate(self._ids().values()))
         return Table.of(node_a=nodes_a, node_b=nodes_b, confidence=np.array([row[2] for row in rows], float))
 
+    def _matching_table(self) -> Table:
+        table = self._scored_pairs([(u, v, self.confidence[u]) for u, v in self.pairs.items()])
+        if self.probability is None:
+            return table
+        columns = dict(zip(table.titles, next(iter(table.parts())), strict=True))
+        return Table.of(**columns, probability=np.array([self.probability[u] for u in self.pairs], float))
+
+    def _unpaired_table(self) -> Table:
+        of_a, of_b = self.unpaired_a, self.unpaired_b
+        nodes = Names(of_a + of_b, np.arange(len(of_a) + len(of_b)))
+        return Table.of(graph=["a"] * len(of_a) + ["b"] * len(of_b), node=nodes)
+
     def _classes_table(self) -> Table:
         sides = ("a", self.classes_a), ("b", self.classes_b)
         members = [(side, k, node) for side, classes in sides for k, nodes in enumerate(classes, 1) for node in nodes]
@@ -206,12 +241,13 @@ class MatchResult(Deferring, Pairing):
 
         soft = partial(soft_table, self._soft, self.relaxation._graphs)
         return {
-            "matching": lambda: self._scored_pairs([(u, v, self.confidence[u]) for u, v in self.pairs.items()]),
+            "matching": self._matching_table,
             "alternatives": lambda: self._scored_pairs(others()),
             "classes": self._classes_table,
             "edges": self._edges_table,
             "history": partial(history_table, self.relaxation.history),
             **self._relation_tables(),
+            **({} if self.probability is None else {"unpaired": self._unpaired_table}),
             **({} if self._soft.is_lost else {"soft_matching": soft}),
         }
 
@@ -236,6 +272,14 @@ class MatchResult(Deferring, Pairing):
             "edges": f"{edges.format(**record)} (edge correctness {self.edge_correctness:.3f})",
             "cost": f"{number(self.cost)}: {proof}",
         }
+        if record["options"].get("objective") == "s3":
+            facts["S3"] = (
+                f"{self.s3:.3f}; the largest conserved component has {self.largest_conserved_component:,} nodes"
+            )
+        if self.probability is not None:
+            facts["probably right"] = f"about {sum(self.probability.values()):,.0f} of the pairs"
+        if self.related is not None:
+            facts["related"] = "yes" if self.related else "no: the graphs share no more than chance would give"
         if self.evidence is not None:
             said = ", ".join(f"{source} {nats:.1f}" for source, nats in self.evidence.items())
             facts["evidence"] = f"{said} (log odds for a pair)"
@@ -252,11 +296,12 @@ class MatchResult(Deferring, Pairing):
         yield facts | {"strategy": self.strategy, "status": status_line(record)} | scores_in(record)
         if self.edges_by_layer:
             yield self._by_layer()
+        title, scores = ("confidence", {}) if self.probability is None else ("probability", self.probability)
         rows = (
-            (str(u), str(v), f"{score:.2f}", f"one of {alike} alike" if alike > 1 else "")
+            (str(u), str(v), f"{scores.get(u, score):.2f}", f"one of {alike} alike" if alike > 1 else "")
             for u, v, score, alike in glance.first_pairs
         )
-        yield Listing(("A", "B", "confidence", ""), rows, glance.pairs)
+        yield Listing(("A", "B", title, ""), rows, glance.pairs)
 
     def _by_layer(self) -> Listing:
         rows = [(str(name), *(f"{k:,}" for k in counts)) for name, counts in (self.edges_by_layer or {}).items()]
@@ -265,7 +310,7 @@ class MatchResult(Deferring, Pairing):
     @classmethod
     def _load(cls, stored: Stored) -> "MatchResult":
         summary = stored.summary
-        nodes_a, nodes_b, scores = stored.columns("matching", node_a="a", node_b="b").values()
+        nodes_a, nodes_b, scores, *probability = stored.columns("matching", node_a="a", node_b="b").values()
         others = [column.tolist() for column in stored.columns("alternatives", node_a="a", node_b="b").values()]
         stored.columns("edges", source_a="a", target_a="a", source_b="b", target_b="b", kind="kinds", layer="layers")
         classes_a, classes_b = _load_classes(stored)
@@ -295,6 +340,7 @@ class MatchResult(Deferring, Pairing):
             _soft=relaxation._soft,
             _rounded=None,
             _relations=stored_relations(stored),
+            probability=dict(zip(nodes_a.tolist(), probability[0].tolist(), strict=True)) if probability else None,
             _partners=partners,
             _questions=np.concatenate((asked, doubtful[~np.isin(doubtful, asked)])),
         )
