@@ -20,6 +20,7 @@ PRINTED = {
     "collections.md": ["['tree1.csv', 'tree2.csv', 'tree3.csv', 'tree4.csv']", "outlier: clique.csv"],
     "edit.md": ["2.0 2.0 True", "1.0\n['ethanol', 'ethylamine']", "['tree1.csv']"],
     "evidence.md": ["Österreich G. Klimt starb in"],
+    "trust.md": ["True True"],
     "frank-wolfe.md": ["38.26 "],
     "consensus.md": ["optimal", "'a': 'z'"],
     "robust-fit.md": ["[ 2. -1.  3.]", " 40\n"],

@@ -18,6 +18,7 @@ SUITES = (
     "matching",
     "lovasz",
     "large_matching",
+    "calibration",
     "mining",
     "layers",
     "editing",

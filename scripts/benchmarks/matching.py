@@ -1,4 +1,4 @@
-"""Default matchings against SciPy's FAQ, and matchings with evidence beside the edges."""
+"""Default matchings against SciPy's FAQ, and matchings with evidence or with other goals."""
 
 from functools import partial
 
@@ -8,7 +8,7 @@ from scipy.optimize import quadratic_assignment
 
 import graphmatch_spark as gm
 
-from . import evidence
+from . import evidence, overlaps
 from .alignments import edge_correctness, partners_of, same_names, shuffled, with_extra_edges, worm_sides
 from .common import data_folder, report, timed
 
@@ -79,3 +79,4 @@ def run() -> None:
             detail=f"FAQ {theirs:.3f}; {seconds:.2f} s against {faq_seconds:.2f} s",
         )
     evidence.measure(data)
+    overlaps.measure(data)
