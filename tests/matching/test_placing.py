@@ -108,6 +108,13 @@ def test_a_small_graph_is_found_inside_a_large_one(size, directed, is_turned):
     assert size < 150 or found.strategy == "sparse"
 
 
+def test_evidence_that_does_not_help_leaves_the_search_for_the_small_graph():
+    large = drawn(1, 200, 0.06)
+    nodes = list(nx.bfs_tree(nx.Graph(large), 0))[:40]
+    found = gm.match(large[np.ix_(nodes, nodes)], large, text=(["same"] * 40, ["same"] * 200))
+    assert found.edge_correctness == 1 and found.evidence["text"] == 0
+
+
 def test_seeds_hold_inside_a_large_graph(species):
     found = gm.match(species[0].subgraph(range(40)), species[1], seeds={3: 160}, effort=0.2)
     assert found.pairs[3] == 160 and len(set(found.pairs.values())) == 40

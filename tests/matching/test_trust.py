@@ -93,6 +93,13 @@ def test_partial_tells_look_alikes_apart_by(by):
     assert by == "direction" or 60 not in gm.match(*graphs, seeds, partial=True).pairs
 
 
+def test_a_cost_that_all_pairs_have_unpairs_none():
+    a, b = halves()
+    plain = gm.match(a, b, SEEDS, partial=True, strategy="sparse")
+    costly = gm.match(a, b, SEEDS, partial=True, strategy="sparse", lam=2, dissimilarity=np.ones((300, 300)))
+    assert len(costly.pairs.items() & plain.pairs.items()) > 0.97 * len(plain.pairs)
+
+
 def test_unrelated_graphs_get_next_to_no_pairs():
     assert len(gm.match(*(nx.gnm_random_graph(200, 800, seed) for seed in (1, 2)), partial=True).pairs) < 5
 

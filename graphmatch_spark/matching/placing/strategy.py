@@ -53,10 +53,10 @@ def match_for_s3(task: Task, guide: "WithClues | None") -> Found:
     return finish(task, _as_grown(task, partners)._replace(rounds=start.rounds), _weighed_as_it_is)
 
 
-def match_contained(task: Task) -> Found:
-    """If the smaller graph turns out not to be inside, the usual strategies are tried as well."""
+def match_contained(task: Task, usual: Found | None) -> Found:
+    """If the smaller graph turns out not to be inside, the `usual` strategies are tried too, unless they were."""
     problem = task.problem
-    usual = find_matching(task) if problem.size <= _FEW_NODES else None
+    usual = usual or (find_matching(task) if problem.size <= _FEW_NODES else None)
     if usual is not None and (task.run.must_stop() or meets(problem, usual.cost, usual.lower_bound)):
         return usual
     partners, share = place_inside(task)

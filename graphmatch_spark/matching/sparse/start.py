@@ -80,7 +80,7 @@ def _extra_partners(problem: Problem, counts: Ints) -> Ints:
     return extra
 
 
-def _cost_baseline(problem: Problem, nats_per_cost: float, least_cost: float) -> float:
+def cost_baseline(problem: Problem, nats_per_cost: float, least_cost: float) -> float:
     """A cost counts against a pair only as far as it is higher than a random pair's."""
     if problem.costs is None:
         return 0.0
@@ -110,7 +110,7 @@ def start_of(
 ) -> tuple[Start, Scored]:
     counts = partner_counts(problem)
     least_cost = min(0.0, rules.weight * float(rules.table.min(initial=0)))
-    prior = PRIOR_GAIN - np.log(counts) + _cost_baseline(problem, nats_per_cost, least_cost)
+    prior = PRIOR_GAIN - np.log(counts) + cost_baseline(problem, nats_per_cost, least_cost)
     scored, is_open = Scored.empty(problem.size), active[0].copy()
     if problem.seeds is not None:
         rows, columns = problem.seeds

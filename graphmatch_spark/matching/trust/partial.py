@@ -20,6 +20,7 @@ from ..assessment.confidence import ALTERNATIVES, Certainty, class_sizes
 from ..clues.closeness import NO_VECTORS, Vectors
 from ..sparse.fit import arcs_between
 from ..sparse.search import grow_matching, nats_per_cost
+from ..sparse.start import cost_baseline
 from ..sparse.strategy import rules_with_hints
 from ..sparse.views import Views, over_neighbours, views_of
 from ..task import Found, Task
@@ -90,7 +91,7 @@ def _chain(
     """Its samples. One that is stopped early gives its state, if that has had time to lose the worst pairs."""
     random, n = np.random.default_rng([task.search.random_seed, number]), task.problem.size
     now = _start(field, wholes, random)
-    pair = max(math.log(n) - _PAIR_DISCOUNT, _LEAST_PAIR)
+    pair = max(math.log(n) - _PAIR_DISCOUNT, _LEAST_PAIR) - cost_baseline(task.problem, field.nats_per_cost, 0.0)
     cooling = (1 - _SAMPLED_SHARE) * sweeps
     sampled = set(np.linspace(cooling, sweeps - 1, _SAMPLES).astype(int).tolist())
     samples: list[Ints] = []

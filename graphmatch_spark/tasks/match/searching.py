@@ -18,6 +18,8 @@ from .evidence import evidence_fields
 
 # One graph may lie inside the other if that has this many times the nodes. Chains are slow past so many nodes.
 _LARGER_BY, _MOST_CONTAINED = 1.5, 5000
+# About how fast a matching is looked over for a partial overlap.
+_NUMBERS_IN_A_SECOND = 5e6
 
 
 class Outcome(NamedTuple):
@@ -41,12 +43,16 @@ def _may_be_contained(task: Task) -> bool:
 def _matched(task: Task, guide: Any) -> Found:
     """`guide` is None, or a `WithClues`."""
     is_s3 = task.search.objective == "s3"
-    if task.problem.stands_in is None and (is_s3 or (guide is None and _may_be_contained(task))):
-        from ...matching.placing.strategy import match_contained, match_for_s3
+    if task.problem.stands_in is not None or not (is_s3 or _may_be_contained(task)):
+        return find_matching(task, guide)
+    from ...matching.placing.strategy import match_contained, match_for_s3
 
-        with suppress(Stopped):
-            return match_for_s3(task, guide) if is_s3 else match_contained(task)
-    return find_matching(task, guide)
+    usual = None if is_s3 or guide is None else find_matching(task, guide)
+    if usual is not None and (guide.lessons is not None or task.run.stopped):
+        return usual
+    with suppress(Stopped):
+        return match_for_s3(task, guide) if is_s3 else match_contained(task, usual)
+    return usual or find_matching(task, guide)
 
 
 def _guide(task: Task, given: Any) -> Any:
@@ -101,11 +107,8 @@ def _partial(task: Task, outcome: Outcome, guide: Any) -> Outcome:
 def _note_partial_overlap(task: Task, found: Found) -> None:
     problem = task.problem
     is_comparable = _LARGER_BY * min(problem.a.real, problem.b.real) > problem.size and problem.is_unweighted
-    if (
-        is_comparable
-        and not task.run.must_stop()
-        and looks_partial(problem, found.partners, found.certainty.confidence)
-    ):
+    has_time = task.run.stopped is None and task.run.seconds_left > problem.numbers / _NUMBERS_IN_A_SECOND
+    if is_comparable and has_time and looks_partial(problem, found.partners, found.certainty.confidence):
         text = (
             "one part of the graphs agrees closely and the rest does not, so they may share only some of their nodes "
             f"({typed('--partial', 'partial=True')} leaves the others unpaired)"
@@ -123,7 +126,7 @@ def searched(graphs: tuple[Graph, Graph], task: Task, evidence: Evidence) -> Out
         outcome = _partial(task, outcome, guide)
     elif search.objective == "edges":
         _note_partial_overlap(task, found)
-    if guide is not None:
+    if guide is not None and (was_used or run.stopped is None):
         with suppress(Stopped):
             account = run.awaited(partial(guide.account, found.partners, found.certainty), task.problem.numbers)
             outcome.fields.update(evidence_fields(account, given, was_used, task.problem.notes))
