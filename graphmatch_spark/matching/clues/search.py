@@ -38,9 +38,14 @@ class Guided(NamedTuple):
     # Whether some clue helps, and growth took hold as it learned that.
     is_borne_out: bool
     started_well: bool
-    is_sure_of_most: bool
+    # Of the smaller graph's nodes; 0 unless growth took hold.
+    sure_share: float
     # Whether there is a source that the seeds cannot have refuted.
     may_guess: bool
+
+    @property
+    def is_sure_of_most(self) -> bool:
+        return self.sure_share > 0.5
 
     @property
     def is_beyond_doubt(self) -> bool:
@@ -138,8 +143,8 @@ def grow_guided(
     known = growth.beliefs, growth.setting.start.is_open, growth.round, is_hurried or growth.beats_chance()
     grown = spread.once(_grown, problem, growth.setting.views, rules, *known, spread)
     is_borne_out = learns and growth.lessons.help and grown.took_hold
-    is_sure_of_most = grown.took_hold and 2 * growth.sure > min(clues.real)
-    return Guided(grown, growth.lessons, is_borne_out, growth.starts_well, is_sure_of_most, growth.may_guess)
+    sure_share = grown.took_hold * growth.sure / min(clues.real)
+    return Guided(grown, growth.lessons, is_borne_out, growth.starts_well, sure_share, growth.may_guess)
 
 
 def with_pins(rules: Rules, guided: Guided) -> Rules:

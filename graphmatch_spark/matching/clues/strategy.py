@@ -40,6 +40,8 @@ from .steering import close_odds, steered_problem
 
 # Up to here the search for the matching without clues may raise the bound.
 _FEW_NODES = 150
+# Growth that is sure of this share of the nodes leaves the dense strategy little to gain.
+_NEARLY_ALL = 0.85
 # Against the matching without them, clues may cost so many arcs and a share of the others: a small one if nothing has
 # borne them out.
 _SPARE_ARCS, _SMALL_SHARE, _LARGE_SHARE = 6, 0.01, 0.1
@@ -113,7 +115,7 @@ class WithClues:
 
     def _better_than(self, plain: Grown, can_fall_back: bool) -> Guided | None:
         guided = self._learning()
-        if can_fall_back and not plain.took_hold and not (guided.is_borne_out and guided.is_sure_of_most):
+        if can_fall_back and not plain.took_hold and not (guided.is_borne_out and guided.sure_share > _NEARLY_ALL):
             return None
         with suppress(Stopped):
             self._task.run.check()
