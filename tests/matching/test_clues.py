@@ -191,7 +191,8 @@ def test_scores_come_in_many_shapes(scores, strategy, write):
 )  # fmt: skip
 def test_text_comes_in_many_shapes(text, write):
     given = [write(f"{k}.txt", own) if isinstance(own, str) else own for k, own in enumerate(text)]
-    assert gm.match(*PATHS, text=given).pairs == {"a": "z", "b": "y", "c": "x"}
+    found = gm.match(*PATHS, text=given)
+    assert found.pairs == {"a": "z", "b": "y", "c": "x"} and "header" not in codes(found)
 
 
 def test_text_is_an_attribute_or_the_nodes_own_names():

@@ -259,6 +259,7 @@ def _rows_to_skip(
         is_usual = max(paired_titles(titles).values(), default=0) > (
             0 if titles[0].lower().startswith(("node", "id")) else 6
         )
+        is_usual |= evidence is not recurrence and titles[0].lower() == "node"  # of a table about nodes
         if lead < CLEAR_LEAD or not is_usual:
             notes.append(assumed("header", f"{table.skipped(skipped - 1)} ({remedies[0]} reads it as data)"))
     return skipped
