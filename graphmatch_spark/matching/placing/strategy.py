@@ -3,7 +3,7 @@
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from ...core.notes import Note, assumed
+from ...core.notes import Note, as_note, assumed
 from ...core.run import Stopped
 from ...numerics.arrays import Ints
 from ...problem.bounds import bound_without_solving
@@ -64,7 +64,7 @@ def match_contained(task: Task, usual: Found | None) -> Found:
         usual = find_matching(task)
     if usual is not None and usual.cost <= cost_of(problem, partners):
         return usual
-    problem.notes[:] = [note for note in problem.notes if getattr(note, "code", "") not in ("no_anchor", "strategy")]
+    problem.notes[:] = [note for note in problem.notes if as_note(note).code not in ("no_anchor", "strategy")]
     problem.notes.append(
         Note("strategy", f"the smaller graph was looked for in the larger: {share:.1%} of its edges fit")
     )

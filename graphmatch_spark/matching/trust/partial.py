@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...compiled.draws import new_state
-from ...core.notes import Note
+from ...core.notes import Note, as_note
 from ...core.run import Stopped
 from ...core.spread import side_by_side
 from ...numerics.arrays import Floats, Ints, owners
@@ -166,7 +166,7 @@ def partly(task: Task, found: Found, guide: "WithClues | None") -> Found | None:
     larger, chosen = _with_more_dummies(problem, np.where(is_paired, partners[:, 0], -1))
     others = (np.where(is_paired[:, None], own[:, 1:], own[:, :-1]) for own in (partners, shares))
     unpaired = [side.real - int(np.count_nonzero(is_paired)) for side in (problem.a, problem.b)]
-    problem.notes[:] = [note for note in problem.notes if getattr(note, "code", "") != "padded"]
+    problem.notes[:] = [note for note in problem.notes if as_note(note).code != "padded"]
     problem.notes.append(Note("unpaired", "{:,} nodes of A and {:,} of B have no likely partner".format(*unpaired)))
     cost = cost_of(larger, chosen)
     sure = Certainty(shares[:, 0] * is_paired, *others)
