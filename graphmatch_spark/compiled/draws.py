@@ -17,6 +17,14 @@ def advanced(state: np.uint64) -> np.uint64:
 
 
 @inlined
+def scramble(x: np.uint64) -> np.uint64:
+    """A hash: a bijection whose bits each depend on all of x."""
+    x = (x ^ (x >> np.uint64(31))) * np.uint64(0x9FB21C651E98DF25)
+    x = (x ^ (x >> np.uint64(29))) * np.uint64(0xD6E8FEB86659FD93)
+    return x ^ (x >> np.uint64(32))
+
+
+@inlined
 def below(state: np.uint64, count: int) -> int:
     """From the state's lower half."""
     return int(np.int64(((state & np.uint64(0xFFFFFFFF)) * np.uint64(count)) >> np.uint64(32)))

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 from ..core.errors import InputError, listing
 from ..core.notes import as_note, assumed, reworded, typed
+from ..core.run import is_large
 from ..numerics.arrays import Csr, Floats, Ints, owners
 from .triples import Triples
 
@@ -181,6 +182,11 @@ def is_symmetric(matrix: sp.csr_array) -> bool:
     if matrix.shape[0] <= _FEW_NODES:
         full = matrix.toarray()
         return bool((full == full.T).all())
+    if is_large(matrix.nnz) and matrix.dtype == np.float64:
+        from ..compiled.rows import mirror_imbalance
+
+        starts, columns, values = Csr.of(matrix)
+        return not mirror_imbalance(starts, columns, values.view(np.uint64))
     mirror = matrix.tocsc()
     return all(np.array_equal(getattr(matrix, part), getattr(mirror, part)) for part in ("indptr", "indices", "data"))
 

@@ -7,12 +7,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..compiled.draws import scramble
 from ..compiled.jit import kernel
 from ..compiled.lanes import prefetch
 from ..core.run import stop_point
 from ..core.spread import Rows, Spread
 from ..numerics.arrays import Ints
-from .refine import LAYER_STEP, scramble, token
+from .refine import LAYER_STEP, token
 from .stacks import Arcs
 
 # How many arcs ahead a neighbour's colour is fetched: enough to hide the wait for memory.

@@ -51,6 +51,15 @@ class LabelNumbers:
         self._known: dict[Any, int] = {}
         self._firsts: dict[str, tuple[int, Any]] = {}
 
+    def __len__(self) -> int:
+        return len(self._firsts)
+
+    def extended(self, notes: list[str]) -> "LabelNumbers":
+        """A copy, whose new labels leave this one as it is."""
+        copy = LabelNumbers(notes)
+        copy._known, copy._firsts = dict(self._known), dict(self._firsts)
+        return copy
+
     def _new(self, label: Any) -> int:
         try:
             if not (text := label_text(label)):
@@ -72,4 +81,9 @@ class LabelNumbers:
         return self._new(label)
 
     def of(self, labels: Iterable[Any]) -> Ints:
-        return np.array(list(map(self._number, labels)), np.int64)
+        labels = labels if isinstance(labels, list) else list(labels)
+        try:
+            numbers = {label: self._number(label) for label in dict.fromkeys(labels)}
+        except TypeError:  # some cannot be hashed
+            return np.array(list(map(self._number, labels)), np.int64)
+        return np.fromiter(map(numbers.__getitem__, labels), np.int64, len(labels))

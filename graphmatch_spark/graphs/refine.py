@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..compiled.draws import scramble
 from ..compiled.jit import inlined, kernel
 from ..core.run import stop_point
 from ..numerics.arrays import Ints
@@ -24,13 +25,6 @@ class _State(NamedTuple):
     by_node: Ints
     by_colour: Ints
     cursor: Ints
-
-
-@inlined
-def scramble(x: np.uint64) -> np.uint64:
-    x = (x ^ (x >> np.uint64(31))) * np.uint64(0x9FB21C651E98DF25)
-    x = (x ^ (x >> np.uint64(29))) * np.uint64(0xD6E8FEB86659FD93)
-    return x ^ (x >> np.uint64(32))
 
 
 @inlined

@@ -50,7 +50,8 @@ def _attribute(graph: Graph, name: str, what: str) -> Sequence[Any]:
 
 
 def _require_all(graph: Graph, present: list[bool], lack: str) -> None:
-    if missing := [name for name, has in zip(graph.names, present, strict=True) if not has]:
+    if not all(present):
+        missing = [name for name, has in zip(graph.names, present, strict=True) if not has]
         raise InputError(f"{graph.source}: {lack} for {len(missing)} of its nodes: {listing(missing)}")
 
 

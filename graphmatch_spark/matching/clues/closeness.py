@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from ...compiled.jit import allocating_kernel, inlined
 from ...compiled.lanes import at
+from ...compiled.rows import place_in_row
 from ...core.run import stop_point
 from ...numerics.arrays import Floats, Ints, Singles
 
@@ -89,16 +90,6 @@ def cosine(a: Vectors, b: Vectors, row: int, column: int) -> float:
         ours += first <= second
         theirs += second <= first
     return math.floor(total * 1e5 + 0.5) / 1e5  # so that equal texts are equally close
-
-
-@inlined
-def place_in_row(starts: Ints, keys: Ints, row: int, key: int) -> int:
-    """Of the first entry that is not below the key."""
-    low, high = starts[row], starts[row + 1]
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if at(keys, middle) < key else (low, middle)
-    return int(low)
 
 
 @inlined

@@ -10,8 +10,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...compiled.jit import allocating_kernel, inlined
+from ...compiled.rows import place_in_row
 from ...numerics.arrays import Floats, Ints, Singles
-from .closeness import NO_VECTORS, Vectors, entry, place_in_row
+from .closeness import NO_VECTORS, Vectors, entry
 from .relations import Relations
 
 # In arcs: the weights of chance that are tried. With the last, the counts say nothing.

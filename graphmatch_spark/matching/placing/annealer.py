@@ -12,8 +12,9 @@ import numpy as np
 from ...compiled.draws import advanced, below, uniform
 from ...compiled.jit import allocating_kernel, inlined, kernel
 from ...compiled.lanes import at
+from ...compiled.rows import place_in_row
 from ...numerics.arrays import Floats, Ints
-from ..clues.closeness import Vectors, entry, place_in_row
+from ..clues.closeness import Vectors, entry
 from ..rules import Rules, pair_cost
 
 # The share of proposals that go to a partner which the evidence favours, if there are any.
