@@ -25,6 +25,7 @@ LAYERS = [
     ["mining"],
     ["editing"],
     ["matching"],
+    ["finding"],
     ["solver"],
     ["problem"],
     ["optimize"],

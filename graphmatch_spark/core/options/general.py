@@ -37,8 +37,8 @@ METHODS = {
 class Key(NamedTuple):
     """An option as commands see it.
 
-    `kind` is number, number or auto, whole, text, widths (whole numbers), path, paths (two of them), numbers (by
-    name), flag, or switch (a flag with a negative).
+    `kind` is number, number or auto, whole, whole or any, whole or all, text, widths (whole numbers), path, paths
+    (two of them), numbers (by name), flag, or switch (a flag with a negative).
     """
 
     name: str
@@ -69,6 +69,11 @@ def one_of(*choices: str) -> Kind:
         return value
 
     return Kind("text", check)
+
+
+def whole_or(word: str) -> Kind:
+    """The word is how flags and job files say None."""
+    return Kind(f"whole or {word}", lambda name, value: None if value == word else whole_option(name, value, 0))
 
 
 TEXT, PATH, FLAG, SWITCH = map(Kind, ("text", "path", "flag", "switch"))
@@ -385,6 +390,30 @@ class Editing(Table):
     @property
     def prices(self) -> EditCosts:
         return EditCosts(**self.costs or {})
+
+
+@dataclass(kw_only=True)
+class Finding(Table):
+    """Which occurrences of a pattern are wanted."""
+
+    induced: bool = option(False, FLAG, "Common", "Allow no further edges among an occurrence's nodes.")
+    missing: int | None = option(
+        0, whole_or("any"), "Common",
+        "How many of the pattern's edges may be missing; any looks for the fewest. Default: 0.", "K", optional=True)
+    limit: int | None = option(
+        100, whole_or("all"), "Common", "How many occurrences to list. Default: 100.", "N", optional=True)
+    count: bool = option(False, FLAG, "Common", "Count all the occurrences.")
+    unique: bool = option(False, FLAG, "Common", "Take occurrences that differ by a symmetry of the pattern for one.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.limit == 0 and not self.count:
+            raise InputError(f"a limit of 0 lists nothing: raise it, or add {typed('--count', 'count=True')}")
+        self.induced, self.count, self.unique = bool(self.induced), bool(self.count), bool(self.unique)
+
+    def summary(self) -> dict[str, Any]:
+        words = {"missing": "any", "limit": "all"}
+        return {name: words[name] if value is None else value for name, value in super().summary().items()}
 
 
 @dataclass(kw_only=True)

@@ -1,0 +1,37 @@
+"""Twins: nodes of a pattern that can be exchanged while all the others stay. The search places them in one order."""
+
+import math
+from collections.abc import Hashable
+
+import numpy as np
+
+from .links import Linked, Target, losses_between
+from .state import Plan
+
+
+def twin_classes(pattern: Linked) -> list[list[int]]:
+    """Those of two nodes or more. Twins have the same neighbours, or else the same neighbours and each other."""
+    links = pattern.links
+    starts, labels, loops = links.starts.tolist(), links.labels.tolist(), links.loops.tolist()
+    ends = list(zip(links.heads.tolist(), links.kinds.tolist(), strict=True))
+    groups: dict[Hashable, list[int]] = {}
+    for node, own in enumerate(zip(labels, loops, strict=True)):
+        row = frozenset(ends[starts[node] : starts[node + 1]])
+        groups.setdefault((own, row), []).append(node)
+        for kind in {kind for head, kind in row if labels[head] == labels[node]}:
+            groups.setdefault((own, kind, row | {(node, kind)}), []).append(node)
+    return [group for group in groups.values() if len(group) > 1]
+
+
+def twin_copies(classes: list[list[int]]) -> int:
+    return math.prod(math.factorial(len(twins)) for twins in classes)
+
+
+def plan_of(pattern: Linked, target: Target, induced: bool, classes: list[list[int]]) -> Plan:
+    links = pattern.links
+    follows, free_twins = np.full(pattern.nodes, -1), np.ones(pattern.nodes, np.int64)
+    for twins in classes:
+        follows[twins[1:]] = twins[:-1]
+        if not induced and twins[1] not in links.heads[links.starts[twins[0]] : links.starts[twins[0] + 1]]:
+            free_twins[twins] = np.arange(len(twins), 0, -1)
+    return Plan(links, losses_between(pattern, target.graph, induced), induced, follows, follows >= 0, free_twins)
