@@ -1,6 +1,6 @@
 """Finding a small graph inside a much larger one.
 
-Backtracking is tried first. Where that fails, annealing puts most of the graph in the right place, but leaves some
+An exact search is tried first. Where that fails, annealing puts most of the graph in the right place, but leaves some
 dense groups of nodes on the wrong ones. So the pairs on which several chains agree become seeds, growth matches the
 rest anew, and the best parts of the outcomes are joined.
 """
@@ -25,16 +25,15 @@ from ..sparse.search import grow_matching
 from ..sparse.strategy import rules_with_hints
 from ..task import Task
 from .annealer import Placement, Weather, anneal, conserved_arcs
-from .backtracking import perfect_placement
-from .ground import arcs_to_place, ground_of, mean_degree, partners_in, placement_of
+from .ground import arcs_to_place, ground_of, mean_degree, partners_in, perfect_placement, placement_of
 
 # The first few chains show whether the others are worth their time.
 _FIRST_CHAINS, _CHAINS, _GENERATIONS = 2, 8, 24
 # For a chain from scratch; the others take a quarter.
 _STEPS_FOR_A_NODE, _MOST_STEPS = 12_000, 2e7
 _STAGES = 50
-# Of backtracking: for each pair of the large graph's nodes, and at most.
-_TRIES_FOR_A_PAIR, _MOST_TRIES = 2000, 1e8
+# Steps of the exact search: for each pair of the large graph's nodes, and at most.
+_TRIES_FOR_A_PAIR, _MOST_TRIES = 20_000, 3e8
 # In conserved arcs. The first is for each arc of the mean node.
 _HOT, _WARM, _COLD, _FROZEN = 0.42, 0.5, 0.15, 0.05
 # What the square of the difference of two nodes' root degrees costs. It keeps small groups out of the large ones.
@@ -149,7 +148,7 @@ def place_inside(task: Task) -> tuple[Ints, float]:
     kept = [search.grown((np.zeros(0, np.int64),) * 2, 0)]
     if search.share(kept[0]) < 1 and not len(task.hinted):
         tries = task.search.effort * min(_TRIES_FOR_A_PAIR * task.problem.size**2, _MOST_TRIES)
-        if (partners := perfect_placement(search.ground, tries, run.must_stop)) is not None:
+        if (partners := perfect_placement(search.ground, tries, run)) is not None:
             kept = [search.completed(partners)]
     if search.share(kept[0]) < 1:
         kept += side_by_side(search.chain, range(1, 1 + _FIRST_CHAINS), cores)

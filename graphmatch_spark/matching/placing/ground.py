@@ -3,6 +3,9 @@
 import numpy as np
 import scipy.sparse as sp
 
+from ...core.run import Run
+from ...finding.first import first_occurrence
+from ...finding.links import Linked, linked
 from ...numerics.arrays import Ints, owners
 from ...problem.problem import Problem, Side
 from ..clues.closeness import NO_VECTORS, Vectors
@@ -73,3 +76,26 @@ def arcs_to_place(ground: Ground) -> int:
 
 def mean_degree(ground: Ground) -> float:
     return max(len(ground.small.heads) / ground.real, 1.0)
+
+
+def _linked(net: Net, colours: Ints, channels: int) -> Linked:
+    """Of the first nodes, as many as there are colours."""
+    n, size = len(colours), len(net.starts) - 1
+    arcs = sp.csr_array((np.ones(len(net.keys), np.int32), net.keys, net.starts), (size, channels * size))
+    return linked(colours, [arcs[:n, channel * size : channel * size + n] for channel in range(channels)])
+
+
+def perfect_placement(ground: Ground, steps: float, run: Run) -> Ints | None:
+    """Partners that conserve every arc, for the small graph's real nodes, and then −1. None if none are found.
+
+    Where the large graph is random, no partial placement is any better than others until it is nearly right, and
+    annealing has nothing to follow. An exact search is quick just there.
+    """
+    colours = ground.colours[ground.by_colour[ground.colour_ranges[: ground.real, 0]]]
+    small, large = (
+        _linked(ground.small, colours, ground.channels),
+        _linked(ground.large, ground.colours, ground.channels),
+    )
+    if (partners := first_occurrence(small, large, run, steps)) is None:
+        return None
+    return np.concatenate((partners, np.full(large.nodes - small.nodes, -1)))
