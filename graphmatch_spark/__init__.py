@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from .editing.operations import Edit
     from .graphs.graph import Graph
     from .reading.collection import read_collection
-    from .reading.files import read_graph
+    from .reading.single import read_graph
     from .tasks.collections.api import nearest, pairwise
     from .tasks.collections.result import Neighbour, PairwiseResult
     from .tasks.collections.transformer import GraphDistances as GraphDistances
@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     from .tasks.edit.result import EditResult
     from .tasks.embed.api import embed
     from .tasks.embed.result import Embedding
+    from .tasks.find.api import find
+    from .tasks.find.result import FindResult
     from .tasks.match.api import match
     from .tasks.match.result import MatchResult
     from .tasks.sites.api import match_across_sites
@@ -40,6 +42,7 @@ __all__ = [
     "EditResult",
     "Embedding",
     "EngineError",
+    "FindResult",
     "Graph",
     "InputError",
     "InputWarning",
@@ -52,6 +55,7 @@ __all__ = [
     "distance",
     "edit_distance",
     "embed",
+    "find",
     "load",
     "match",
     "match_across_sites",
@@ -72,6 +76,8 @@ _HOMES = {
     "tasks.edit.result": ("EditResult",),
     "tasks.embed.api": ("embed",),
     "tasks.embed.result": ("Embedding",),
+    "tasks.find.api": ("find",),
+    "tasks.find.result": ("FindResult",),
     "tasks.match.api": ("match",),
     "tasks.sites.api": ("match_across_sites",),
     "tasks.sites.result": ("SitesResult",),
@@ -79,7 +85,7 @@ _HOMES = {
     "tasks.collections.transformer": ("GraphDistances",),
     "graphs.graph": ("Graph",),
     "reading.collection": ("read_collection",),
-    "reading.files": ("read_graph",),
+    "reading.single": ("read_graph",),
     "tasks.collections.result": ("Neighbour", "PairwiseResult"),
     "tasks.distance.result": ("DistanceResult",),
     "tasks.match.result": ("MatchResult",),

@@ -19,6 +19,7 @@ PRINTED = {
     "README.md": ["4.709"],
     "collections.md": ["['tree1.csv', 'tree2.csv', 'tree3.csv', 'tree4.csv']", "outlier: clique.csv"],
     "edit.md": ["2.0 2.0 True", "1.0\n['ethanol', 'ethylamine']", "['tree1.csv']"],
+    "patterns.md": ["45 True", "[1] [[(", "['C', 'O', 'O']"],
     "evidence.md": ["Österreich G. Klimt starb in"],
     "trust.md": ["True True"],
     "frank-wolfe.md": ["38.26 "],

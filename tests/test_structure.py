@@ -12,7 +12,7 @@ import pytest
 
 import graphmatch_spark as gm
 from graphmatch_spark.commands.registry import COMMANDS
-from graphmatch_spark.core.options.general import Editing, Options, Reading, Search, Settings
+from graphmatch_spark.core.options.general import Editing, Finding, Options, Reading, Search, Settings
 from tests.helpers import ROOT
 
 PACKAGE = ROOT / "graphmatch_spark"
@@ -81,12 +81,12 @@ def test_heavy_libraries_stay_at_home(library, homes):
     assert all(module.startswith(homes) for module in users), users
 
 
-@pytest.mark.parametrize("command", ["distance", "match", "edit", "pairwise", "nearest", "embed"])
+@pytest.mark.parametrize("command", ["distance", "match", "edit", "find", "pairwise", "nearest", "embed"])
 def test_a_signature_has_the_options_of_its_command(command):
     function = gm.edit_distance if command == "edit" else getattr(gm, command)
     parameters, own_defaults = inspect.signature(function).parameters, {"p", "tol", "max_iter"}
     offered = {key.argument for key in COMMANDS[command].options}
-    for table in (Options, Settings, Search, Editing, Reading):
+    for table in (Options, Settings, Search, Editing, Finding, Reading):
         for field in fields(table):
             if field.metadata and (table is not Reading or field.metadata["recorded"]):
                 assert (field.name in parameters) == (field.name in offered), field.name

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import click
@@ -35,11 +36,11 @@ def _named_numbers(context: click.Context, option: click.Parameter, given: Seque
     return found or None
 
 
-def _number_or_auto(context: click.Context, option: click.Parameter, given: str | None) -> float | str | None:
+def _number_or(word: str, context: click.Context, option: click.Parameter, given: str | None) -> float | str | None:
     try:
-        return given if given in (None, "auto") else float(str(given))
+        return given if given in (None, word) else float(str(given))
     except ValueError:
-        raise click.BadParameter(f"expected a number or auto, not {given!r}", context, option) from None
+        raise click.BadParameter(f"expected a number or {word}, not {given!r}", context, option) from None
 
 
 def _option(key: Key) -> click.Option:
@@ -55,8 +56,8 @@ def _option(key: Key) -> click.Option:
             metavar=f"{key.shown_as} ...",
             help=key.help,
         )
-    if key.kind == "number or auto":
-        return click.Option([flag], callback=_number_or_auto, metavar=f"{key.shown_as}|auto", help=key.help)
+    if word := key.kind.partition(" or ")[2]:
+        return click.Option([flag], callback=partial(_number_or, word), metavar=f"{key.shown_as}|{word}", help=key.help)
     kind, shown_as = {"number": (float, "X"), "whole": (int, "N"), "paths": (str, "FILE_A FILE_B")}.get(
         key.kind, (str, "FILE")
     )

@@ -20,6 +20,8 @@ _TYPES: dict[str, tuple[Any, str]] = {
     "number": (int | float, "a number"),
     "number or auto": (int | float, 'a number or "auto"'),
     "whole": (int, "a whole number"),
+    "whole or any": (int, 'a whole number or "any"'),
+    "whole or all": (int, 'a whole number or "all"'),
     "text": (str, "text in quotes"),
     "widths": (int | str | list, "a whole number, or a list of them"),
     "path": (str, "a path in quotes"),
@@ -64,7 +66,7 @@ def _checked(key: Key, value: Any, base: str) -> Any:
     kind, wording = _TYPES[key.kind]
     if key.kind == "number" and value == "inf":
         return float("inf")
-    if key.kind == "number or auto" and value == "auto":
+    if " or " in key.kind and value == key.kind.partition(" or ")[2]:
         return value
     if (
         not isinstance(value, kind)
@@ -77,7 +79,7 @@ def _checked(key: Key, value: Any, base: str) -> Any:
     if key.kind != "path" or is_uri(value):
         return value
     if (
-        key.name in ("a", "b", "query")
+        key.name in ("a", "b", "query", "pattern", "graph")
         and is_smiles(value)
         and not is_uri(base)
         and not os.path.exists(inside(base, value))

@@ -9,9 +9,10 @@ from ..tasks.collections.command import NEAREST, PAIRWISE
 from ..tasks.distance.command import DISTANCE
 from ..tasks.edit.command import EDIT
 from ..tasks.embed.command import EMBED
+from ..tasks.find.command import FIND
 from ..tasks.match.command import MATCH
 from ..tasks.sites.command import MATCH_SITES
 
-_ON_GRAPHS = (DISTANCE, MATCH, EDIT, PAIRWISE, NEAREST, EMBED, MATCH_SITES)
+_ON_GRAPHS = (DISTANCE, MATCH, EDIT, FIND, PAIRWISE, NEAREST, EMBED, MATCH_SITES)
 _FURTHER = (DESIGN, HULL, BOOST, LASSO, CONSENSUS, REGRESS, CACHE, ALLOCATE)
 COMMANDS = {command.name: command for command in (*_ON_GRAPHS, *_FURTHER)}

@@ -1,6 +1,6 @@
 """Graphs as an edit distance sees them: a number for each node's label and each edge's, and no weights."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,7 +57,7 @@ def _has_weights(graph: Graph) -> bool:
     return is_weighted(graph) or (graph._ignored_weights and graph.format not in _LABELLED_FORMATS)
 
 
-def _note_ignored_labels(graphs: Sequence[Graph], editing: Editing, notes: list[str]) -> None:
+def _note_ignored_labels(graphs: Sequence[Graph], editing: Editing, notes: list[str], effect: str) -> None:
     labelled = [graph for graph in graphs if graph.format in _LABELLED_FORMATS]
     of_nodes = editing.node_label is None and any("label" in graph.attributes for graph in labelled)
     of_edges = editing.edge_label is None and any("label" in graph.edge_attributes for graph in labelled)
@@ -68,41 +68,43 @@ def _note_ignored_labels(graphs: Sequence[Graph], editing: Editing, notes: list[
     ignored = " and ".join(word for word, holds in zip(words, (of_nodes, of_edges), strict=True) if holds)
     flags = typed("--node-label label") + " and " + typed("--edge-label label")
     remedy = f"{typed('--molecules', 'molecules=True')}, short for {flags}, compares them"
-    notes.append(
-        assumed(
-            "labels_ignored", f"{ignored} were ignored, so graphs that differ only in those are at cost 0 ({remedy})"
-        )
-    )
+    notes.append(assumed("labels_ignored", f"{ignored} were ignored, so {effect} ({remedy})"))
 
 
-def labelled_graphs(graphs: Sequence[Graph], editing: Editing, notes: list[str]) -> list[Labelled]:
+def check_labels(graphs: Sequence[Graph], editing: Editing, notes: list[str], task: str, effect: str) -> None:
+    """Note what a task on labelled graphs leaves out of these. `effect` is what ignoring their labels means."""
     directed = any(graph.directed for graph in graphs)
-    numbers = LabelNumbers(notes)
-    _note_ignored_labels(graphs, editing, notes)
+    _note_ignored_labels(graphs, editing, notes, effect)
     if directed and (plain := [graph.source for graph in graphs if not graph.directed]):
         notes.append(
             assumed(
                 "mixed_direction", f"some graphs are directed, so each edge of {listing(plain, 3)} counts as two arcs"
             )
         )
-    weighted = [graph.source for graph in graphs if _has_weights(graph)]
-    if editing.edge_label is None and weighted:
+    if editing.edge_label is None and (weighted := [graph.source for graph in graphs if _has_weights(graph)]):
         remedy = f"{typed('--edge-label weight')} compares them"
         notes.append(assumed("weights_ignored", f"the weights of {listing(weighted, 3)} were ignored ({remedy})"))
     if layered := [graph.source for graph in graphs if graph.layers is not None]:
-        raise InputError(f"an edit distance takes edge labels, not layers: read {listing(layered, 3)} without them")
+        raise InputError(f"{task} takes edge labels, not layers: read {listing(layered, 3)} without them")
 
-    def numbered(labels_of: Callable[..., Any], name: str | None, graph: Graph, what: str) -> Ints:
-        if name is None:
-            return np.ones(len(graph) if what == "nodes" else graph.matrix.nnz, np.int64)
-        if (own := numbers.of(labels_of(graph, name))).min(initial=0) < 0:
-            raise InputError(f"{graph.source}: some of its {what} have no {name!r}")
-        return own + 1
 
+def label_numbers(graph: Graph, what: str, name: str | None, numbers: LabelNumbers, dtype: type = np.int64) -> Ints:
+    """Of its "nodes" or its "edges", counted from 1."""
+    if name is None:
+        return np.ones(len(graph) if what == "nodes" else graph.matrix.nnz, dtype)
+    if (own := numbers.of((node_labels if what == "nodes" else edge_labels)(graph, name))).min(initial=0) < 0:
+        raise InputError(f"{graph.source}: some of its {what} have no {name!r}")
+    return (own + 1).astype(dtype, copy=False)
+
+
+def labelled_graphs(graphs: Sequence[Graph], editing: Editing, notes: list[str]) -> list[Labelled]:
+    check_labels(graphs, editing, notes, "an edit distance", "graphs that differ only in those are at cost 0")
+    directed = any(graph.directed for graph in graphs)
+    numbers = LabelNumbers(notes)
     found = []
     for graph in graphs:
-        nodes = numbered(node_labels, editing.node_label, graph, "nodes")
-        edges = numbered(edge_labels, editing.edge_label, graph, "edges")
+        nodes = label_numbers(graph, "nodes", editing.node_label, numbers)
+        edges = label_numbers(graph, "edges", editing.edge_label, numbers)
         arcs = Csr.of(graph.matrix)._replace(values=edges.astype(float))
         count = len(edges) if directed else (len(edges) + graph.self_loops) // 2
         degrees = np.diff(arcs.starts) + (np.bincount(arcs.columns, minlength=len(nodes)) if directed else 0)

@@ -1,13 +1,12 @@
 """Finding a file's format from its content, and reading it."""
 
-import os
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import IO, Any
+from typing import Any
 
 from ..core.errors import IsACollection, listing, require_choice, suggestion
-from ..core.notes import about, assumed, typed, warn_of
+from ..core.notes import assumed, typed
 from ..graphs.graph import MOLECULES, Graph
 from .bundles import Bundle
 from .formats.binary import parquet_table, read_numpy, read_parquet
@@ -45,68 +44,6 @@ _STRUCTURED: dict[str, Callable[[Source, str], Listing | Sequence[Listing]]] = {
 FORMATS = (*LAYOUTS, "tuples", "json", "excel", "parquet", *_STRUCTURED, *_BINARY)
 # Those whose files may hold several graphs.
 COLLECTIONS = ("json", "dot", "ve", "graph6", "sdf", "smiles")
-
-
-def read_graph(
-    path: str | os.PathLike[str] | IO[Any],
-    *,
-    directed: bool | None = None,
-    weight: str | bool | None = None,
-    format: str | None = None,
-    columns: Sequence[str | int] | None = None,
-    header: bool | None = None,
-    delimiter: str | None = None,
-    encoding: str | None = None,
-    names: str | None = None,
-    member: str | None = None,
-    layers: str | bool | None = None,
-    edge_label: str | None = None,
-    relations: str | bool | None = None,
-) -> Graph:
-    """Read a graph from a file, or from a folder of part files.
-
-    Parameters
-    ----------
-    path : str, path-like or open file
-        It may be compressed. Node names are always text.
-    directed : bool, optional
-        By default undirected, unless the format says otherwise.
-    weight : str or bool, optional
-        The column or edge attribute that holds the weights; True or "weight" for the usual one.
-    format : str, optional
-        edgelist, tuples, matrix, mtx, adjlist, sif, metis, dimacs, ve, graph6, gml, graphml, gexf, gxl, pajek, leda,
-        dot, json, excel, numpy, matlab, parquet, ntriples, sdf or smiles.
-    columns : sequence of str or int, optional
-        The source, the target and optionally the weight, by name or counted from 1.
-    header : bool, optional
-    delimiter, encoding : str, optional
-        These three, like the format, are by default found from the content.
-    names : str, optional
-        The node attribute that names the nodes, in place of their ids.
-    member : str, optional
-        Of a file that holds several, the sheet, variable, zipped file or graph to read.
-    layers : str or bool, optional
-        The column or edge attribute that names each edge's layer; True for the usual one, such as SIF's interaction.
-    edge_label : str, optional
-        A column or edge attribute to keep in `edge_attributes`, as "label" always is where a format has it.
-    relations : str or bool, optional
-        The column or edge attribute that holds each edge's relation, for `match`; True for the usual one.
-
-    Returns
-    -------
-    Graph
-        Its `notes` say what was assumed.
-
-    Examples
-    --------
-    >>> import graphmatch_spark as gm
-    >>> graph = gm.read_graph("data/karate.csv")
-    >>> len(graph), graph.edges, graph.directed
-    (34, 78, False)
-    """
-    graph = read_file(path, Request.of(locals()))
-    warn_of(about(graph.source, graph.notes))
-    return graph
 
 
 def read_file(place: Any, request: Request, master: str | None = None) -> Graph:

@@ -11,7 +11,7 @@ h1 { font-size: 1.5rem; line-height: 1.3; overflow-wrap: anywhere; }
 h2 { font-size: 1.1rem; margin: 2rem 0 .3rem; border-top: 1px solid #d8dee4; padding-top: 1rem; }
 p, li { color: #444c56; overflow-wrap: anywhere; }
 img { display: block; max-width: 100%; max-height: 36rem; margin: .5rem auto; }
-.wide { overflow-x: auto; margin-bottom: 1rem; }
+.wide { overflow-x: auto; margin-bottom: 1rem; white-space: nowrap; }
 table { border-collapse: collapse; font-size: .85rem; font-variant-numeric: tabular-nums; }
 th, td { text-align: left; padding: .2rem .8rem .2rem 0; border-bottom: 1px solid #eaeef2; }
 """

@@ -61,7 +61,7 @@ def png(figure: Figure) -> bytes:
     return picture.getvalue()
 
 
-def _short(names: Sequence[str]) -> list[str]:
+def shortened(names: Sequence[str]) -> list[str]:
     return [name if len(name) <= 20 else name[:19] + "…" for name in names]
 
 
@@ -100,7 +100,7 @@ def histogram(
 def bars(axes: Any, names: Sequence[str], values: Sequence[float], across: str) -> None:
     """The first is on top."""
     axes.barh(range(len(values)), np.nan_to_num(values, posinf=0))
-    axes.set_yticks(range(len(values)), _short(names))
+    axes.set_yticks(range(len(values)), shortened(names))
     axes.invert_yaxis()
     axes.set(xlabel=across)
 
@@ -109,7 +109,7 @@ def draw_matrix(axes: Any, matrix: Floats, rows: Sequence[str] = (), columns: Se
     image = axes.imshow(matrix, aspect="auto", interpolation="nearest", **style)
     for axis, names in ((axes.yaxis, rows), (axes.xaxis, columns)):
         names = names if len(names) <= _MOST_LABELS else ()
-        axis.set_ticks(range(len(names)), _short(names), fontsize=7, rotation=90 * (axis is axes.xaxis))
+        axis.set_ticks(range(len(names)), shortened(names), fontsize=7, rotation=90 * (axis is axes.xaxis))
     axes.spines[:].set(visible=True, color=GREY)
     return image
 
@@ -138,7 +138,7 @@ def label_points(axes: Any, points: Floats, names: Sequence[str]) -> None:
     """A label that would cover an earlier one is left out."""
     labelled: list[Floats] = []
     size = np.ptp(points, axis=0).max()
-    for name, point in zip(_short(names), points, strict=True) if len(names) <= _MOST_LABELS else ():
+    for name, point in zip(shortened(names), points, strict=True) if len(names) <= _MOST_LABELS else ():
         if any((np.abs(point - other) < size * np.array([0.011 * len(name), 0.025])).all() for other in labelled):
             continue
         labelled.append(point)

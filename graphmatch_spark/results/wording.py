@@ -21,6 +21,11 @@ def how_it_stopped(record: dict[str, Any]) -> str:
     return f" The run was {STOPPED[record['status']]}." if record["status"] in STOPPED else ""
 
 
+def counted(count: float, noun: str, plural: str = "") -> str:
+    """Such as "1 class" and "2 classes"."""
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
 def number(value: float, rounding: str = ROUND_HALF_EVEN) -> str:
     return f"{float(Context(prec=7, rounding=rounding).create_decimal(f'{float(value):.13g}')):.7g}"
 

@@ -19,6 +19,7 @@ MAKERS = {
     "distance": lambda: gm.distance(KITE, LETTERS),
     "match": lambda: gm.match(KITE, LETTERS),
     "edit": lambda: gm.edit_distance(KITE, LETTERS),
+    "find": lambda: gm.find(nx.complete_graph("wxyz"), LETTERS, missing=1, unique=True),
     "pairwise": lambda: gm.pairwise(SHAPES, details=True),
     "nearest": lambda: gm.nearest(nx.wheel_graph(5), SHAPES, 2),
     "embed": lambda: gm.embed(SHAPES, 3, 2),

@@ -66,7 +66,7 @@ def test_figures_pages_and_the_notebook_view(kind, tmp_path):
     for name in result.figures:
         figure, axes = plt.subplots()
         assert result.plot(name, ax=axes) is figure
-        assert axes.has_data(), name
+        assert any(own.has_data() for own in (axes, *axes.child_axes)), name
         plt.close("all")
     result.report(tmp_path / "page.html")
     assert "data:image/png" in (tmp_path / "page.html").read_text()

@@ -14,6 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...compiled.cache import KernelCache
+from ...compiled.rows import mirror_imbalance
 from ...core.spread import HERE
 from ...graphs.hashing import hashed_colours
 from ...numerics.arrays import Csr
@@ -63,6 +64,7 @@ def _sparse_matchings(gm: Any) -> None:
     # Only millions of edges would get here by themselves.
     arcs = Csr.of(sp.csr_array(a))
     hashed_colours(HERE, [(arcs, arcs)] * 2, np.zeros(2 * len(a), np.int64), 2, 1)
+    mirror_imbalance(arcs.starts, arcs.columns, arcs.values.view(np.uint64))
 
 
 def _evidence(gm: Any) -> None:
@@ -83,6 +85,10 @@ def _edits(gm: Any) -> None:
     for graphs in (_graphs(8), _graphs(8, directed=True), _graphs(70, 0.03)):
         gm.edit_distance(*graphs, effort=0.1)
     gm.pairwise(_graphs(6, count=3), metric="edit")
+
+
+def _patterns(gm: Any) -> None:
+    gm.find(1 - np.eye(4), _graphs(12)[0], missing=None, count=True)
 
 
 def _collections(gm: Any) -> None:
@@ -119,6 +125,7 @@ EXERCISES: dict[str, Callable[[Any], None]] = {
     "other goals": _goals,
     "further methods": _further_methods,
     "edit distances": _edits,
+    "patterns": _patterns,
 }
 
 if __name__ == "__main__":

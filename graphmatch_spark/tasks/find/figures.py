@@ -1,0 +1,99 @@
+"""The figures and the page of a pattern's occurrences."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from ...numerics.arrays import Floats
+from ...results import markup, networks, plots
+from ...results.drawings import Draw, Drawings
+from ...results.wording import counted, how_it_stopped
+from ..distance.figures import graph_names
+
+_MOST_DRAWN_NODES, _MOST_DRAWN, _MOST_LISTED = 150, 5, 100
+_COLUMNS = 3
+
+
+class FindDrawings(Drawings):
+    @cached_property
+    def _points(self) -> Floats:
+        own = self.result._sightings
+        return plots.network_points(map(tuple, own.edges.tolist()), len(own.pattern_nodes))
+
+    @cached_property
+    def _drawn(self) -> list[int]:
+        """The first few occurrences that are not copies of each other."""
+        own = self.result._sightings
+        firsts: dict[Any, int] = {}
+        for match, row in enumerate(own.partners[:10_000].tolist()):
+            edges = frozenset(frozenset((row[tail], row[head])) for tail, head in own.edges.tolist())
+            firsts.setdefault((frozenset(row), edges), match)
+            if len(firsts) == _MOST_DRAWN:
+                break
+        return list(firsts.values())
+
+    def _draw_one(self, axes: Any, title: str, names: Sequence[Any], lacking: Sequence[int] = ()) -> None:
+        own = self.result._sightings
+        captions = [
+            f"{name} ({label})" if label else str(name) for name, label in zip(names, own.node_labels, strict=True)
+        ]
+        is_missing = np.isin(np.arange(len(own.edges)), lacking)
+        directed = any(self.record[side]["directed"] for side in "ab")
+        networks.draw_network(axes, self._points, own.edges, captions, own.edge_labels, is_missing, directed)
+        axes.set_title(title, fontsize=9)
+
+    def _draw_occurrences(self, axes: Any) -> None:
+        own = self.result._sightings
+        first, *others = networks.cells(axes, 1 + len(self._drawn), _COLUMNS)
+        self._draw_one(first, "the pattern", own.pattern_nodes)
+        for cell, match in zip(others, self._drawn, strict=True):
+            lacking = own.lacking[own.lacking[:, 0] == match, 1]
+            title = f"match {match}" + (f": {counted(len(lacking), 'missing edge')}" if len(lacking) else "")
+            self._draw_one(cell, title, [own.nodes[node] for node in own.partners[match]], lacking)
+
+    def _draw_levels(self, axes: Any) -> None:
+        levels, counts = np.unique(self.result.missing, return_counts=True)
+        plots.bars(axes, [counted(level, "missing edge") for level in levels], counts.tolist(), "listed occurrences")
+
+    def figures(self) -> dict[str, Draw]:
+        is_small = len(self.result._sightings.pattern_nodes) <= _MOST_DRAWN_NODES
+        figures: dict[str, Draw] = {"occurrences": self._draw_occurrences} if is_small else {}
+        return figures | {"missing": self._draw_levels}
+
+    def _answer(self) -> str:
+        result = self.result
+        pattern, graph = graph_names(self.record)
+        known = max(result.count or 0, len(result.missing))
+        if not known:
+            ending = "does not occur in" if result.complete else "had not yet been found in"
+            return f"{pattern} {ending} {graph}."
+        times = ("" if result.complete and result.count else "at least ") + (
+            "once" if known == 1 else f"{known:,} times"
+        )
+        most = max(result.missing, default=0) if known == len(result.missing) else self.record["options"]["missing"]
+        most = result.lower_bound if most == "any" else most
+        bound = "" if most == result.lower_bound else "up to "
+        return f"{pattern} occurs {times} in {graph}" + (
+            f", with {bound}{counted(most, 'missing edge')}." if most else "."
+        )
+
+    def page(self) -> tuple[str, list[str]]:
+        result, options = self.result, self.record["options"]
+        kind = "Further edges among an occurrence's nodes are " + ("not allowed." if options["induced"] else "allowed.")
+        parts = [markup.paragraph(kind + how_it_stopped(self.record)), markup.facts(next(result._blocks(self.record)))]
+        if "occurrences" in self.figures():
+            caption = "Each occurrence has the pattern's layout and the graph's names. A missing edge is dashed."
+            rows = -(-(1 + len(self._drawn)) // _COLUMNS)
+            parts.append(self.section("The pattern and its occurrences", caption, "occurrences", size=(9, 3.2 * rows)))
+        if result.missing:
+            header, listed, total = result._in_words()
+            caption = "A row is an occurrence, and a column is a node of the pattern."
+            caption += f" These are the first {_MOST_LISTED}; matches.csv has {total:,}." * (total > _MOST_LISTED)
+            numbered = ([number, *row] for number, row in enumerate(islice(listed, _MOST_LISTED)))
+            parts += [markup.heading("The occurrences"), markup.paragraph(caption)]
+            parts.append(markup.table(["match", *header], numbered))
+        answer = self._answer()
+        return answer[0].upper() + answer[1:] if answer.startswith("the pattern") else answer, parts

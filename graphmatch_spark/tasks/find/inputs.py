@@ -1,0 +1,96 @@
+"""A pattern and a graph as the search reads them. A Graph is prepared once, however often it is searched."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
+from zlib import crc32
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...core.errors import listing
+from ...core.notes import assumed
+from ...core.options.general import Editing, Reading
+from ...editing.labelled import edge_labels, label_numbers, node_labels
+from ...finding.links import Linked, Target, as_pattern, channels_of, linked
+from ...graphs.graph import Graph
+from ...graphs.labels import LabelNumbers
+from ...numerics.arrays import Ints
+from ...reading.loading import load_graph
+
+
+class _Prepared(NamedTuple):
+    target: Target
+    # Of the nodes' labels, and of the edges'.
+    numbers: tuple[LabelNumbers, LabelNumbers]
+    notes: list[str]
+
+
+class Subject:
+    """A graph to be searched, with what has been made of it for patterns with and without directions."""
+
+    def __init__(self, graph: Graph) -> None:
+        # A copy, so that the caller's Graph is not kept alive by its own entry.
+        self.graph = replace(graph)
+        self._prepared: dict[bool, _Prepared] = {}
+
+    def prepared(self, editing: Editing, directed: bool) -> _Prepared:
+        if directed not in self._prepared:
+            notes: list[str] = []
+            numbers = LabelNumbers(notes), LabelNumbers(notes)
+            target = Target.of(_linked(self.graph, *_labels(self.graph, editing, numbers), directed))
+            self._prepared[directed] = _Prepared(target, numbers, notes)
+        return self._prepared[directed]
+
+
+_subjects: WeakKeyDictionary[Graph, tuple[Any, Subject]] = WeakKeyDictionary()
+
+
+def _contents(graph: Graph, editing: Editing) -> list[Any]:
+    """What shows whether a caller has changed its arrays or labels in place."""
+    arrays = [graph.matrix.indptr, graph.matrix.indices, *[graph.matrix.data] * (editing.edge_label is not None)]
+    columns = [graph.attributes.get(editing.node_label or "", ())]
+    columns += graph.edge_attributes.values() if editing.edge_label else ()
+    sums = [crc32(np.ascontiguousarray(array).data) for array in arrays]
+    return [sums, *(own.tolist() if isinstance(own, np.ndarray) else list(own) for own in columns)]
+
+
+def subject_of(given: Any, editing: Editing, reading: Reading, master: str | None) -> Subject:
+    if not isinstance(given, Graph) or not isinstance(given.matrix, sp.csr_array):
+        return Subject(load_graph(given, "the graph", reading, master))
+    key = [editing.node_label, editing.edge_label, reading.directed, *_contents(given, editing)]
+    with suppress(KeyError, ValueError):  # labels that are arrays cannot say whether they are equal
+        if _subjects[given][0] == key:
+            return _subjects[given][1]
+    _subjects[given] = key, Subject(load_graph(given, "the graph", reading, master))
+    return _subjects[given][1]
+
+
+def _labels(graph: Graph, editing: Editing, numbers: Sequence[LabelNumbers]) -> tuple[Ints, Ints]:
+    """The nodes' count from 0, and the edges' from 1."""
+    nodes = label_numbers(graph, "nodes", editing.node_label, numbers[0], np.int32)
+    return nodes - 1, label_numbers(graph, "edges", editing.edge_label, numbers[1], np.int32)
+
+
+def _linked(graph: Graph, nodes: Ints, edges: Ints, directed: bool) -> Linked:
+    matrix = sp.csr_array((edges, graph.matrix.indices, graph.matrix.indptr), graph.matrix.shape)
+    return linked(nodes, channels_of(matrix if matrix.has_sorted_indices else matrix.sorted_indices(), directed))
+
+
+def pattern_and_target(pattern: Graph, subject: Subject, editing: Editing, notes: list[str]) -> tuple[Linked, Target]:
+    graph = subject.graph
+    directed = pattern.directed or graph.directed
+    prepared = subject.prepared(editing, directed)
+    notes += prepared.notes
+    nodes, edges = _labels(pattern, editing, [numbers.extended(notes) for numbers in prepared.numbers])
+    for what, name, numbers, values_of, known, outcome in (
+        ("node", editing.node_label, nodes + 1, node_labels, prepared.numbers[0], "the pattern cannot occur"),
+        ("edge", editing.edge_label, edges, edge_labels, prepared.numbers[1], "those edges are always missing"),
+    ):
+        if name is not None and len(places := np.flatnonzero(numbers > len(known))):
+            values = values_of(pattern, name)
+            absent = listing({int(numbers[place]): values[place] for place in places.tolist()}.values())
+            notes.append(assumed("absent_label", f"no {what} of {graph.source} has the label {absent}, so {outcome}"))
+    return as_pattern(_linked(pattern, nodes, edges, directed)), prepared.target

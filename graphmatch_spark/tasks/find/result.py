@@ -1,0 +1,115 @@
+"""The result of `find`."""
+
+import math
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ...core.deferred import Deferring
+from ...core.notes import typed
+from ...core.status import Status
+from ...results.result import Block, Listing, Record, Result
+from ...results.stored import Stored
+from ...results.table import Table
+from ...results.wording import counted, status_line
+from .sightings import Sightings
+
+# A terminal has a column for each of the pattern's nodes, up to this many.
+_MOST_COLUMNS = 16
+
+
+@dataclass(frozen=True, eq=False)
+class FindResult(Deferring, Result):
+    """The occurrences of a pattern. There are none only if `matches` is empty and `complete` is true.
+
+    matches: dicts from the pattern's nodes to the graph's, those with the fewest missing edges first.
+    missing, missing_edges: for each of them, how many of the pattern's edges it lacks, and which.
+    count: how many occurrences there are, or how many were counted before the run was stopped. It is None if no count
+        was asked for and the search ended at the limit.
+    complete: whether the search answered the question, and was not stopped by the time limit or Ctrl-C.
+    lower_bound: no occurrence lacks fewer edges. It is infinite if the nodes cannot be placed at all.
+    iterations: the branches of the search.
+    """
+
+    matches: list[dict[Hashable, Hashable]] = field(repr=False)
+    missing: list[int] = field(repr=False)
+    missing_edges: list[list[tuple[Hashable, Hashable]]] = field(repr=False)
+    count: int | None
+    complete: bool
+    lower_bound: float
+    status: Status
+    iterations: int
+    seconds: float
+    notes: list[str] = field(repr=False)
+    _sightings: Sightings = field(repr=False)
+    _about: dict[str, Any] = field(repr=False)
+
+    _kind = "find"
+    _files = {
+        "matches.csv": rb"match,pattern_node,node,missing\n",
+        "missing_edges.csv": rb"match,pattern_source,pattern_target,source,target\n",
+        "pattern.csv": None,
+    }
+    _recorded = ("count", "complete", "lower_bound", "status", "iterations", "seconds", "notes")
+    _drawn_by = "FindDrawings"
+
+    def _summary(self) -> Record:
+        return {"listed": len(self.missing), **self._about}
+
+    def _answer(self) -> Record:
+        matches = [{str(ours): str(theirs) for ours, theirs in match.items()} for match in self.matches]
+        edges = [[list(map(str, edge)) for edge in own] for own in self.missing_edges]
+        return {"matches": matches, "missing": self.missing, "missing_edges": edges}
+
+    def _ids(self) -> dict[str, Sequence[Hashable]]:
+        return {"pattern": self._sightings.pattern_nodes, "graph": self._sightings.nodes}
+
+    def _tables(self) -> dict[str, Callable[[], Table]]:
+        own = self._sightings
+        return {"matches": own.match_table, "missing_edges": own.missing_table, "pattern": own.pattern_table}
+
+    def _how_many(self, record: Record) -> str:
+        listed, allowed = len(self.missing), record["options"]["missing"]
+        if self.count is not None and self.complete:
+            within = f" with up to {counted(allowed, 'missing edge')}" if allowed not in (0, "any") else ""
+            return f"{self.count:,}{within}" if self.count else f"none{within}: the search ran to its end"
+        if not self.complete:
+            known = max(self.count or 0, listed)
+            return f"at least {known:,}" if known else "none found before the search was stopped"
+        return f"at least {listed:,} ({typed('--count', 'count=True')} counts them all)"
+
+    def _how_near(self) -> str:
+        if self.missing and self.missing[0] == self.lower_bound:
+            return f"{counted(self.missing[0], 'edge')}, which is proved to be the fewest"
+        found = f"{counted(self.missing[0], 'edge')} so far, and " if self.missing else ""
+        return f"{found}no occurrence can lack fewer than {self.lower_bound:,}"
+
+    def _in_words(self) -> Listing:
+        nodes = list(map(str, self._sightings.pattern_nodes))
+        shown, more = nodes[:_MOST_COLUMNS], ["..."] * (len(nodes) > _MOST_COLUMNS)
+        is_inexact = any(self.missing)
+        rows = (
+            [*map(str, list(match.values())[: len(shown)]), *more]
+            + [", ".join(f"{tail} - {head}" for tail, head in edges)] * is_inexact
+            for match, edges in zip(self.matches, self.missing_edges, strict=True)
+        )
+        return Listing([*shown, *more] + ["missing edges"] * is_inexact, rows, len(self.missing))
+
+    def _blocks(self, record: Record) -> Iterator[Block]:
+        copies = "once" if record["options"]["unique"] else "separately"
+        facts = {"occurrences": self._how_many(record), "counting": f"symmetric copies count {copies}"}
+        if 0 < max([self.lower_bound, *self.missing[:1]]) < math.inf:
+            facts["missing"] = self._how_near()
+        yield facts | {"status": status_line(record)}
+        if self.missing:
+            yield self._in_words()
+
+    @classmethod
+    def _load(cls, stored: Stored) -> "FindResult":
+        own = Sightings.load(stored)
+        missing = np.bincount(own.lacking[:, 0], minlength=len(own.partners)).tolist()
+        return stored.result(
+            cls, matches=own.matches(), missing=missing, missing_edges=own.missing_edges(), _sightings=own
+        )
