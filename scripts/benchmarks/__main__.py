@@ -22,6 +22,7 @@ SUITES = (
     "mining",
     "layers",
     "editing",
+    "finding",
     "embedding",
     "frank_wolfe",
     "consensus",
