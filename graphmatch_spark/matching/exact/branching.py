@@ -17,11 +17,13 @@ from ...numerics.arrays import Floats, Ints
 from .bounding import Branch, Patterns, Scratch, bound, gain_of
 
 # Places in `Tree.scalars`. Gains differ by whole multiples of STEP, and by less than NOISE only through rounding.
-GAIN, UPPER, STEP, BRANCHES, NOISE, _NEEDED, _STRIDE, _DEPTH, _PASS_START, _LAST_PASS = range(10)
+GAIN, UPPER, STEP, BRANCHES, NOISE, _NEEDED, STRIDE, _DEPTH, _PASS_START, _LAST_PASS = range(10)
 # Passes should grow at least this fast, or they repeat too much of each other's work.
 _GROWTH = 3.0
 # A common step of fewer noises than this is chance.
-_LEAST_STEP = 1e4
+LEAST_STEP = 1e4
+# Of the sum of all the gains: hundreds of rounding errors.
+NOISE_SHARE = 1e-13
 
 
 class Tree(NamedTuple):
@@ -60,7 +62,7 @@ def common_step(step: float, value: float, noise: float) -> float:
 
 
 @inlined
-def _off_step(value: float, step: float) -> float:
+def off_step(value: float, step: float) -> float:
     return abs(value - step * np.rint(value / step))
 
 
@@ -78,17 +80,17 @@ def _step_of_gains(problem: Patterns, best: Ints, noise: float) -> float:
                 change = abs(problem.nodes[i, j] - problem.nodes[i, best[i]])
                 step = common_step(step, change, noise / n)
                 largest = max(largest, change)
-    if step <= _LEAST_STEP * noise:
+    if step <= LEAST_STEP * noise:
         return 0.0
     step = largest / np.rint(largest / step)  # Euclid's remainders gather rounding errors
     for i in range(n):
         worst = 0.0
         for j in range(n):
             if problem.allowed[i] & bit(j):
-                worst = max(worst, _off_step(problem.nodes[i, j] - problem.nodes[i, best[i]], step))
+                worst = max(worst, off_step(problem.nodes[i, j] - problem.nodes[i, best[i]], step))
         drift += worst
         for c in range(len(problem.gains)):
-            drift += _off_step(problem.gains[c], step) * count_bits(problem.a[c, i])
+            drift += off_step(problem.gains[c], step) * count_bits(problem.a[c, i])
     return step if drift <= noise / 2 else 0.0
 
 
@@ -117,20 +119,20 @@ def search_root(problem: Patterns) -> Tree:
     upper = bound(problem, Branch(tree.allowed[0], tree.partners[0], tree.prices[0]), scratch, -math.inf)[0]
     for i in range(n):
         tree.best[i] = tree.partners[0, i]
-    noise = 1e-13 * size + 1e-300
+    noise = NOISE_SHARE * size + 1e-300
     gain = gain_of(problem, tree.best)
     step = max(_step_of_gains(problem, tree.best, noise), 2 * noise)
     scalars = tree.scalars
     scalars[GAIN], scalars[UPPER] = gain, gain + step * np.floor((upper - gain + noise) / step)
     scalars[STEP], scalars[NOISE], scalars[_DEPTH] = step, noise, -1
-    scalars[_STRIDE] = step * np.floor((upper - gain) / step / 32)
+    scalars[STRIDE] = step * np.floor((upper - gain) / step / 32)
     return tree
 
 
 @inlined
 def _start_pass(problem: Patterns, tree: Tree, floor: float) -> None:
     scalars = tree.scalars
-    wanted = max(scalars[UPPER] - scalars[_STRIDE], min(floor, scalars[UPPER]))
+    wanted = max(scalars[UPPER] - scalars[STRIDE], min(floor, scalars[UPPER]))
     scalars[_NEEDED] = scalars[UPPER] - scalars[STEP] * np.floor(
         (scalars[UPPER] - wanted + scalars[NOISE]) / scalars[STEP]
     )
@@ -144,9 +146,9 @@ def _end_pass(scalars: Floats) -> None:
     scalars[UPPER] = max(scalars[GAIN], scalars[_NEEDED] - scalars[STEP])
     branches = scalars[BRANCHES] - scalars[_PASS_START]
     if branches > _GROWTH**2 * max(scalars[_LAST_PASS], 30):
-        scalars[_STRIDE] /= 2
+        scalars[STRIDE] /= 2
     elif 30 < branches < _GROWTH * scalars[_LAST_PASS]:
-        scalars[_STRIDE] = 2 * scalars[_STRIDE] + scalars[STEP]
+        scalars[STRIDE] = 2 * scalars[STRIDE] + scalars[STEP]
     scalars[_LAST_PASS] = branches
 
 
