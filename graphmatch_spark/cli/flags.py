@@ -23,16 +23,22 @@ _SHARED_GROUPS = (
 )
 
 
-def _named_numbers(context: click.Context, option: click.Parameter, given: Sequence[str]) -> dict[str, float] | None:
+def _named_numbers(
+    takes_text: bool, context: click.Context, option: click.Parameter, given: Sequence[str]
+) -> dict[str, float | str] | None:
     """The flag may be repeated, and may hold several with commas between them."""
-    found = {}
+    found: dict[str, float | str] = {}
     for flag in given:
-        for item in re.split(r"(?<=[0-9.fy]),", flag) if flag.count("=") > 1 else [flag]:
+        for item in (
+            re.split(r",(?=\s*\w+\s*=)" if takes_text else r"(?<=[0-9.fy]),", flag) if flag.count("=") > 1 else [flag]
+        ):
             name, _, value = item.rpartition("=")
             try:
                 found[name.strip()] = float(value if name else "")
             except ValueError:
-                raise click.BadParameter(f"expected NAME=NUMBER, not {item!r}", context, option) from None
+                if not (takes_text and name.endswith("substitute")):
+                    raise click.BadParameter(f"expected NAME=NUMBER, not {item!r}", context, option) from None
+                found[name.strip()] = value
     return found or None
 
 
@@ -48,11 +54,11 @@ def _option(key: Key) -> click.Option:
     if key.kind in ("flag", "switch"):
         flag += f"/--{key.shown_as}" if key.kind == "switch" else ""
         return click.Option([flag], is_flag=True, default=None, help=key.help)
-    if key.kind == "numbers":
+    if key.kind in ("numbers", "costs"):
         return click.Option(
             [flag[:-1], flag, key.name],
             multiple=True,
-            callback=_named_numbers,
+            callback=partial(_named_numbers, key.kind == "costs"),
             metavar=f"{key.shown_as} ...",
             help=key.help,
         )

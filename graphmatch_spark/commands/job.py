@@ -1,6 +1,7 @@
 """Job files: a command and its options, in TOML."""
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -8,7 +9,7 @@ from typing import Any
 
 from ..core.command import Command
 from ..core.errors import InputError, require_choice, suggestion
-from ..core.options.general import Key
+from ..core.options.general import EUCLIDEAN, Key
 from ..core.storage.uris import inside, is_smiles, is_uri, parent
 from ..spark.files import shipped
 from .registry import COMMANDS
@@ -27,6 +28,7 @@ _TYPES: dict[str, tuple[Any, str]] = {
     "path": (str, "a path in quotes"),
     "paths": (list, "a list of two paths"),
     "numbers": (dict, "a table of numbers, as in { name = 2 }"),
+    "costs": (dict, "a table of costs, as in { node_insert = 2 }"),
     "flag": (bool, "true or false"),
     "switch": (bool, "true or false"),
 }
@@ -74,16 +76,17 @@ def _checked(key: Key, value: Any, base: str) -> Any:
         or (kind is list and len(value) != 2)
     ):
         raise InputError(f"{key.name} must be {wording}, not {value!r}")
+    if key.kind == "costs":
+        files = (name for name, cost in value.items() if isinstance(cost, str) and not EUCLIDEAN.fullmatch(cost))
+        return value | {name: _checked(key._replace(kind="path"), value[name], base) for name in files}
     if key.kind == "paths":
         return tuple(_checked(key._replace(kind="path"), part, base) for part in value)
     if key.kind != "path" or is_uri(value):
         return value
-    if (
-        key.name in ("a", "b", "query", "pattern", "graph")
-        and is_smiles(value)
-        and not is_uri(base)
-        and not os.path.exists(inside(base, value))
-    ):
+    # A molecule, or the name of one of a collection's graphs.
+    is_text = is_smiles(value) or (key.name == "query" and not re.search("[./]", value))
+    may_be_text = key.name in ("a", "b", "query", "pattern", "graph") and not is_uri(base)
+    if is_text and may_be_text and not os.path.exists(inside(base, value)) and not os.path.exists(shipped(value)):
         return value
     return inside(base, value) if key.name in ("out", "checkpoint") else shipped(inside(base, value))
 

@@ -23,9 +23,11 @@ class Status(StrEnum):
     FEASIBLE = "feasible"
     # A packing rule ran to its end, but its steepness was set so low that links carry more than their capacity.
     OVERLOADED = "overloaded"
+    # An index was built. It answers nothing by itself.
+    PREPARED = "prepared"
 
 
-SUCCESSES = (Status.OPTIMAL, Status.MATCHED, Status.STATIONARY, Status.FEASIBLE)
+SUCCESSES = (Status.OPTIMAL, Status.MATCHED, Status.STATIONARY, Status.FEASIBLE, Status.PREPARED)
 # The limits that a caller sets.
 LIMITS = (Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.BUDGET_LIMIT)
 # Those that leave nothing to resume.

@@ -1,7 +1,7 @@
 """What both ways to an edit distance are given, and what they give back."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..core.options.general import EditCosts, Search, Settings
 from ..core.run import Run
@@ -22,6 +22,8 @@ class Question(NamedTuple):
     search: Search
     run: Run
     cutoff: float = math.inf
+    # A `tabled.Schedule`, in place of the costs, if they depend on the labels.
+    schedule: Any = None
 
 
 class Found(NamedTuple):
@@ -43,6 +45,6 @@ class Answer(NamedTuple):
     status: Status
 
 
-def branch_budget(search: Search, settings: Settings) -> float:
-    """A time limit takes its place."""
-    return _BRANCHES * search.effort if settings.time_limit is None else math.inf
+def branch_budget(search: Search, settings: Settings, is_small: bool = True) -> float:
+    """For a small pair, whose search can be expected to end, a time limit takes its place."""
+    return math.inf if is_small and settings.time_limit is not None else _BRANCHES * search.effort

@@ -1,98 +1,88 @@
-"""The edit distance of a small pair: branch and bound, with annealing in between for a good matching to prune by."""
+"""An edit distance by the exact searches, which take it as the matching that saves most."""
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
-from ..compiled.bits import bit
-from ..compiled.jit import allocating_kernel, inlined
 from ..core.claims import rounding_error
 from ..core.status import Status
-from ..matching.exact.bounding import Patterns
-from ..matching.exact.proof import Proof, as_overlaps
-from ..matching.local.annealing import ROUND, annealed
-from ..numerics.arrays import Floats, Ints
+from ..matching.gains.search import Limits, Maximiser, Standing
+from ..matching.gains.tree import suits_program
+from ..numerics.arrays import Ints
 from .answer import Found, Question, branch_budget
-from .labelled import Gains, Labelled, excess_of_replacing
+from .labelled import Labelled, excess_of_replacing
 from .operations import tally_of
 from .prices import Tally, total
+from .tariff import Rates, Tariff, worth_of
 
-# The first stage's branches, and its trials for each restart. Annealing grows more slowly than the search.
-_FIRST_BRANCHES, _FIRST_TRIALS, _MOST_TRIALS = 4000, 1e5, 1e7
-
-
-@inlined
-def _enter(graph: Labelled, labels: Floats, kinds: int, sets: Ints, loops: Floats) -> None:
-    """An arc goes in its label's channel, and, if there is a further one, in that for all."""
-    for tail in range(len(graph.labels)):
-        for k in range(graph.arcs.starts[tail], graph.arcs.starts[tail + 1]):
-            head = graph.arcs.columns[k]
-            if head == tail:
-                loops[tail] = graph.arcs.values[k]
-                continue
-            for kind in range(kinds):
-                if kind == len(labels) or labels[kind] == graph.arcs.values[k]:
-                    sets[kind, tail] |= bit(head)
-                    if graph.directed:
-                        sets[kinds + kind, head] |= bit(tail)
+# A search looks this share of all the costs past a cutoff, so that its bound is past it whatever its rounding.
+ROOM_FOR_NOISE = 1e-10
+# Each graph becomes a full matrix on the way.
+_MOST_NODES = 2000
 
 
-@allocating_kernel
-def _patterns(a: Labelled, b: Labelled, gains: Gains, size: int) -> Patterns:
-    labels = np.empty(len(a.arcs.values))
-    shared = 0
-    are_alike = True
-    for label in a.arcs.values:
-        is_new, is_in_b = True, False
-        for known in labels[:shared]:
-            is_new &= known != label
-        for other in b.arcs.values[: len(b.arcs.values) * is_new]:
-            is_in_b, are_alike = is_in_b or other == label, are_alike and other == label
-        labels[shared] = label
-        shared += is_in_b
-    shared = 0 if are_alike or gains.edge_label == 0 else shared
-    kinds, directions = shared + (are_alike or gains.edge > 0), 1 + a.directed
-    sets, loops = np.zeros((2, kinds * directions, size), np.int64), np.zeros((2, size))
-    _enter(a, labels[:shared], kinds, sets[0], loops[0])
-    _enter(b, labels[:shared], kinds, sets[1], loops[1])
-    by_channel = np.empty(kinds * directions)
-    nodes = np.zeros((size, size))
-    for c in range(len(by_channel)):
-        by_channel[c] = gains.edge_label if c % kinds < shared else gains.edge + are_alike * gains.edge_label
-    for i in range(len(a.labels)):
-        for j in range(len(b.labels)):
-            nodes[i, j] = gains.node + gains.node_label * (a.labels[i] == b.labels[j])
-            if loops[0, i] and loops[1, j]:
-                nodes[i, j] += gains.edge + gains.edge_label * (loops[0, i] == loops[1, j])
-    return Patterns(nodes, sets[0], sets[1], by_channel, np.full(size, (bit(size - 1) - 1) * 2 + 1))
+def are_sparse(a: Labelled, b: Labelled) -> bool:
+    """Whether the linear program can take them. An arc may be a link of its own."""
+    ours, theirs = (len(graph.arcs.columns) * (1 + graph.directed) for graph in (a, b))
+    return max(len(a.labels), len(b.labels)) <= _MOST_NODES and suits_program(
+        len(a.labels), ours, len(b.labels), theirs
+    )
 
 
-def search_exactly(question: Question, prices: Tally, size: int, report: Callable[[Found], object] | None) -> Found:
+def saving_most(
+    question: Question,
+    tariff: Tariff,
+    replacing: float | None,
+    is_small: bool,
+    start: Ints | None,
+    report: Callable[[Standing], object] | None,
+) -> Standing:
+    """Here a deleted node's partner is the number of b's nodes.
+
+    The cutoff is on `replacing` less the saving. By default that is the cost of replacing everything.
+    """
+    a, b, _, search, run, *_ = question
+    n, m = len(a.labels), len(b.labels)
+    worth, whole = worth_of(a, b, tariff)
+    is_turned = n > m  # the search is quicker from the smaller graph
+
+    def inverse(partners: Ints, size: int, none: int) -> Ints:
+        holders = np.full(size + 1, none)
+        holders[partners] = np.arange(len(partners))
+        return holders[:size]
+
+    def for_a(now: Standing) -> Standing:
+        return now._replace(partners=inverse(now.partners, n, m) if is_turned else now.partners % (m + 1))
+
+    if start is not None:
+        start = np.where(start[:n] < m, start[:n], -1)
+        start = inverse(start, m, -1) if is_turned else start
+    budget = branch_budget(search, run.settings, is_small)
+    floor = (whole if replacing is None else replacing) - question.cutoff - ROOM_FOR_NOISE * whole
+    limits = Limits(budget, floor, search.random_seed, run.must_stop)
+    maximiser = Maximiser(worth.turned() if is_turned else worth, limits, start)
+    return for_a(maximiser.go(report and (lambda now: report(for_a(now)))))
+
+
+@lru_cache(maxsize=256)
+def _tariff_of(prices: Tally) -> Tariff:
+    node, relabel, edge, edge_relabel = prices
+    return Tariff(Rates.flat(node, 0, relabel), Rates.flat(edge, 0, edge_relabel))
+
+
+def search_exactly(
+    question: Question, prices: Tally, is_small: bool, start: Ints | None, report: Callable[[Found], object] | None
+) -> Found:
     """The question's cutoff is on the excess at these prices."""
-    a, b, _, search, run, cutoff = question
-    is_turned = len(a.labels) > len(b.labels)  # the search is quicker from the smaller graph
-    proof = Proof(_patterns(*((b, a) if is_turned else (a, b)), Gains.of(prices), size))
-    budget = branch_budget(search, run.settings)
-    floor = excess_of_replacing(a, b, prices) - cutoff
+    a, b = question.a, question.b
+    replacing = excess_of_replacing(a, b, prices)
 
-    def answer() -> Found:
-        partners = proof.best.argsort() if is_turned else proof.best.copy()
-        excess = total(prices, tally_of(a, b, partners))
-        lower = excess - proof.slack - proof.error - rounding_error(excess_of_replacing(a, b, prices))
-        return Found(partners, lower, proof.branches, Status.ITERATION_LIMIT if proof.slack else Status.PRECISION_LIMIT)
+    def found(now: Standing) -> Found:
+        excess = total(prices, tally_of(a, b, now.partners))
+        lower = max(excess - now.slack - now.error - rounding_error(replacing), 0.0)
+        unproved = Status.ITERATION_LIMIT if is_small else Status.MATCHED
+        return Found(now.partners, lower, now.branches, unproved if now.slack else Status.PRECISION_LIMIT)
 
-    def must_stop() -> bool:
-        if report is not None:
-            report(answer())
-        return run.must_stop()
-
-    stage = 0
-    while not proof.run(min(_FIRST_BRANCHES * 4**stage, budget), must_stop, floor) and proof.branches < budget:
-        if run.must_stop():
-            break
-        problem = as_overlaps(proof.patterns)
-        trials = min(_FIRST_TRIALS * 2**stage, _MOST_TRIALS)
-        for number in range(stage * ROUND, (stage + 1) * ROUND):
-            proof.offer(annealed(problem, proof.best, number, trials, search.random_seed, run.must_stop))
-        stage += 1
-    return answer()
+    tell = None if report is None else lambda now: report(found(now))
+    return found(saving_most(question, _tariff_of(prices), replacing, is_small, start, tell))

@@ -17,6 +17,8 @@ from .prices import Exact, Tally, fixed_cost, total
 
 # Those in which a label is a kind, and not a name.
 _LABELLED_FORMATS = (*MOLECULES, "ve", "tu")
+# Of the nodes' labels, and of the edges'.
+Vocabularies = tuple[LabelNumbers, LabelNumbers]
 
 
 class Labelled(NamedTuple):
@@ -34,7 +36,12 @@ class Labelled(NamedTuple):
 
 
 def node_labels(graph: Graph, name: str | None) -> Sequence[Any]:
-    return [None] * len(graph) if name is None else node_values(name, [graph], "labels", [])[0]
+    """Several attributes, with commas between their names, make a tuple."""
+    if name is None:
+        return [None] * len(graph)
+    if name in graph.attributes or "," not in name:
+        return node_values(name, [graph], "labels", [])[0]
+    return list(zip(*(node_labels(graph, part.strip()) for part in name.split(",")), strict=True))
 
 
 def edge_labels(graph: Graph, name: str | None) -> Sequence[Any]:
@@ -88,28 +95,44 @@ def check_labels(graphs: Sequence[Graph], editing: Editing, notes: list[str], ta
         raise InputError(f"{task} takes edge labels, not layers: read {listing(layered, 3)} without them")
 
 
-def label_numbers(graph: Graph, what: str, name: str | None, numbers: LabelNumbers, dtype: type = np.int64) -> Ints:
+def label_numbers(graph: Graph, what: str, name: str | None, numbers: LabelNumbers) -> Ints:
     """Of its "nodes" or its "edges", counted from 1."""
     if name is None:
-        return np.ones(len(graph) if what == "nodes" else graph.matrix.nnz, dtype)
+        return np.ones(len(graph) if what == "nodes" else graph.matrix.nnz, np.int32)
     if (own := numbers.of((node_labels if what == "nodes" else edge_labels)(graph, name))).min(initial=0) < 0:
         raise InputError(f"{graph.source}: some of its {what} have no {name!r}")
-    return (own + 1).astype(dtype, copy=False)
+    return (own + 1).astype(np.int32)
 
 
-def labelled_graphs(graphs: Sequence[Graph], editing: Editing, notes: list[str]) -> list[Labelled]:
-    check_labels(graphs, editing, notes, "an edit distance", "graphs that differ only in those are at cost 0")
+def labelled(nodes: Ints, arcs: Csr, directed: bool) -> Labelled:
+    count, degrees = len(arcs.columns), arcs.starts[1:] - arcs.starts[:-1]
+    if directed:
+        degrees = degrees + np.bincount(arcs.columns, minlength=len(nodes))
+    else:
+        count = (count + int(np.count_nonzero(owners(arcs.starts) == arcs.columns))) // 2
+    return Labelled(nodes, arcs, directed, count, int(degrees.max()), (_sole(nodes), _sole(arcs.values)))
+
+
+def check_for_distance(graphs: Sequence[Graph], editing: Editing, notes: list[str]) -> None:
+    task = "a common subgraph" if editing.metric == "mces" else "an edit distance"
+    check_labels(graphs, editing, notes, task, "graphs that differ only in those are at cost 0")
+
+
+def vocabularies_for(editing: Editing, notes: list[str]) -> Vocabularies:
+    """At flat costs the nodes and edges share one numbering, which the fingerprints of saved pairs depend on."""
+    of_nodes = LabelNumbers(notes)
+    return of_nodes, LabelNumbers(notes) if editing.depends_on_labels else of_nodes
+
+
+def labelled_graph(graph: Graph, editing: Editing, numbers: Vocabularies, directed: bool) -> Labelled:
+    nodes = label_numbers(graph, "nodes", editing.node_label, numbers[0])
+    edges = label_numbers(graph, "edges", editing.edge_label, numbers[1])
+    return labelled(nodes, Csr.of(graph.matrix)._replace(values=edges), directed)
+
+
+def labelled_graphs(graphs: Sequence[Graph], editing: Editing, numbers: Vocabularies) -> list[Labelled]:
     directed = any(graph.directed for graph in graphs)
-    numbers = LabelNumbers(notes)
-    found = []
-    for graph in graphs:
-        nodes = label_numbers(graph, "nodes", editing.node_label, numbers)
-        edges = label_numbers(graph, "edges", editing.edge_label, numbers)
-        arcs = Csr.of(graph.matrix)._replace(values=edges.astype(float))
-        count = len(edges) if directed else (len(edges) + graph.self_loops) // 2
-        degrees = np.diff(arcs.starts) + (np.bincount(arcs.columns, minlength=len(nodes)) if directed else 0)
-        found.append(Labelled(nodes, arcs, directed, count, int(degrees.max()), (_sole(nodes), _sole(edges))))
-    return found
+    return [labelled_graph(graph, editing, numbers, directed) for graph in graphs]
 
 
 class Gains(NamedTuple):

@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..compiled.jit import allocating_kernel
-from ..core.options.general import Editing
+from ..core.options.general import EditCosts, Editing
 from ..graphs.graph import Graph
-from ..numerics.arrays import Ints, owners
+from ..numerics.arrays import Floats, Ints, owners
 from .labelled import Labelled, edge_labels, node_labels
 from .prices import Tally
+from .tariff import Tariff, by_label, substitution
 
 
 class Edit(NamedTuple):
@@ -51,9 +52,49 @@ def images(a: Labelled, b: Labelled, partners: Ints, relabels: bool) -> tuple[In
     return image, Tally(min(len(a.labels), len(b.labels)) - paired, relabelled, min(a.edges, b.edges) - kept, changed)
 
 
+@allocating_kernel
+def edit_costs(a: Labelled, b: Labelled, tariff: Tariff, partners: Ints) -> tuple[Floats, Ints]:
+    """What each node and arc of a costs, and then each of b; and the arc of b that each arc of a becomes, or −1."""
+    image = images(a, b, partners, True)[0]
+    n, arcs, m, cap = len(a.labels), len(image), len(b.labels), tariff.cap
+    costs = np.zeros(n + arcs + m + len(b.arcs.columns))
+    of_arcs, of_b, of_arcs_b = costs[n:], costs[n + arcs :], costs[n + arcs + m :]
+    for j in range(m):
+        of_b[j] = by_label(tariff.nodes.inserts, b.labels[j], cap)
+        for arc in range(b.arcs.starts[j], b.arcs.starts[j + 1]):
+            if b.directed or j <= b.arcs.columns[arc]:
+                of_arcs_b[arc] = by_label(tariff.edges.inserts, b.arcs.values[arc], cap)
+    for i in range(n):
+        costs[i] = by_label(tariff.nodes.deletes, a.labels[i], cap)
+        if partners[i] < m:
+            costs[i] = min(substitution(tariff.nodes, a.labels[i], b.labels[partners[i]]), cap)
+            of_b[partners[i]] = 0.0
+        for arc in range(a.arcs.starts[i], a.arcs.starts[i + 1]):
+            cost = by_label(tariff.edges.deletes, a.arcs.values[arc], cap)
+            if image[arc] >= 0:
+                label = b.arcs.values[image[arc]]
+                kept = min(substitution(tariff.edges, a.arcs.values[arc], label), cap)
+                if kept <= cost + by_label(tariff.edges.inserts, label, cap):
+                    cost, of_arcs_b[image[arc]] = kept, 0.0
+                else:
+                    image[arc] = -1
+            of_arcs[arc] = cost if a.directed or i <= a.arcs.columns[arc] else 0.0
+    return costs, image
+
+
 def tally_of(a: Labelled, b: Labelled, partners: Ints) -> Tally:
     """Every edge that changes its label counts as a substitution, whose price is at most a replacement's."""
     return images(a, b, partners, True)[1]
+
+
+def common_part(a: Labelled, b: Labelled, partners: Ints) -> tuple[Ints, int]:
+    """The partners of the ends of the edges that keep their labels and their ends' labels; and how many those are."""
+    partners, none = partners[: len(a.labels)], len(b.labels)
+    partners = np.where(a.labels == b.labels[np.minimum(partners, none - 1)], partners, none)
+    is_kept = images(a, b, partners, False)[0] >= 0
+    is_end = np.zeros(len(partners), bool)
+    is_end[owners(a.arcs.starts)[is_kept]] = is_end[a.arcs.columns[is_kept]] = True
+    return np.where(is_end, partners, none), int(np.count_nonzero(is_kept & _listed(a)))
 
 
 def _edge_names(graph: Graph, labelled: Labelled, arcs: Ints) -> list[tuple[Hashable, Hashable]]:
@@ -66,11 +107,25 @@ def _listed(graph: Labelled) -> Any:
     return graph.directed | (owners(graph.arcs.starts) <= graph.arcs.columns)
 
 
-def pairings(graphs: tuple[Graph, Graph], a: Labelled, b: Labelled, partners: Ints, editing: Editing) -> list[Edit]:
+def _image(a: Labelled, b: Labelled, partners: Ints, costs: EditCosts, tariff: Tariff | None) -> tuple[Any, Ints]:
+    """The cost of each substitution if those vary, and the arc of b that each arc of a becomes."""
+    if tariff is None:
+        return None, images(a, b, partners, costs.edge_substitute <= costs.edge_delete + costs.edge_insert)[0]
+    return edit_costs(a, b, tariff, partners)
+
+
+def pairings(
+    graphs: tuple[Graph, Graph],
+    a: Labelled,
+    b: Labelled,
+    partners: Ints,
+    editing: Editing,
+    tariff: Tariff | None = None,
+) -> list[Edit]:
     """The edits, in an order in which they can be made, and then what stays, as "node_keep" and "edge_keep"."""
     costs = editing.prices
     partners = partners[: len(a.labels)]
-    image = images(a, b, partners, costs.edge_substitute <= costs.edge_delete + costs.edge_insert)[0]
+    paid, image = _image(a, b, partners, costs, tariff)
     is_paired = partners < len(b.labels)
     labels = {
         "node": [node_labels(graph, editing.node_label) for graph in graphs],
@@ -87,13 +142,19 @@ def pairings(graphs: tuple[Graph, Graph], a: Labelled, b: Labelled, partners: In
             else:
                 names = [graph.names[k] for k in own.tolist()] if what == "node" else _edge_names(graph, side, own)
                 columns += [names, [values[k] for k in own.tolist()]]
-        return [Edit(kind, u, v, old, new, getattr(costs, kind, 0.0)) for u, old, v, new in zip(*columns, strict=True)]
+        prices = [getattr(costs, kind, 0.0)] * count
+        if paid is not None and verb == "substitute" and ours is not None:
+            prices = paid[ours + len(a.labels) * (what == "edge")].tolist()
+        return [Edit(kind, u, v, old, new, price) for u, old, v, new, price in zip(*columns, prices, strict=True)]
 
     nodes, arcs = np.flatnonzero(is_paired), np.flatnonzero(_listed(a) & (image >= 0))
     node_differs, arc_differs = (
         a.labels[nodes] != b.labels[partners[nodes]],
         a.arcs.values[arcs] != b.arcs.values[image[arcs]],
     )
+    if paid is not None:  # a table may charge for equal labels too
+        node_differs |= paid[nodes] > 0
+        arc_differs |= paid[len(a.labels) + arcs] > 0
     return [
         *edits("edge", "delete", np.flatnonzero(_listed(a) & (image < 0)), None),
         *edits("node", "delete", np.flatnonzero(~is_paired), None),

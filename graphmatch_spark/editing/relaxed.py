@@ -13,7 +13,7 @@ from ..core.status import Status
 from ..graphs.stacks import stack
 from ..matching.strategies import find_matching
 from ..matching.task import Task
-from ..numerics.arrays import Floats, owners
+from ..numerics.arrays import Ints, owners
 from ..problem.costs import LabelCosts
 from ..problem.problem import Member, Problem, pad
 from .answer import Found, Question
@@ -26,7 +26,7 @@ _MOST_LAYERS = 24
 _CLOSED_ERRORS = 8
 
 
-def _member(graph: Labelled, shared: Floats, of_all: float, of_label: float) -> Member:
+def _member(graph: Labelled, shared: Ints, of_all: float, of_label: float) -> Member:
     """A mismatched edge costs half of what keeping it gains, shared out over its entries of the matrix."""
     n = len(graph.labels)
     starts, heads, labels = graph.arcs
@@ -58,7 +58,7 @@ def matching_problem(a: Labelled, b: Labelled, prices: Tally, size: int) -> tupl
 
 
 def match_and_bound(question: Question, prices: Tally, size: int) -> Found:
-    a, b, _, search, run, _ = question
+    a, b, _, search, run, *_ = question
     numbers = size + a.edges + b.edges
     try:
         problem, offset = run.awaited(partial(matching_problem, a, b, prices, size), numbers)

@@ -11,11 +11,15 @@ from ..core.run import Stopped
 from ..core.status import Status
 from ..numerics.arrays import Ints
 from .answer import Answer, Found, Question
-from .exact import search_exactly
+from .exact import are_sparse, search_exactly
 from .labelled import Gains, fixed_cost_of, most_edits, padded_size
 from .loose import with_loose_nodes_paired
 from .operations import tally_of
 from .prices import Exact, Scale, exact, prices_of, rounded_down, scales_for, total
+from .tabled import edits_by_schedule
+
+# Past so many nodes the matcher is the quicker way to a proof, where the graphs are nearly the same.
+_MATCHER_FIRST = 230
 
 
 def _scales(question: Question) -> tuple[Scale, ...]:
@@ -29,6 +33,8 @@ def _size(question: Question, scale: Scale) -> int:
 
 def largest_size(question: Question) -> int:
     """The most nodes that a search will pad the graphs to."""
+    if question.schedule is not None:
+        return max(len(question.a.labels), len(question.b.labels))
     return max(_size(question, scale) for scale in _scales(question))
 
 
@@ -39,7 +45,7 @@ class _Best:
         self._question = question
         self._prices = prices_of(question.costs)
         self.fixed = fixed_cost_of(question.a, question.b, question.costs)
-        self._partners: Ints | None = None
+        self.partners: Ints | None = None
         self.excess: Exact = math.inf
         self.lower: Exact = 0
 
@@ -50,42 +56,61 @@ class _Best:
             with suppress(Stopped):
                 mend = partial(with_loose_nodes_paired, a, b, partners, scale.prices)
                 partners = self._question.run.awaited(mend, len(partners) + a.edges)
-        if (excess := total(self._prices, tally_of(a, b, partners))) < self.excess or self._partners is None:
-            self._partners, self.excess = partners, excess
+        if (excess := total(self._prices, tally_of(a, b, partners))) < self.excess or self.partners is None:
+            self.partners, self.excess = partners, excess
         self.lower = min(max(self.lower, scale.true_bound(found.lower)), self.excess)
 
     def answer(self, iterations: int, ending: Status) -> Answer:
-        assert self._partners is not None
+        assert self.partners is not None
         cost, lower = rounded_down(self.fixed + self.excess), rounded_down(self.fixed + self.lower)
         width = 0 if self.lower == self.excess or lower == math.inf else self.excess - self.lower
         if width == math.inf or (width and not is_proved(width, cost, min(filter(None, self._question.costs)))):
-            return Answer(self._partners, cost, lower, iterations, self._question.run.stopped or ending)
-        return Answer(
-            self._partners, cost, cost if width <= rounding_error(cost) else lower, iterations, Status.OPTIMAL
-        )
+            return Answer(self.partners, cost, lower, iterations, self._question.run.stopped or ending)
+        return Answer(self.partners, cost, cost if width <= rounding_error(cost) else lower, iterations, Status.OPTIMAL)
+
+
+def _by_matcher(question: Question, scale: Scale) -> Found:
+    from .relaxed import match_and_bound
+
+    return match_and_bound(question, scale.prices, _size(question, scale))
+
+
+def _routes(question: Question, size: int) -> tuple[bool, ...]:
+    """Whether each way to try is the exact search, or else the matcher."""
+    if size <= MOST_BITS:
+        return (True,)
+    if not are_sparse(question.a, question.b):
+        return (False,)
+    is_medium = max(len(question.a.labels), len(question.b.labels)) <= _MATCHER_FIRST
+    return is_medium, not is_medium
 
 
 def find_edits(question: Question, report: Callable[[Answer], object] | None = None) -> Answer:
+    if question.schedule is not None:
+        return edits_by_schedule(question, find_edits, report)
     best = _Best(question)
     iterations = 0
     for scale in _scales(question):
 
-        def tell(found: Found, scale: Scale = scale, before: int = iterations) -> None:
+        def tell(found: Found, scale: Scale = scale) -> None:
             assert report is not None
             best.offer(found, scale, is_exact=True)
-            report(best.answer(before + found.iterations, found.ending))
+            report(best.answer(iterations + found.iterations, found.ending))  # noqa: B023
 
-        if (size := _size(question, scale)) <= MOST_BITS:
-            found = search_exactly(_on_scale(question, scale, best.fixed), scale.prices, size, report and tell)
-        else:
-            from .relaxed import match_and_bound
-
-            found = match_and_bound(question, scale.prices, size)
-        best.offer(found, scale, is_exact=size <= MOST_BITS)
-        iterations += found.iterations
-        answer = best.answer(iterations, found.ending)
-        if answer.status is Status.OPTIMAL or answer.lower_bound > question.cutoff or question.run.stopped:
-            break
+        size = _size(question, scale)
+        for is_exact in _routes(question, size):
+            if is_exact:
+                scaled, is_small = _on_scale(question, scale, best.fixed), size <= MOST_BITS
+                found = search_exactly(scaled, scale.prices, is_small, best.partners, report and tell)
+            else:
+                found = _by_matcher(question, scale)
+            best.offer(found, scale, is_exact)
+            iterations += found.iterations
+            answer = best.answer(iterations, found.ending)
+            if answer.status is Status.OPTIMAL or answer.lower_bound > question.cutoff or question.run.stopped:
+                return answer
+            if found.ending is Status.PRECISION_LIMIT:
+                break
         if best.excess < scale.unit * scale.cap:
             break  # no capped price was paid, so the next scale would only repeat the search
     return answer

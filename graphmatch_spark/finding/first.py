@@ -11,12 +11,14 @@ from .search import Search, Wish
 from .twins import plan_of, twin_classes
 
 
-def first_occurrence(pattern: Linked, graph: Linked, run: Run, patience: float = math.inf) -> Ints | None:
+def first_occurrence(
+    pattern: Linked, graph: Linked, run: Run, patience: float = math.inf, induced: bool = False
+) -> Ints | None:
     """Each node's partner. None if there is no occurrence, or if the run stops or so many steps do not find one."""
     target = Target.of(graph)
     if lower := fewest_by_counts(pattern, target):
         return None
-    crew = Threads(plan_of(pattern, target, False, twin_classes(pattern)), target, 1)
+    crew = Threads(plan_of(pattern, graph.meanings, induced, twin_classes(pattern)), target, 1)
     search = Search(crew, pattern.nodes, Wish(0, patience=patience), lower, run)
     search.go()
     return search.rows[0, :-1] if search.found else None

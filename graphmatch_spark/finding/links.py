@@ -71,7 +71,8 @@ def _loops_and_signatures(starts: Ints, heads: Ints, kinds: Ints, labels: Ints) 
     return loops, signatures
 
 
-def _links(starts: Ints, heads: Ints, kinds: Ints, labels: Ints) -> Links:
+@allocating_kernel
+def links_of(starts: Ints, heads: Ints, kinds: Ints, labels: Ints) -> Links:
     loops, signatures = _loops_and_signatures(starts, heads, kinds, labels)
     return Links(starts, heads, kinds, loops, labels, signatures)
 
@@ -99,7 +100,7 @@ def linked(labels: Ints, channels: Sequence[sp.csr_array]) -> Linked:
     """Node labels count from 0. Each channel is a matrix of edge labels from 1, and its rows are sorted."""
     kinds, meanings = _joined(channels)
     arrays = (kinds.indices, kinds.data, labels)
-    return Linked(_links(kinds.indptr.astype(np.int64), *(np.asarray(own, np.int32) for own in arrays)), meanings)
+    return Linked(links_of(kinds.indptr.astype(np.int64), *(np.asarray(own, np.int32) for own in arrays)), meanings)
 
 
 def as_pattern(graph: Linked) -> Linked:
@@ -111,7 +112,7 @@ def as_pattern(graph: Linked) -> Linked:
 
 
 def relabelled(graph: Linked, labels: Ints) -> Linked:
-    links = _links(*graph.links[:3], labels.astype(np.int32))
+    links = links_of(*graph.links[:3], labels.astype(np.int32))
     return Linked(links._replace(loops=graph.links.loops), graph.meanings)
 
 
@@ -123,9 +124,9 @@ def channels_of(edge_labels: sp.csr_array, directed: bool) -> list[sp.csr_array]
     return [edge_labels, back - sp.diags_array(back.diagonal(), format="csr", dtype=back.dtype)]
 
 
-def losses_between(pattern: Linked, target: Linked, induced: bool) -> Ints:
-    """For each kind of the pattern and of the target, how many of the pattern's edges are missing there."""
-    wanted, found = pattern.meanings[:, None], target.meanings[None]
+def losses_between(pattern: Linked, meanings: Ints, induced: bool) -> Ints:
+    """By the pattern's kind and that of a target with these meanings: how many of the pattern's edges are missing."""
+    wanted, found = pattern.meanings[:, None], meanings[None]
     losses = ((wanted > 0) & (wanted != found)).sum(axis=2, dtype=np.int32)
     if induced:
         losses[((wanted == 0) & (found > 0)).any(axis=2)] = FORBIDDEN

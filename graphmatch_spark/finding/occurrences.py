@@ -56,7 +56,7 @@ def find_occurrences(
         raise InputError(f"a pattern may have {MOST_NODES:,} nodes, not {pattern.nodes:,}: match takes larger pairs")
     limit = math.inf if finding.limit is None else finding.limit
     symmetries = Symmetries(pattern)
-    plan = plan_of(pattern, target, finding.induced, symmetries.twins)
+    plan = plan_of(pattern, target.graph.meanings, finding.induced, symmetries.twins)
     # For a few occurrences, finding the other symmetries could take longer than the search.
     if finding.unique or finding.count or limit == math.inf:
         try:

@@ -5,7 +5,8 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from .links import Linked, Target, losses_between
+from ..numerics.arrays import Ints
+from .links import Linked, losses_between
 from .state import Plan
 
 
@@ -27,11 +28,12 @@ def twin_copies(classes: list[list[int]]) -> int:
     return math.prod(math.factorial(len(twins)) for twins in classes)
 
 
-def plan_of(pattern: Linked, target: Target, induced: bool, classes: list[list[int]]) -> Plan:
+def plan_of(pattern: Linked, meanings: Ints, induced: bool, classes: list[list[int]]) -> Plan:
+    """For a target whose kinds have these meanings."""
     links = pattern.links
     follows, free_twins = np.full(pattern.nodes, -1), np.ones(pattern.nodes, np.int64)
     for twins in classes:
         follows[twins[1:]] = twins[:-1]
         if not induced and twins[1] not in links.heads[links.starts[twins[0]] : links.starts[twins[0] + 1]]:
             free_twins[twins] = np.arange(len(twins), 0, -1)
-    return Plan(links, losses_between(pattern, target.graph, induced), induced, follows, follows >= 0, free_twins)
+    return Plan(links, losses_between(pattern, meanings, induced), induced, follows, follows >= 0, free_twins)

@@ -48,11 +48,28 @@ class LabelNumbers:
 
     def __init__(self, notes: list[str]) -> None:
         self._notes, self._has_noted = notes, False
+        self._listed: list[Any] = []
         self._known: dict[Any, int] = {}
         self._firsts: dict[str, tuple[int, Any]] = {}
 
     def __len__(self) -> int:
         return len(self._firsts)
+
+    @property
+    def firsts(self) -> dict[str, Any]:
+        """By its text, each label as it first appeared. They are in the order of their numbers."""
+        return {text: label for text, (_, label) in self._firsts.items()}
+
+    def labels_of(self, numbers: Ints) -> list[Any]:
+        if len(self._listed) != len(self._firsts):
+            self._listed = [label for _, label in self._firsts.values()]
+        return [self._listed[number] for number in numbers.tolist()]
+
+    @classmethod
+    def resumed(cls, firsts: Mapping[str, Any], notes: list[str]) -> "LabelNumbers":
+        numbers = cls(notes)
+        numbers._firsts = {text: (number, label) for number, (text, label) in enumerate(firsts.items())}
+        return numbers
 
     def extended(self, notes: list[str]) -> "LabelNumbers":
         """A copy, whose new labels leave this one as it is."""

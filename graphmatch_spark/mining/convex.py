@@ -12,8 +12,8 @@ from ..core.interrupts import Interrupt
 from ..core.run import Run
 from ..core.status import Status
 from ..core.storage.saved_state import digest
-from ..numerics.arrays import Floats, Ints, p_norm
-from ..problem.bounds import bound_by_totals
+from ..numerics.arrays import Floats, Ints, offsets, owners
+from ..problem.bounds import bounds_by_totals
 from ..problem.presolve import reduce_problem
 from ..problem.problem import Member, pad
 from ..problem.prohibitive import without_prohibitive_pairs
@@ -69,25 +69,34 @@ class ConvexSpace(Space[Member]):
 
     def solve_small(self, pairs: Ints, cutoff: float = math.inf) -> tuple[Any, Any]:
         started = working_clock()
-        lower, upper, gap, steps, how = self._small_pairs.solve(pairs, cutoff)
+        lower, upper, gap, steps, how = self._small_pairs.solve(pairs, min(cutoff, self.within))
         seconds = np.full(len(pairs), (working_clock() - started) / len(pairs))
         status = STATUSES.index(Status.ITERATION_LIMIT) * (how == PAST_CUTOFF)
         return np.rec.fromarrays((*pairs.T, lower, upper, gap, steps, seconds, status), OUTCOME), how <= PAST_CUTOFF
 
-    def first_impressions(self) -> tuple[Floats, Floats]:
-        *others, query = members = self.listed()
-        n = int(self.sizes.sum())
-        layers = query.layers
-        longest = max(len(one.colours) for one in members)
-
-        def profile(member: Member) -> Floats:
-            sums = member.arcs[0].padded(longest * layers).to_scipy(longest).sum(axis=1)
-            return np.sort(sums.reshape(longest, layers), axis=0)
-
-        own = profile(query)
-        differences = (profile(one) - own for one in others)
-        bounds = [bound_by_totals(one.arcs[0], query.arcs[0], layers, n, self.p) for one in others]
-        return np.array(bounds), np.array([np.abs(one.sum(axis=0)).sum() + p_norm(one, 1) / 4 for one in differences])
+    def first_impressions(self, first: int, cutoff: float) -> tuple[Floats, Floats]:
+        """The guess compares the sorted sums of the rows, in each layer."""
+        members = self.listed()[first:]
+        layers, nodes = members[0].layers, np.array([len(one.colours) for one in members])
+        weights = np.concatenate([one.arcs[0].values for one in members])
+        parts = np.concatenate([np.diff(one.arcs[0].starts) for one in members])
+        of_part = np.arange(len(members)).repeat(nodes * layers) * layers + np.arange(len(parts)) % layers
+        sums = np.bincount(of_arc := owners(offsets(parts)), weights, len(parts))
+        totals = np.bincount(of_part, sums).reshape(-1, layers)
+        sizes = np.bincount(of_part[of_arc] // layers, np.abs(weights), len(members))
+        # Unlike a pairwise sum, a running one gathers an error with each term.
+        magnitudes = sizes * (1 + np.bincount(of_part[of_arc] // layers, minlength=len(members)) / 16)
+        bounds = bounds_by_totals(
+            totals[:-1] - totals[-1], magnitudes[:-1] + magnitudes[-1], int(self.sizes.sum()), self.p
+        )
+        order = np.lexsort((-sums, of_part))
+        sums, groups = sums[order], of_part[order]
+        ranks = np.arange(len(order)) - offsets(nodes.repeat(layers))[groups]
+        own = np.zeros((layers, nodes.max()))
+        own[:, : nodes[-1]] = sums[-nodes[-1] * layers :].reshape(layers, -1)
+        beside = own[groups % layers, ranks]
+        apart = np.bincount(groups // layers, np.abs(sums - beside) - np.abs(beside)) + np.abs(own).sum()
+        return bounds, (np.abs(totals - totals[-1]).sum(axis=1) + apart / 4)[:-1]
 
     def fingerprint(self, rows: int) -> str:
         parts: list[Any] = [self.p, self.lam, rows]

@@ -3,38 +3,64 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from statistics import median_low
+from typing import Any, Self, cast
 
 import numpy as np
 
 from ..compiled.bits import MOST_BITS
 from ..core.claims import relative_gap, rounding_error
+from ..core.clock import working_clock
 from ..core.interrupts import Interrupt
 from ..core.options.general import EditCosts, Search
 from ..core.run import Run
 from ..core.status import Status
 from ..core.storage.saved_state import digest
 from ..editing.answer import Question, branch_budget
-from ..editing.labelled import Labelled, bound_by_counts, fixed_cost_of
-from ..editing.prices import prices_of, rounded_down
+from ..editing.exact import are_sparse
+from ..editing.labelled import Labelled
+from ..editing.pricing import flat_tariff
 from ..editing.solve import find_edits, largest_size
+from ..editing.tabled import Schedule
+from ..editing.tariff import Tariff
 from ..numerics.arrays import Floats, Ints
+from .filters import by_counts, by_search
+from .library import Library, Members
 from .pairs import STATUSES, Space
+
+# For the filters, a cost counts as at most so many times a usual one, which keeps their rounding small.
+_WIDEST_RANGE = 1e5
+# Of the compiled search on each graph that the counts leave. The few that it cannot settle go to the whole search.
+_SIFTING_BRANCHES = 1000.0
+_QUICK_NODES = 30
+# The triangle inequality is checked for up to so many labels.
+_MOST_CHECKED_LABELS = 300
+
+
+def _is_metric(table: Floats) -> bool:
+    return len(table) <= _MOST_CHECKED_LABELS and all(
+        (table <= row + table[:, [k]]).all() for k, row in enumerate(table)
+    )
 
 
 @dataclass
 class EditSpace(Space[Labelled]):
+    """With a `schedule`, its costs hold. `labels` are the highest numbers of those of the nodes and of the edges."""
+
     costs: EditCosts
     search: Search
+    labels: tuple[int, int]
+    schedule: Schedule | None = None
 
     def work(self, pairs: Ints) -> Any:
         """The search nearly doubles with each node, until it meets its budget."""
-        nodes = np.array([len(member.labels) for member in self.listed()], float)[pairs]
+        used, places = np.unique(pairs, return_inverse=True)
+        nodes = np.array([len(self.members[k].labels) for k in used.tolist()], float)[places.reshape(pairs.shape)]
         searching = 1000 * 1.75 ** (np.minimum(nodes.mean(axis=1), 27) - 9) + 600
         return np.where(nodes.max(axis=1) <= MOST_BITS, searching, 6e6 + 30 * nodes.prod(axis=1))
 
     def _question(self, i: int, j: int, run: Run, cutoff: float = math.inf) -> Question:
-        return Question(self.members[i], self.members[j], self.costs, self.search, run, cutoff)
+        return Question(self.members[i], self.members[j], self.costs, self.search, run, cutoff, self.schedule)
 
     def _size(self, i: int, j: int) -> int:
         return largest_size(self._question(i, j, Run(self.settings)))
@@ -51,16 +77,77 @@ class EditSpace(Space[Labelled]):
         gap = 0.0 if status is Status.OPTIMAL else max(relative_gap(lower, cost), rounding_error(1))
         return i, j, lower, cost, gap, iterations, run.seconds, place
 
-    def first_impressions(self) -> tuple[Floats, Floats]:
-        *others, query = self.listed()
-        prices = prices_of(self.costs)
-        exact = (fixed_cost_of(query, other, self.costs) + bound_by_counts(query, other, prices) for other in others)
-        bounds = np.array(list(map(rounded_down, exact)))
+    @cached_property
+    def _usual_costs(self) -> list[float]:
+        """In order, without 0 and infinity."""
+        own = sorted(cost for cost in self.costs if 0 < cost < math.inf)
+        return own or [1.0 if self.schedule is None else self.schedule.dearest]
+
+    @cached_property
+    def _tariff(self) -> Tariff:
+        """For the filters."""
+        tariff = flat_tariff(self.costs) if self.schedule is None else self.schedule.tariff
+        return tariff._replace(cap=_WIDEST_RANGE * median_low(self._usual_costs))
+
+    @property
+    def stride(self) -> float:
+        return max(self._usual_costs[0], median_low(self._usual_costs) / 8)
+
+    @property
+    def has_slow_pairs(self) -> bool:
+        return len(self.members[len(self.members) - 1].labels) > _QUICK_NODES
+
+    @cached_property
+    def _library(self) -> tuple[Library, Ints]:
+        """And the members' keys in its order."""
+        keys = sorted(self.members)
+        return Library.of_members([self.members[key] for key in keys]), np.array(keys)
+
+    def first_impressions(self, first: int, cutoff: float) -> tuple[Floats, Floats]:
+        members = cast(Members, self.members)
+        bounds = by_counts(members.query, members.library, self._tariff, self.labels, first, cutoff)
         return bounds, bounds
+
+    def second_impressions(self, others: Ints, cutoff: float) -> Floats:
+        members = cast(Members, self.members)
+        return by_search(members.query, members.library, self._tariff, others, cutoff, _SIFTING_BRANCHES)
+
+    def are_small(self, pairs: Ints) -> Any:
+        return np.full(len(pairs), self.within < math.inf)
+
+    def solve_small(self, pairs: Ints, cutoff: float = math.inf) -> tuple[Any, Any]:
+        """It finishes those that the compiled search shows to be past `within`."""
+        outcomes, finished = super().solve_small(pairs)
+        if self.within == math.inf:
+            return outcomes, finished
+        (library, keys), started = self._library, working_clock()
+        outcomes["i"], outcomes["j"], outcomes["upper"], outcomes["gap"] = *pairs.T, math.inf, 1.0
+        for row in np.unique(pairs[:, 0]).tolist():
+            own = pairs[:, 0] == row
+            others = keys.searchsorted(pairs[own, 1])
+            outcomes["lower"][own] = by_search(
+                self.members[row], library, self._tariff, others, self.within, _SIFTING_BRANCHES
+            )
+        outcomes["seconds"] = (working_clock() - started) / len(pairs)
+        return outcomes, outcomes["lower"] > self.within
+
+    @cached_property
+    def _tables(self) -> list[Floats]:
+        return [] if self.schedule is None else [rates.table for rates in self.schedule.tariff.rates]
+
+    @property
+    def can_turn(self) -> bool:
+        is_even = self.schedule is None or (self.costs[1], self.costs[4]) == (self.costs[2], self.costs[5])
+        return is_even and all(np.array_equal(table, table.T) and not table.diagonal().any() for table in self._tables)
+
+    @property
+    def has_triangle_inequality(self) -> bool:
+        return self.can_turn and all(map(_is_metric, self._tables))
 
     def fingerprint(self, rows: int) -> str:
         graphs = (part for one in self.listed() for part in (one.labels, *one.arcs, one.directed))
-        return digest(["edit", *self.costs, rows, *graphs])
+        by_label = () if self.schedule is None else (*self._tables, self.schedule.tariff.edges.deletes)
+        return digest(["edit", *self.costs, rows, *graphs, *by_label])
 
     def why_unlike(self, part: Self) -> str | None:
         return None if part.members[0].directed == self.members[0].directed else "only the query is directed"
@@ -96,8 +183,11 @@ class EditSpace(Space[Labelled]):
         return (least - errors).clip(0), most + errors * (there > back)
 
     def is_out_of_iterations(self, outcomes: Any) -> Any:
-        """The matcher has no budget to go on with, so a large pair is done unless a time limit cut it short."""
+        """The matcher has no budget to go on with, so a pair that only it takes is done unless it was cut short."""
         spent = outcomes["iterations"] >= branch_budget(self.search, self.settings)
-        for k in np.flatnonzero(~spent & (outcomes["gap"] > 0)):
-            spent[k] = outcomes["iterations"][k] > 0 and self._size(outcomes["i"][k], outcomes["j"][k]) > MOST_BITS
+        for k in np.flatnonzero(~spent & (outcomes["gap"] > 0) & (outcomes["iterations"] > 0)):
+            i, j = int(outcomes["i"][k]), int(outcomes["j"][k])
+            if self._size(i, j) > MOST_BITS:
+                has_budget = are_sparse(self.members[i], self.members[j])
+                spent[k] = outcomes["iterations"][k] >= has_budget * branch_budget(self.search, self.settings, False)
         return spent

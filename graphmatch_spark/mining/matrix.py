@@ -30,9 +30,11 @@ class Bounds:
         require_memory(100 * shape[0] * shape[1], f"a {shape[0]:,} × {shape[1]:,} matrix", "split the collection")
         self.lower = np.zeros(shape)
         self.upper, self.gap = np.full(shape, np.inf), np.full(shape, np.inf)
-        self.wanted = np.triu(np.ones(shape, bool), 1) if self.square else np.ones(shape, bool)
+        # Whether one direction of each pair gives the other.
+        self.mirrors = self.square and space.can_turn
+        self.wanted = np.triu(np.ones(shape, bool), 1) if self.mirrors else np.ones(shape, bool)
         self.done = ~self.wanted
-        if self.square:
+        if self.mirrors:
             np.fill_diagonal(self.upper, 0)
         self.status = np.zeros(shape, np.int8)
         self.iterations = self.resumed = 0
@@ -41,7 +43,7 @@ class Bounds:
         at = outcomes["i"], outcomes["j"] - self._first_column
         np.maximum.at(self.lower, at, outcomes["lower"])
         np.minimum.at(self.upper, at, outcomes["upper"])
-        if self.square:
+        if self.mirrors:
             lower, upper = self.space.turned(outcomes)
             np.maximum.at(self.lower, at[::-1], lower)
             np.minimum.at(self.upper, at[::-1], upper)
@@ -61,12 +63,12 @@ class Bounds:
     def take_saved(self, outcomes: Any) -> None:
         """A pair that missed the tolerance is tried again only if it may now run for longer."""
         settings = self.space.settings
-        if self.square:
+        if self.mirrors:
             outcomes = outcomes[self._turn_well(outcomes)]
         # Earlier releases gave a gap of 0 to an open interval beside heavy edges.
         is_open = outcomes["lower"] < (1 - max(settings.tol, 1e-6)) * outcomes["upper"]
         outcomes["gap"][is_open & (outcomes["gap"] == 0)] = np.inf
-        done = outcomes["gap"] <= settings.tol
+        done = (outcomes["gap"] <= settings.tol) | (outcomes["lower"] > self.space.within)
         is_late = outcomes["seconds"] >= (np.inf if settings.time_limit is None else settings.time_limit)
         for spent, status in (
             (self.space.is_out_of_iterations(outcomes), Status.ITERATION_LIMIT),
@@ -85,7 +87,7 @@ class Bounds:
             return True
         try:
             with closing(
-                solver(self.space, self.space.in_easier_direction(pairs) if self.square else pairs)
+                solver(self.space, self.space.in_easier_direction(pairs) if self.mirrors else pairs)
             ) as batches:
                 for outcomes in batches:
                     done = outcomes["status"] != CUT_SHORT

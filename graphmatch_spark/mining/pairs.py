@@ -2,7 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
@@ -22,6 +23,9 @@ CUT_SHORT = STATUSES.index(Status.INTERRUPTED)
 # So many small pairs take at most a few seconds, and the clock is read between them.
 _SMALL_AT_ONCE = 32
 
+# A distance that is `within` but for the rounding of decimals counts as that.
+ROUNDING = 1e-12
+
 Member = TypeVar("Member")
 
 
@@ -29,8 +33,10 @@ Member = TypeVar("Member")
 class Space(ABC, Generic[Member]):
     """The graphs of a collection under one metric."""
 
-    members: dict[int, Member]
+    members: Mapping[int, Member]
     settings: Settings
+    # Of a distance past this, a lower bound that is past it too is enough.
+    within: float = field(default=math.inf, kw_only=True)
 
     def only(self, pairs: Ints) -> Self:
         """What another process needs for these pairs."""
@@ -53,8 +59,34 @@ class Space(ABC, Generic[Member]):
         """An OUTCOME. A lower bound past `cutoff` is enough."""
 
     @abstractmethod
-    def first_impressions(self) -> tuple[Floats, Floats]:
-        """For each member but the last, a lower bound on its distance from the last, and a guess at which are near."""
+    def first_impressions(self, first: int, cutoff: float) -> tuple[Floats, Floats]:
+        """Lower bounds on the distances from the last member to the others, and a guess at which are near.
+
+        They are for the members from `first` on. Any bound past `cutoff` will do.
+        """
+
+    def second_impressions(self, others: Ints, cutoff: float) -> Floats:
+        """Better bounds for some of them, which cost more, but still far less than solving."""
+        return np.zeros(len(others))
+
+    @property
+    def stride(self) -> float:
+        """By at least how much a search should widen at a time. It is infinite if a near cutoff saves little."""
+        return math.inf
+
+    @property
+    def has_slow_pairs(self) -> bool:
+        """Whether a pair of a search takes long enough to be worth a thread of its own."""
+        return False
+
+    @property
+    def can_turn(self) -> bool:
+        """Whether `turned` gives the other direction, and each member is at distance 0 from itself."""
+        return True
+
+    @property
+    def has_triangle_inequality(self) -> bool:
+        return True
 
     @abstractmethod
     def fingerprint(self, rows: int) -> str: ...
@@ -91,6 +123,7 @@ class Space(ABC, Generic[Member]):
         `tries_small` is for pairs that `solve_small` has not had yet.
         """
         outcomes, finished = np.zeros(len(pairs), OUTCOME), np.zeros(len(pairs), bool)
+        cutoff = min(cutoff, self.within)
         deadline = working_clock() + seconds
         with interruptible() as interrupt:
             interrupt.defer()  # raised inside a call to a kernel, KeyboardInterrupt can come out as another error

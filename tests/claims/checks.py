@@ -14,8 +14,10 @@ import numpy as np
 
 import graphmatch_spark as gm
 from graphmatch_spark import optimize
+from graphmatch_spark.matching.gains.bit_sets import small_form
 from tests.claims import draws, oracles
 from tests.claims.oracles import exact
+from tests.editing.oracles import cost_of, least_cost
 from tests.exact import exact_optimum
 
 LABELS = {"node_label": "atom", "edge_label": "bond"}
@@ -121,9 +123,26 @@ def edit_distance(random):
 
 
 def large_edit_distance(random):
-    """The way that pairs of over 63 nodes take."""
-    with patch("graphmatch_spark.editing.solve.MOST_BITS", 0):
+    """The ways that pairs of over 63 nodes take: the matcher, or the linear program."""
+    if random.random() < 0.5:
+        with patch("graphmatch_spark.editing.solve._routes", lambda question, size: (False,)):
+            return edit_distance(random)
+    with patch("graphmatch_spark.matching.gains.search.small_form", lambda worth: (False, *small_form(worth)[1:])):
         return edit_distance(random)
+
+
+def edit_by_table(random):
+    (a, b), costs = draws.labelled_graphs(random, 2), draws.edit_costs(random)
+    values = [*costs.values(), *draws.edit_costs(random).values()]
+    for what, labels in (("node", lambda own: own.nodes("atom")), ("edge", lambda own: own.edges(data="bond"))):
+        olds, news = (dict.fromkeys(row[-1] for row in labels(graph)) for graph in (a, b))
+        costs[f"{what}_substitute"] = {pair: random.choice([0, *values]) for pair in product(olds, news)}
+    result, optimum = gm.edit_distance(a, b, costs=costs, threads=1, **LABELS), least_cost(a, b, costs)
+    assert_edit_bounds(result.lower_bound, result.cost, optimum)
+    if result.proved_optimal and (own := cost_of(a, b, result.pairs, costs)) != optimum:
+        paid = [cost for rule in costs.values() for cost in (rule.values() if isinstance(rule, dict) else [rule])]
+        assert own - optimum <= min(1e-9 * own, 1e-3 * least([cost for cost in paid if cost > 1e-14] or [1]))
+    return result.status
 
 
 def edit_pairwise(random):
@@ -364,6 +383,7 @@ def place_caches(random):
 # Each with its share of a long run, which follows how cheap it is.
 CHECKS = {
     distance: 6, match: 8, edit_distance: 16, large_edit_distance: 3, edit_pairwise: 6, edit_nearest: 4,
+    edit_by_table: 4,
     convex_collection: 2, convex_approximation: 10, lasso: 6, frank_wolfe: 3, adaboost: 3, optimal_design: 5,
     linear_consensus: 6, smooth_consensus: 3, match_across_sites: 2, robust_fit: 6, packing: 7, place_caches: 4,
 }  # fmt: skip

@@ -94,7 +94,7 @@ def test_the_matcher_s_interval_holds_the_exact_distance(strategy_limit, seed, c
     a, b = (labelled_graph([seed, k], 7 + k * (seed % 3), 0.3, directed, labels) for k in (0, 1))
     exact = gm.edit_distance(a, b, costs=costs, time_limit=np.inf, **LABELS).cost
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(solve, "MOST_BITS", 0)
+        patch.setattr(solve, "_routes", lambda question, size: (False,))
         patch.setattr("graphmatch_spark.matching.strategies._DENSE_ENTRIES", strategy_limit)
         patch.setattr("graphmatch_spark.matching.strategies._FALLBACK_ENTRIES", strategy_limit)
         result = gm.edit_distance(a, b, costs=costs, effort=seed % 2, **LABELS)

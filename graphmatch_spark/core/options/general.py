@@ -8,6 +8,7 @@ import math
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
+from numbers import Real
 from typing import Any, ClassVar, NamedTuple, Self
 
 from ..errors import InputError, require_choice, suggestion
@@ -16,6 +17,9 @@ from ..storage.uris import is_uri
 from .checks import Numbers, name_or_switch, named_numbers, real_option, whole_option
 
 MAX_ITER = 100_000
+LARGEST_COST = 1e100
+# A substitution cost that is the distance between numeric labels, perhaps times a factor.
+EUCLIDEAN = re.compile(r"\s*(?:([0-9.eE+-]+)\s*\*\s*)?euclidean\s*")
 
 
 class Method(NamedTuple):
@@ -38,7 +42,7 @@ class Key(NamedTuple):
     """An option as commands see it.
 
     `kind` is number, number or auto, whole, whole or any, whole or all, text, widths (whole numbers), path, paths
-    (two of them), numbers (by name), flag, or switch (a flag with a negative).
+    (two of them), numbers or costs (by name), flag, or switch (a flag with a negative).
     """
 
     name: str
@@ -99,7 +103,7 @@ def _plain(value: Any) -> Any:
     if value is None or isinstance(value, str | int | float):
         return value
     if isinstance(value, Numbers):
-        return {str(name): number for name, number in value.items()}
+        return {str(name): _plain(number) for name, number in value.items()}
     if isinstance(value, tuple) and value and all(hasattr(part, "__fspath__") or is_uri(part) for part in value):
         return [str(part) for part in value]
     return str(value) if hasattr(value, "__fspath__") else "given"
@@ -351,14 +355,20 @@ class EditCosts(NamedTuple):
     edge_delete: float = 1.0
 
 
+_SUBSTITUTIONS = "node_substitute", "edge_substitute"
+
+
 def _edit_costs(name: str, value: Any) -> Numbers:
+    """A substitution's may also be a table, a function or a text, which `editing.substitutions` reads."""
     if not isinstance(value, Mapping):
         raise InputError(f"{name} must be a dict with any of {', '.join(EditCosts._fields)}")
     for key in value:
         require_choice("cost", key, EditCosts._fields)
-    checked = named_numbers(name, value, infinite_ok=True)
-    if any(1e100 < cost < math.inf for cost in checked.values()):
+    rules = {key: own for key, own in value.items() if key in _SUBSTITUTIONS and not isinstance(own, Real | None)}
+    checked = named_numbers(name, {key: own for key, own in value.items() if key not in rules}, infinite_ok=True)
+    if any(LARGEST_COST < cost < math.inf for cost in checked.values()):
         raise InputError(f"{name} over 1e+100 would overflow: rescale them, or give infinity to forbid an edit")
+    checked.update(rules)
     return checked
 
 
@@ -367,29 +377,49 @@ class Editing(Table):
     """What defines an edit distance."""
 
     metric: str = option(
-        "convex", one_of("convex", "edit"), "Common", "convex (the default), or edit distance.", "M")
+        "convex", one_of("convex", "edit", "mces"), "Common",
+        "convex (the default); edit; or mces: the edges outside the largest common subgraph.", "M")
     molecules: bool = option(
         False, FLAG, "Edit distance", "Compare as molecules: atoms by element, and bonds by type.")
     node_label: str | None = option(
-        None, TEXT, "Edit distance", "Nodes that differ in this attribute must be substituted.", "NAME")
+        None, TEXT, "Edit distance",
+        "Nodes that differ in this attribute, or in one of several such as x,y, must be substituted.", "NAME")
     edge_label: str | None = option(
         None, TEXT, "Edit distance", "The same for edges, by an attribute or a column.", "NAME")
     costs: Any = option(
-        None, Kind("numbers", _edit_costs), "Edit distance",
-        f"Any of {', '.join(EditCosts._fields)}. Default: 1.", "NAME=VALUE")
+        None, Kind("costs", _edit_costs), "Edit distance",
+        f"Any of {', '.join(EditCosts._fields)}. Default: 1. A substitution's may be a file of two labels and a cost "
+        "on each line; or euclidean, or 0.5*euclidean, for the distance between numeric labels.", "NAME=VALUE")
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        several: Any = self.node_label
+        if isinstance(several, list | tuple) and several and all(isinstance(part, str) for part in several):
+            self.node_label = ",".join(several)
         for name in ("node_label", "edge_label"):
             if not isinstance(getattr(self, name), str | None):
                 raise InputError(f"{name} must be the name of an attribute, not {getattr(self, name)!r:.60}")
         if self.molecules:
-            self.metric = "edit"
+            self.metric = "mces" if self.metric == "mces" else "edit"
             self.node_label, self.edge_label = self.node_label or "label", self.edge_label or "label"
+        for name in self.rules:
+            if getattr(self, label := name.replace("substitute", "label")) is None:
+                flag = typed(f"--{label.replace('_', '-')} NAME")
+                raise InputError(f"the cost {name} depends on the labels, so it needs {flag}")
+
+    @property
+    def rules(self) -> dict[str, Any]:
+        """The costs that depend on the labels."""
+        return {name: cost for name, cost in (self.costs or {}).items() if not isinstance(cost, float)}
+
+    @property
+    def depends_on_labels(self) -> bool:
+        return self.metric == "mces" or bool(self.rules)
 
     @property
     def prices(self) -> EditCosts:
-        return EditCosts(**self.costs or {})
+        """With 0 for those that depend on the labels."""
+        return EditCosts(**(self.costs or {}) | dict.fromkeys(self.rules, 0.0))
 
 
 @dataclass(kw_only=True)

@@ -125,6 +125,12 @@ class Folder:
                 entry.base_name for entry in system.get_file_info(fs.FileSelector(path, allow_not_found=True))
             )
 
+    def holds(self, name: str) -> bool:
+        """Whether it has a file of this name. Unlike `names`, it lists nothing."""
+        system, path = self._place
+        with self._explained("look into"):
+            return bool(system.get_file_info(f"{path}/{name}").is_file)
+
     def files(self, name: str) -> list[str]:
         """`name` itself if it is a file, or else the paths of the files under it; "" is this whole folder."""
         from pyarrow import fs

@@ -18,6 +18,8 @@ from ..tables.table import Table
 _SPACE = re.compile(r"\s*")
 _SURROGATE = re.compile(r"\\u[dD][89a-fA-F]")
 _ENDS = (("source", "target"), ("from", "to"))
+# Any other list with an entry for each node is an attribute of the nodes.
+_OF_THE_GRAPH = ("nodes", "edges", "links", "adjacency", "labels", "edge_labels", "graph", "id", "key", "name")
 _NODE_BYTES = 12
 
 
@@ -98,6 +100,9 @@ class _Graphs:
                 "labels", len(records), len(self.list_of(labels, object, "labels must be a list"))
             )
             records = [record | {"label": label} for record, label in zip(records, labels, strict=True)]
+        for title, values in document.items():
+            if title not in _OF_THE_GRAPH and isinstance(values, list) and len(values) == len(records):
+                records = [{title: self.frozen(own)} | record for record, own in zip(records, values, strict=True)]
         key = next((key for key in ("id", "key", "name") if records and key in records[0]), None)
         for k, record in enumerate(records):
             collector.node(str(k) if key is None else self.name(record.pop(key, None)), self.line, record)

@@ -8,11 +8,15 @@ from typing import Any
 from ...core.errors import InputError
 from ...core.notes import Note, without
 from ...core.options.general import Editing, Options, Search, Settings
-from ...graphs.graph import Graph, notes_on_weights, shared_notes
+from ...graphs.graph import MOLECULES, Graph, notes_on_weights, shared_notes
 from ...mining.convex import ConvexSpace
 from ...mining.pairs import Space
 from ...problem.layers import weights_of_own_layers
 from ...problem.problem import class_sizes, prepare
+
+# The graphs that distances are from, and those that they are to.
+Sides = tuple[slice, slice]
+_ALL = slice(None), slice(None)
 
 
 @dataclass
@@ -29,6 +33,7 @@ class Metric:
             metric.settings.tol = 0.0
             others = metric.options.changed() + [name for name in ("weight", "weighted", "layers") if given.get(name)]
             others += [name for name in Settings.of(given).changed() if name in ("tol", "max_iter")]
+            others += ["costs"] * (metric.editing.metric == "mces" and bool(metric.editing.costs))
         else:
             others = metric.editing.changed() + metric.search.changed()
         if others:
@@ -38,7 +43,8 @@ class Metric:
 
     @property
     def is_edit(self) -> bool:
-        return self.editing.metric == "edit"
+        """The metric mces is an edit distance too, with costs of its own."""
+        return self.editing.metric != "convex"
 
     def require_names(self) -> None:
         if not all(value is None or isinstance(value, str) for value in (self.options.features, self.options.labels)):
@@ -62,17 +68,41 @@ class Metric:
         options = replace(own, features=shortened(own.features), labels=shortened(own.labels), layer_weights=weights)
         return replace(self, options=options)
 
-    def space(self, graphs: Sequence[Graph], notes: list[str], padded_as: slice = slice(None)) -> Space[Any]:
-        each_pair = replace(self.settings, engine="local", checkpoint=None, resume=False, progress=None)
+    def settle_labels(self, graphs: Sequence[Graph]) -> None:
+        """The metric mces is defined on molecules, and so needs no telling that these are some."""
+        editing = self.editing
+        is_open = editing.metric == "mces" and editing.node_label is editing.edge_label is None
+        if is_open and all(graph.format in MOLECULES for graph in graphs):
+            self.editing = replace(editing, molecules=True)
+
+    @property
+    def each_pair(self) -> Settings:
+        return replace(self.settings, engine="local", checkpoint=None, resume=False, progress=None)
+
+    def space(
+        self, graphs: Sequence[Graph], notes: list[str], padded_as: slice = slice(None), sides: Sides = _ALL
+    ) -> Space[Any]:
         if not self.is_edit:
             notes += shared_notes(graphs)
-            return _convex_space(graphs, self.options, each_pair, notes, padded_as)
-        from ...editing.labelled import labelled_graphs
+            return _convex_space(graphs, self.options, self.each_pair, notes, padded_as)
+        from ...editing.labelled import labelled_graphs, vocabularies_for
+        from ...editing.pricing import Pricing
         from ...mining.edits import EditSpace
 
+        self.settle_labels(graphs)
+        self.note_reading(graphs, notes)
+        numbers, pricing = vocabularies_for(self.editing, notes), Pricing(self.editing, notes)
+        members = labelled_graphs(graphs, self.editing, numbers)
+        schedule = pricing.schedule(members[sides[0]], members[sides[1]], numbers)
+        labels = max(len(numbers[0]), 1), max(len(numbers[1]), 1)
+        return EditSpace(dict(enumerate(members)), self.each_pair, pricing.costs, self.search, labels, schedule)
+
+    def note_reading(self, graphs: Sequence[Graph], notes: list[str]) -> None:
+        """For a labelled metric."""
+        from ...editing.labelled import check_for_distance
+
         notes += without("weights_ignored", shared_notes(graphs))
-        members = dict(enumerate(labelled_graphs(graphs, self.editing, notes)))
-        return EditSpace(members, each_pair, self.editing.prices, self.search)
+        check_for_distance(graphs, self.editing, notes)
 
 
 def _convex_space(

@@ -1,7 +1,7 @@
 """Graph edit distance."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache, partial
 from typing import Any
 
@@ -12,8 +12,9 @@ from ...core.options.general import Editing, Reading, Search, Settings
 from ...core.run import Run, running
 from ...core.status import Progress, Status
 from ...editing.answer import Answer, Question
-from ...editing.labelled import labelled_graphs
+from ...editing.labelled import check_for_distance, labelled_graphs, vocabularies_for
 from ...editing.operations import pairings
+from ...editing.pricing import Pricing
 from ...editing.solve import find_edits
 from ...graphs.graph import Graph
 from ...reading.loading import load_pair
@@ -24,9 +25,9 @@ from .result import EditResult
 def edit_distance(
     a: Any,
     b: Any,
-    node_label: str | None = None,
+    node_label: str | Sequence[str] | None = None,
     edge_label: str | None = None,
-    costs: Mapping[str, float] | None = None,
+    costs: Mapping[str, Any] | None = None,
     *,
     molecules: bool = False,
     directed: bool | None = None,
@@ -41,7 +42,8 @@ def edit_distance(
 ) -> EditResult:
     """The cheapest edits that turn a into b, with a bound on what any others could save.
 
-    Pairs of up to 63 nodes are searched exactly. Larger ones get the answer of `match` and the relaxation's bound.
+    Small pairs, and sparse ones of up to some 500 nodes, are searched exactly. Others get the answer of `match` and the
+    relaxation's bound.
 
     Parameters
     ----------
@@ -49,17 +51,20 @@ def edit_distance(
         As for `distance`, or RDKit molecules or SMILES strings. They may be directed and have self-loops. Weights are
         ignored.
     node_label, edge_label : str, optional
-        Attributes. A node or an edge whose label changes is substituted.
+        Attributes. A node or an edge whose label changes is substituted. Several node attributes, as in ("x", "y"),
+        make a tuple.
     molecules : bool
         Compare atoms by element and bonds by type: single, double, triple or aromatic. It is short for the label
         "label" of both. Hydrogens are left out; charges, isotopes and stereochemistry are ignored.
     costs : dict, optional
         Any of node_substitute, node_insert, node_delete, edge_substitute, edge_insert and edge_delete; 1 by default.
-        A huge or infinite cost forbids that edit.
+        A huge or infinite cost forbids that edit. A substitution's cost may depend on the old and the new label: it is
+        then a function of the two; a table, as a dict of pairs, a dict of dicts, a DataFrame or a file; or for numeric
+        labels "euclidean", or a multiple such as "0.75*euclidean".
     effort : float
         Multiplies the budget of the search, which is about two seconds' work.
     time_limit : float, optional
-        Seconds. The exact search then goes on until the limit, whatever the budget; math.inf lets it finish.
+        Seconds. Up to 63 nodes the search then goes on until the limit, whatever the budget; math.inf lets it finish.
     random_seed : int
     directed, progress, engine, master, partitions, threads
         As for `distance`. Only large pairs use more than one core.
@@ -89,7 +94,10 @@ def edit_distance(
 
 def _solve_edit(graphs: tuple[Graph, Graph], editing: Editing, search: Search, run: Run) -> EditResult:
     notes = without("weights_ignored", (note for graph in graphs for note in about(graph.source, graph.notes)))
-    a, b = labelled_graphs(graphs, editing, notes)
+    check_for_distance(graphs, editing, notes)
+    numbers = vocabularies_for(editing, notes)
+    a, b = labelled_graphs(graphs, editing, numbers)
+    schedule = Pricing(editing, notes).schedule([a], [b], numbers)
     settings = run.settings
 
     def report(now: Answer) -> None:
@@ -97,7 +105,7 @@ def _solve_edit(graphs: tuple[Graph, Graph], editing: Editing, search: Search, r
         run.tell(Progress(now.iterations, run.seconds, now.lower_bound, now.cost, gap, 0.0, 0.0, 0.0))
 
     run.has_an_answer()
-    answer = find_edits(Question(a, b, editing.prices, search, run), settings.progress and report)
+    answer = find_edits(Question(a, b, editing.prices, search, run, math.inf, schedule), settings.progress and report)
     report(answer)
     if answer.status is Status.ITERATION_LIMIT:
         notes.append(Note("over_budget", "the search used up its budget: more effort, or a time limit, lets it go on"))
@@ -109,9 +117,13 @@ def _solve_edit(graphs: tuple[Graph, Graph], editing: Editing, search: Search, r
         notes.append(
             Note("infinite", f"{found} to turn the first graph into the second without an edit of infinite cost")
         )
-    listed = cache(partial(pairings, graphs, a, b, answer.partners, editing))
+    listed = cache(partial(pairings, graphs, a, b, answer.partners, editing, schedule and schedule.tariff))
     names_a, names_b = (graph.names for graph in graphs)
-    recorded = {**editing.summary(), "costs": editing.prices._asdict(), "metric": "edit"}
+    recorded = {
+        **editing.summary(),
+        "costs": editing.prices._asdict() | (editing.summary()["costs"] or {}),
+        "metric": "edit",
+    }
     recorded |= {
         "effort": search.effort,
         "random_seed": search.random_seed,

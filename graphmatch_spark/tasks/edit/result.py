@@ -17,7 +17,7 @@ from ...results.table import Names, Table, named
 from ...results.wording import interval, number, status_line
 
 _TITLES = ("kind", "source_a", "target_a", "source_b", "target_b", "old", "new", "cost")
-_FILE = (",".join(_TITLES) + "\n").encode()
+EDITS_FILE = (",".join(_TITLES) + "\n").encode()
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,7 @@ class EditResult(Deferring, Pairing):
     _nodes: tuple[Sequence[Hashable], Sequence[Hashable]] | None = field(default=None, repr=False)
 
     _kind = "edit"
-    _files = {"operations.csv": _FILE, "unchanged.csv": _FILE}
+    _files = {"operations.csv": EDITS_FILE, "unchanged.csv": EDITS_FILE}
     _recorded = ("cost", "lower_bound", "proved_optimal", "status", "iterations", "seconds", "notes")
     _drawn_by = "EditDrawings"
 
@@ -66,8 +66,8 @@ class EditResult(Deferring, Pairing):
 
     def _tables(self) -> dict[str, Callable[[], Table]]:
         return {
-            "operations": lambda: _table_of(self.operations, self._ids()),
-            "unchanged": lambda: _table_of(self._unchanged, self._ids()),
+            "operations": lambda: table_of_edits(self.operations, self._ids()),
+            "unchanged": lambda: table_of_edits(self._unchanged, self._ids()),
         }
 
     def _in_words(self) -> Listing:
@@ -83,7 +83,7 @@ class EditResult(Deferring, Pairing):
 
     @classmethod
     def _load(cls, stored: Stored) -> "EditResult":
-        unchanged, operations = _load_edits(stored, "unchanged"), _load_edits(stored, "operations")
+        unchanged, operations = load_edits(stored, "unchanged"), load_edits(stored, "operations")
         pairs = {edit.a: edit.b for edit in unchanged + operations if edit.kind in ("node_keep", "node_substitute")}
         nodes = stored.ids["a"], stored.ids["b"]
         return stored.result(cls, pairs=pairs, operations=operations, _unchanged=unchanged, _nodes=nodes)
@@ -94,7 +94,7 @@ def _ends(edit: Edit, side: Any) -> tuple[Any, Any]:
     return side if side is not None and edit.kind.startswith("edge") else (side, None)
 
 
-def _table_of(edits: list[Edit], nodes: dict[str, Sequence[Hashable]]) -> Table:
+def table_of_edits(edits: list[Edit], nodes: dict[str, Sequence[Hashable]]) -> Table:
     def ids(side: str, end: int) -> Names:
         names = [_ends(edit, getattr(edit, side))[end] for edit in edits]
         return named(nodes.get(side) or [name for name in dict.fromkeys(names) if name is not None], names)
@@ -111,7 +111,7 @@ def _in_words(edit: Edit) -> tuple[str, ...]:
     return f"{verb} {what}", name, " -> ".join(filter(None, map(as_text, (edit.old, edit.new)))), number(edit.cost)
 
 
-def _load_edits(stored: Stored, name: str) -> list[Edit]:
+def load_edits(stored: Stored, name: str) -> list[Edit]:
     """Labels come back as text."""
     stored.columns(name, kind=str, source_a="a", target_a="a", source_b="b", target_b="b", old=str, new=str)
     edits = []

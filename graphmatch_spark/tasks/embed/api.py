@@ -109,7 +109,7 @@ def embed(
 
 
 def _embedding_metric(given: Mapping[str, Any]) -> Metric:
-    default = {} if given.get("metric") == "edit" or given.get("molecules") else {"tol": _TOLERANCE}
+    default = {} if given.get("metric") in ("edit", "mces") or given.get("molecules") else {"tol": _TOLERANCE}
     metric = Metric.of(default | {name: value for name, value in given.items() if name != "tol" or value is not None})
     metric.require_names()
     if metric.settings.tol >= _TOLERANCE:  # too few steps to pay for the spectral method's set-up

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from ...core.errors import listing
 from ...core.notes import assumed
 from ...core.options.general import Editing, Reading
-from ...editing.labelled import edge_labels, label_numbers, node_labels
+from ...editing.labelled import Vocabularies, edge_labels, label_numbers, node_labels
 from ...finding.links import Linked, Target, as_pattern, channels_of, linked
 from ...graphs.graph import Graph
 from ...graphs.labels import LabelNumbers
@@ -23,8 +23,7 @@ from ...reading.loading import load_graph
 
 class _Prepared(NamedTuple):
     target: Target
-    # Of the nodes' labels, and of the edges'.
-    numbers: tuple[LabelNumbers, LabelNumbers]
+    numbers: Vocabularies
     notes: list[str]
 
 
@@ -51,7 +50,8 @@ _subjects: WeakKeyDictionary[Graph, tuple[Any, Subject]] = WeakKeyDictionary()
 def _contents(graph: Graph, editing: Editing) -> list[Any]:
     """What shows whether a caller has changed its arrays or labels in place."""
     arrays = [graph.matrix.indptr, graph.matrix.indices, *[graph.matrix.data] * (editing.edge_label is not None)]
-    columns = [graph.attributes.get(editing.node_label or "", ())]
+    name = editing.node_label or ""
+    columns = [graph.attributes.get(part.strip(), ()) for part in dict.fromkeys((name, *name.split(",")))]
     columns += graph.edge_attributes.values() if editing.edge_label else ()
     sums = [crc32(np.ascontiguousarray(array).data) for array in arrays]
     return [sums, *(own.tolist() if isinstance(own, np.ndarray) else list(own) for own in columns)]
@@ -70,13 +70,27 @@ def subject_of(given: Any, editing: Editing, reading: Reading, master: str | Non
 
 def _labels(graph: Graph, editing: Editing, numbers: Sequence[LabelNumbers]) -> tuple[Ints, Ints]:
     """The nodes' count from 0, and the edges' from 1."""
-    nodes = label_numbers(graph, "nodes", editing.node_label, numbers[0], np.int32)
-    return nodes - 1, label_numbers(graph, "edges", editing.edge_label, numbers[1], np.int32)
+    nodes = label_numbers(graph, "nodes", editing.node_label, numbers[0])
+    return nodes - 1, label_numbers(graph, "edges", editing.edge_label, numbers[1])
 
 
 def _linked(graph: Graph, nodes: Ints, edges: Ints, directed: bool) -> Linked:
     matrix = sp.csr_array((edges, graph.matrix.indices, graph.matrix.indptr), graph.matrix.shape)
     return linked(nodes, channels_of(matrix if matrix.has_sorted_indices else matrix.sorted_indices(), directed))
+
+
+def note_absent_labels(
+    pattern: Graph, where: str, editing: Editing, numbers: tuple[Ints, Ints], known: Vocabularies, notes: list[str]
+) -> None:
+    """`numbers` are those of the pattern's labels, from 1. The `known` ones come first."""
+    for side, (what, name, values_of, outcome) in enumerate((
+        ("node", editing.node_label, node_labels, "the pattern cannot occur"),
+        ("edge", editing.edge_label, edge_labels, "those edges are always missing"),
+    )):  # fmt: skip
+        if name is not None and len(places := np.flatnonzero(numbers[side] > len(known[side]))):
+            values = values_of(pattern, name)
+            absent = listing({int(numbers[side][place]): values[place] for place in places.tolist()}.values())
+            notes.append(assumed("absent_label", f"no {what} of {where} has the label {absent}, so {outcome}"))
 
 
 def pattern_and_target(pattern: Graph, subject: Subject, editing: Editing, notes: list[str]) -> tuple[Linked, Target]:
@@ -85,12 +99,5 @@ def pattern_and_target(pattern: Graph, subject: Subject, editing: Editing, notes
     prepared = subject.prepared(editing, directed)
     notes += prepared.notes
     nodes, edges = _labels(pattern, editing, [numbers.extended(notes) for numbers in prepared.numbers])
-    for what, name, numbers, values_of, known, outcome in (
-        ("node", editing.node_label, nodes + 1, node_labels, prepared.numbers[0], "the pattern cannot occur"),
-        ("edge", editing.edge_label, edges, edge_labels, prepared.numbers[1], "those edges are always missing"),
-    ):
-        if name is not None and len(places := np.flatnonzero(numbers > len(known))):
-            values = values_of(pattern, name)
-            absent = listing({int(numbers[place]): values[place] for place in places.tolist()}.values())
-            notes.append(assumed("absent_label", f"no {what} of {graph.source} has the label {absent}, so {outcome}"))
+    note_absent_labels(pattern, graph.source, editing, (nodes + 1, edges), prepared.numbers, notes)
     return as_pattern(_linked(pattern, nodes, edges, directed)), prepared.target

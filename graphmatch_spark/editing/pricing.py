@@ -1,0 +1,99 @@
+"""From the options of a labelled metric to the costs between two sets of graphs."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from ..core.errors import InputError
+from ..core.machine import require_memory
+from ..core.options.general import EditCosts, Editing
+from ..graphs.labels import LabelNumbers
+from ..numerics.arrays import Floats, Ints
+from .labelled import Labelled, Vocabularies
+from .substitutions import Labels, Substitution
+from .tabled import Schedule
+from .tariff import Rates, Tariff
+
+# As RDKit's GetBondTypeAsDouble has them.
+BOND_ORDERS = {"single": 1.0, "aromatic": 1.5, "double": 2.0, "triple": 3.0, "quadruple": 4.0, "dative": 1.0}
+# Under these, an edit distance counts the edges outside the largest common subgraph.
+COMMON_EDGES = EditCosts(math.inf, 0.0, 0.0, math.inf, 1.0, 1.0)
+# The labels that occur, by their numbers: of the nodes, and of the edges.
+Present = tuple[Ints, Ints]
+
+
+def labels_in(graphs: Iterable[Labelled]) -> Present:
+    nodes, edges = zip(*((graph.labels, graph.arcs.values) for graph in graphs), strict=True)
+    return np.unique(np.concatenate(nodes)), np.unique(np.concatenate(edges))
+
+
+def _places(labels: Ints, count: int) -> Ints:
+    places = np.full(count + 1, -1)
+    places[labels] = np.arange(len(labels))
+    return places
+
+
+def _chosen(firsts: list[tuple[str, Any]], labels: Ints) -> Labels:
+    return dict(firsts[label - 1] for label in labels.tolist())
+
+
+def _with_table(flat: Rates, rule: Substitution, olds: Ints, news: Ints, numbers: LabelNumbers) -> Rates:
+    firsts = list(numbers.firsts.items())
+    table = rule.table(_chosen(firsts, olds), _chosen(firsts, news))
+    return flat._replace(table=table, rows=_places(olds, len(firsts)), columns=_places(news, len(firsts)))
+
+
+def _orders(numbers: LabelNumbers, are_weights: bool) -> Floats:
+    """By label: its bond order or its weight, or NaN for a mere kind."""
+    orders = [math.nan, *(BOND_ORDERS.get(text.lower(), math.nan) for text in numbers.firsts)]
+    for place, text in enumerate(numbers.firsts, 1) if are_weights else ():
+        try:
+            orders[place] = float(text)
+        except ValueError:
+            orders[place] = math.nan
+        if not 0 < orders[place] < 1e100:
+            raise InputError(f"the metric mces needs weights above 0, and not {text!r:.40}")
+    return np.array(orders)
+
+
+def _bond_rates(olds: Ints, news: Ints, numbers: LabelNumbers, are_weights: bool) -> Rates:
+    """A bond costs its order, and changing it costs the difference. Other labels cannot be changed."""
+    if not len(numbers):
+        return Rates.flat(1, 1, math.inf)
+    require_memory(40 * len(olds) * len(news), "a table of the edges' different labels", "round them")
+    orders = _orders(numbers, are_weights)
+    table = np.nan_to_num(np.abs(orders[olds, None] - orders[news]), nan=math.inf)
+    table[olds[:, None] == news] = 0
+    weights = np.nan_to_num(orders, nan=1)
+    return Rates(weights, weights, math.inf, table, _places(olds, len(numbers)), _places(news, len(numbers)))
+
+
+class Pricing:
+    def __init__(self, editing: Editing, notes: list[str]) -> None:
+        self._editing = editing
+        self.costs = COMMON_EDGES if editing.metric == "mces" else editing.prices
+        self.rules = {name: Substitution(name, given, notes) for name, given in editing.rules.items()}
+
+    def between(self, olds: Present, news: Present, numbers: Vocabularies) -> Schedule | None:
+        """None if the costs are the same for all labels."""
+        if not self._editing.depends_on_labels:
+            return None
+        rates = list(flat_tariff(self.costs).rates)
+        if self._editing.metric == "mces":
+            rates[1] = _bond_rates(olds[1], news[1], numbers[1], self._editing.edge_label == "weight")
+        for side, name in enumerate(("node_substitute", "edge_substitute")):
+            if name in self.rules:
+                rates[side] = _with_table(rates[side], self.rules[name], olds[side], news[side], numbers[side])
+        return Schedule.of(Tariff(rates[0], rates[1]))
+
+    def schedule(self, olds: list[Labelled], news: list[Labelled], numbers: Vocabularies) -> Schedule | None:
+        return self.between(labels_in(olds), labels_in(news), numbers) if self._editing.depends_on_labels else None
+
+
+def flat_tariff(costs: EditCosts) -> Tariff:
+    return Tariff(
+        Rates.flat(costs.node_delete, costs.node_insert, costs.node_substitute),
+        Rates.flat(costs.edge_delete, costs.edge_insert, costs.edge_substitute),
+    )

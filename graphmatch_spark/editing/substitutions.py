@@ -1,0 +1,175 @@
+"""Substitution costs that depend on the two labels: from a table, a function, or the distance between numbers."""
+
+import math
+import os
+import re
+from collections.abc import Callable, Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ..core.errors import InputError
+from ..core.machine import require_memory
+from ..core.options.general import EUCLIDEAN, LARGEST_COST
+from ..graphs.labels import label_text
+from ..numerics.arrays import Floats
+from ..reading.objects.convert import is_file, is_frame
+
+# An index remembers so many costs from one query to the next.
+_MOST_REMEMBERED = 10_000_000
+
+# Labels by their text.
+Labels = Mapping[str, Any]
+
+
+def _entries_of_file(path: Any, notes: list[str]) -> list[tuple[Any, Any, Any]]:
+    from ..core.notes import about
+    from ..optimize.text_tables import columns_of_text
+    from ..reading.sources.source import Source
+
+    source = Source.open(path)
+    source.infinite_ok = True
+    columns = columns_of_text(source)
+    notes += about(source.name, source.notes)
+    olds = list(map(label_text, columns[0].texts())) if columns else []
+    is_matrix = len(columns) > 1 and {label_text(column.title) for column in columns[1:]} == set(olds)
+    numeric = columns[1:] if is_matrix else columns[2:]
+    if not (is_matrix or len(columns) == 3) or any(column.numbers is None for column in numeric):
+        raise source.error("expected two labels and a cost on each line, or a matrix with the labels on both sides")
+    costs = [column.numbers().tolist() for column in numeric if column.numbers is not None]
+    if not is_matrix:
+        return list(zip(olds, columns[1].texts(), costs[0], strict=True))
+    rows = zip(numeric, costs, strict=True)
+    return [(old, column.title, cost) for column, own in rows for old, cost in zip(olds, own, strict=True)]
+
+
+def _entries(name: str, given: Any, notes: list[str]) -> list[tuple[Any, Any, Any]]:
+    if isinstance(given, str) and not re.search("[./]", given) and not os.path.exists(given):
+        raise InputError(f"the cost {name} must be a number, euclidean or a file, not {given!r:.60}")
+    if is_file(given):
+        return _entries_of_file(given, notes)
+    if is_frame(given):
+        given = given.to_dict("index") if given.ndim == 2 else given.to_dict()
+    if isinstance(given, Mapping) and all(isinstance(row, Mapping) for row in given.values()):
+        return [(old, new, cost) for old, row in given.items() for new, cost in row.items()]
+    if isinstance(given, Mapping) and all(isinstance(key, tuple) and len(key) == 2 for key in given):
+        return [(*key, cost) for key, cost in given.items()]
+    if isinstance(given, np.ndarray | list) and np.ndim(given) == 2:
+        return [(old, new, cost) for old, row in enumerate(given) for new, cost in enumerate(row)]
+    raise InputError(
+        f"the cost {name} must be a number, a function of two labels, or a table such as {{('C', 'N'): 0.5}}, "
+        f"not {given!r:.60}"
+    )
+
+
+def as_vector(label: Any) -> list[float]:
+    """Raises ValueError or TypeError. Text may hold several numbers, as in "(1.5, 2)"."""
+    if isinstance(label, str):
+        return [float(part) for part in re.split(r"[\s,;]+", label.strip("()[] "))]
+    if np.ndim(label) == 0 and not isinstance(label, list | tuple):
+        return [float(label)]
+    return [number for part in label for number in as_vector(part)]
+
+
+class Substitution:
+    """One of the two costs. `stored` is what a saved index keeps of it, and None for a function."""
+
+    def __init__(self, name: str, given: Any, notes: list[str]) -> None:
+        self._name = name
+        self._rows: dict[str, Floats] = {}
+        self._columns: list[str] = []
+        self._points = np.zeros((0, 0))
+        self._function: Callable[[Any, Any], Any] | None = None
+        self._known: dict[tuple[str, str], float] = {}
+        self.scale: float | None = None
+        self.stored: Any = None
+        if isinstance(given, str) and (spelled := EUCLIDEAN.fullmatch(given)):
+            self.scale, self.stored = self._checked(_number(spelled[1] or "1"), "any label", "another"), given
+        elif callable(given):
+            self._function = given
+        else:
+            for old, new, cost in _entries(name, given, notes):
+                key, cost = (label_text(old), label_text(new)), self._checked(cost, old, new)
+                if self._known.setdefault(key, cost) != cost:
+                    raise InputError(f"the table for {name} has two costs from {old!r:.40} to {new!r:.40}")
+            self.stored = [[*key, cost] for key, cost in self._known.items()]
+
+    @property
+    def is_symmetric(self) -> bool:
+        """Whether it is known to be."""
+        mirrored = (self._known.get(key[::-1], cost) == cost for key, cost in self._known.items())
+        return self._function is None and all(mirrored)
+
+    def _checked(self, cost: Any, old: Any, new: Any) -> float:
+        is_number = isinstance(cost, Real | np.bool_) or (hasattr(cost, "__float__") and np.ndim(cost) == 0)
+        if not is_number or not float(cost) >= 0 or LARGEST_COST < float(cost) < math.inf:
+            raise InputError(
+                f"the cost {self._name} from {old!r:.60} to {new!r:.60} is {cost if is_number else repr(cost)[:40]}, "
+                "but must be a number from 0 to 1e+100, or infinity to forbid it"
+            )
+        return float(cost)
+
+    def _looked_up(self, old: str, new: str) -> float:
+        cost = self._known.get((old, new), self._known.get((new, old), 0.0 if old == new else None))
+        if cost is None:
+            raise InputError(f"the table for {self._name} has no cost between the labels {old!r:.60} and {new!r:.60}")
+        return cost
+
+    def _called(self, function: Callable[[Any, Any], Any], old: Any, new: Any) -> float:
+        try:
+            cost = function(old, new)
+        except TypeError as error:
+            # Most files give their edges' values as text.
+            if not all(isinstance(own, str) and isinstance(_number(own), float) for own in (old, new)):
+                error.add_note(f"It was called for the cost {self._name} from {old!r:.60} to {new!r:.60}.")
+                raise
+            self._function = lambda old, new: function(_number(old), _number(new))
+            cost = self._function(old, new)
+        return cost if type(cost) is float and 0 <= cost <= LARGEST_COST else self._checked(cost, old, new)
+
+    def _vectors(self, labels: list[Any], like: Any) -> Floats:
+        vectors = []
+        for label in (like, *labels):
+            try:
+                vectors.append(as_vector(label))
+            except (TypeError, ValueError):
+                vectors.append([math.nan])
+            if not all(map(math.isfinite, vectors[-1])) or len(vectors[-1]) != len(vectors[0]):
+                raise InputError(
+                    f"a euclidean {self._name} needs labels of equally many numbers, and not {label!r:.60}"
+                )
+        return np.array(vectors[1:])
+
+    def _row(self, text: str, label: Any, news: Labels) -> Floats:
+        if self._function is None:
+            return np.array([self._looked_up(text, new) for new in news])
+        return np.array([self._called(self._function, label, new) for new in news.values()])
+
+    def table(self, olds: Labels, news: Labels) -> Floats:
+        """A row for each of the old labels, and a column for each of the new ones."""
+        purpose = f"the cost {self._name} between {len(olds):,} and {len(news):,} different labels"
+        require_memory(40 * len(olds) * len(news), purpose, "round the labels, or search with an Index")
+        if not olds or not news:
+            return np.zeros((len(olds), len(news)))
+        if self.scale is not None:
+            from scipy.spatial.distance import cdist
+
+            first = next(iter(news.values()))
+            if self._columns != list(news):
+                self._columns, self._points = list(news), self._vectors(list(news.values()), first)
+            return np.minimum(self.scale * cdist(self._vectors(list(olds.values()), first), self._points), LARGEST_COST)
+        if self._columns != list(news) or len(self._rows) * len(news) > _MOST_REMEMBERED:
+            self._columns, self._rows = list(news), {}
+        for text, label in olds.items():
+            if text not in self._rows:
+                self._rows[text] = self._row(text, label, news)
+        return np.array([self._rows[text] for text in olds])
+
+
+def _number(text: Any) -> Any:
+    """Or the text, if it spells none."""
+    try:
+        return float(text)
+    except ValueError:
+        return text

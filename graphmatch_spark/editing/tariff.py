@@ -1,0 +1,135 @@
+"""Costs by label, as kernels read them, and what they make each pair of nodes and of edges worth."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..compiled.jit import allocating_kernel, inlined
+from ..matching.gains.worth import Side, Worth
+from ..numerics.arrays import Floats, Ints
+from .labelled import Labelled
+
+
+class Rates(NamedTuple):
+    """For the nodes, or for the edges. `deletes` and `inserts` are by label, or hold one cost for all.
+
+    Substituting label x by y costs `table[rows[x], columns[y]]`; or without a table, `substitute` if they differ.
+    """
+
+    deletes: Floats
+    inserts: Floats
+    substitute: float
+    table: Floats
+    rows: Ints
+    columns: Ints
+
+    @classmethod
+    def flat(cls, delete: float, insert: float, substitute: float) -> "Rates":
+        return cls(np.full(1, float(delete)), np.full(1, float(insert)), float(substitute), _NO_TABLE, _NO_MAP, _NO_MAP)
+
+    def costs(self) -> Floats:
+        """All that it has."""
+        return np.concatenate(
+            (self.deletes, self.inserts, self.table.ravel() if self.table.size else [self.substitute])
+        )
+
+
+_NO_TABLE, _NO_MAP = np.zeros((0, 0)), np.zeros(0, np.int64)
+
+
+class Tariff(NamedTuple):
+    """No cost counts for more than `cap`. A lower cap gives a lower bound, in numbers of a narrower range."""
+
+    nodes: Rates
+    edges: Rates
+    cap: float = math.inf
+
+    @property
+    def rates(self) -> tuple[Rates, Rates]:
+        return self.nodes, self.edges
+
+
+@inlined
+def by_label(costs: Floats, label: int, cap: float) -> float:
+    return float(min(costs[label if len(costs) > 1 else 0], cap))
+
+
+@inlined
+def substitution(rates: Rates, old: int, new: int) -> float:
+    if rates.table.size:
+        return float(rates.table[rates.rows[old], rates.columns[new]])
+    return rates.substitute if old != new else 0.0
+
+
+@inlined
+def saving(rates: Rates, old: int, new: int, cap: float) -> float:
+    """Of substituting one label by another, over deleting the one and inserting the other."""
+    anew = by_label(rates.deletes, old, cap) + by_label(rates.inserts, new, cap)
+    return anew - min(substitution(rates, old, new), cap)
+
+
+@inlined
+def cost_of_all(graph: Labelled, nodes: Floats, edges: Floats, cap: float) -> float:
+    """Of deleting it, or of inserting it, at these costs."""
+    of_nodes = of_edges = 0.0
+    for node in range(len(graph.labels)):
+        of_nodes += by_label(nodes, graph.labels[node], cap)
+        for arc in range(graph.arcs.starts[node], graph.arcs.starts[node + 1]):
+            if graph.directed or graph.arcs.columns[arc] >= node:
+                of_edges += by_label(edges, graph.arcs.values[arc], cap)
+    return of_nodes + of_edges
+
+
+@allocating_kernel
+def side_of(graph: Labelled) -> tuple[Side, Ints, Ints]:
+    """With the label of each of its kinds, and the label of each node's self-loop or 0."""
+    n, arcs = len(graph.labels), graph.arcs
+    count = arcs.starts[n] - arcs.starts[0]
+    kinds, loops, labels = np.zeros((n, n), np.int32), np.zeros(n, np.int32), np.zeros(count + 1, np.int32)
+    known = 1
+    for tail in range(n):
+        for arc in range(arcs.starts[tail], arcs.starts[tail + 1]):
+            if arcs.columns[arc] == tail:
+                loops[tail] = arcs.values[arc]
+                continue
+            kind = 1
+            while kind < known and labels[kind] != arcs.values[arc]:
+                kind += 1
+            labels[kind], known = arcs.values[arc], max(known, kind + 1)
+            kinds[tail, arcs.columns[arc]] = kind
+    links, starts = np.zeros((3, 2 * count), np.int32), np.zeros(n + 1, np.int64)
+    count = 0
+    for tail in range(n):
+        for head in range(n):
+            back = kinds[head, tail] if graph.directed else 0
+            if kinds[tail, head] or back:
+                links[0, count], links[1, count], links[2, count] = head, kinds[tail, head], back
+                count += 1
+        starts[tail + 1] = count
+    return Side(starts, links[0, :count], links[1, :count], links[2, :count]), labels[:known], loops
+
+
+@allocating_kernel
+def edge_savings(tariff: Tariff, ours: Ints, theirs: Ints) -> Floats:
+    """Between these labels, of which the first stands for no edge. An edge can always be replaced instead."""
+    savings = np.zeros((len(ours), len(theirs)))
+    for row in range(1, len(ours)):
+        for column in range(1, len(theirs)):
+            savings[row, column] = max(saving(tariff.edges, ours[row], theirs[column], tariff.cap), 0.0)
+    return savings
+
+
+@allocating_kernel
+def worth_of(a: Labelled, b: Labelled, tariff: Tariff) -> tuple[Worth, float]:
+    """And the cost of replacing everything. A matching costs that, less its gain."""
+    (side_a, kinds_a, loops_a), (side_b, kinds_b, loops_b) = side_of(a), side_of(b)
+    nodes, cap = np.empty((len(a.labels), len(b.labels))), tariff.cap
+    for i in range(len(a.labels)):
+        for j in range(len(b.labels)):
+            nodes[i, j] = saving(tariff.nodes, a.labels[i], b.labels[j], cap)
+            if loops_a[i] and loops_b[j]:
+                nodes[i, j] += max(saving(tariff.edges, loops_a[i], loops_b[j], cap), 0.0)
+    deleting = cost_of_all(a, tariff.nodes.deletes, tariff.edges.deletes, cap)
+    inserting = cost_of_all(b, tariff.nodes.inserts, tariff.edges.inserts, cap)
+    return Worth(nodes, edge_savings(tariff, kinds_a, kinds_b), side_a, side_b, a.directed), deleting + inserting
