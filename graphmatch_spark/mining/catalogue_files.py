@@ -1,0 +1,122 @@
+"""A catalogue on disk. Its arrays are mapped and its long lists are read on first use, so it opens at once."""
+
+import json
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+from io import BytesIO
+from typing import Any
+
+import numpy as np
+
+from ..core.errors import InputError
+from ..core.storage.folder import Folder
+from ..graphs.labels import LabelNumbers, label_text
+from ..results.stored import hashable
+from .catalogue import Catalogue, Coded, Contents
+from .library import Library, is_sound
+
+FORMAT_VERSION = 1
+_MANIFEST, _NAMES, _VALUES = "index.json", "index-names.json", "index-values.json"
+_TYPES = dict(zip(Library._fields, ("<i8", "<i4", "<i8", "<i4", "<i4"), strict=True))
+_TYPES |= {"directed": "u1", "weights": "<f8", "codes": "<i4"}
+FILES = (_MANIFEST, _NAMES, _VALUES, *(f"index-{name}.npy" for name in _TYPES))
+
+
+def _plain(value: Any) -> Any:
+    """For JSON. Sequences come back as tuples, and other objects as text."""
+    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    if isinstance(value, list | tuple):
+        return list(map(_plain, value))
+    return value if isinstance(value, str | int | float) else label_text(value)
+
+
+def write_catalogue(folder: Folder, catalogue: Catalogue, options: dict[str, Any]) -> None:
+    columns = catalogue.columns
+    arrays = catalogue.library._asdict() | {"directed": catalogue.directed, "weights": catalogue.weights}
+    for name, array in (arrays | {"codes": np.array([column.codes for column in columns.values()])}).items():
+        with folder.writing(f"index-{name}.npy") as stream:
+            array = np.ascontiguousarray(array, _TYPES[name])
+            np.lib.format.write_array_header_1_0(stream, np.lib.format.header_data_from_array_1_0(array))
+            stream.write(array.reshape(-1).view(np.uint8).data)
+    folder.write(_NAMES, json.dumps(list(catalogue.names)).encode())
+    folder.write(_VALUES, json.dumps([_plain(list(column.values)) for column in columns.values()]).encode())
+    labels = [json.dumps({text: _plain(own) for text, own in one.firsts.items()}) for one in catalogue.vocabularies]
+    record = {"contents": catalogue.contents._asdict(), "layers": _plain(catalogue.layers), "options": options}
+    folder.write_record(_MANIFEST, FORMAT_VERSION, record | {"labels": labels})
+
+
+def _damaged(folder: Folder, what: object) -> InputError:
+    return InputError(f"the index in {folder.location} is damaged ({what}): build it again")
+
+
+def _array(folder: Folder, name: str) -> Any:
+    file = f"index-{name}.npy"
+    try:
+        # Copy on write, since to numba a read-only array is another type, for which it would compile anew.
+        path = folder.local_path
+        array = np.load(BytesIO(folder.read(file))) if path is None else np.load(f"{path}/{file}", mmap_mode="c")
+    except (OSError, ValueError, EOFError) as error:
+        raise _damaged(folder, f"{file}: {error}") from None
+    if array.dtype != _TYPES[name] or array.ndim != 1 + (name in ("weights", "codes")):
+        raise _damaged(folder, f"{file} holds another array")
+    return np.asarray(array)
+
+
+def _parsed(folder: Folder, data: bytes, place: int | None) -> list[Any]:
+    try:
+        values = json.loads(data)
+        return list(values if place is None else map(hashable, values[place]))
+    except (ValueError, TypeError, IndexError) as error:
+        raise _damaged(folder, error) from None
+
+
+class _Unparsed(Sequence[Any]):
+    def __init__(self, parse: Callable[[], list[Any]]) -> None:
+        self._parse = parse
+
+    @cached_property
+    def _values(self) -> list[Any]:
+        return self._parse()
+
+    def __getitem__(self, place: Any) -> Any:
+        return self._values[place]
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __iter__(self) -> Any:
+        return iter(self._values)
+
+
+def read_catalogue(folder: Folder) -> tuple[Catalogue, dict[str, Any]]:
+    """And the options that it was written with. Call `require_sound` before a kernel reads it."""
+    record = folder.read_record(_MANIFEST, FORMAT_VERSION)
+    contents = Contents(**record["contents"] | {"attributes": tuple(record["contents"]["attributes"])})
+    firsts = ({text: hashable(own) for text, own in json.loads(one).items()} for one in record["labels"])
+    of_nodes, of_edges = (LabelNumbers.resumed(own, []) for own in firsts)
+    values, codes = folder.read(_VALUES), _array(folder, "codes")
+    columns = {
+        name: Coded(codes[place], _Unparsed(partial(_parsed, folder, values, place)))
+        for place, name in enumerate(contents.attributes)
+    }
+    catalogue = Catalogue(
+        contents,
+        Library(*(_array(folder, name) for name in Library._fields)),
+        _Unparsed(partial(_parsed, folder, folder.read(_NAMES), None)),
+        _array(folder, "directed"),
+        (of_nodes, of_edges),
+        _array(folder, "weights"),
+        list(map(hashable, record["layers"])),
+        columns,
+    )
+    return catalogue, record["options"]
+
+
+def require_sound(catalogue: Catalogue, folder: Folder) -> None:
+    library = catalogue.library
+    is_whole = library.size == len(catalogue.names) == len(catalogue.directed)
+    is_whole &= len(catalogue.weights) == len(library.heads) * catalogue.contents.has_weights
+    for codes, values in catalogue.columns.values():
+        is_whole &= len(codes) == len(library.labels) and codes.view(np.uint32).max(initial=0) < len(values)
+    if not is_whole or not is_sound(library, *catalogue.label_counts):
+        raise _damaged(folder, "its files do not agree")
