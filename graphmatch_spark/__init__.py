@@ -17,8 +17,10 @@ if TYPE_CHECKING:
     from .reading.collection import read_collection
     from .reading.single import read_graph
     from .tasks.collections.api import nearest, pairwise
-    from .tasks.collections.result import Neighbour, PairwiseResult
+    from .tasks.collections.result import Holder, Neighbour, PairwiseResult
     from .tasks.collections.transformer import GraphDistances as GraphDistances
+    from .tasks.common.api import common_subgraph
+    from .tasks.common.result import CommonSubgraph
     from .tasks.distance.api import distance
     from .tasks.distance.prox import prox_norm
     from .tasks.distance.result import DistanceResult
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
     from .tasks.embed.result import Embedding
     from .tasks.find.api import find
     from .tasks.find.result import FindResult
+    from .tasks.index.result import Index
     from .tasks.match.api import match
     from .tasks.match.result import MatchResult
     from .tasks.sites.api import match_across_sites
@@ -37,6 +40,7 @@ keep_old_pickles_loading()
 
 # GraphDistances is public too; it is left out so that `import *` works without scikit-learn.
 __all__ = [
+    "CommonSubgraph",
     "DistanceResult",
     "Edit",
     "EditResult",
@@ -44,6 +48,8 @@ __all__ = [
     "EngineError",
     "FindResult",
     "Graph",
+    "Holder",
+    "Index",
     "InputError",
     "InputWarning",
     "MatchResult",
@@ -52,6 +58,7 @@ __all__ = [
     "Progress",
     "SitesResult",
     "Status",
+    "common_subgraph",
     "distance",
     "edit_distance",
     "embed",
@@ -78,6 +85,9 @@ _HOMES = {
     "tasks.embed.result": ("Embedding",),
     "tasks.find.api": ("find",),
     "tasks.find.result": ("FindResult",),
+    "tasks.common.api": ("common_subgraph",),
+    "tasks.common.result": ("CommonSubgraph",),
+    "tasks.index.result": ("Index",),
     "tasks.match.api": ("match",),
     "tasks.sites.api": ("match_across_sites",),
     "tasks.sites.result": ("SitesResult",),
@@ -86,7 +96,7 @@ _HOMES = {
     "graphs.graph": ("Graph",),
     "reading.collection": ("read_collection",),
     "reading.single": ("read_graph",),
-    "tasks.collections.result": ("Neighbour", "PairwiseResult"),
+    "tasks.collections.result": ("Holder", "Neighbour", "PairwiseResult"),
     "tasks.distance.result": ("DistanceResult",),
     "tasks.match.result": ("MatchResult",),
     "core.status": ("Progress", "Status"),

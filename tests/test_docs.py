@@ -42,7 +42,7 @@ def checkout(tmp_path, monkeypatch):
     monkeypatch.setenv("MPLBACKEND", "agg")
 
 
-@pytest.mark.parametrize("name", [name for name in gm.__all__ if name.islower()] + ["GraphDistances"])
+@pytest.mark.parametrize("name", [name for name in gm.__all__ if name.islower()] + ["GraphDistances", "Index"])
 def test_a_docstring(name):
     example = doctest.DocTestParser().get_doctest(getattr(gm, name).__doc__, {}, name, None, 0)
     outcome = doctest.DocTestRunner().run(example)

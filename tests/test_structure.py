@@ -94,7 +94,7 @@ def test_a_signature_has_the_options_of_its_command(command):
                     assert parameters[field.name].default == field.default, field.name
 
 
-@pytest.mark.parametrize("name", [name for name in gm.__all__ if name.islower()] + ["GraphDistances"])
+@pytest.mark.parametrize("name", [name for name in gm.__all__ if name.islower()] + ["GraphDistances", "Index"])
 def test_every_parameter_is_documented(name):
     text = inspect.getdoc(getattr(gm, name))
     section = re.search(r"(?s)Parameters\n-+\n(.*?)\n\n", text)[1]

@@ -53,7 +53,7 @@ def test_a_loaded_result_is_the_saved_one(kind, tmp_path):
         assert loaded.tables[0] == result.tables[0]
         assert_same_tables(loaded, result)
         assert [note.code for note in loaded.notes] == [note.code for note in result.notes]
-        for name in [own.name for own in fields(result)] if is_dataclass(result) else ["status", "iterations"]:
+        for name in [own.name for own in fields(result)] if is_dataclass(result) else result._recorded:
             if not name.startswith("_") and name not in ("relaxation", "operations"):
                 saved = getattr(result, name)
                 np.testing.assert_equal(getattr(loaded, name), list(saved) if isinstance(saved, range) else saved, name)

@@ -5,6 +5,7 @@ Run as a program, it does the exercises that it is given the names of.
 
 import logging
 import sys
+import tempfile
 import warnings
 from collections.abc import Callable
 from importlib import import_module
@@ -84,7 +85,18 @@ def _goals(gm: Any) -> None:
 def _edits(gm: Any) -> None:
     for graphs in (_graphs(8), _graphs(8, directed=True), _graphs(70, 0.03)):
         gm.edit_distance(*graphs, effort=0.1)
-    gm.pairwise(_graphs(6, count=3), metric="edit")
+    gm.pairwise(_graphs(6, count=3), metric="edit", within=2)
+    table = {"edge_substitute": "euclidean"}
+    gm.edit_distance(*_graphs(8), edge_label="weight", costs=table)
+    gm.edit_distance(*_graphs(70, 0.5), edge_label="weight", costs=table, effort=0.01)
+
+
+def _searches(gm: Any) -> None:
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        gm.Index(_graphs(6, count=3)).save(folder)
+        index = gm.load(folder)
+        index.nearest(_graphs(5)[0], 1)
+        index.containing(1 - np.eye(2))
 
 
 def _patterns(gm: Any) -> None:
@@ -126,6 +138,7 @@ EXERCISES: dict[str, Callable[[Any], None]] = {
     "further methods": _further_methods,
     "edit distances": _edits,
     "patterns": _patterns,
+    "searches": _searches,
 }
 
 if __name__ == "__main__":

@@ -2,7 +2,6 @@
 
 import math
 import os
-import sys
 import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -10,35 +9,26 @@ from typing import Any
 
 import numpy as np
 
-from ...core.claims import precision_note
 from ...core.clock import working_clock
 from ...core.errors import InputError, listing
-from ...core.interrupts import interruptible
 from ...core.notes import Note, assumed, warn_of
-from ...core.options.checks import real_option, whole_option
-from ...core.options.general import MAX_ITER, Reading
+from ...core.options.general import MAX_ITER, Reading, Settings
 from ...core.run import Run, running
 from ...core.status import Status
 from ...core.storage.folder import Folder
 from ...graphs.graph import Collection, Graph
 from ...mining.matrix import Bounds, Solver
-from ...mining.nearest import NearestSearch
-from ...mining.pairs import STATUSES, Space
+from ...mining.pairs import ROUNDING, STATUSES
 from ...mining.store import PairStore
 from ...mining.workers import solve_locally, solve_on_spark
-from ...numerics.arrays import Floats, Ints
-from ...reading.loading import load_collection, load_graph
+from ...numerics.arrays import Floats
+from ...reading.loading import load_collection
+from ..index.result import index_in
+from .batches import search_for_pattern, search_many
 from .metrics import Metric
-from .result import Neighbour, Neighbours, PairwiseResult, saved_matrix
-
-# Enough pairs to pay for a Spark job. More would solve pairs that a tighter cutoff rules out.
-_SPARK_WAVE = 2048
-
-
-def _precision_notes(lower: Floats, upper: Floats) -> list[str]:
-    remedy = "rescale the largest weights or costs to narrow their range"
-    widths = np.subtract(upper, lower, out=np.zeros(len(lower)), where=upper > lower)
-    return [precision_note(float(widths.max()), remedy)] if len(lower) else []
+from .result import Holders, NeighbourLists, Neighbours, PairwiseResult, saved_matrix
+from .scopes import Scope
+from .searching import Saved, precision_notes, search_limits, search_one
 
 
 def solve_pairwise(
@@ -48,6 +38,7 @@ def solve_pairwise(
     padded_as: slice = slice(None),
     run: Run | None = None,
     padded_by: Sequence[Graph] = (),
+    within: float | None = None,
 ) -> PairwiseResult:
     """The padding is that of the part `padded_as` of all three collections, laid end to end.
 
@@ -56,7 +47,10 @@ def solve_pairwise(
     started = working_clock()
     settings = metric.settings
     notes: list[str] = []
-    space = metric.space([*graphs, *(other or ()), *padded_by], notes, padded_as)
+    rows = slice(len(graphs))
+    sides = rows, rows if other is None else slice(len(graphs), len(graphs) + len(other))
+    space = metric.space([*graphs, *(other or ()), *padded_by], notes, padded_as, sides)
+    space.within = math.inf if within is None else within * (1 + ROUNDING)
     space.members = dict(enumerate(space.listed()[: len(space.members) - len(padded_by)]))
     if run is not None:
         warn_of(notes)
@@ -71,13 +65,19 @@ def solve_pairwise(
     on_spark: Solver = partial(solve_on_spark, master=settings.master, partitions=settings.partitions)
     finished = bounds.fill(on_spark if settings.engine == "spark" else solve_locally, store, settings.progress)
     names, columns = graphs.names, (other or graphs).names
-    missed = bounds.wanted & bounds.done & (bounds.gap > settings.tol)
+    is_past = bounds.lower > space.within
+    missed = (
+        bounds.wanted & bounds.done & (bounds.gap > settings.tol) & ~(is_past & (is_past.T if bounds.mirrors else True))
+    )
+    if is_past.any():
+        text = f"{np.count_nonzero(is_past):,} entries are past {within:g}, and are only lower bounds"
+        notes.append(Note("past_within", text))
     if run is not None and not missed.any():
         run.checkpoint = store
     drowned = missed & (bounds.status == STATUSES.index(Status.PRECISION_LIMIT))
-    notes += _precision_notes(bounds.lower[drowned], bounds.upper[drowned])
+    notes += precision_notes(bounds.lower[drowned], bounds.upper[drowned])
     return PairwiseResult(
-        bounds.upper,
+        np.where(is_past, bounds.lower, bounds.upper),
         bounds.lower,
         names,
         None if other is None else columns,
@@ -91,7 +91,7 @@ def solve_pairwise(
         notes,
         graphs.classes,
         fingerprint,
-        metric.summary(),
+        metric.summary() | ({} if within is None else {"within": within}),
     )
 
 
@@ -110,6 +110,7 @@ def pairwise(
     graphs: Any,
     other: Any = None,
     *,
+    within: float | None = None,
     metric: str = "convex",
     molecules: bool = False,
     node_label: str | None = None,
@@ -149,8 +150,11 @@ def pairwise(
     graphs, other : collection
         A folder of graph files, a TU data set's folder, a file of several, or a sequence or dict of graphs; or
         molecules in a list, a Series or a table's SMILES column. `other` gives the columns.
-    metric : {"convex", "edit"}
-        That of `distance`, or that of `edit_distance`, from the row's graph to the column's.
+    within : float, optional
+        Past this distance an entry is only a lower bound, which is far quicker to find.
+    metric : {"convex", "edit", "mces"}
+        That of `distance`; or that of `edit_distance`, from the row's graph to the column's; or the edges of both
+        graphs that lie outside their largest common subgraph, where a molecule's bonds count by their order.
     molecules, node_label, edge_label, costs, effort, random_seed
         As for `edit_distance`. `molecules` implies that metric.
     features, labels : str or sequence, optional
@@ -184,24 +188,35 @@ def pairwise(
     """
     given = locals()
     chosen, reading = Metric.of(given), Reading.of(given)
+    within = None if within is None else search_limits(None, within).within
     with running(chosen.settings) as run:
         rows = load_collection(graphs, reading)
         columns = None if other is None else load_collection(other, reading)
-        result = run.conclude(solve_pairwise(rows, columns, chosen, run=run))
+        result = run.conclude(solve_pairwise(rows, columns, chosen, run=run, within=within))
     return result if details else distances_of(result)
 
 
-def _saved_bounds(
-    saved: Any, graphs: Collection, metric: Metric, space: Space[Any], notes: list[str]
-) -> tuple[Floats, Floats] | None:
+def _saved_bounds(saved: Any, graphs: Collection, query: Graph, metric: Metric, notes: list[str]) -> Saved | None:
     fingerprint, lower, upper = saved_matrix(saved)
     alone = metric.without_last(graphs).space(graphs, [])
     if alone.fingerprint(len(graphs)) != fingerprint:
         raise InputError("the saved matrix is of other graphs or options (the metric, and all that defines it)")
-    if (reason := space.why_unlike(alone)) is None:
+    together = metric.space([*graphs, query], [])
+    reason = together.why_unlike(alone)
+    if reason is None and not together.has_triangle_inequality:
+        reason = "these costs are not known to obey the triangle inequality"
+    if reason is None:
         return lower, upper
     notes.append(assumed("saved_matrix_ignored", f"{reason}, so the saved matrix was not used"))
     return None
+
+
+def scope_of(graphs: Any, given: dict[str, Any]) -> Scope:
+    """That of an index, or of a collection that is prepared now."""
+    if (index := index_in(graphs)) is not None:
+        return index._scope_for(given)
+    metric, reading = Metric.of(given), Reading.of(given)
+    return Scope.of(load_collection(graphs, reading), metric, reading)
 
 
 def nearest(
@@ -244,7 +259,7 @@ def nearest(
     query : graph or str
         As for `edit_distance`, or the name of one of the `graphs`.
     graphs : collection
-        As for `pairwise`.
+        As for `pairwise`; or an Index or its folder, which brings its own metric.
     k : int, optional
         5 by default, or with `within` all.
     within : float, optional
@@ -271,73 +286,28 @@ def nearest(
     ['clique.csv']
     """
     given = locals()
-    chosen, reading = Metric.of(given), Reading.of(given)
-    limits = _search_limits(k, within)
-    with running(chosen.settings) as run:
-        collection = load_collection(graphs, reading)
-        graph = _member(query, collection) or load_graph(query, "the query", reading, master)
-        found = _search(graph, collection, limits, saved, chosen)
-        found.seconds = run.seconds
-        asked = {"k": None if limits[0] == sys.maxsize else limits[0], "within": None if within is None else limits[1]}
-        found._about = {"query": graph.source, "options": chosen.summary() | asked}
-        return run.conclude(found)
+    limits = search_limits(k, within)
+    with running(Settings.of(given)) as run:
+        scope = scope_of(graphs, given)
+        graph = scope.query(query)
+        bounds = None
+        if saved is not None and scope.graphs is not None:
+            bounds = _saved_bounds(saved, scope.graphs, graph, scope.metric, run.notes)
+        elif saved is not None:
+            raise InputError("an index needs no saved matrix: give one or the other")
+        return run.conclude(search_one(scope, graph, limits, run, bounds))
 
 
-def _member(query: Any, collection: Collection) -> Graph | None:
-    """The one of that name, unless a file has it too."""
-    from ...reading.files import member_named
-
-    is_name = isinstance(query, str) and not os.path.exists(query)
-    return collection[place] if is_name and (place := member_named(query, collection.names)) is not None else None
-
-
-def _search_limits(k: Any, within: Any) -> tuple[int, float]:
-    count = whole_option("k", k, 1) if k is not None else 5 if within is None else sys.maxsize
-    return count, math.inf if within is None else real_option("within", within, 0, infinite_ok=True)
+def neighbours_in(graphs: Any, queries: Any, given: dict[str, Any]) -> NeighbourLists:
+    """`Index.neighbours`, for a command that may be given a plain collection."""
+    limits = search_limits(given.get("k"), given.get("within"))
+    with running(Settings.of(given)) as run:
+        return run.conclude(search_many(scope_of(graphs, given), queries, limits, run))
 
 
-def _search(query: Graph, collection: Collection, limits: tuple[int, float], saved: Any, metric: Metric) -> Neighbours:
-    settings = metric.settings
-    notes: list[str] = []
-    space = metric.space([*collection, query], notes)
-    known = None if saved is None else _saved_bounds(saved, collection, metric, space, notes)
-
-    def on_spark(pairs: Ints, cutoff: float) -> Any:
-        return np.concatenate(list(solve_on_spark(space, pairs, settings.master, settings.partitions, cutoff)))
-
-    solve_wave, wave = (on_spark, _SPARK_WAVE) if settings.engine == "spark" else (space.solve_batch, 1)
-    search = NearestSearch(space, *limits, known)
-    warn_of(notes)
-    with interruptible():
-        status = search.go(solve_wave, wave, settings.progress)
-    best = search.best
-    if status is Status.INTERRUPTED:
-        notes.append(
-            Note(
-                "cut_short",
-                f"the search was interrupted, so {search.waiting.sum():,} more graphs could still be nearer",
-            )
-        )
-    elif rivals := [collection[j].source for j in search.rivals()["j"]]:
-        notes.append(
-            Note(
-                "undecided",
-                f"{len(rivals)} other graphs may be nearer than these, by their intervals: {listing(rivals)}",
-            )
-        )
-    if unsure := [collection[j].source for j in best["j"][best["upper"] > limits[1] * (1 + 1e-9)]]:
-        notes.append(
-            Note(
-                "undecided",
-                f"{len(unsure)} of these may be further than {limits[1]:g}, by their intervals: {listing(unsure)}",
-            )
-        )
-    drowned = best[best["status"] == STATUSES.index(Status.PRECISION_LIMIT)]
-    notes += _precision_notes(drowned["lower"], drowned["upper"])
-    found = Neighbours(
-        Neighbour(j, collection[j].source, upper, lower) for j, upper, lower in best[["j", "upper", "lower"]].tolist()
-    )
-    found.iterations = search.iterations
-    found.notes = notes
-    found.status = status
-    return found
+def containing_in(graphs: Any, pattern: Any, given: dict[str, Any]) -> Holders:
+    """The same for `Index.containing`."""
+    with running(Settings.of(given)) as run:
+        index = index_in(graphs)
+        scope: Any = scope_of(graphs, given | {"metric": "edit"}) if index is None else index._labelled_scope(given)
+        return run.conclude(search_for_pattern(scope, pattern, bool(given.get("induced")), run))

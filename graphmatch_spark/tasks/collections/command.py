@@ -1,11 +1,12 @@
-"""The commands `pairwise` and `nearest`."""
+"""The commands `pairwise`, `nearest`, `neighbours` and `containing`."""
 
 from typing import Any
 
 from ...core.command import ENGINES, GRAPH_FILES, STOPPING, THREADS, WEIGHTS, Call, Command
 from ...core.errors import InputError
-from ...core.options.general import Editing, Key, Options, Settings
+from ...core.options.general import Editing, Finding, Key, Options, Settings
 from ..edit.command import EDITS
+from ..find.command import LABEL_HELPS, LABELS
 
 METRICS = (
     *Editing.keys("metric"),
@@ -17,6 +18,10 @@ METRICS = (
     *WEIGHTS,
     *GRAPH_FILES,
 )
+_LIMITS = (
+    Key("k", "whole", "Common", "How many graphs to find. Default: 5, or with --within all.", "K"),
+    Key("within", "number", "Common", "Find the graphs up to this distance.", "D"),
+)
 SAVED_PAIRS = Settings.keys("checkpoint", "resume")
 
 
@@ -27,6 +32,13 @@ def collection_of(call: Call) -> Any:
     elif call.arguments.get("support") == "labels":
         call.arguments["labels"] = "label"
     return call.graph_file("collection")
+
+
+def _spare_the_index(call: Call) -> None:
+    from ...core.storage.folder import Folder
+
+    if call.out is not None and call.out == Folder.at(call.given["collection"]) and call.out.holds("index.json"):
+        raise InputError("--out would overwrite the index: name another folder")
 
 
 def _pairwise(call: Call) -> Any:
@@ -41,8 +53,23 @@ def _nearest(call: Call) -> Any:
 
     if call.out is not None and "saved" in call.arguments and call.out == Folder.at(call.arguments["saved"]):
         raise InputError("--out would overwrite the saved matrix's result.json: name another folder")
+    _spare_the_index(call)
     call.additions.append(lambda found: found._add(options=call.given))
     return nearest(call.graph_file("query"), collection_of(call), **call.arguments)
+
+
+def _neighbours(call: Call) -> Any:
+    from .api import neighbours_in
+
+    _spare_the_index(call)
+    return neighbours_in(collection_of(call), call.graph_file("queries"), call.arguments)
+
+
+def _containing(call: Call) -> Any:
+    from .api import containing_in
+
+    _spare_the_index(call)
+    return containing_in(call.graph_file("collection"), call.graph_file("pattern"), call.arguments)
 
 
 PAIRWISE = Command(
@@ -53,6 +80,7 @@ PAIRWISE = Command(
     inputs=("collection",),
     options=(
         Key("against", "path", "Common", "A second collection, for the columns.", "COLLECTION"),
+        Key("within", "number", "Common", "Past this distance an entry is only a lower bound, which is quicker.", "D"),
         *METRICS,
         *SAVED_PAIRS,
     ),
@@ -61,15 +89,38 @@ PAIRWISE = Command(
 )
 NEAREST = Command(
     name="nearest",
-    help="The graphs of a collection nearest to QUERY. That is a file, a SMILES string, or one of their names.",
+    help="The graphs of a collection or an index nearest to QUERY. "
+    "That is a file, a SMILES string, or one of their names.",
     example="data/florentine.csv data/shapes -k 3",
     inputs=("query", "collection"),
     options=(
-        Key("k", "whole", "Common", "How many graphs to find. Default: 5, or with --within all.", "K"),
-        Key("within", "number", "Common", "Find the graphs up to this distance.", "D"),
+        *_LIMITS,
         Key("saved", "path", "Common", "The --out folder of the collection's pairwise run.", "DIR"),
         *METRICS,
     ),
     call=_nearest,
     result="Neighbours",
+)
+NEIGHBOURS = Command(
+    name="neighbours",
+    help="The nearest graphs of many queries. Or else all the close pairs of a collection, with no matrix.",
+    example="data/shapes --metric edit --within 4",
+    inputs=("collection",),
+    options=(
+        Key("queries", "path", "Common", "A collection of queries. Default: the graphs themselves.", "COLLECTION"),
+        *_LIMITS,
+        *METRICS,
+    ),
+    call=_neighbours,
+    result="NeighbourLists",
+)
+CONTAINING = Command(
+    name="containing",
+    help="The graphs of a collection or an index that contain PATTERN.",
+    example="data/shapes/tree1.csv data/shapes",
+    inputs=("pattern", "collection"),
+    options=(*Finding.keys("induced"), *LABELS, *Settings.keys("time_limit"), *THREADS, *GRAPH_FILES),
+    helps=LABEL_HELPS | {"time_limit": "Stop after this many seconds, with what was found."},
+    call=_containing,
+    result="Holders",
 )

@@ -1,5 +1,6 @@
 """The figures and the pages of a distance matrix and of a search."""
 
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from ...results import markup, plots
 from ...results.drawings import SQUARE, Draw, Drawings
 from ...results.ordering import cluster_order, plane_map
-from ...results.wording import interval, number
+from ...results.wording import counted, how_it_stopped, interval, number
 
 _MOST_LISTED = 200
 
@@ -50,6 +51,9 @@ class PairwiseDrawings(Drawings):
 
         closest, farthest = pair_at(np.nanmin(between)), pair_at(np.nanmax(between))
         answer = f"Of {result.pairs:,} pairs of graphs, the closest are {closest} and the farthest {farthest}."
+        if (within := result._options.get("within")) is not None and np.nanmax(between) > float(within):
+            near = np.count_nonzero(between <= float(within)) * result.pairs // np.count_nonzero(~np.isnan(between))
+            answer = f"Of {counted(result.pairs, 'pair')} of graphs, {near:,} are within a distance of {within}."
         is_open = matrix > result.lower_bounds
         widest = (matrix[is_open] - result.lower_bounds[is_open]).max(initial=0)
         order = "Graphs are ordered by average-linkage clustering, so groups show as dark squares."
@@ -100,3 +104,34 @@ class NearestDrawings(Drawings):
         if found:
             parts.append(self.section("Distances", "The upper ends of the intervals.", "distances"))
         return answer, parts
+
+
+def _first_rows(listing: Any, file: str) -> list[str]:
+    more = [markup.paragraph(f"These are the first {_MOST_LISTED}; {file} has all.")] * (listing.total > _MOST_LISTED)
+    return [markup.table(listing.header, islice(listing.rows, _MOST_LISTED)), *more] if listing.total else []
+
+
+class NeighbourListsDrawings(Drawings):
+    def figures(self) -> dict[str, Draw]:
+        distances = np.array([one.distance for own in self.result for one in own], float)
+        most = distances.max(initial=0, where=np.isfinite(distances)) or 1
+        return {"distances": lambda axes: plots.histogram(axes, distances, "distance", "pairs", most)}
+
+    def page(self) -> tuple[str, list[str]]:
+        within, pairs = self.record["options"].get("within"), counted(self.record["pairs"], "pair")
+        answer = f"The search found {pairs} of graphs" + ("." if within is None else f" within a distance of {within}.")
+        parts = [self.section("Distances", "The upper ends of the intervals.", "distances")]
+        return answer + how_it_stopped(self.record), parts + _first_rows(self.result._in_words(), "neighbours.csv")
+
+
+class HoldersDrawings(Drawings):
+    def figures(self) -> dict[str, Draw]:
+        counts = [len(self.result), self.record["searched"] - len(self.result)]
+        names = ["contain it", "do not" if self.result.complete else "the others"]
+        return {"counts": lambda axes: plots.bars(axes, names, counts, "graphs")}
+
+    def page(self) -> tuple[str, list[str]]:
+        record = self.record
+        answer = f"{record['pattern']} was found in {len(self.result):,} of {counted(record['searched'], 'graph')}."
+        parts = [self.section("The collection", "Each graph counts once.", "counts", size=(9, 1.5))]
+        return answer + how_it_stopped(record), parts + _first_rows(self.result._in_words(), "containing.csv")

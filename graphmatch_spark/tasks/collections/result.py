@@ -1,7 +1,7 @@
-"""The results of `pairwise` and `nearest`."""
+"""The results of `pairwise` and of the searches in a collection."""
 
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
@@ -17,7 +17,7 @@ from ...results.csv_files import read_matrix
 from ...results.folder import MATRIX, read_result
 from ...results.result import Block, Listing, Record, Result
 from ...results.stored import Stored
-from ...results.table import Table
+from ...results.table import Table, named
 from ...results.wording import FIRST_FEW, interval, number, status_line
 
 # A terminal shows a matrix with up to this many rows and columns.
@@ -28,7 +28,8 @@ _WIDEST_MATRIX = 12
 class PairwiseResult(Result):
     """lower_bounds ≤ the optima ≤ distances. A pair that an interrupted run never reached has distance infinity.
 
-    `unconverged` names the pairs that missed the tolerance. `other_names` is None for a square matrix.
+    `unconverged` names the pairs that missed the tolerance. `other_names` is None for a square matrix. If the run had a
+    `within`, the `distances` past it are lower bounds too.
     """
 
     distances: Floats = field(repr=False)
@@ -143,6 +144,123 @@ class Neighbours(list[Neighbour], Result):
         return found
 
 
+class NeighbourLists(list[list[Neighbour]], Result):
+    """For each of the `queries`, its neighbours, nearest first."""
+
+    queries: list[str]
+    iterations: int
+    status: Status
+    notes: list[str]
+    seconds: float
+    _about: Mapping[str, Any] = {}
+
+    _kind = "neighbours"
+    _files = {"neighbours.csv": rb"query_position,query,position,name,distance,lower_bound\n"}
+    _recorded = ("status", "iterations", "notes", "seconds", "queries")
+    _drawn_by = "NeighbourListsDrawings"
+
+    def _rows(self) -> Iterator[tuple[Any, ...]]:
+        return ((place, query, *one) for place, query in enumerate(self.queries) for one in self[place])
+
+    def _summary(self) -> Record:
+        return {"pairs": sum(map(len, self)), **self._about}
+
+    def _answer(self) -> Record:
+        return {"neighbours": [[one._asdict() for one in own] for own in self]}
+
+    def _tables(self) -> dict[str, Callable[[], Table]]:
+        return {"neighbours": lambda: Table.of_rows(("query_position", "query", *Neighbour._fields), self._rows())}
+
+    def _in_words(self) -> Listing:
+        rows = (
+            (query, name, number(upper), interval(lower, upper)) for _, query, _, name, upper, lower in self._rows()
+        )
+        return Listing(("query", "graph", "distance", "interval"), rows, sum(map(len, self)))
+
+    def _blocks(self, record: Record) -> Iterator[Block]:
+        yield {"queries": f"{len(self):,}", "pairs": f"{record['pairs']:,}", "status": status_line(record)}
+        if record["pairs"]:
+            yield self._in_words()
+
+    @classmethod
+    def _load(cls, stored: Stored) -> "NeighbourLists":
+        summary = stored.summary
+        stored.columns("neighbours", query_position=int, query=str, position=int, name=str)
+        found = cls([] for _ in summary["queries"])
+        for place, _, position, name, upper, lower in zip(*stored.tables["neighbours"].columns(), strict=True):
+            found[place].append(Neighbour(int(position), name, float(upper), float(lower)))
+        vars(found).update({name: summary[name] for name in cls._recorded}, status=Status(summary["status"]))
+        return found
+
+
+class Holder(NamedTuple):
+    """A graph that contains a pattern, with one occurrence: a dict from the pattern's nodes to its own."""
+
+    position: int
+    name: str
+    match: dict[Hashable, Hashable]
+
+
+class Holders(list[Holder], Result):
+    """In the order of the collection. If the search was stopped it is not `complete`, and there may be more."""
+
+    complete: bool
+    status: Status
+    notes: list[str]
+    seconds: float
+    _about: Mapping[str, Any] = {}
+
+    _kind = "containing"
+    _files = {"containing.csv": rb"position,name\n", "matches.csv": rb"position,pattern_node,node\n"}
+    _recorded = ("status", "complete", "notes", "seconds")
+    _drawn_by = "HoldersDrawings"
+
+    def _summary(self) -> Record:
+        return {"count": len(self), **self._about}
+
+    def _answer(self) -> Record:
+        return {"graphs": [one._asdict() | {"match": {str(u): str(v) for u, v in one.match.items()}} for one in self]}
+
+    def _ids(self) -> dict[str, Sequence[Hashable]]:
+        nodes = dict.fromkeys(node for one in self for node in one.match.values())
+        return {"pattern": list(self[0].match) if self else [], "graph": list(nodes)}
+
+    def _matches(self) -> Table:
+        ids = self._ids()
+        return Table.of(
+            position=np.array([one.position for one in self], np.int64).repeat(len(ids["pattern"])),
+            pattern_node=named(ids["pattern"], (node for one in self for node in one.match)),
+            node=named(ids["graph"], (node for one in self for node in one.match.values())),
+        )
+
+    def _tables(self) -> dict[str, Callable[[], Table]]:
+        return {
+            "containing": lambda: Table.of_rows(("position", "name"), (one[:2] for one in self)),
+            "matches": self._matches,
+        }
+
+    def _in_words(self) -> Listing:
+        rows = ((one.name, ", ".join(map(str, one.match.values()))) for one in self)
+        return Listing(("graph", "the nodes of one occurrence"), rows, len(self))
+
+    def _blocks(self, record: Record) -> Iterator[Block]:
+        count = f"{'' if self.complete else 'at least '}{len(self):,} of {record['searched']:,} contain the pattern"
+        yield {"graphs": count, "status": status_line(record)}
+        if self:
+            yield self._in_words()
+
+    @classmethod
+    def _load(cls, stored: Stored) -> "Holders":
+        graphs = stored.columns("containing", position=int, name=str)
+        found = {int(place): Holder(int(place), name, {}) for place, name in zip(*graphs.values(), strict=True)}
+        stored.columns("matches", position=int, pattern_node="pattern", node="graph")
+        for place, ours, theirs in zip(*stored.tables["matches"].columns(), strict=True):
+            found[place].match[ours] = theirs
+        holders, summary = cls(found.values()), stored.summary
+        vars(holders).update({name: summary[name] for name in cls._recorded}, status=Status(summary["status"]))
+        return holders
+
+
 def saved_matrix(saved: Any) -> tuple[str, Floats, Floats]:
     """The fingerprint and the two bounds of a square matrix, from a result or its folder."""
     if isinstance(saved, str | os.PathLike):
@@ -152,4 +270,5 @@ def saved_matrix(saved: Any) -> tuple[str, Floats, Floats]:
         saved = PairwiseResult._load(Stored(folder, record))
     if not isinstance(saved, PairwiseResult):
         raise InputError("a saved matrix is the folder of a pairwise run, or what pairwise(..., details=True) returned")
-    return saved._fingerprint, saved.lower_bounds, saved.distances
+    is_past = saved.lower_bounds > float(saved._options.get("within", "inf"))
+    return saved._fingerprint, saved.lower_bounds, np.where(is_past, np.inf, saved.distances)

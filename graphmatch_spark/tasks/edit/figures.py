@@ -3,7 +3,11 @@
 from itertools import islice
 from typing import Any
 
-from ...results import markup, plots
+import numpy as np
+
+from ...editing.operations import Edit
+from ...graphs.naming import as_text
+from ...results import markup, networks, plots
 from ...results.drawings import Draw, Drawings
 from ...results.wording import number
 from ..distance.figures import graph_names, graph_sizes
@@ -16,6 +20,28 @@ _MOST_LISTED = 300
 def _caption(node: dict[str, str]) -> str:
     labels = dict.fromkeys(filter(None, (node["old"], node["new"])))
     return " ".join((node["source_a"] or f"({node['source_b']})", "→".join(labels)))
+
+
+def can_draw(record: dict[str, Any]) -> bool:
+    return bool(max(record[side]["nodes"] for side in "ab") <= MOST_DRAWN_NODES)
+
+
+def draw_both(axes: Any, parts: list[Edit], record: dict[str, Any]) -> None:
+    """The two graphs side by side, from what becomes of each node and edge. What does not stay as it is is marked."""
+    directed = any(record[side]["directed"] for side in "ab")
+    for cell, side, label, name in zip(
+        networks.cells(axes, 2, 2), "ab", ("old", "new"), graph_names(record), strict=True
+    ):
+        own = [(part.kind, getattr(part, side), as_text(getattr(part, label))) for part in parts]
+        nodes = {node: text for kind, node, text in own if node is not None and kind.startswith("node")}
+        places = {node: place for place, node in enumerate(nodes)}
+        edges = [(kind, edge, text) for kind, edge, text in own if edge is not None and kind.startswith("edge")]
+        ends = np.array([[places[end] for end in edge] for _, edge, _ in edges], np.int64).reshape(-1, 2)
+        points = plots.network_points(((tail, head) for tail, head in ends.tolist()), len(nodes))
+        captions = [f"{node} ({text})" if text else str(node) for node, text in nodes.items()]
+        is_changed = [kind != "edge_keep" for kind, _, _ in edges]
+        networks.draw_network(cell, points, ends, captions, [text for _, _, text in edges], is_changed, directed)
+        cell.set_title(f"{side.upper()}: {name}", fontsize=9)
 
 
 class EditDrawings(Drawings):
@@ -35,8 +61,7 @@ class EditDrawings(Drawings):
 
     def figures(self) -> dict[str, Draw]:
         counts = self.record["edits"]
-        is_small = max(self.record[side]["nodes"] for side in "ab") <= MOST_DRAWN_NODES
-        figures: dict[str, Draw] = {"edits": self._draw_edits} if is_small else {}
+        figures: dict[str, Draw] = {"edits": self._draw_edits} if can_draw(self.record) else {}
         return figures | {"counts": lambda axes: plots.bars(axes, list(counts), list(counts.values()), "edits")}
 
     def page(self) -> tuple[str, list[str]]:

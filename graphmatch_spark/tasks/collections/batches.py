@@ -1,0 +1,133 @@
+"""Many queries at once, on all the threads or on Spark; and the graphs that contain a pattern."""
+
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Any, NamedTuple
+
+from ...compiled.team import threads_for
+from ...core.errors import InputError
+from ...core.notes import Note, about, warn_of
+from ...core.options.general import Settings
+from ...core.run import Run, Stopped
+from ...core.status import Status
+from ...graphs.graph import Graph
+from ...mining.containing import Sought
+from ...mining.nearest import NearestSearch
+from ...mining.pairs import STATUSES
+from ...reading.loading import load_collection, load_graph
+from ..find.inputs import note_absent_labels
+from .result import Holder, Holders, NeighbourLists
+from .scopes import Joiner, LabelledScope, Scope
+from .searching import Finding, Limits
+
+# Queries go in rounds, whose size is steered towards so many seconds. Progress and Ctrl-C come between them.
+_LOCAL_SECONDS, _SPARK_SECONDS, _MOST_A_HAND = 0.5, 8.0, 2048
+_GRAPHS_AT_ONCE = 1024
+
+
+class _Query(NamedTuple):
+    """As the joiner takes it, with the first graph to look at and one to leave out."""
+
+    asked: Any
+    first: int
+    left_out: int
+
+
+def _answers(joiner: Joiner, queries: list[_Query], limits: Limits) -> list[tuple[Finding, list[str]]]:
+    found = []
+    for query in queries:
+        notes: list[str] = []
+        space = joiner(query.asked, notes)
+        search = NearestSearch(space, *limits, None, query.first, query.left_out)
+        found.append((Finding.of(search, search.go(space.solve_batch, 1)), notes))
+        if found[-1][0].status is Status.INTERRUPTED:
+            break
+    return found
+
+
+@contextmanager
+def _hands(joiner: Joiner, limits: Limits, settings: Settings) -> Iterator[tuple[int, Callable[[list[Any]], Any]]]:
+    """How many lists of queries to answer at a time, and what answers them."""
+    if settings.engine == "spark":
+        from ...spark.tasks import Tasks
+
+        with Tasks(settings.master, joiner) as tasks:
+            yield settings.partitions or 2 * tasks.cores, lambda hands: tasks.run(_answers, hands, limits)
+    else:
+        with ThreadPoolExecutor(threads := threads_for(settings)) as pool:
+            yield 4 * threads, partial(pool.map, partial(_answers, joiner, limits=limits))
+
+
+def search_many(scope: Scope, queries: Any, limits: Limits, run: Run) -> NeighbourLists:
+    """Without queries each graph is one, and is not its own neighbour. Without a k, each pair stands once."""
+    settings, notes = scope.metric.settings, list(scope.notes)
+    own: Sequence[Any] = range(len(scope.names)) if queries is None else load_collection(queries, scope.reading)
+    found = NeighbourLists([] for _ in own)
+    found.queries = list(scope.names) if queries is None else [graph.source for graph in own]
+    is_halved = queries is None and limits.k == sys.maxsize and scope.is_symmetric
+    found.iterations, worst, done, size = 0, 0, 0, 1
+    run.has_an_answer()
+    scope.asked(own[:2], [])
+    with _hands(scope.joiner, limits, settings) as (width, answer):
+        while done < len(own) and not run.interrupt.requested:
+            places, began = range(done, min(done + width * size, len(own))), run.seconds
+            asked = zip(places, scope.asked(own[places.start : places.stop], notes), strict=True)
+            batch = [_Query(one, (k + 1) * is_halved, k if queries is None else -1) for k, one in asked]
+            for hand, answers in enumerate(answer([batch[k::width] for k in range(min(width, len(batch)))])):
+                for place, (finding, about_it) in zip(places[hand::width], answers, strict=False):
+                    found[place] = finding.neighbours(scope.names)
+                    found.iterations += finding.iterations
+                    worst = max(worst, STATUSES.index(finding.status))
+                    notes += about_it + about(found.queries[place], finding.doubts(scope.names, limits.within))
+            notes, done = list(dict.fromkeys(notes)), places.stop
+            is_quick = run.seconds - began < (_SPARK_SECONDS if settings.engine == "spark" else _LOCAL_SECONDS)
+            size = min(2 * size, _MOST_A_HAND) if is_quick else max(size // 2, 1)
+            run.interrupt.tell(settings.progress and partial(settings.progress, done), len(own))
+    found.status = Status.INTERRUPTED if done < len(own) else STATUSES[worst]
+    if found.status is Status.INTERRUPTED:
+        notes.append(Note("cut_short", "the search was interrupted, so some queries lack their neighbours"))
+    found.notes, found.seconds = notes, run.seconds
+    found._about = {"options": scope.metric.summary() | limits.summary()}
+    return found
+
+
+def search_for_pattern(scope: LabelledScope, given: Any, induced: bool, run: Run) -> Holders:
+    catalogue, notes = scope.catalogue, list(scope.notes)
+    if catalogue.layers:
+        raise InputError("a search for a pattern takes edge labels, not layers: read the graphs without them")
+    pattern: Graph = load_graph(given, "the pattern", scope.reading, run.settings.master)
+    labelled = scope.labelled(pattern, scope.vocabularies(notes), notes)
+    numbers = labelled.labels, labelled.arcs.values
+    note_absent_labels(pattern, "the collection", scope.metric.editing, numbers, catalogue.vocabularies, notes)
+    warn_of(notes)
+    sought, count = Sought(labelled, catalogue.label_counts, induced), catalogue.library.size
+    run.has_an_answer()
+
+    def holders_from(first: int) -> tuple[list[Holder], bool]:
+        holders = []
+        with suppress(Stopped):
+            run.check()
+            for place, partners in sought.among(
+                catalogue.library, range(first, min(first + _GRAPHS_AT_ONCE, count)), run
+            ):
+                nodes = scope.node_names(place, partners)
+                holders.append(Holder(place, scope.names[place], dict(zip(pattern.names, nodes, strict=True))))
+            return holders, True
+        return holders, False
+
+    found, firsts = Holders(), range(0, count, _GRAPHS_AT_ONCE)
+    found.complete = True
+    with ThreadPoolExecutor(threads_for(run.settings)) as pool:
+        for first, (holders, is_whole) in zip(firsts, pool.map(holders_from, firsts), strict=True):
+            found += holders
+            found.complete &= is_whole
+            progress = run.settings.progress
+            run.interrupt.tell(progress and partial(progress, min(first + _GRAPHS_AT_ONCE, count)), count)
+    found.status = Status.OPTIMAL if found.complete else run.stopped or Status.INTERRUPTED
+    found.notes, found.seconds = list(dict.fromkeys(notes)), run.seconds
+    labels = {name: getattr(scope.metric.editing, name) for name in ("node_label", "edge_label")}
+    found._about = {"pattern": pattern.source, "searched": count, "options": labels | {"induced": induced}}
+    return found

@@ -1,0 +1,117 @@
+"""The nearest graphs to one query."""
+
+import math
+import sys
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...compiled.team import threads_for
+from ...core.claims import precision_note
+from ...core.errors import listing
+from ...core.notes import Note, warn_of
+from ...core.options.checks import real_option, whole_option
+from ...core.run import Run
+from ...core.status import Status
+from ...graphs.graph import Graph
+from ...mining.nearest import NearestSearch
+from ...mining.pairs import STATUSES, Space
+from ...mining.workers import solve_on_spark
+from ...numerics.arrays import Floats, Ints
+from .result import Neighbour, Neighbours
+from .scopes import Scope
+
+# Enough pairs to pay for a Spark job. More would solve pairs that a tighter cutoff rules out.
+_SPARK_WAVE = 2048
+
+# The lower and the upper bounds of a collection's own matrix.
+Saved = tuple[Floats, Floats]
+
+
+class Limits(NamedTuple):
+    k: int
+    within: float
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "k": None if self.k == sys.maxsize else self.k,
+            "within": None if self.within == math.inf else self.within,
+        }
+
+
+def search_limits(k: Any, within: Any) -> Limits:
+    count = whole_option("k", k, 1) if k is not None else 5 if within is None else sys.maxsize
+    return Limits(count, math.inf if within is None else real_option("within", within, 0, infinite_ok=True))
+
+
+def precision_notes(lower: Floats, upper: Floats) -> list[str]:
+    remedy = "rescale the largest weights or costs to narrow their range"
+    widths = np.subtract(upper, lower, out=np.zeros(len(lower)), where=upper > lower)
+    return [precision_note(float(widths.max()), remedy)] if len(lower) else []
+
+
+class Finding(NamedTuple):
+    """What a search ended with: the outcomes of the nearest, and the places of those that may yet be nearer."""
+
+    best: Any
+    rivals: list[int]
+    waiting: int
+    iterations: int
+    status: Status
+
+    @classmethod
+    def of(cls, search: NearestSearch, status: Status) -> "Finding":
+        return cls(search.best, search.rivals()["j"].tolist(), int(search.waiting.sum()), search.iterations, status)
+
+    def neighbours(self, names: Sequence[str]) -> list[Neighbour]:
+        return [Neighbour(j, names[j], upper, lower) for j, upper, lower in self.best[["j", "upper", "lower"]].tolist()]
+
+    def doubts(self, names: Sequence[str], within: float) -> list[str]:
+        """Notes on all that is not proved."""
+        best, notes = self.best, list[str]()
+        if self.status is Status.INTERRUPTED:
+            text = f"the search was interrupted, so {self.waiting:,} more graphs could still be nearer"
+            notes.append(Note("cut_short", text))
+        elif rivals := [names[j] for j in self.rivals]:
+            text = f"{len(rivals)} other graphs may be nearer than these, by their intervals: {listing(rivals)}"
+            notes.append(Note("undecided", text))
+        if unsure := [names[j] for j in best["j"][best["upper"] > within * (1 + 1e-9)]]:
+            text = f"{len(unsure)} of these may be further than {within:g}, by their intervals: {listing(unsure)}"
+            notes.append(Note("undecided", text))
+        is_drowned = best["status"] == STATUSES.index(Status.PRECISION_LIMIT)
+        if unproved := [names[j] for j in best["j"][(best["status"] > 0) & ~is_drowned]]:
+            text = f"the distances to {listing(unproved)} are not proved: each lies between its two bounds"
+            notes.append(Note("unproved", text))
+        return notes + precision_notes(best["lower"][is_drowned], best["upper"][is_drowned])
+
+
+def _on_threads(space: Space[Any], pool: ThreadPoolExecutor, pairs: Ints, cutoff: float) -> Any:
+    if len(pairs) == 1:
+        return space.solve_batch(pairs, cutoff)
+    return np.concatenate(list(pool.map(partial(space.solve_batch, cutoff=cutoff), pairs[:, None])))
+
+
+def search_one(scope: Scope, query: Graph, limits: Limits, run: Run, saved: Saved | None = None) -> Neighbours:
+    settings, notes = scope.metric.settings, list(scope.notes)
+    space = scope.joiner(scope.asked([query], notes)[0], notes)
+    notes = list(dict.fromkeys(notes + run.notes))
+    warn_of(notes)
+
+    def on_spark(pairs: Ints, cutoff: float) -> Any:
+        return np.concatenate(list(solve_on_spark(space, pairs, settings.master, settings.partitions, cutoff)))
+
+    search, threads = NearestSearch(space, *limits, saved), threads_for(settings)
+    run.has_an_answer()
+    with ThreadPoolExecutor(threads) as pool:
+        solve_wave: Any = on_spark if settings.engine == "spark" else partial(_on_threads, space, pool)
+        # Pairs that take microseconds gain nothing by threads, and lose the cutoff that each gives the next.
+        wave = _SPARK_WAVE if settings.engine == "spark" else threads if space.has_slow_pairs else 1
+        finding = Finding.of(search, search.go(solve_wave, wave, settings.progress, pool.map if threads > 1 else map))
+    found = Neighbours(finding.neighbours(scope.names))
+    found.iterations, found.status, found.seconds = finding.iterations, finding.status, run.seconds
+    found.notes = notes + finding.doubts(scope.names, limits.within)
+    found._about = {"query": query.source, "options": scope.metric.summary() | limits.summary()}
+    return found

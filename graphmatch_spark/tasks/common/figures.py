@@ -1,0 +1,41 @@
+"""The figures and the page of a common subgraph."""
+
+from itertools import islice
+
+from ...results import markup, plots
+from ...results.drawings import Draw, Drawings
+from ...results.wording import counted
+from ..distance.figures import graph_names, graph_sizes
+from ..edit.figures import can_draw, draw_both
+
+_MOST_LISTED = 300
+
+
+class CommonDrawings(Drawings):
+    def figures(self) -> dict[str, Draw]:
+        parts, figures = self.result._parts, dict[str, Draw]()
+        if can_draw(self.record):
+            figures["graphs"] = lambda axes: draw_both(axes, parts, self.record)
+        counts = [sum(part.kind == f"edge_{verb}" for part in parts) for verb in ("keep", "delete", "insert")]
+        return figures | {
+            "counts": lambda axes: plots.bars(axes, ["common", "only in A", "only in B"], counts, "edges")
+        }
+
+    def page(self) -> tuple[str, list[str]]:
+        result = self.result
+        a, b = graph_names(self.record)
+        proof = (
+            "which is proved to be the most" if result.proved_optimal else f"and none has over {result.upper_bound:,}"
+        )
+        answer = f"{a} and {b} have a common subgraph of {counted(result.edges, 'edge')}, {proof}."
+        parts = [graph_sizes(self.record)]
+        if "graphs" in self.figures():
+            parts.append(self.section("The two graphs", "What they do not share is marked.", "graphs", size=(9, 4.5)))
+        else:
+            parts.append(self.section("The edges", "Self-loops count.", "counts"))
+        header, rows, count = result._in_words()
+        if count:
+            parts.append(markup.heading("The common edges"))
+            parts += [markup.paragraph("The first ones; common_edges.csv has all.")] * (count > _MOST_LISTED)
+            parts.append(markup.table(header, islice(rows, _MOST_LISTED)))
+        return answer, parts

@@ -1,0 +1,1 @@
+"""A collection that is prepared once, for many searches."""

@@ -1,0 +1,75 @@
+"""The options that define an index's metric: how they are stored, and how a later call's are held against them."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+from ...core.errors import InputError
+from ...core.options.general import Editing, Options, Reading, Search, Settings
+from ...editing.pricing import Pricing
+from ...mining.catalogue import Contents
+from ...problem.costs import STRUCTURAL
+from ..collections.metrics import Metric
+
+DEFINING = ("metric", "molecules", "node_label", "edge_label", "costs", "p", "lam", "features", "support", "labels",
+            "matrix", "weight", "directed", "layers", "layer_weights")  # fmt: skip
+# A search may choose these for itself.
+ADJUSTABLE = ("effort", "random_seed", "tol", "max_iter")
+_DEFAULTS = {own.name: own.default for table in (Editing, Options, Reading, Search, Settings) for own in fields(table)}
+# In place of a cost that was a function.
+FUNCTION = "a function"
+
+
+def contents_for(metric: Metric) -> Contents:
+    if metric.is_edit:
+        return Contents(metric.editing.node_label, metric.editing.edge_label, ("",))
+    features = metric.options.features
+    return Contents(metric.options.labels, None, ("",) if features in (None, *STRUCTURAL) else ("", features), True)
+
+
+def for_storing(options: dict[str, Any], pricing: Pricing | None, metric: Metric) -> dict[str, Any]:
+    stored = dict(options)
+    if pricing is not None:
+        rules = {name: FUNCTION if rule.stored is None else rule.stored for name, rule in pricing.rules.items()}
+        stored["costs"] = (metric.editing.costs or {}) | rules or None
+    if (weights := metric.options.layer_weights) is not None:
+        stored["layer_weights"] = list(weights.values()) if weights.in_order else {"by_name": list(weights.items())}
+    return stored
+
+
+def _number(value: Any) -> Any:
+    return math.inf if value == "inf" else value
+
+
+def as_given(stored: dict[str, Any]) -> dict[str, Any]:
+    options = stored | {"p": _number(stored["p"])}
+    if costs := stored["costs"]:
+        tables = {name: own for name, own in costs.items() if isinstance(own, list)}
+        options["costs"] = {name: _number(own) for name, own in costs.items()}
+        options["costs"] |= {name: {(x, y): _number(cost) for x, y, cost in own} for name, own in tables.items()}
+    if isinstance(weights := stored["layer_weights"], dict):
+        options["layer_weights"] = dict(weights["by_name"])
+    return options
+
+
+def for_one_call(options: dict[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    """The index's options, with a call's limits and engine. One that would change the metric is refused."""
+    chosen = {name: value for name, value in given.items() if name in _DEFAULTS and value is not _DEFAULTS[name]}
+    chosen = {
+        name: own for name, own in chosen.items() if not (isinstance(own, str | int | float) and own == _DEFAULTS[name])
+    }
+    for name in DEFINING:
+        if name in chosen and (own := chosen.pop(name)) is not options[name] and not _are_equal(own, options[name]):
+            raise InputError(
+                f"the index was built with {name} = {options[name]!r:.80}, and not {own!r:.80}: "
+                "leave that option out, or build another index"
+            )
+    return options | chosen
+
+
+def _are_equal(given: Any, own: Any) -> bool:
+    try:
+        return bool(given == own or (isinstance(given, list | tuple) and ",".join(given) == own))
+    except (TypeError, ValueError):
+        return False

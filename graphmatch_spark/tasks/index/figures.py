@@ -1,0 +1,18 @@
+"""The figures and the page of an index."""
+
+from functools import partial
+
+from ...results import markup, plots
+from ...results.drawings import Draw, Drawings
+from ...results.wording import counted
+
+
+class IndexDrawings(Drawings):
+    def figures(self) -> dict[str, Draw]:
+        sizes = zip(("nodes", "edges"), self.result._sizes(), strict=True)
+        return {name: partial(plots.histogram, values=own, across=name, counted="graphs") for name, own in sizes}
+
+    def page(self) -> tuple[str, list[str]]:
+        usage = "Give its folder to graphmatch nearest, neighbours or containing, or open it with gm.load."
+        sizes = self.section("The sizes of the graphs", "Each graph counts once in each plot.", "nodes", "edges")
+        return f"This is an index of {counted(len(self.result), 'graph')}.", [markup.paragraph(usage), sizes]
