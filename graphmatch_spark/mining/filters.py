@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled.bits import MOST_BITS, lowest_bit
+from ..compiled.bits import MOST_BITS
 from ..compiled.jit import allocating_kernel, inlined, kernel
 from ..compiled.lanes import at
 from ..editing.exact import ROOM_FOR_NOISE
@@ -39,8 +39,7 @@ class _Census(NamedTuple):
 class _Room(NamedTuple):
     bounds: Floats
     used: Ints
-    left: Ints
-    degrees: Ints
+    tally: Ints
 
 
 @allocating_kernel
@@ -92,35 +91,36 @@ def _census(query: Labelled, tariff: Tariff, node_labels: int, edge_labels: int)
 @inlined
 def _node_savings(census: _Census, graph: Labelled, nodes: int, used: Ints) -> float:
     saved = census.unequal_saving * min(nodes, len(graph.labels))
-    for label in graph.labels:
+    for node in range(len(graph.labels)):
+        label = np.uint64(at(graph.labels, node))
         used[label] += 1
-        if used[label] <= census.counts[label]:
-            saved += max(census.equal_savings[label] - census.unequal_saving, 0.0)
-    for label in graph.labels:
-        used[label] = 0
+        saved += max(census.equal_savings[label] - census.unequal_saving, 0.0) * (used[label] <= census.counts[label])
+    for node in range(len(graph.labels)):
+        used[np.uint64(at(graph.labels, node))] = 0
     return float(saved)
 
 
 @inlined
-def _edge_savings(census: _Census, graph: Labelled, left: Ints, degrees: Ints) -> float:
+def _edge_savings(census: _Census, graph: Labelled, tally: Ints) -> float:
     """In each group and channel the sorted degrees are paired, and each pair keeps the smaller."""
-    saved, deepest = 0.0, left.shape[2] - 1
-    for slot in range(left.size):
-        left.flat[slot] = at(census.reach, slot)
+    groups, channels, depths = census.reach.shape
+    starts, arcs = graph.arcs.starts, graph.arcs
     for node in range(len(graph.labels)):
-        group = census.groups[graph.labels[node]]
-        for channel in range(len(degrees)):
-            degrees[channel] = 0
-        for arc in range(graph.arcs.starts[node], graph.arcs.starts[node + 1]):
-            for _ in range(1 + (graph.arcs.columns[arc] == node and not graph.directed)):
-                rest = census.channels[graph.arcs.values[arc]]
-                while rest:
-                    channel = lowest_bit(rest)
-                    rest &= rest - 1
-                    depth = min(degrees[channel], deepest)
-                    saved += census.gains[channel] * (left[group, channel, depth] > 0)
-                    left[group, channel, depth] -= 1
-                    degrees[channel] += 1
+        first = at(census.groups, at(graph.labels, node)) * channels
+        for channel in range(channels):
+            degree = 0
+            for arc in range(at(starts, node), at(starts, node + 1)):
+                is_loop = (at(arcs.columns, arc) == node) & (not graph.directed)
+                degree += (at(census.channels, at(arcs.values, arc)) >> channel & 1) << is_loop
+            tally[np.uint64((first + channel) * depths + min(degree, depths - 1))] += 1
+    saved = 0.0
+    for row in range(groups * channels):
+        above = kept = 0
+        for degree in range(depths - 1, 0, -1):
+            above += at(tally, row * depths + degree)
+            kept += min(above, at(census.reach, row * depths + degree - 1))
+            tally[np.uint64(row * depths + degree)] = 0
+        saved += kept * census.gains[row % channels]
     return saved
 
 
@@ -137,24 +137,28 @@ def _surplus_cost(rates: Rates, cap: float, more: float) -> float:
 def _count_through(
     query: Labelled, library: Library, tariff: Tariff, census: _Census, room: _Room, first: int, cutoff: float
 ) -> None:
-    """Each graph goes through three bounds, of which each is dearer and better than the last."""
+    """Each graph goes through four bounds, of which each is dearer and better than the last."""
     nodes, edges, cap = tariff.nodes, tariff.edges, tariff.cap
     size, arcs_an_edge, shrunk = len(query.labels), 1 if query.directed else 2, 1 - ROOM_FOR_NOISE
     deleting = cost_of_all(query, nodes.deletes, edges.deletes, cap)
     per_edge = _surplus_cost(edges, cap, -1 / arcs_an_edge), _surplus_cost(edges, cap, 1 / arcs_an_edge)
     per_node = _surplus_cost(nodes, cap, -1.0), _surplus_cost(nodes, cap, 1.0)
     for place in range(len(room.bounds)):
+        count = library.node_starts[first + place + 1] - library.node_starts[first + place]
+        of_nodes = max((size - count) * per_node[0], (count - size) * per_node[1])
+        room.bounds[place] = of_nodes * shrunk
+        if room.bounds[place] > cutoff:
+            continue
         graph = borrowed_view(library, first + place, query.directed)
-        count = len(graph.labels)
         more_arcs = graph.arcs.starts[count] - graph.arcs.starts[0] - len(query.arcs.columns)
         of_edges = max(-more_arcs * per_edge[0], more_arcs * per_edge[1])
-        bound = (of_edges + max((size - count) * per_node[0], (count - size) * per_node[1])) * shrunk
+        bound = (of_edges + of_nodes) * shrunk
         if bound <= cutoff:
             saved = _node_savings(census, graph, size, room.used)
             bound = max(bound, (of_edges + size * per_node[0] + count * per_node[1]) * shrunk - saved)
             if bound <= cutoff:
                 whole = deleting + cost_of_all(graph, nodes.inserts, edges.inserts, cap)
-                bound = max(bound, whole * shrunk - saved - _edge_savings(census, graph, room.left, room.degrees))
+                bound = max(bound, whole * shrunk - saved - _edge_savings(census, graph, room.tally))
         room.bounds[place] = bound
 
 
@@ -163,8 +167,7 @@ def by_counts(
 ) -> Floats:
     """From the labels' counts and the sorted degrees, for the graphs from `first` on. Any past `cutoff` will do."""
     census = _census(query, tariff, *labels)
-    scratch = (np.zeros_like(like, np.int64) for like in (census.counts, census.reach, census.gains))
-    room = _Room(np.empty(library.size - first), *scratch)
+    room = _Room(np.empty(library.size - first), np.zeros_like(census.counts), np.zeros(census.reach.size, np.int64))
     _count_through(query, library, tariff, census, room, first, cutoff)
     return room.bounds
 
