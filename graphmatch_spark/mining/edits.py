@@ -68,9 +68,17 @@ class EditSpace(Space[Labelled]):
     def bytes_for(self, i: int, j: int) -> float:
         return 200.0 * min(self._size(i, j), 7000) ** 2
 
+    @cached_property
+    def _seconds_spent(self) -> dict[tuple[int, int], float]:
+        """On pairs that were past a cutoff. One that is taken up under a wider one has the rest of its time limit."""
+        return {}
+
     def solve_pair(self, i: int, j: int, cutoff: float, interrupt: Interrupt) -> tuple[Any, ...]:
-        run = Run(self.settings, interrupt)
+        run, spent = Run(self.settings, interrupt), self._seconds_spent.get((i, j), 0.0)
+        run.started -= spent
         _, cost, lower, iterations, status = find_edits(self._question(i, j, run, cutoff))
+        if self.settings.time_limit is not None and lower > cutoff:
+            self._seconds_spent[i, j] = run.seconds
         if status is Status.TIME_LIMIT and self._size(i, j) > MOST_BITS:
             iterations = 0  # marks it as cut short
         place = STATUSES.index(status if status in STATUSES else Status.ITERATION_LIMIT)

@@ -85,9 +85,10 @@ class NearestSearch:
         return np.asarray(self._others[candidates[np.argsort(self._guess[candidates], kind="stable")[:count]]])
 
     def _take(self, outcomes: Any, radius: float) -> None:
-        """One that was only shown to be past the radius waits for a wider one."""
+        """One that was only shown to be past the radius waits for a wider one, unless its time is up."""
         places = self._others.searchsorted(outcomes["j"])
-        waits = (outcomes["lower"] > radius) & (outcomes["status"] > 0)
+        has_time = outcomes["seconds"] < (self._space.settings.time_limit or math.inf)
+        waits = (outcomes["lower"] > radius) & (outcomes["status"] > 0) & has_time
         self._lower[places] = np.maximum(self._lower[places], outcomes["lower"])
         self.waiting[places] = waits
         close = outcomes[~waits & (outcomes["lower"] <= self._cutoff)]

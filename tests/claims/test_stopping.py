@@ -71,6 +71,11 @@ JOBS = {
     "edit, large": Job("edit a160.npy b160.npy --effort 1e15 --threads 1", "operations"),
     "pairwise": Job("pairwise graphs --metric edit --effort 1e15 --threads 1", "distances", 3),
     "nearest": Job(f"nearest a40.npy graphs -p 1 {ENDLESS}", "neighbours", 3),
+    "nearest, edit": Job("nearest a40.npy graphs --metric edit -k 1 --effort 1e15 --threads 1", "neighbours", 3),
+    "neighbours": Job("neighbours graphs --metric edit -k 1 --effort 1e15 --threads 1", "queries", 6),
+    "common": Job("common a40.npy b40.npy --effort 1e15", "pairs"),
+    "find": Job("find odd.csv grid.csv --missing any --threads 1", "listed"),
+    "containing": Job("containing odd.csv grids --threads 1", "searched"),
     "embed": Job(f"embed graphs --landmarks 2 -p 1 --threads 1 {ENDLESS}", "coordinates", 4),
     "match-sites": Job(f"match-sites graphs others path.csv {ENDLESS}", "pairs"),
     "design, steps": Job("optimize design rows.npy --variant plain --tol 0", "value"),
@@ -107,6 +112,10 @@ def inputs(tmp_path_factory):
     nx.write_edgelist(
         nx.connected_watts_strogatz_graph(30, 4, 0.5, seed=0), folder / "ring.csv", delimiter=",", data=False
     )
+    (folder / "grids").mkdir()
+    grid = nx.convert_node_labels_to_integers(nx.grid_2d_graph(30, 30))
+    for name, graph in {"odd": nx.cycle_graph(101), "grid": grid, "grids/grid": grid}.items():
+        nx.write_edgelist(graph, folder / f"{name}.csv", delimiter=",", data=False)
     (folder / "path.csv").write_text("source,target,capacity,rate\n0,1,1,9\n1,2,2,9\n")
     (folder / "paths.csv").write_text("source,destination\n" + "0,2\n" * 500)
     (folder / "requests.csv").write_text("item,rate,source,server\n" + "".join(f"{k},1,0,2\n" for k in range(5)))
@@ -129,7 +138,8 @@ def perform(inputs, cli, monkeypatch):
 
 
 def test_the_table_has_every_command():
-    assert {job.command.removeprefix("optimize ").split()[0] for job in JOBS.values()} == set(COMMANDS)
+    """But for `index`, which only reads graphs and has no time limit."""
+    assert {job.command.removeprefix("optimize ").split()[0] for job in JOBS.values()} == set(COMMANDS) - {"index"}
 
 
 @pytest.mark.parametrize("limit", [0, 0.1, 1.5])
