@@ -23,6 +23,7 @@ SUITES = (
     "layers",
     "editing",
     "finding",
+    "libraries",
     "embedding",
     "frank_wolfe",
     "consensus",
