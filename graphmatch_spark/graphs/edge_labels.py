@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from ..core.counting import counted
 from ..core.errors import InputError, listing
 from ..core.notes import assumed
 from ..numerics.arrays import Ints
@@ -20,4 +21,8 @@ def note_parallel_edges(sources: Ints, targets: Ints, directed: bool, labels: Se
     first: dict[tuple[int, int], str] = {}
     edges = zip(sources.tolist(), targets.tolist(), map(label_text, labels), strict=True)
     if lost := sum(first.setdefault((u, v) if directed or u < v else (v, u), own) != own for u, v, own in edges):
-        notes.append(assumed("parallel_edges", f"{lost:,} edges are listed again with another label; the first counts"))
+        notes.append(
+            assumed(
+                "parallel_edges", f"{counted(lost, 'edge', 'is')} listed again with another label; the first counts"
+            )
+        )

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from ..core.counting import agreeing, counted
 from ..core.errors import InputError, listing
 from ..core.notes import as_note, assumed, reworded, typed
 from ..core.run import is_large
@@ -280,13 +281,19 @@ def either_way(arcs: sp.csr_array, mirror: sp.csr_array) -> tuple[sp.csr_array, 
 
 def note_unequal_directions(entries: int, notes: list[str]) -> None:
     if entries:
-        text = f"{entries // 2} edges are listed in both directions with different weights; each gets the mean"
+        text = (
+            f"{counted(entries // 2, 'edge', 'is')} listed in both "
+            "directions with different weights; each gets the mean"
+        )
         notes.append(assumed("unequal_directions", text))
 
 
 def note_ignored_direction(both_ways: int, edges: int, notes: list[str]) -> None:
     if 0 < both_ways < edges:
-        text = f"read as undirected, but it looks directed: {both_ways:,} of {edges:,} edges are listed"
+        text = (
+            f"read as undirected, but it looks directed: {both_ways:,} of "
+            f"{edges:,} edges {agreeing(both_ways, 'is')} listed"
+        )
         notes.append(
             assumed("direction_ignored", f"{text} in both directions ({typed('--directed')} keeps the directions)")
         )
@@ -295,7 +302,7 @@ def note_ignored_direction(both_ways: int, edges: int, notes: list[str]) -> None
 def note_repeated_edges(repeats: int, weighted: bool, notes: list[str]) -> None:
     if repeats > 0:
         fate = "their weights were added up" if weighted else "each counts once"
-        notes.append(assumed("repeated_edges", f"{repeats:,} edges are repeated or parallel; {fate}"))
+        notes.append(assumed("repeated_edges", f"{counted(repeats, 'edge', 'is')} repeated or parallel; {fate}"))
 
 
 def note_triangular(matrix: sp.csr_array, notes: list[str]) -> None:
@@ -308,9 +315,18 @@ def note_triangular(matrix: sp.csr_array, notes: list[str]) -> None:
 
 def note_odd_weights(missing: int, zeros: int, title: str, notes: list[str]) -> None:
     if missing:
-        notes.append(assumed("missing_weights", f"{missing:,} edges have no {title!r} and count as 1"))
+        notes.append(
+            assumed(
+                "missing_weights",
+                f"{counted(missing, 'edge', 'has')} no {title!r} and {agreeing(missing, 'counts')} as 1",
+            )
+        )
     if zeros:
-        notes.append(assumed("zero_weights", f"{zeros:,} edges have weight 0 and count as no edge"))
+        notes.append(
+            assumed(
+                "zero_weights", f"{counted(zeros, 'edge', 'has')} weight 0 and {agreeing(zeros, 'counts')} as no edge"
+            )
+        )
 
 
 def simple_pattern(graph: Graph) -> sp.csr_array:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core.counting import agreeing, counted
 from ..core.errors import InputError, listing
 from ..core.notes import assumed, typed
 from ..numerics.arrays import Ints, owners
@@ -42,7 +43,12 @@ def triples_of(
     note_similar_names("relations", map(str, names), notes)
     if NO_RELATION in names:
         count = np.count_nonzero(relations == names.index(NO_RELATION))
-        notes.append(assumed("unnamed_relation", f"{count:,} edges have no {key!r}, and are given {NO_RELATION!r}"))
+        notes.append(
+            assumed(
+                "unnamed_relation",
+                f"{counted(count, 'edge', 'has')} no {key!r}, and {agreeing(count, 'is')} given {NO_RELATION!r}",
+            )
+        )
     return Triples(str(key), sources.astype(np.int32), targets.astype(np.int32), relations, names, oriented)
 
 

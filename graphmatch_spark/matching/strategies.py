@@ -80,7 +80,9 @@ def _by_best_strategy(task: Task, guide: "WithClues | None") -> Found:
             Note("strategy", f"the sparse strategy was used, since {partner_counts(problem).sum():,} pairs are allowed")
         )
         return finish(task, grown, refine)
-    problem.notes.append(Note("strategy", "the sparse strategy found nothing to hold on to, so the dense one was used"))
+    problem.notes.append(
+        Note("strategy", "the sparse strategy found no pairs that are better than chance, so the dense one was used")
+    )
     task.run.finish(Status.MATCHED)
     return densely(task)
 

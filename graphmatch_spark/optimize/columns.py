@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..core.counting import agreeing, counted
 from ..core.errors import InputError, listing, suggestion
 from ..core.notes import Note, assumed, typed
 from ..graphs.labels import label_text
@@ -103,7 +104,9 @@ def numbers_in(columns: list[Column], what: str, choice: Choice, notes: list[str
             titles_an_id(column.title) if column.numbers is None else choice.are_samples and _is_id(column)
         ):
             names = names or column.texts()
-            notes.append(assumed("row_names", f"{what}: column {shown} was taken as the rows' ids, and is no input"))
+            notes.append(
+                assumed("row_names", f"{what}: column {shown} was taken as the rows' ids, and is not used as an input")
+            )
         elif column.numbers is None:
             option = typed(f"--ignore-columns {column.title or k + 1}")
             remedy = f"{option} leaves it out" if choice.are_samples else "remove it"
@@ -127,14 +130,18 @@ def order_by_names(wanted: Sequence[str], names: Sequence[str], what: str, other
         return slice(None)
     places = {name: k for k, name in enumerate(names)}
     if len(places) < len(names) or len(set(wanted)) < len(wanted) or places.keys().isdisjoint(wanted):
-        notes.append(assumed("taken_in_order", f"{what} and {other} have unlike names, and were joined by position"))
+        notes.append(assumed("taken_in_order", f"{what} and {other} have different names, and were joined by position"))
         return slice(None)
     if lacking := [name for name in wanted if name not in places]:
-        raise InputError(f"{what} has nothing for {len(lacking):,} names of {other}: {listing(lacking)}")
+        raise InputError(f"{what} has nothing for {counted(len(lacking), 'name')} of {other}: {listing(lacking)}")
     if len(places) > len(wanted):
         unknown = places.keys() - set(wanted)
         notes.append(
-            assumed("unknown_names", f"{len(unknown):,} names of {what} are not in {other}: {listing(sorted(unknown))}")
+            assumed(
+                "unknown_names",
+                f"{counted(len(unknown), 'name')} of {what} {agreeing(len(unknown), 'is')} "
+                f"not in {other}: {listing(sorted(unknown))}",
+            )
         )
     notes.append(Note("joined_by_names", f"{what} was joined to {other} by their names"))
     return np.array([places[name] for name in wanted])

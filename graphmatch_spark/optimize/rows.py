@@ -65,7 +65,7 @@ def without_columns(frame: Any, ignored: list[str], targets: list[str], notes: l
     if ids := [
         title for title in ids if frame.columns.index(title) not in places and "int" in dict(frame.dtypes)[title]
     ]:
-        notes.append(assumed("row_names", f"X: {listing(ids)} was taken as the rows' ids, and is no input"))
+        notes.append(assumed("row_names", f"X: {listing(ids)} was taken as the rows' ids, and is not used as an input"))
     return frame.drop(*ids, *(frame.columns[k] for k in places))
 
 

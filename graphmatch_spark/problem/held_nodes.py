@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core.counting import agreeing, counted
 from ..core.errors import InputError, listing
 from ..core.notes import assumed
 from ..graphs.held import HeldGraph
@@ -33,7 +34,10 @@ def numbered_pairs(given: Any, what: str, graphs: Sequence[Any], master: str | N
     for graph, column, title in zip(graphs, ("node_a", "node_b"), ("row", "column"), strict=True):
         pairs = graph.nodes.numbered(pairs, column, title)
         if count := (unknown := pairs.where(f"`{title}` < 0")).count():
-            raise InputError(f"{what}: {count} names are not nodes of {graph.source}: {_some(unknown, column)}")
+            raise InputError(
+                f"{what}: {counted(count, 'name', 'is')} not among the nodes "
+                f"of {graph.source}: {_some(unknown, column)}"
+            )
     return pairs.select("row", "column").distinct()
 
 
@@ -99,7 +103,12 @@ def joined_to_nodes(graph: HeldGraph, table: Any, dtype: Any, what: str, spread:
         raise InputError(f"{graph.source}: several rows of {what} for {some_names(graph, repeated)}")
     if unknown:
         names = _some(numbered.where("node < 0"), "id")
-        notes.append(assumed("unknown_names", f"{unknown} names with {what} are not in {graph.source}: {names}"))
+        notes.append(
+            assumed(
+                "unknown_names",
+                f"{counted(unknown, 'name')} with {what} {agreeing(unknown, 'is')} not in {graph.source}: {names}",
+            )
+        )
     return values
 
 

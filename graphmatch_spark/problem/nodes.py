@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from ..core.counting import agreeing, counted
 from ..core.errors import InputError, listing
 from ..core.notes import assumed
 from ..graphs.graph import Graph
@@ -95,7 +96,8 @@ def _values_for(graph: Graph, values: Any, what: str, notes: list[str], titles: 
             notes.append(
                 assumed(
                     "unknown_names",
-                    f"{len(unknown)} names with {what}{origin} are not in {graph.source}: {listing(unknown)}",
+                    f"{counted(len(unknown), 'name')} with {what}{origin} {agreeing(len(unknown), 'is')} "
+                    f"not in {graph.source}: {listing(unknown)}",
                 )
             )
         return [by_node[k] for k in range(len(graph))]
@@ -106,7 +108,7 @@ def _values_for(graph: Graph, values: Any, what: str, notes: list[str], titles: 
         values = np.atleast_1d(np.asarray(values))
     if not hasattr(values, "__len__") or len(values) != len(graph):
         count = len(values) if hasattr(values, "__len__") else 1
-        raise InputError(f"{graph.source} has {len(graph)} nodes, but {what} were given for {count}")
+        raise InputError(f"{graph.source} has {counted(len(graph), 'node')}, but {what} were given for {count}")
     return values
 
 
@@ -145,7 +147,9 @@ def node_pairs(
         raise InputError(f"{what} must be pairs of node names: a dict, a list of pairs or a file") from None
     for side, graph in enumerate((a, b)):
         if names := [pair[side] for pair, position in zip(pairs, found[side], strict=True) if position is None]:
-            raise InputError(f"{what}: {len(names)} names are not nodes of {graph.source}: {listing(names)}")
+            raise InputError(
+                f"{what}: {counted(len(names), 'name', 'is')} not among the nodes of {graph.source}: {listing(names)}"
+            )
     return np.array(found[0], np.int64), np.array(found[1], np.int64)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..core.claims import rounding_error
+from ..core.counting import agreeing
 from ..core.errors import InputError
 from ..core.notes import Note, about, assumed
 from ..core.options.general import Options
@@ -205,7 +206,8 @@ def notes_on_padding(a: Any, b: Any, size: int) -> list[str]:
     return [
         Note(
             "padded",
-            f"{size - len(other):,} of the {len(graph):,} nodes of {graph.source} have no real partner; "
+            f"{size - len(other):,} of the {len(graph):,} nodes of {graph.source} "
+            f"{agreeing(size - len(other), 'has')} no real partner; "
             f"{other.source} was padded with isolated nodes",
         )
         for graph, other in ((a, b), (b, a))

@@ -16,6 +16,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..core.claims import rounding_error
+from ..core.counting import counted
 from ..core.errors import InputError, listing
 from ..core.machine import fits_in_memory, require_memory
 from ..core.notes import Note
@@ -38,7 +39,9 @@ def _refuse(a: Graph | None, rivals: Ints, wanted: Ints) -> NoReturn:
     names = listing(a.names[node] for node in rivals if node < len(a)) if a is not None else ""
     cause = f"{names} has no partner of finite cost"
     if len(wanted):
-        cause = f"{len(rivals):,} nodes ({names}) have only {len(wanted):,} partners of finite cost between them"
+        cause = (
+            f"{counted(len(rivals), 'node')} ({names}) have only {len(wanted):,} partners of finite cost between them"
+        )
     raise InputError(f"the infinite costs forbid every matching: {cause}")
 
 
@@ -108,7 +111,7 @@ def without_prohibitive_pairs(problem: Problem, a: Graph | None = None) -> Probl
     problem.notes.append(
         Note(
             "forbidden_pairs",
-            f"{supported.sum() - len(rows):,} pairs were left out, since huge or infinite costs rule them out",
+            f"{counted(supported.sum() - len(rows), 'pair', 'was')} left out because of huge or infinite costs",
         )
     )
     return replace(problem, costs=moderate, pairs=pairs)

@@ -7,6 +7,7 @@ from typing import Any, NoReturn
 import numpy as np
 import scipy.sparse as sp
 
+from ..core.counting import agreeing, counted
 from ..core.errors import InputError, listing
 from ..core.notes import Note
 from ..core.options.general import Options
@@ -77,7 +78,13 @@ def explicit_pairs(support: Any, seeds: tuple[Ints, Ints] | None, a: Graph, b: G
     else:
         usable = usable_pairs(allowed.T.tocsr(), partial(_refuse_support, b, a)).T.tocsr()
     if dropped := allowed.nnz - usable[:-1, :-1].nnz:
-        notes.append(Note("unusable_pairs", f"{dropped:,} candidate pairs lie in no perfect matching and were dropped"))
+        notes.append(
+            Note(
+                "unusable_pairs",
+                f"{counted(dropped, 'candidate pair', 'lies')} in no perfect "
+                f"matching and {agreeing(dropped, 'was')} dropped",
+            )
+        )
     return usable
 
 
@@ -105,7 +112,7 @@ def _positions(support: Any, a: Graph, b: Graph, notes: list[str]) -> tuple[Ints
 
 def _refuse_support(small: Graph, large: Graph, rivals: Ints, wanted: Ints) -> NoReturn:
     cause = (
-        f"{len(rivals)} nodes of {small.source} ({_names(small, rivals)}) compete for "
+        f"{counted(len(rivals), 'node')} of {small.source} ({_names(small, rivals)}) compete for "
         f"{len(wanted)} of {large.source} ({_names(large, wanted)})"
         if len(wanted)
         else f"node {_names(small, rivals)} of {small.source} has no candidate"

@@ -12,6 +12,7 @@ from typing import IO, Any
 
 import numpy as np
 
+from ..core.counting import agreeing, counted
 from ..core.errors import InputError, listing
 from ..core.notes import assumed, warn_of
 from ..core.storage.uris import inside, is_uri
@@ -125,7 +126,10 @@ def graphs_of(listings: Sequence[Listing], format: str, source: Source, request:
     )
     if any(is_empty) and not all(is_empty):
         empty = list(compress(titles, is_empty))
-        text = f"{source.name}: {len(empty):,} graphs have no nodes, and were left out: {listing(empty)}"
+        text = (
+            f"{source.name}: {counted(len(empty), 'graph', 'has')} no nodes, "
+            f"and {agreeing(len(empty), 'was')} left out: {listing(empty)}"
+        )
         source.notes.append(assumed("records_skipped", text))
         return [graph(k) for k in range(len(titles)) if not is_empty[k]]
     return (
@@ -170,6 +174,8 @@ def _read_files(folder: str, files: list[str], opened: Callable[[str], Source], 
     if not graphs:
         raise InputError(f"{folder}: the folder holds no graphs")
     if descriptions:
-        note = assumed("records_skipped", f"{folder}: skipped {listing(descriptions)}, which read as prose")
+        note = assumed(
+            "records_skipped", f"{folder}: skipped {listing(descriptions)}, as text for people and not graphs"
+        )
         graphs[0] = replace(graphs[0], notes=(*graphs[0].notes, note))
     return Collection(graphs)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
+from ..core.counting import counted
 from ..core.errors import IsACollection, listing, require_choice, suggestion
 from ..core.notes import assumed, typed
 from ..graphs.graph import MOLECULES, Graph
@@ -93,7 +94,10 @@ def titles_of(listings: Sequence[Listing], notes: list[str]) -> list[str]:
             repeats.append(numbered)
     if repeats:
         notes.append(
-            assumed("repeated_titles", f"{len(repeats):,} names come again, and were counted: {listing(repeats)}")
+            assumed(
+                "repeated_titles",
+                f"{counted(len(repeats), 'name', 'is')} repeated, and got a number: {listing(repeats)}",
+            )
         )
     return titles
 

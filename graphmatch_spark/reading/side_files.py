@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from ..core.counting import counted
 from ..core.errors import listing
 from ..core.notes import about, assumed
 from ..graphs.graph import Graph
@@ -28,7 +29,7 @@ from .tables.lines import Lines
 from .tables.table import Table
 from .tables.titles import titles_a_key
 
-_REMEDIES = ("a header line above it settles that", "titles in words settle that")
+_REMEDIES = ("a header line above it", "a header of words")
 
 
 @contextmanager
@@ -115,7 +116,10 @@ def line_up(own: list[str], titles: list[str], notes: list[str]) -> list[int]:
         order.sort(key=lambda k: titles.index(own[k]))
     elif titles:
         notes.append(
-            assumed("taken_in_order", "its columns are titled unlike the other table's, and were paired in order")
+            assumed(
+                "taken_in_order",
+                "its columns have other titles than those of the other table, and were paired in order",
+            )
         )
     titles[:] = [own[k] for k in order]
     return order
@@ -226,10 +230,10 @@ def _positions(graph: Graph, given: list[str] | None, source: Source) -> list[in
             )
     position = {name: k for k, name in enumerate(given or names)}
     if missing := [name for name in names if name not in position]:
-        raise source.error(f"no costs for {len(missing)} nodes of {graph.source}: {listing(missing)}")
+        raise source.error(f"no costs for {counted(len(missing), 'node')} of {graph.source}: {listing(missing)}")
     if unknown := sorted(position.keys() - set(names)):
         source.notes.append(
-            assumed("unknown_names", f"{len(unknown)} names are not in {graph.source}: {listing(unknown)}")
+            assumed("unknown_names", f"{counted(len(unknown), 'name', 'is')} not in {graph.source}: {listing(unknown)}")
         )
     return [position[name] for name in names]
 

@@ -3,6 +3,7 @@
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context
 from typing import Any
 
+from ..core.counting import counted
 from ..core.options.general import METHODS
 
 # How many rows of a long table are shown.
@@ -19,11 +20,6 @@ STOPPED = {
 def how_it_stopped(record: dict[str, Any]) -> str:
     """A sentence to follow another, if the run ended early."""
     return f" The run was {STOPPED[record['status']]}." if record["status"] in STOPPED else ""
-
-
-def counted(count: float, noun: str, plural: str = "") -> str:
-    """Such as "1 class" and "2 classes"."""
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
 def number(value: float, rounding: str = ROUND_HALF_EVEN) -> str:
@@ -46,5 +42,5 @@ def status_line(record: dict[str, Any]) -> str:
         f" ({record['method']}, {record['precision']} precision{layout})" if record.get("method") in METHODS else ""
     )
     status = STOPPED.get(record["status"], record["status"])
-    steps = f"{record['iterations']:,} iterations, " if "iterations" in record else ""
+    steps = f"{counted(record['iterations'], 'iteration')}, " if "iterations" in record else ""
     return f"{status}; {steps}{record['seconds']:.2f} s{engine}"

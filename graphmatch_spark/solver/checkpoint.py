@@ -145,7 +145,8 @@ class Checkpoint:
                 problem.notes.append(
                     Note(
                         "resumed",
-                        f"{self.folder.location} held an unfinished run of this problem; delete it to start afresh",
+                        f"{self.folder.location} held an unfinished run of this problem; "
+                        "delete it to start from the beginning",
                     )
                 )
         elif settings.resume:

@@ -70,7 +70,10 @@ def unsolved(problem: Problem, run: Run) -> Solution:
     partners = any_permutation(problem)
     if problem.stands_in is None:
         problem.notes.append(
-            Note("cut_short", "the run was stopped during its set-up, so the bounds are those that need no solving")
+            Note(
+                "cut_short",
+                "the run was stopped during its set-up, so it has only the simple bounds that need no iterations",
+            )
         )
     bounds = problem.stands_in or (bound_without_solving(problem), cost_of(problem, partners))
     return at_permutation(problem, partners, bounds, 0, run)
@@ -164,7 +167,7 @@ def _restored(loop: Loop, checkpoint: Checkpoint, notes: list[str]) -> bool:
     except InputError as error:
         if loop.settings.resume:
             raise
-        notes.append(Note("damaged_state", f"{error}; the run started afresh instead"))
+        notes.append(Note("damaged_state", f"{error}; the run started from the beginning instead"))
         checkpoint.latest = None
         return False
     return True

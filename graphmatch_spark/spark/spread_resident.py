@@ -95,7 +95,9 @@ class ResidentSpread(RemoteSpread):
             except ExecutorLost:
                 if not self._residence.move_to_survivors():
                     raise
-                self.run.notes.append(Note("recovered", "an executor was lost; the others had its arrays, and went on"))
+                self.run.notes.append(
+                    Note("recovered", "an executor was lost; the others had copies of its arrays, and continued")
+                )
 
     def _run(self, stem: str, task: Task, reads: list[Stored], alone: bool = False) -> list[Told]:
         spent = [name for stored in self._take_spent() for name in (stored.name, *stored.pieces)]

@@ -89,7 +89,7 @@ def test_nearest_owns_up_to_a_rival_that_it_could_not_rule_out():
     twin = nx.to_numpy_array(query)[np.ix_(*[np.random.default_rng(0).permutation(30)] * 2)]
     found = gm.nearest(query, [near, twin], 1, metric="edit", effort=0)
     assert (found[0].position, found[0].lower_bound, found.status) == (0, 1, "iteration_limit")
-    assert "may be nearer" in found.notes[-1]
+    assert any("may be nearer" in note for note in found.notes)
 
 
 def test_both_halves_of_a_matrix_of_edit_distances():

@@ -61,7 +61,7 @@ def test_graph_files(file, edges, note):
     assert edge_set(graph) == edge_set_of(edges)
     assert set(graph.names) == set().union(*edge_set_of(edges))
     assert note in " ".join(graph.notes)
-    assert "close call" not in " ".join(graph.notes)
+    assert "ambiguous" not in " ".join(graph.notes)
 
 
 @pytest.mark.parametrize(

@@ -51,7 +51,7 @@ def read(text, **options):
 def test_a_clear_winner_is_taken(text, edges):
     graph = read(text)
     assert edge_set(graph) == edge_set_of(edges)
-    assert ("close call" in " ".join(graph.notes)) == text.startswith("0 1 3")
+    assert ("ambiguous" in " ".join(graph.notes)) == text.startswith("0 1 3")
 
 
 @pytest.mark.parametrize(
@@ -66,7 +66,7 @@ def test_a_clear_winner_is_taken(text, edges):
 )
 def test_a_close_call_gives_both_readings_and_their_flags(text, flags, other):
     graph = read(text)
-    assert any("close call" in note and all(flag in note for flag in flags) for note in graph.notes)
+    assert any("ambiguous" in note and all(flag in note for flag in flags) for note in graph.notes)
     assert edge_set(read(text, **other)) != edge_set(graph)
 
 

@@ -194,7 +194,7 @@ def test_a_set_with_empty_graphs_keeps_the_classes_of_the_others():
     graphs = gm.read_collection(KINDS / "tu-gap-a")
     classes = next((KINDS / "tu-gap-a").glob("*graph_labels.txt")).read_text().split()
     assert (graphs.names, list(map(str, graphs.classes))) == (["1", "3"], [classes[0], classes[2]])
-    assert says(graphs[0].notes, "have no nodes")
+    assert says(graphs[0].notes, "has no nodes")
 
 
 def test_vectors_under_a_line_of_counts(cli):

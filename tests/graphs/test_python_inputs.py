@@ -132,7 +132,7 @@ def test_frames_about_nodes_are_joined_by_their_index():
         ({"features": (first.iloc[:2], second)}, "no features for 1 of its nodes: 'elm'"),
         ({"features": (first.where(first != 3), second)}, "missing for 'elm'"),
         ({"features": (first.iloc[[0, 1, 2, 0]], second)}, "more than once for 'oak'"),
-        ({"dissimilarity": costs.rename(index={"elm": "yew"})}, "lacks 1 nodes of a: 'elm'"),
+        ({"dissimilarity": costs.rename(index={"elm": "yew"})}, "lacks 1 node of a: 'elm'"),
     ):
         with pytest.raises(gm.InputError, match=cause):
             gm.distance(A, B, lam=1, **options)

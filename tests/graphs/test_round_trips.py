@@ -79,7 +79,7 @@ def test_no_silent_difference(tmp_path, name, rounds=4):
         if found(read) != expected(graph, writer):
             # Only numbers can be taken for something else: a header 0,1,2 or a column of row numbers.
             assert isinstance(next(iter(graph)), int), (path.read_bytes()[:400], read.notes)
-            assert "a close call" in " ".join(read.notes), (path.read_bytes()[:400], read.notes)
+            assert "ambiguous" in " ".join(read.notes), (path.read_bytes()[:400], read.notes)
             doubtful += 1
     assert doubtful <= (len(namings) / 3 if name.startswith("pandas csv") else 0)
 

@@ -55,7 +55,7 @@ def test_labels_pairs_and_seeds_say_the_same(write):
     for options in ({"support": "labels", "labels": labels}, {"support": pairs}, {"seeds": pairs}):
         assert gm.match(A, B, **options).pairs == {"007": "x", "7": "é", "New York": "NA"}
     for text in ("7,é\n8,x\n", "8,x\n7,é\n"):
-        with pytest.raises(gm.InputError, match="1 names are not nodes of a: '8'"):
+        with pytest.raises(gm.InputError, match="1 name is not among the nodes of a: '8'"):
             gm.match(A, B, seeds=write("seeds", text))
 
 

@@ -84,7 +84,7 @@ def test_relations_survive_networkx_and_an_undirected_graph_has_no_orientation()
 
 def test_a_missing_relation_is_noted_and_a_missing_column_refused(write):
     path = write("a.csv", lines("{0},{2},{1}", "source,target,relation\n") + "n1,n2,\n")
-    assert "1 edges have no 'relation'" in gm.read_graph(path, relations=True).notes[0]
+    assert "1 edge has no 'relation'" in gm.read_graph(path, relations=True).notes[0]
     with pytest.raises(gm.InputError, match=r"edges have no 'kind'.*found: 'relation'"):
         gm.read_graph(path, relations="kind")
     with pytest.raises(gm.InputError, match=r"a.csv: it has no relations.*read_graph"):

@@ -60,11 +60,11 @@ def test_the_sparse_strategy_gains_by_layers(directed):
     a, b, truth = noisy_layers(0, 1500, 4, (2 if directed else 4) / 1500, 0.8, directed)
     found = gm.match(a, b, {k: truth[k] for k in range(15)}, layers=True, strategy="sparse")
     assert found.score(truth)["accuracy"] > 0.98
-    assert not any("nothing took hold" in note for note in found.notes)
+    assert not any("no common structure" in note for note in found.notes)
     unrelated = gm.match(
         a, noisy_layers(1, 1500, 4, (2 if directed else 4) / 1500, 0.8, directed)[1], layers=True, strategy="sparse"
     )
-    assert any("nothing took hold" in note for note in unrelated.notes)
+    assert any("no common structure" in note for note in unrelated.notes)
 
 
 def test_the_lovasz_relaxation_refuses_layers():

@@ -94,7 +94,7 @@ def test_what_structure_alone_cannot_start(told):
         None: {},
     }[told]
     result = gm.match(a, b, strategy="sparse", **options)
-    assert any("give some known pairs as seeds" in note for note in result.notes) == (told is None)
+    assert any("give known pairs as seeds" in note for note in result.notes) == (told is None)
     if told is None:
         assert max(result.confidence.values()) < 0.8
     else:
@@ -157,7 +157,7 @@ def test_auto_keeps_to_a_dense_run_that_it_finds_and_falls_back_on_dense(tmp_pat
     assert "resumed at iteration 5" in gm.match(a, b, checkpoint=tmp_path, resume=True).notes
     monkeypatch.setattr("graphmatch_spark.matching.sparse.search._HOLD_SHARE", 2)
     result = gm.match(a, b, checkpoint=tmp_path)
-    assert (result.strategy, "found nothing to hold on to" in result.notes[0]) == ("dense", True)
+    assert (result.strategy, "found no pairs" in result.notes[0]) == ("dense", True)
 
 
 def test_found_candidates_bound_the_distance_from_above():
@@ -176,7 +176,7 @@ def test_hints_settle_ties_and_yield_to_the_structure(strategy):
     graph = nx.Graph([("hub", leaf) for leaf in "xyz"] + [("hub", "arm"), ("arm", "hand")])
     result = gm.match(graph, graph, hints={"x": "z", "z": "y", "arm": "hub"}, strategy=strategy)
     assert (result.pairs["x"], result.pairs["y"], result.cost) == ("z", "x", 0)
-    assert (result.overruled_hints, "1 hints were overruled: 'arm'" in result.notes) == ((("arm", "hub"),), True)
+    assert (result.overruled_hints, "1 hint was overruled: 'arm'" in result.notes) == ((("arm", "hub"),), True)
     with pytest.raises(gm.InputError, match="hints give more than one partner"):
         gm.match(graph, graph, hints={"x": "z", "y": "z"})
 
@@ -186,7 +186,7 @@ def test_only_a_contradicted_seed_gets_a_note(strategy):
     a, b, truth = copies(400, heavy_tailed(400))
     right = {i: truth[i] for i in range(0, 400, 10)}
     assert "contradicts" not in str(gm.match(a, b, right, strategy=strategy).notes)
-    assert "contradicts the seeds of 1 nodes (5)" in gm.match(a, b, right | {5: truth[7]}, strategy=strategy).notes[-1]
+    assert "contradicts the seeds of 1 node (5)" in gm.match(a, b, right | {5: truth[7]}, strategy=strategy).notes[-1]
 
 
 def test_the_questions_are_doubtful_nodes_of_different_classes(tmp_path, write, cli):
@@ -213,4 +213,4 @@ def test_rounds_on_spark_give_the_same_answer(spark):
 
 def test_unrelated_regular_graphs_are_not_said_to_match():
     result = gm.match(*(nx.random_regular_graph(4, 2000, seed) for seed in (1, 2)), strategy="sparse")
-    assert ("nothing took hold" in result.notes[-1], max(result.confidence.values()) < 0.01) == (True, True)
+    assert ("no common structure" in result.notes[-1], max(result.confidence.values()) < 0.01) == (True, True)

@@ -35,7 +35,7 @@ def test_rows_are_joined_by_their_names(write):
     assert_prices(fit(KINDS / "rows-by-position-inputs.csv", KINDS / "rows-by-position-a.csv"))
     assert_prices(fit(HOUSES, PRICES[::-1]))
     assert_prices(fit(HOUSES, write("prices.csv", PRICES.sort_values().to_csv())))
-    with pytest.raises(gm.InputError, match="nothing for 1 names of X: 'h'"):
+    with pytest.raises(gm.InputError, match="nothing for 1 name of X: 'h'"):
         fit(HOUSES, PRICES[:-1])
 
 

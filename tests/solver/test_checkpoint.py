@@ -117,4 +117,7 @@ def test_a_damaged_state_stops_only_a_run_that_asked_to_resume(tmp_path):
     gm.distance(KARATE, FLORENTINE, checkpoint=tmp_path, max_iter=5)
     next(tmp_path.glob("state-*/terms-current-0.npz")).write_bytes(b"")
     result = gm.distance(KARATE, FLORENTINE, checkpoint=tmp_path)
-    assert (result.distance, "started afresh" in result.notes[-1]) == (gm.distance(KARATE, FLORENTINE).distance, True)
+    assert (result.distance, "started from the beginning" in result.notes[-1]) == (
+        gm.distance(KARATE, FLORENTINE).distance,
+        True,
+    )

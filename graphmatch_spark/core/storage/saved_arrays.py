@@ -45,7 +45,7 @@ class SavedArrays:
         except InputError as error:
             if settings.resume:
                 raise
-            notes.append(Note("damaged_state", f"{error}; the run started afresh instead"))
+            notes.append(Note("damaged_state", f"{error}; the run started from the beginning instead"))
         saved.publish({"state": record.get("state")})
         for name in kept:
             self.folder.remove(name)

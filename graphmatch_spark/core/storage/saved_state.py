@@ -82,7 +82,7 @@ class SavedState:
             Note(
                 "state_kept",
                 f"the state of another, unfinished run was kept in {self.folder.location}; "
-                "its own command goes on from it",
+                "run its command again to continue it",
             )
         )
 

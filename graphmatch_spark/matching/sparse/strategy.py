@@ -125,7 +125,8 @@ def note_no_hold(task: Task, grown: Grown) -> None:
         task.problem.notes.append(
             Note(
                 "no_anchor",
-                "nothing took hold, so these pairs are little better than chance: give some known pairs as seeds "
+                "the search found no common structure, so these pairs are little "
+                "better than chance: give known pairs as seeds "
                 "(ask_next says which), or labels or features",
             )
         )

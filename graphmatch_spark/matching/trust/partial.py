@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...compiled.draws import new_state
+from ...core.counting import counted
 from ...core.notes import Note, as_note
 from ...core.run import Stopped
 from ...core.spread import side_by_side
@@ -167,7 +168,9 @@ def partly(task: Task, found: Found, guide: "WithClues | None") -> Found | None:
     others = (np.where(is_paired[:, None], own[:, 1:], own[:, :-1]) for own in (partners, shares))
     unpaired = [side.real - int(np.count_nonzero(is_paired)) for side in (problem.a, problem.b)]
     problem.notes[:] = [note for note in problem.notes if as_note(note).code != "padded"]
-    problem.notes.append(Note("unpaired", "{:,} nodes of A and {:,} of B have no likely partner".format(*unpaired)))
+    problem.notes.append(
+        Note("unpaired", f"{counted(unpaired[0], 'node')} of A and {unpaired[1]:,} of B have no likely partner")
+    )
     cost = cost_of(larger, chosen)
     sure = Certainty(shares[:, 0] * is_paired, *others)
     return found._replace(partners=chosen, cost=cost, lower_bound=min(found.lower_bound, cost), certainty=sure)

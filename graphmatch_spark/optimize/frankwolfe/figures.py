@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ...core.counting import counted
 from ...results import markup
 from ...results.drawings import Draw, Drawings
 from ...results.wording import how_it_stopped, interval, number
@@ -27,10 +28,10 @@ class WeightsDrawings(Drawings):
         result, record = self.result, self.record
         title = _TITLES.get(record["problem"], "The answer")
         answer = (
-            f"{title} uses {record['used_rows']:,} of {len(result.weights):,} rows. "
+            f"{title} uses {record['used_rows']:,} of {counted(len(result.weights), 'row')}. "
             f"Its value is {number(result.value)}; the optimum is certainly in {interval(*result._bounds())}."
         )
-        work = f"{result.iterations:,} steps and {result.passes:,} passes took {result.seconds:.2f} s."
+        work = f"{counted(result.iterations, 'step')} and {counted(result.passes, 'pass')} took {result.seconds:.2f} s."
         parts = [
             markup.paragraph(work + how_it_stopped(record)),
             self.bounds_closing("The optimum lies between the two lines at every pass."),
@@ -39,5 +40,5 @@ class WeightsDrawings(Drawings):
         ]
         if result.rows is not None:
             rows = f"Their efficiency is at least {result.efficiency:.4f}: {result._chosen()}"
-            parts += [markup.heading(f"Rounded to {len(result.rows):,} rows"), markup.paragraph(rows)]
+            parts += [markup.heading(f"Rounded to {counted(len(result.rows), 'row')}"), markup.paragraph(rows)]
         return answer, parts

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from ...core.counting import counted
 from ...core.errors import InputError
 from ...core.notes import Note, warn_of
 from ...core.options.checks import whole_option
@@ -188,7 +189,8 @@ class Packing:
                 notes.append(
                     Note(
                         "over_budget",
-                        f"{over:,} queries need more than the budget of {budget:,} messages, and have no answer",
+                        f"{counted(over, 'query', 'needs')} more than the budget "
+                        f"of {budget:,} messages, and got no answer",
                     )
                 )
             if not self._problem.is_safe:
@@ -224,7 +226,8 @@ class Packing:
                 notes.append(
                     Note(
                         "overloaded",
-                        f"this steepness overloads {len(over):,} links, the worst to {worst:.4g} times its capacity",
+                        f"this steepness overloads {counted(len(over), 'link')}, "
+                        f"the worst to {worst:.4g} times its capacity",
                     )
                 )
             result = Allocation(

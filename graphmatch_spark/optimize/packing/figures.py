@@ -4,6 +4,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from ...core.counting import counted
 from ...numerics.arrays import Floats
 from ...results import markup, plots
 from ...results.drawings import Draw, Drawings
@@ -41,13 +42,13 @@ class AllocationDrawings(Drawings):
 
     def page(self) -> tuple[str, list[str]]:
         result, record = self.result, self.record
-        answer = f"{len(result.x):,} sources get a throughput of {number(result.value)}"
+        answer = f"{counted(len(result.x), 'source', 'gets')} a throughput of {number(result.value)}"
         if result.upper_bound is None:
             answer += f"; a query touches {record['mean_touched']:.3g} sources on average."
             more = [self.section("What a query costs", "Queries give no bound.", "touched", "messages")]
         else:
             bounds = f"; the optimum is certainly in {interval(result.value, result.upper_bound)}."
-            answer += f", but {result.overloaded:,} links are overloaded." if result.overloaded else bounds
+            answer += f", but {counted(result.overloaded, 'link', 'is')} overloaded." if result.overloaded else bounds
             more = self._links()
         fastest = np.argsort(-result.x, kind="stable")[:_MOST_LISTED].tolist()
         return answer, [

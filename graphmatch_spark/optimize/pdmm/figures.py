@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ...core.counting import counted
 from ...results import markup, plots
 from ...results.drawings import Draw, Drawings
 from ...results.wording import how_it_stopped, interval, number
@@ -29,10 +30,14 @@ class AgreementDrawings(Drawings):
     def page(self) -> tuple[str, list[str]]:
         result, record = self.result, self.record
         answer = (
-            f"After {result.rounds:,} rounds, {record['sites']:,} sites reach {number(result.value)}; "
+            f"After {counted(result.rounds, 'round')}, "
+            f"{counted(record['sites'], 'site', 'reaches')} {number(result.value)}; "
             f"the optimum is certainly in {interval(result.lower_bound, result.value)}."
         )
-        sent = f"They sent {result.numbers_sent:,} numbers along {record['links']:,} links.{how_it_stopped(record)}"
+        sent = (
+            f"They sent {result.numbers_sent:,} numbers along "
+            f"{counted(record['links'], 'link')}.{how_it_stopped(record)}"
+        )
         apart = self.section("Disagreement", "How far the sites are from their neighbours' mean.", "disagreement")
         return answer, [markup.paragraph(sent), self.bounds_closing(), apart, *self.answer_parts()]
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ...core.counting import counted
 from ...numerics.arrays import Floats
 from ...results import markup, plots
 from ...results.drawings import Draw, Drawings
@@ -50,7 +51,7 @@ class FitDrawings(Drawings):
 
     def page(self) -> tuple[str, list[str]]:
         result, record = self.result, self.record
-        answer = f"The {result.model} model of {record['samples']:,} samples reaches {number(result.value)}; "
+        answer = f"The {result.model} model of {counted(record['samples'], 'sample')} reaches {number(result.value)}; "
         if result.stationarity is None:
             answer += f"the optimum is certainly in {interval(*result._bounds())}."
             course = self.bounds_closing()
@@ -60,7 +61,9 @@ class FitDrawings(Drawings):
             course = self.section("The descent", caveat, "objective", "stationarity")
         caption = f"Outliers lie far above the median, {number(record['median_residual'])}, which is dashed."
         return answer, [
-            markup.paragraph(f"{result.iterations:,} iterations took {result.seconds:.2f} s.{how_it_stopped(record)}"),
+            markup.paragraph(
+                f"{counted(result.iterations, 'iteration')} took {result.seconds:.2f} s.{how_it_stopped(record)}"
+            ),
             self.section("The residuals", caption, "residuals", "histogram"),
             markup.table(*result._worst(_MOST_LISTED)[:2]),
             course,

@@ -100,13 +100,17 @@ def _remarks(ending: Ending, penalty: Penalty, fitting: Fitting, last: Progress)
         notes.append(precision_note(last.distance - last.lower_bound, remedy))
     elif ending.status is Status.PRECISION_LIMIT:
         remedy = "centre and rescale the data" if isinstance(fitting.model, str) else "check the jacobian"
-        notes.append(Note("precision", f"no step gains any more: {remedy}, or raise the tolerance or the ridge"))
+        notes.append(
+            Note(
+                "precision", f"no step lowers the objective any further: {remedy}, or raise the tolerance or the ridge"
+            )
+        )
     by_default = fitting.model == "linear" and fitting.ridge == Fitting.ridge
     if by_default and np.abs(penalty.ridge * ending.theta).max() > 0.1:
         notes.append(
             Note(
                 "large_ridge",
-                f"the weights are so large that the ridge term ({shrinking:.3g}) holds them back: lower it",
+                f"the weights are so large that the ridge term ({shrinking:.3g}) shrinks them: lower it",
             )
         )
     return notes

@@ -144,7 +144,7 @@ def fault_of_edge_list(headed: Headed, chosen: EdgeColumns, request: Request) ->
     is_spaced = table.delimiter == SPACE
     if is_guessed and chosen.score < 9 and (fault := fault_of_ends(headed.columns, chosen.ends, is_spaced)):
         return table.source.error(
-            f"not a list of edges: {fault} ({typed('--delimiter')}, or {typed('--format edgelist')}, settles it)"
+            f"not a list of edges: {fault} (try {typed('--delimiter')} or {typed('--format edgelist')})"
         )
     return None
 
@@ -207,7 +207,9 @@ def read_edge_names(headed: Headed, column: int, request: Request) -> Listing:
     ends = Cells.in_turn(Cells(parts.field(0)), Cells(parts.field(1)))
     notes = [
         *headed.notes,
-        assumed("ends_from_names", f"the ends were read out of the edges' names, such as {cells[0][:60]!r}"),
+        assumed(
+            "ends_from_names", f"the sources and targets were read from the edges' names, such as {cells[0][:60]!r}"
+        ),
     ]
     chosen = EdgeColumns(headed.columns, (column, column), None, 0, notes)
     return chosen.listing(*ends.distinct(), column_reader(table), request, table.source)

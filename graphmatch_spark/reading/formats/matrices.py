@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ...core.counting import counted
 from ...core.errors import listing
 from ...core.notes import assumed, typed
 from ...numerics.arrays import Floats
@@ -94,7 +95,7 @@ def _adjacency_entries(body: Table, first: int, count: int) -> Floats:
         cells = Cells(array)
     values = numbers(cells, body.lines.repeat(count), source, "matrix entry").reshape(len(body), count)
     if (empty := np.isnan(values)).any():
-        source.notes.append(assumed("empty_cells", f"{empty.sum():,} empty cells were read as 0"))
+        source.notes.append(assumed("empty_cells", f"{counted(empty.sum(), 'empty cell', 'was')} read as 0"))
     return np.nan_to_num(values)
 
 
@@ -112,7 +113,9 @@ def read_grid(table: Table, header: bool | None = None, shape: tuple[int, int] |
         if names is not None and len(set(names)) < len(names):
             raise table.source.error(f"names repeat: {listing(name for name in names if names.count(name) > 1)}")
     if column_names is not None and len(column_names) != count:
-        raise table.source.error(f"{len(column_names)} names for {count} columns", int(table.lines[frame.titles]))
+        raise table.source.error(
+            f"{counted(len(column_names), 'name')} for {count} columns", int(table.lines[frame.titles])
+        )
     return Grid(values, row_names, column_names)
 
 

@@ -83,7 +83,10 @@ def read_nodes_and_edges(headed: Headed, request: Request) -> Listing | None:
     places = np.column_stack([_places(ids, edges.column(end)) for end in ends])
     if not is_node.any() or ids.empty().any() or (places < 0).any() or len(names := ids.distinct()[0]) < is_node.sum():
         return None
-    table.source.notes += [*headed.notes, Note("layout", f"the {len(names):,} rows without ends were read as nodes")]
+    table.source.notes += [
+        *headed.notes,
+        Note("layout", f"the {len(names):,} rows without a source and a target were read as nodes"),
+    ]
     chosen = EdgeColumns(edges.sampled(titles), ends, None, 0, [])
     found = chosen.listing(names, places.ravel(), column_reader(edges), request, table.source)
     values = {

@@ -11,6 +11,7 @@ from urllib.parse import unquote
 
 import numpy as np
 
+from ...core.counting import counted
 from ...core.notes import Note
 from ..listing import RELATION, Listing
 from ..sources.source import Source
@@ -92,7 +93,9 @@ def read_ntriples(source: Source, text: str) -> Listing:
             relations.append(predicate)
     attributes = _attributes(literals, names := list(nodes))
     if literals:
-        source.notes.append(Note("literals", f"triples with literals were read as {len(literals):,} node attributes"))
+        source.notes.append(
+            Note("literals", f"triples with literals were read as {counted(len(literals), 'node attribute')}")
+        )
     sources, targets = np.array(ends, np.int32).reshape(-1, 2).T
     return Listing(
         names, sources, targets, True, labels={RELATION: lambda: relations}, attributes=attributes, relation=RELATION

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from ...core.counting import agreeing, counted
 from ...core.errors import InputError, listing
 from ...core.notes import assumed, typed
 from ...graphs.graph import Collection, Graph, adjacency, is_symmetric, on_entries
@@ -60,7 +61,11 @@ def read_tu(folder: str, files: list[str], name: str, opened: Callable[[str], So
     notes: list[str] = []
     if empty := (np.flatnonzero(sizes == 0) + 1).tolist():
         notes.append(
-            assumed("records_skipped", f"{len(empty):,} graphs have no nodes, and were left out: {listing(empty)}")
+            assumed(
+                "records_skipped",
+                f"{counted(len(empty), 'graph', 'has')} no nodes, "
+                f"and {agreeing(len(empty), 'was')} left out: {listing(empty)}",
+            )
         )
     weights = None
     if weight:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from ...core.counting import agreeing, counted
 from ...core.errors import InputError, listing
 from ...core.notes import Note, assumed, typed
 from ...graphs.edge_labels import label_key, note_parallel_edges
@@ -312,7 +313,13 @@ def _from_records(
             found = sorted({str(name) for data in edges for name in data})
             raise InputError(f"no edge has the attribute {key!r} (found: {', '.join(found) or 'none'})")
         if given < len(edges):
-            notes.append(assumed("missing_weights", f"{len(edges) - given} edges have no {key!r} and count as 1"))
+            notes.append(
+                assumed(
+                    "missing_weights",
+                    f"{counted(len(edges) - given, 'edge', 'has')} no {key!r} "
+                    f"and {agreeing(len(edges) - given, 'counts')} as 1",
+                )
+            )
         weights = real_array([data.get(key, 1) for data in edges], f"the edge attribute {key!r}")
     elif given and weight is None:
         notes.append(assumed("weights_ignored", f"edge weights were ignored ({typed('--weighted')} uses them)"))

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ...core.counting import counted
 from ...core.errors import InputError, listing
 from ...core.notes import assumed
 from ...graphs.graph import Graph
@@ -170,7 +171,7 @@ def frame_matrix(frame: Any, a: Graph, b: Graph, what: str, notes: list[str]) ->
                 )
             )
         elif missing:
-            raise InputError(f"{what} lacks {len(missing)} nodes of {graph.source}: {listing(missing)}")
+            raise InputError(f"{what} lacks {counted(len(missing), 'node')} of {graph.source}: {listing(missing)}")
         elif labels.has_duplicates:
             raise InputError(f"{what} names {listing(labels[labels.duplicated()].tolist())} more than once")
         orders.append(range(len(labels)) if missing else [places[k] for k in range(len(graph))])

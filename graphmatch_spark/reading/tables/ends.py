@@ -127,7 +127,7 @@ def remarks_on_ends(columns: Columns, ends: Ends) -> list[str]:
             assumed(
                 "unusual_ends",
                 f"{measured[0][:40]!r} was read as a node's name; "
-                f"if it is a value, {typed('--columns')} or {typed('--format')} settles it",
+                f"if it is a value, give {typed('--columns')} or {typed('--format')}",
             )
         ]
     if ends not in paired_titles(columns.titles) and abs(first.numbers - second.numbers) == 1:
@@ -135,7 +135,7 @@ def remarks_on_ends(columns: Columns, ends: Ends) -> list[str]:
         return [
             assumed(
                 "unusual_ends",
-                f"{titles} share no names, so the graph is bipartite; if this is a table of nodes, it is no graph",
+                f"{titles} share no names, so the graph is bipartite; if this is a table of nodes, it is not a graph",
             )
         ]
     return []

@@ -42,5 +42,7 @@ def choose(candidates: Iterable[Candidate[Value]], notes: list[str]) -> Candidat
     """The best reading. A close call is noted, with both readings."""
     best, *others = ranked(candidates)
     if others and best.score - others[0].score < CLEAR_LEAD:
-        notes.append(assumed("close_call", f"a close call: read {best}, and not {others[0]}"))
+        notes.append(
+            assumed("close_call", f"the format is ambiguous: the choice was to read {best}, and not {others[0]}")
+        )
     return best

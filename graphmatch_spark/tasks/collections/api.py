@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...core.clock import working_clock
+from ...core.counting import counted
 from ...core.errors import InputError, listing
 from ...core.notes import Note, assumed, warn_of
 from ...core.options.general import MAX_ITER, Reading, Settings
@@ -61,7 +62,7 @@ def solve_pairwise(
         store = PairStore(Folder.at(settings.checkpoint), fingerprint, settings.resume, notes)
         bounds.take_saved(store.load(strict=settings.resume))
         if settings.resume or bounds.resumed:
-            notes.append(Note("resumed", f"resumed with {bounds.resumed:,} pairs already solved"))
+            notes.append(Note("resumed", f"resumed with {counted(bounds.resumed, 'pair')} already solved"))
     on_spark: Solver = partial(solve_on_spark, master=settings.master, partitions=settings.partitions)
     finished = bounds.fill(on_spark if settings.engine == "spark" else solve_locally, store, settings.progress)
     names, columns = graphs.names, (other or graphs).names
@@ -70,7 +71,10 @@ def solve_pairwise(
         bounds.wanted & bounds.done & (bounds.gap > settings.tol) & ~(is_past & (is_past.T if bounds.mirrors else True))
     )
     if is_past.any():
-        text = f"{np.count_nonzero(is_past):,} entries are past {within:g}, and are only lower bounds"
+        text = (
+            f"{counted(np.count_nonzero(is_past), 'entry', 'is')} past {within:g}, "
+            "where the matrix has only lower bounds"
+        )
         notes.append(Note("past_within", text))
     if run is not None and not missed.any():
         run.checkpoint = store
@@ -101,7 +105,8 @@ def distances_of(result: PairwiseResult) -> Floats:
         raise KeyboardInterrupt
     if result.unconverged:
         warnings.warn(
-            f"{len(result.unconverged)} pairs missed the tolerance: {listing(result.unconverged)}", stacklevel=3
+            f"{counted(len(result.unconverged), 'pair')} missed the tolerance: {listing(result.unconverged)}",
+            stacklevel=3,
         )
     return result.distances
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from ...core.counting import counted
 from ...core.errors import InputError
 from ...core.notes import Note, without
 from ...core.options.general import Editing, Options, Search, Settings
@@ -116,7 +117,7 @@ def _convex_space(
     members = prepare(graphs, options, notes)
     sizes = class_sizes(members[padded_as], len(class_sizes(members)))
     if any(len(graph) < sizes.sum() for graph in graphs):
-        notes.append(Note("padded", f"every graph was padded to {sizes.sum():,} nodes"))
+        notes.append(Note("padded", f"every graph was padded to {counted(sizes.sum(), 'node')}"))
     if directed := Counter(graph.directed for graph in graphs)[True]:
         notes.append(
             Note(

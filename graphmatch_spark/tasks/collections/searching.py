@@ -11,6 +11,7 @@ import numpy as np
 
 from ...compiled.team import threads_for
 from ...core.claims import precision_note
+from ...core.counting import counted
 from ...core.errors import listing
 from ...core.notes import Note, warn_of
 from ...core.options.checks import real_option, whole_option
@@ -73,10 +74,12 @@ class Finding(NamedTuple):
         """Notes on all that is not proved."""
         best, notes = self.best, list[str]()
         if self.status is Status.INTERRUPTED:
-            text = f"the search was interrupted, so {self.waiting:,} more graphs could still be nearer"
+            text = f"the search was interrupted, so {counted(self.waiting, 'more graph')} could still be nearer"
             notes.append(Note("cut_short", text))
         elif rivals := [names[j] for j in self.rivals]:
-            text = f"{len(rivals)} other graphs may be nearer than these, by their intervals: {listing(rivals)}"
+            text = (
+                f"{counted(len(rivals), 'other graph')} may be nearer than these, by their intervals: {listing(rivals)}"
+            )
             notes.append(Note("undecided", text))
         if unsure := [names[j] for j in best["j"][best["upper"] > within * (1 + 1e-9)]]:
             text = f"{len(unsure)} of these may be further than {within:g}, by their intervals: {listing(unsure)}"

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ...core.counting import counted
 from ...core.errors import InputError
 from ...core.machine import require_memory
 from ...core.notes import Note, warn_of, without
@@ -141,7 +142,9 @@ def _solve_embedding(
     if dimensions is not None and (dimensions := whole_option("dimensions", dimensions, 1)) >= count:
         raise InputError(f"{count} landmarks span at most {count - 1} dimensions, not {dimensions}")
     require_memory(
-        _BYTES_A_DISTANCE * len(graphs) * min(count, len(graphs)), f"a map from {count:,} landmarks", "use fewer"
+        _BYTES_A_DISTANCE * len(graphs) * min(count, len(graphs)),
+        f"a map from {counted(count, 'landmark')}",
+        "use fewer",
     )
     landmarks = choose_landmarks(graphs, count)
     measured = solve_pairwise(graphs, _some(graphs, landmarks), metric, run=run)
@@ -151,7 +154,10 @@ def _solve_embedding(
     notes = measured.notes
     if measured.unconverged:
         notes.append(
-            Note("missed_tolerance", f"{len(measured.unconverged):,} distances to the landmarks missed the tolerance")
+            Note(
+                "missed_tolerance",
+                f"{counted(len(measured.unconverged), 'distance')} to the landmarks missed the tolerance",
+            )
         )
     unsaved = replace(metric, settings=replace(metric.settings, checkpoint=None, resume=False, progress=None))
     others = np.random.default_rng(0).permutation(np.setdiff1d(np.arange(len(graphs)), landmarks))[: 4 * _SAMPLED]

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ...core.claims import relative_gap
+from ...core.counting import counted
 from ...core.deferred import deferred
 from ...core.notes import Note, about, without
 from ...core.options.general import Editing, Finding, Reading, Settings
@@ -93,7 +94,7 @@ def _find(pattern: Graph, subject: Subject, editing: Editing, finding: Finding, 
     notes = without("weights_ignored", (note for one in (pattern, graph) for note in about(one.source, one.notes)))
     check_labels((pattern, graph), editing, notes, "find", "any node or edge can stand for any other")
     if len(pattern) > len(graph):
-        sizes = f"the pattern has {len(pattern):,} nodes and the graph only {len(graph):,}"
+        sizes = f"the pattern has {counted(len(pattern), 'node')} and the graph only {len(graph):,}"
         notes.append(Note("pattern_too_large", f"{sizes}, so it cannot occur; the pattern is the first argument"))
     linked, target = pattern_and_target(pattern, subject, editing, notes)
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ...core.counting import counted
 from ...core.deferred import deferred
 from ...core.errors import listing
 from ...core.notes import Note, warn_of
@@ -189,7 +190,8 @@ def _overruled_hints(graphs: tuple[Graph, Graph], task: Task, partners: Ints) ->
     if overruled:
         task.problem.notes.append(
             Note(
-                "hints_overruled", f"{len(overruled):,} hints were overruled: {listing(a.names[i] for i in overruled)}"
+                "hints_overruled",
+                f"{counted(len(overruled), 'hint', 'was')} overruled: {listing(a.names[i] for i in overruled)}",
             )
         )
     return tuple((a.names[i], b.names[hinted[i]]) for i in overruled)
@@ -206,7 +208,7 @@ def _note_doubtful_seeds(graphs: tuple[Graph, Graph], task: Task, partners: Ints
             problem.notes.append(
                 Note(
                     "doubtful_seeds",
-                    f"the structure contradicts the seeds of {len(doubted):,} nodes ({names}): "
+                    f"the structure contradicts the seeds of {counted(len(doubted), 'node')} ({names}): "
                     "check them, or give them as hints",
                 )
             )

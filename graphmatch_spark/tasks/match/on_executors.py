@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...core.claims import relative_gap
+from ...core.counting import counted
 from ...core.errors import listing
 from ...core.notes import Note
 from ...core.options.general import Evidence, Options, Search
@@ -76,7 +77,7 @@ def _result(
     digest = spread.once(digest_of, problem, partners, sure, task.classes, task.hinted)
     named, overruled = _named(digest, graphs)
     if overruled:
-        text = f"{digest.overruled:,} hints were overruled: {listing(node for node, _ in overruled)}"
+        text = f"{counted(digest.overruled, 'hint', 'was')} overruled: {listing(node for node, _ in overruled)}"
         problem.notes.append(Note("hints_overruled", text))
     tables = HeldTables(graphs, task, partners)
     edges, counts = tables.edges()

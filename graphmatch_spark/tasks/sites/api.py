@@ -113,7 +113,7 @@ def _split(values: tuple[Any, Any], reading: Reading, sites: Sequence[Hashable],
     notes.append(
         assumed(
             "taken_in_order",
-            f"the layers are not named after the sites, so they were dealt out in the order {listing(names)}",
+            f"the layers are not named after the sites, so they were given to the sites in the order {listing(names)}",
         )
     )
     return sides
