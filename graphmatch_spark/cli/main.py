@@ -11,6 +11,7 @@ import click
 
 from ..commands.registry import COMMANDS
 from ..core.command import GRAPH_FILES, WEIGHTS, Command, reading_of
+from ..core.counting import counted
 from ..core.errors import EngineError, InputError, IsACollection
 from ..core.interrupts import interruptible
 from ..core.notes import in_shell
@@ -155,7 +156,7 @@ def sweep(sweep_file: str, out: str | None, dry_run: bool, as_json: bool) -> int
 
     with plan.running():
         waiting = [run for run in plan.runs if not plan.is_done(run)]
-        text.note(f"{len(plan.runs)} runs, of which {len(plan.runs) - len(waiting)} are done")
+        text.note(f"{counted(len(plan.runs), 'run')}, of which {len(plan.runs) - len(waiting)} are done")
         for number, run in enumerate(waiting, 1):
             show.finished_run(number, len(waiting), run, plan.perform(run))
         write_report(plan.folder.location)
@@ -163,13 +164,14 @@ def sweep(sweep_file: str, out: str | None, dry_run: bool, as_json: bool) -> int
     return FAILED if any(not plan.is_done(run) for run in plan.runs) else SOLVED
 
 
-@_command("report", "out/shapes")
+@_command("report", "out/shapes --figures pdf")
 @click.argument("folder", metavar="DIR")
-def report(folder: str) -> int:
+@click.option("--figures", type=click.Choice(["svg", "pdf", "png"]), help="Also write each figure to DIR/figures.")
+def report(folder: str, figures: str | None) -> int:
     """One self-contained page about a result. It is written to DIR/report.html."""
     from ..commands.load import write_report
 
-    click.echo(write_report(folder))
+    click.echo("\n".join(write_report(folder, figures)))
     return SOLVED
 
 

@@ -3,9 +3,9 @@
 import os
 from typing import Any
 
-from ..core.errors import InputError
+from ..core.errors import InputError, listing
 from ..core.storage.folder import Folder
-from ..results.folder import REPORT, holds_our_report, read_result
+from ..results.folder import FIGURES, REPORT, holds_our_report, our_figures, read_result
 from ..results.stored import Stored
 from .registry import COMMANDS
 from .sweeps.result import SweepResult
@@ -60,8 +60,19 @@ def load(folder: str | os.PathLike[str]) -> Any:
     return result
 
 
-def write_report(place: str) -> str:
-    """Write the page and its separate plots into the result's folder. Returns where the page is."""
+def _write_figures(folder: Folder, files: dict[str, bytes]) -> list[str]:
+    foreign = set(folder.files(FIGURES)) - set(our_figures(folder))
+    if in_the_way := sorted(foreign & {FIGURES, *(f"{FIGURES}/{name}" for name in files)}):
+        raise InputError(
+            f"{folder.location} holds {listing(in_the_way)}, which graphmatch did not write: move that away"
+        )
+    for name, content in files.items():
+        (folder / FIGURES).write(name, content)
+    return [f"{folder.location}/{FIGURES}/{name}" for name in files]
+
+
+def write_report(place: str, figures: str | None = None) -> list[str]:
+    """Write the page into the result's folder, and perhaps each figure in this format. Returns where they are."""
     folder = Folder.at(place)
     drawings = load(place)._drawings()
     if REPORT in folder.names() and not holds_our_report(folder):
@@ -72,4 +83,4 @@ def write_report(place: str) -> str:
         raise _damaged(folder, error) from error
     for name, content in (drawings.pictures | {REPORT: page}).items():
         folder.write(name, content)
-    return f"{folder.location}/{REPORT}"
+    return [f"{folder.location}/{REPORT}", *(_write_figures(folder, drawings.files(figures)) if figures else ())]

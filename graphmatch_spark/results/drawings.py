@@ -1,17 +1,19 @@
 """A result's named figures, and the page that is made of them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 from ..core.errors import require_choice
 from . import markup, plots
+from .citing import PROGRAM, citations
 
 # Draws on the axes that it is given.
 Draw = Callable[[Any], None]
 # Inches: of a row of plots, and of a square picture.
 LOW, SQUARE = (9.0, 2.8), (6.8, 5.6)
+_ALONE = 5.0, 3.4
 
 
 def _shown(value: object) -> object:
@@ -26,6 +28,8 @@ class Drawings(ABC):
         self.record = result._record()
         # The plots that `graphmatch report` also writes as files, by name. `page` makes them.
         self.pictures: dict[str, bytes] = {}
+        # In inches, of the figures that the page shows alone.
+        self._sizes: dict[str, tuple[float, float]] = {}
 
     @abstractmethod
     def figures(self) -> dict[str, Draw]:
@@ -41,10 +45,30 @@ class Drawings(ABC):
 
     def section(self, title: str, caption: str, *names: str, size: tuple[float, float] = LOW) -> str:
         """These figures side by side."""
-        figure, panels = plots.panels(len(names), size[1], width=size[0])
+        return markup.figure(title, caption, plots.png(self._panels(names, size)[0].figure))
+
+    def _panels(self, names: Sequence[str], size: tuple[float, float]) -> list[Any]:
+        panels = plots.panels(len(names), size[1], width=size[0])[1]
         for name, axes in zip(names, panels, strict=True):
             self.figures()[name](axes)
-        return markup.figure(title, caption, plots.png(figure))
+        if len(names) == 1:
+            self._sizes[names[0]] = size
+        return panels
+
+    def map_section(self, title: str, caption: str, name: str, points: Any, names: Sequence[str]) -> str:
+        """A figure of named points, which can be told apart by the pointer and by a search."""
+        axes = self._panels([name], SQUARE)[0]
+        picture = plots.png(axes.figure)
+        places = zip(*plots.places_in_picture(axes, points).T.tolist(), names, strict=True)
+        caption += " Point at a graph to see its name, or search for one."
+        caption += f" That works for the first {markup.MOST_SEARCHED:,}." * (len(names) > markup.MOST_SEARCHED)
+        return markup.heading(title) + markup.paragraph(caption) + markup.searchable_map(picture, title, places)
+
+    def files(self, format: str) -> dict[str, bytes]:
+        """Each figure by the name of its file. Call `html` first, so that they have their sizes on the page."""
+        with plots.styled():
+            drawn = {name: self._panels([name], self._sizes.get(name, _ALONE))[0].figure for name in self.figures()}
+            return {f"{name}.{format}": plots.figure_file(figure, format) for name, figure in drawn.items()}
 
     def bounds_closing(self, caption: str = "The optimum lies between the two lines.") -> str:
         return self.section("The bounds closing", caption, "bounds", "gap")
@@ -62,9 +86,13 @@ class Drawings(ABC):
         with plots.styled():
             answer, parts = self.page()
         if notes := self.record.get("notes"):
-            parts += [markup.heading("What was assumed"), markup.bullets(dict.fromkeys(notes))]
-        if options := [
-            (name, _shown(value)) for name, value in self.record.get("options", {}).items() if value is not None
-        ]:
-            parts += [markup.heading("Options"), markup.table(("option", "value"), options)]
-        return markup.page(answer, parts).encode(errors="replace")
+            parts += [markup.heading("Notes"), markup.bullets(dict.fromkeys(notes))]
+        options = self.record.get("options", {})
+        program = getattr(self.result._stored, "written_by", None) or PROGRAM
+        shown = [(name, _shown(value)) for name, value in options.items() if value is not None]
+        parts += [markup.heading("Version and options"), markup.paragraph(f"This result is from {program}.")]
+        parts += [markup.table(("option", "value"), shown)] if shown else [markup.paragraph("No options were set.")]
+        cited = citations(self.record["kind"], options.get("metric", "convex"), program)
+        return markup.page(answer, [*parts, markup.heading("How to cite"), markup.bullets(cited)]).encode(
+            errors="replace"
+        )

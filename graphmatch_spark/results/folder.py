@@ -16,6 +16,8 @@ from ..version import __version__
 
 FORMAT_VERSION = 1
 RESULT, REPORT = "result.json", "report.html"
+# The subfolder of exported figures, and what those say of their maker, by which they are known for ours.
+FIGURES, FIGURE_MARK = "figures", "graphmatch report --figures"
 _STAGE, _PLAN = ".graphmatch-saving", "plan.json"
 
 Files = Mapping[str, bytes | None]
@@ -38,7 +40,7 @@ _UNLISTED_FILES = {
     "sweep": ("results.csv", "runs", "scaling.png", "results.png", "traces.png", "heat_maps.png"),
 }
 _LONG_TABLES = ("soft_matching", "matching", "alternatives", "classes", "edges", "nodes_a", "nodes_b")
-_SUBFOLDERS = ("runs", *(f"{name}.parquet" for name in _LONG_TABLES))
+_SUBFOLDERS = ("runs", FIGURES, *(f"{name}.parquet" for name in _LONG_TABLES))
 # What we write in the subfolders.
 _INSIDE = re.compile(r"[^/]+|[a-z_]+\.parquet/part-[0-9]{9}\.parquet|runs/[0-9a-f]{12}/(history\.csv|heat_map\.npz)")
 _REPORT_BEGINNING = rb"<!doctype html>.*<title>graphmatch report</title>"
@@ -58,6 +60,11 @@ def holds_our_report(folder: Folder) -> bool:
     return _looks_ours(folder, REPORT, {REPORT: _REPORT_BEGINNING})
 
 
+def our_figures(folder: Folder) -> list[str]:
+    files = (file for file in folder.files(FIGURES) if re.fullmatch(rf"{FIGURES}/\w+\.(svg|pdf|png)", file))
+    return [file for file in files if FIGURE_MARK.encode() in folder.read(file)]
+
+
 def _files_of(folder: Folder, names: tuple[str, ...]) -> list[str]:
     return [file for name in names for file in folder.files(name) if _INSIDE.fullmatch(file)]
 
@@ -74,6 +81,8 @@ def _old_files(folder: Folder, files: Files) -> list[str]:
         old = [RESULT, *_files_of(folder, tuple(name for name in names if name in present))]
     if REPORT in present and holds_our_report(folder):
         old.append(REPORT)
+    if FIGURES in present:
+        old += our_figures(folder)
     wanted = [name for name in files if name in present and name not in (*old, "runs")]
     in_the_way = _files_of(folder, tuple(wanted))
     foreign = [name for name in in_the_way if "/" not in name and not _looks_ours(folder, name, files)]

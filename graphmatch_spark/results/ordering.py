@@ -46,11 +46,16 @@ def reduced(soft: sp.csr_array, row_order: Ints, column_order: Ints) -> Floats:
     return np.asarray((rows @ soft @ bands(column_order).T).toarray() / rows.sum(axis=1)[:, None])
 
 
+def merges_of(distances: Floats, square: bool) -> Floats:
+    """Of average-linkage clustering, as SciPy lists them. Unless it is `square`, the matrix has a point in each row."""
+    data = squareform(distances, checks=False) if square else pdist(distances)
+    return np.asarray(linkage(data, "average", optimal_ordering=len(distances) <= 500))
+
+
 def cluster_order(distances: Floats, square: bool) -> Ints:
     if len(distances) < 3:
         return np.arange(len(distances))
-    data = squareform(distances, checks=False) if square else pdist(distances)
-    return np.asarray(leaves_list(linkage(data, "average", optimal_ordering=len(distances) <= 500)))
+    return np.asarray(leaves_list(merges_of(distances, square)))
 
 
 def plane_map(distances: Floats) -> Floats:

@@ -2,27 +2,30 @@
 
 import io
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import matplotlib
 import numpy as np
 import scipy.sparse as sp
 from matplotlib.collections import LineCollection
-from matplotlib.colors import LinearSegmentedColormap, Normalize, PowerNorm
+from matplotlib.colors import LinearSegmentedColormap, Normalize, PowerNorm, to_rgb
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 from matplotlib.rcsetup import cycler
 
 from ..core.status import Progress
 from ..numerics.arrays import Floats
+from .folder import FIGURE_MARK
 from .ordering import banded_order, reduced
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#8a8f98"
 PALETTE = (BLUE, ORANGE, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", GREY)
 _STYLE: Any = {"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False, "font.size": 9,
-               "legend.frameon": False, "axes.prop_cycle": cycler(color=PALETTE)}  # fmt: skip
-_MOST_LABELS = 45
+               "legend.frameon": False, "axes.prop_cycle": cycler(color=PALETTE),
+               "svg.fonttype": "none", "pdf.fonttype": 42}  # fmt: skip
+_MOST_LABELS, MOST_LEAVES = 45, 60
 
 
 def styled() -> Any:
@@ -59,6 +62,21 @@ def png(figure: Figure) -> bytes:
     with warnings.catch_warnings(action="ignore"):  # names may use scripts that the font lacks
         figure.savefig(picture, format="png", dpi=130, metadata={"Software": None})
     return picture.getvalue()
+
+
+def figure_file(figure: Figure, format: str) -> bytes:
+    """For a paper: in SVG and PDF its text stays text."""
+    file = io.BytesIO()
+    metadata = {"Software": FIGURE_MARK} if format == "png" else {"Creator": FIGURE_MARK}
+    with warnings.catch_warnings(action="ignore"):
+        figure.savefig(file, format=format, dpi=300, metadata=metadata)
+    return file.getvalue()
+
+
+def places_in_picture(axes: Any, points: Floats) -> Floats:
+    """As shares of the figure's width and height, from its top left. It must have been drawn."""
+    shares = axes.figure.transFigure.inverted().transform(axes.transData.transform(points))
+    return np.asarray(shares * (1, -1) + (0, 1))
 
 
 def shortened(names: Sequence[str]) -> list[str]:
@@ -114,6 +132,44 @@ def draw_matrix(axes: Any, matrix: Floats, rows: Sequence[str] = (), columns: Se
     return image
 
 
+def blend(counts: Mapping[str, Floats], most: float) -> Floats:
+    """A picture on white: each cell mixes the colours by their counts, and is the deeper the more it has."""
+    total = sum(counts.values(), np.zeros(1))[..., None]
+    mixed = sum(own[..., None] * to_rgb(colour) for colour, own in counts.items()) / np.maximum(total, 1)
+    depth = np.log1p(total) / np.log1p(most)
+    return np.asarray(1 - (total > 0) * (0.25 + 0.75 * depth) * (1 - mixed)).clip(0, 1)
+
+
+def colour_key(axes: Any, colours: Mapping[str, str]) -> None:
+    handles = [Patch(color=colour, label=words) for words, colour in colours.items()]
+    axes.legend(
+        handles=handles,
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        ncols=3,
+        fontsize=7,
+        columnspacing=1,
+        handlelength=1,
+    )
+
+
+def dendrogram(axes: Any, merges: Floats, names: Sequence[str]) -> None:
+    """Past `MOST_LEAVES`, the closest graphs are shown as one group, under the name of its first and its size."""
+    from scipy.cluster import hierarchy
+
+    firsts = list(range(len(names)))
+    for left, right in merges[:, :2].astype(int).tolist():
+        firsts.append(min(firsts[left], firsts[right]))
+
+    def leaf(node: int) -> str:
+        more = f" and {int(merges[node - len(names), 3]) - 1:,} more" if node >= len(names) else ""
+        return shortened([names[firsts[node]]])[0] + more
+
+    style = {"orientation": "right", "leaf_font_size": 7, "link_color_func": lambda _: BLUE}
+    hierarchy.dendrogram(merges, MOST_LEAVES, "lastp", leaf_label_func=leaf, ax=axes, **style)
+    axes.set(xlabel="mean distance between the groups that are joined")
+
+
 def mass_style(largest: float) -> dict[str, Any]:
     return {"cmap": "Blues", "norm": PowerNorm(0.5, 0, largest or 1)}
 
@@ -135,14 +191,18 @@ def soft_matching(axes: Any, soft: sp.csr_array, names_a: Sequence[Any], names_b
 
 
 def label_points(axes: Any, points: Floats, names: Sequence[str]) -> None:
-    """A label that would cover an earlier one is left out."""
+    """A label that would cover an earlier one moves up or down, on a thin line from its point."""
     labelled: list[Floats] = []
-    size = np.ptp(points, axis=0).max()
+    line = np.array([0, 0.03 * (np.ptp(points, axis=0).max() or 1)])
     for name, point in zip(shortened(names), points, strict=True) if len(names) <= _MOST_LABELS else ():
-        if any((np.abs(point - other) < size * np.array([0.011 * len(name), 0.025])).all() for other in labelled):
-            continue
-        labelled.append(point)
-        axes.annotate(name, point, xytext=(4, 4), textcoords="offset points", fontsize=7)
+        reach = line[1] * np.array([0.4 * len(name), 0.99])
+        steps = (step for far in range(len(names)) for step in (far, -far - 1))
+        step = next(
+            own for own in steps if not any((abs(point + own * line - other) < reach).all() for other in labelled)
+        )
+        labelled.append(point + step * line)
+        leader = {"arrowstyle": "-", "lw": 0.4, "color": GREY, "relpos": (0, 0.5), "shrinkA": 0} if step else None
+        axes.annotate(name, point, xytext=(5, 3 + 9 * step), textcoords="offset points", fontsize=7, arrowprops=leader)
 
 
 def point_map(
@@ -150,8 +210,8 @@ def point_map(
 ) -> None:
     kinds = sorted(set(classes or ()))
     if 1 < len(kinds) <= len(PALETTE):
-        for kind in kinds:
-            axes.scatter(*points[np.array(classes) == kind].T, s=22, alpha=0.7, label=f"class {kind}")
+        for kind, marker in zip(kinds, "os^DvPX*", strict=False):
+            axes.scatter(*points[np.array(classes) == kind].T, s=22, alpha=0.7, marker=marker, label=f"class {kind}")
         axes.legend()
     else:
         axes.scatter(*points.T, s=22, alpha=0.7)
@@ -159,6 +219,7 @@ def point_map(
         axes.scatter(*points[list(ringed)].T, s=90, facecolors="none", edgecolors="#222222", linewidths=0.7)
     label_points(axes, points, names)
     axes.set_aspect("equal", "datalim")
+    axes.set(xlabel="first coordinate", ylabel="second coordinate")
 
 
 def network_points(edges: Iterable[tuple[int, int]], nodes: int) -> Floats:

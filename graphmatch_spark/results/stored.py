@@ -47,6 +47,7 @@ class Stored:
         self.folder = folder
         self.tables = dict[str, Table]()
         self.summary = {key: value for key, value in record.items() if key not in _OF_THE_FOLDER}
+        self.written_by: str | None = record.get("written_by")
         self.knows_order = "ids" in record
         self.ids: dict[str, list[Hashable]] = {}
         for role, own in record.get("ids", {}).items():

@@ -164,7 +164,7 @@ def test_labels_are_equal_if_they_read_the_same(write):
     b = nx.Graph([(0, 1, {"order": 2.0}), (1, 2, {"order": 1})])
     result = gm.edit_distance(path, b, edge_label="order")
     assert result.cost == 0 == gm.edit_distance(gm.read_graph(path, edge_label="order"), b, edge_label="order").cost
-    assert any("1 edges are listed again with another label" in note for note in result.notes)
+    assert any("1 edge is listed again with another label" in note for note in result.notes)
     assert gm.edit_distance([[0, 2], [2, 0]], [[0, 3], [3, 0]], edge_label="weight").cost == 1
     assert "weights of 'a', 'b' were ignored" in gm.edit_distance([[0, 2], [2, 0]], [[0, 3], [3, 0]]).notes[0]
 

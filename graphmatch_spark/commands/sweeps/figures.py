@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ...core.counting import counted
 from ...core.storage.folder import Folder
 from ...reading.tables.cells import is_number
 from ...results import markup, plots
@@ -146,6 +147,7 @@ class SweepDrawings(Drawings):
         if failed := [(_label(row, axes), row["error"]) for row in self.result._rows if row["status"] == "failed"]:
             parts += [markup.heading("Failed runs"), markup.table(("run", "error"), failed)]
         answer = (
-            f"The sweep {self.result.title} has finished {len(self.good):,} of its {len(self.record['runs']):,} runs"
+            f"The sweep {self.result.title} has finished {len(self.good):,} "
+            f"of its {counted(len(self.record['runs']), 'run')}"
         )
         return answer + (f"; {len(failed):,} failed." if failed else "."), parts

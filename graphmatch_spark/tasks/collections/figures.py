@@ -1,14 +1,15 @@
 """The figures and the pages of a distance matrix and of a search."""
 
-from itertools import islice
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from ...core.counting import counted
 from ...results import markup, plots
 from ...results.drawings import SQUARE, Draw, Drawings
-from ...results.ordering import cluster_order, plane_map
-from ...results.wording import counted, how_it_stopped, interval, number
+from ...results.ordering import cluster_order, merges_of, plane_map
+from ...results.wording import how_it_stopped, interval, number
 
 _MOST_LISTED = 200
 
@@ -18,11 +19,21 @@ class PairwiseDrawings(Drawings):
     def _is_finite(self) -> bool:
         return bool(np.isfinite(self.result.distances).all())
 
+    @cached_property
+    def _either_way(self) -> Any:
+        """The larger of the two directions."""
+        matrix = self.result.distances
+        return np.maximum(matrix, matrix.T) * ~np.eye(len(matrix), dtype=bool)
+
+    @cached_property
+    def _points(self) -> Any:
+        return plane_map(self._either_way)
+
     def _draw_matrix(self, axes: Any) -> None:
         matrix, is_square = self.result.distances, not self.result.other_names
         rows, columns = map(np.arange, matrix.shape)
         if self._is_finite:
-            rows = cluster_order(np.maximum(matrix, matrix.T) if is_square else matrix, is_square)
+            rows = cluster_order(self._either_way if is_square else matrix, is_square)
             columns = rows if is_square else cluster_order(matrix.T, is_square)
         names = [self.result.names[k] for k in rows], [self.result._columns[k] for k in columns]
         image = plots.draw_matrix(axes, matrix[np.ix_(rows, columns)], *names, cmap="viridis")
@@ -31,17 +42,16 @@ class PairwiseDrawings(Drawings):
     def figures(self) -> dict[str, Draw]:
         result = self.result
         figures = dict[str, Draw](distances=self._draw_matrix)
-        if self._is_finite and not result.other_names and result.pairs:
-            figures["map"] = lambda axes: plots.point_map(
-                axes, plane_map(result.distances), result.names, result._classes
-            )
+        if self._is_finite and not result.other_names and len(result.names) > 1:
+            figures["dendrogram"] = lambda axes: plots.dendrogram(axes, merges_of(self._either_way, True), result.names)
+            figures["map"] = lambda axes: plots.point_map(axes, self._points, result.names, result._classes)
         return figures
 
     def page(self) -> tuple[str, list[str]]:
         result, matrix = self.result, self.result.distances
         if (np.isinf(matrix) & np.isfinite(result.lower_bounds)).any() and result.status == "interrupted":
             return "The run was interrupted before every pair was solved; --resume finishes it.", []
-        if not result.pairs:
+        if not result.pairs or (len(matrix) == 1 and not result.other_names):
             return "The collection holds one graph, so there is nothing to compare.", []
         between = matrix if result.other_names else np.where(np.eye(len(matrix), dtype=bool), np.nan, matrix)
 
@@ -51,6 +61,7 @@ class PairwiseDrawings(Drawings):
 
         closest, farthest = pair_at(np.nanmin(between)), pair_at(np.nanmax(between))
         answer = f"Of {result.pairs:,} pairs of graphs, the closest are {closest} and the farthest {farthest}."
+        answer = answer if result.pairs > 1 else f"The only pair of graphs is {closest}."
         if (within := result._options.get("within")) is not None and np.nanmax(between) > float(within):
             near = np.count_nonzero(between <= float(within)) * result.pairs // np.count_nonzero(~np.isnan(between))
             answer = f"Of {counted(result.pairs, 'pair')} of graphs, {near:,} are within a distance of {within}."
@@ -69,7 +80,10 @@ class PairwiseDrawings(Drawings):
             caption = (
                 "Classical multidimensional scaling: nearby points are similar graphs, as far as two dimensions allow."
             )
-            parts.append(self.section("A map", caption, "map", size=SQUARE))
+            leaves = min(len(matrix), plots.MOST_LEAVES)
+            tree = "Graphs that are joined further to the left are more alike (average-linkage clustering)."
+            parts.append(self.section("A dendrogram", tree, "dendrogram", size=(6.8, 1 + 0.12 * leaves)))
+            parts.append(self.map_section("A map", caption, "map", self._points, result.names))
         if result.unconverged:
             listed = markup.table(("graph", "graph"), result.unconverged[:_MOST_LISTED])
             parts += [markup.heading("Pairs that missed the tolerance"), listed]
@@ -106,9 +120,10 @@ class NearestDrawings(Drawings):
         return answer, parts
 
 
-def _first_rows(listing: Any, file: str) -> list[str]:
-    more = [markup.paragraph(f"These are the first {_MOST_LISTED}; {file} has all.")] * (listing.total > _MOST_LISTED)
-    return [markup.table(listing.header, islice(listing.rows, _MOST_LISTED)), *more] if listing.total else []
+def _first_rows(listing: Any, file: str, names: int) -> list[str]:
+    more = [markup.paragraph(f"These are the first {markup.MOST_SEARCHED:,}; {file} has all.")]
+    more *= listing.total > markup.MOST_SEARCHED
+    return [markup.searchable_table(listing.header, listing.rows, names), *more] if listing.total else []
 
 
 class NeighbourListsDrawings(Drawings):
@@ -121,7 +136,7 @@ class NeighbourListsDrawings(Drawings):
         within, pairs = self.record["options"].get("within"), counted(self.record["pairs"], "pair")
         answer = f"The search found {pairs} of graphs" + ("." if within is None else f" within a distance of {within}.")
         parts = [self.section("Distances", "The upper ends of the intervals.", "distances")]
-        return answer + how_it_stopped(self.record), parts + _first_rows(self.result._in_words(), "neighbours.csv")
+        return answer + how_it_stopped(self.record), parts + _first_rows(self.result._in_words(), "neighbours.csv", 2)
 
 
 class HoldersDrawings(Drawings):
@@ -134,4 +149,4 @@ class HoldersDrawings(Drawings):
         record = self.record
         answer = f"{record['pattern']} was found in {len(self.result):,} of {counted(record['searched'], 'graph')}."
         parts = [self.section("The collection", "Each graph counts once.", "counts", size=(9, 1.5))]
-        return answer + how_it_stopped(record), parts + _first_rows(self.result._in_words(), "containing.csv")
+        return answer + how_it_stopped(record), parts + _first_rows(self.result._in_words(), "containing.csv", 1)

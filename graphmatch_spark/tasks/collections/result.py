@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...core.counting import counted
 from ...core.errors import InputError
 from ...core.notes import typed
 from ...core.status import Status
@@ -76,7 +77,9 @@ class PairwiseResult(Result):
     def _blocks(self, record: Record) -> Iterator[Block]:
         yield {"pairs": f"{self.pairs:,} ({len(self.names):,} x {len(self._columns):,})", "status": status_line(record)}
         if self.unconverged:
-            yield f"{len(self.unconverged):,} pairs missed the tolerance (--json and result.json list them all):"
+            yield (
+                f"{counted(len(self.unconverged), 'pair')} missed the tolerance (--json and result.json list them all):"
+            )
             yield Listing(("graph", "graph"), self.unconverged[:FIRST_FEW])
         if max(self.distances.shape) <= _WIDEST_MATRIX:
             rows = zip(self.names, self.distances, strict=True)

@@ -2,11 +2,11 @@
 
 from itertools import islice
 
+from ...core.counting import counted
 from ...results import markup, plots
 from ...results.drawings import Draw, Drawings
-from ...results.wording import counted
 from ..distance.figures import graph_names, graph_sizes
-from ..edit.figures import can_draw, draw_both
+from ..edit.figures import can_draw, draw_both, sides_of
 
 _MOST_LISTED = 300
 
@@ -15,7 +15,9 @@ class CommonDrawings(Drawings):
     def figures(self) -> dict[str, Draw]:
         parts, figures = self.result._parts, dict[str, Draw]()
         if can_draw(self.record):
-            figures["graphs"] = lambda axes: draw_both(axes, parts, self.record)
+            figures["graphs"] = lambda axes: draw_both(
+                axes, sides_of(parts, self.record), self.result.pairs, self.record, False
+            )
         counts = [sum(part.kind == f"edge_{verb}" for part in parts) for verb in ("keep", "delete", "insert")]
         return figures | {
             "counts": lambda axes: plots.bars(axes, ["common", "only in A", "only in B"], counts, "edges")
@@ -30,7 +32,7 @@ class CommonDrawings(Drawings):
         answer = f"{a} and {b} have a common subgraph of {counted(result.edges, 'edge')}, {proof}."
         parts = [graph_sizes(self.record)]
         if "graphs" in self.figures():
-            parts.append(self.section("The two graphs", "What they do not share is marked.", "graphs", size=(9, 4.5)))
+            parts.append(self.section("The two graphs", "What they do not share is orange.", "graphs", size=(9, 4.5)))
         else:
             parts.append(self.section("The edges", "Self-loops count.", "counts"))
         header, rows, count = result._in_words()

@@ -4,6 +4,7 @@ from functools import cached_property
 from pathlib import PurePath
 from typing import Any
 
+from ...core.counting import counted
 from ...results import markup, plots
 from ...results.drawings import SQUARE, Draw, Drawings
 from ...results.ordering import MOST_CELLS
@@ -19,8 +20,9 @@ def graph_names(record: dict[str, Any]) -> list[str]:
 
 def graph_sizes(record: dict[str, Any]) -> str:
     sizes = (
-        f"{side.upper()} is {name}, with {record[side]['nodes']:,} nodes and {record[side]['edges']:,} edges"
-        + (f" in {len(record[side]['layers']):,} layers." if "layers" in record[side] else ".")
+        f"{side.upper()} is {name}, with {counted(record[side]['nodes'], 'node')} "
+        f"and {counted(record[side]['edges'], 'edge')}"
+        + (f" in {counted(len(record[side]['layers']), 'layer')}." if "layers" in record[side] else ".")
         for side, name in zip("ab", graph_names(record), strict=True)
     )
     stopped = (
@@ -29,8 +31,21 @@ def graph_sizes(record: dict[str, Any]) -> str:
         else ""
     )
     return markup.paragraph(
-        f"{' '.join(sizes)} {record['iterations']:,} iterations took {record['seconds']:.2f} s.{stopped}"
+        f"{' '.join(sizes)} {counted(record['iterations'], 'iteration')} took {record['seconds']:.2f} s.{stopped}"
     )
+
+
+def what_counted(record: dict[str, Any]) -> str:
+    """Whether weights and direction were used. Some results do not record the first, unless it was an option."""
+    sides = [record[side] for side in "ab"]
+    direction = (
+        "The directions of the edges were used."
+        if any(own["directed"] for own in sides)
+        else "The edges were taken as undirected."
+    )
+    if any(own.get("weighted") for own in sides) or ("weighted" not in sides[0] and record["options"].get("weight")):
+        return markup.paragraph(f"The weights of the edges were used. {direction}")
+    return markup.paragraph("No weights were used: every edge counts as 1. " * ("weighted" in sides[0]) + direction)
 
 
 def soft_section(drawings: Drawings, soft: Any, caption: str = "") -> str:
@@ -61,7 +76,7 @@ class DistanceDrawings(Drawings):
         a, b = graph_names(self.record)
         bounds = interval(result.lower_bound, result.distance)
         answer = f"The distance between {a} and {b} is {number(result.distance)}; the optimum is certainly in {bounds}."
-        parts = [graph_sizes(self.record), self.bounds_closing(RELAXATION)]
+        parts = [graph_sizes(self.record), what_counted(self.record), self.bounds_closing(RELAXATION)]
         if "soft_matching" in self.figures():
             parts.append(soft_section(self, self._soft))
         return answer, parts

@@ -12,7 +12,7 @@ from ...core.options.general import METHODS
 from ...core.run import Run
 from ...core.status import Progress, Status
 from ...core.storage.folder import Folder
-from ...graphs.graph import Graph
+from ...graphs.graph import Graph, is_weighted
 from ...matching.assessment.scores import soft_scores, true_positions
 from ...numerics.arrays import Ints
 from ...problem.problem import Problem
@@ -156,7 +156,15 @@ class DistanceResult(Result):
 def described(graphs: tuple[Graph, Graph]) -> Record:
     def about(graph: Graph) -> Record:
         layers = {} if graph.layers is None else {"layers": list(map(str, graph.layers))}
-        return {"source": graph.source, "nodes": len(graph), "edges": graph.edges, "directed": graph.directed, **layers}
+        weights = {"weighted": is_weighted(graph)} if isinstance(graph, Graph) else {}
+        return {
+            "source": graph.source,
+            "nodes": len(graph),
+            "edges": graph.edges,
+            "directed": graph.directed,
+            **layers,
+            **weights,
+        }
 
     return {"a": about(graphs[0]), "b": about(graphs[1])}
 

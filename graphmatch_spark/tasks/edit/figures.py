@@ -1,10 +1,12 @@
 """The figures and the page of an edit distance."""
 
+from functools import cached_property
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...core.counting import counted
 from ...editing.operations import Edit
 from ...graphs.naming import as_text
 from ...results import markup, networks, plots
@@ -12,6 +14,7 @@ from ...results.drawings import Draw, Drawings
 from ...results.wording import number
 from ..distance.figures import graph_names, graph_sizes
 from ..match.figures import MOST_DRAWN_NODES, NETWORK
+from .result import name_in_a
 
 _WORDS = {"keep": "kept", "delete": "deleted", "insert": "inserted", "substitute": "relabelled"}
 _MOST_LISTED = 300
@@ -26,26 +29,63 @@ def can_draw(record: dict[str, Any]) -> bool:
     return bool(max(record[side]["nodes"] for side in "ab") <= MOST_DRAWN_NODES)
 
 
-def draw_both(axes: Any, parts: list[Edit], record: dict[str, Any]) -> None:
-    """The two graphs side by side, from what becomes of each node and edge. What does not stay as it is is marked."""
-    directed = any(record[side]["directed"] for side in "ab")
-    for cell, side, label, name in zip(
-        networks.cells(axes, 2, 2), "ab", ("old", "new"), graph_names(record), strict=True
-    ):
-        own = [(part.kind, getattr(part, side), as_text(getattr(part, label))) for part in parts]
-        nodes = {node: text for kind, node, text in own if node is not None and kind.startswith("node")}
-        places = {node: place for place, node in enumerate(nodes)}
-        edges = [(kind, edge, text) for kind, edge, text in own if edge is not None and kind.startswith("edge")]
-        ends = np.array([[places[end] for end in edge] for _, edge, _ in edges], np.int64).reshape(-1, 2)
-        points = plots.network_points(((tail, head) for tail, head in ends.tolist()), len(nodes))
-        captions = [f"{node} ({text})" if text else str(node) for node, text in nodes.items()]
-        is_changed = [kind != "edge_keep" for kind, _, _ in edges]
-        networks.draw_network(cell, points, ends, captions, [text for _, _, text in edges], is_changed, directed)
-        cell.set_title(f"{side.upper()}: {name}", fontsize=9)
+class _Side(NamedTuple):
+    nodes: list[Any]
+    network: networks.Network
+    marks: networks.Marks
+
+    @classmethod
+    def of(cls, parts: list[Edit], side: str, directed: bool) -> "_Side":
+        """From what becomes of each node and edge. What does not stay as it is is marked."""
+        own = [part for part in parts if getattr(part, side) is not None]
+        nodes, edges = ([part for part in own if part.kind.startswith(what)] for what in ("node", "edge"))
+        places = {getattr(part, side): place for place, part in enumerate(nodes)}
+        ends = np.array([[places[end] for end in getattr(part, side)] for part in edges], np.int64).reshape(-1, 2)
+        labels = [[as_text(part.old if side == "a" else part.new) for part in some] for some in (nodes, edges)]
+        marks = networks.Marks(*([not part.kind.endswith("keep") for part in some] for some in (nodes, edges)))
+        return cls(list(places), networks.Network(labels[0], ends, labels[1], directed), marks)
+
+
+def sides_of(parts: list[Edit], record: dict[str, Any]) -> list[_Side]:
+    return [_Side.of(parts, side, any(record[own]["directed"] for own in "ab")) for side in "ab"]
+
+
+def draw_both(
+    axes: Any, sides: list[_Side], pairs: dict[Any, Any], record: dict[str, Any], named_as_in_a: bool
+) -> None:
+    """Side by side, with B turned to lie like A."""
+    a, b = sides
+    in_a, of_a = {partner: node for node, partner in pairs.items()}, a.network.layout()
+    paired = [(place, a.nodes.index(in_a[node])) for place, node in enumerate(b.nodes) if node in in_a]
+    ours, theirs = np.array(paired, np.int64).reshape(-1, 2).T
+    layouts = of_a, networks.turned_towards(b.network.layout(), ours, of_a[theirs])
+    names_b = [name_in_a(node, in_a) if named_as_in_a else str(node) for node in b.nodes]
+    titles = (f"{letter}: {name}" for letter, name in zip("AB", graph_names(record), strict=True))
+    names = list(map(str, a.nodes)), names_b
+    for cell, side, points, own, title in zip(networks.cells(axes, 2, 2), sides, layouts, names, titles, strict=True):
+        networks.draw_network(cell, side.network, points, own, side.marks, title[:60])
 
 
 class EditDrawings(Drawings):
+    @cached_property
+    def _sides(self) -> list[_Side]:
+        return sides_of(self.result._unchanged + self.result.operations, self.record)
+
+    @property
+    def _are_molecules(self) -> bool:
+        return any(side.network.is_molecule for side in self._sides)
+
+    def _caption(self) -> str:
+        names = "Nodes have their names in A. One that is inserted has its name in B, in brackets."
+        if self._are_molecules:
+            return f"What is edited is orange. {names.replace('Nodes', 'Atoms')} A dotted line marks an aromatic bond."
+        has_loops = any((side.network.edges[:, 0] == side.network.edges[:, 1]).any() for side in self._sides)
+        return f"Both graphs are drawn as one. {names}" + " A small circle around a node is a self-loop." * has_loops
+
     def _draw_edits(self, axes: Any) -> None:
+        if self._are_molecules:
+            draw_both(axes, self._sides, self.result.pairs, self.record, named_as_in_a=True)
+            return
         rows = [row for name in ("unchanged", "operations") for row in self.result._table(name).texts()]
         nodes = [row for row in rows if row["kind"].startswith("node")]
         places = {side: {row[f"source_{side}"]: k for k, row in enumerate(nodes)} for side in "ab"}
@@ -73,11 +113,11 @@ class EditDrawings(Drawings):
             if result.proved_optimal
             else f"and no way costs under {number(result.lower_bound)}"
         )
-        answer = f"{count:,} edits turn {a} into {b}. They cost {number(result.cost)}, {proof}."
+        answer = f"{counted(count, 'edit', 'turns')} {a} into {b}. The cost is {number(result.cost)}, {proof}."
         parts = [graph_sizes(self.record)]
         if "edits" in self.figures():
-            caption = "Each node has its name in A, or in brackets that in B, and its label. A ring is a self-loop."
-            parts.append(self.section("From A to B", caption, "edits", size=NETWORK))
+            size = (9.0, 4.0) if self._are_molecules else NETWORK
+            parts.append(self.section("From A to B", self._caption(), "edits", size=size))
         if count:
             parts.append(markup.heading("The edits"))
             if count > _MOST_LISTED:

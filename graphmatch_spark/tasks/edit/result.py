@@ -1,7 +1,7 @@
 """The result of `edit_distance`."""
 
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -71,9 +71,9 @@ class EditResult(Deferring, Pairing):
         }
 
     def _in_words(self) -> Listing:
-        return Listing(
-            ("edit", "of A, or inserted from B", "label", "cost"), map(_in_words, self.operations), len(self.operations)
-        )
+        in_a = {partner: node for node, partner in self.pairs.items()}
+        rows = (_in_words(edit, in_a) for edit in self.operations)
+        return Listing(("edit", "nodes, as named in A", "label", "cost"), rows, len(self.operations))
 
     def _blocks(self, record: Record) -> Iterator[Block]:
         proof = "proved optimal" if self.proved_optimal else f"the least is in {interval(*self._bounds())}"
@@ -104,10 +104,16 @@ def table_of_edits(edits: list[Edit], nodes: dict[str, Sequence[Hashable]]) -> T
     return Table(_TITLES, lambda: [[*columns, [float(edit.cost) for edit in edits]]])
 
 
-def _in_words(edit: Edit) -> tuple[str, ...]:
-    """What is done, to what, the change of label, and the cost. An inserted node or edge goes by its name in B."""
+def name_in_a(node_of_b: Hashable, in_a: Mapping[Hashable, Hashable]) -> str:
+    """That of its partner. An inserted node has none, and goes by its name in B, in brackets."""
+    return str(in_a[node_of_b]) if node_of_b in in_a else f"({node_of_b})"
+
+
+def _in_words(edit: Edit, in_a: Mapping[Hashable, Hashable]) -> tuple[str, ...]:
+    """What is done, to what, the change of label, and the cost."""
     what, verb = edit.kind.split("_")
-    name = " - ".join(str(end) for end in _ends(edit, edit.b if verb == "insert" else edit.a) if end is not None)
+    ends = [end for end in _ends(edit, edit.b if verb == "insert" else edit.a) if end is not None]
+    name = " - ".join(name_in_a(end, in_a) if verb == "insert" else str(end) for end in ends)
     return f"{verb} {what}", name, " -> ".join(filter(None, map(as_text, (edit.old, edit.new)))), number(edit.cost)
 
 

@@ -2,26 +2,35 @@
 
 import numpy as np
 
+from ...core.counting import counted
+from ...numerics.arrays import Floats
 from ...results import markup, plots
-from ...results.drawings import SQUARE, Draw, Drawings
+from ...results.drawings import Draw, Drawings
 
 
 class EmbeddingDrawings(Drawings):
+    @property
+    def _points(self) -> Floats:
+        return np.pad(self.result.coordinates, ((0, 0), (0, 1)))[:, :2]
+
     def figures(self) -> dict[str, Draw]:
-        result = self.result
-        points = np.pad(result.coordinates, ((0, 0), (0, 1)))[:, :2]
+        result, points = self.result, self._points
         return {
             "map": lambda axes: plots.point_map(axes, points, result.names, self.record["classes"], result.landmarks)
         }
 
     def page(self) -> tuple[str, list[str]]:
         result, record = self.result, self.record
-        answer = f"A map of {len(result.names):,} graphs, from their distances to {len(result.landmarks):,} landmarks."
+        answer = (
+            f"A map of {counted(len(result.names), 'graph')}, "
+            f"from their distances to {counted(len(result.landmarks), 'landmark')}."
+        )
         error = "No pairs were left over to measure its error on."
         if result.error is not None:
-            error = (
-                f"On {record['sampled_pairs']:,} pairs that were not used, its distances are off by {result.error:.1%}."
-            )
-        caption = f"The first two of {record['dimensions']} dimensions. Landmarks are ringed."
+            error = f"On {counted(record['sampled_pairs'], 'other pair')}, its distances are off by {result.error:.1%}."
+        caption = (
+            f"The map has {counted(record['dimensions'], 'dimension')}, "
+            "and at most two are shown. Landmarks are circled."
+        )
         uncertified = markup.paragraph(f"The coordinates are not certified. {error}")
-        return answer, [uncertified, self.section("The map", caption, "map", size=SQUARE)]
+        return answer, [uncertified, self.map_section("The map", caption, "map", self._points, result.names)]

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ...core.counting import counted
 from ...core.errors import InputError
 from ...core.notes import typed
 from ...core.status import Status
@@ -60,8 +61,15 @@ class Embedding(Result):
         return {"coordinates": lambda: Table.of(name=self.names, landmark=is_landmark, **axes)}
 
     def _blocks(self, record: Record) -> Iterator[Block]:
-        error = "not measured" if self.error is None else f"{self.error:.1%} on {record['sampled_pairs']:,} other pairs"
-        sizes = f"{len(self.names):,} graphs in {record['dimensions']} dimensions, from {len(self.landmarks)} landmarks"
+        error = (
+            "not measured"
+            if self.error is None
+            else f"{self.error:.1%} on {counted(record['sampled_pairs'], 'other pair')}"
+        )
+        sizes = (
+            f"{counted(len(self.names), 'graph')} in {counted(record['dimensions'], 'dimension')}, "
+            f"from {counted(len(self.landmarks), 'landmark')}"
+        )
         yield {"map": sizes, "error": f"{error}; coordinates are not certified", "status": status_line(record)}
         yield typed("--out DIR writes the coordinates, and --json prints them", "to_frame() gives the coordinates")
 

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from ...core.counting import counted
 from ...numerics.arrays import Floats
 from ...results import markup, networks, plots
 from ...results.drawings import Draw, Drawings
-from ...results.wording import counted, how_it_stopped
+from ...results.wording import how_it_stopped
 from ..distance.figures import graph_names
 
 _MOST_DRAWN_NODES, _MOST_DRAWN, _MOST_LISTED = 150, 5, 100
@@ -19,12 +20,13 @@ _COLUMNS = 3
 
 class FindDrawings(Drawings):
     @cached_property
-    def _points(self) -> Floats:
-        own = self.result._sightings
-        return plots.network_points(map(tuple, own.edges.tolist()), len(own.pattern_nodes))
+    def _pattern(self) -> tuple[networks.Network, Floats]:
+        own, directed = self.result._sightings, any(self.record[side]["directed"] for side in "ab")
+        network = networks.Network(own.node_labels, own.edges, own.edge_labels, directed)
+        return network, network.layout()
 
     @cached_property
-    def _drawn(self) -> list[int]:
+    def _shown(self) -> list[int]:
         """The first few occurrences that are not copies of each other."""
         own = self.result._sightings
         firsts: dict[Any, int] = {}
@@ -36,20 +38,15 @@ class FindDrawings(Drawings):
         return list(firsts.values())
 
     def _draw_one(self, axes: Any, title: str, names: Sequence[Any], lacking: Sequence[int] = ()) -> None:
-        own = self.result._sightings
-        captions = [
-            f"{name} ({label})" if label else str(name) for name, label in zip(names, own.node_labels, strict=True)
-        ]
-        is_missing = np.isin(np.arange(len(own.edges)), lacking)
-        directed = any(self.record[side]["directed"] for side in "ab")
-        networks.draw_network(axes, self._points, own.edges, captions, own.edge_labels, is_missing, directed)
-        axes.set_title(title, fontsize=9)
+        network, points = self._pattern
+        marks = networks.Marks([False] * len(names), [edge in lacking for edge in range(len(network.edges))])
+        networks.draw_network(axes, network, points, list(map(str, names)), marks, title)
 
     def _draw_occurrences(self, axes: Any) -> None:
         own = self.result._sightings
-        first, *others = networks.cells(axes, 1 + len(self._drawn), _COLUMNS)
+        first, *others = networks.cells(axes, 1 + len(self._shown), _COLUMNS)
         self._draw_one(first, "the pattern", own.pattern_nodes)
-        for cell, match in zip(others, self._drawn, strict=True):
+        for cell, match in zip(others, self._shown, strict=True):
             lacking = own.lacking[own.lacking[:, 0] == match, 1]
             title = f"match {match}" + (f": {counted(len(lacking), 'missing edge')}" if len(lacking) else "")
             self._draw_one(cell, title, [own.nodes[node] for node in own.partners[match]], lacking)
@@ -85,8 +82,8 @@ class FindDrawings(Drawings):
         kind = "Further edges among an occurrence's nodes are " + ("not allowed." if options["induced"] else "allowed.")
         parts = [markup.paragraph(kind + how_it_stopped(self.record)), markup.facts(next(result._blocks(self.record)))]
         if "occurrences" in self.figures():
-            caption = "Each occurrence has the pattern's layout and the graph's names. A missing edge is dashed."
-            rows = -(-(1 + len(self._drawn)) // _COLUMNS)
+            caption = "Each occurrence has the pattern's layout and the graph's names. Missing edges are orange."
+            rows = -(-(1 + len(self._shown)) // _COLUMNS)
             parts.append(self.section("The pattern and its occurrences", caption, "occurrences", size=(9, 3.2 * rows)))
         if result.missing:
             header, listed, total = result._in_words()

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from ...core.counting import counted
 from ...core.deferred import Deferring
 from ...core.notes import typed
 from ...core.status import Status
 from ...results.result import Block, Listing, Record, Result
 from ...results.stored import Stored
 from ...results.table import Table
-from ...results.wording import counted, status_line
+from ...results.wording import status_line
 from .sightings import Sightings
 
 # A terminal has a column for each of the pattern's nodes, up to this many.

@@ -2,9 +2,9 @@
 
 from functools import partial
 
+from ...core.counting import counted
 from ...results import markup, plots
 from ...results.drawings import Draw, Drawings
-from ...results.wording import counted
 
 
 class IndexDrawings(Drawings):

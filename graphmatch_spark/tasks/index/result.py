@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...core.clock import working_clock
+from ...core.counting import counted
 from ...core.errors import InputError
 from ...core.notes import warn_of
 from ...core.options.general import MAX_ITER, Editing, Reading, Settings
@@ -155,7 +156,7 @@ class Index(Result):
         return map(self.__getitem__, range(len(self)))
 
     def __repr__(self) -> str:
-        return f"<Index of {len(self):,} graphs, metric {self._options['metric']}>"
+        return f"<Index of {counted(len(self), 'graph')}, metric {self._options['metric']}>"
 
     @property
     def names(self) -> list[str]:
@@ -267,7 +268,7 @@ class Index(Result):
         }
 
     def _blocks(self, record: Record) -> Iterator[Block]:
-        graphs = f"{record['graphs']:,}, with {record['nodes']:,} nodes in all"
+        graphs = f"{record['graphs']:,}, with {counted(record['nodes'], 'node')} in all"
         yield {"graphs": graphs, "metric": self._options["metric"], "status": status_line(record)}
 
     def _write(self, folder: Folder, record: Record) -> None:

@@ -1,5 +1,6 @@
 """The figures and the page of a matching."""
 
+from collections.abc import Sequence
 from functools import cached_property, partial
 from heapq import nsmallest
 from typing import Any
@@ -7,10 +8,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from ...core.counting import counted
 from ...results import markup, plots
 from ...results.drawings import Draw, Drawings
+from ...results.ordering import MOST_CELLS
 from ...results.wording import number
-from ..distance.figures import RELAXATION, graph_names, graph_sizes, soft_section
+from ..distance.figures import graph_names, graph_sizes, soft_section, what_counted
+from ..distance.result import scores_in
+from .adjacency import aligned, draw_adjacency
 
 MOST_DRAWN_NODES = 150
 NETWORK = 9.0, 5.6
@@ -48,8 +53,23 @@ class MatchDrawings(Drawings):
             edges.setdefault(_EDGE_WORDS[row["kind"]], []).append((tail, head))
         plots.overlay(axes, edges, [in_a or f"({in_b})" for in_a, in_b in nodes], list(_EDGE_WORDS.values()))
 
+    def _draw_adjacency(self, axes: Any) -> None:
+        directed = any(self.record[side]["directed"] for side in "ab")
+        draw_adjacency(axes, aligned(self.result._table("edges"), self.result._table("matching"), directed))
+
+    def _draw_bounds(self, axes: Any) -> None:
+        """The relaxation's upper bound says nothing of the matching, and is left out."""
+        result = self.result
+        steps, lower = np.array([(now.iteration, now.lower_bound) for now in result.relaxation.history]).T
+        axes.plot(steps, lower, color=plots.GREY, marker="o" * (len(steps) < 30), ms=3, label="the relaxation's bound")
+        axes.axhline(result.cost, color=plots.BLUE, label="the cost of this matching")
+        axes.axhline(result.lower_bound, color=plots.ORANGE, ls="--", label="no matching costs less")
+        axes.set(xlabel="iteration of the relaxation", ylabel="cost")
+        axes.legend()
+
     def figures(self) -> dict[str, Draw]:
         figures: dict[str, Draw] = {"edges": self._draw_edges} if self._nodes <= MOST_DRAWN_NODES else {}
+        figures["adjacency"] = self._draw_adjacency
         figures["confidence"] = lambda axes: plots.histogram(axes, self._confidence, "confidence", "pairs", most=1)
         if (probability := self.result.probability) is not None:
             figures["probability"] = lambda axes: plots.histogram(
@@ -57,7 +77,33 @@ class MatchDrawings(Drawings):
             )
         if self._nodes <= _MOST_MAPPED_NODES:
             figures["soft_matching"] = lambda axes: plots.soft_matching(axes, self._soft, *self.result._ids().values())
-        return figures | self.convergence(self.result.relaxation.history)
+        return figures | self.convergence(self.result.relaxation.history) | {"bounds": self._draw_bounds}
+
+    def _pairs(self) -> tuple[Sequence[str], list[Any], str]:
+        """The titles, the rows, and what to say if they are not all."""
+        result, most = self.result, markup.MOST_SEARCHED
+        nodes = result.pairs if len(result.pairs) <= most else nsmallest(most, result.pairs, key=result.confidence.get)
+        scores = [result.confidence, *[result.probability] * (result.probability is not None)]
+        rows = [(node, result.pairs[node], *(f"{own[node]:.2f}" for own in scores)) for node in nodes]
+        return ("node of A", "node of B", "confidence", "probability")[: 2 + len(scores)], rows, "least certain"
+
+    def _matching(self) -> list[str]:
+        header, rows, which = self._pairs()
+        caption = (
+            "Confidence, from 0 to 1, says how well a pair fits beside "
+            "the node's other choices. It is not a probability."
+        )
+        if len(rows) < self.record["matched"]:
+            caption += f" These are the {len(rows):,} {which} pairs; matching.csv has all {self.record['matched']:,}."
+        return [markup.heading("The matching"), markup.paragraph(caption), markup.searchable_table(header, rows, 2)]
+
+    def _unpaired(self) -> list[str]:
+        parts = []
+        for side, nodes in (("A", self.result.unpaired_a), ("B", self.result.unpaired_b)):
+            more = f", and {len(nodes) - _UNPAIRED:,} more" * (len(nodes) > _UNPAIRED)
+            named = markup.paragraph(", ".join(map(str, nodes[:_UNPAIRED])) + more)
+            parts += [markup.heading(f"Unpaired nodes of {side} ({len(nodes):,})"), named] * bool(nodes)
+        return parts
 
     def _doubtful_pairs(self) -> list[Any]:
         """Each with its confidence, the size of its node's class, and its alternatives."""
@@ -75,7 +121,7 @@ class MatchDrawings(Drawings):
             alike = f"one of {size:,} that the structure cannot tell apart" if size > 1 else ""
             chances = [f"{probability[node]:.2f}"] if probability else []
             rows.append((node, partner, f"{confidence:.2f}", *chances, others, alike))
-        header = "node of A", "node of B", "confidence", *["probability"] * bool(probability), "or else", ""
+        header = "node of A", "node of B", "confidence", *["probability"] * bool(probability), "other choices", ""
         return markup.heading("The least certain pairs") + markup.table(header, rows)
 
     def _confidence_section(self, sure: int) -> str:
@@ -106,10 +152,6 @@ class MatchDrawings(Drawings):
             return parts
         caption = f"About {sum(result.probability.values()):,.0f} of the {len(result.pairs):,} pairs should be right."
         parts.append(self.section("The probability of each pair", caption, "probability", size=(6.8, 2.6)))
-        for side, nodes in (("A", result.unpaired_a), ("B", result.unpaired_b)):
-            more = f", and {len(nodes) - _UNPAIRED:,} more in unpaired.csv" * (len(nodes) > _UNPAIRED)
-            named = markup.paragraph(", ".join(map(str, nodes[:_UNPAIRED])) + more)
-            parts += [markup.heading(f"Unpaired nodes of {side} ({len(nodes):,})"), named] * bool(nodes)
         return parts
 
     def _evidence(self) -> list[str]:
@@ -132,51 +174,60 @@ class MatchDrawings(Drawings):
 
     def _pictures(self) -> list[str]:
         result = self.result
-        parts = [] if result.strategy == "sparse" else [self.bounds_closing(RELAXATION)]
-        if self._nodes <= _MOST_MAPPED_NODES:
-            instead = "The soft matching was too large to save, so these are the matched pairs, shaded by confidence."
-            parts.append(soft_section(self, self._soft, "" if "soft_matching" in result.tables else instead))
+        caption = (
+            "Row k is a node of A on the left, and its partner in the middle. "
+            "A dark cell is an edge, whatever its weight."
+        )
+        caption += f" The nodes are grouped into {MOST_CELLS} bands, and darker cells hold more edges." * (
+            self._nodes > MOST_CELLS
+        )
+        parts = [self.section("The adjacency matrices in matched order", caption, "adjacency", size=(9.0, 3.8))]
         if self._nodes > MOST_DRAWN_NODES:
             parts.append(self._confidence_section(int(np.count_nonzero(self._confidence > 0.8))))
         elif result.edges_conserved + result.edges_only_in_a + result.edges_only_in_b:
             caption = "Each matched pair is one point, under its name in A. "
             caption += "A name in brackets is a node of B without a partner."
             parts.append(self.section("The edges", caption, "edges", size=NETWORK))
+        if self._nodes <= _MOST_MAPPED_NODES:
+            instead = "The soft matching was too large to save, so these are the matched pairs, shaded by confidence."
+            parts.append(soft_section(self, self._soft, "" if "soft_matching" in result.tables else instead))
         return parts
+
+    def _proof(self) -> str:
+        result = self.result
+        cost = f"The cost, {number(result.cost)}, measures the edges that do not agree."
+        if result.proved_optimal:
+            return markup.paragraph(f"{cost} It is proved that no matching costs less.")
+        return markup.paragraph(
+            f"{cost} It is proved that no matching costs less than {number(result.lower_bound)}. That bound is often "
+            "far below the best cost, so the gap does not mean that a better matching exists."
+        )
 
     def page(self) -> tuple[str, list[str]]:
         result = self.result
         a, b = graph_names(self.record)
-        proof = (
-            "is proved optimal"
-            if result.proved_optimal
-            else f"no matching costs less than {number(result.lower_bound)}"
-        )
         answer = (
-            f"Matching {a} to {b} pairs {self.record['matched']:,} nodes and conserves {result.edges_conserved:,} "
-            f"edges; it costs {number(result.cost)}, and {proof}."
+            f"Matching {a} to {b} pairs {counted(self.record['matched'], 'node')} and conserves "
+            f"{result.edges_conserved:,} of A's {counted(result.edges_conserved + result.edges_only_in_a, 'edge')}"
+            + (", which is proved optimal." if result.proved_optimal else ".")
         )
-        parts = [graph_sizes(self.record)]
+        parts = [graph_sizes(self.record), what_counted(self.record), self._proof()]
         if result.s3 is not None:
-            shares = f"Edge correctness is {result.edge_correctness:.3f} and S3 is {result.s3:.3f}."
+            shares = (
+                f"Of the edges of the graph that has fewer, the share {result.edge_correctness:.3f} is conserved (edge "
+                f"correctness). Of the edges between paired nodes, the share {result.s3:.3f} is in both graphs (S3)."
+            )
             nodes = (
-                f"The largest connected part of the conserved edges has {result.largest_conserved_component:,} nodes."
+                "The largest connected part of the conserved edges has "
+                f"{counted(result.largest_conserved_component, 'node')}."
             )
             parts.append(markup.paragraph(f"{shares} {nodes}"))
         if "accuracy" in self.record:
-            names = {"accuracy": "accuracy", "dpm": "DPM", "dpmp": "DPMP"}
-            scores = (f"{shown} {self.record[name]:.3f}" for name, shown in names.items() if name in self.record)
-            parts.append(markup.paragraph(f"Against the true pairs: {', '.join(scores)}."))
+            parts += [markup.heading("Against the true pairs"), markup.facts(scores_in(self.record))]
         if result.edges_by_layer:
             parts += [markup.heading("Edges by layer"), markup.table(*result._by_layer()[:2])]
-        return answer, [
-            *parts,
-            *self._trust(),
-            *self._evidence(),
-            *self._pictures(),
-            *self._advice(),
-            self._least_certain(),
-        ]
+        sections = self._matching, self._unpaired, self._pictures, self._trust, self._evidence, self._advice
+        return answer, [*parts, *(part for section in sections for part in section()), self._least_certain()]
 
 
 class LongMatchDrawings(MatchDrawings):
@@ -187,6 +238,16 @@ class LongMatchDrawings(MatchDrawings):
         middles = (np.arange(len(counts)) + 0.5) / len(counts)
         draw = partial(plots.histogram, values=middles, across="confidence", counted="pairs", most=1, counts=counts)
         return {"confidence": draw}
+
+    def _pairs(self) -> tuple[Sequence[str], list[Any], str]:
+        digest = self.record["digest"]
+        rows = {row[0]: (*row[:2], f"{row[2]:.2f}") for row in (*digest["first"], *digest["least_certain"])}
+        return ("node of A", "node of B", "confidence"), list(rows.values()), "first and least certain"
+
+    def _unpaired(self) -> list[str]:
+        counts = (self.record[side]["nodes"] - self.record["matched"] for side in "ab")
+        words = [f"{counted(count, 'node')} of {side}" for count, side in zip(counts, "AB", strict=True) if count]
+        return [markup.paragraph(f"Without a partner: {' and '.join(words)}.")] * bool(words)
 
     def _doubtful_pairs(self) -> list[Any]:
         return list(self.record["digest"]["least_certain"][:_LEAST_CERTAIN])

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from ...core.counting import counted
 from ...core.deferred import Deferring
 from ...core.options.checks import whole_option
 from ...core.status import Status
@@ -268,13 +269,14 @@ class MatchResult(Deferring, Pairing):
         proof = "proved optimal" if self.proved_optimal else f"the best matching's is in {interval(*self._bounds())}"
         edges = "{edges_conserved:,} conserved, {edges_only_in_a:,} only in A, {edges_only_in_b:,} only in B"
         facts = {
-            "matched": f"{glance.pairs:,} pairs of nodes",
+            "matched": f"{counted(glance.pairs, 'pair')} of nodes",
             "edges": f"{edges.format(**record)} (edge correctness {self.edge_correctness:.3f})",
             "cost": f"{number(self.cost)}: {proof}",
         }
         if record["options"].get("objective") == "s3":
             facts["S3"] = (
-                f"{self.s3:.3f}; the largest conserved component has {self.largest_conserved_component:,} nodes"
+                f"{self.s3:.3f}; the largest conserved component has "
+                f"{counted(self.largest_conserved_component, 'node')}"
             )
         if self.probability is not None:
             facts["probably right"] = f"about {sum(self.probability.values()):,.0f} of the pairs"
@@ -290,7 +292,10 @@ class MatchResult(Deferring, Pairing):
                 + ", ..." * (len(self._relations) > 3)
             )
         if glance.classes:
-            facts["ambiguous"] = f"{glance.look_alikes:,} nodes of A are in {glance.classes:,} classes of look-alikes"
+            facts["ambiguous"] = (
+                f"{counted(glance.look_alikes, 'node')} of A are in {counted(glance.classes, 'class')} "
+                "whose members the structure cannot tell apart"
+            )
         if glance.is_doubtful:
             facts["ask next"] = ", ".join(map(str, self.ask_next()))
         yield facts | {"strategy": self.strategy, "status": status_line(record)} | scores_in(record)
