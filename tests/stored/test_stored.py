@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import graphmatch_spark as gm
 from graphmatch_spark import optimize
 
 
@@ -118,3 +119,55 @@ def test_pickles_of_the_further_kinds_open(tmp_path):
     assert others["packing"].query(0).value == others["answer"].value
     for found in (results["embed"], others["map_of_edits"]):
         assert found.transform([[[0, 1], [1, 0]]])[0] == pytest.approx(found.coordinates[0], abs=0.05)
+
+
+@pytest.fixture
+def search(tmp_path, monkeypatch):
+    """Indexes, and the results of searches and of common subgraphs, in their version 1."""
+    monkeypatch.chdir(shutil.copytree(Path(__file__).with_name("v1-search"), tmp_path / "search"))
+
+
+@pytest.mark.parametrize("folder", ["index", "nearest", "neighbours", "containing", "find", "common", "pairwise"])
+def test_search_results_have_a_report(search, cli, folder):
+    assert cli("report", folder)[0] == 0
+
+
+def from_ethanol(index):
+    found = {own.name: own.distance for own in index.nearest("ethanol.txt", k=4)}
+    return [found[name] for name in ("ethanol", "ethylamine", "acetic", "cyclopropane")]
+
+
+@pytest.mark.parametrize(
+    ("folder", "distances"),
+    [("index", [0, 0.5, 2, 1.75]), ("index-mces", [0, 2, 2, 3]), ("index-convex", [0, 0, 2, 2])],
+)
+def test_an_index_keeps_its_graphs_and_its_metric(search, folder, distances):
+    assert from_ethanol(gm.load(folder)) == pytest.approx(distances, abs=0.003)
+
+
+def test_a_stored_index_takes_more_graphs(search):
+    index = gm.load("index")
+    index.add({"again": "acetic.txt"})
+    index.save("index")
+    assert [found.name for found in gm.load("index").containing("ethanol.txt")] == ["ethanol", "acetic", "again"]
+
+
+def require_whole(results):
+    assert (results["find"].count, [match["2"] for match in results["find"].matches]) == (2, ["2", "3"])
+    assert (results["common"].edges, results["common"].pairs) == (2, {"0": "0", "1": "1", "2": "2"})
+    assert [found.name for found in results["containing"]] == ["ethanol", "acetic"]
+    assert [[found.distance for found in own] for own in results["neighbours"]] == [[0.5, 1.75, 2], [1.25], [], []]
+    assert from_ethanol(results["index"]) == [0, 0.5, 2, 1.75]
+
+
+def test_search_results_open_whole(search):
+    require_whole({kind: gm.load(kind) for kind in ("find", "common", "containing", "neighbours", "index")})
+
+
+def test_pickles_of_search_results_open(search):
+    require_whole(pickle.loads(Path(__file__).with_name("results-v1-search.pickle").read_bytes()))
+
+
+def test_saved_pairs_within_a_distance_are_used(search, cli):
+    command = "pairwise library.txt --metric mces --node-label label --edge-label label --within 1"
+    assert json.loads(cli(*command.split(), "--out", "pairwise", "--resume", "--json")[1])["resumed_pairs"] == 6
