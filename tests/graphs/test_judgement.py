@@ -107,3 +107,9 @@ def test_long_tables_of_numbers_show_their_ends(row, ends):
         rows.append({"k": k, "u": u, "v": v, "group": chance.choice("AB"), "rating": chance.randint(4, 9), **others})
     graph = read("".join(row.format(**values) + "\n" for values in rows))
     assert edge_set(graph) == {frozenset(ends.format(**values).split()) for values in rows}
+
+
+@pytest.mark.parametrize("titles", ["source,target", "pre,post", "presynaptic,postsynaptic"])
+def test_usual_titles_need_no_note(titles):
+    graph = read(f"{titles},synapses\nash,elm,2\nelm,oak,3\n", weight="synapses")
+    assert (edge_set(graph), list(graph.notes)) == (edge_set_of(PATH), [])

@@ -11,6 +11,7 @@ _NOUN = "(?:nodes?|vertex|id|name|gene|protein|user|symbol|interactor|neuron)"
 _MARKS = (
     (14, "source src", "target tgt trg dst dest destination"),
     (9, "source src from origin sender", "target tgt trg dst dest destination to receiver recipient"),
+    (9, "pre presynaptic", "post postsynaptic"),
     (6, "source start pre presynaptic tail", "target end post postsynaptic head"),
     (6, "parent", "child"),
     (6, "ego", "alter"),
