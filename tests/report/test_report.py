@@ -1,6 +1,6 @@
-import os
+import html
+import json
 import re
-import subprocess
 
 import networkx as nx
 import numpy as np
@@ -10,11 +10,19 @@ import scipy.sparse as sp
 import graphmatch_spark as gm
 from graphmatch_spark.results.ordering import banded_order, plane_map, reduced
 from tests.helpers import SHAPES, random_graph
+from tests.report.browser import shown
 
 HOSTILE = '<img src=x onerror="document.title=1">$\\x$'
-# Added to the page in place of its policy, to report what the browser made of it.
-PROBE = """<script>onload = () => document.body.append(`PROBE ${document.title}|` +
-  `${[...document.images].filter(i => i.naturalWidth > 100).length}/${document.images.length}|`)</script>"""
+PICTURES = """document.body.append(`PROBE ${document.title}|` +
+  `${[...document.images].filter(i => i.naturalWidth > 100).length}/${document.images.length}|`)"""
+# Types each text into the search box, and lists the names that can then be seen.
+SEARCHES = """const box = document.querySelector(".search"), field = box.querySelector("input");
+  document.body.dataset.seen = JSON.stringify(TEXTS.map(text => {
+    field.value = text;
+    field.dispatchEvent(new Event("input"));
+    const seen = [...box.querySelectorAll("td:first-child, .point span")].filter(name => name.offsetHeight);
+    return [seen.map(name => name.textContent).sort(), box.querySelector("output").textContent];
+  }))"""
 
 
 def make(kind, folder, write, cli):
@@ -36,7 +44,7 @@ def make(kind, folder, write, cli):
     [
         ("distance", "The distance between", 2),
         ("match", "conserves", 3),
-        ("pairwise", "the closest are", 2),
+        ("pairwise", "the closest are", 3),
         ("nearest", "nearest to", 1),
         ("sweep", "4 of its 4 runs", 2),
     ],
@@ -45,26 +53,36 @@ def test_each_kind_in_a_browser(tmp_path, write, cli, chromium, kind, answer, pi
     make(kind, tmp_path / "out", write, cli)
     assert cli("report", tmp_path / "out")[0] == 0
     page = (tmp_path / "out/report.html").read_text()
-    assert not re.search(r'<script|(src|href)="(?!data:)', page)
-    probed = write("probed.html", re.sub('<meta http-equiv="Content-Security-Policy"[^>]*>', lambda _: PROBE, page))
-    flags = (
-        "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
-        "--disable-component-update --disable-sync"
-    )
-    as_root = ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
-    command = [
-        chromium,
-        *flags.split(),
-        *as_root,
-        f"--user-data-dir={tmp_path / 'profile'}",
-        "--dump-dom",
-        probed.as_uri(),
+    assert not re.search(r'(src|href)="(?!data:)', page)
+    seen = shown(chromium, tmp_path, page, PICTURES)
+    assert answer in re.search("<h1>(.*?)</h1>", seen)[1]
+    assert f"PROBE graphmatch report|{pictures}/{pictures}|" in seen
+    assert ("<b>" in seen, "&lt;" in seen) == (False, True)
+    assert f"from graphmatch-spark {gm.__version__}" in seen
+    assert "How to cite" in seen
+
+
+def searched(chromium, folder, result, texts):
+    result.report(folder / "page.html")
+    seen = shown(chromium, folder, (folder / "page.html").read_text(), SEARCHES.replace("TEXTS", json.dumps(texts)))
+    return json.loads(html.unescape(re.search('data-seen="(.*?)"', seen)[1]))
+
+
+def test_the_table_of_pairs_is_searched_by_either_name(tmp_path, chromium):
+    ours, theirs = ["AVAL", "AVBL", HOSTILE], ["one", "two", "three"]
+    result = gm.match(nx.path_graph(ours), nx.path_graph(theirs), seeds={"AVAL": "one"})
+    assert searched(chromium, tmp_path, result, [" av", "TWO", "<img", "1.00", ""]) == [
+        [["AVAL", "AVBL"], "2 of 3"],
+        [["AVBL"], "1 of 3"],
+        [[HOSTILE], "1 of 3"],
+        [[], "0 of 3"],
+        [sorted(ours), ""],
     ]
-    shown = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
-    assert answer in re.search("<h1>(.*?)</h1>", shown)[1]
-    assert f"PROBE graphmatch report|{pictures}/{pictures}|" in shown
-    assert "<b>" not in shown
-    assert "&lt;" in shown
+
+
+def test_a_search_names_the_points_of_a_map(tmp_path, chromium):
+    result = gm.pairwise({f"ring {n}": nx.cycle_graph(n) for n in range(3, 12)}, details=True)
+    assert searched(chromium, tmp_path, result, ["ring 1", ""]) == [[["ring 10", "ring 11"], "2 of 9"], [[], ""]]
 
 
 @pytest.mark.parametrize(
