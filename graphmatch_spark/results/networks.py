@@ -12,6 +12,7 @@ from .plots import BLUE, GREY, ORANGE, network_points, shortened
 
 _MOST_NAMES = 45
 _INK = "#1c2128"
+_BACKING = {"boxstyle": "round,pad=0.1", "fc": "white", "ec": "none", "alpha": 0.75}
 # The lines of each type of bond: how far aside each lies, in bond lengths, and whether it is dotted.
 _BOND_LINES = {
     "single": ((0.0, False),),
@@ -139,7 +140,9 @@ def _draw_graph(axes: Any, network: Network, points: Floats, names: Sequence[str
         axes.scatter(*points[np.equal(marks.nodes, is_marked)].T, s=32, color=colour, marker=marker, zorder=3)
     captions = [f"{name} ({label})" if label else name for name, label in zip(names, network.node_labels, strict=True)]
     for caption, point in zip(shortened(captions), points, strict=True) if is_named else ():
-        axes.annotate(caption, point, xytext=(0, 5), textcoords="offset points", fontsize=7, ha="center", zorder=4)
+        axes.annotate(
+            caption, point, xytext=(0, 5), textcoords="offset points", fontsize=7, ha="center", zorder=4, bbox=_BACKING
+        )
 
 
 def draw_network(axes: Any, network: Network, points: Floats, names: Sequence[str], marks: Marks, title: str) -> None:

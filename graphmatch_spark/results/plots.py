@@ -13,6 +13,7 @@ from matplotlib.colors import LinearSegmentedColormap, Normalize, PowerNorm, to_
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.rcsetup import cycler
+from matplotlib.ticker import MaxNLocator
 
 from ..core.status import Progress
 from ..numerics.arrays import Floats
@@ -57,6 +58,11 @@ def logarithmic(axis: Any) -> None:
     axis.set_minor_formatter("{x:g}" if high < 6 * low else "")
 
 
+def _counting(axis: Any) -> None:
+    """Ticks at whole numbers only."""
+    axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
+
+
 def png(figure: Figure) -> bytes:
     picture = io.BytesIO()
     with warnings.catch_warnings(action="ignore"):  # names may use scripts that the font lacks
@@ -93,6 +99,7 @@ def bounds(axes: Any, history: Sequence[Progress]) -> None:
     axes.plot(steps, upper, color=BLUE, marker=_marker(steps), ms=3, label="upper bound")
     axes.plot(steps, lower, color=ORANGE, marker=_marker(steps), ms=3, label="lower bound")
     axes.set(xlabel="iteration", ylabel="objective")
+    _counting(axes.xaxis)
     axes.legend()
 
 
@@ -103,6 +110,7 @@ def gap(axes: Any, history: Sequence[Progress], tol: float, label: str = "relati
         axes.axhline(tol, color=GREY, ls="--", label="tolerance")
         axes.legend()
     axes.set(xlabel="iteration", ylabel=label)
+    _counting(axes.xaxis)
     logarithmic(axes.yaxis)
 
 
@@ -113,6 +121,9 @@ def histogram(
     most = most or np.nanmax(values, initial=0) or 1
     axes.hist(values[np.isfinite(values)], bins=20, range=(0, most), weights=counts, rwidth=0.9)
     axes.set(xlabel=across, ylabel=counted)
+    _counting(axes.yaxis)
+    if (values == values.round()).all():
+        _counting(axes.xaxis)
 
 
 def bars(axes: Any, names: Sequence[str], values: Sequence[float], across: str) -> None:
@@ -121,6 +132,8 @@ def bars(axes: Any, names: Sequence[str], values: Sequence[float], across: str) 
     axes.set_yticks(range(len(values)), shortened(names))
     axes.invert_yaxis()
     axes.set(xlabel=across)
+    if all(float(value).is_integer() for value in values):
+        _counting(axes.xaxis)
 
 
 def draw_matrix(axes: Any, matrix: Floats, rows: Sequence[str] = (), columns: Sequence[str] = (), **style: Any) -> Any:

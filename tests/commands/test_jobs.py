@@ -87,6 +87,9 @@ def test_a_sweep_records_failures_and_skips_what_is_done(write, cli):
     assert all(float(row[name]) > 0 for row in first[:4] for name in ("dpm", "dpmp", "peak_memory_mb"))
     assert "dpm" in summary
     assert {"results.png", "traces.png", "heat_maps.png", "report.html"} <= {file.name for file in out.iterdir()}
+    assert "missing edges" not in (out / "report.html").read_text()
+    cli("report", out, "--figures", "svg")
+    assert {"dpm", "gap_by_iteration", "heat_maps"} <= {file.stem for file in (out / "figures").iterdir()}
     write("sweep.toml", SWEEP.replace("0.5]", "3]"))
     status, _, notes = cli("sweep", path)
     assert (status, "4 are done" in notes, table(out)[:6], len(table(out))) == (0, True, first, 8)

@@ -1,6 +1,8 @@
 """The page and the plots for a sweep."""
 
+from collections.abc import Collection
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -11,9 +13,10 @@ from ...reading.tables.cells import is_number
 from ...results import markup, plots
 from ...results.csv_files import read_history
 from ...results.drawings import Draw, Drawings
+from ...results.networks import cells
 from .summary import SPEED_UP, as_table, averaged, summarise
 
-_MOST_TRACES, _MOST_HEAT_MAPS = 8, 12
+_MOST_TRACES, _MOST_HEAT_MAPS, _MAPS_IN_A_ROW = 8, 12, 4
 _LABELS = {"iteration_seconds": "seconds for an iteration", "terms": "terms |I|", "dpm": "DPM", "dpmp": "DPMP"}
 Row = dict[str, Any]
 
@@ -47,38 +50,51 @@ def _curves(panel: Any, lines: list[Row], axes: list[str], across: str, measure:
         plots.logarithmic(panel.yaxis)
 
 
-def _traces(folder: Folder, rows: list[Row], axes: list[str]) -> bytes:
-    histories = [read_history(folder / "runs" / row["run"]) for row in rows]
+def _trace(panel: Any, histories: dict[str, Any], across: str, measure: str) -> None:
+    for label, history in histories.items():
+        marker = "o" if len(history["iteration"]) < 20 else ""
+        panel.plot(history[across], np.maximum(history[measure], 1e-12), marker=marker, ms=3, label=label)
+    panel.set(xlabel=across, ylabel=measure.replace("_", " "))
+    plots.logarithmic(panel.yaxis)
+
+
+def _traces(histories: dict[str, Any]) -> dict[str, Draw]:
     shown = [("iteration", measure) for measure in ("distance", "gap", "primal_residual", "dual_residual")]
-    if not any(history["primal_residual"].any() for history in histories):  # Frank-Wolfe has none
+    if not any(history["primal_residual"].any() for history in histories.values()):  # Frank-Wolfe has none
         shown = [("iteration", "gap"), ("seconds", "gap")]
-    figure, panels = plots.panels(len(shown), 2.6, columns=2)
-    for panel, (across, measure) in zip(panels, shown, strict=True):
-        for row, history in zip(rows, histories, strict=True):
-            marker = "o" if len(history["iteration"]) < 20 else ""
-            panel.plot(
-                history[across], np.maximum(history[measure], 1e-12), marker=marker, ms=3, label=_label(row, axes)
-            )
-        panel.set(xlabel=across, ylabel=measure.replace("_", " "))
-        plots.logarithmic(panel.yaxis)
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right upper", fontsize=7)
-    return plots.png(figure)
+    return {
+        f"{measure}_by_{across}": partial(_trace, histories=histories, across=across, measure=measure)
+        for across, measure in shown
+    }
 
 
-def _heat_maps(folder: Folder, rows: list[Row], axes: list[str]) -> bytes:
-    figure, panels = plots.panels(len(rows), 2.4, columns=min(len(rows), 4))
-    for panel, row in zip(panels, rows, strict=True):
-        image = plots.draw_matrix(
-            panel, (folder / "runs" / row["run"]).read_arrays("heat_map.npz")["matrix"], **plots.mass_style(1)
-        )
-        panel.set_title(_label(row, axes), fontsize=8)
-    figure.colorbar(image, ax=panels, shrink=0.8)
+def _heat_maps(axes: Any, runs: dict[str, Folder]) -> None:
+    for panel, (label, run) in zip(cells(axes, len(runs), _MAPS_IN_A_ROW), runs.items(), strict=True):
+        image = plots.draw_matrix(panel, run.read_arrays("heat_map.npz")["matrix"], **plots.mass_style(1))
+        panel.set_title(label, fontsize=8)
+    axes.figure.colorbar(image, ax=axes, shrink=0.8)
+
+
+def _with_legend(draw: Draw, axes: Any) -> None:
+    draw(axes)
+    if len(axes.get_legend_handles_labels()[0]) > 1:
+        axes.legend(fontsize=7)
+
+
+def _side_by_side(draws: Collection[Draw], height: float, columns: int | None = None) -> bytes:
+    """They share one legend."""
+    figure, panels = plots.panels(len(draws), height, columns)
+    for axes, draw in zip(panels, draws, strict=True):
+        draw(axes)
+    handles, labels = panels[0].get_legend_handles_labels()
+    if len(labels) > 1:
+        figure.legend(handles, labels, loc="outside right upper", fontsize=7)
     return plots.png(figure)
 
 
 def _summary(rows: list[Row], axes: list[str]) -> list[str]:
     """Answers and costs get a table each, so that neither is wider than the page."""
-    header, cells = as_table(summarise(rows, axes))
+    header, lines = as_table(summarise(rows, axes))
     measures = [measure for measure in (*averaged().values(), SPEED_UP) if measure.name in header]
     costs = [measure.name for measure in measures if measure.is_cost]
     parts = []
@@ -86,7 +102,7 @@ def _summary(rows: list[Row], axes: list[str]) -> list[str]:
         kept = [k for k, name in enumerate(header) if name in axes or (name in costs) == of_costs]
         if any(header[k] not in axes for k in kept):
             parts.append(
-                markup.table([header[k].replace("_", " ") for k in kept], ([row[k] for k in kept] for row in cells))
+                markup.table([header[k].replace("_", " ") for k in kept], ([row[k] for k in kept] for row in lines))
             )
     meanings = (f"{name.replace('_', ' ')}: {meaning}." for name, meaning, _ in measures if meaning)
     return [*parts, markup.bullets(meanings)]
@@ -106,27 +122,26 @@ class SweepDrawings(Drawings):
             self.across = self.record.get("across", "p" if "p" in self.varying else next(iter(self.varying), ""))
             usual = ["dpm", "dpmp"] if any("dpm" in line for line in self.lines) else ["iterations", "seconds"]
             self.measures = self.record.get("plot", usual)
+        traced, mapped = self._runs_with("history.csv"), self._runs_with("heat_map.npz")
+        is_traced = 0 < len(traced) <= _MOST_TRACES
+        self.traces = _traces({label: read_history(run) for label, run in traced.items()}) if is_traced else {}
+        self.mapped = dict(islice(mapped.items(), _MOST_HEAT_MAPS))
 
-    def _curves(self, measure: str, axes: Any, legend: bool = True) -> None:
-        _curves(axes, self.lines, self.varying, self.across, measure)
-        if legend and len(axes.get_legend_handles_labels()[0]) > 1:
-            axes.legend(fontsize=7)
+    def _runs_with(self, file: str) -> dict[str, Folder]:
+        runs = {_label(row, self.result.axes): self.result._folder / "runs" / row["run"] for row in self.good}
+        return {label: run for label, run in runs.items() if run.holds(file)}
+
+    def _curve_of(self, measure: str) -> Draw:
+        return partial(_curves, lines=self.lines, axes=self.varying, across=self.across, measure=measure)
 
     def figures(self) -> dict[str, Draw]:
         others = (name for name in averaged() if any(name in line for line in self.lines))
-        return {measure: partial(self._curves, measure) for measure in (*self.measures, *others)}
-
-    def _side_by_side(self) -> bytes:
-        figure, panels = plots.panels(len(self.measures), 3.6)
-        for axes, measure in zip(panels, self.measures, strict=True):
-            self._curves(measure, axes, legend=False)
-        handles, labels = panels[0].get_legend_handles_labels()
-        if len(labels) > 1:
-            figure.legend(handles, labels, loc="outside right upper", fontsize=7)
-        return plots.png(figure)
+        curves = {measure: self._curve_of(measure) for measure in (*self.measures, *others)} | self.traces
+        maps: dict[str, Draw] = {"heat_maps": partial(_heat_maps, runs=self.mapped)} if self.mapped else {}
+        return {name: partial(_with_legend, draw) for name, draw in curves.items()} | maps
 
     def page(self) -> tuple[str, list[str]]:
-        axes, folder = self.result.axes, self.result._folder
+        axes = self.result.axes
         parts = [markup.heading("Summary"), markup.paragraph("Means over the seeds.")]
         parts += _summary(self.result._rows, axes)
 
@@ -134,20 +149,21 @@ class SweepDrawings(Drawings):
             self.pictures[f"{name}.png"] = picture
             parts.append(markup.figure(title, caption, picture))
 
+        curves = [self._curve_of(measure) for measure in self.measures]
         if self.across == "terms":
-            add("scaling", "Scaling", "A slope of 1 is time in proportion to the terms.", self._side_by_side())
+            add("scaling", "Scaling", "A slope of 1 is time in proportion to the terms.", _side_by_side(curves, 3.6))
         elif self.varying:
-            add("results", f"By {self.across}", "Means over the seeds.", self._side_by_side())
-        kept = {row["run"]: (folder / "runs" / row["run"]).names() for row in self.good}
-        if 0 < len(traced := [row for row in self.good if "history.csv" in kept[row["run"]]]) <= _MOST_TRACES:
-            add("traces", "Convergence", "How each run closes in.", _traces(folder, traced, axes))
-        if mapped := [row for row in self.good if "heat_map.npz" in kept[row["run"]]][:_MOST_HEAT_MAPS]:
+            add("results", f"By {self.across}", "Means over the seeds.", _side_by_side(curves, 3.6))
+        if self.traces:
+            add("traces", "Convergence", "A line is one run.", _side_by_side(self.traces.values(), 2.6, columns=2))
+        if self.mapped:
             caption = "Where the true pairs are known, they are on the diagonal."
-            add("heat_maps", "Soft matchings", caption, _heat_maps(folder, mapped, axes))
+            size = 9.0, 2.4 * -(-len(self.mapped) // _MAPS_IN_A_ROW)
+            add("heat_maps", "Soft matchings", caption, plots.png(self._panels(["heat_maps"], size)[0].figure))
         if failed := [(_label(row, axes), row["error"]) for row in self.result._rows if row["status"] == "failed"]:
             parts += [markup.heading("Failed runs"), markup.table(("run", "error"), failed)]
         answer = (
-            f"The sweep {self.result.title} has finished {len(self.good):,} "
+            f"The sweep {self.result.title!r} has finished {len(self.good):,} "
             f"of its {counted(len(self.record['runs']), 'run')}"
         )
         return answer + (f"; {len(failed):,} failed." if failed else "."), parts

@@ -31,7 +31,7 @@ class AgreementDrawings(Drawings):
         result, record = self.result, self.record
         answer = (
             f"After {counted(result.rounds, 'round')}, "
-            f"{counted(record['sites'], 'site', 'reaches')} {number(result.value)}; "
+            f"{counted(record['sites'], 'site', 'reaches')} an objective of {number(result.value)}; "
             f"the optimum is certainly in {interval(result.lower_bound, result.value)}."
         )
         sent = (

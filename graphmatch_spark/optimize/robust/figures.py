@@ -51,7 +51,8 @@ class FitDrawings(Drawings):
 
     def page(self) -> tuple[str, list[str]]:
         result, record = self.result, self.record
-        answer = f"The {result.model} model of {counted(record['samples'], 'sample')} reaches {number(result.value)}; "
+        samples = counted(record["samples"], "sample")
+        answer = f"The {result.model} model of {samples} reaches an objective of {number(result.value)}; "
         if result.stationarity is None:
             answer += f"the optimum is certainly in {interval(*result._bounds())}."
             course = self.bounds_closing()

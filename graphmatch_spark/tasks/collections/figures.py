@@ -64,14 +64,15 @@ class PairwiseDrawings(Drawings):
         answer = answer if result.pairs > 1 else f"The only pair of graphs is {closest}."
         if (within := result._options.get("within")) is not None and np.nanmax(between) > float(within):
             near = np.count_nonzero(between <= float(within)) * result.pairs // np.count_nonzero(~np.isnan(between))
-            answer = f"Of {counted(result.pairs, 'pair')} of graphs, {near:,} are within a distance of {within}."
+            answer = (
+                f"Of {counted(result.pairs, 'pair')} of graphs, {near:,} are within a distance of {float(within):g}."
+            )
         is_open = matrix > result.lower_bounds
         widest = (matrix[is_open] - result.lower_bounds[is_open]).max(initial=0)
+        excess = f"more than {widest:.2g} " if widest else ""
         order = "Graphs are ordered by average-linkage clustering, so groups show as dark squares."
         parts = [
-            markup.paragraph(
-                f"No distance is more than {widest:.2g} above its optimum. The run took {result.seconds:.1f} s."
-            ),
+            markup.paragraph(f"No distance is {excess}above its optimum. The run took {result.seconds:.2f} s."),
             self.section(
                 "The distances", order if self._is_finite else "Infinite ones are white.", "distances", size=SQUARE
             ),
@@ -134,7 +135,9 @@ class NeighbourListsDrawings(Drawings):
 
     def page(self) -> tuple[str, list[str]]:
         within, pairs = self.record["options"].get("within"), counted(self.record["pairs"], "pair")
-        answer = f"The search found {pairs} of graphs" + ("." if within is None else f" within a distance of {within}.")
+        answer = f"The search found {pairs} of graphs" + (
+            "." if within is None else f" within a distance of {float(within):g}."
+        )
         parts = [self.section("Distances", "The upper ends of the intervals.", "distances")]
         return answer + how_it_stopped(self.record), parts + _first_rows(self.result._in_words(), "neighbours.csv", 2)
 

@@ -27,5 +27,5 @@ FIND = Command(
     helps=LABEL_HELPS | {"time_limit": "Stop after this many seconds, with what was found."},
     call=_find,
     result="FindResult",
-    measures=(Measure("count", "the number of occurrences"), Measure("lower_bound", "the fewest missing edges")),
+    measures=(Measure("count"),),
 )
