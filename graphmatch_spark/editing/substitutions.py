@@ -23,32 +23,13 @@ _MOST_REMEMBERED = 10_000_000
 Labels = Mapping[str, Any]
 
 
-def _entries_of_file(path: Any, notes: list[str]) -> list[tuple[Any, Any, Any]]:
-    from ..core.notes import about
-    from ..optimize.text_tables import columns_of_text
-    from ..reading.sources.source import Source
-
-    source = Source.open(path)
-    source.infinite_ok = True
-    columns = columns_of_text(source)
-    notes += about(source.name, source.notes)
-    olds = list(map(label_text, columns[0].texts())) if columns else []
-    is_matrix = len(columns) > 1 and {label_text(column.title) for column in columns[1:]} == set(olds)
-    numeric = columns[1:] if is_matrix else columns[2:]
-    if not (is_matrix or len(columns) == 3) or any(column.numbers is None for column in numeric):
-        raise source.error("expected two labels and a cost on each line, or a matrix with the labels on both sides")
-    costs = [column.numbers().tolist() for column in numeric if column.numbers is not None]
-    if not is_matrix:
-        return list(zip(olds, columns[1].texts(), costs[0], strict=True))
-    rows = zip(numeric, costs, strict=True)
-    return [(old, column.title, cost) for column, own in rows for old, cost in zip(olds, own, strict=True)]
-
-
 def _entries(name: str, given: Any, notes: list[str]) -> list[tuple[Any, Any, Any]]:
     if isinstance(given, str) and not re.search("[./]", given) and not os.path.exists(given):
         raise InputError(f"the cost {name} must be a number, euclidean or a file, not {given!r:.60}")
     if is_file(given):
-        return _entries_of_file(given, notes)
+        from .cost_files import read_costs
+
+        return read_costs(given, notes)
     if is_frame(given):
         given = given.to_dict("index") if given.ndim == 2 else given.to_dict()
     if isinstance(given, Mapping) and all(isinstance(row, Mapping) for row in given.values()):

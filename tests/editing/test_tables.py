@@ -190,3 +190,21 @@ def test_published_optima_of_molecules(public_data):
     for row in list(csv.DictReader((public_data / "iam/optima.csv").read_text().splitlines()))[::28]:
         result = gm.edit_distance(graphs[row["a"]], graphs[row["b"]], "label", "label", IAM)
         assert result.lower_bound - 1e-9 <= float(row["opt"]) == pytest.approx(result.cost)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "C,N,0.25\nN,C,0.5\n",
+        "new,old,cost\nN,C,0.25\nC,N,0.5\n",
+        "cost,to,from\n0.25,N,C\n0.5,C,N\n",
+        "Old label,New label,Cost,Remarks\nC,N,0.25,checked\nN,C,0.5,checked\n",
+        ",N,C\nC,0.25,0\nN,0,0.5\n",
+    ],
+)
+def test_a_file_s_titles_say_which_way_a_cost_goes(write, text):
+    carbon, nitrogen = nx.Graph(), nx.Graph()
+    carbon.add_node(0, atom="C")
+    nitrogen.add_node(0, atom="N")
+    options = {"node_label": "atom", "costs": {"node_substitute": write("costs.csv", text)}}
+    assert [gm.edit_distance(*own, **options).cost for own in ((carbon, nitrogen), (nitrogen, carbon))] == [0.25, 0.5]
