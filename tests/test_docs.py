@@ -2,6 +2,8 @@
 
 import doctest
 import re
+import runpy
+from pathlib import Path
 
 import pytest
 
@@ -9,10 +11,9 @@ import graphmatch_spark as gm
 from graphmatch_spark import optimize
 from tests.helpers import ROOT
 
+MANUAL = (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))
 PAGES = {
-    page.name: snippets
-    for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))
-    if (snippets := re.findall(r"(?s)```python\n(.*?)```", page.read_text()))
+    page.name: snippets for page in MANUAL if (snippets := re.findall(r"(?s)```python\n(.*?)```", page.read_text()))
 }
 # What each page says that its snippets print.
 PRINTED = {
@@ -32,6 +33,17 @@ PRINTED = {
     "method.md": ["4.71 2.71", "0.0 False"],
     "results.md": ["('matching', 'alternatives') ['node_a', 'node_b', 'confidence']", "True"],
     "recipes.md": ["['tree2.csv', ", "total 38"],
+    "tutorial-connectome.md": ["accuracy 1.0 unpaired ['L38', 'L39']", "related True"],
+    "tutorial-molecules.md": [
+        "caffeine 2.0\ntheobromine 2.0",
+        "['aspirin', 'salicylic acid', 'ibuprofen']",
+        "['node_insert', 'edge_insert'] True",
+        "9 bonds in common",
+    ],
+    "tutorial-spark.md": ["conserved 0.95", "correct 1.0"],
+    "from-other-libraries.md": [", 0]\nTrue\n4.0 4.0"],
+    "common-subgraphs.md": ["10 10 True", "[ 0.  6. 12.]"],
+    "searching.md": ["[('ring 5', 0.0), ('path', 1.0)]"],
 }
 
 
@@ -70,8 +82,42 @@ def test_a_further_method_s_docstring(name):
     assert (outcome.failed, outcome.attempted > 0) == (0, True)
 
 
-@pytest.mark.parametrize("page", PAGES)
-def test_a_page(page, capsys):
+def follow(page, capsys):
     exec("\n".join(PAGES[page]), {})
     printed = capsys.readouterr().out
     assert [text for text in PRINTED[page] if text not in printed] == [], printed
+
+
+@pytest.mark.parametrize("page", sorted(set(PAGES) - {"tutorial-spark.md"}))
+def test_a_page(page, capsys):
+    if page.startswith(("README", "tutorial")):
+        Path("data").unlink()  # these work outside the checkout
+    follow(page, capsys)
+
+
+@pytest.mark.spark
+@pytest.mark.slow
+def test_the_tutorial_on_spark(spark, capsys):
+    follow("tutorial-spark.md", capsys)
+
+
+def test_the_reference_is_that_of_the_docstrings():
+    script = runpy.run_path(str(ROOT / "scripts" / "write_reference.py"))
+    assert script["PAGE"].read_text() == script["page"](), "run scripts/write_reference.py"
+
+
+def test_the_citation_has_the_version():
+    assert re.search(r"(?m)^version: (.+)", (ROOT / "CITATION.cff").read_text())[1] == gm.__version__
+
+
+def anchors(page):
+    titles = re.findall(r"(?m)^#+ (.+)", page.read_text())
+    return {re.sub(r"[^\w\- ]", "", title.lower()).replace(" ", "-") for title in titles}
+
+
+@pytest.mark.parametrize("page", MANUAL, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", re.sub(r"(?s)`+.*?`+", "", page.read_text())):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        assert not anchor or anchor in anchors(target), f"{file}#{anchor}"
