@@ -3,7 +3,10 @@ import os
 import platform
 import sys
 import traceback
+import warnings
 from importlib import import_module
+
+from graphmatch_spark import InputWarning
 
 from .common import VERDICTS, Verdict
 
@@ -57,6 +60,7 @@ def main() -> None:
     chosen = parser.parse_args().suites or SUITES
     if unknown := set(chosen) - set(SUITES):
         parser.error(f"unknown suite {min(unknown)!r}")
+    warnings.simplefilter("ignore", InputWarning)
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
     rows = [(suite, *verdict) for suite in chosen for verdict in _verdicts_of(suite)]
     print("\n## targets\n\n| suite | what | figure | target | outcome |\n|---|---|---|---|---|")

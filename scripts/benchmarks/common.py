@@ -66,8 +66,9 @@ def apart(function: Callable[..., Any], *arguments: Any) -> Any:
 def in_new_process(setup: str, work: str, after: str = "") -> dict[str, Any]:
     """The seconds that `work` takes, the peak memory and how much of it `work` adds, and the `result` that is set."""
     program = f"""
-import json, re, time
+import json, re, time, warnings
 import graphmatch_spark as gm
+warnings.simplefilter("ignore", gm.InputWarning)
 def memory(field):
     return 1024 * int(re.search(field + r":\\s*(\\d+)", open("/proc/self/status").read())[1])
 result = None
