@@ -89,9 +89,10 @@ def _claim_in(root: Path, run: str) -> None:
 
 def _remove(folder: Path) -> None:
     # Other workers may still have a file mapped, and would keep its pages for as long as they idle.
-    for file in folder.rglob("*"):
-        with suppress(OSError):
-            os.truncate(file, 0)
+    for parent, _, files in os.walk(folder):  # which goes on if another task removes the folder meanwhile
+        for file in files:
+            with suppress(OSError):
+                os.truncate(Path(parent, file), 0)
     shutil.rmtree(folder, ignore_errors=True)
     _mapped.pop(str(folder), None)
 
