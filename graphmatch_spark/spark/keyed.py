@@ -23,7 +23,7 @@ from .failures import LOSS, attempted
 from .jobs import broadcast, described
 from .settings import is_encrypted, temporarily
 from .slabs import in_slabs, whole
-from .workers import settle_worker
+from .workers import settle_worker, settled
 
 # PySpark broadcasts a closure of a megabyte by itself, and leaves its file on the driver. A job has several functions.
 _LARGEST_FUNCTION = 1 << 17
@@ -80,6 +80,11 @@ def _told(records: Iterable[tuple[int, Kept]]) -> Iterator[Outcomes]:
     settle_worker()
 
 
+def _settling(rdd: Rdd) -> Rdd:
+    """Each side of a union or a shuffle has a Python worker of its own, and every one of them needs this."""
+    return rdd.mapPartitions(settled, preservesPartitioning=True)
+
+
 def _by_relay(span: int, count: int, sender: int, messages: Iterable[tuple[int, Any]]) -> Iterator[Any]:
     """The relay has the addressee's digits below `span`, and the sender's others, unless there is no such block."""
     for key, value in messages:
@@ -131,13 +136,13 @@ class KeyedRdds:
         return self._named[name]
 
     def records(self, name: str) -> Rdd:
-        return self[name].mapPartitions(whole, preservesPartitioning=True)
+        return _settling(self[name].mapPartitions(whole, preservesPartitioning=True))
 
     def states(self, name: str) -> Rdd:
         return self.records(name).mapValues(operator.attrgetter("state"))
 
     def _hold(self, name: str, records: Rdd) -> None:
-        rdd = records.mapPartitions(in_slabs, preservesPartitioning=True)
+        rdd = _settling(records.mapPartitions(in_slabs, preservesPartitioning=True))
         # The JVM has only pickled bytes, which at the usual level it would wrap and compress again.
         self._named[name] = rdd.persist(StorageLevel.MEMORY_AND_DISK_DESER).setName(name)
         self._held.append(rdd)
@@ -184,11 +189,11 @@ class KeyedRdds:
 
     def joined(self, records: Rdd, others: Rdd) -> Rdd:
         with self._unspilled():
-            return records.join(others, self.count)
+            return _settling(records.join(others, self.count))
 
     def reduced(self, messages: Rdd, plus: Callable[[Any, Any], Any]) -> Rdd:
         with self._unspilled():
-            return messages.reduceByKey(plus, self.count)
+            return _settling(_settling(messages).reduceByKey(plus, self.count))
 
     def delivered(self, messages: Rdd, plus: Callable[[Any, Any], Any]) -> Rdd:
         """`reduceByKey`, whose shuffle files go after the next job. Spark would keep them until it collects garbage.
@@ -200,7 +205,7 @@ class KeyedRdds:
         base = math.ceil(self.count ** (1 / max(hops, 1)))
         for hop in range(1, hops):
             relayed = messages.mapPartitionsWithIndex(partial(_by_relay, base**hop, self.count))
-            messages = relayed.partitionBy(self.count).values()
+            messages = _settling(relayed).partitionBy(self.count).values()
         self._shuffles.append(shuffled := self.reduced(messages, plus))
         return shuffled
 

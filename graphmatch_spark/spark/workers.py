@@ -4,6 +4,7 @@ import gc
 import sys
 import time
 import zipimport
+from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any
 
@@ -41,3 +42,9 @@ def settle_worker() -> None:
         _collected_at[0] = time.monotonic() if is_due else _collected_at[0]
         gc.freeze()
         gc.callbacks.append(_thaw)
+
+
+def settled(records: Iterable[Any]) -> Iterator[Any]:
+    """The same records. For a pipeline that ends in one of PySpark's own operators."""
+    yield from records
+    settle_worker()
