@@ -46,6 +46,7 @@ class HeldGraph:
     arcs: Arcs
     # Without self-loops.
     edges: int
+    weighted: bool
     notes: list[str]
 
     @property
@@ -100,7 +101,8 @@ def _arcs_of(first: int, last: int, edges: Any, nodes: int, directed: bool) -> t
     if not np.isfinite(matrices[0].data).all():
         raise InputError("an edge weight is NaN or infinite")
     made = ((Rows(np.diff(own.starts)), Appended(own.columns), Appended(own.values)) for own in map(Csr.of, matrices))
-    return (loops, both_ways, unequal, outgoing.nnz), *(part for own in made for part in own)
+    weights = int(np.count_nonzero(matrices[0].data != 1))
+    return (loops, both_ways, unequal, outgoing.nnz, weights), *(part for own in made for part in own)
 
 
 def _refuse_ends(given: EdgeFrame, numbered: Any) -> InputError:
@@ -140,7 +142,7 @@ def held_graph(given: EdgeFrame, nodes: Any, spread: Any) -> HeldGraph:
     cuts: Ints = np.arange(parts + 1) * nodes.count // parts
     counts, *made = spread.map(_arcs_of, cuts, edges, nodes.count, bool(given.directed))
     arcs = [Csr(spread.once(offsets, made[k]), *made[k + 1 : k + 3]) for k in range(0, len(made), 3)]
-    loops, both_ways, unequal, distinct = np.sum(counts, axis=0).tolist()
+    loops, both_ways, unequal, distinct, weights = np.sum(counts, axis=0).tolist()
     count = (len(arcs[0].columns) - loops) // (1 if given.directed else 2)
     notes = list(given.notes)
     note_odd_weights(missing, zeros, given.weight or "", notes)
@@ -148,4 +150,4 @@ def held_graph(given: EdgeFrame, nodes: Any, spread: Any) -> HeldGraph:
     if given.relation is None:
         note_repeated_edges(len(edges) - zeros - distinct, given.weight is not None, notes)
         note_ignored_direction(both_ways // 2 * (given.directed is None), count, notes)
-    return HeldGraph(given, nodes, (arcs[0], arcs[-1]), count, notes)
+    return HeldGraph(given, nodes, (arcs[0], arcs[-1]), count, weights > 0, notes)

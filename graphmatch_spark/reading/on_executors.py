@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import InputError
+from ..core.notes import as_note
 from ..core.options.general import Reading
 from ..core.storage.job_folders import HIVE_NULL
 from ..core.storage.uris import is_smiles, local_path
@@ -27,8 +28,8 @@ from .vertices import saved_halves
 # A graph of fewer edges is read sooner by the driver than by the dozen jobs that would spread it.
 MOST_COLLECTED_EDGES = 100_000
 _SAMPLED_ROWS = 2000
-# Notes with counts, which are made anew for the whole graph.
-_COUNTED = ("edges have no", "edges have weight 0", "it looks directed", "listed in both directions", "are repeated")
+# The codes of notes with counts, which are made anew for the whole graph.
+_COUNTED = {"zero_weights", "direction_ignored", "unequal_directions", "repeated_edges", "unnamed_relation"}
 _DELIMITERS = (",", "\t", ";", "|", "\x01", None)
 _PLAIN_TEXT = r"\.(csv|tsv|txt)(\.gz|\.bz2)?$"
 _COMMENT = r"^\s*([#%]|$)"
@@ -96,7 +97,8 @@ class SparkInput:
         edges = _from_lines(rows, lines, found, weight) if self._is_text else _from_columns(rows, found, weight)
         if edges is None or id_spaces([found.columns[end] for end in ("source", "target")], (0, 1)):
             return None
-        notes = [note for note in graph.notes if not any(words in note for words in _COUNTED)]
+        counted = _COUNTED if weight is None else _COUNTED | {"missing_weights"}
+        notes = [note for note in graph.notes if as_note(note).code not in counted]
         directed = graph.directed or self._request.directed
         title = found.columns["source"] if self._is_text and self._is_folder else None
         vertices = None if vertices is None else id_first(vertices)

@@ -143,7 +143,7 @@ def test_the_paper_s_layout_survives_killed_executors(faults):
 
 def test_a_matching_of_held_graphs_loses_nothing_with_an_executor(faults):
     assert [note for note in faults["held"]["notes"] if "lost" in note] == [
-        "an executor was lost; the others had its arrays, and went on"
+        "an executor was lost; the others had copies of its arrays, and continued"
     ]
     assert accuracy_of(faults["held"]["pairs"]) > 0.98
 

@@ -240,7 +240,7 @@ def test_faults_in_held_graphs_are_named(frame):
     faults = {
         "node 199 is in an edge, but not among": {"a": (frame({"id": np.arange(199)}), edges)},
         "column 'w' holds a.* NaN": {"a": frame(ring | {"w": [1.0] * 199 + [np.inf]}), "weight": "w"},
-        "seeds: 1 names are not nodes of b: '200'": {"seeds": {0: 200}},
+        "seeds: 1 name is not among the nodes of b: '200'": {"seeds": {0: 200}},
         "seeds give more than one partner to '3' of a": {"seeds": [(3, 4), (3, 5)]},
         "no labels for 1 of its nodes: '0'": {
             "support": "labels",

@@ -74,7 +74,8 @@ def test_hive_s_null_is_no_node(spark, route, write):
     whole = write("whole/000000_0", text + "5\x016\x01\\N\n").parent
     frame = spark.createDataFrame([("a", "b"), ("b", "\\N")], "src string, dst string")
     result = gm.distance(whole, whole, weight=True, **route)
-    assert (len(result.nodes_a), "1 edges have no" in str(result.notes)) == (6, True)
+    assert (len(result.nodes_a), str(result.notes).count("1 edge has no")) == (6, 2)  # once for each graph
+    assert [result._record()[side]["weighted"] for side in "ab"] == [True, True]
     for given in (frame, write("holed/000000_0", text + "\\N\x016\x011\n").parent):
         with pytest.raises(gm.InputError, match=r"no node name|name is empty"):
             gm.distance(given, given, **route)

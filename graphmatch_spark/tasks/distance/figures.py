@@ -36,7 +36,7 @@ def graph_sizes(record: dict[str, Any]) -> str:
 
 
 def what_counted(record: dict[str, Any]) -> str:
-    """Whether weights and direction were used. Some results do not record the first, unless it was an option."""
+    """Whether weights and direction were used. Older results do not record the first, unless it was an option."""
     sides = [record[side] for side in "ab"]
     direction = (
         "The directions of the edges were used."

@@ -66,6 +66,8 @@ class Outline:
     directed: bool
     nodes: Any = None
     layers: None = None
+    # None in the results of earlier releases.
+    weighted: bool | None = None
 
     def __len__(self) -> int:
         return len(self.names)
@@ -134,7 +136,13 @@ class LongDistanceResult(DistanceResult):
     def _load(cls, stored: Stored, **given: Any) -> "LongDistanceResult":
         summary, tables = stored.summary, stored_tables(stored)
         graphs = [
-            Outline(about["source"], LongNames(tables[f"nodes_{side}"]), about["edges"], about["directed"])
+            Outline(
+                about["source"],
+                LongNames(tables[f"nodes_{side}"]),
+                about["edges"],
+                about["directed"],
+                weighted=about.get("weighted"),
+            )
             for side, about in ((side, summary[side]) for side in "ab")
         ]
         return cls._loaded(stored, tuple(graphs), SoftMatching.lost(), _long=tables, **given)

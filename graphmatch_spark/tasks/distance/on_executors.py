@@ -69,7 +69,8 @@ def long_distance_result(
     for side, graph in zip("ab", graphs, strict=True):
         ids = graph.nodes.frame.selectExpr("id as node")
         tables[f"nodes_{side}"] = table = long_table(f"nodes_{side}", ids, len(graph))
-        outlines.append(Outline(graph.source, LongNames(table), graph.edges, graph.directed, graph.nodes))
+        names = LongNames(table)
+        outlines.append(Outline(graph.source, names, graph.edges, graph.directed, graph.nodes, weighted=graph.weighted))
     fields = fields_of(problem, solution, options, run)
     fields.update(_soft=SoftMatching.lost(), _graphs=tuple(outlines))
     return LongDistanceResult(**fields, _long=tables)

@@ -156,7 +156,8 @@ class DistanceResult(Result):
 def described(graphs: tuple[Graph, Graph]) -> Record:
     def about(graph: Graph) -> Record:
         layers = {} if graph.layers is None else {"layers": list(map(str, graph.layers))}
-        weights = {"weighted": is_weighted(graph)} if isinstance(graph, Graph) else {}
+        weighted = is_weighted(graph) if isinstance(graph, Graph) else graph.weighted
+        weights = {} if weighted is None else {"weighted": weighted}
         return {
             "source": graph.source,
             "nodes": len(graph),
