@@ -52,11 +52,12 @@ def _cases(size: float) -> Iterator[Case]:
 
 def _overrun(solve: Callable[..., Any], limit: float) -> float:
     """By the clock of the limit, which leaves out the compilation of kernels that only large runs use."""
+    earlier = set(threading.enumerate())
     began = working_clock()
     solve(time_limit=limit)
     seconds = working_clock() - began
-    for thread in threading.enumerate():  # set-up that was left behind would slow the next case
-        if thread is not threading.current_thread() and not thread.daemon:
+    for thread in set(threading.enumerate()) - earlier:  # set-up that was left behind would slow the next case
+        if not thread.daemon:
             thread.join(15)
     return seconds - limit
 
