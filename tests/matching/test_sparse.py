@@ -10,8 +10,13 @@ import pytest
 import scipy.sparse as sp
 
 import graphmatch_spark as gm
+from graphmatch_spark.core.options.general import Options, Reading
 from graphmatch_spark.core.spread import HERE
 from graphmatch_spark.matching.sparse.beliefs import CANDIDATES, Scored, believe
+from graphmatch_spark.matching.sparse.fit import arcs_between
+from graphmatch_spark.matching.sparse.views import views_of
+from graphmatch_spark.problem.problem import pair_problem
+from graphmatch_spark.reading.loading import load_pair
 from tests.helpers import KARATE, NOISY, convex_optimum, random_graph
 
 
@@ -132,6 +137,18 @@ def test_beliefs_are_the_marginals_where_the_candidates_form_a_tree():
     beliefs = believe(scored, 1, HERE)
     found = np.where(beliefs.columns >= 0, exact[np.arange(3).repeat(CANDIDATES).reshape(3, -1), beliefs.columns], 0)
     np.testing.assert_allclose(beliefs.mass, found / total, rtol=1e-6)
+
+
+@pytest.mark.parametrize("directed", [False, True])
+def test_the_arcs_between_pairs_are_counted_as_in_the_matrices(directed):
+    a, b = (nx.gnp_random_graph(40, 0.3, seed, directed=directed) for seed in (0, 1))
+    views = views_of(pair_problem(*load_pair(a, b, Reading(), None), Options()), HERE)
+    random = np.random.default_rng(0)
+    partners = np.where(random.random(40) < 0.7, random.permutation(40), -1)
+    paired = np.flatnonzero(partners >= 0)
+    in_a, in_b = nx.to_numpy_array(a, paired.tolist()), nx.to_numpy_array(b, partners[paired].tolist())
+    ends = 2 if directed else 1  # a symmetric matrix has each edge at both ends already
+    assert arcs_between(views, partners) == tuple(ends * arcs.sum() for arcs in (in_a, in_b, in_a * in_b))
 
 
 def test_a_stopped_run_has_a_matching_and_resumes_to_the_same_answer(tmp_path):

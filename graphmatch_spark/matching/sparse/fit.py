@@ -6,12 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...compiled.jit import kernel
-from ...compiled.lanes import prefetch
+from ...compiled.jit import allocating_kernel
+from ...compiled.lanes import at, prefetch
 from ...core.spread import Rows, Spread
 from ...numerics.arrays import Ints, Singles
 from ...problem.problem import Problem
-from ..local.swaps import find_arc
 from ..rules import costs_in_nats
 from .beliefs import LIKELY, SURE, Beliefs, beliefs_in, held_columns
 from .evidence import Model, expect_beliefs
@@ -35,11 +34,13 @@ class Setting(NamedTuple):
     nats_per_cost: float
 
 
-@kernel
+@allocating_kernel
 def _count_arcs(views: Views, beliefs: Beliefs, level: float, is_taken: Ints, nodes: Ints) -> tuple[int, int, int]:
     """At these nodes and their partners, to others that are paired: the arcs of a, those of b, and those conserved."""
     a, b = views.a, views.b
     in_a, in_b, conserved = 0, 0, 0
+    # Marking the partner's neighbours is several times quicker than a search of its row for each arc.
+    is_neighbour = np.zeros(len(is_taken), np.bool_)
     for place, node in enumerate(nodes):
         expect_beliefs(views, beliefs, nodes[min(place + 2, len(nodes) - 1)])
         prefetch(b.starts, beliefs.columns[nodes[min(place + 4, len(nodes) - 1)], 0])
@@ -48,11 +49,16 @@ def _count_arcs(views: Views, beliefs: Beliefs, level: float, is_taken: Ints, no
             # b's directions are the other way round.
             row = (offset + views.turn) % (len(a.starts) - 1) + beliefs.columns[node, 0]
             for k in range(b.starts[row], b.starts[row + 1]):
-                in_b += is_taken[b.columns[k]]
+                head = np.uint64(at(b.columns, k))
+                in_b += is_taken[head]
+                is_neighbour[head] = True
             for k in range(a.starts[offset + node], a.starts[offset + node + 1]):
-                if beliefs.mass[a.columns[k], 0] > level:
+                neighbour = np.uint64(at(a.columns, k))
+                if beliefs.mass[neighbour, 0] > level:
                     in_a += 1
-                    conserved += find_arc(b, row, beliefs.columns[a.columns[k], 0]) >= 0
+                    conserved += is_neighbour[np.uint64(beliefs.columns[neighbour, 0])]
+            for k in range(b.starts[row], b.starts[row + 1]):
+                is_neighbour[np.uint64(at(b.columns, k))] = False
     return in_a, in_b, conserved
 
 
