@@ -19,6 +19,7 @@ from .storage.folder import Folder
 from .storage.locks import locked
 from .storage.saved_arrays import SavedArrays
 from .storage.saved_state import digest
+from .threads import shared_out
 
 # A run ends within two seconds of its limit. This leaves most of them for putting the answer together.
 _GRACE_SECONDS = 0.3
@@ -115,10 +116,7 @@ class Run:
             self.check()
             return work(piece)
 
-        if threads == 1 or len(pieces) < 2:
-            return list(map(unless_stopped, pieces))
-        with ThreadPoolExecutor(threads) as pool:
-            return list(pool.map(unless_stopped, pieces))
+        return shared_out(unless_stopped, pieces, threads)
 
     def awaited(self, work: Callable[[], Outcome], size: float) -> Outcome:
         """The outcome of work on `size` numbers that changes nothing else. Raises Stopped as soon as the run must stop.

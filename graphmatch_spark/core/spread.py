@@ -17,13 +17,12 @@ import numpy as np
 from ..numerics.arrays import Ints
 from .options.general import Settings
 from .run import Run
+from .threads import shared_out
 
 # Below this many rows, a thread costs more than it saves.
 _ROWS_FOR_A_THREAD = 25_000
 
 Value = TypeVar("Value")
-# Its first row, and the end of its rows.
-Part = tuple[int, int]
 # From the first row of a part, the end of its rows and the other arguments, to its share of each outcome.
 Step = Callable[..., tuple[Any, ...]]
 
@@ -77,7 +76,7 @@ class Spread:
             wholes[place][first:last] = outcome.values
             return None
 
-        def take(part: Part) -> list[Any]:
+        def take(part: tuple[int, int]) -> list[Any]:
             return [placed(place, outcome, *part) for place, outcome in enumerate(step(*part, *arguments))]
 
         def joined(place: int, shares: tuple[Any, ...]) -> Any:
@@ -85,7 +84,7 @@ class Spread:
                 return np.concatenate([share.values for share in shares])
             return wholes.get(place, list(shares))
 
-        taken = _with_helpers(take, list(pairwise(map(int, cuts))), self.cores - 1)
+        taken = shared_out(take, list(pairwise(map(int, cuts))), self.cores)
         return tuple(joined(place, shares) for place, shares in enumerate(zip(*taken, strict=True)))
 
     def once(self, step: Callable[..., Value], *arguments: Any) -> Value:
@@ -109,22 +108,8 @@ class Spread:
         return value
 
 
-def _with_helpers(take: Callable[[Part], Value], parts: list[Part], helpers: int) -> list[Value]:
-    """In order. This thread takes parts too, since a step can be so short that waiting for another thread shows."""
-    if not helpers:
-        return list(map(take, parts))
-    pool = ThreadPoolExecutor(helpers)
-    try:
-        offers = [pool.submit(take, part) for part in parts]
-        # Only a part that no helper has begun can be cancelled.
-        own = {place: take(parts[place]) for place, offer in enumerate(offers) if offer.cancel()}
-        return [own[place] if place in own else offer.result() for place, offer in enumerate(offers)]
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
 def side_by_side(work: Callable[[int], Value], numbers: Iterable[int], threads: int) -> list[Value]:
-    """In order. Each piece looks after the run's limits itself."""
+    """In order. For long pieces, which look after the run's limits themselves while the caller waits for Ctrl-C."""
     with ThreadPoolExecutor(threads) as pool:
         return list(pool.map(work, numbers))
 

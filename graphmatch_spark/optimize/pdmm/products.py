@@ -1,7 +1,6 @@
 """A sparse matrix of the network times the sites' rows, in chosen columns."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -9,6 +8,7 @@ import scipy.sparse as sp
 
 from ...compiled.jit import inlined, kernel
 from ...compiled.lanes import WIDTH, aligned_zeros, at, load, prefetch, splat, store
+from ...core.threads import shared_out
 from ...numerics.arrays import Csr, Floats, Ints
 
 Outcome = TypeVar("Outcome")
@@ -28,9 +28,7 @@ def on_threads(work: Callable[[int, int], Outcome], count: int, numbers: int, th
     if parts < 2:
         return [work(0, count)]
     cuts = [count * part // parts for part in range(parts + 1)]
-    with ThreadPoolExecutor(parts - 1) as pool:
-        others = pool.map(work, cuts[1:-1], cuts[2:])
-        return [work(0, cuts[1]), *others]
+    return shared_out(lambda part: work(cuts[part], cuts[part + 1]), range(parts), parts)
 
 
 @kernel
