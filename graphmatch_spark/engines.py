@@ -7,9 +7,12 @@ from .runtime.options import Settings
 
 
 def executor_for(settings: Settings, *shared: Any) -> Executor:
-    """Return an executor on Spark if the settings ask for that engine, and otherwise one on this process's threads."""
+    """Return an executor on Spark if the settings ask for that engine, and otherwise one on this process's threads.
+
+    A GPU is used by one thread at a time.
+    """
     if settings.engine == "spark":
         from .spark.executor import SparkExecutor
 
         return SparkExecutor(settings.master, settings.partitions, *shared)
-    return ThreadExecutor(settings.thread_count, *shared)
+    return ThreadExecutor(1 if settings.engine == "gpu" else settings.thread_count, *shared)

@@ -20,7 +20,7 @@ lowest_versions() {
 import re, sys, tomllib
 
 project = tomllib.load(open(sys.argv[1], "rb"))["project"]
-extras = [needs for extra, needs in project["optional-dependencies"].items() if extra not in ("dev", "bench")]
+extras = [needs for extra, needs in project["optional-dependencies"].items() if extra not in ("dev", "dev-gpu", "bench", "gpu")]
 for needed in sum(extras, project["dependencies"]):
     print("==".join(re.match(r"([\w-]+)>=([0-9.]+)", needed).groups()))
 PYTHON
@@ -46,7 +46,9 @@ use_environment() {
             return 1
         fi
         "$venv/bin/python" -m compileall -q "$root/graphmatch_spark" >/dev/null || true
-        echo "$wanted" | tee "$stamp" >"$venv/installed-base"
+        for extra in base ${stamp##*/installed-} $(tr , ' ' <<<"$extra"); do
+            echo "$wanted" >"$venv/installed-$extra"
+        done
     fi
     export PATH=$venv/bin:$PATH
 }

@@ -10,6 +10,7 @@ from typing import Any
 import graphmatch_spark
 from graphmatch_spark import optimize
 from graphmatch_spark.results.result import Result
+from graphmatch_spark.torch import distance_loss
 
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "reference.md"
 _OPENING = """# API reference
@@ -84,7 +85,8 @@ def _module(prefix: str, module: ModuleType, also: str) -> Iterator[str]:
 
 def page() -> str:
     parts = [_OPENING.strip(), *_module("gm", graphmatch_spark, "GraphDistances")]
-    parts += [*_module("optimize", optimize, "RobustRegressor"), "## What every result has", *_members(Result, ())]
+    parts += [*_module("optimize", optimize, "RobustRegressor"), "## graphmatch_spark.torch"]
+    parts += [*_entry("distance_loss", distance_loss), "## What every result has", *_members(Result, ())]
     return "\n\n".join(parts) + "\n"
 
 

@@ -30,6 +30,7 @@ PRINTED = {
     "caches.md": ["'town': ['film'], 'school': [], 'city': ['lecture']"],
     "layers.md": ["{'a': 'z', 'b': 'y', 'c': 'x'} EdgeCounts(conserved=1, only_in_a=0, only_in_b=0)"],
     "matching.md": ["m08"],
+    "gpu.md": ["[0.5, 1.0, 3.0]"],
     "method.md": ["4.71 2.71", "0.0 False"],
     "results.md": ["('matching', 'alternatives') ['node_a', 'node_b', 'confidence']", "True"],
     "recipes.md": ["['tree2.csv', ", "total 38"],
@@ -93,6 +94,8 @@ def follow(page, capsys):
 @pytest.mark.lowest
 @pytest.mark.parametrize("page", sorted(set(PAGES) - {"tutorial-spark.md"}))
 def test_a_page(page, capsys):
+    if page == "gpu.md":
+        pytest.importorskip("torch")
     if page.startswith(("README", "tutorial")):
         Path("data").unlink()  # these work outside the checkout
     follow(page, capsys)
@@ -113,6 +116,7 @@ def test_the_tutorial_on_spark(spark, capsys):
 
 
 def test_the_reference_is_that_of_the_docstrings():
+    pytest.importorskip("torch")
     script = runpy.run_path(str(ROOT / "scripts" / "write_reference.py"))
     assert script["PAGE"].read_text() == script["page"](), "run scripts/write_reference.py"
 

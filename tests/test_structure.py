@@ -2,11 +2,13 @@
 
 import ast
 import inspect
+import os
 import re
 import subprocess
 import sys
 from dataclasses import fields
 from graphlib import TopologicalSorter
+from importlib.util import find_spec
 
 import pytest
 
@@ -25,7 +27,7 @@ from tests.helpers import ROOT
 PACKAGE = ROOT / "graphmatch_spark"
 # Each may import its own files and those of later lines.
 LAYERS = [
-    ["__main__", "__init__"],
+    ["__main__", "__init__", "torch"],
     ["cli"],
     ["commands"],
     ["api"],
@@ -81,6 +83,8 @@ def test_imports_point_one_way_with_no_circles():
         ("pyspark", ("spark.",)),
         ("matplotlib", ("results.plots",)),
         ("click", ("cli.",)),
+        ("torch", ("relaxation.gpu.", "torch")),
+        ("triton", ("relaxation.gpu.",)),
     ],
 )
 def test_heavy_libraries_stay_at_home(library, homes):
@@ -136,3 +140,9 @@ def test_the_further_methods_are_not_loaded_with_the_graphs():
     ).stdout
     assert "graphmatch_spark.api.match.api" in loaded
     assert "graphmatch_spark.optimize" not in loaded
+
+
+@pytest.mark.skipif(not os.environ.get("CI") or sys.platform != "linux", reason="only CI must have the extra")
+def test_the_tests_of_the_gpu_engine_are_not_left_out():
+    assert find_spec("torch")
+    assert find_spec("triton")

@@ -200,7 +200,7 @@ class Restarts:
 def _rough(settings: Settings, size: int) -> Settings:
     """Return the settings with an iteration count after which the relaxation is good enough to round."""
     method = method_named("accelerated" if settings.method == "auto" else settings.method)
-    affordable = _AFFORDABLE_WORK / size**2 if settings.engine == "local" and method.steps_are_cheap else 0
+    affordable = _AFFORDABLE_WORK / size**2 if settings.engine != "spark" and method.steps_are_cheap else 0
     enough = math.ceil(np.clip(affordable, _ROUGH_ITERATIONS, _TIGHT_ITERATIONS))
     return replace(settings, enough_iter=method.next_restart_check(enough - 1))
 

@@ -30,8 +30,8 @@ if TYPE_CHECKING:  # imported only by runs with side information
 _DENSE_ENTRIES, _FALLBACK_ENTRIES = 1e7, 5e7
 # Up to this many nodes the dense strategy may be taken, whatever the support.
 DENSE_NODES = int(_FALLBACK_ENTRIES**0.5)
-# The driver's memory for each entry of the relaxation, by engine. With Spark, the driver only rounds.
-_BYTES_AN_ENTRY = {"local": 100, "spark": 40}
+# The driver's memory for each entry of the relaxation, by engine. With Spark or a GPU, it only rounds.
+_BYTES_AN_ENTRY = {"local": 100, "spark": 40, "gpu": 40}
 # The least belief of a pair in an estimated support. It leaves a few pairs a node, and keeps every plausible one.
 _SUPPORT_BELIEF = 0.01
 
@@ -41,6 +41,20 @@ def _entries(problem: MatchingProblem) -> float:
     if is_mostly_allowed(problem):
         return float(problem.size) ** 2 * (1 + problem.layers) / 2
     return float(partner_counts(problem).sum()) * max(1.0, problem.arcs / problem.size)
+
+
+def _fits(problem: MatchingProblem, entries: float, settings: Settings) -> bool:
+    """Return whether the dense strategy fits in memory, with so many `_entries`."""
+    if entries * _BYTES_AN_ENTRY[settings.engine] >= available_bytes():
+        return False
+    if settings.engine != "gpu":
+        return True
+    from ..relaxation.gpu.memory import dense_bytes, fits_on_device
+
+    if not is_mostly_allowed(problem):
+        return fits_on_device(entries * _BYTES_AN_ENTRY["local"])
+    has_costs = problem.costs is not None or bool(problem.a.colours.any())
+    return fits_on_device(dense_bytes(float(problem.size) ** 2, problem.layers, has_costs, np.float32))
 
 
 def asks_for_relaxation(search: MatchOptions, settings: Settings) -> bool:
@@ -64,8 +78,8 @@ def _by_best_strategy(task: MatchTask, guide: "GuidedStrategy | None") -> MatchO
     """Choose a strategy and run it. Raises Stopped if the run must stop before there is a matching.
 
     The dense strategy is taken if it fits in memory and the problem is small, the graphs are dense or the caller set
-    its options; and whenever a checkpoint of it is there to resume. Otherwise the sparse one runs, and if it finds no
-    common structure, a problem of moderate size falls back on the dense one.
+    its options or named the GPU; and whenever a checkpoint of it is there to resume. Otherwise the sparse one runs, and
+    if it finds no common structure, a problem of moderate size falls back on the dense one.
     """
     problem, settings, search = task.problem, task.run.settings, task.search
     if search.relaxation == "lovasz" and problem.layers > 1:
@@ -80,8 +94,8 @@ def _by_best_strategy(task: MatchTask, guide: "GuidedStrategy | None") -> MatchO
         return finish_sparse_strategy(task, expand_seeds(task) if guide is None else guide.expand_seeds(task), refine)
     # The dense strategy turns side information into a table over all pairs.
     entries = max(_entries(problem), 0 if guide is None else problem.a.real * problem.b.real)
-    fits = entries * _BYTES_AN_ENTRY[settings.engine] < available_bytes()
-    is_asked_for = asks_for_relaxation(search, settings)
+    fits = _fits(problem, entries, settings)
+    is_asked_for = asks_for_relaxation(search, settings) or settings.engine == "gpu"
     has_dense_graphs = problem.arcs > problem.layers * problem.size**2 / 5
     if (fits and (entries <= _DENSE_ENTRIES or is_asked_for or has_dense_graphs)) or has_solver_state(
         problem, settings

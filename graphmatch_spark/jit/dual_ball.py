@@ -3,6 +3,9 @@
 Outside the ball each entry solves y + (μ/d)·y^(q−1) = |w|, with the one multiplier μ that gives Σ y^q = 1. `shrink`
 solves for the entries, and `narrow` searches for μ. By Moreau's identity, what the projection takes away is the prox of
 the p-norm.
+
+Triton compiles this same source for the GPU. So it keeps to what both compilers take: one `return` in a function, no
+`break`, no chained comparisons, and no variable that changes its type.
 """
 
 import math
@@ -26,12 +29,12 @@ def _root_for_any_q(size: Vector, pull: Vector, exponent: float) -> tuple[Vector
     shift = log(pull) + (exponent - 1.0) * log_size
     t = minimum(0.0, shift * (-1.0 / exponent))
     sensitivity = max(1.0, exponent)
-    for _ in range(_MAX_PASSES):
+    passes = 0
+    while passes < _MAX_PASSES:
         linear, power = exp(t), exp(shift + exponent * t)
         step = (linear + power - 1.0) / (linear + exponent * power)
         t -= step
-        if greatest(where_less(t, -300.0, 0.0, step)) * sensitivity < 1e-6:
-            break
+        passes += _MAX_PASSES if greatest(where_less(t, -300.0, 0.0, step)) * sensitivity < 1e-6 else 1
     return size * exp(t), exp(exponent * (t + log_size))
 
 
@@ -41,27 +44,29 @@ def shrink(size: Vector, diagonal: Vector, mu: float, q: float) -> tuple[Vector,
     if q == 2.0:
         inverse = 1.0 / (diagonal + mu)
         y = size * diagonal * inverse
-        return y, y, y * inverse
-    if q == math.inf:
-        return minimum(size, 1.0), like(size, 0.0), like(size, 0.0)
-    if q == 3.0:
+        power, rate = y, y * inverse
+    elif q == math.inf:
+        y, power, rate = minimum(size, 1.0), like(size, 0.0), like(size, 0.0)
+    elif q == 3.0:
         root = sqrt(diagonal * (diagonal + 4.0 * mu * size))
         inverse = 1.0 / (root * (diagonal + root))
         y = 2.0 * size * diagonal * root * inverse
-        return y, y * y, y * y * (diagonal + root) * inverse
-    if q == 1.5:
+        power, rate = y * y, y * y * (diagonal + root) * inverse
+    elif q == 1.5:
         root = sqrt(mu * mu + 4.0 * size * diagonal * diagonal + (1e-30 if is_single(size) else 1e-200))
         inverse = 1.0 / (root * (mu + root))
-        half_power = 2.0 * size * diagonal * root * inverse
-        y = half_power * half_power
-        return y, half_power, 2.0 * y * (mu + root) * inverse
-    step = 1.0 / diagonal
-    if q == 1.0:
-        y = maximum(size - mu * step, 0.0)
-        return y, where_less(0.0, y, 1.0, 0.0), step
-    root, power = _root_for_any_q(doubles(size), mu * doubles(step), q - 1.0)
-    rate = root * power / (diagonal * root + mu * (q - 1.0) * power + TINY)
-    return like(size, root), like(size, power), like(size, rate)
+        power = 2.0 * size * diagonal * root * inverse
+        y = power * power
+        rate = 2.0 * y * (mu + root) * inverse
+    elif q == 1.0:
+        rate = 1.0 / diagonal
+        y = maximum(size - mu * rate, 0.0)
+        power = like(size, where_less(0.0, y, 1.0, 0.0))
+    else:
+        long_y, long_power = _root_for_any_q(doubles(size), mu * doubles(1.0 / diagonal), q - 1.0)
+        rate = like(size, long_y * long_power / (diagonal * long_y + mu * (q - 1.0) * long_power + TINY))
+        y, power = like(size, long_y), like(size, long_power)
+    return y, power, rate
 
 
 class MultiplierSearch(NamedTuple):
@@ -87,22 +92,25 @@ def narrow(search: MultiplierSearch, mass: float, fall: float, q: float) -> Mult
     passes = search.passes + 1
     if mass > 1.0:
         low = mu
-    elif mu == 0.0:
-        return MultiplierSearch(0.0, low, 0.0, passes, True)
     else:
         high = mu
-    guess = -1.0
+    done = high == 0.0  # the point is inside the ball
+    least = max(low, 0.0)
+    guess = least
     if mass > 0.0 and fall > 0.0:
         # mass^(−1/p) is nearly linear in μ; for q = 1 the mass itself is.
-        p = q / (q - 1.0)
-        guess = mu + (mass - 1.0 if q == 1.0 else p * math.expm1(math.log(mass) / p) * mass) / fall
-        if abs(mass - 1.0) < _CLOSE_ENOUGH:
-            return MultiplierSearch(min(max(guess, low, 0.0), high), low, high, passes, True)
-    if not max(low, 0.0) < guess < high or passes % 8 == 0:
+        if q == 1.0:
+            guess = mu + (mass - 1.0) / fall
+        else:
+            guess = mu + q / (q - 1.0) * math.expm1(math.log(mass) / (q / (q - 1.0))) * mass / fall
+        done = done or abs(mass - 1.0) < _CLOSE_ENOUGH
+    if done:
+        guess = min(max(guess, least), high)
+    elif not (least < guess and guess < high) or passes % 8 == 0:
         if low < 0.0:
-            guess = 0.0
+            guess = least
         elif high == math.inf:
             guess = max(10.0 * mu, 1e-8)
         else:
             guess = math.sqrt(low * high) if low > 0.0 else high / 16.0
-    return MultiplierSearch(guess, low, high, passes, passes >= _MAX_PASSES)
+    return MultiplierSearch(guess, low, high, passes, done or passes >= _MAX_PASSES)

@@ -1,4 +1,4 @@
-"""The convex relaxation of graph matching, solved with certified bounds in one process or on Spark.
+"""The convex relaxation of graph matching, solved with certified bounds in one process, on a GPU or on Spark.
 
     minimise  ‖AZ − ZB‖_p + λ⟨D, Z⟩   over doubly stochastic Z that is zero outside the support Q
 
@@ -17,5 +17,6 @@ for each. In the order in which a solve uses them, the parts of this package are
 - `certificate` turns any iterate into a lower and an upper bound.
 - `loop` decides when to step, restart, certify, save a `checkpoint` and stop.
 
-`solve` joins them, and is the place to start reading. `small` is a faster route for batches of small pairs.
+`solve` joins them, and is the place to start reading. `small` is a faster route for batches of small pairs, and `gpu`
+is the GPU's engine with its own kernels.
 """

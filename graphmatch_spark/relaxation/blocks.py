@@ -22,6 +22,7 @@ from ..jit.simd import aligned_copy, aligned_zeros
 from ..jit.team import Team
 from ..numerics import Floats, Ints, rows_of_entries
 from ..runtime.storage.folder import Folder
+from .kernels.bounds import norm_of, norm_of_product
 from .kernels.layout import RowLayout
 from .kernels.pdhg import Marginals
 from .kernels.products import SylvesterOperator, multiply
@@ -246,6 +247,22 @@ class TermBlock(Block):
         workers.team.run(lambda k: multiply(layout, cuts[k], cuts[k + 1], work[k], operator, x, out, 0))
         return out
 
+    def apply_adjoint(self, name: str, dtype: Any = np.float64) -> Floats:
+        """Return this block's part of L*(Y), over its source rows, where Y is its array `name`."""
+        return self.product(self.source, self.adjoint, self.arrays[name], self.source_vector(dtype))
+
+    def norms(self, name: str, p: float) -> list[float]:
+        """Return the p-norm of each thread's rows of the array `name`."""
+        return self.on_each_thread(lambda first, last: norm_of(self.layout, first, last, self.arrays[name], 0, p))
+
+    def residual_norms(self, z: Floats, p: float) -> list[float]:
+        """Return the p-norm of each thread's rows of L(Z), where `z` holds the block's source rows."""
+        workers = self.workers_for(self.layout)
+        cuts, work, tiles = workers.cuts, workers.work, workers.tiles
+        return workers.team.run(
+            lambda k: norm_of_product(self.layout, cuts[k], cuts[k + 1], work[k], tiles[k], self.forward, z, p)
+        )
+
     def source_vector(self, dtype: Any = np.float64) -> Floats:
         """Return an array over the source rows, for the caller to overwrite entirely and hand to the engine."""
         return (aligned_zeros if self.store is None else self.store.spare)(self.source.starts[-1], dtype)
@@ -293,6 +310,14 @@ def reduced_results(work: Callable[..., Any], results: Sequence[tuple[Any, Any]]
     return [of_block for of_block, _ in results], reduce(vars(work)["combine"], vectors)
 
 
+class Certificate(Protocol):
+    """An engine's own way to compute the two functions of these names in the module `certificate`."""
+
+    def lower_bound(self, v: Floats) -> float: ...
+
+    def improve_upper_bound(self, best: float) -> float: ...
+
+
 class Blocks(ABC):
     """An engine: it holds all the blocks of a problem, and runs work on them.
 
@@ -303,16 +328,19 @@ class Blocks(ABC):
     Attributes
     ----------
     name
-        "local" or "spark".
+        "local", "gpu" or "spark".
     layout
         On Spark, how the blocks are stored: "resident" or "rdd".
     activity
         What the run is doing, for the descriptions of Spark's jobs.
+    certificate
+        What computes the bounds, if the engine does not leave that to the shared passes over its blocks.
     """
 
     name: str
     layout: str | None = None
     activity = "set-up"
+    certificate: Certificate | None = None
 
     @abstractmethod
     def ask_variables(self, work: Callable[..., Result], *args: Any) -> list[Result]:
@@ -355,6 +383,15 @@ class Blocks(ABC):
             self.to_terms(name, on_terms[0], *on_terms[1], keep=True),
         )
 
+    def has_room_for_double(self) -> bool:
+        """Return whether a state in single precision could be converted. Most engines have allowed for that already."""
+        return True
+
+    def promote_to_double(self) -> None:
+        """Convert the state of all the blocks to double precision."""
+        self.change_variables(_promote_to_double)
+        self.change_terms(_promote_to_double)
+
     @abstractmethod
     def gather(self, name: str) -> Floats:
         """Return the variables' array `name`, joined over all the blocks, in this process."""
@@ -376,7 +413,7 @@ class Blocks(ABC):
         """Make sure that what a block writes to this folder can be read by all."""
 
 
-def promote_to_double(block: Block) -> None:
+def _promote_to_double(block: Block) -> None:
     """Convert the block's state to double precision, one array at a time to save memory."""
     for name in block.arrays:
         if block.arrays[name].dtype == np.float32:

@@ -21,8 +21,8 @@ Each bound is one pass on purpose: an exact assignment for the lower, or more re
 the few iterations that it saves.
 """
 
-from functools import partial, reduce
-from typing import Any
+from functools import reduce
+from operator import methodcaller
 
 import numpy as np
 import scipy.sparse as sp
@@ -37,8 +37,6 @@ from .kernels.bounds import (
     fill_rows,
     join_norms,
     lower_bound_in_one_call,
-    norm_of,
-    norm_of_product,
     price_columns,
     price_rows,
     repair_columns,
@@ -139,16 +137,6 @@ def _joined_norm(norms: list[list[float]], p: float) -> float:
     return reduce(lambda first, second: join_norms(first, second, p), (norm for part in norms for norm in part))
 
 
-def _norm_of_array(block: TermBlock, name: str, p: float) -> list[float]:
-    """Return the p-norm of each thread's rows of the block's array `name`."""
-    return block.on_each_thread(lambda first, last: norm_of(block.layout, first, last, block.arrays[name], 0, p))
-
-
-def apply_adjoint(name: str, block: TermBlock, dtype: Any = np.float64) -> Floats:
-    """Return this block's part of L*(Y), over its source rows, where Y is its array `name`."""
-    return block.product(block.source, block.adjoint, block.arrays[name], block.source_vector(dtype))
-
-
 @reduces_with(np.minimum)
 def _price(block: VariableBlock, gradient: Floats, scale: float, of_driver: Floats) -> tuple[Floats, Floats]:
     """Compute a block's part of the lower bound, from `gradient` = L*(Y) and the driver's column duals.
@@ -170,8 +158,14 @@ def _price(block: VariableBlock, gradient: Floats, scale: float, of_driver: Floa
     return np.add((sum(prices), sum(magnitudes)), of_columns), block.for_driver(minima, np.inf)
 
 
+def _dual_norm(block: TermBlock, q: float) -> list[float]:
+    return block.norms("stepped", q)
+
+
 def lower_bound(blocks: Blocks, plan: StoragePlan, v: Floats) -> float:
     """Return a lower bound on the scaled optimum, from the terms' array "stepped" and the driver's column duals `v`."""
+    if blocks.certificate is not None:
+        return blocks.certificate.lower_bound(v)
     reduced, driver_constraints = plan.reduced, plan.driver_constraints
     norms = reduced.magnitude / reduced.scale
     if small := _as_kernel_problem(blocks, plan):
@@ -179,9 +173,9 @@ def lower_bound(blocks: Blocks, plan: StoragePlan, v: Floats) -> float:
         return lower_bound_in_one_call(
             problem, local.variables.cost, local.terms.arrays["stepped"], v, reduced.q, norms, workspace
         )
-    norm = _joined_norm(blocks.ask_terms(_norm_of_array, "stepped", reduced.q), reduced.q)
+    norm = _joined_norm(blocks.ask_terms(_dual_norm, reduced.q), reduced.q)
     v = driver_constraints.padded(v[: len(driver_constraints.size)], np.inf)
-    priced = blocks.to_variables(partial(apply_adjoint, "stepped"), _price, 1 / max(norm, 1.0), v, keep=False)
+    priced = blocks.to_variables(methodcaller("apply_adjoint", "stepped"), _price, 1 / max(norm, 1.0), v, keep=False)
     by_block, minima = reduced_results(_price, priced)
     price, magnitude = sum(by_block) + np.array(price_columns(minima, driver_constraints.size))
     return float(allowing_for_rounding(price, magnitude, norms))
@@ -206,7 +200,7 @@ def _rescale(block: VariableBlock) -> tuple[Floats, Floats]:
     return row_scale if block.constraints is None else row_scale[:0], block.for_driver(sums, 0.0)
 
 
-def _column_repairs(sums: Floats, size: Floats, colour: Ints) -> tuple[Floats, Floats]:
+def column_repairs(sums: Floats, size: Floats, colour: Ints) -> tuple[Floats, Floats]:
     """Return the factor that brings each column's sum to at most 1, and its share of its colour's deficit."""
     scale, shares = np.empty((2, len(sums)))
     repair_columns(sums, size, colour.astype(np.int64, copy=False), scale, shares)
@@ -221,7 +215,7 @@ def _fill(block: VariableBlock, row_scales: Floats, column_scale: Floats, shares
     row_scale = row_scales[block.rows]
     if block.constraints is not None:
         row_scale, sums = _rescaled(block)
-        local_scale, local_shares = _column_repairs(sums, block.constraints.sizes, block.constraints.colours)
+        local_scale, local_shares = column_repairs(sums, block.constraints.sizes, block.constraints.colours)
         column_scale = block.merged_with_driver(column_scale, lambda _: local_scale, 1.0)
         shares = block.merged_with_driver(shares, lambda _: local_shares, 0.0)
     z = block.arrays["stepped"]
@@ -238,20 +232,14 @@ def _linear_term(block: VariableBlock) -> float:
 
 
 def _residual_norm(block: TermBlock, z: Floats, p: float) -> list[float]:
-    """Return the p-norm of each thread's rows of L(Z), where `z` holds the block's source rows."""
-    workers = block.workers_for(block.layout)
-    return workers.team.run(
-        lambda k: norm_of_product(
-            block.layout, workers.cuts[k], workers.cuts[k + 1], workers.work[k], workers.tiles[k], block.forward, z, p
-        )
-    )
+    return block.residual_norms(z, p)
 
 
 def _round_by_colour(blocks: Blocks, plan: StoragePlan) -> None:
     """Make the array "candidate": scale rows to sum 1 and columns to at most 1, and add the deficits' outer product."""
     row_scales, column_sums = reduced_results(_rescale, blocks.ask_variables(_rescale))
     driver_constraints = plan.driver_constraints
-    column_scale, shares = _column_repairs(column_sums, driver_constraints.size, driver_constraints.colour)
+    column_scale, shares = column_repairs(column_sums, driver_constraints.size, driver_constraints.colour)
     blocks.change_variables(_fill, np.concatenate(row_scales), column_scale, shares)
 
 
@@ -268,6 +256,8 @@ def improve_upper_bound(blocks: Blocks, plan: StoragePlan, best: float) -> float
 
     If its objective is the lesser, the matrix becomes the variables' array "best".
     """
+    if blocks.certificate is not None:
+        return blocks.certificate.improve_upper_bound(best)
     reduced = plan.reduced
     if small := _as_kernel_problem(blocks, plan):
         local, problem, workspace = small

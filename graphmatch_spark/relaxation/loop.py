@@ -31,6 +31,7 @@ from .methods.choice import MethodChoice
 from .plan import StoragePlan
 from .precision import least_width, needs_double
 from .problem.presolve import ReducedProblem
+from .soft_matching import stays_on_gpu
 
 # Weights whose mean is this many times the least are worth a note.
 _WIDE_RANGE = 1e6
@@ -41,11 +42,13 @@ _SECONDS_BETWEEN_POLLS = 0.2
 _STEPS_TO_END, _ALLOWED_OVERRUN = 4, 1.0
 # The time of a first step with this many multiplications is estimated, from a product of matrices of this size.
 _MANY_MULTIPLICATIONS, _SAMPLE_ROWS = 1e10, 500
+# A checkpoint has 24 bytes for each term, and a slow disk takes 100 MB a second.
+_SECONDS_TO_SAVE_A_TERM = 2.4e-7
 # A certificate costs several steps. So it waits until the gap is expected within this many tolerances, or the
 # iterations have grown this many times.
 _NEAR_TOLERANCE, _MOST_GROWTH = 1.5, 4
 # From the first number of terms, steps are slow enough to watch, and it waits at most so many iterations. From the
-# second, it is taken at every restart check.
+# second, it is taken at every restart check, except on a GPU, where it costs many more steps.
 _FEW_TERMS, _LONGEST_WAIT, _MANY_TERMS = 20_000, 256, 2_500_000
 
 
@@ -130,6 +133,8 @@ class SolverLoop:
         The progress at each certificate, with the best bounds so far in the caller's scale.
     double_since
         The iteration at which the run changed from single to double precision, if it did.
+    lacks_room_for_double
+        Whether it should have changed, and the engine's memory did not allow it.
     """
 
     def __init__(
@@ -146,8 +151,9 @@ class SolverLoop:
         self.terms, self.stored_terms = count_terms(blocks)
         self.method_name, self.precision = choice.method, choice.precision
         dtype = np.float32 if self.precision == "single" else np.float64
-        self.method = method_named(choice.method, blocks.layout)(blocks, plan, settings, self.terms, dtype)
+        self.method = method_named(choice.method, blocks)(blocks, plan, settings, self.terms, dtype)
         self.double_since: int | None = None
+        self.lacks_room_for_double = False
         self.iteration = self.steps_taken = 0
         self.history: list[Progress] = []
         self.stepping_seconds = self._earlier_seconds = 0.0
@@ -171,14 +177,21 @@ class SolverLoop:
                     self._promote_to_double()
             if status is None and min(self.stepping_seconds, self.run.seconds_left) > LONG_RUN:
                 prefer_native()
-            if status is None and self.run.is_time_to_save():
+            if status is None and self._is_time_to_save():
                 self.save()
                 self.run.may_start_anew(self.iteration)
         return status
 
+    def _is_time_to_save(self) -> bool:
+        """Return whether a checkpoint is due. A GPU's huge state waits at least as long as writing it may take."""
+        is_huge = stays_on_gpu(self.blocks, self.plan)
+        return self.run.is_time_to_save(is_huge * _SECONDS_TO_SAVE_A_TERM * self.stored_terms)
+
     def _promote_to_double(self) -> None:
-        self.method.promote_to_double()
-        self.precision, self.double_since = "double", self.iteration
+        self.lacks_room_for_double = not self.blocks.has_room_for_double()
+        if not self.lacks_room_for_double:
+            self.method.promote_to_double()
+            self.precision, self.double_since = "double", self.iteration
 
     def _step_to(self, check: int) -> None:
         """Take steps up to the iteration `check`, or fewer if the run must stop or be saved. The last is recorded."""
@@ -191,7 +204,7 @@ class SolverLoop:
             self._anticipate_time_limit()
             stopping = self.run.limit_reached(self.iteration) is not None
             count = 1 if stopping else max(1, min(affordable, goal - self.iteration))
-            is_last = stopping or self.iteration + count == goal or self.run.is_time_to_save()
+            is_last = stopping or self.iteration + count == goal or self._is_time_to_save()
             first, last = self.iteration + 1, self.iteration + count
             self.blocks.activity = f"iteration {first} to {last}" if count > 1 else f"iteration {first}"
             began = working_clock()
@@ -228,11 +241,12 @@ class SolverLoop:
 
     def _certificate_is_due(self, at_check: bool) -> bool:
         """Return whether to compute the bounds at this iteration. `at_check` says that it is a restart check."""
-        if self.run.limit_reached(self.iteration) or (not self.history and self.run.is_time_to_save()):
+        if self.run.limit_reached(self.iteration) or (not self.history and self._is_time_to_save()):
             return True
         if not at_check or not self.history or self.iteration >= self.settings.enough_iter:
             return at_check
-        if self.terms >= _MANY_TERMS or not self.method.steps_are_cheap or self.termination.cutoff < math.inf:
+        is_slow = self.terms >= _MANY_TERMS and self.blocks.name != "gpu"
+        if is_slow or not self.method.steps_are_cheap or self.termination.cutoff < math.inf:
             return True
         if self.terms >= _FEW_TERMS and self.iteration >= self.history[-1].iteration + _LONGEST_WAIT:
             return True

@@ -287,6 +287,11 @@ class StoragePlan:
         """Whether the dense form stores pairs of unequal colours, which infinite costs must then forbid."""
         return self.dense and bool(self.reduced.b.colour[-1] > 0)
 
+    @property
+    def has_costs(self) -> bool:
+        """Whether the variables have an array of costs."""
+        return self.reduced.costs is not None or self.masked
+
     @cached_property
     def is_symmetric(self) -> bool:
         """Whether both graphs' matrices are symmetric."""
@@ -311,7 +316,7 @@ class StoragePlan:
         variables = float(self.row_lengths.sum())
         layers = self.reduced.layers
         if self.dense:
-            return variables * (24 * layers + (48 if self.masked or self.reduced.costs else 40))
+            return variables * (24 * layers + (48 if self.has_costs else 40))
         return 64 * variables + 32 * self.row_work.sum() + 56 * np.minimum(self.row_work, layers * self.width).sum()
 
     def cuts(self, parts: int) -> Ints:
@@ -336,7 +341,7 @@ class StoragePlan:
         """Build the block of the variables in the rows from `first` to `last`, with their costs."""
         rows = np.arange(first, last)
         layout = self.variable_layout(rows)
-        if self.reduced.costs is None and not self.masked:
+        if not self.has_costs:
             return VariableBlock(first, layout, _NO_FLOATS)
         cost = aligned_zeros(layout.starts[-1])
         width = self.reduced.shape[1]

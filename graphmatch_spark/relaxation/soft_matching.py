@@ -22,9 +22,16 @@ from .problem.definition import MatchingProblem
 _ENTRIES_AT_ONCE = 1 << 22
 # Up to this many entries come to the driver at once, so that the result outlives the Spark session.
 _SMALL = 1 << 20
+# With more allowed pairs than this, a GPU keeps the matrix, which is neither fetched nor written until it is asked for.
+_HUGE = 5e8
 
 
-def _as_matrix(layout: RowLayout, values: Floats, columns: int) -> Any:
+def stays_on_gpu(blocks: Blocks, plan: StoragePlan) -> bool:
+    """Return whether the blocks are a GPU's, and their matrix is too large to fetch or to write unasked."""
+    return blocks.name == "gpu" and plan.variables[0] > _HUGE
+
+
+def as_matrix(layout: RowLayout, values: Floats, columns: int) -> Any:
     """Return a block's values as a NumPy or a sparse matrix, without the padding after its `columns` columns."""
     if layout.dense:
         return values.reshape(len(layout.row_size), -1)[:, :columns]
@@ -79,14 +86,14 @@ def _write_parquet(
 
 def _write_block(block: VariableBlock, columns: int, *destination: Any) -> None:
     """Write a block's rows of the best matrix. `destination` has the last four arguments of `_write_parquet`."""
-    _write_parquet(_as_matrix(block.layout, block.arrays["best"], columns), block.first_row, *destination)
+    _write_parquet(as_matrix(block.layout, block.arrays["best"], columns), block.first_row, *destination)
 
 
 @dataclass
 class SoftMatching:
     """A doubly stochastic matrix over the padded nodes: Z[i, j] = on_classes()[class_a[i], class_b[j]].
 
-    Pickling it brings the matrix to this process.
+    Pickling it brings the matrix to this process, unless it was left on the GPU.
 
     Attributes
     ----------
@@ -97,7 +104,7 @@ class SoftMatching:
     matrix
         The matrix on classes, if this process has it.
     blocks, plan
-        On Spark, the blocks that hold the matrix as their array "best", and their plan.
+        On Spark or a GPU, the blocks that hold the matrix as their array "best", and their plan.
     """
 
     class_a: Ints
@@ -126,13 +133,19 @@ class SoftMatching:
     def is_lost(self) -> bool:
         return self.matrix is None and self.blocks is None
 
+    @property
+    def is_only_on_gpu(self) -> bool:
+        """Whether the matrix is so large that it was left on the GPU."""
+        return self.matrix is None and self.blocks is not None and self.blocks.name == "gpu"
+
     @classmethod
     def of_blocks(cls, blocks: Blocks, plan: StoragePlan, real: tuple[int, int]) -> "SoftMatching":
-        """Take the best matrix from the blocks of a finished run. A large one stays on Spark's executors."""
+        """Take the best matrix from the blocks of a finished run. A large one stays on Spark or on the GPU."""
         soft = cls(plan.reduced.a.of_node, plan.reduced.b.of_node, real, blocks=blocks, plan=plan)
-        if blocks.name == "local" or (not plan.is_distributed and plan.stored_variables <= _SMALL):
+        is_fetched = blocks.name != "spark" and not stays_on_gpu(blocks, plan)
+        if is_fetched or (blocks.name == "spark" and not plan.is_distributed and plan.stored_variables <= _SMALL):
             soft.matrix = soft.on_classes()
-        if blocks.name == "local":
+        if is_fetched:
             soft.blocks = soft.plan = None
         return soft
 
@@ -145,10 +158,13 @@ class SoftMatching:
                 "the soft matching was lost with the executors, or was too large to save: run or resume it to get it"
             )
         rows, columns = self.plan.reduced.shape
-        return _as_matrix(self.plan.variable_layout(np.arange(rows)), self.blocks.gather("best"), columns)
+        require_memory(8 * self.plan.stored_variables, "the soft matching", "narrow the support")
+        return as_matrix(self.plan.variable_layout(np.arange(rows)), self.blocks.gather("best"), columns)
 
     def collected(self) -> "SoftMatching":
         """Return a copy that has the matrix in this process."""
+        if self.is_only_on_gpu:
+            return SoftMatching(self.class_a, self.class_b, self.real, self.on_classes())
         return replace(self, matrix=self.on_classes())
 
     @property
@@ -167,8 +183,9 @@ class SoftMatching:
 
     def on_nodes(self) -> sp.csr_array:
         """Return the sparse matrix between the real nodes, or raise InputError if it would not fit in memory."""
-        require_memory(28 * self.entries(), "the soft matching", "narrow the support")
-        return sp.vstack([rows for _, rows in self.pieces()], "csr") if self.real[0] else sp.csr_array(self.real)
+        fetched = self.collected()
+        require_memory(28 * fetched.entries(), "the soft matching", "narrow the support")
+        return sp.vstack([rows for _, rows in fetched.pieces()], "csr") if self.real[0] else sp.csr_array(self.real)
 
     def write_parquet(self, folder: Folder, names: Sequence[list[str]]) -> None:
         """Write the entries between real nodes that are not 0 as Parquet files, with each graph's `names`.
@@ -188,4 +205,5 @@ class SoftMatching:
         _write_parquet(self.matrix, 0, folder, *self.real_classes, names)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "matrix": None if self.is_lost else self.on_classes(), "blocks": None, "plan": None}
+        matrix = None if self.is_lost or self.is_only_on_gpu else self.on_classes()
+        return {**vars(self), "matrix": matrix, "blocks": None, "plan": None}

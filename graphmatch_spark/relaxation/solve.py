@@ -7,9 +7,9 @@ again if Spark loses blocks. A run that is stopped before its first step still g
 
 import math
 from contextlib import ExitStack, closing, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,9 +22,10 @@ from ..runtime.errors import BlocksLost, InputError
 from ..runtime.notes import Note
 from ..runtime.options import DistanceOptions, Settings
 from ..runtime.run import Run, Stopped
-from ..runtime.status import Progress, Status
+from ..runtime.status import FINISHED, Progress, Status
+from .blocks import TermBlock
 from .checkpoint import Checkpoint, has_manifest
-from .engines.starting import EngineFactory, Recovery
+from .engines.starting import EngineFactory, Recovery, computing_on
 from .loop import SolverLoop, Termination
 from .methods import method_named
 from .methods.choice import choose
@@ -42,7 +43,7 @@ from .problem.definition import (
 from .problem.permutations import any_permutation, permutation_cost
 from .problem.presolve import reduce_problem, stable_colours, zero_matching
 from .problem.prohibitive import without_prohibitive_pairs
-from .soft_matching import SoftMatching
+from .soft_matching import SoftMatching, as_matrix, stays_on_gpu
 
 # About what the solver stores for each variable.
 _BYTES_A_NUMBER = 72
@@ -129,6 +130,8 @@ class Solution:
         The sizes and times.
     method, precision, engine, layout
         What the iteration used. They keep their defaults if there was none.
+    duals
+        The last Y on the classes of `soft`, if there was an iteration and the settings ask to keep it.
     """
 
     status: Status
@@ -139,6 +142,7 @@ class Solution:
     precision: str = "double"
     engine: str | None = None
     layout: str | None = None
+    duals: Any = None
 
 
 def solution_at_permutation(
@@ -229,12 +233,13 @@ def solve_plan(
         overhead = method_named(choice.method).memory_factor
         try:
             with (
+                computing_on(settings),
                 ExitStack() as unless_solved,
                 blas_on_one_thread() if choice.work or plan.suits_blas else nullcontext(),
             ):
                 # Blocks on Spark must be let go, so a stop never abandons their building.
-                numbers = plan.estimated_bytes() / _BYTES_A_NUMBER if settings.engine == "local" else 0
-                blocks = run.awaited(partial(engine.blocks, plan, overhead, choice.work), numbers)
+                numbers = plan.estimated_bytes() / _BYTES_A_NUMBER if settings.engine != "spark" else 0
+                blocks = run.awaited(partial(engine.blocks, plan, overhead, choice), numbers)
                 unless_solved.enter_context(closing(blocks))
                 termination = Termination(blocks, plan.reduced, settings, run, cutoff)
                 folders = () if plan.is_distributed else (run.caller.out, checkpoint.folder if checkpoint else None)
@@ -284,8 +289,11 @@ def _finish(loop: SolverLoop, problem: MatchingProblem, run: Run) -> Solution:
     run.has_an_answer()
     status = loop.until_done()
     problem.notes += loop.termination.explanation(status, loop.history[-1])
-    if checkpoint is not None and (loop.steps_taken or checkpoint.latest is None):
+    # The state of a finished run is about to be discarded, and a huge one would take longer to write than to find.
+    is_worth_saving = status not in FINISHED or not stays_on_gpu(loop.blocks, loop.plan)
+    if checkpoint is not None and is_worth_saving and (loop.steps_taken or checkpoint.latest is None):
         loop.save()
+    duals = loop.blocks.ask_terms(_last_duals, loop.plan) if loop.settings.keeps_duals else [None]
     loop.blocks.activity = "result"
     loop.blocks.release()
     soft = SoftMatching.of_blocks(loop.blocks, loop.plan, (problem.a.real, problem.b.real))
@@ -297,7 +305,15 @@ def _finish(loop: SolverLoop, problem: MatchingProblem, run: Run) -> Solution:
         problem.notes.append(
             Note("double_precision", f"the run went on in double precision from iteration {loop.double_since:,}")
         )
-    return _solution(status, loop, soft, setup_seconds)
+    if loop.lacks_room_for_double:
+        text = "double precision might have helped, but did not fit in the GPU's memory; the bounds hold all the same"
+        problem.notes.append(Note("single_precision", text))
+    return replace(_solution(status, loop, soft, setup_seconds), duals=duals[0])
+
+
+def _last_duals(block: TermBlock, plan: StoragePlan) -> Any:
+    """Return the block's last Y as a matrix on classes. The problem must have one layer."""
+    return as_matrix(block.layout, block.arrays["stepped"].astype(float), plan.reduced.shape[1])
 
 
 def _solution(status: Status, loop: SolverLoop, soft: SoftMatching, setup_seconds: float) -> Solution:

@@ -336,7 +336,8 @@ class Settings(OptionTable):
     time_limit: float | None = option(
         None, number(0, infinite_ok=True), "Stopping", "Stop after this many seconds (on each pair).", "S")
     engine: str = option(
-        "auto", one_of("auto", "local", "spark"), "Where it runs", "auto (the default), local or spark.", "E")
+        "auto", one_of("auto", "local", "spark", "gpu"), "Where it runs",
+        "auto (the default), local or spark; or gpu, for the convex distance.", "E")
     method: str = option(
         "auto", one_of("auto", *METHODS), "Method",
         "auto (the default); " + "; ".join(f"{name}: {method.help}" for name, method in METHODS.items()) + ".", "M")
@@ -372,6 +373,8 @@ class Settings(OptionTable):
     progress: Callable[..., object] | None = None
     # A run ends as a success at this iteration, whatever its gap.
     enough_iter: float = math.inf
+    # Whether the solution has the duals of the terms, from which the distance's gradient follows.
+    keeps_duals: bool = False
     # The version of the rules by which the graphs were read. A checkpoint records it.
     reading_version: int = READING_VERSION
 
@@ -382,11 +385,18 @@ class Settings(OptionTable):
             self.engine = "spark" if self.master or self.layout != "auto" else "local"
         if self.method == "spectral" and self.engine == "spark":
             raise InputError("the spectral method runs in one process: use the local engine, or the method auto")
+        if self.method == "nested":
+            self.refuse_gpu("the nested method")
         if self.method == "nested" and self.precision == "single":
             raise InputError("the nested method runs in double precision only")
         if self.resume and self.checkpoint is None:
             where = typed("--out or --checkpoint", "checkpoint=...")
             raise InputError(f"resuming needs the folder of the run: give {where}")
+
+    def refuse_gpu(self, work: str) -> None:
+        """Raise InputError if the GPU was asked for, since `work` does not run there."""
+        if self.engine == "gpu":
+            raise InputError(f"{work} does not run on the GPU engine: use local or spark")
 
     @property
     def thread_count(self) -> int:

@@ -171,9 +171,10 @@ class Run:
         self.has_an_answer()
         self.tell(self.history[-1])
 
-    def is_time_to_save(self) -> bool:
-        """Return whether a checkpoint is due."""
-        return self.checkpoint is not None and working_clock() - self._saved_at >= self.settings.checkpoint_every
+    def is_time_to_save(self, least_wait: float = 0.0) -> bool:
+        """Return whether a checkpoint is due, and the last one is at least `least_wait` seconds old."""
+        wait = max(self.settings.checkpoint_every, least_wait)
+        return self.checkpoint is not None and working_clock() - self._saved_at >= wait
 
     def has_saved(self) -> None:
         """Start the wait for the next checkpoint."""
@@ -249,8 +250,10 @@ def awaited_run() -> Run:
 
 
 @contextmanager
-def running(settings: Settings, notes: list[str] | None = None) -> Iterator[Run]:
+def running(settings: Settings, notes: list[str] | None = None, *, has_gpu_engine: bool = False) -> Iterator[Run]:
     """Open a run, which takes over Ctrl-C and locks the checkpoint's folder. A run inside it is not the caller's."""
+    if not has_gpu_engine:
+        settings.refuse_gpu("this task")
     caller = _caller.get() or Caller()
     with interruptible() as interrupt, called_by(None), ExitStack() as held:
         if settings.checkpoint is not None:

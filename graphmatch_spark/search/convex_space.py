@@ -75,8 +75,25 @@ class ConvexSpace(MetricSpace[PreparedGraph]):
         return self._small_pairs.holds(pairs)
 
     def solve_small(self, pairs: Ints, cutoff: float = math.inf) -> tuple[Any, Any]:
+        return self._solve_in_batch(self._small_pairs, pairs, cutoff)
+
+    @cached_property
+    def _small_pairs_on_gpu(self) -> SmallPairs:
+        from ..relaxation.gpu.small_pairs import SmallPairsOnGpu
+
+        return SmallPairsOnGpu(self.members, self.sizes, self.p, self.lam, self.settings)
+
+    def are_small_on_gpu(self, pairs: Ints) -> Any:
+        """Return which pairs are worth giving to `solve_small_on_gpu`."""
+        return self._small_pairs_on_gpu.holds(pairs)
+
+    def solve_small_on_gpu(self, pairs: Ints, cutoff: float = math.inf) -> tuple[Any, Any]:
+        """Do as `solve_small` does, with all the pairs together on the GPU."""
+        return self._solve_in_batch(self._small_pairs_on_gpu, pairs, cutoff)
+
+    def _solve_in_batch(self, solver: SmallPairs, pairs: Ints, cutoff: float) -> tuple[Any, Any]:
         started = working_clock()
-        lower, upper, gap, steps, ending = self._small_pairs.solve(pairs, min(cutoff, self.within))
+        lower, upper, gap, steps, ending = solver.solve(pairs, min(cutoff, self.within))
         seconds = np.full(len(pairs), (working_clock() - started) / len(pairs))
         status = STATUSES.index(Status.ITERATION_LIMIT) * (ending == PAST_CUTOFF)
         return np.rec.fromarrays((*pairs.T, lower, upper, gap, steps, seconds, status), OUTCOME), ending <= PAST_CUTOFF

@@ -30,6 +30,7 @@ from ..runtime.storage.checkpoints import Record, SavedState
 from ..runtime.storage.folder import Folder
 from ..runtime.storage.reading_version import KEY
 from .metric_space import INTERRUPTED_CODE, OUTCOME, STATUSES, MetricSpace
+from .on_gpu import GPU_ROUND, solve_on_gpu
 
 # In the units of `MetricSpace.work`: roughly two thirds of a second, and what it takes to pay for starting processes.
 _BATCH_WORK, _WORTH_PROCESSES = 8e6, 3e7
@@ -58,6 +59,11 @@ def solve_pairs(space: MetricSpace[Any], pairs: Ints, settings: Settings) -> Out
     if settings.engine == "spark":
         yield from _solve_on_spark(space, pairs, settings)
         return
+    if settings.engine == "gpu":
+        left: list[Ints] = []
+        yield from solve_on_gpu(space, pairs, left)
+        if not len(pairs := np.concatenate(left)):
+            return
     are_small = space.are_small(pairs)
     small, unfinished, began = pairs[are_small], [pairs[~are_small]], working_clock()
     with ThreadExecutor(space.settings.thread_count) as executor:
@@ -130,15 +136,22 @@ def round_size(space: MetricSpace[Any], settings: Settings) -> int:
     """Return how many pairs a nearest-neighbour search should solve before it tightens its cutoff."""
     if settings.engine == "spark":
         return _SPARK_ROUND
+    if settings.engine == "gpu":
+        return GPU_ROUND
     # Pairs that take microseconds gain nothing by threads, and lose the cutoff that each gives the next.
     return settings.thread_count if space.has_slow_pairs else 1
 
 
 def solve_round(space: MetricSpace[Any], settings: Settings, threads: Executor, pairs: Ints, cutoff: float) -> Any:
-    """Return the outcomes of one round of a search, from Spark if the settings name it and otherwise from `threads`."""
+    """Return the outcomes of one round of a search, from the engine that the settings name, or from `threads`."""
     if settings.engine == "spark":
         return np.concatenate(list(_solve_on_spark(space, pairs, settings, cutoff)))
-    return np.concatenate(threads.map(space.solve_batch, list(pairs[:, None]), cutoff))
+    on_gpu: list[Any] = []
+    if settings.engine == "gpu":
+        left: list[Ints] = []
+        on_gpu += solve_on_gpu(space, pairs, left, cutoff)
+        pairs = np.concatenate(left)
+    return np.concatenate(on_gpu + threads.map(space.solve_batch, list(pairs[:, None]), cutoff))
 
 
 class PairStore(SavedState):
@@ -237,6 +250,10 @@ class BoundsMatrix:
         """Which entries are proved to be past the distance that the caller cares about."""
         return self.lower > self.space.within
 
+    def pairs(self, entries: Any) -> Ints:
+        """Return the pairs of graphs behind a mask of entries."""
+        return np.argwhere(entries) + np.array([0, self._first_column])
+
     def missed(self) -> Any:
         """Return which pairs ended short of the tolerance. One that is past `within`, in both directions, has not."""
         is_past = self.is_past_within
@@ -276,7 +293,7 @@ class BoundsMatrix:
     def fill(self, run: Run, store: PairStore | None) -> bool:
         """Solve the pairs that are not yet done. Return False if the run was stopped first."""
         progress: Any = run.settings.progress
-        pairs = np.argwhere(~self.done) + np.array([0, self._first_column])
+        pairs = self.pairs(~self.done)
         total = int(self.wanted.sum())
         finished = total - len(pairs)
         if not len(pairs):

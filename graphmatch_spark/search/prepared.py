@@ -28,6 +28,7 @@ from ..ged.labelled import (
 from ..graph.graph import WEIGHT, Collection, Graph, notes_on_weights, shared_notes
 from ..io.loading import load_graph
 from ..numerics import Ints
+from ..relaxation.engines.starting import require_engine
 from ..relaxation.problem.costs import STRUCTURAL
 from ..relaxation.problem.definition import padded_colour_sizes, prepare_graphs
 from ..relaxation.problem.labels_and_layers import weights_of_present_layers, with_label_defaults
@@ -77,6 +78,8 @@ class Metric:
             raise InputError(f"the metric {metric.editing.metric} takes no {', '.join(foreign)}{advice}")
         if metric.is_edit:
             metric.settings.tol = 0.0
+            metric.settings.refuse_gpu(f"the metric {metric.editing.metric}")
+        require_engine(metric.settings)
         return metric
 
     def _foreign_options(self, given: Mapping[str, Any]) -> list[str]:

@@ -314,7 +314,7 @@ def on_engine(search: Callable[..., Outcome], arrays: tuple[Any, ...], executor:
 
     If the engine is Spark and the arrays are in this process, they are sent there and the outcome is fetched back.
     """
-    if executor.run.settings.engine == "local" or not executor.is_local:
+    if executor.run.settings.engine != "spark" or not executor.is_local:
         return search(*arrays, executor, *more)
 
     def attempt(remote: ArrayExecutor) -> Outcome:

@@ -21,6 +21,7 @@ from ...runtime.run import Run, running
 from ...runtime.status import Status
 from ...runtime.storage.reading_version import KEY, notes_on_version, reading_version_in
 from ...search.metric_space import ROUNDING, STATUSES, MetricSpace
+from ...search.on_gpu import notes_on_gpu
 from ...search.pairwise import BoundsMatrix, PairStore
 from ...search.prepared import LABEL_OPTIONS, Metric, PreparedCollection
 from ..index.result import index_in
@@ -95,6 +96,8 @@ def solve_pairwise(
     fingerprint = space.fingerprint(len(graphs))
     bounds = BoundsMatrix(space, len(graphs))
     store = _resume(bounds, fingerprint, settings, notes)
+    if settings.engine == "gpu":
+        notes += notes_on_gpu(space, bounds.pairs(~bounds.done))
     finished = bounds.fill(Run(settings, current_interrupt()).untimed(), store)
     missed = bounds.missed()
     if run is not None and not missed.any():
@@ -252,7 +255,7 @@ def pairwise(
     given = locals()
     chosen_metric, reading = Metric.of(given), ReadOptions.of(given)
     within = None if within is None else search_limits(None, within).within
-    with running(chosen_metric.settings) as run:
+    with running(chosen_metric.settings, has_gpu_engine=True) as run:
         rows = load_collection(graphs, reading)
         columns = None if other is None else load_collection(other, reading)
         result = run.conclude(_solve_readable(rows, columns, chosen_metric, run, within))
@@ -373,7 +376,7 @@ def nearest(
     if max_iter is not _DEFAULT_MAX_ITER:
         given["max_iter"] = max_iter
     limits = search_limits(k, within)
-    with running(Settings.of(given)) as run:
+    with running(Settings.of(given), has_gpu_engine=True) as run:
         if saved is not None:
             saved = saved_matrix(saved)
             given[KEY] = reading_version_in(saved._options)
@@ -391,7 +394,7 @@ def nearest(
 def neighbours_in(graphs: Any, queries: Any, given: dict[str, Any]) -> NeighbourLists:
     """Do as `Index.neighbours` does, for a command that may be given a plain collection."""
     limits = search_limits(given.get("k"), given.get("within"))
-    with running(Settings.of(given)) as run:
+    with running(Settings.of(given), has_gpu_engine=True) as run:
         return run.conclude(search_many(_prepared_collection(graphs, given), queries, limits, run))
 
 

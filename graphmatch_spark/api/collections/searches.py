@@ -28,6 +28,7 @@ from ...search.catalogue import Catalogue
 from ...search.containment import PatternMatcher
 from ...search.metric_space import STATUSES
 from ...search.nearest import NearestSearch
+from ...search.on_gpu import GPU_ROUND
 from ...search.pairwise import round_size, solve_round
 from ...search.prepared import LABEL_OPTIONS, Joiner, LabelledCollection, PreparedCollection
 from ..find.inputs import SmartsQuery, has_own_weights, is_for_rdkit, note_absent_labels, pattern_and_query
@@ -154,7 +155,10 @@ def _search_batch(
         notes: list[str] = []
         space = joiner(query.prepared, notes)
         search = NearestSearch(space, *limits, None, query.first, query.left_out)
-        status = search.search(space.solve_batch, 1, run, Executor())
+        if run.settings.engine == "gpu":
+            status = search.search(partial(solve_round, space, run.settings, Executor()), GPU_ROUND, run, Executor())
+        else:
+            status = search.search(space.solve_batch, 1, run, Executor())
         answers.append((NearestOutcome.of(search, status), notes))
         if status is Status.INTERRUPTED:
             break
@@ -188,7 +192,7 @@ def search_many(prepared: PreparedCollection, queries: Any, limits: NeighbourLim
     result = NeighbourLists([] for _ in range(count))
     result.queries = list(prepared.names) if queries is None else [graph.source for graph in loaded]
     result.iterations, worst, done = 0, 0, 0
-    sizes, untimed = _QUERY_BATCHES[settings.engine], run.untimed()
+    sizes, untimed = _QUERY_BATCHES.get(settings.engine, _QUERY_BATCHES["local"]), run.untimed()
     with executor_for(settings, prepared.joiner) as executor:
         for batch, answers in executor.in_batches(
             _search_batch, count, queries_at, sizes, limits, untimed, must_stop=untimed.must_stop

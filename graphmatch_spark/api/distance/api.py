@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from ...graph.graph import Graph
+from ...relaxation.engines.starting import require_engine
 from ...relaxation.problem.definition import MatchingProblem
 from ...relaxation.problem.labels_and_layers import with_label_defaults
 from ...relaxation.solve import prepared_problem, solution_without_steps, solve
@@ -138,8 +139,9 @@ def distance(
         graphs, one for each layer. The norm is then over w_k·(A_k·P − P·B_k) of all the layers k together.
     layer_weights : dict or list, optional
         The w_k, by layer. 1 for any that is not named.
-    engine : {"auto", "local", "spark"}
-        Where it runs. "auto" is Spark if `master` or `layout` is given. An active session is used as it is.
+    engine : {"auto", "local", "spark", "gpu"}
+        Where it runs. "auto" is Spark if `master` or `layout` is given, and is never the GPU. An active session is used
+        as it is. "gpu" is PyTorch's current CUDA device, and needs the extra gpu.
     master : str, optional
         The Spark master, such as "local[*]".
     layout : {"auto", "rdd", "resident"}
@@ -168,6 +170,8 @@ def distance(
     ------
     InputError
         If a graph or an option cannot be used.
+    EngineError
+        If Spark or the GPU cannot be used.
 
     Examples
     --------
@@ -185,7 +189,7 @@ def distance(
     """
     given = locals()
     options = DistanceOptions.of(given)
-    with running(Settings.of(given)) as run:
+    with running(require_engine(Settings.of(given)), has_gpu_engine=True) as run:
         inputs = read_inputs(a, b, ReadOptions.of(given), options, run, _driver_needs(options, run.settings))
         if isinstance(inputs, DistributedInputs):
             from .distributed import distance_on_executors

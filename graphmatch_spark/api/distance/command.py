@@ -41,8 +41,9 @@ _LARGEST_HEAT_MAP = 512
 def two_graphs(call: Call) -> tuple[Any, dict[str, Any]]:
     """Return the two graphs, read or generated, and what is known of a generated pair's `truth` and `support`."""
     from ...io.loading import load_pair
+    from ...relaxation.engines.starting import require_engine
 
-    Settings.of(call.arguments)  # a wrong one is refused before a long read
+    require_engine(Settings.of(call.arguments))  # a wrong one is refused before a long read
     for name in ("directed", "weight", "layers"):
         call.take(name)
     if call.generate is None:

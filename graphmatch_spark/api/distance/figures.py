@@ -75,7 +75,7 @@ class DistanceDrawings(Drawings):
             "soft_matching": lambda axes: plots.soft_matching(axes, self._soft, result.nodes_a, result.nodes_b)
         }
         # With as many nodes as distributed graphs have, a heat map would show a diagonal whatever the matching.
-        has_map = "soft_matching" in result.tables and not result._is_distributed
+        has_map = "soft_matching" in result.tables and not result._is_distributed and not result._soft.is_only_on_gpu
         return (soft if has_map else {}) | self.convergence(result.history)
 
     def page(self) -> tuple[str, list[str]]:

@@ -105,7 +105,7 @@ class DistanceResult(Optimum):
         """Return the feasible matrix whose objective is `distance`: real nodes of a by real nodes of b, in input order.
 
         What a row or column lacks of 1 is spread evenly over the dummies that it may be paired with. After a large run
-        on Spark this collects the matrix to the driver; `save` does not.
+        on Spark or a GPU this brings the matrix to this process; `save` does not.
         """
         if not self._distributed:
             return self._soft.on_nodes()
@@ -241,7 +241,11 @@ def distance_result(
     """
     problem.notes += run.notes
     last = solution.history[-1]
-    is_remote = solution.soft.matrix is None and run.checkpoint is not None
+    is_remote = solution.soft.matrix is None and not solution.soft.is_only_on_gpu and run.checkpoint is not None
+    if solution.soft.is_only_on_gpu:
+        text = "the soft matching is so large that it stays on the GPU, and is not saved; soft_matching() fetches it"
+        problem.notes.append(Note("soft_matching_not_saved", text))
+    ran_on_cores = run.settings.engine == "gpu" and solution.status is not Status.OPTIMAL  # as the sparse strategy does
     return DistanceResult(
         distance=last.distance,
         lower_bound=last.lower_bound,
@@ -249,7 +253,7 @@ def distance_result(
         status=solution.status,
         iterations=last.iteration,
         seconds=run.seconds,
-        engine=solution.engine or run.settings.engine,
+        engine=solution.engine or ("local" if ran_on_cores else run.settings.engine),
         method=solution.method,
         precision=solution.precision,
         layout=solution.layout,

@@ -40,10 +40,10 @@ def soft_table(soft: SoftMatching, graphs: Sequence[Graph]) -> ResultTable:
 def save_soft(soft: SoftMatching, graphs: Sequence[Graph], folder: Folder, always: bool) -> str | None:
     """Write a soft matching as CSV, or as Parquet if it is large or the executors hold it. Return the file's name.
 
-    Nothing is written, and None is returned, if it was lost, or if it is large and in this process and not `always`
-    wanted.
+    Nothing is written, and None is returned, if it was lost, or was left on the GPU, or if it is large and in this
+    process and not `always` wanted.
     """
-    if soft.is_lost:
+    if soft.is_lost or soft.is_only_on_gpu:
         return None
     if soft.blocks is None and soft.entries() <= CSV_ENTRIES:
         soft_table(soft, graphs).write(folder, SOFT.file)

@@ -109,7 +109,7 @@ def embed(
     given = locals()
     chosen = _embedding_metric(given)
     reading = ReadOptions.of(given)
-    with running(chosen.settings) as run:
+    with running(chosen.settings, has_gpu_engine=True) as run:
         collection = load_collection(graphs, reading)
         return run.conclude(_solve_embedding(collection, landmarks, dimensions, chosen, reading, run))
 

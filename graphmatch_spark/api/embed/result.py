@@ -8,7 +8,7 @@ import numpy as np
 
 from ...numerics import Floats
 from ...results.loading import StoredResult
-from ...results.result import DisplayBlock, DisplayTable, Record, Result
+from ...results.result import DisplayBlock, DisplayTable, Record, Result, recorded_engine
 from ...results.tables import ResultTable
 from ...results.wording import status_line
 from ...runtime.errors import InputError
@@ -41,6 +41,8 @@ class Embedding(Result):
     _files = {"coordinates.csv": rb"name,landmark,x1[,\n]"}
     _recorded = ("error", "status", "seconds", "landmarks", "names", "notes")
     _drawn_by = "EmbeddingDrawings"
+
+    engine = recorded_engine
 
     def transform(self, graphs: Any) -> Floats:
         """Return the coordinates of a collection of new graphs, on the same map."""

@@ -323,7 +323,7 @@ class Index(Result):
         k is 5 unless `within` is given. The arguments and the answer are those of `graphmatch_spark.nearest`.
         """
         given = locals()
-        with running(Settings.of(given)) as run:
+        with running(Settings.of(given), has_gpu_engine=True) as run:
             prepared = self._prepared_for(given)
             return run.conclude(search_one(prepared, prepared.read_query(query), search_limits(k, within), run))
 
@@ -347,7 +347,7 @@ class Index(Result):
         differ by direction. `to_frame()` has a row for each pair.
         """
         given = locals()
-        with running(Settings.of(given)) as run:
+        with running(Settings.of(given), has_gpu_engine=True) as run:
             return run.conclude(search_many(self._prepared_for(given), queries, search_limits(k, within), run))
 
     def containing(

@@ -15,6 +15,7 @@ from ...alignment.strategies import DENSE_NODES, asks_for_relaxation
 from ...alignment.task import MatchTask, hinted_partners
 from ...graph.graph import Graph
 from ...numerics import Ints
+from ...relaxation.engines.starting import require_engine
 from ...relaxation.problem.labels_and_layers import with_label_defaults
 from ...relaxation.problem.support import known_pairs
 from ...relaxation.solve import prepared_problem
@@ -157,7 +158,7 @@ def match(
     given = locals()
     options, evidence = split_evidence(given)
     settings, search = _settings_of(given)
-    with running(settings) as run:
+    with running(require_engine(settings), has_gpu_engine=True) as run:
         inputs = _read(a, b, ReadOptions.of(given), options, evidence, search, run)
         if isinstance(inputs, DistributedInputs):
             from .distributed import match_on_executors

@@ -7,7 +7,7 @@ last checkpoint. The same route moves a run to more executors, or from the resid
 import logging
 import math
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import AbstractContextManager, closing, nullcontext
 from functools import partial
 from typing import Any, TypeVar
 
@@ -16,9 +16,12 @@ import numpy as np
 from ...numerics import Ints
 from ...runtime.errors import RECOVERIES, BlocksLost, CannotPlace, EngineError, ExecutorLost, MoreExecutors
 from ...runtime.notes import Note
+from ...runtime.options import Settings
 from ...runtime.run import Run
 from ..blocks import Blocks
+from ..methods.choice import MethodChoice
 from ..plan import StoragePlan
+from ..precision import LEAST_SINGLE_GAP
 from .local import LocalBlocks
 
 # With this many bytes of blocks, a core's share of a step takes about as long as starting the job does.
@@ -34,7 +37,7 @@ Outcome = TypeVar("Outcome")
 
 
 class EngineFactory:
-    """The maker of a run's blocks and executors, in this process or on Spark.
+    """The maker of a run's blocks and executors, in this process, on a GPU or on Spark.
 
     On Spark it opens the session and chooses the layout, unless `layout` is given. It lasts through the run's
     recoveries, and remembers what they showed.
@@ -46,6 +49,12 @@ class EngineFactory:
         self._layout = layout or self._settings.layout
         if self._layout == "auto":
             self._layout = "rdd" if self._settings.method == "nested" else "resident"
+        if self._settings.engine == "gpu":
+            from ..gpu.device import find_device
+
+            self._device = (
+                find_device()
+            )  # PyTorch's current one is a thread's own, and the blocks may be built on another
         if self._settings.engine == "spark":
             from ...spark.session import ready_session
             from ...spark.settings import is_encrypted
@@ -57,14 +66,18 @@ class EngineFactory:
                 if text not in run.notes:
                     run.notes.append(Note("encrypted", text))
 
-    def blocks(self, plan: StoragePlan, overhead: float, work: float | None) -> Blocks:
-        """Build the plan's blocks.
+    def blocks(self, plan: StoragePlan, overhead: float, choice: MethodChoice) -> Blocks:
+        """Build the plan's blocks. `overhead` multiplies the plan's memory.
 
-        `overhead` multiplies the plan's memory. `work` replaces its multiplications in a step. Only a method that runs
-        in one process gives that, so it also selects the local engine.
+        A method that counts its own work runs in one process, and so never on Spark.
         """
-        if self._settings.engine == "local" or work is not None:
-            return LocalBlocks(plan, self._settings.threads, overhead, work)
+        if self._settings.engine == "gpu":
+            from ..gpu.blocks import GpuBlocks
+
+            ends_in_single = choice.precision == "single" and not 0 < self._settings.tol < LEAST_SINGLE_GAP
+            return GpuBlocks(plan, self._device, overhead, np.float32 if ends_in_single else np.float64)
+        if self._settings.engine == "local" or choice.work is not None:
+            return LocalBlocks(plan, self._settings.threads, overhead, choice.work)
         from .rdd import RddBlocks
         from .resident import ResidentBlocks
 
@@ -132,6 +145,24 @@ def _restart_if_cluster_grew(context: Any, cores: int, blocks: float) -> None:
 
     if min(now := cores_of(context), blocks) >= _WORTH_RESTARTING * max(cores, 1):
         raise MoreExecutors(f"more executors came, so the blocks were spread over {now} cores")
+
+
+def require_engine(settings: Settings) -> Settings:
+    """Return the settings, or raise EngineError if they ask for a GPU that cannot be used."""
+    if settings.engine == "gpu":
+        from ..gpu.device import find_device
+
+        find_device()
+    return settings
+
+
+def computing_on(settings: Settings) -> AbstractContextManager[None]:
+    """Return the context in which the settings' engine does its work."""
+    if settings.engine != "gpu":
+        return nullcontext()
+    from ..gpu.device import computing
+
+    return computing()
 
 
 class Recovery:

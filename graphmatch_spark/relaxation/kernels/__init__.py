@@ -1,4 +1,4 @@
-"""The solver's compiled arithmetic. Both engines run these kernels and no others.
+"""The solver's compiled arithmetic. The local engine and Spark run these kernels and no others.
 
 Most kernels take a block's `RowLayout`, and work on its rows from `first` up to `last`, so that threads can share a
 block. They allocate nothing. An array that comes with an `origin` holds only a tile of the block: entry k is at index

@@ -36,7 +36,7 @@ from .layout import RowLayout, add_to_columns, by_column, lower_columns, sizes_a
 from .products import SylvesterOperator, multiply
 
 # A row with less mass than this is refilled, not rescaled.
-_EMPTY = 1e-12
+EMPTY_ROW = 1e-12
 
 also_compiled(rounding_error)
 
@@ -156,7 +156,7 @@ def rescale_rows(layout: RowLayout, first: int, last: int, z: Floats, row_scale:
         for k in range(start, end, WIDTH):
             row_sum += maximum(load(z, k), 0.0) * sizes_at(layout, k, start)
         mass = total(row_sum)
-        row_scale[row] = 1.0 / mass if mass > _EMPTY else 0.0
+        row_scale[row] = 1.0 / mass if mass > EMPTY_ROW else 0.0
         factor = row_scale[row] * layout.row_size[row]
         for k in range(start, end, WIDTH):
             add_to_columns(layout, column_sums, k, start, factor * maximum(doubles(load(z, k)), 0.0))

@@ -26,7 +26,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...jit.decorators import inlined, kernel
+from ...jit.decorators import also_compiled, inlined, kernel
 from ...jit.dual_ball import narrow, shrink, start_search
 from ...jit.simd import (
     WIDTH,
@@ -103,8 +103,8 @@ class Marginals(NamedTuple):
     preconditioner: Floats
 
 
-@inlined
-def _halpern_weight(steps: int) -> float:
+@also_compiled
+def halpern_weight(steps: int) -> float:
     """Return the weight of the reflected step against the anchor, for the step with this number since the restart."""
     return steps / (steps + 1.0)
 
@@ -121,7 +121,7 @@ def _step_variables(
     z: HalpernIterate, u: Floats, v: Floats, row_sums: Floats, column_sums: Floats, out: Floats,
 ) -> tuple[float, float]:  # fmt: skip
     """Compute `step_variables`. It is inlined there once for each common case."""
-    weight = _halpern_weight(step.since_restart)
+    weight = halpern_weight(step.since_restart)
     inverse_rho = 1.0 / step.rho
     moved = drift = splat(0.0)
     for row in range(first, last):
@@ -180,7 +180,7 @@ def step_variables(
 @kernel
 def step_marginals(marginals: Marginals, step: PdhgStep, sums: Floats, duals: HalpernIterate) -> tuple[float, float]:
     """Take the step of u and v in place, from the row and column `sums` of E. Return `moved` and `drift`."""
-    weight = _halpern_weight(step.since_restart + 1)
+    weight = halpern_weight(step.since_restart + 1)
     moved = drift = 0.0
     for k in range(len(sums)):
         if marginals.size[k] > 0.0:
@@ -221,7 +221,7 @@ def _step_terms(
 
     With `pushes`, `w` holds L(E), and W is computed on the way.
     """
-    weight = _halpern_weight(step.since_restart + 1)
+    weight = halpern_weight(step.since_restart + 1)
     moved = drift = splat(0.0)
     for part in range(first * layout.layers, last * layout.layers):
         row, begin, end = part_at(layout, part)

@@ -1,6 +1,6 @@
 """The iterative methods, and the interface that the solver's loop drives them by.
 
-- `accelerated` is restarted Halpern PDHG. It takes every problem, on either engine.
+- `accelerated` is restarted Halpern PDHG. It takes every problem, on every engine.
 - `spectral` is Douglas-Rachford splitting in the eigenbases, for symmetric graphs with all pairs allowed.
 - `nested` is the paper's ADMM as published, for reproducing it.
 
@@ -69,8 +69,15 @@ class Method(Protocol):
         """Go on from a saved `driver_state`. The blocks already hold their saved arrays."""
 
 
-def method_named(name: str, layout: str | None = None) -> type[Method]:
-    """Import and return the method's class. In Spark's rdd layout, the nested method has an iteration of its own."""
-    module = "nested_on_rdds" if (name, layout) == ("nested", "rdd") else name
-    method: type[Method] = import_module(f".{module}", __name__).METHOD
+def method_named(name: str, blocks: Blocks | None = None) -> type[Method]:
+    """Import and return the method's class, as it runs on these blocks.
+
+    The GPU has classes of its own, and in Spark's rdd layout the nested method has an iteration of its own.
+    """
+    module = f".{name}"
+    if blocks is not None and blocks.name == "gpu":
+        module = f"..gpu.{name}"
+    elif blocks is not None and (name, blocks.layout) == ("nested", "rdd"):
+        module = ".nested_on_rdds"
+    method: type[Method] = import_module(module, __name__).METHOD
     return method

@@ -16,7 +16,7 @@ searches for the multiplier μ that projects Y on the dual ball.
 """
 
 import math
-from functools import partial
+from operator import methodcaller
 from typing import Any, ClassVar
 
 import numpy as np
@@ -26,8 +26,7 @@ from ...jit.dual_ball import narrow, start_search
 from ...jit.simd import WIDTH, aligned_zeros
 from ...numerics import Floats
 from ...runtime.options import Settings
-from ..blocks import Blocks, TermBlock, VariableBlock, entry_columns, promote_to_double, reduced_results, reduces_with
-from ..certificate import apply_adjoint
+from ..blocks import Blocks, TermBlock, VariableBlock, entry_columns, reduced_results, reduces_with
 from ..engines.local import LocalBlocks
 from ..kernels.dual_ball import measure_ball_at
 from ..kernels.pdhg import (
@@ -225,8 +224,6 @@ class Accelerated:
     ) -> None:
         self.blocks, self.plan, self.dtype = blocks, plan, dtype
         reduced = plan.reduced
-        blocks.change_variables(_start_variables, np.zeros(0) if plan.is_distributed else plan.partner_nodes, dtype)
-        blocks.change_terms(_start_terms, dtype)
         if plan.is_distributed:
             self.saved_variables = *self.saved_variables, "duals_current", "duals_anchor"
         self.marginals = plan.driver_constraints.marginals
@@ -234,6 +231,13 @@ class Accelerated:
         self.restart_rules = restart_rules_for(terms, reduced.q)
         self.restart_state = initial_restart_state(max(terms, 1), len(reduced.a.of_node), reduced.q)
         self.distances = SquaredDistances()
+        self._start()
+
+    def _start(self) -> None:
+        """Put the starting point into the blocks, and prepare for the first step."""
+        partners = np.zeros(0) if self.plan.is_distributed else self.plan.partner_nodes
+        self.blocks.change_variables(_start_variables, partners, self.dtype)
+        self.blocks.change_terms(_start_terms, self.dtype)
         self._prepare()
 
     def _prepare(self) -> None:
@@ -252,8 +256,7 @@ class Accelerated:
 
     def promote_to_double(self) -> None:
         self.dtype = np.float64
-        self.blocks.change_variables(promote_to_double)
-        self.blocks.change_terms(promote_to_double)
+        self.blocks.promote_to_double()
         self._prepare()
 
     @staticmethod
@@ -274,7 +277,7 @@ class Accelerated:
             distances = self._advance_in_place(self.blocks, count, PdhgStep(rho, q, since_restart, record))
         else:
             for done in range(count):
-                distances = self._step_by_exchange(PdhgStep(rho, q, since_restart + done, record and done == count - 1))
+                distances = self._step(PdhgStep(rho, q, since_restart + done, record and done == count - 1))
         if record:
             self.distances = SquaredDistances(*map(float, distances))
 
@@ -288,12 +291,12 @@ class Accelerated:
         self.restart_state = after_steps(self.restart_state, count, results[0][0])
         return [sum(column) for column in zip(*results, strict=True)][1:]
 
-    def _step_by_exchange(self, step: PdhgStep) -> list[float]:
+    def _step(self, step: PdhgStep) -> list[float]:
         """Take one step on Spark, and return its four squared distances, which are complete only if it is recorded."""
         blocks = self.blocks
         u, v = np.split(self.duals.current.copy(), [self.plan.driver_constraints.rows])
         stepped, measures = blocks.cycle(
-            partial(apply_adjoint, "current", dtype=self.dtype),
+            methodcaller("apply_adjoint", "current", self.dtype),
             (_step_variables, (step, u, v)),
             "current",
             (_push_terms, (step, self.restart_state.mu)),
@@ -313,8 +316,11 @@ class Accelerated:
         self.restart_state = after_restart_check(self.restart_rules, self.restart_state, self.distances, iteration)
         if self.restart_state.since_restart == 0:
             self.duals.current[:] = self.duals.anchor[:] = self.duals.stepped
-            self.blocks.change_variables(_restart)
-            self.blocks.change_terms(_restart)
+            self._restart_blocks()
+
+    def _restart_blocks(self) -> None:
+        self.blocks.change_variables(_restart)
+        self.blocks.change_terms(_restart)
 
     def driver_state(self) -> dict[str, Floats]:
         """Return the adapted scalars, and the driver's duals with their anchors, without the padding."""

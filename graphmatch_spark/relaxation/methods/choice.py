@@ -71,10 +71,14 @@ def _best_method(plan: StoragePlan, settings: Settings, fits: bool) -> str:
     # With no tolerance, or for a rough relaxation, the work is counted in steps, and those must be alike everywhere.
     is_counted = settings.tol == 0 or settings.enough_iter < math.inf
     # Small eigenvalues drown beside very large ones, so what is too wide for single precision is left out too.
-    if settings.engine != "local" or is_counted or not fits or _why_not_spectral(plan) or not _spectral_pays(plan):
+    if settings.engine == "spark" or is_counted or not fits or _why_not_spectral(plan) or not _spectral_pays(plan):
         return "accelerated"
-    memory = plan.estimated_bytes() * method_named("spectral").memory_factor
-    return "spectral" if fits_in_memory(memory) else "accelerated"
+    factor = method_named("spectral").memory_factor
+    if settings.engine == "gpu":
+        from ..gpu.memory import bytes_on_device, fits_on_device
+
+        return "spectral" if fits_on_device(factor * bytes_on_device(plan, float)) else "accelerated"
+    return "spectral" if fits_in_memory(factor * plan.estimated_bytes()) else "accelerated"
 
 
 def _single_pays(plan: StoragePlan, settings: Settings) -> bool:

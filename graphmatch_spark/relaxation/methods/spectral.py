@@ -11,6 +11,7 @@ and their primals have moved, which resembles PDLP's update of its primal weight
 """
 
 import math
+from abc import ABC, abstractmethod
 from bisect import bisect_right
 from dataclasses import asdict, dataclass
 from itertools import accumulate
@@ -22,7 +23,7 @@ from scipy.linalg import lapack
 from ...jit.simd import aligned_zeros
 from ...numerics import Floats
 from ...runtime.options import Settings
-from ..blocks import Block, Blocks, promote_to_double
+from ..blocks import Block, Blocks
 from ..engines.local import LocalBlocks
 from ..kernels.douglas_rachford import (
     BasisChange,
@@ -54,7 +55,7 @@ _THETA_LAG, _THETA_RANGE = 2.0, 1e4
 # A squared drift below this is rounding error.
 _NEGLIGIBLE_DRIFT = 1e-24
 # The names of the fields of a `SplitIterate` in a block, and so in a checkpoint.
-_ARRAYS = ("current", "part", "anchor", "anchor_part")
+ARRAYS = ("current", "part", "anchor", "anchor_part")
 
 
 @dataclass
@@ -92,18 +93,6 @@ class SpectralState:
         return self.first_theta * self.shift
 
 
-def _eigenbasis(side: QuotientGraph) -> tuple[Floats, Floats]:
-    """Return the eigenvalues and eigenvectors of a graph's matrix between classes.
-
-    That matrix is symmetric once each class is weighed by the root of its size.
-    """
-    roots = np.sqrt(side.size)
-    values, vectors, failed = lapack.dsyevd(side.outgoing.sums.to_array(len(roots)) * (roots[:, None] / roots))
-    if failed:
-        raise ArithmeticError("LAPACK found no eigenvectors")
-    return values, vectors
-
-
 def _clipped(value: float, reach: float) -> float:
     """Clip a factor to the range from 1/reach to reach."""
     return min(max(value, 1 / reach), reach)
@@ -111,11 +100,14 @@ def _clipped(value: float, reach: float) -> float:
 
 def _split(block: Block) -> SplitIterate:
     """Return the block's four arrays of z or of w."""
-    return SplitIterate(*(block.arrays[name] for name in _ARRAYS))
+    return SplitIterate(*(block.arrays[name] for name in ARRAYS))
 
 
-class Spectral:
-    """Douglas-Rachford splitting in the eigenbases, as a `Method` for the local engine."""
+class SpectralMethod(ABC):
+    """Douglas-Rachford splitting in the eigenbases, as a `Method` that lacks only its passes over the arrays.
+
+    The set-up is written in what NumPy's arrays and PyTorch's tensors have in common. `which` is 0 for z and 1 for w.
+    """
 
     presolves: ClassVar = True
     steps_are_cheap: ClassVar = True
@@ -127,49 +119,212 @@ class Spectral:
         self, blocks: Blocks, plan: StoragePlan, settings: Settings, terms: int, dtype: Any = np.float64
     ) -> None:
         """Diagonalise both graphs, choose the first penalties, and start at the uniform matrix."""
-        assert isinstance(blocks, LocalBlocks)
         self.blocks, self.plan, self.dtype = blocks, plan, dtype
-        a, b = plan.reduced.a, plan.reduced.b
-        self._take_bases(*_eigenbasis(a), *_eigenbasis(b))
+        a, b, q = plan.reduced.a, plan.reduced.b, plan.reduced.q
+        self._w_in_eigenbases = q == 2
+        self._roots = self._placed(np.sqrt(a.size)), self._placed(np.sqrt(b.size))
+        self._take_bases(*self._eigenbasis(a, self._roots[0]), *self._eigenbasis(b, self._roots[1]))
         nodes = len(a.of_node)
         squares = self._squares.ravel()
-        q = plan.reduced.q
-        mean = squares.sum() / len(squares)
-        typical = max(np.partition(squares, len(squares) // 2)[len(squares) // 2], 1e-3 * mean)
+        mean = float(squares.sum()) / len(squares)
+        typical = max(self._median(squares), 1e-3 * mean)
         first_theta = _FIRST_THETA_AT_2 / (1 + _EVEN_SPECTRUM * typical / (mean or 1.0)) if q == 2 else _FIRST_THETA
         # The start is the uniform matrix, with ρ such that ρ·L(Z) is about as long as a point of the dual ball.
         image = (self._values[0][:, None] - self._values[1]) * (self._ones[0][:, None] * (self._ones[1] / nodes))
         self.parameters = SpectralState(
-            nodes ** (1 - 2 / q) / max(math.sqrt(np.vdot(image, image)), 1e-3),
+            nodes ** (1 - 2 / q) / max(math.sqrt(image.ravel() @ image.ravel()), 1e-3),
             first_theta * typical or 1.0,
         )
-        if q != 2:
-            image = (self._vectors[0] / self._roots[0][:, None]) @ image @ (self._vectors[1].T / self._roots[1])
-        arrays = aligned_zeros(2 * len(_ARRAYS) * len(image) * plan.width, dtype).reshape(2, len(_ARRAYS), -1)
-        starts = arrays[:, 0].reshape(2, len(image), -1)[:, :, : image.shape[1]]
-        starts[0], starts[1] = 1 / nodes, self.parameters.rho * image
-        for block, of_block in zip((blocks.variables, blocks.terms), arrays, strict=True):
-            block.arrays.update(zip(_ARRAYS, of_block, strict=True))
+        if not self._w_in_eigenbases:
+            left, right = self._basis_changes()[1]
+            image = left @ image @ right
+        self._start(1 / nodes, self.parameters.rho * image)
         self._prepare()
         self._steps(0, record=True, restarts=False)
-        for iterate in self._iterates:
-            restart(iterate, 1.0)
+        self._restart(0, 1.0)
+        self._restart(1, 1.0)
 
-    def _take_bases(self, alpha: Floats, u: Floats, beta: Floats, v: Floats) -> None:
+    @abstractmethod
+    def _placed(self, array: Any) -> Any:
+        """Return a NumPy array as the engine holds it."""
+
+    @abstractmethod
+    def _on_host(self, array: Any) -> Floats:
+        """Return one of the engine's arrays as a NumPy array."""
+
+    @abstractmethod
+    def _eigh(self, matrix: Any) -> tuple[Any, Any]:
+        """Return the eigenvalues and the eigenvectors of a symmetric matrix."""
+
+    @abstractmethod
+    def _inverted(self, matrix: Any) -> Any:
+        """Return the inverse of a matrix."""
+
+    @abstractmethod
+    def _median(self, values: Any) -> float:
+        """Return the median of a vector: of two middle values, the larger."""
+
+    @abstractmethod
+    def _start(self, z: float, w: Any) -> None:
+        """Give the blocks their arrays, with these values of the two iterates."""
+
+    @abstractmethod
+    def _prepare(self) -> None:
+        """Make what the steps need, from the blocks' arrays and in their precision, and `_factorise`."""
+
+    @abstractmethod
+    def _take_factors(self, diagonal: Any, coupling: Any, inverse: Any) -> None:
+        """Keep the fields of `ProjectionFactors` for the present θ."""
+
+    @abstractmethod
+    def _steps(self, count: int, record: bool, restarts: bool) -> None:
+        """Take `count` steps, and update μ and how far the last one moved. `restarts` says that a restart follows."""
+
+    @abstractmethod
+    def _last_multipliers(self) -> Any:
+        """Return t, the last projection's multipliers of the column sums in the eigenbasis."""
+
+    @abstractmethod
+    def _drifts(self, which: int) -> tuple[float, float]:
+        """Return how far an iterate's part, and the rest of it, have moved since the last restart, squared."""
+
+    @abstractmethod
+    def _restart(self, which: int, factor: float) -> None:
+        """Make an iterate its own anchor. That leaves its part, and multiplies the rest by `factor`."""
+
+    def _eigenbasis(self, side: QuotientGraph, roots: Any) -> tuple[Any, Any]:
+        """Return the eigenvalues and eigenvectors of a graph's matrix between classes.
+
+        That matrix is symmetric once each class is weighed by the root of its size.
+        """
+        return self._eigh(self._placed(side.outgoing.sums.to_array(len(roots))) * (roots[:, None] / roots))
+
+    def _take_bases(self, alpha: Any, u: Any, beta: Any, v: Any) -> None:
         """Keep the eigendecompositions, with all (α_i − β_j)² and the vectors of ones in the eigenbases."""
         self._values, self._vectors = (alpha, beta), (u, v)
-        self._roots = np.sqrt(self.plan.reduced.a.size), np.sqrt(self.plan.reduced.b.size)
         self._squares, self._ones = (alpha[:, None] - beta) ** 2, (self._roots[0] @ u, self._roots[1] @ v)
 
+    def _basis_changes(self) -> tuple[tuple[Any, Any], tuple[Any, Any]]:
+        """Return the left and the right factor that take a matrix into the eigenbases, and those that take it back."""
+        (u, v), (of_a, of_b) = self._vectors, self._roots
+        return (u.T * of_a, v * of_b[:, None]), (u / of_a[:, None], v.T / of_b)
+
+    def _factorise(self) -> None:
+        """Factorise the equations for the projection's multipliers at the present θ, by their Schur complement."""
+        (a, b), theta = self._ones, self.parameters.theta
+        weights = 1 / (self._squares + theta)
+        diagonal, of_columns, coupling = weights @ (b * b), (a * a) @ weights, weights * (a[:, None] * b)
+        scaled, indices = coupling / diagonal[:, None], self._placed(np.arange(len(b)))
+        # Adding a constant to s and taking it from t changes nothing, so that one direction is given a cost.
+        complement = b[:, None] * (b * (of_columns.sum() / len(b) / (b @ b))) - coupling.T @ scaled
+        complement[indices, indices] += of_columns
+        self._take_factors(diagonal, scaled, self._inverted(complement))
+
+    @staticmethod
+    def next_restart_check(iteration: int) -> int:
+        return _RESTARTS[bisect_right(_RESTARTS, iteration)]
+
+    def column_duals(self) -> Floats:
+        """Return −ρVt: the last projection's multipliers of the column sums, in the nodes' basis."""
+        return self._on_host(-self.parameters.rho * (self._vectors[1] @ self._last_multipliers()) / self._roots[1])
+
+    def residuals(self) -> tuple[float, float]:
+        """Return how far the two halves of the last step disagree: in R and Z, and in their multipliers."""
+        parameters = self.parameters
+        of_terms = parameters.moved_w / parameters.rho**2
+        return math.sqrt(of_terms + parameters.moved_z), parameters.rho * math.sqrt(
+            of_terms + parameters.theta**2 * parameters.moved_z
+        )
+
+    def advance(self, count: int, record: bool) -> None:
+        parameters = self.parameters
+        self._steps(count, record, parameters.iteration + count == self.next_restart_check(parameters.iteration))
+        parameters.iteration += count
+        parameters.since_restart += count
+
+    def check_restart(self, iteration: int) -> None:
+        """Restart, and move each penalty towards the ratio of how far its dual and its primal part have moved."""
+        parameters = self.parameters
+        # z is Z plus its dual over ρθ, which is called the slack here, and w is Y + ρR.
+        (of_z, of_slack), (of_y, of_r) = self._drifts(0), self._drifts(1)
+        primal, dual = (
+            of_r / parameters.rho**2 + parameters.theta * of_z,
+            of_y / parameters.rho**2 + parameters.theta * of_slack,
+        )
+        bias = 0.7 if self.plan.reduced.q == 2 else 0.9
+        growth = _clipped(math.sqrt(bias * math.sqrt((dual + _NEGLIGIBLE_DRIFT) / (primal + _NEGLIGIBLE_DRIFT))), 10.0)
+        # `growth` moves both penalties together, and `balance` moves them apart, by changing θ.
+        if min(of_z, of_slack, of_y, of_r) > _NEGLIGIBLE_DRIFT:
+            balance = _clipped((of_slack / of_z * of_r / of_y) ** 0.25, 2.0)
+            parameters.wanted_shift = _clipped(
+                math.sqrt(parameters.wanted_shift * parameters.shift) * balance, _THETA_RANGE
+            )
+        shift = parameters.wanted_shift / parameters.shift
+        if max(shift, 1 / shift) >= _THETA_LAG:
+            parameters.shift = parameters.wanted_shift
+            self._factorise()
+        else:
+            shift = 1.0
+        growth /= math.sqrt(shift)
+        self._restart(0, 1 / (growth * shift))
+        self._restart(1, growth)
+        parameters.rho, parameters.mu, parameters.since_restart = parameters.rho * growth, parameters.mu * growth, 0
+
+    def promote_to_double(self) -> None:
+        self.dtype = np.float64
+        self.blocks.promote_to_double()
+        self._prepare()
+
+    def driver_state(self) -> dict[str, Floats]:
+        """Return the scalars and the eigendecompositions.
+
+        Another machine may find other eigenvectors, and at p = 2 the terms' arrays are in the basis of these.
+        """
+        bases = zip(("alpha", "beta", "u", "v"), map(self._on_host, (*self._values, *self._vectors)), strict=True)
+        return {**{name: np.array(value) for name, value in asdict(self.parameters).items()}, **dict(bases)}
+
+    def restore(self, state: dict[str, Floats]) -> None:
+        self.parameters = SpectralState(**{name: state[name].item() for name in asdict(self.parameters)})  # type: ignore[arg-type]
+        self._take_bases(*(self._placed(state[name]) for name in ("alpha", "u", "beta", "v")))
+        self._prepare()
+
+
+class Spectral(SpectralMethod):
+    """The spectral method on the local engine, whose steps are one compiled call on each thread."""
+
+    blocks: LocalBlocks
+
+    def _placed(self, array: Floats) -> Floats:
+        return array
+
+    _on_host = _placed
+
+    def _eigh(self, matrix: Floats) -> tuple[Floats, Floats]:
+        values, vectors, failed = lapack.dsyevd(matrix)
+        if failed:
+            raise ArithmeticError("LAPACK found no eigenvectors")
+        return values, vectors
+
+    def _inverted(self, matrix: Floats) -> Any:
+        return lapack.dgetri(*lapack.dgetrf(matrix)[:2], lwork=64 * len(matrix))[0]
+
+    def _median(self, values: Floats) -> float:
+        return float(np.partition(values, len(values) // 2)[len(values) // 2])
+
+    def _start(self, z: float, w: Floats) -> None:
+        arrays = aligned_zeros(2 * len(ARRAYS) * len(w) * self.plan.width, self.dtype).reshape(2, len(ARRAYS), -1)
+        starts = arrays[:, 0].reshape(2, len(w), -1)[:, :, : w.shape[1]]
+        starts[0], starts[1] = z, w
+        for block, of_block in zip((self.blocks.variables, self.blocks.terms), arrays, strict=True):
+            block.arrays.update(zip(ARRAYS, of_block, strict=True))
+
     def _prepare(self) -> None:
-        """Make the arguments of the kernel, from the blocks' arrays and in their precision."""
         blocks, dtype, width = self.blocks, self.dtype, self.plan.width
-        w_in_eigenbases = self.plan.reduced.q == 2
-        (u, v), (of_a, of_b), (rows, columns) = self._vectors, self._roots, self._squares.shape
+        w_in_eigenbases, (rows, columns) = self._w_in_eigenbases, self._squares.shape
         lefts = np.empty((2, rows, rows), dtype)
         rights = np.zeros((2, width, width), dtype)
-        lefts[0], rights[0, :columns, :columns] = u.T * of_a, v * of_b[:, None]
-        lefts[1], rights[1, :columns, :columns] = u / of_a[:, None], v.T / of_b
+        for k, change in enumerate(self._basis_changes()):
+            lefts[k], rights[k, :columns, :columns] = change
         into, back = (BasisChange(lefts[k].ravel(), rights[k].ravel()) for k in (0, 1))
         by_row = np.ones((3, rows), dtype)
         by_column = np.zeros((4, width), dtype)
@@ -193,43 +348,13 @@ class Spectral:
         self._coupling, self._inverse = np.zeros((rows, width)), np.zeros((width, width))
         self._factorise()
 
-    def _factorise(self) -> None:
-        """Factorise the equations for the projection's multipliers at the present θ, by their Schur complement."""
-        (a, b), theta = self._ones, self.parameters.theta
-        weights = 1 / (self._squares + theta)
-        diagonal, of_columns, coupling = weights @ (b * b), (a * a) @ weights, weights * (a[:, None] * b)
-        scaled = np.divide(coupling, diagonal[:, None], out=self._coupling[:, : len(b)])
-        # Adding a constant to s and taking it from t changes nothing, so that one direction is given a cost.
-        complement = b[:, None] * (b * (of_columns.sum() / len(b) / (b @ b))) - coupling.T @ scaled
-        complement.flat[:: len(b) + 1] += of_columns
-        self._inverse[: len(b), : len(b)] = lapack.dgetri(*lapack.dgetrf(complement)[:2], lwork=64 * len(b))[0]
+    def _take_factors(self, diagonal: Floats, coupling: Floats, inverse: Floats) -> None:
+        columns = len(inverse)
+        self._coupling[:, :columns], self._inverse[:columns, :columns] = coupling, inverse
+        theta = self.parameters.theta
         self._projection = ProjectionFactors(theta, diagonal, self._coupling.ravel(), self._inverse.ravel())
 
-    @staticmethod
-    def next_restart_check(iteration: int) -> int:
-        return _RESTARTS[bisect_right(_RESTARTS, iteration)]
-
-    def column_duals(self) -> Floats:
-        """Return −ρVt: the last projection's multipliers of the column sums, in the nodes' basis."""
-        t = self._multipliers[0][1][: len(self._ones[1])]
-        return -self.parameters.rho * (self._vectors[1] @ t) / self._roots[1]
-
-    def residuals(self) -> tuple[float, float]:
-        """Return how far the two halves of the last step disagree: in R and Z, and in their multipliers."""
-        parameters = self.parameters
-        of_terms = parameters.moved_w / parameters.rho**2
-        return math.sqrt(of_terms + parameters.moved_z), parameters.rho * math.sqrt(
-            of_terms + parameters.theta**2 * parameters.moved_z
-        )
-
-    def advance(self, count: int, record: bool) -> None:
-        parameters = self.parameters
-        self._steps(count, record, parameters.iteration + count == self.next_restart_check(parameters.iteration))
-        parameters.iteration += count
-        parameters.since_restart += count
-
     def _steps(self, count: int, record: bool, restarts: bool) -> None:
-        """Take `count` steps in one compiled call on each thread. `restarts` says that a restart follows the last."""
         parameters, blocks = self.parameters, self.blocks
         schedule = SpectralSteps(count, parameters.since_restart, record, restarts, parameters.rho, self.plan.reduced.q)
         fixed = self._buffers, *self._layouts, self._spectrum, self._projection, blocks.variables.cost
@@ -240,52 +365,14 @@ class Spectral:
         parameters.mu = results[0][0]
         parameters.moved_z, parameters.moved_w = sum(r[1] for r in results), sum(r[2] for r in results)
 
-    def check_restart(self, iteration: int) -> None:
-        """Restart, and move each penalty towards the ratio of how far its dual and its primal part have moved."""
-        parameters, (z, w) = self.parameters, self._iterates
-        # z is Z plus its dual over ρθ, which is called the slack here, and w is Y + ρR.
-        (of_z, of_slack), (of_y, of_r) = drifts(self._layouts[0], z), drifts(self._layouts[1], w)
-        primal, dual = (
-            of_r / parameters.rho**2 + parameters.theta * of_z,
-            of_y / parameters.rho**2 + parameters.theta * of_slack,
-        )
-        bias = 0.7 if self.plan.reduced.q == 2 else 0.9
-        growth = _clipped(math.sqrt(bias * math.sqrt((dual + _NEGLIGIBLE_DRIFT) / (primal + _NEGLIGIBLE_DRIFT))), 10.0)
-        # `growth` moves both penalties together, and `balance` moves them apart, by changing θ.
-        if min(of_z, of_slack, of_y, of_r) > _NEGLIGIBLE_DRIFT:
-            balance = _clipped((of_slack / of_z * of_r / of_y) ** 0.25, 2.0)
-            parameters.wanted_shift = _clipped(
-                math.sqrt(parameters.wanted_shift * parameters.shift) * balance, _THETA_RANGE
-            )
-        shift = parameters.wanted_shift / parameters.shift
-        if max(shift, 1 / shift) >= _THETA_LAG:
-            parameters.shift = parameters.wanted_shift
-            self._factorise()
-        else:
-            shift = 1.0
-        growth /= math.sqrt(shift)
-        restart(z, 1 / (growth * shift))
-        restart(w, growth)
-        parameters.rho, parameters.mu, parameters.since_restart = parameters.rho * growth, parameters.mu * growth, 0
+    def _last_multipliers(self) -> Floats:
+        return self._multipliers[0][1][: len(self._ones[1])]
 
-    def promote_to_double(self) -> None:
-        self.dtype = np.float64
-        self.blocks.change_variables(promote_to_double)
-        self.blocks.change_terms(promote_to_double)
-        self._prepare()
+    def _drifts(self, which: int) -> tuple[float, float]:
+        return drifts(self._layouts[which], self._iterates[which])
 
-    def driver_state(self) -> dict[str, Floats]:
-        """Return the scalars and the eigendecompositions.
-
-        Another machine may find other eigenvectors, and at p = 2 the terms' arrays are in the basis of these.
-        """
-        bases = zip(("alpha", "beta", "u", "v"), (*self._values, *self._vectors), strict=True)
-        return {**{name: np.array(value) for name, value in asdict(self.parameters).items()}, **dict(bases)}
-
-    def restore(self, state: dict[str, Floats]) -> None:
-        self.parameters = SpectralState(**{name: state[name].item() for name in asdict(self.parameters)})  # type: ignore[arg-type]
-        self._take_bases(state["alpha"], state["u"], state["beta"], state["v"])
-        self._prepare()
+    def _restart(self, which: int, factor: float) -> None:
+        restart(self._iterates[which], factor)
 
 
 METHOD: type[Method] = Spectral

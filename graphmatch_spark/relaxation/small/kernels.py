@@ -22,6 +22,8 @@ from ..kernels.pdhg import HalpernIterate, Marginals, PdhgStep, TeamBuffers, tak
 from ..kernels.products import SylvesterOperator, scratch_for, tile_rows_for
 from ..kernels.restarts import (
     STEPS_BETWEEN_CHECKS,
+    RestartRules,
+    RestartState,
     SquaredDistances,
     after_restart_check,
     after_steps,
@@ -133,6 +135,15 @@ def pair_ranges(batch: PresolvedBatch, a: int, b: int) -> tuple[int, int, int, i
 def unit_of(batch: PresolvedBatch, a: int, b: int) -> float:
     """Return the mean magnitude of the pair's weights, by which its objective is scaled, or 0 without edges."""
     return (batch.weight[a] + batch.weight[b]) / max(batch.arcs[a] + batch.arcs[b], 1)
+
+
+@inlined
+def nodes_of(batch: PresolvedBatch) -> int:
+    """Return the number of nodes that every graph is padded to."""
+    nodes = 0
+    for size in batch.colour_sizes:
+        nodes += size
+    return nodes
 
 
 @inlined
@@ -286,6 +297,36 @@ class PairOutcome(NamedTuple):
 
 
 @inlined
+def is_moderate(unit: float, settings: PairSettings) -> bool:
+    """Return whether a pair's weights, of the mean magnitude `unit`, and λ need no special care."""
+    return LEAST_MODERATE < unit < LARGEST_MODERATE and settings.lam < LARGEST_MODERATE
+
+
+@inlined
+def restarts_of(batch: PresolvedBatch, a: int, b: int, q: float) -> tuple[RestartRules, RestartState]:
+    """Return the pair's restart rules, and its state before the first step."""
+    (_, rows, _, width), nodes = pair_ranges(batch, a, b), nodes_of(batch)
+    rules = restart_rules_for(float(rows * width * batch.layers), q)
+    return rules, initial_restart_state(float(nodes * nodes * batch.layers), float(nodes), q)
+
+
+@inlined
+def judged(
+    lower: float, upper: float, steps: int, magnitude: float, settings: PairSettings, cutoff: float
+) -> PairOutcome:
+    """Return the outcome of a pair with these best bounds. It is UNFINISHED if the pair should go on."""
+    lower = kept_apart(lower, upper, rounding_error(magnitude + upper), 0.0)
+    gap, status = relative_gap(lower, upper), UNFINISHED
+    if lower < upper and gap <= settings.tol:
+        status = OPTIMAL
+    elif lower > cutoff:
+        status = PAST_CUTOFF
+    elif upper - lower <= settings.least_width * magnitude:
+        status = TOO_FINE
+    return PairOutcome(lower, upper, gap, steps, status)
+
+
+@inlined
 def _fill(array: Floats, value: float) -> None:
     for k in range(len(array)):
         array[k] = value
@@ -313,13 +354,10 @@ def _solve(
     """Bound the distance from graph `a` of the batch to graph `b`. `cutoff` replaces that of the settings."""
     unfinished = PairOutcome(0.0, math.inf, math.inf, 0, UNFINISHED)
     unit, magnitude = unit_of(batch, a, b), batch.norm[a] + batch.norm[b]
-    if not (LEAST_MODERATE < unit < LARGEST_MODERATE and settings.lam < LARGEST_MODERATE):
+    if not is_moderate(unit, settings):
         return unfinished
     _, rows, left, width = pair_ranges(batch, a, b)
-    nodes = 0
-    for size in batch.colour_sizes:
-        nodes += size
-    kappa = kappa_of(batch, a, b, nodes)
+    kappa = kappa_of(batch, a, b, nodes_of(batch))
     exact = kernel_problem_of(batch, a, b, unit, kappa, workspace.exact)
     working = kernel_problem_of(batch, a, b, unit, kappa, workspace.working)
     marginals = marginals_of(batch, a, b, kappa, workspace.marginals)
@@ -336,8 +374,7 @@ def _solve(
     _fill(duals.stepped, 0.0)
     workspace.team_buffers.cuts[1] = rows
 
-    restart_rules = restart_rules_for(float(rows * width * batch.layers), settings.q)
-    restart_state = initial_restart_state(float(nodes * nodes * batch.layers), float(nodes), settings.q)
+    restart_rules, restart_state = restarts_of(batch, a, b, settings.q)
     lower, upper = 0.0, math.inf
     steps = 0
     while steps + STEPS_BETWEEN_CHECKS <= settings.most_steps:
@@ -358,14 +395,10 @@ def _solve(
         bound = unit * lower_bound_in_one_call(
             exact, cost, y.stepped, duals.stepped[rows:], settings.q, magnitude / unit, for_bounds
         )
-        lower = kept_apart(max(lower, bound), upper, rounding_error(magnitude + upper), 0.0)
-        gap = relative_gap(lower, upper)
-        if lower < upper and gap <= settings.tol:
-            return PairOutcome(lower, upper, gap, steps, OPTIMAL)
-        if lower > cutoff:
-            return PairOutcome(lower, upper, gap, steps, PAST_CUTOFF)
-        if upper - lower <= settings.least_width * magnitude:
-            return PairOutcome(lower, upper, gap, steps, TOO_FINE)
+        outcome = judged(max(lower, bound), upper, steps, magnitude, settings, cutoff)
+        if outcome.status != UNFINISHED:
+            return outcome
+        lower = outcome.lower
         distances = SquaredDistances(primal_moved, primal_drift, dual_moved, dual_drift)
         restart_state = after_restart_check(restart_rules, after_steps(restart_state, count, mu), distances, steps)
     return unfinished

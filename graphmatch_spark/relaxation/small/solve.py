@@ -60,14 +60,10 @@ def _are_moderate(features: Floats | None) -> bool:
     return bool(((features == 0) | ((sizes > LEAST_MODERATE) & (sizes < LARGEST_MODERATE))).all())
 
 
-def _is_small(member: PreparedGraph, sizes: Ints) -> bool:
-    """Return whether the compiled loop should take this graph, with each colour padded to `sizes`."""
-    if len(sizes) > _MOST_COLOURS:
-        return False
-    if _work(member, len(sizes)) > _SMALL_WORK or _suits_spectral(member, len(sizes)):
-        return False
+def _suits_batch(member: PreparedGraph, sizes: Ints) -> bool:
+    """Return whether this graph can be in a batch, with each colour padded to `sizes`."""
     fits_padding = (np.bincount(member.colours, minlength=len(sizes)) <= sizes).all()
-    return bool(fits_padding) and _are_moderate(member.features)
+    return len(sizes) <= _MOST_COLOURS and bool(fits_padding) and _are_moderate(member.features)
 
 
 class SmallPairs:
@@ -82,7 +78,11 @@ class SmallPairs:
         self, members: Mapping[int, PreparedGraph], sizes: Ints, p: float, lam: float, settings: Settings
     ) -> None:
         is_wanted = settings.tol > 0 and settings.method in ("auto", "accelerated")
-        small = {key: member for key, member in members.items() if is_wanted and _is_small(member, sizes)}
+        small = {
+            key: member
+            for key, member in members.items()
+            if is_wanted and self._is_small(member, sizes) and _suits_batch(member, sizes)
+        }
         self._positions = np.full(max(members) + 1, -1)
         self._positions[list(small)] = np.arange(len(small))
         self._precisions: list[tuple[Any, float]] = []
@@ -100,6 +100,17 @@ class SmallPairs:
             self._precisions.append((np.float32, LEAST_SHARE_OF_WEIGHTS))
         self._precisions.append((np.float64, _LEAST_DOUBLE_WIDTH))
 
+    @staticmethod
+    def _is_small(member: PreparedGraph, sizes: Ints) -> bool:
+        """Return whether a batch is the fastest way to solve this graph's pairs."""
+        return _work(member, len(sizes)) <= _SMALL_WORK and not _suits_spectral(member, len(sizes))
+
+    def _solve_in(self, dtype: Any, pairs: Ints, settings: PairSettings) -> Floats:
+        """Solve pairs of positions in the batch with steps in this precision, and return a `PairOutcome` row each."""
+        solved = np.empty((len(pairs), len(PairOutcome._fields)))
+        solve_pairs(self._batch, pairs, settings, PairWorkspace.of(*self._largest, dtype), solved)
+        return solved
+
     def holds(self, pairs: Ints) -> Any:
         """Return a mask of the pairs in which both graphs are small."""
         return (self._positions[pairs] >= 0).all(axis=1)
@@ -115,11 +126,7 @@ class SmallPairs:
         for dtype, least_width in self._precisions:
             if not len(waiting):
                 break
-            solved = np.empty((len(waiting), len(PairOutcome._fields)))
             settings = self._settings._replace(cutoff=float(cutoff), least_width=least_width)
-            solve_pairs(
-                self._batch, self._positions[pairs[waiting]], settings, PairWorkspace.of(*self._largest, dtype), solved
-            )
-            outcomes[waiting] = solved
+            outcomes[waiting] = solved = self._solve_in(dtype, self._positions[pairs[waiting]], settings)
             waiting = waiting[solved[:, -1] == TOO_FINE]
         return outcomes.T
