@@ -19,7 +19,7 @@ WARM = "import networkx as nx; g = nx.gnp_random_graph(200, 0.05, 1); h = nx.gnp
 WARM += "; gm.match(g, h); gm.match(g, h, strategy='sparse', seeds={0: 0})"
 
 
-def _losing(matrix: sp.csr_array, share: float) -> sp.coo_array:
+def losing_edges(matrix: sp.csr_array, share: float) -> sp.coo_array:
     edges = sp.triu(matrix, 1, "coo")
     kept = RANDOM.random(edges.nnz) >= share
     return sp.coo_array((edges.data[kept], (edges.row[kept], edges.col[kept])), shape=edges.shape)
@@ -68,23 +68,23 @@ def _measure(
 def _copies(name: str, graph: sp.csr_array, lost: float, limits: tuple[float, ...], seeded: float = 0) -> float:
     truth = np.arange(graph.shape[0]).repeat(2).reshape(-1, 2)
     seeds = truth[RANDOM.random(len(truth)) < seeded] if seeded else None
-    return _measure(name, [_losing(graph, lost) for _ in range(2)], truth, limits, seeds)
+    return _measure(name, [losing_edges(graph, lost) for _ in range(2)], truth, limits, seeds)
 
 
-def _rows(file: Path) -> list[list[str]]:
+def rows_of(file: Path) -> list[list[str]]:
     return list(csv.reader(file.read_text().splitlines()))[1:]
 
 
-def _positions(graphs: list[gm.Graph], pairs: Any) -> np.ndarray:
+def positions_of(graphs: list[gm.Graph], pairs: Any) -> np.ndarray:
     places = [{name: k for k, name in enumerate(graph.names)} for graph in graphs]
     return np.array([(places[0][str(u)], places[1][str(v)]) for u, v in pairs])
 
 
 def _networks(folder: Path, limits: tuple[float, ...], labelled: bool = False) -> None:
     graphs, labels = [gm.read_graph(folder / f"{side}.csv") for side in "ab"], None
-    truth, seeds = (_positions(graphs, _rows(folder / f"{name}.csv")) for name in ("test", "seeds"))
+    truth, seeds = (positions_of(graphs, rows_of(folder / f"{name}.csv")) for name in ("test", "seeds"))
     if labelled:
-        tables = [dict(_rows(folder / f"{side}_labels.csv")) for side in "ab"]
+        tables = [dict(rows_of(folder / f"{side}_labels.csv")) for side in "ab"]
         labels = [np.array([table[name] for name in graph.names]) for table, graph in zip(tables, graphs, strict=True)]
     _measure(folder.name, [graph.matrix for graph in graphs], truth, limits, None if labelled else seeds, labels)
 
@@ -109,7 +109,7 @@ def run() -> None:
         _copies("Deezer RO, 10% lost", deezer, 0.1, (0.9, 15, 1.5))
         _copies("Deezer RO, 20% lost", deezer, 0.2, (0.78, 15, 1.5))
         graphs = [gm.read_graph(data / f"align/acm-dblp/{name}.txt") for name in ("ACM", "DBLP")]
-        truth = _positions(graphs, np.load(data / "align/acm-dblp/pos_pairs.npy"))
+        truth = positions_of(graphs, np.load(data / "align/acm-dblp/pos_pairs.npy"))
         _measure("ACM and DBLP", [graph.matrix for graph in graphs], truth, (0.55, 30))
         _networks(data / "align/foursquare-twitter", (0.25, 60))
         _networks(data / "align/phone-email", (0.33, 10))
