@@ -1,3 +1,4 @@
+#!/usr/bin/env python
 """spark-submit jobs/pairwise.py JOB.toml [--out DIR] [--resume] [--json]"""
 
 import sys

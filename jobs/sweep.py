@@ -1,3 +1,4 @@
+#!/usr/bin/env python
 """spark-submit jobs/sweep.py SWEEP.toml [--out DIR] [--dry-run] [--json]"""
 
 import sys

@@ -60,15 +60,21 @@ class EdgeFrame:
 
 @dataclass
 class DistributedGraph:
-    """A distributed graph. `nodes` is the table of its ids, and the driver has only stand-ins for the `arcs`."""
+    """A distributed graph. `nodes` is the table of its ids, and the driver has only stand-ins for its arrays.
+
+    It is read as `rows`, with the numbers of each edge's ends. `build_arcs` replaces those, and fills in the rest.
+    """
 
     given: EdgeFrame
     nodes: Any
-    arcs: Arcs
+    rows: Any
+    # How many of the rows have no weight, and the weight 0.
+    odd_weights: tuple[int, int]
+    arcs: Arcs = field(init=False)
     # Without self-loops.
-    edges: int
-    weighted: bool
-    notes: list[str]
+    edges: int = field(init=False)
+    weighted: bool = field(init=False)
+    notes: list[str] = field(init=False)
 
     @property
     def source(self) -> str:
@@ -176,7 +182,7 @@ def node_table(given: EdgeFrame, ranges: int) -> Any:
 
 
 def distributed_graph(given: EdgeFrame, nodes: Any, executor: Any) -> DistributedGraph:
-    """Build a graph's arcs on the executors, with the same checks and notes as on the driver."""
+    """Read a graph's edges to the executors, with the same checks as on the driver."""
     numbered = nodes.numbered(nodes.numbered(given.edges, "source", "tail"), "target", "head")
     fields = [("tail", np.int32), ("head", np.int32), *[("weight", np.float64)] * (given.weight is not None)]
     edges = executor.gathered(numbered.select(*(name for name, _ in fields)), fields)
@@ -187,6 +193,12 @@ def distributed_graph(given: EdgeFrame, nodes: Any, executor: Any) -> Distribute
         raise InputError(f"{given.source}: column {given.weight!r} holds a value that is NaN, infinite or no number")
     if missing and given.reading.takes_declared:
         raise InputError(f"{given.source}: in {counted(missing, 'row')}, {blank_weight(given.weight or '')}")
+    return DistributedGraph(given, nodes, edges, (missing, zeros))
+
+
+def build_arcs(graph: DistributedGraph, executor: Any) -> None:
+    """Build the arcs of a graph that was read, with the same notes as on the driver. This takes no job of Spark's."""
+    given, nodes, edges, (missing, zeros) = graph.given, graph.nodes, graph.rows, graph.odd_weights
     parts = min(max(executor.cores, len(edges) // _EDGES_IN_A_PART), nodes.count)
     cuts: Ints = np.arange(parts + 1) * nodes.count // parts
     counts, *made = executor.map(_arcs_of, cuts, edges, nodes.count, bool(given.directed))
@@ -203,4 +215,5 @@ def distributed_graph(given: EdgeFrame, nodes: Any, executor: Any) -> Distribute
     if given.relation is None:
         note_repeated_edges(len(edges) - zeros - distinct, given.weight is not None, notes)
         note_ignored_direction(both_ways // 2 * (given.directed is None), count, notes)
-    return DistributedGraph(given, nodes, (arcs[0], arcs[-1]), count, weights > 0, notes)
+    graph.given, graph.rows, graph.arcs = given, None, (arcs[0], arcs[-1])
+    graph.edges, graph.weighted, graph.notes = count, weights > 0, notes

@@ -80,10 +80,10 @@ def rows_of(X: Any, settings: Settings, notes: list[str]) -> Iterator[RowBlocks]
     if settings.engine == "local":
         rows = LocalRows(matrix_of(X, "X", settings.master, notes), settings.threads)
     else:
-        from ..spark.rows import ResidentRows
+        from ..spark.rows import RowsOnSpark
 
         source = X if is_spark_frame(X) else matrix_of(X, "X", settings.master, notes)
-        rows = ResidentRows(source, settings.master, settings.partitions, notes)
+        rows = RowsOnSpark(source, settings, notes)
     with closing(rows), blas_on_one_thread():
         if not all(rows.shape):
             raise InputError(f"X must be a matrix with rows and columns, but its shape is {rows.shape}")

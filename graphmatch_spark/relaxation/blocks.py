@@ -12,7 +12,7 @@ A block's state is a dict of named arrays. Some names are shared by all methods:
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Any, NamedTuple, Protocol, TypeVar
 
@@ -61,22 +61,9 @@ class BlockWorkers:
         return cls(Team(members), cuts, *([aligned_zeros(size) for _ in range(members)] for size in sizes))
 
 
-class ArrayStore(Protocol):
-    """The source of arrays for an engine that must keep old states whole. The arrays are not initialised."""
-
-    def new(self, length: int, dtype: Any) -> Floats:
-        """Return an array for the next state."""
-
-    def spare(self, length: int, dtype: Any) -> Floats:
-        """Return a temporary array, which belongs to no state and is used again by the next call."""
-
-
 @dataclass
 class Block:
     """Consecutive rows of the variables or of the terms. Only `arrays` changes during a solve.
-
-    An engine may need an old state again, to repeat a task. So work may replace an array of the state, but may write
-    only to one that it made itself or got from `writable`.
 
     Attributes
     ----------
@@ -88,15 +75,12 @@ class Block:
         The state, by name.
     workers
         The threads that share the block, if it has any.
-    store
-        Where new arrays come from, if the engine keeps old states in place.
     """
 
     first_row: int
     layout: RowLayout
     arrays: dict[str, Floats] = field(default_factory=dict, kw_only=True)
     workers: BlockWorkers | None = field(default=None, kw_only=True)
-    store: ArrayStore | None = field(default=None, kw_only=True)
 
     @property
     def rows(self) -> slice:
@@ -108,23 +92,15 @@ class Block:
         return aligned_zeros(self.layout.starts[-1], dtype)
 
     def writable(self, name: str, dtype: Any = np.float64) -> Floats:
-        """Return the array `name`, for the caller to overwrite entirely.
-
-        With a store it is a new array, which replaces the old one in the state. Otherwise it is the old array itself.
-        """
-        if self.store is not None:
-            self.arrays[name] = self.store.new(self.layout.starts[-1], dtype)
-        elif name not in self.arrays:
+        """Return the array `name` for the caller to overwrite entirely. It is made if the state lacks it."""
+        if name not in self.arrays:
             self.arrays[name] = self.zeros(dtype)
         return self.arrays[name]
 
     def copy(self, source: str, *targets: str) -> None:
-        """Give the arrays `targets` the values of the array `source`. With a store they share its memory."""
+        """Give the arrays `targets` the values of the array `source`."""
         for name in targets:
-            if self.store is None:
-                self.writable(name, self.arrays[source].dtype)[:] = self.arrays[source]
-            else:
-                self.arrays[name] = self.arrays[source]
+            self.writable(name, self.arrays[source].dtype)[:] = self.arrays[source]
 
     def on_each_thread(self, work: Callable[[int, int], Result]) -> list[Result]:
         """Call `work(first, last)` for each thread's rows, and return the results in order."""
@@ -223,15 +199,23 @@ class TermBlock(Block):
         How those rows lie in the one vector that the block is sent.
     forward, adjoint
         L from that vector to these terms, and L* from these terms back to that vector.
+    source_workers
+        The block's threads with ranges of the source rows, if it has threads and those are more than its own rows.
+    spare
+        The last `source_vector`, if the engine wants it used again.
     """
 
     source_rows: Ints
     source: RowLayout
     forward: SylvesterOperator
     adjoint: SylvesterOperator
+    source_workers: BlockWorkers | None = field(default=None, kw_only=True)
+    spare: Floats | None = field(default=None, kw_only=True)
 
     def workers_for(self, layout: RowLayout) -> BlockWorkers:
         """Return the block's threads, or else one thread with scratch space for a product into this layout."""
+        if layout is self.source and self.source_workers is not None:
+            return self.source_workers
         return self.workers or BlockWorkers.for_products(
             np.array([0, len(layout.row_size)]), self.forward, self.layout, layout
         )
@@ -246,6 +230,17 @@ class TermBlock(Block):
         work = [scratch.view(dtype) for scratch in workers.work]
         workers.team.run(lambda k: multiply(layout, cuts[k], cuts[k + 1], work[k], operator, x, out, 0))
         return out
+
+    def with_sizes_for_columns(self) -> "TermBlock":
+        """Return this block of the sparse form without any vector over all the columns.
+
+        Once terms are built, all that they need of a column is its size. There are few sizes, so those serve as
+        columns.
+        """
+        sizes, kinds = np.unique(self.layout.column_size, return_inverse=True)
+        layout = self.layout._replace(columns=kinds.astype(np.int32)[self.layout.columns], column_size=sizes)
+        source = self.source._replace(columns=self.source.columns[:0], column_size=sizes, column_preconditioner=sizes)
+        return replace(self, layout=layout, source=source)
 
     def apply_adjoint(self, name: str, dtype: Any = np.float64) -> Floats:
         """Return this block's part of L*(Y), over its source rows, where Y is its array `name`."""
@@ -265,7 +260,12 @@ class TermBlock(Block):
 
     def source_vector(self, dtype: Any = np.float64) -> Floats:
         """Return an array over the source rows, for the caller to overwrite entirely and hand to the engine."""
-        return (aligned_zeros if self.store is None else self.store.spare)(self.source.starts[-1], dtype)
+        if self.spare is None:
+            return aligned_zeros(self.source.starts[-1], dtype)
+        if self.spare.dtype != dtype or not len(self.spare):
+            self.spare = np.zeros(0)  # so that the old and the new are never both in memory
+            self.spare = aligned_zeros(self.source.starts[-1], dtype)
+        return self.spare
 
 
 def entry_columns(layout: RowLayout) -> Ints:
@@ -322,8 +322,8 @@ class Blocks(ABC):
     """An engine: it holds all the blocks of a problem, and runs work on them.
 
     `work` is called with a block and `args`, and its results come back in row order. Work that is asked must leave the
-    state alone, and so must that of an exchange unless `keep` is set. An engine may put off a change until its next
-    job, and may run any work more than once on the same old state.
+    state alone, and so must that of an exchange unless `keep` is set. An engine may put off a change until it is
+    next asked, and may run any work more than once on a copy of the same old state.
 
     Attributes
     ----------
@@ -383,6 +383,11 @@ class Blocks(ABC):
             self.to_terms(name, on_terms[0], *on_terms[1], keep=True),
         )
 
+    @property
+    def asks_by_jobs(self) -> bool:
+        """Whether each question is a Spark job, so that a method should ask few, even if they take more arithmetic."""
+        return self.layout == "rdd"
+
     def has_room_for_double(self) -> bool:
         """Return whether a state in single precision could be converted. Most engines have allowed for that already."""
         return True
@@ -403,6 +408,9 @@ class Blocks(ABC):
     @abstractmethod
     def release(self) -> None:
         """Free everything but the variables' array "best", which `ask_variables` and `gather` can still reach."""
+
+    def hand_over(self) -> None:  # noqa: B027
+        """Give back any cores that the engine holds. After `release`, what is left can still be reached."""
 
     @abstractmethod
     def close(self) -> None:

@@ -17,7 +17,7 @@ import numpy as np
 from ..jit.simd import WIDTH
 from ..numerics import Floats, Ints, offsets
 from ..runtime.storage.checkpoints import digest
-from .blocks import BlockConstraints, TermBlock, VariableBlock, entry_rows, real_entries
+from .blocks import BlockConstraints, VariableBlock, entry_rows, real_entries
 from .checkpoint import Checkpoint
 from .engines.starting import EngineFactory
 from .kernels.pdhg import Marginals
@@ -40,7 +40,7 @@ _IMBALANCE = 0.1
 # Worked out once, so that the driver has the numbers and no task makes the vectors again.
 _PRECOMPUTED = (
     "kappas", "column_size", "term_column_size", "row_lengths", "row_work", "partner_nodes", "marginals", "work",
-    "driver_constraints", "fits_single", "variables", "saved_classes", "stored_variables", "_term_sizes",
+    "driver_constraints", "fits_single", "variables", "saved_classes", "stored_variables",
 )  # fmt: skip
 
 _ENTRY_SCHEMA = "class_a int, class_b int, weight double"
@@ -81,12 +81,6 @@ class DistributedPlan(StoragePlan):
         return np.flatnonzero(np.isin(self.reduced.b.colour, colour[inner][colour[inner] == colour[inner - 1]]))
 
     @cached_property
-    def _term_sizes(self) -> tuple[Floats, Ints]:
-        """The distinct sizes of the terms' columns, and the index of each column's size among them."""
-        sizes, kinds = np.unique(self.term_column_size, return_inverse=True)
-        return sizes, kinds.astype(np.int32)
-
-    @cached_property
     def driver_constraints(self) -> DriverConstraints:
         """The constraints of the shared columns, which are the only ones that the driver keeps."""
         shared = self._shared_columns
@@ -118,18 +112,6 @@ class DistributedPlan(StoragePlan):
         of_block = Marginals(size, preconditioner), self.partner_nodes[constraints], colours
         local = BlockConstraints(left, last - first, *of_block, shared, driver_positions, len(self._shared_columns))
         return replace(block, layout=layout, constraints=local)
-
-    def term_block(self, first: int, last: int) -> TermBlock:
-        """Build a block of terms without any vector over all the columns.
-
-        Once terms are built, all that they need of a column is its size. There are few sizes, so those serve as
-        columns.
-        """
-        block = super().term_block(first, last)
-        sizes, kinds = self._term_sizes
-        layout = block.layout._replace(columns=kinds[block.layout.columns], column_size=sizes)
-        source = block.source._replace(columns=block.source.columns[:0], column_size=sizes, column_preconditioner=sizes)
-        return replace(block, layout=layout, source=source)
 
 
 def _is_zero(problem: MatchingProblem, classes: NodeClasses) -> bool:
@@ -188,8 +170,8 @@ def solve_distributed(problem: MatchingProblem, executor: Any) -> Solution:
     )
     rows = (run.checkpoint.latest or {}).get("rows", []) if run.checkpoint else []
     saved = sorted({row for block in rows for row in block})
-    engine = EngineFactory(run, executor.layout)
-    plan = executor.once(_plan, problem, a, b, engine.cutter(), saved)
+    engine = EngineFactory(run, executor.cluster)
+    plan = executor.once(_plan, problem, a, b, engine.cutter(executor.staged and executor.staged.stage), saved)
     plan.driver_constraints = executor.fetch(plan.driver_constraints)
     plan.executor = executor
     return solve_plan(engine, plan, problem, run)
@@ -213,10 +195,8 @@ def _entries(block: VariableBlock) -> list[Any]:
 
 def soft_matching_frame(soft: SoftMatching, executor: Any) -> Any:
     """Return a DataFrame of the soft matching's entries between classes that are not 0, and free the blocks."""
-    from ..spark.frames import frame_of_parts
-
     if soft.blocks is None:  # the classes are numbered alike, and there are no more of them than nodes
         return executor.frame(_uniform, executor.cuts(len(soft.class_a)), _ENTRY_SCHEMA, soft.class_a)
     blocks: Any = soft.blocks
     with closing(blocks):
-        return frame_of_parts(blocks.kept(_entries), _ENTRY_SCHEMA)
+        return blocks.frame(_entries, _ENTRY_SCHEMA)

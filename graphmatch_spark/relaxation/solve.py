@@ -25,7 +25,7 @@ from ..runtime.run import Run, Stopped
 from ..runtime.status import FINISHED, Progress, Status
 from .blocks import TermBlock
 from .checkpoint import Checkpoint, has_manifest
-from .engines.starting import EngineFactory, Recovery, computing_on
+from .engines.starting import EngineFactory, computing_on
 from .loop import SolverLoop, Termination
 from .methods import method_named
 from .methods.choice import choose
@@ -226,7 +226,6 @@ def solve_plan(
     """
     settings = settings or run.settings
     checkpoint, interrupt = run.checkpoint, run.interrupt
-    recovery = Recovery(engine, run, problem.notes)
     while True:
         loop = None
         choice = choose(plan, settings, checkpoint.latest if checkpoint else None, problem.notes)
@@ -251,6 +250,7 @@ def solve_plan(
                 if checkpoint is None or _restored(loop, checkpoint, problem.notes):
                     solution = _finish(loop, problem, run)
                     solution.soft = solution.soft.collected() if collect else solution.soft
+                    blocks.hand_over()
                     unless_solved.pop_all()
                     return solution
         except BlocksLost as loss:
@@ -263,7 +263,7 @@ def solve_plan(
                     )
                 )
                 return _solution(Status.INTERRUPTED, loop, SoftMatching.lost(), 0.0)
-            recovery.recover_from(loss, 0 if loop is None else loop.iteration)
+            engine.recovery.recover_from(loss, *engine.position(0 if loop is None else loop.iteration))
 
 
 def _restored(loop: SolverLoop, checkpoint: Checkpoint, notes: list[str]) -> bool:

@@ -42,7 +42,7 @@ class ExecutorLost(BlocksLost):
 
 
 class CannotPlace(BlocksLost):
-    """Blocks cannot be kept on their executors. The run can go on in the rdd layout."""
+    """A barrier stage cannot be started, or its tasks cannot reach each other. The run can go on in the rdd layout."""
 
 
 class MoreExecutors(BlocksLost):

@@ -1,104 +1,29 @@
-"""The array executor for Spark: steps on large arrays run as jobs, and the arrays stay on the executors.
+"""The array executor for Spark: steps on large arrays run on the executors, and the arrays stay there.
 
-The driver has only stand-ins for them. How the arrays reach the tasks is up to each layout's subclass.
+The driver has only stand-ins for them. Arrays are read into RDDs, since reading takes Spark's own jobs. In the resident
+layout they then move into a barrier stage, from `start_stage` until `end_stage`. No job can run in between.
 """
 
 import weakref
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import partial
-from itertools import count, pairwise
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from contextlib import nullcontext
+from itertools import count
+from typing import Any
 
 import numpy as np
 
-from ..runtime.array_executor import Appended, ArrayExecutor, PartRows, Step, Value
+from ..runtime.array_executor import ArrayExecutor, Step, Value
 from ..runtime.run import Run
-from .cluster import cores_of
-from .frames import frame_of_parts, rows_as_arrays
+from .arrays_rdd import ArraysInRdds
+from .arrays_resident import ArraysInStage
+from .frames import rows_as_arrays
 from .jobs import job_description, result_bytes
-from .replicas import ArrayRef, Replica, ReplicaReader, Slab, dump_with_refs, load_with_refs, slabs_of
+from .keyed import Rdd
+from .layouts import Cluster
+from .replicas import ArrayRef, PickledValue, PieceShape, Replica, dump_with_refs, load_with_refs
 
 # Light steps on so many rows take one core about as long as their jobs would take to start.
 ROWS_FOR_ONE_TASK = 1_500_000
-
-
-class TaskReport(NamedTuple):
-    """A small `value` that the task for one `part` sends to the driver."""
-
-    part: int
-    value: Any
-
-
-class _PieceShape(NamedTuple):
-    """The type and shape of one part's piece of a new array, and whether it is `Appended` or `PartRows`."""
-
-    is_appended: bool
-    dtype: Any
-    shape: tuple[int, ...]
-
-
-# A task maps its number and the stored arrays to the slabs of new arrays and to reports for the driver.
-ArrayTask = Callable[[int, ReplicaReader], Iterable[Slab | TaskReport]]
-
-
-class PickledValue(NamedTuple):
-    """A pickled value in which references replace the stand-ins, and the list of the arrays that it `reads`."""
-
-    data: bytes
-    reads: list[ArrayRef]
-
-    def opened(self, store: ReplicaReader) -> Any:
-        """Unpickle the value in a task, with the real arrays in it."""
-        return load_with_refs(self.data, store.array)
-
-
-def _parts_of_task(cuts: Sequence[int], tasks: int, task: int) -> Iterator[tuple[int, int, int]]:
-    """Return the number, first row and end of each part that falls to this task."""
-    return ((part, *rows) for part, rows in enumerate(pairwise(cuts)) if part % tasks == task)
-
-
-def _map(
-    stem: str, packed: PickledValue, cuts: list[int], tasks: int, task: int, store: ReplicaReader
-) -> Iterator[Slab | TaskReport]:
-    """Run a step on this task's parts. Yield the slabs of the new arrays, and report each part's other outcomes."""
-    step, arguments = packed.opened(store)
-    for part, first, last in _parts_of_task(cuts, tasks, task):
-        outcomes = list(step(first, last, *arguments))
-        for position, outcome in enumerate(outcomes):
-            if isinstance(outcome, Appended):
-                yield from slabs_of(f"{stem}-{position}.{part}", 0, outcome.values)
-            elif isinstance(outcome, PartRows):
-                yield from slabs_of(f"{stem}-{position}", first * outcome.values[:1].nbytes, outcome.values)
-            if isinstance(outcome, Appended | PartRows):
-                outcomes[position] = _PieceShape(
-                    isinstance(outcome, Appended), outcome.values.dtype, outcome.values.shape
-                )
-        yield TaskReport(part, outcomes)
-
-
-def _once(stem: str, packed: PickledValue, task: int, store: ReplicaReader) -> Iterator[Slab | TaskReport]:
-    """Run a step on whole arrays. Yield the slabs of the new large arrays, and report the rest of its outcome."""
-    step, arguments = packed.opened(store)
-    data, new = store.published(step(*arguments), stem)
-    for slabs in new:
-        yield from slabs
-    yield TaskReport(task, data)
-
-
-def _gather(stem: str, part: int, arrays: Iterable[Any]) -> Iterator[Slab | TaskReport]:
-    """Yield a partition's arrays as the slabs of one piece, and a report with its size in bytes."""
-    offset = 0
-    for array in arrays:
-        yield from slabs_of(f"{stem}.{part}", offset, array)
-        offset += array.nbytes
-    yield TaskReport(part, offset)
-
-
-def _columns(packed: PickledValue, cuts: list[int], tasks: int, task: int, store: ReplicaReader) -> Iterator[Any]:
-    """Return the columns that a step makes for each of this task's parts."""
-    step, arguments = packed.opened(store)
-    return (step(first, last, *arguments) for _, first, last in _parts_of_task(cuts, tasks, task))
 
 
 def _identity(value: Value) -> Value:
@@ -109,53 +34,53 @@ def _byte_range(array: Any, start: int, length: int) -> bytes:
     return bytes(array.reshape(-1).view(np.uint8)[start : start + length])
 
 
-class SparkArrayExecutor(ArrayExecutor, ABC):
-    """An array executor whose steps run as Spark tasks. Every task can read every array."""
+class SparkArrayExecutor(ArrayExecutor):
+    """An array executor whose steps run on a `cluster`. Every task can read every array.
+
+    staged: the arrays in the barrier stage, while that runs.
+    """
 
     is_local = False
 
-    def __init__(self, context: Any, run: Run) -> None:
-        super().__init__(run, run.settings.partitions or context.defaultParallelism)
-        self.context = context
-        # The cluster's cores at the start. `cores` is the number of tasks in a job, which the user may set.
-        self.cluster_cores = cores_of(context)
+    def __init__(self, cluster: Cluster, run: Run) -> None:
+        super().__init__(run, run.settings.partitions or max(cluster.cores, cluster.context.defaultParallelism))
+        self.cluster, self.context = cluster, cluster.context
+        self.layout = "resident" if cluster.is_resident else "rdd"
+        self.staged: ArraysInStage | None = None
+        self._in_rdds = ArraysInRdds(self.context, self.cores)
         self._stems = (f"array-{number}" for number in count())
         self._replicas = weakref.WeakValueDictionary[str, Replica]()
-        # Arrays whose stand-ins are gone, for the next job to remove.
-        self._spent: list[ArrayRef] = []
 
-    @abstractmethod
-    def _run(self, stem: str, task: ArrayTask, reads: list[ArrayRef], alone: bool = False) -> list[TaskReport]:
-        """Run `cores` tasks, or only the first if `alone`. Store their slabs, whose names begin with `stem`, and return
-        their reports.
-        """
+    def start_stage(self) -> None:
+        """In the resident layout, move the arrays into a barrier stage."""
+        if self.layout == "resident":
+            arrays = [replica.stored for replica in self._replicas.values()]
+            self.staged = ArraysInStage(self.cluster, arrays, self._in_rdds.slabs(arrays))
+            self._in_rdds.keep_only(set())
 
-    @abstractmethod
-    def _run_on(
-        self, stem: str, rdd: Any, task: Callable[[int, Iterable[Any]], Iterable[Slab | TaskReport]]
-    ) -> list[TaskReport]:
-        """Run a task on each partition of an RDD. Store their slabs, and return their reports."""
+    def end_stage(self) -> None:
+        """End the barrier stage, if there is one. Its arrays are gone then, and its DataFrames can be read."""
+        if self.staged is not None:
+            self.staged.stage.finish()
 
-    @abstractmethod
-    def _stored_rdd(self, task: Callable[[int, ReplicaReader], Iterable[Any]], reads: list[ArrayRef]) -> Any:
-        """Return what `cores` tasks yield, as an RDD that Spark has stored."""
-
-    @abstractmethod
     def close(self) -> None:
         """Release all arrays on the executors."""
+        if self.staged is not None:
+            self.staged.stage.close()
+        self._in_rdds.keep_only(set())
+
+    @property
+    def _arrays(self) -> ArraysInRdds | ArraysInStage:
+        """Where the arrays are. Those whose stand-ins have been collected are released first."""
+        arrays = self.staged or self._in_rdds
+        arrays.keep_only(set(self._replicas))
+        return arrays
 
     def _replica(self, stored: ArrayRef) -> Any:
         """Return the one stand-in for a stored array, or a real array if it is empty."""
         if not stored.nbytes:
             return np.zeros(stored.shape, stored.dtype)
-        if (replica := self._replicas.get(stored.name)) is None:
-            replica = self._replicas[stored.name] = Replica(stored)
-            weakref.finalize(replica, self._spent.append, stored).atexit = False
-        return replica
-
-    def _take_spent(self) -> list[ArrayRef]:
-        """Return and forget the arrays whose stand-ins have been collected."""
-        return [self._spent.pop() for _ in range(len(self._spent))]
+        return self._replicas.setdefault(stored.name, Replica(stored))
 
     def packed(self, value: Any) -> PickledValue:
         """Pickle a value for the tasks, and list the stored arrays that it refers to."""
@@ -168,38 +93,38 @@ class SparkArrayExecutor(ArrayExecutor, ABC):
 
     def _labelled(self, step: Callable[..., Any]) -> Any:
         """Return a context in which jobs are labelled with the step's name."""
-        return job_description(self.context, getattr(step, "func", step).__name__.replace("_", " ").strip())
+        name = getattr(step, "func", step).__name__.replace("_", " ").strip()
+        return nullcontext() if self.staged else job_description(self.context, name)
 
     def map(self, step: Step, cuts: Any, *arguments: Any) -> tuple[Any, ...]:
-        """Run a step on each part, in one job. New arrays come back as stand-ins."""
-        stem, packed = next(self._stems), self.packed((step, arguments))
+        """Run a step on each part. New arrays come back as stand-ins."""
+        stem = next(self._stems)
         with self._labelled(step):
-            reports = self._run(stem, partial(_map, stem, packed, list(map(int, cuts)), self.cores), packed.reads)
+            by_part = self._arrays.map(stem, self.packed((step, arguments)), list(map(int, cuts)))
 
         def joined(name: str, shares: tuple[Any, ...]) -> Any:
-            if not isinstance(first := shares[0], _PieceShape):
+            if not isinstance(first := shares[0], PieceShape):
                 return list(shares)
             shape = sum(share.shape[0] for share in shares), *first.shape[1:]
             pieces = (f"{name}.{part}" for part, share in enumerate(shares) if share.is_appended and share.shape[0])
             return self._replica(ArrayRef(name, first.dtype, shape, tuple(pieces)))
 
-        by_position = zip(*(value for _, value in sorted(reports, key=lambda report: report.part)), strict=True)
-        return tuple(joined(f"{stem}-{position}", shares) for position, shares in enumerate(by_position))
+        return tuple(joined(f"{stem}-{position}", shares) for position, shares in enumerate(zip(*by_part, strict=True)))
 
     def once(self, step: Callable[..., Value], *arguments: Any) -> Value:
         """Run a step in one task. The large arrays in its outcome come back as stand-ins."""
-        stem, packed = next(self._stems), self.packed((step, arguments))
         with self._labelled(step):
-            (report,) = self._run(stem, partial(_once, stem, packed), packed.reads, alone=True)
-        outcome: Value = load_with_refs(report.value, self._replica)
+            data = self._arrays.once(next(self._stems), self.packed((step, arguments)))
+        outcome: Value = load_with_refs(data, self._replica)
         return outcome
 
     def awaited(self, step: Callable[..., Value], *arguments: Any) -> Value:
         return self.once(step, *arguments)
 
     def light(self, steps: Callable[..., Value], rows: int, *arguments: Any) -> Value:
-        """Run cheap steps all in one task if there are few `rows`, and otherwise each as a job of its own."""
-        return self.once(steps, *arguments, self) if rows <= ROWS_FOR_ONE_TASK else steps(*arguments, self)
+        """Run cheap steps all in one task, if there are few `rows` and each step would be a job."""
+        is_worth_jobs = self.staged is not None or rows > ROWS_FOR_ONE_TASK
+        return steps(*arguments, self) if is_worth_jobs else self.once(steps, *arguments, self)
 
     def share(self, value: Value) -> Value:
         """Send a value's large arrays to the executors, and return it with stand-ins for them."""
@@ -221,18 +146,22 @@ class SparkArrayExecutor(ArrayExecutor, ABC):
         return fetched
 
     def gathered(self, frame: Any, dtype: Any) -> Any:
-        """Store a DataFrame's rows, in any order, as an array of this structured type, and return its stand-in. The
-        type has a field for each column.
+        """Store a DataFrame's rows, in any order, as an array of this structured type, and return its stand-in.
+
+        The type has a field for each column. This must come before `start_stage`.
         """
-        stem, dtype = f"{next(self._stems)}-0", np.dtype(dtype)
+        assert self.staged is None
+        name, dtype = f"{next(self._stems)}-0", np.dtype(dtype)
         with job_description(self.context, "reading"):
-            reports = sorted(self._run_on(stem, rows_as_arrays(frame, dtype), partial(_gather, stem)))
-        rows = sum(size for _, size in reports) // dtype.itemsize
-        return self._replica(ArrayRef(stem, dtype, (rows,), tuple(f"{stem}.{part}" for part, size in reports if size)))
+            sizes = self._in_rdds.gather(name, rows_as_arrays(frame, dtype))
+        pieces = tuple(f"{name}.{part}" for part, size in enumerate(sizes) if size)
+        return self._replica(ArrayRef(name, dtype, (sum(sizes) // dtype.itemsize,), pieces))
 
     def frame(self, step: Callable[..., Any], cuts: Any, schema: str, *arguments: Any) -> Any:
         """Return a DataFrame that outlives this executor. `step` returns one part's rows, as an array a column."""
-        packed = self.packed((step, arguments))
         with self._labelled(step):
-            parts = self._stored_rdd(partial(_columns, packed, list(map(int, cuts)), self.cores), packed.reads)
-        return frame_of_parts(parts, schema)
+            return self._arrays.frame(self.packed((step, arguments)), list(map(int, cuts)), schema)
+
+    def built(self, value: Any, build: Callable[[Any, int], Any], count: int) -> Rdd:
+        """Return an RDD of the records `(key, build(value, key))`, in the rdd layout."""
+        return self._in_rdds.built(self.packed(value), build, count)

@@ -1,143 +1,145 @@
-"""The array executor of the `resident` layout, which stores each array as a file on every executor for its tasks to
-map.
+"""The arrays of an array executor in the `resident` layout: in the memory of every worker of a barrier stage.
 
-Since each executor has every array, losing one loses nothing while another is left.
+A worker runs its parts of a step on its threads, and sends their pieces of the new arrays to all the others.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import partial
-from typing import Any, NamedTuple
+from functools import cached_property, partial
+from itertools import count
+from typing import Any
 
-from ..runtime.errors import ExecutorLost
-from ..runtime.machine import release_free_memory
-from ..runtime.notes import Note
-from ..runtime.run import Run
-from .arrays import ArrayTask, PickledValue, SparkArrayExecutor, TaskReport
-from .bundles import relays_of
-from .cluster import ExecutorInfo
-from .pinned import BlockMessage, BlockStage, RddSource
-from .replicas import ArrayRef, ReplicaReader, ReplicasInFiles, Slab
-from .resident import BlockPlacement
-from .scratch import run_folder
+import numpy as np
 
-# About the most that a task receives in a job, for Spark to size its join by.
-_INCOMING_BYTES = 1 << 29
+from ..numerics import offsets
+from ..runtime.array_executor import Appended, PartRows
+from ..runtime.executor import map_on_threads
+from .frames import frame_of_records, pickled_columns
+from .keyed import Rdd
+from .layouts import Cluster
+from .replicas import ArrayRef, PickledValue, ReplicasByName, ReplicasInSlabs, Slab, bytes_of, shapes_for_arrays
+from .session import session
+from .worker import Worker
 
 
-def _distribute(
-    made: Iterable[Slab | TaskReport], folders: Sequence[str], sender: int, home: str | None
-) -> Iterator[BlockMessage]:
-    """Write a task's slabs to its own folder `home`, if it has one, and yield messages that take them to the other
-    executors.
+def opened(worker: Worker, packed: PickledValue) -> Any:
+    """Unpickle a value with the worker's arrays in it."""
+    return packed.opened(ReplicasByName(worker.state["arrays"]))
 
-    A slab goes to only one block of each executor, so the records grow with tasks × executors.
+
+def _from_all(worker: Worker, own: list[Any]) -> list[Any]:
+    """Send these values to every other worker, and return them with all of theirs."""
+    return [*own, *worker.exchange(lambda _: own)]
+
+
+def _load(worker: Worker, arrays: list[ArrayRef]) -> None:
+    """Connect the workers, and give each of them these arrays, whose slabs are the stage's input."""
+    worker.connect()
+    slabs = ReplicasInSlabs(_from_all(worker, worker.inputs))
+    worker.inputs.clear()
+    worker.state["arrays"] = {stored.name: bytes_of(slabs.array(stored)) for stored in arrays}
+
+
+def _keeping_only(worker: Worker, names: set[str], work: Callable[..., Any], *arguments: Any) -> Any:
+    """Drop the arrays that do not have these names, and run a command."""
+    arrays = worker.state["arrays"]
+    for name in arrays.keys() - names:
+        del arrays[name]
+    return work(worker, *arguments)
+
+
+def _on_own_parts(worker: Worker, packed: PickledValue, cuts: list[int], shares: list[int]) -> list[tuple[int, Any]]:
+    """Return the numbers of this worker's parts, which start at `shares[rank]`, with a step's outcomes on them."""
+    step, arguments = opened(worker, packed)
+    parts = range(shares[worker.rank], shares[worker.rank + 1])
+    return map_on_threads(lambda k: (k, step(cuts[k], cuts[k + 1], *arguments)), parts, worker.threads)
+
+
+def _map(worker: Worker, stem: str, packed: PickledValue, cuts: list[int], shares: list[int]) -> list[Any]:
+    own = _on_own_parts(worker, packed, cuts, shares)
+    pieces = [
+        (position, part, bytes_of(outcome.values))
+        for part, outcomes in own
+        for position, outcome in enumerate(outcomes)
+        if isinstance(outcome, Appended | PartRows)
+    ]
+    pieces = sorted(_from_all(worker, pieces), key=lambda piece: piece[:2])
+    for position in {piece[0] for piece in pieces}:
+        worker.state["arrays"][f"{stem}-{position}"] = np.concatenate(
+            [data for at, _, data in pieces if at == position]
+        )
+    return [shapes_for_arrays(outcomes) for _, outcomes in own]
+
+
+def _once(worker: Worker, stem: str, packed: PickledValue) -> bytes:
+    data, new = b"", dict[str, Any]()
+    if worker.rank == 0:
+        store = ReplicasByName(worker.state["arrays"])
+        step, arguments = packed.opened(store)
+        data, new = store.published(step(*arguments), stem)
+    worker.state["arrays"].update(_from_all(worker, [(name, bytes_of(array)) for name, array in new.items()]))
+    return data
+
+
+def _table_records(table: int, parts: Iterable[Any], tasks: int) -> Iterator[tuple[int, tuple[int, bytes]]]:
+    """Yield a table's records, which take the partitions of the stage's output in turn."""
+    records = (record for columns in parts for record in pickled_columns(columns))
+    return ((k % tasks, (table, record)) for k, record in enumerate(records))
+
+
+def _add_table(worker: Worker, table: int, tasks: int, parts: Callable[[Worker], Iterable[Any]]) -> None:
+    worker.outputs.append(_table_records(table, list(parts(worker)), tasks))
+
+
+def _columns(packed: PickledValue, cuts: list[int], shares: list[int], worker: Worker) -> list[Any]:
+    return [columns for _, columns in _on_own_parts(worker, packed, cuts, shares)]
+
+
+def _spread_out(slabs: Iterable[Slab]) -> Iterator[tuple[int, Slab]]:
+    return enumerate(slabs)
+
+
+class ArraysInStage:
+    """The arrays of a `stage`, which starts with these `arrays`, from an RDD of their `slabs`.
+
+    Its methods are those of `ArraysInRdds`.
     """
-    relays = [relay for folder, relay in relays_of(sender, folders).items() if folder != home]
-    for item in made:
-        if isinstance(item, TaskReport):
-            yield BlockMessage(sender % len(folders), item)
-            continue
-        if home is not None:
-            ReplicasInFiles(home).write(item)
-        yield from (BlockMessage(relay, item._replace(data=None), item.data) for relay in relays)
 
+    def __init__(self, cluster: Cluster, arrays: Sequence[ArrayRef], slabs: Rdd) -> None:
+        self.stage = cluster.stage("solving", slabs.mapPartitions(_spread_out) if arrays else None)
+        self._tables, self._names = count(), set[str]()
+        try:
+            self.stage.call(_load, list(arrays))
+        except BaseException:
+            self.stage.close()
+            raise
 
-def _work(
-    task: ArrayTask, alone: bool, spent: list[str], folders: Sequence[str], block: int, _: Iterator[BlockMessage]
-) -> Iterator[BlockMessage]:
-    """Run a task as a job's first stage. One block on each executor first removes the `spent` files."""
-    if folders.index(folders[block]) == block:
-        ReplicasInFiles(folders[block]).remove(spent)
-    if block == 0 or not alone:
-        yield from _distribute(task(block, ReplicasInFiles(folders[block])), folders, block, folders[block])
-        release_free_memory()
+    def keep_only(self, names: set[str]) -> None:
+        self._names = names
 
+    def _call(self, work: Callable[..., Any], *arguments: Any) -> list[Any]:
+        return self.stage.call(_keeping_only, self._names, work, *arguments)
 
-def _work_on(task: Any, folders: Sequence[str], part: int, records: Iterator[Any]) -> Iterator[BlockMessage]:
-    """Run a task on a partition of some RDD, and send its slabs to every executor.
+    def _shares(self, cuts: list[int]) -> list[int]:
+        """Return each worker's first part, and then the number of parts. A worker's share follows its threads."""
+        threads = offsets(np.array(self.stage.threads))
+        return list(map(int, threads * (len(cuts) - 1) // threads[-1]))
 
-    It may run anywhere, and twice with its rows in two orders, so it writes nothing itself.
-    """
-    return _distribute(task(part, records), folders, part, None)
+    def map(self, stem: str, packed: PickledValue, cuts: list[int]) -> list[Any]:
+        return [part for parts in self._call(_map, stem, packed, cuts, self._shares(cuts)) for part in parts]
 
+    def once(self, stem: str, packed: PickledValue) -> bytes:
+        data: bytes = self._call(_once, stem, packed)[0]
+        return data
 
-def _receive(folders: Sequence[str], block: int, messages: Iterator[BlockMessage]) -> Iterator[BlockMessage]:
-    """Write the slabs that arrive to this executor's files, and pass the reports on to the driver."""
-    for message in messages:
-        if isinstance(message.header, TaskReport):
-            yield message
-        else:
-            ReplicasInFiles(folders[block]).write(message.header._replace(data=message.values))
+    @cached_property
+    def _records(self) -> Any:
+        """All the tables' records. They pass through Python once, when the first table is read."""
+        return session().createDataFrame(self.stage.output, "table int, part binary").localCheckpoint(eager=False)
 
+    def table(self, parts: Callable[[Worker], Iterable[Any]], schema: str) -> Any:
+        """Return a DataFrame, for after the stage, of the lists of columns that `parts` gives on each worker."""
+        self._call(_add_table, table := next(self._tables), self.stage.tasks, parts)
+        return frame_of_records(self._records.where(f"table = {table}").select("part"), schema)
 
-def _keep(task: Any, folders: Sequence[str], block: int, _: Iterator[BlockMessage]) -> Iterator[BlockMessage]:
-    return (BlockMessage(block, part) for part in task(block, ReplicasInFiles(folders[block])))
-
-
-class SharedValue(NamedTuple):
-    """A value that tasks of other runs on the same executors can read through `value`, as they would a broadcast. `run`
-    names its scratch folder.
-    """
-
-    packed: PickledValue
-    run: str
-
-    @property
-    def value(self) -> Any:
-        return self.packed.opened(ReplicasInFiles(run_folder(self.run)))
-
-
-class ResidentArrayExecutor(SparkArrayExecutor):
-    """An array executor that copies each new array to the scratch folders of all the executors."""
-
-    layout = "resident"
-
-    def __init__(self, context: Any, executors: Sequence[ExecutorInfo], run: Run) -> None:
-        super().__init__(context, run)
-        self._placement = BlockPlacement(context, executors, self.cores, _INCOMING_BYTES)
-
-    @property
-    def executors(self) -> list[ExecutorInfo]:
-        """The executors that have the arrays."""
-        return list(dict.fromkeys(self._placement.homes))
-
-    def portable(self, value: Any) -> SharedValue:
-        """Wrap a value with stand-ins so that jobs outside this object can read it."""
-        return SharedValue(self.packed(value), self._placement.name)
-
-    def _with_recovery(self, job: Callable[[Sequence[str]], Any]) -> Any:
-        """Run `job(folders)`. If an executor is lost, add a note and run it again on those that are left."""
-        while True:
-            try:
-                return job(self._placement.folders)
-            except ExecutorLost:
-                if not self._placement.move_to_survivors():
-                    raise
-                self.run.notes.append(
-                    Note("recovered", "an executor was lost; the others had copies of its arrays, and continued")
-                )
-
-    def _run(self, stem: str, task: ArrayTask, reads: list[ArrayRef], alone: bool = False) -> list[TaskReport]:
-        spent = [name for stored in self._take_spent() for name in (stored.name, *stored.pieces)]
-
-        def job(folders: Sequence[str]) -> list[BlockMessage]:
-            folders = list(dict.fromkeys(folders)) if alone else folders
-            stages: list[BlockStage] = [partial(_work, task, alone, spent, folders), partial(_receive, folders)]
-            run = self._placement.run_on_each_executor if alone else self._placement.run
-            return run(stages if len(set(folders)) > 1 else stages[:1])
-
-        return [message.header for message in self._with_recovery(job)]
-
-    def _run_on(
-        self, stem: str, rdd: Any, task: Callable[[int, Iterable[Any]], Iterable[Slab | TaskReport]]
-    ) -> list[TaskReport]:
-        def job(folders: Sequence[str]) -> list[BlockMessage]:
-            return self._placement.run([partial(_receive, folders)], RddSource(rdd, partial(_work_on, task, folders)))
-
-        return [message.header for message in self._with_recovery(job)]
-
-    def _stored_rdd(self, task: Callable[[int, ReplicaReader], Iterable[Any]], reads: list[ArrayRef]) -> Any:
-        return self._with_recovery(lambda folders: self._placement.kept(partial(_keep, task, folders)))
-
-    def close(self) -> None:
-        self._placement.close()
+    def frame(self, packed: PickledValue, cuts: list[int], schema: str) -> Any:
+        return self.table(partial(_columns, packed, cuts, self._shares(cuts)), schema)

@@ -1,19 +1,19 @@
-"""Listing a session's executors, and waiting for those that are still starting."""
+"""Counting a session's cores, and waiting for executors that are still starting."""
 
 import logging
 import math
+import os
+import socket
 import time
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
-from py4j.protocol import Py4JError
-
-from ..runtime.errors import CannotPlace
 from .jobs import job_description, require_running, translated_errors
 from .settings import is_elastic, is_local, setting
 
 _WAIT_SECONDS = 30.0
+_PROBE_SECONDS = 0.3
 # Dynamic allocation asks for more executors once tasks have waited for a second.
 _BACKLOG_SECONDS = 3.0
 # A cluster that was full is not waited for again until this much later.
@@ -23,43 +23,48 @@ _log = logging.getLogger(__name__)
 _shortfalls: dict[str, tuple[float, int]] = {}
 
 
-class ExecutorInfo(NamedTuple):
-    """One Spark executor: its id, the host that it runs on, and its number of cores."""
+def known_cores(context: Any) -> int | None:
+    """Return the executors' total number of cores, or None if it takes a job to find that out.
 
-    id: str
-    host: str
-    cores: int
-
-
-def executors_of(context: Any) -> list[ExecutorInfo]:
-    """Return the executors that can take tasks, sorted by id. In local mode that is the driver.
-
-    Executors that are being decommissioned or removed are left out. Raises CannotPlace if the JVM refuses to list them.
+    It is Spark's default parallelism, unless that was set by hand, or is the 2 that a smaller cluster reports too.
     """
     require_running(context)
-    try:
-        spark, executors = context._jsc.sc(), []
-        known = spark.statusStore().executorList(True).iterator()
-        while known.hasNext():
-            summary = known.next()
-            name = summary.id()
-            if is_local(context) or (name != "driver" and spark.schedulerBackend().isExecutorActive(name)):
-                executors.append(ExecutorInfo(name, summary.hostPort().rpartition(":")[0], summary.totalCores()))
-    except Py4JError as error:
-        raise CannotPlace(f"this Spark does not list its executors ({str(error).splitlines()[0]})") from None
-    return sorted(executors)
+    cores = int(context.defaultParallelism)
+    return None if setting(context, "spark.default.parallelism") or (cores <= 2 and not is_local(context)) else cores
+
+
+def _span(until: float, _: Any) -> tuple[Any, float, float]:
+    """Sleep for a moment, but not past the time `until`. Return a name of the executor, and the start and the end."""
+    began = time.time()
+    time.sleep(min(max(until - began, 0), _PROBE_SECONDS))
+    return (socket.gethostname(), os.getppid()), began, time.time()
 
 
 def cores_of(context: Any) -> int:
-    """Return the executors' total number of cores, or Spark's default parallelism if they cannot be listed."""
-    try:
-        return (
-            int(context.defaultParallelism)
-            if is_local(context)
-            else sum(executor.cores for executor in executors_of(context))
+    """Return the executors' total number of cores. Where Spark does not say, count the tasks that run at once."""
+    if (cores := known_cores(context)) is not None:
+        return cores
+    tasks = max(int(context.defaultParallelism), 2)
+    with translated_errors(), job_description(context, "counting the cores"):
+        spans = (
+            context.parallelize(range(tasks), tasks).map(partial(_span, time.time() + 10 * _PROBE_SECONDS)).collect()
         )
-    except CannotPlace:
-        return int(context.defaultParallelism)
+    at_once: dict[Any, int] = {}
+    for executor, moment, _ in spans:
+        running = sum(other == executor and began <= moment <= ended for other, began, ended in spans)
+        at_once[executor] = max(at_once.get(executor, 0), running)
+    return sum(at_once.values()) * _cores_of_a_task(context)
+
+
+def _cores_of_a_task(context: Any) -> int:
+    return math.ceil(float(setting(context, "spark.task.cpus", "1")))
+
+
+def tasks_for(context: Any, cores: int) -> int:
+    """Return how many tasks can run at once on so many of the session's cores."""
+    of_task = _cores_of_a_task(context)
+    of_executor = cores if is_local(context) else int(setting(context, "spark.executor.cores", str(cores)))
+    return max(cores // of_executor * (of_executor // of_task), 1)
 
 
 def _cores_asked(context: Any, useful: Callable[[], float]) -> float:
@@ -91,8 +96,10 @@ def _pause(until: float, _: Any) -> None:
     time.sleep(min(max(until - time.time(), 0), _BACKLOG_SECONDS))
 
 
-def wait_for_executors(context: Any, useful: Callable[[], float] = int, former: int = 0) -> None:
-    """Wait until the cluster has the cores that the settings ask for, since blocks stay where they are first put.
+def wait_for_executors(context: Any, useful: Callable[[], float] = int, former: int = 0) -> int:
+    """Wait until the cluster has the cores that the settings ask for, and return how many it has.
+
+    Blocks stay where they are first put, so later cores would be idle.
 
     `former` is the number of cores that the run had before it was interrupted, which are waited for too. Under dynamic
     allocation, `useful()` is the number of cores that the run can use, and idle tasks are submitted so that Spark asks
@@ -100,7 +107,7 @@ def wait_for_executors(context: Any, useful: Callable[[], float] = int, former: 
     for a while.
     """
     if is_local(context):
-        return
+        return cores_of(context)
     application, deadline = context.applicationId, time.monotonic() + _WAIT_SECONDS
     wanted = max(_cores_asked(context, useful), former)
     since, granted = _shortfalls.get(application, (-math.inf, 0))
@@ -120,3 +127,4 @@ def wait_for_executors(context: Any, useful: Callable[[], float] = int, former: 
         _shortfalls[application] = time.monotonic(), max(cores, 1)
     elif cores > granted > 0:
         _shortfalls[application] = since, cores
+    return cores

@@ -70,29 +70,34 @@ def rows_as_arrays(frame: Any, dtype: Any) -> Any:
     return _map_batches(frame, partial(_pack_batches, dtype), "rows binary").rdd.map(_as_array)
 
 
-def _pickle_columns(columns: list[Any]) -> Iterator[tuple[bytes]]:
+def pickled_columns(columns: list[Any]) -> Iterator[bytes]:
     """Cut equally long columns into pickled records of about a megabyte."""
     for start in range(0, len(columns[0]), _ROWS_IN_A_RECORD):
-        yield (pickle.dumps([column[start : start + _ROWS_IN_A_RECORD] for column in columns], 5),)
+        yield pickle.dumps([column[start : start + _ROWS_IN_A_RECORD] for column in columns], 5)
 
 
 def _unpickle_columns(schema: Any, batches: Iterable[Any]) -> Iterator[Any]:
-    """Unpickle the records of `_pickle_columns` into Arrow batches with this schema."""
+    """Unpickle the records of `pickled_columns` into Arrow batches with this schema."""
     for batch in batches:
         for record in batch.column(0):
             columns = zip(pickle.loads(record.as_py()), schema.types, strict=True)
             yield pa.record_batch([pa.array(column).cast(kind) for column, kind in columns], schema=schema)
 
 
-def frame_of_parts(parts: Any, schema: str) -> Any:
-    """Return a DataFrame made from an RDD whose records are lists with an array for each column.
+def frame_of_records(records: Any, schema: str) -> Any:
+    """Return a DataFrame from one whose only column has the records of `pickled_columns`.
 
     `schema` is as in "node int, weight double", and may have only those two types.
     """
     kinds = {"int": pa.int32(), "double": pa.float64()}
     fields = [(name, kinds[kind]) for name, kind in map(str.split, schema.split(","))]
-    records = session().createDataFrame(parts.flatMap(_pickle_columns), "part binary")
     return _map_batches(records, partial(_unpickle_columns, pa.schema(fields)), schema)
+
+
+def frame_of_parts(parts: Any, schema: str) -> Any:
+    """Return a DataFrame with this schema, from an RDD whose records are lists with an array for each column."""
+    records = parts.flatMap(pickled_columns).map(lambda record: (record,))
+    return frame_of_records(session().createDataFrame(records, "part binary"), schema)
 
 
 def _write_part(folder: Folder, batches: Iterable[Any]) -> Iterator[Any]:

@@ -1,19 +1,20 @@
-"""What all Spark jobs share: errors in this package's terms, labels in Spark's UI, size limits and broadcasts.
-
-Importing this module does not import pyspark.
-"""
+"""What all Spark jobs share: errors in this package's terms, labels in Spark's UI, size limits and broadcasts."""
 
 import pickle
 import re
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any, TypeVar
+
+from py4j.protocol import Py4JError
+from pyspark.errors import PySparkException
 
 from ..runtime.errors import BlocksLost, CannotPlace, EngineError, ExecutorLost, InputError
 from ..runtime.interrupts import request_stop
 from ..runtime.storage.folder import Folder
-from .settings import is_encrypted
+from .settings import is_encrypted, setting
 
 Outcome = TypeVar("Outcome")
 
@@ -24,6 +25,13 @@ LOST_BLOCKS = re.compile(
 _CANCELLED = re.compile(r"Job \d+ cancelled(?! because SparkContext)")
 
 _DESCRIPTION = "spark.job.description"
+# What a call to Spark may raise, also once the session is gone.
+SESSION_ERRORS = Py4JError, PySparkException, AttributeError, OSError
+
+
+def is_cancellation(error: Exception) -> bool:
+    """Return whether a job failed because it was cancelled."""
+    return _CANCELLED.search(str(error)) is not None
 
 
 @contextmanager
@@ -33,14 +41,11 @@ def translated_errors(loss: re.Pattern[str] | None = None) -> Iterator[None]:
     Spark reports only text, so causes are recognised by patterns. A cancelled job acts as Ctrl-C. A failure that
     matches `loss` becomes ExecutorLost. An unknown failure is left as it is.
     """
-    from py4j.protocol import Py4JError
-    from pyspark.errors import PySparkException
-
     try:
         yield
     except (Py4JError, PySparkException) as error:
         text = str(error)
-        if _CANCELLED.search(text):
+        if is_cancellation(error):
             request_stop()
             raise KeyboardInterrupt from None
         if refusal := re.search(r"errors\.InputError: (.*)", text):
@@ -66,15 +71,12 @@ def run_job(job: Callable[[], Outcome], loss: re.Pattern[str] | None = None) -> 
     A cancelled job is treated as Ctrl-C: the run is asked to stop, and the job is run once more so that the run can end
     in a consistent state. Raises BlocksLost if that attempt is cancelled too.
     """
-    from py4j.protocol import Py4JError
-    from pyspark.errors import PySparkException
-
     with translated_errors(loss):
         for _ in range(2):
             try:
                 return job()
             except (Py4JError, PySparkException) as error:
-                if not _CANCELLED.search(str(error)):
+                if not is_cancellation(error):
                     raise
             request_stop()
     raise BlocksLost("the run's jobs are all being cancelled")
@@ -82,18 +84,25 @@ def run_job(job: Callable[[], Outcome], loss: re.Pattern[str] | None = None) -> 
 
 def require_running(context: Any) -> None:
     """Raise BlocksLost if the session has been stopped, and what its executors held is therefore gone."""
-    if context._jsc is None:
+    try:
+        context.applicationId  # noqa: B018  (PySpark has no public test, and this fails once it has stopped)
+    except AttributeError:
         raise BlocksLost(
             "the Spark session was stopped, and this part of the result was held by its executors: "
             "save results before spark.stop(), or run again, with resume=True if there was a checkpoint"
-        )
+        ) from None
+
+
+def describe_jobs(context: Any, description: str) -> None:
+    """Label this thread's jobs in Spark's UI."""
+    context.setLocalProperty(_DESCRIPTION, f"graphmatch, {description}")
 
 
 @contextmanager
 def job_description(context: Any, description: str) -> Iterator[None]:
     """Label this thread's jobs in Spark's UI, and restore the caller's label afterwards."""
     before = context.getLocalProperty(_DESCRIPTION)
-    context.setLocalProperty(_DESCRIPTION, f"graphmatch, {description}")
+    describe_jobs(context, description)
     try:
         yield
     finally:
@@ -110,8 +119,7 @@ def byte_count(size: str) -> int:
 
 def result_bytes(context: Any) -> int:
     """Return how many bytes one job may safely bring to the driver: half of Spark's limit, and at most 128 MiB."""
-    given = context.getConf().get("spark.driver.maxResultSize", "1g")
-    limit = byte_count(given)
+    limit = byte_count(setting(context, "spark.driver.maxResultSize", "1g"))
     return int(min(limit // 2, 1 << 27) if limit else 1 << 27)
 
 
@@ -140,13 +148,16 @@ def broadcast(context: Any, value: Any) -> Any:
     return context.broadcast(_Pickled(value) if is_encrypted(context) else value)
 
 
-def require_shared(context: Any, folder: Folder) -> None:
-    """Raise EngineError unless the executors see a marker file that the driver writes to the folder."""
+def require_shared(context: Any, folder: Folder, everywhere: Callable[[Any], list[Any]] | None = None) -> None:
+    """Raise EngineError unless the executors see a marker file that the driver writes to the folder.
+
+    `everywhere` runs a function of one argument on the executors, where a job could not.
+    """
     require_running(context)
     marker = f".shared-{uuid.uuid4().hex}"
     folder.write(marker, b"")
     try:
-        if not all(on_every_core(context, lambda _: marker in folder.names())):
+        if not all((everywhere or partial(on_every_core, context))(lambda _: marker in folder.names())):
             raise EngineError(
                 f"the executors cannot see {folder.location}: use a shared mount, or a URI such as hdfs://"
             )

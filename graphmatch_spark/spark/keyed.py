@@ -13,17 +13,15 @@ import re
 import weakref
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, nullcontext, suppress
-from copy import copy
+from copy import copy, deepcopy
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
-from py4j.protocol import Py4JError
 from pyspark import RDD, AccumulatorParam, StorageLevel
-from pyspark.errors import PySparkException
 
 from .executor import finish_task, then_finish_task
-from .jobs import LOST_BLOCKS, broadcast, job_description, run_job
+from .jobs import LOST_BLOCKS, SESSION_ERRORS, broadcast, job_description, run_job
 from .settings import is_encrypted, temporarily
 
 _SLAB_BYTES = 1 << 19
@@ -124,6 +122,11 @@ def _build_record(build: Callable[..., Any], shared: Any, record: tuple[int, Non
     return record[0], build(shared.value, record[0])
 
 
+def _own_value(shared: list[Any], record: tuple[int, None]) -> tuple[int, Any]:
+    """Return a copy of the key's broadcast value, which the worker keeps for later tasks."""
+    return record[0], deepcopy(shared[record[0]].value)
+
+
 def _first_record(state: Any, _: None) -> BlockRecord:
     return BlockRecord(copy(state))
 
@@ -160,9 +163,9 @@ def materialised(rdd: Rdd, loss: re.Pattern[str] | None = LOST_BLOCKS) -> Rdd:
     return rdd
 
 
-def _free(persisted: list[Rdd], broadcasts: list[Any]) -> None:
+def release(persisted: list[Rdd], broadcasts: list[Any]) -> None:
     """Unpersist the RDDs and destroy the broadcasts, and empty both lists."""
-    with suppress(Py4JError, PySparkException, AttributeError, OSError):  # the session may be gone already
+    with suppress(*SESSION_ERRORS):
         while persisted:
             persisted.pop().unpersist()
         while broadcasts:
@@ -194,7 +197,7 @@ class KeyedRdds:
         self._unused_broadcasts: list[Any] = []
         self._persisted: list[Rdd] = []
         self._broadcasts = [] if array_executor else [self._shared]
-        self.close = weakref.finalize(self, _free, self._persisted, self._broadcasts)
+        self.close = weakref.finalize(self, release, self._persisted, self._broadcasts)
         self.close.atexit = False
 
     def __getitem__(self, name: str) -> Rdd:
@@ -227,12 +230,16 @@ class KeyedRdds:
                 name, self._keys.map(partial(_build_record, build, self._shared), preservesPartitioning=True)
             )
         else:  # only a shuffle tells Spark that each is in its key's partition
-            slabs = (
-                self._array_executor.built(self._shared, build, self.count)
-                .mapPartitions(in_slabs)
-                .partitionBy(self.count)
-            )
+            self.place(name, self._array_executor.built(self._shared, build, self.count))
+
+    def place(self, name: str, blocks: Any) -> None:
+        """Persist a list with a value for each key, or an RDD of (key, value) that is partitioned in any way."""
+        if isinstance(blocks, RDD):
+            slabs = blocks.mapPartitions(in_slabs).partitionBy(self.count)
             self._persist_as(name, slabs.mapPartitions(from_slabs, preservesPartitioning=True))
+        else:
+            self._broadcasts += (shared := [broadcast(self.context, block) for block in blocks])
+            self._persist_as(name, self._keys.map(partial(_own_value, shared), preservesPartitioning=True))
 
     def start(self, name: str, state: Any) -> None:
         """Persist an RDD in which every block has a copy of this first state."""
@@ -276,6 +283,11 @@ class KeyedRdds:
         """Combine the messages for each key with `plus`, with one partition for each block."""
         with self._without_spilling():
             return _finishing_tasks(_finishing_tasks(messages).reduceByKey(plus, self.count))
+
+    def shuffled(self, messages: Rdd) -> Rdd:
+        """Move each message to the partition of its key. The shuffle files are removed after the next job."""
+        self._shuffles.append(shuffled := messages.partitionBy(self.count))
+        return shuffled
 
     def delivered(self, messages: Rdd, plus: Callable[[Any, Any], Any]) -> Rdd:
         """Deliver messages between blocks, and combine those for each block with `plus`.

@@ -7,15 +7,14 @@ from contextlib import suppress
 from itertools import accumulate
 from typing import Any
 
-from py4j.protocol import Py4JError
 from pyspark import StorageLevel
-from pyspark.errors import PySparkException
 from pyspark.sql import Window, functions
 from pyspark.sql.types import AtomicType, DecimalType, FractionalType, LongType, NumericType, StringType
 
 from ..runtime.storage.partitioned_folders import HIVE_NULL
 from ..runtime.text_columns import text_column
 from .files import arrow_table
+from .jobs import SESSION_ERRORS
 from .settings import is_local
 
 # Sampled for each range of ids, which makes the ranges equal to within about a fifth.
@@ -92,7 +91,7 @@ def _union(frames: Iterable[Any]) -> Any:
 
 
 def _unpersist(frame: Any) -> None:
-    with suppress(Py4JError, PySparkException, AttributeError, OSError):  # the session may be gone already
+    with suppress(*SESSION_ERRORS):
         frame.unpersist()
 
 

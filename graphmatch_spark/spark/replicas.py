@@ -6,27 +6,19 @@ slabs.
 
 import io
 import math
-import os
 import pickle
-import shutil
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from filelock import FileLock
 from pyspark import cloudpickle
 
-from ..runtime.errors import BlocksLost, CannotPlace
-from ..runtime.storage.folder import atomic_write
-from .scratch import path_in
+from ..runtime.array_executor import Appended, PartRows
 
 # A shorter array goes to the driver, and comes back with each task that reads it.
 _LARGE_BYTES = 1 << 10
 _SLAB_BYTES = 1 << 20
-# All of an executor's tasks wait for the one that joins an array's pieces, so they must not oversleep.
-_SECONDS_BETWEEN_TRIES = 0.002
 
 
 class ArrayRef(NamedTuple):
@@ -71,9 +63,14 @@ class Slab(NamedTuple):
     data: Any
 
 
+def bytes_of(array: Any) -> Any:
+    """Return an array's bytes as a flat array, which shares its memory where it can."""
+    return np.ascontiguousarray(array).reshape(-1).view(np.uint8)
+
+
 def slabs_of(name: str, offset: int, array: Any) -> Iterator[Slab]:
     """Cut an array into slabs of a megabyte, the first of which belongs at `offset`."""
-    data = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
+    data = bytes_of(array)
     for start in range(0, len(data), _SLAB_BYTES):
         yield Slab(name, offset + start, data[start : start + _SLAB_BYTES])
 
@@ -117,25 +114,22 @@ class ReplicaReader:
             self._stored[id(array)] = stored
         return self._opened[stored.name]
 
-    def published(self, value: Any, stem: str) -> tuple[bytes, list[Iterator[Slab]]]:
-        """Pickle a value without its large arrays. Also return the slabs of those that are not stored yet, under names
-        that begin with `stem`.
-        """
-        new: list[Any] = []
+    def published(self, value: Any, stem: str) -> tuple[bytes, dict[str, Any]]:
+        """Pickle a value without its large arrays. Also return the new ones, by names that begin with `stem`."""
+        new: dict[str, Any] = {}
 
         def identify(item: Any) -> ArrayRef | None:
             if type(item) is not np.ndarray or item.dtype.hasobject:
                 return None
             if id(item) not in self._stored and item.nbytes >= _LARGE_BYTES:
-                self._stored[id(item)] = ArrayRef(f"{stem}-{len(new)}", item.dtype, item.shape)
-                new.append(item)
+                self._stored[id(item)] = stored = ArrayRef(f"{stem}-{len(new)}", item.dtype, item.shape)
+                new[stored.name] = item
             return self._stored.get(id(item))
 
-        data = dump_with_refs(value, identify)
-        return data, [slabs_of(self._stored[id(item)].name, 0, item) for item in new]
+        return dump_with_refs(value, identify), new
 
 
-class ReplicasInMemory(ReplicaReader):
+class ReplicasInSlabs(ReplicaReader):
     """Arrays that are put together from the slabs that were sent to the task."""
 
     def __init__(self, slabs: Iterable[Slab]) -> None:
@@ -155,51 +149,41 @@ class ReplicasInMemory(ReplicaReader):
         return whole
 
 
-class ReplicasInFiles(ReplicaReader):
-    """Arrays that are mapped from the run's folder on this executor, so that all its tasks share one copy."""
+class ReplicasByName(ReplicaReader):
+    """Arrays whose bytes a worker keeps in a dictionary."""
 
-    def __init__(self, folder: str) -> None:
+    def __init__(self, kept: dict[str, Any]) -> None:
         super().__init__()
-        self._folder = folder
-        self._path = partial(path_in, folder)
-
-    def write(self, slab: Slab) -> None:
-        """Write a slab at its place in its file. A task that runs twice writes the same bytes twice, so no lock is
-        needed.
-        """
-        try:
-            with open(os.open(self._path(slab.name), os.O_WRONLY | os.O_CREAT, 0o600), "wb") as file:
-                file.seek(slab.offset)
-                file.write(slab.data)
-        except FileNotFoundError:
-            raise BlocksLost(f"its files in {self._folder} are gone") from None
-        except OSError as error:
-            raise CannotPlace(f"the scratch folder {self._folder} cannot be used: {error.strerror}") from None
-
-    def remove(self, names: Iterable[str]) -> None:
-        for name in names:
-            self._path(name).unlink(missing_ok=True)
-
-    def _join(self, stored: ArrayRef) -> None:
-        """Concatenate an array's pieces into one file, unless another task has done so first."""
-        lock = self._path("joining")
-        lock.parent.stat()  # raises if the folder was lost, which FileLock would create again
-        with FileLock(lock).acquire(poll_interval=_SECONDS_BETWEEN_TRIES):
-            if not (path := self._path(stored.name)).exists():
-                with atomic_write(path) as whole:
-                    for name in stored.pieces:
-                        with open(self._path(name), "rb") as piece:
-                            shutil.copyfileobj(piece, whole, _SLAB_BYTES)
-                self.remove(stored.pieces)
+        self._kept = kept
 
     def _bytes_of(self, stored: ArrayRef) -> Any:
-        path = self._path(stored.name)
-        try:
-            if stored.pieces and not path.exists():
-                self._join(stored)
-            # A private mapping, since numba compiles anew for read-only arrays.
-            return np.asarray(np.memmap(path, np.uint8, "c", shape=stored.nbytes))
-        except (FileNotFoundError, ValueError):
-            raise BlocksLost(f"its files in {self._folder} are gone") from None
-        except OSError as error:
-            raise CannotPlace(f"the scratch folder {self._folder} cannot be used: {error.strerror}") from None
+        return self._kept[stored.name]
+
+
+class PickledValue(NamedTuple):
+    """A pickled value in which references replace the stand-ins, and the list of the arrays that it `reads`."""
+
+    data: bytes
+    reads: list[ArrayRef]
+
+    def opened(self, store: ReplicaReader) -> Any:
+        """Unpickle the value in a task, with the real arrays in it."""
+        return load_with_refs(self.data, store.array)
+
+
+class PieceShape(NamedTuple):
+    """The type and shape of one part's piece of a new array, and whether it is `Appended` or `PartRows`."""
+
+    is_appended: bool
+    dtype: Any
+    shape: tuple[int, ...]
+
+
+def shapes_for_arrays(outcomes: Iterable[Any]) -> list[Any]:
+    """Return the outcomes of a step's part as the driver gets them, with a `PieceShape` for each piece of an array."""
+    return [
+        PieceShape(isinstance(outcome, Appended), outcome.values.dtype, outcome.values.shape)
+        if isinstance(outcome, Appended | PartRows)
+        else outcome
+        for outcome in outcomes
+    ]

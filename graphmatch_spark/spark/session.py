@@ -12,7 +12,6 @@ from typing import Any
 from ..runtime.errors import EngineError, listing
 from ..runtime.interrupts import keeping_handlers, while_interruptible
 from ..version import __version__
-from .jobs import on_every_core
 from .settings import defaults_for, in_environment, setting, site_settings
 from .signals import signals_passed_on
 
@@ -171,6 +170,7 @@ def ready_session(master: str | None = None) -> Any:
     from pyspark.errors import PySparkException
 
     from .cluster import wait_for_executors
+    from .jobs import on_every_core
 
     spark = session(master)
     package = __name__.partition(".")[0]
@@ -181,7 +181,7 @@ def ready_session(master: str | None = None) -> Any:
 
         try:
             found = importlib.import_module(package).__version__
-            for needed in ("numba", "scipy", "pyarrow", "psutil", "filelock"):
+            for needed in ("numba", "scipy", "pyarrow", "psutil", "filelock", "zmq"):
                 importlib.import_module(needed)
         except ImportError as error:
             return str(error)

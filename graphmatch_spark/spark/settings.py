@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import psutil
 
@@ -29,6 +30,10 @@ _SOCKETS = {"spark.python.unix.domain.socket.enabled": "true", "spark.python.uni
 _ON_LOOPBACK = {"spark.driver.host": "127.0.0.1", "spark.driver.bindAddress": "127.0.0.1"}
 _PROPERTY = re.compile(r"(?m)^[ \t]*(spark\.[^\s=:]+)[ \t]*[=:]?[ \t]*(.*?)\s*?$")
 
+_SECONDS = {"us": 1e-6, "ms": 1e-3, "": 1.0, "s": 1.0, "m": 60.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+_ENCRYPTION = "network.crypto.enabled", "authenticate.enableSaslEncryption", "ssl.rpc.enabled", "io.encryption.enabled"
+
+_read: WeakKeyDictionary[Any, dict[str, str]] = WeakKeyDictionary()
 _changing = threading.Lock()
 # By application and key: the value that was found, and how many threads need it changed.
 _changed: dict[tuple[str, str], tuple[str | None, int]] = {}
@@ -66,6 +71,10 @@ def defaults_for(master: str, given: Mapping[str, Any], launching: bool) -> tupl
     # Containers, as on YARN and Kubernetes, may have no /tmp to write in.
     if re.match("local|spark:", master) and os.access("/tmp", os.W_OK):
         defaults |= _SOCKETS
+    if re.match(r"local($|\[)", master) and "spark.executorEnv.PYTHONPATH" not in given:
+        # The workers' messages then reach the terminal. The daemon starts before --py-files are on its path.
+        defaults["spark.python.daemon.module"] = f"{__package__}.daemon"
+        defaults["spark.executorEnv.PYTHONPATH"] = str(Path(__file__).parents[2])
     if launching:
         defaults["spark.app.name"] = "graphmatch"
     if launching and re.match(r"local|spark://(127\.|localhost)", master):
@@ -94,8 +103,21 @@ def in_environment(defaults: Mapping[str, str]) -> Iterator[None]:
 
 
 def setting(context: Any, key: str, default: str = "") -> str:
-    """Return the value of one of the session's settings, in lower case."""
-    return str(context._conf.get(key, default)).strip().lower()
+    """Return the value of one of the session's settings, in lower case. They are read once, since that is slow."""
+    if context not in _read:
+        _read[context] = dict(context.getConf().getAll())
+    return _read[context].get(key, default).strip().lower()
+
+
+def seconds_of(time: str) -> float:
+    """Return the seconds in a time from Spark's settings, such as 120s or 2min. Spark has checked its syntax."""
+    unit = time.lstrip("0123456789")
+    return int(time.removesuffix(unit)) * _SECONDS[unit]
+
+
+def encrypts_traffic(context: Any) -> bool:
+    """Return whether Spark encrypts what its executors send each other."""
+    return any(setting(context, f"spark.{key}") == "true" for key in _ENCRYPTION)
 
 
 def is_encrypted(context: Any) -> bool:

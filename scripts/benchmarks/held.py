@@ -8,7 +8,6 @@ import re
 import sys
 import tempfile
 import time
-from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -24,7 +23,6 @@ from .common import apart, data_folder, report
 from .loopback import cluster
 
 SETTINGS = {"spark.driver.maxResultSize": "64m", "spark.executor.memory": "2g"}
-BLOCKS = 8, 64, 256
 _EDGES_A_NODE, _LOST = 5, 0.05
 
 
@@ -94,49 +92,6 @@ def here(folder: str, warm: str) -> dict[str, float]:
     return {"seconds": seconds, "accuracy": _accuracy(folder, list(result.pairs), list(result.pairs.values()))}
 
 
-def shuffle_records(folder: str, master: str) -> dict[str, list[int]]:
-    """Those written in an iteration of `distance`, and in a step of `match`, at each number of blocks."""
-    from graphmatch_spark.alignment.sparse.beliefs import _column_totals
-    from graphmatch_spark.relaxation.engines.starting import EngineFactory
-    from graphmatch_spark.relaxation.methods.accelerated import Accelerated
-    from graphmatch_spark.runtime.options import Settings
-    from graphmatch_spark.runtime.run import Run
-    from graphmatch_spark.spark.session import session
-
-    status = session(master, SETTINGS).sparkContext._jsc.sc()
-
-    def last_job() -> int:
-        status.listenerBus().waitUntilEmpty()
-        return max(status.statusTracker().getJobIdsForGroup(None))
-
-    def records_since(job: int) -> int:
-        jobs = range(job + 1, last_job() + 1)
-        stages = (stage for own in jobs for stage in status.statusTracker().getJobInfo(own).get().stageIds())
-        return sum(status.statusStore().lastStageAttempt(stage).shuffleWriteRecords() for stage in stages)
-
-    found: dict[str, list[int]] = {"distance": [], "distance in the rdd layout": [], "match": []}
-    advance = Accelerated.advance
-
-    def one_step(method: Accelerated, count: int, record: bool) -> None:
-        job = last_job()
-        advance(method, 1, False)
-        found["distance" + " in the rdd layout" * (method.blocks.layout == "rdd")].append(records_since(job))
-        raise InterruptedError
-
-    # Blocks exchange the same messages wherever they were built from, and a held set-up would take most of the time.
-    graphs = [gm.read_graph(f"{folder}/{side}.parquet") for side in "ab"]
-    for blocks in BLOCKS:
-        for layout in ("resident", "rdd"):
-            with patch.object(Accelerated, "advance", one_step), suppress(InterruptedError):
-                gm.distance(*graphs, support="wl:2", layout=layout, partitions=blocks)
-        run = Run(Settings(engine="spark", partitions=blocks))
-        with closing(EngineFactory(run).spread()) as spread:
-            job = last_job()
-            spread.map(_column_totals, spread.cuts(100_000), np.zeros((0, 5), np.int32), np.zeros((0, 5)))
-            found["match"].append(records_since(job))
-    return found
-
-
 def _on_the_cluster(folder: str, warm: str) -> None:
     pairs = {nodes: _chung_lu(nodes, folder) for nodes in (100_000, 400_000)}
     with cluster() as (master, workers):
@@ -149,15 +104,6 @@ def _on_the_cluster(folder: str, warm: str) -> None:
             report("  over that at 100,000", large["driver"] / small["driver"], at_most=1.3)
             report("  share of the CPU on executors", large["share"], 0.85 if task == "match" else None)
         _compare_accuracy("400,000 nodes", large, apart(here, pairs[400_000], warm))
-        for task, counts in apart(shuffle_records, warm, master).items():
-            detail = ", ".join(f"{count:,} at {blocks}" for count, blocks in zip(counts, BLOCKS, strict=True))
-            power = np.log(counts[2] / counts[1]) / np.log(BLOCKS[2] / BLOCKS[1])
-            report(
-                f"{task}: power of the blocks that shuffle records grow as",
-                power,
-                at_most=1.6 if "rdd" in task else 1.2,
-                detail=detail,
-            )
 
 
 def _compare_accuracy(name: str, held: dict[str, float], local: dict[str, float]) -> None:
@@ -178,7 +124,7 @@ def run() -> None:
     with tempfile.TemporaryDirectory() as folder:
         warm = _chung_lu(25_000, folder)
         _on_the_cluster(folder, warm)
-        _on_two_cores("a million nodes", _chung_lu(10**6, folder), warm, 3)
+        _on_two_cores("a million nodes", _chung_lu(10**6, folder), warm, 1.5)
         if (data := data_folder()) is not None:
             deezer = gm.read_graph(data / "paper/RO_edges.csv")
             ends = np.array(deezer.matrix.nonzero())

@@ -1,124 +1,150 @@
 """Spark against the local engine on the same cores: on local[2], and on the cluster of scripts/cluster.
 
-Each measurement has a process of its own, in which the local engine is timed before and after Spark.
+A problem is set up on both engines at once, which then take turns at a few iterations, since the machine's speed
+varies.
 """
 
-import tempfile
-import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from functools import partial
 from pathlib import Path
-from statistics import fmean
+from statistics import fmean, median
 from typing import Any
-from unittest.mock import patch
+
+import numpy as np
+import psutil
 
 import graphmatch_spark as gm
 from graphmatch_spark.commands.sweeps.sweep import memory_in_use, peak_memory
 from graphmatch_spark.graph.generators import generate_pair
-from graphmatch_spark.relaxation.loop import Termination
-from graphmatch_spark.relaxation.methods.accelerated import Accelerated
-from graphmatch_spark.relaxation.methods.nested import Nested
+from graphmatch_spark.relaxation.blocks import count_terms
+from graphmatch_spark.relaxation.engines.starting import EngineFactory
+from graphmatch_spark.relaxation.methods import Method, method_named
+from graphmatch_spark.relaxation.methods.choice import choose
+from graphmatch_spark.relaxation.plan import StoragePlan
+from graphmatch_spark.relaxation.problem.definition import pair_problem
+from graphmatch_spark.relaxation.problem.presolve import reduce_problem, stable_colours
+from graphmatch_spark.runtime.options import DistanceOptions, Settings
+from graphmatch_spark.runtime.run import Run
 from graphmatch_spark.spark.session import ready_session, session
 
-from .common import apart, data_folder, read_unlabelled, report, require_within, timed
+from .common import apart, data_folder, read_unlabelled, report, timed
 from .loopback import cluster
 
-# The pair, the iterations to run (the second half is timed), and the most that Spark may take over the local engine.
+LARGEST = "29M terms"
+# The pair, the iterations of a turn, and the most that Spark may take over the local engine: on local[2], and on two
+# workers.
 PROBLEMS = {
-    "sparse, 16,384 nodes": ({"nodes": 16384, "setting": "sparse"}, 128, 8),
-    "all pairs, 2,000 nodes": ({"nodes": 2000, "edge_probability": 10 / 1999, "seed": 1}, 64, 12),
-    "29M terms": ({"nodes": 131072, "setting": "sparse"}, 32, 4),
+    "sparse, 2.6M terms": ({"nodes": 16384, "setting": "sparse"}, 16, 1.3, 1.8),
+    "all pairs, 2,000 nodes": ({"nodes": 2000, "edge_probability": 10 / 1999, "seed": 1}, 16, 2, 3.5),
+    LARGEST: ({"nodes": 131072, "setting": "sparse"}, 2, 1.2, 1.3),
 }
-CLUSTER_ALLOWANCE = 1.5
-# The method, p, the pair, the iterations, and the most that the rdd layout may take over the resident one.
-LAYOUT_PROBLEMS = {
-    "nested, 40 nodes, p = 3": ("nested", 3, {"nodes": 40}, 6, 1.5),
-    "nested, 40 nodes, p = 1": ("nested", 1, {"nodes": 40}, 20, 1.5),
-    "nested, 190,000 terms, p = 2": ("nested", 2, {"nodes": 1024, "setting": "dense"}, 4, 1.5),
-    "accelerated, 29M terms": ("accelerated", 2, PROBLEMS["29M terms"][0], 8, 5),
-}
-# The engines add in different orders, so their bounds agree only as far as the iterates' precision goes.
-AGREEMENT = {"single": 1e-6, "double": 1e-8}
+TURNS = 7
 
 
-def _solve(pair: Any, iterations: int, **options: Any) -> tuple[gm.DistanceResult, list[float]]:
-    """The result, and the seconds that each iteration's steps took."""
-    kind = Nested if options.get("method") == "nested" else Accelerated
-    seconds, advance = [], kind.advance
-
-    def timed_advance(method: Any, count: int, record: bool) -> None:
-        began = time.perf_counter()
-        advance(method, count, record)
-        seconds.extend([(time.perf_counter() - began) / count] * count)
-
-    def at_the_limit(termination: Termination, history: Any, iteration: int) -> Any:
-        return termination.run.limit_reached(iteration)
-
-    support = "all" if pair.support is None else pair.support
-    with patch.object(kind, "advance", timed_advance), patch.object(Termination, "verdict", at_the_limit):
-        return gm.distance(pair.a, pair.b, support=support, tol=0, max_iter=iterations, **options), seconds
-
-
-def iteration(problem: str, master: str, cores: int) -> dict[str, Any]:
-    shape, iterations, _ = PROBLEMS[problem]
-    pair, found = generate_pair(**shape), {}
-    for engine in ("local", "spark", "local"):
-        if engine == "spark":
-            session(master, {"spark.cores.max": cores, "spark.executor.memory": "2g"})
-            _solve(generate_pair(300, shape.get("setting")), 2, engine="spark")  # the workers load the kernels
-        with peak_memory(engine == "spark", every=2.0) as peak:
-            result, seconds = _solve(pair, iterations, engine=engine, threads=2)
-        found.setdefault(engine, []).append(
-            (fmean(seconds[iterations // 2 :]), result.statistics.setup_seconds, peak[0], result.lower_bound)
-        )
-        precision = result.precision
-        del result
-    return {engine: [*map(fmean, zip(*runs, strict=True))] for engine, runs in found.items()} | {
-        "first": found["local"][0],
-        "precision": precision,
-    }
-
-
-def layouts(method: str, p: float, shape: dict[str, Any], iterations: int) -> dict[str, list[float]]:
-    """Seconds for an iteration in each layout, and the last upper bound. They take turns, after a run to warm up."""
-    session("local[2]")
+def plan_of(shape: dict[str, Any], p: float = 2, presolves: bool = True) -> StoragePlan:
     pair = generate_pair(**shape)
-    seconds: dict[str, list[float]] = {"resident": [], "rdd": []}
-    bounds = {}
-    for layout in seconds:
-        _solve(generate_pair(40, shape.get("setting")), 2, layout=layout, method=method, p=p)
-    for layout in [*seconds] * 2:
-        result, steps = _solve(pair, iterations, layout=layout, method=method, p=p)
-        seconds[layout] += steps[iterations // 2 :]
-        bounds[layout] = result.distance
-        del result
-    return {layout: [fmean(seconds[layout]), bounds[layout]] for layout in seconds}
+    problem = pair_problem(
+        pair.a, pair.b, DistanceOptions(p=p, support="all" if pair.support is None else pair.support)
+    )
+    if presolves:
+        return StoragePlan.choose(reduce_problem(problem, stable_colours(problem)))
+    return StoragePlan(reduce_problem(problem), dense=False)
 
 
-def _compare_layouts() -> None:
-    for name, (*problem, limit) in LAYOUT_PROBLEMS.items():
-        found = apart(layouts, *problem)
-        (ours, bound), (resident, resident_bound) = found["rdd"], found["resident"]
-        require_within("the rdd layout", bound, resident_bound, resident_bound, AGREEMENT["single"])
-        detail = f"{ours:.2f} s against {resident:.2f} s"
-        report(f"{name}: the rdd layout over the resident", ours / resident, at_most=limit, detail=detail)
+@contextmanager
+def started(plan: StoragePlan, steps: int, **options: Any) -> Iterator[Method]:
+    """The method on an engine, after its first steps, in which the search for μ takes longer."""
+    settings = Settings(tol=0, **options)
+    choice = choose(plan, settings, None, [])
+    with closing(
+        EngineFactory(Run(settings)).blocks(plan, method_named(choice.method).memory_factor, choice)
+    ) as blocks:
+        dtype = np.float32 if choice.precision == "single" else np.float64
+        method = method_named(choice.method, blocks)(blocks, plan, settings, count_terms(blocks)[0], dtype)
+        method.advance(steps, record=False)
+        yield method
 
 
-def long_run() -> list[tuple[float, ...]]:
-    """Seconds for an iteration, memory and scratch files, for each 32 iterations."""
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
-        session("local[2]", {"spark.local.dir": scratch})
-        marks = []
+def in_turns(ours: Method, local: Method, steps: int, turns: int = TURNS) -> list[float]:
+    """The median ratio of their times, and each one's median seconds for an iteration. Their iterates must agree."""
+    times = [
+        [timed(partial(method.advance, steps, turn == turns))[0] / steps for method in (ours, local)]
+        for turn in range(turns + 1)
+    ][:turns]
+    np.testing.assert_allclose(ours.residuals(), local.residuals(), rtol=1e-3)
+    return [median(first / second for first, second in times), *map(median, zip(*times, strict=True))]
 
-        def mark(_: gm.Progress) -> None:
-            disk = 0
-            for file in Path(scratch).rglob("*"):
-                with suppress(OSError):
-                    disk += file.stat().st_size
-            marks.append((memory_in_use(True), disk))
 
-        seconds = _solve(generate_pair(16384, "sparse"), 320, engine="spark", progress=mark)[1]
-        session().stop()
-    return [(fmean(seconds[32 * k : 32 * k + 32]), *marks[k]) for k in range(10)]
+def iteration(problem: str, master: str, numbers_of_cores: list[int]) -> list[list[float]]:
+    """For each number of cores: `in_turns`, and the peak memory of Spark's set-up over that of the local engine's."""
+    (shape, steps, *_), found = PROBLEMS[problem], []
+    session(master, {"spark.executor.memory": "1g"})
+    gm.distance(*generate_pair(300, shape.get("setting"))[:2], max_iter=2, engine="spark")  # loads the kernels
+    plan = plan_of(shape)
+    for cores in numbers_of_cores:
+        where = {"engine": "spark"} | ({"partitions": 1} if cores == 1 else {})
+        with ExitStack() as engines:
+            with peak_memory(True) as on_spark:
+                ours = engines.enter_context(started(plan, 3 * steps, **where))
+            beside = memory_in_use(False) - psutil.Process().memory_info().rss  # Spark's Python workers
+            with peak_memory(False) as alone:
+                local = engines.enter_context(started(plan, 3 * steps, threads=cores))
+            found.append([*in_turns(ours, local, steps), on_spark[0] / 1e9, (alone[0] - beside) / 1e9])
+    return found
+
+
+def in_rdds(method: str, p: float, shape: dict[str, Any]) -> list[float]:
+    session("local[2]")
+    plan = plan_of(shape, p, method != "nested")
+    steps = 1 if method == "nested" else 4
+    with started(plan, steps, layout="rdd", method=method) as ours, started(plan, steps, method=method) as local:
+        return in_turns(ours, local, 1, 3 if method == "nested" else TURNS)
+
+
+def _report(what: str, found: list[float], at_most: float | None) -> None:
+    detail = f"{1e3 * found[1]:,.0f} ms against {1e3 * found[2]:,.0f} ms"
+    report(f"{what}: an iteration over the local engine's", found[0], at_most=at_most, detail=detail)
+
+
+def on_two_cores(*problems: str) -> None:
+    for problem in problems:
+        (found,) = apart(iteration, problem, "local[2]", [2])
+        _report(f"{problem}, local[2]", found, PROBLEMS[problem][2])
+        if problem == LARGEST:
+            detail = f"{found[3]:.2f} GB against {found[4]:.2f} GB"
+            report("  memory over the local engine's", found[3] / found[4], at_most=1.5, detail=detail)
+
+
+def on_two_workers(*problems: str) -> None:
+    with cluster() as (master, _):
+        for problem in problems:
+            two, *others = apart(iteration, problem, master, [2, 1] if problem == LARGEST else [2])
+            _report(f"{problem}, two workers", two, PROBLEMS[problem][3])
+            for one in others:
+                detail = f"one worker takes {one[0]:.2f} times one thread"
+                report(
+                    "  two workers over one, as a share of two threads over one", one[0] / two[0], 0.9, detail=detail
+                )
+
+
+def rdd_layout() -> None:
+    _report(f"{LARGEST}, the rdd layout", apart(in_rdds, "accelerated", 2, PROBLEMS[LARGEST][0]), 3)
+    _report(
+        "nested, 190,000 terms, the rdd layout", apart(in_rdds, "nested", 2, {"nodes": 1024, "setting": "dense"}), None
+    )
+
+
+def long_run() -> list[tuple[float, int]]:
+    """The seconds and the memory at each certificate, which come every 32 iterations."""
+    session("local[2]")
+    pair, marks = generate_pair(16384, "sparse"), []
+
+    def mark(progress: gm.Progress) -> None:
+        marks.append((progress.seconds, memory_in_use(True)))
+
+    gm.distance(pair.a, pair.b, support=pair.support, tol=0, max_iter=320, engine="spark", progress=mark)
+    return marks
 
 
 def mutag(folder: str) -> list[float]:
@@ -131,42 +157,13 @@ def mutag(folder: str) -> list[float]:
     ]
 
 
-def _compare(problem: str, where: str, master: str, limit: float) -> dict[str, Any]:
-    found = apart(iteration, problem, master, 2)
-    (ours, setup, _, bound), (local, local_setup, _, local_bound) = found["spark"], found["local"]
-    require_within("Spark", bound, local_bound, local_bound, AGREEMENT[found["precision"]])
-    detail = f"{ours:.3f} s against {local:.3f} s; set-up {setup:.1f} s against {local_setup:.1f} s"
-    detail += f"; {found['precision']} precision"
-    report(f"{problem}, {where}: an iteration over the local engine's", ours / local, at_most=limit, detail=detail)
-    return found
-
-
 def run() -> None:
-    _compare_layouts()
-    for problem, (_, _, limit) in PROBLEMS.items():
-        found = _compare(problem, "local[2]", "local[2]", limit)
-    ours, local = found["spark"][2], found["first"][2]
-    report(
-        "  memory over the local engine's",
-        ours / local,
-        at_most=1.6,
-        detail=f"{ours / 1e9:.2f} GB against {local / 1e9:.2f} GB",
-    )
-    with cluster() as (master, _):
-        for problem, (_, _, limit) in PROBLEMS.items():
-            two = _compare(problem, "two workers", master, CLUSTER_ALLOWANCE * limit)["spark"][0]
-        one = apart(iteration, problem, master, 1)["spark"][0]
-    report("  two workers over one", one / two, at_least=1.6, detail=f"{two:.2f} s against {one:.2f} s")
-    marks = apart(long_run)
-    for k, (what, unit) in enumerate((("time", 1e-3), ("memory", 1e6), ("disk", 1e6))):
-        detail = " ".join(f"{mark[k] / unit:.0f}" for mark in marks) + (" MB" if k else " ms")
-        late, early = (fmean(mark[k] for mark in part) for part in (marks[-2:], marks[1:3]))
-        report(f"{what} in iterations 257 to 320 over 33 to 96", late / early, at_most=1.15, detail=detail)
+    on_two_cores(*PROBLEMS)
+    on_two_workers(*PROBLEMS)
+    rdd_layout()
+    memory = [size for _, size in apart(long_run)]
+    report("memory late in 320 iterations over early", fmean(memory[-2:]) / fmean(memory[1:3]), at_most=1.15)
     if (data := data_folder()) is not None:
         local, ours = apart(mutag, str(data / "tu/MUTAG"))
-        report(
-            "pairwise on MUTAG, over the local engine",
-            ours / local,
-            at_most=1.5,
-            detail=f"{ours:.1f} s against {local:.1f} s",
-        )
+        detail = f"{ours:.1f} s against {local:.1f} s"
+        report("pairwise on MUTAG, over the local engine", ours / local, at_most=1.5, detail=detail)

@@ -129,3 +129,35 @@ def test_a_sweep_too_large_is_refused_at_once(write, cli):
     grid = "".join(f"{key} = {list(range(1, 1001))}\n" for key in ("seed", "nodes", "p"))
     status, _, errors = cli("sweep", write("sweep.toml", f"[generate]\n[grid]\n{grid}"), "--dry-run")
     assert (status, "1,000,000,000 runs, over the limit of 100,000" in errors) == (2, True)
+
+
+def test_an_interrupted_run_counts_in_no_mean():
+    rows = [
+        {"cores": "1", "seed": "0", "status": "optimal", "iteration_seconds": 2},
+        {"cores": "1", "seed": "1", "status": "interrupted", "iteration_seconds": 50},
+        {"cores": "2", "seed": "0", "status": "optimal", "iteration_seconds": 1},
+        {"cores": "4", "seed": "0", "status": "interrupted", "iteration_seconds": 0.1},
+    ]
+    lines = summarise(rows, ["cores", "seed"])
+    assert [(line["runs"], line.get("interrupted"), line.get("speed_up")) for line in lines] == [
+        (1, 1, 1),
+        (1, None, 2),
+        (0, 1, None),
+    ]
+
+
+def test_a_cold_first_iteration_is_no_speed_up(cli, write, tmp_path, monkeypatch):
+    from graphmatch_spark.relaxation import loop
+    from graphmatch_spark.relaxation.methods.accelerated import Accelerated
+
+    clock, advance = [0.0], Accelerated.advance
+
+    def slow_at_first(method, count, record):
+        clock[0] += count if clock[0] else 1000
+        advance(method, count, record)
+
+    monkeypatch.setattr(Accelerated, "advance", slow_at_first)
+    monkeypatch.setattr(loop, "working_clock", lambda: clock[0])
+    grid = write("sweep.toml", "tol = 0\nmax_iter = 10\n[generate]\nnodes = 12\n[grid]\ncores = [1, 2]")
+    lines = json.loads(cli("sweep", grid, "--out", tmp_path / "s", "--json")[1])["summary"]
+    assert [line["speed_up"] for line in lines] == [1, 1]

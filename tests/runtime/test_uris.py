@@ -83,6 +83,6 @@ def test_executors_write_to_an_object_store(root, java):
     a, b, out = (inside(root, name) for name in (KARATE.name, FLORENTINE.name, "out"))
     command = [*COMMAND, "distance", a, b, "--master", "local[2]", "--max-iter", "2", "--out", out]
     assert subprocess.run(command, capture_output=True, timeout=300).returncode == 3
-    assert len((Folder.at(out) / "soft_matching.parquet").names()) == 2
+    assert (Folder.at(out) / "soft_matching.parquet").names() == ["part-000000000.parquet"]
     resumed = gm.distance(a, b, checkpoint=inside(out, "checkpoint"), resume=True)
     assert ("resumed at iteration 2" in resumed.notes, resumed.status) == (True, "optimal")

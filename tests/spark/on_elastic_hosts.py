@@ -1,17 +1,18 @@
 """The driver that test_cluster.py submits with dynamic allocation. It prints its outcomes as JSON."""
 
+import gc
 import json
 import signal
 import sys
 import tempfile
-import time
 from pathlib import Path
 from unittest.mock import patch
 
+import psutil
 from pyspark import cloudpickle
 
 import graphmatch_spark as gm
-from graphmatch_spark.spark.cluster import executors_of, wait_for_executors
+from graphmatch_spark.spark.cluster import wait_for_executors
 from graphmatch_spark.spark.session import ready_session
 
 sys.path.insert(0, str(Path(__file__).parent))
@@ -44,18 +45,25 @@ def bring_a_second():
 
 
 def decommission():
-    faults.kill_executors(context, leaving := executors_of(context)[:1], signal.SIGPWR)
-    while leaving[0] in executors_of(context):
-        time.sleep(0.2)
-    faults.end_leaving_executors(context)
+    """A platform ends the process after its grace period. Until then it keeps its worker's one core."""
+    leaving = faults.executor_processes(context)[:1]
+    faults.signal_processes(leaving, signal.SIGPWR)
+    faults.await_executors(context, 1)
+    faults.signal_processes(leaving)
 
 
 def shrink():
     """Once results are dropped, the idle executors go, all but the one that minExecutors keeps."""
-    faults.await_clearing()
+    gc.collect()
     context._jvm.System.gc()
     faults.await_executors(context, 1)
-    faults.end_leaving_executors(context)
+    for worker in map(psutil.Process, json.loads(Path(folder, "workers.json").read_text())):
+        for process in worker.children():
+            words = process.cmdline()
+            if "--executor-id" in words and words[words.index("--executor-id") + 1] not in faults.active_executors(
+                context
+            ):
+                faults.signal_processes([process.pid])
 
 
 def record(name, result):
@@ -63,34 +71,27 @@ def record(name, result):
     outcomes[name]["sum"] = result.soft_matching().sum()
 
 
-def with_a_late_executor(task, *graphs, check=lambda: True, **options):
+def with_a_late_executor(task, *graphs, **options):
     """Run a task that starts on one executor and gets a second, and return its result.
 
     On a busy machine the second may come before the run begins, or go again before it has a block. So the run is
-    repeated unless it notes the newcomer and `check()` holds afterwards.
+    repeated unless it notes the newcomer.
     """
     for _ in range(ATTEMPTS):
         result = None
         shrink()
         with after_the_first_checkpoint(bring_a_second):
             result = task(*graphs, **options, **saving())
-        if any(note.code == "spread_out" for note in result.notes) and check():
+        if any(note.code == "spread_out" for note in result.notes):
             break
     return result
 
 
-def both_outlast_the_idle_timeout():
-    time.sleep(7)
-    outcomes["kept while idle"] = len(executors_of(context))
-    return outcomes["kept while idle"] == 2
-
-
 # Each step leaves the executors that the next one needs, since starting one takes longer than a run.
-for layout, check in (("resident", both_outlast_the_idle_timeout), ("rdd", lambda: True)):
-    options = {"tol": 0, "max_iter": 3, "layout": layout}
-    record(f"late, {layout}", with_a_late_executor(gm.distance, a, b, check=check, **options))
-    with after_the_first_checkpoint(decommission):
-        record(f"decommissioned, {layout}", gm.distance(a, b, partitions=2, **options, **saving()))
+options = {"tol": 0, "max_iter": 3, "engine": "spark"}
+record("late", with_a_late_executor(gm.distance, a, b, **options))
+with after_the_first_checkpoint(decommission):
+    record("decommissioned", gm.distance(a, b, partitions=2, **options, **saving()))
 tables = (f"{folder}/{side}.parquet" for side in "ab")
 result = with_a_late_executor(gm.match, *tables, strategy="sparse", effort=0.25, engine="spark")
 outcomes["match"] = {"pairs": result.pairs, "codes": [note.code for note in result.notes]}

@@ -14,6 +14,9 @@ from graphmatch_spark import optimize
 from graphmatch_spark.io import distributed
 from graphmatch_spark.spark.session import session
 
+sys.path.insert(0, str(Path(__file__).parent))
+from faults import stages
+
 folder = Path(sys.argv[1])
 SECRET = 1.2345678901234567
 random, written, outcomes = np.random.default_rng(0), set(), {}
@@ -38,16 +41,16 @@ def graph():
 a, b = graph(), graph()
 for name, options in {"auto": {}, "nested": {"method": "nested", "inner_iter": 1, "support": "degree"}}.items():
     given = options | {"max_iter": 2, "precision": "double", "method": options.get("method", "accelerated")}
-    result = gm.distance(a, b, **given, engine="spark", progress=look)
+    with stages() as started:
+        result = gm.distance(a, b, **given, engine="spark", progress=look)
+    outcomes.setdefault("threads", started and started[0].threads)
     outcomes[name] = [
         result.layout,
-        [note.code for note in result.notes],
         result.distance,
         gm.distance(a, b, **given).distance,
     ]
 X = np.column_stack((random.normal(size=20_000), random.integers(2, size=20_000) * SECRET))
-fit = optimize.robust_fit(X, X @ [1, 2], max_iter=1, engine="spark", progress=look)
-outcomes["fit"] = [note.code for note in fit.notes]
+optimize.robust_fit(X, X @ [1, 2], max_iter=1, engine="spark", progress=look)
 distributed.MOST_COLLECTED_EDGES = 10
 spark = session()
 pq.write_table(pa.table([*a.nonzero(), a.data], ["src", "dst", "weight"]), folder / "a.parquet")

@@ -8,11 +8,14 @@ import tempfile
 from contextlib import redirect_stdout, suppress
 from pathlib import Path
 
+import networkx as nx
+import numpy as np
+import psutil
 from pyspark import cloudpickle
 
 import graphmatch_spark as gm
+from graphmatch_spark import optimize
 from graphmatch_spark.io import distributed
-from graphmatch_spark.spark.cluster import executors_of
 from graphmatch_spark.spark.session import ready_session
 
 sys.path.insert(0, str(Path(__file__).parent))
@@ -20,18 +23,9 @@ import faults
 
 cloudpickle.register_pickle_by_value(faults)
 a, b, folder = sys.argv[1:]
-homes = faults.await_executors(ready_session().sparkContext, 2)
-marks = tempfile.mkdtemp(dir=folder)
-CASES = {
-    "none": faults.in_jobs((), None),
-    "retried": faults.in_jobs((3,), faults.failing_afterwards(marks)),
-    "speculation": faults.in_jobs((3,), faults.straggling(marks)),
-    "scratch deleted": faults.in_jobs((3,), faults.deleting_scratch),
-    "misplaced once": faults.on_the_wrong_executors(homes, (3,)),
-    "misplaced always": faults.on_the_wrong_executors(homes, range(4, 99)),
-    "executor killed": faults.in_jobs((3,), faults.killing_executor(marks)),
-}
-outcomes = {"hosts": [home.host for home in homes]}
+context = ready_session().sparkContext
+faults.await_executors(context, 2)
+outcomes = {}
 
 # The pairwise job shares this driver, since starting one takes longer than the job.
 root = Path(__file__).parents[2]
@@ -40,49 +34,51 @@ with redirect_stdout(io.StringIO()) as printed, suppress(SystemExit):
     runpy.run_path(str(root / "jobs/pairwise.py"), run_name="__main__")
 outcomes["pairwise"] = json.loads(printed.getvalue())
 
-for name, fault in CASES.items():
-    if name.startswith("misplaced"):  # with speculation on, a misplaced task waits before it fails
-        ready_session().sparkContext._conf.set("spark.speculation", "false")
-    with fault:
-        saving = {} if name in ("none", "retried", "speculation") else {"checkpoint": tempfile.mkdtemp(dir=folder)}
-        result = gm.distance(a, b, tol=0, max_iter=4, engine="spark", checkpoint_every=0, **saving)
-    outcomes[name] = {"last": result.history[-1][2:], "notes": result.notes, "sum": result.soft_matching().sum()}
-    outcomes[name]["marks"] = sorted(mark.name for mark in Path(marks).iterdir())
-    if name == "none":
-        outcomes["wait"] = ready_session().sparkContext.getConf().get("spark.locality.wait.process")
-        result = gm.distance(a, b, max_iter=1, engine="spark", partitions=4)
-        blocks = Path(folder).glob("*/**/graphmatch-*/terms-*")
-        outcomes["disks"] = sorted({block.relative_to(folder).parts[0] for block in blocks})
-    del result
-    faults.await_clearing()
-context, reviews = ready_session().sparkContext, []
+
+def saving():
+    return {"checkpoint": tempfile.mkdtemp(dir=folder), "checkpoint_every": 0}
+
+
+def record(name, result):
+    outcomes[name] = {"last": result.history[-1][2:], "notes": result.notes, "layout": result.layout}
+    outcomes[name]["sum"] = result.soft_matching().sum()
+
+
+def listening(_=None):
+    return [link.laddr.ip for link in psutil.Process().net_connections() if link.status == "LISTEN"]
+
+
+def look(_):
+    outcomes["threads"], outcomes["hosts"] = started[-1].threads, started[-1].call(listening)
+
+
+with faults.stages() as started:
+    record("none", gm.distance(a, b, tol=0, max_iter=4, engine="spark", progress=look))
+given = np.random.default_rng(0).random((6, 4)), nx.cycle_graph(6)
+found, local = (optimize.consensus(*given, tol=0, max_iter=25, engine=engine) for engine in ("spark", "local"))
+outcomes["consensus"] = abs(found.x - local.x).max()
+
+for name, fault in (("worker killed", faults.kill_own_process), ("executor killed", faults.kill_own_executor)):
+    with faults.at_iteration(4, fault) as progress:
+        record(name, gm.distance(a, b, tol=0, max_iter=4, engine="spark", progress=progress, **saving()))
+
+faults.await_executors(context, 2)
+executors, certificates = faults.executor_processes(context), []
 
 
 def kill_once(progress):
-    reviews.append(progress.iteration)
-    if reviews == [1, 2]:  # all of them, since in this layout Spark may have put every block on either
-        faults.kill_executors(context, executors_of(context))
+    certificates.append(progress.iteration)
+    if certificates == [1, 2]:  # all of them, since in this layout Spark may have put every block on either
+        faults.signal_processes(executors)
 
 
-faults.await_executors(context, 2)
-saving = {"checkpoint": tempfile.mkdtemp(dir=folder), "checkpoint_every": 0}
-result = gm.distance(
-    a, b, tol=0, max_iter=3, method="nested", inner_iter=2, engine="spark", progress=kill_once, **saving
-)
-outcomes["paper"] = {"last": result.history[-1][2:], "notes": result.notes, "layout": result.layout}
-del result
-faults.await_clearing()
-outcomes["left"] = [str(path) for path in Path(folder).glob("*/**/graphmatch-*")]
-
-
-def kill_in_round_two(progress):
-    if progress.iteration == 2:
-        faults.kill_executors(context, executors_of(context)[:1])
-
+nested = {"method": "nested", "inner_iter": 2}
+record("paper", gm.distance(a, b, tol=0, max_iter=3, engine="spark", progress=kill_once, **nested, **saving()))
 
 distributed.MOST_COLLECTED_EDGES = 10
 faults.await_executors(context, 2)
 tables = (f"{folder}/{side}.parquet" for side in "ab")
-result = gm.match(*tables, strategy="sparse", effort=0.25, engine="spark", progress=kill_in_round_two)
-outcomes["held"] = {"pairs": result.pairs, "notes": result.notes}
+with faults.at_iteration(2, faults.kill_own_executor) as progress:
+    result = gm.match(*tables, strategy="sparse", effort=0.25, engine="spark", progress=progress, **saving())
+outcomes["held"] = {"pairs": result.pairs, "notes": result.notes, "layout": result.layout}
 sys.stdout.write(json.dumps(outcomes) + "\n")

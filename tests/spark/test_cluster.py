@@ -1,6 +1,6 @@
 """Runs on one real standalone cluster on loopback, with failing tasks and executors that come and go."""
 
-import re
+import json
 import subprocess
 import sys
 from pathlib import Path
@@ -14,6 +14,7 @@ import pytest
 import graphmatch_spark as gm
 from tests.alignment.test_sparse import copies, heavy_tailed
 from tests.helpers import FLORENTINE, KARATE, QUICK_SPARK, ROOT
+from tests.spark.faults import causes_in
 from tests.spark.submitting import ENVIRONMENT, answer_in, free_port, submit
 
 pytestmark = pytest.mark.spark
@@ -34,6 +35,7 @@ def cluster(java, tmp_path_factory):
         daemons = [
             psutil.Process(int((folder / f"{name}.pid").read_text())) for name in ("master", "worker1", "worker2")
         ]
+        (folder / "workers.json").write_text(json.dumps([worker.pid for worker in daemons[1:]]))
         yield url.strip(), daemons, folder
     finally:
         subprocess.run([ROOT / "scripts/cluster", "stop"], env=settings, check=True)
@@ -60,8 +62,7 @@ def outcomes_of(driver, cluster, *settings):
 
 @pytest.fixture(scope="module")
 def faults(cluster):
-    speculation = "speculation=true", "speculation.quantile=0.5", "speculation.minTaskRuntime=1s"
-    return outcomes_of("on_two_hosts.py", cluster, *speculation)
+    return outcomes_of("on_two_hosts.py", cluster, "speculation=true", "cores.max=2")
 
 
 @pytest.fixture(scope="module")
@@ -76,25 +77,20 @@ def accuracy_of(pairs):
     return np.mean([truth[int(u)] == int(v) for u, v in pairs.items()])
 
 
-@pytest.mark.parametrize(
-    ("fault", "note", "mark"),
-    [
-        ("none", None, None),
-        ("retried", None, "-1"),
-        ("speculation", None, "twin"),
-        ("scratch deleted", "a block was lost .*; the run went on from iteration 2", None),
-        ("misplaced once", None, None),
-        ("misplaced always", "the run took the rdd layout.*; the run went on from iteration 3", None),
-        ("executor killed", "an executor was lost; the run went on from iteration 2", "killed"),
-    ],
-)
-def test_a_run_on_two_hosts_survives(faults, fault, note, mark):
+@pytest.mark.parametrize("fault", ["none", "worker killed", "executor killed"])
+def test_a_run_on_two_hosts_survives(faults, fault):
     local, found = gm.distance(KARATE, FLORENTINE, tol=0, max_iter=4), faults[fault]
     assert found["last"] == pytest.approx(local.history[-1][2:], abs=1e-8)
-    assert found["sum"] == pytest.approx(15)
-    extra = found["notes"][len(local.notes) :]
-    assert [bool(re.search(note, text)) for text in extra] == [True] if note else extra == [], extra
-    assert mark is None or any(name.endswith(mark) for name in found["marks"])
+    assert (found["layout"], found["sum"]) == ("resident", pytest.approx(15))
+    assert causes_in(found["notes"][len(local.notes) :]) == ["an executor was lost"] * (fault != "none")
+
+
+def test_each_worker_listens_on_its_own_host_alone(faults):
+    assert (faults["threads"], sorted(faults["hosts"])) == ([1, 1], [["127.0.0.2"], ["127.0.0.3"]])
+
+
+def test_consensus_between_two_hosts(faults):
+    assert faults["consensus"] < 1e-12
 
 
 def test_the_paper_s_layout_survives_killed_executors(faults):
@@ -103,40 +99,22 @@ def test_the_paper_s_layout_survives_killed_executors(faults):
     assert found["notes"][len(local.notes) :] == ["an executor was lost; the run went on from iteration 1"]
 
 
-def test_a_matching_of_held_graphs_loses_nothing_with_an_executor(faults):
+def test_a_matching_of_held_graphs_goes_on_from_its_checkpoint(faults):
     assert [note for note in faults["held"]["notes"] if "lost" in note] == [
-        "an executor was lost; the others had copies of its arrays, and continued"
+        "an executor was lost; the run went on from iteration 1"
     ]
-    assert accuracy_of(faults["held"]["pairs"]) > 0.98
+    assert (faults["held"]["layout"], accuracy_of(faults["held"]["pairs"]) > 0.98) == ("resident", True)
 
 
-def test_the_session_is_as_it_was_while_a_result_lives(faults):
-    assert faults["wait"] is None
-
-
-def test_blocks_use_every_scratch_folder(faults):
-    assert faults["disks"] == [f"worker{worker}-disk{disk}" for worker in "12" for disk in "12"]
-
-
-def test_no_scratch_file_outlives_its_run(faults):
-    assert (sorted(faults["hosts"]), faults["left"]) == (["127.0.0.2", "127.0.0.3"], [])
-
-
-@pytest.mark.parametrize("layout", ["resident", "rdd"])
 @pytest.mark.parametrize("event", ["late", "decommissioned"])
-def test_a_run_follows_dynamic_allocation(elastic, event, layout):
-    local, found = gm.distance(KARATE, FLORENTINE, tol=0, max_iter=3), elastic[f"{event}, {layout}"]
-    assert (found["layout"], found["sum"]) == (layout, pytest.approx(15))
+def test_a_run_follows_dynamic_allocation_in_the_rdd_layout(elastic, event):
+    local, found = gm.distance(KARATE, FLORENTINE, tol=0, max_iter=3), elastic[event]
+    assert (found["layout"], found["sum"]) == ("rdd", pytest.approx(15))
     assert found["last"] == pytest.approx(local.history[-1][2:], abs=1e-8)
-    notes = [note.partition(";")[0] for note in found["notes"][len(local.notes) :]]
-    if event == "late":
+    refusal, *notes = (note.partition(";")[0] for note in found["notes"][len(local.notes) :])
+    assert refusal.startswith("Spark refuses a barrier stage under dynamic allocation, so the run took the rdd layout")
+    if event == "late":  # a decommissioned executor's blocks are moved by Spark, if there is time
         assert notes == ["more executors came, so the blocks were spread over 2 cores"]
-    else:  # in the rdd layout Spark moves the blocks, if there is time
-        assert "an executor was lost" in notes or layout == "rdd"
-
-
-def test_idle_executors_are_kept_while_they_hold_a_result(elastic):
-    assert elastic["kept while idle"] == 2
 
 
 def test_a_matching_spreads_out_too(elastic):

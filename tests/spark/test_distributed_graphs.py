@@ -1,10 +1,8 @@
 """Graphs that only the executors hold, against the local engine on the same graphs."""
 
 import json
-import os
 import pickle
 import re
-from pathlib import Path
 from types import SimpleNamespace
 from unittest.mock import patch
 
@@ -19,7 +17,6 @@ import graphmatch_spark as gm
 from graphmatch_spark.runtime.errors import BlocksLost
 from tests.alignment.test_sparse import copies, heavy_tailed
 from tests.helpers import ROOT
-from tests.spark.faults import await_clearing
 
 pytestmark = pytest.mark.spark
 N = 1200
@@ -60,7 +57,6 @@ def rows_of(path):
 @pytest.mark.smoke
 def test_a_matching_is_the_local_one_and_is_written_by_the_executors(spark, frame, tmp_path, cli, monkeypatch):
     """With directions, weights, self-loops, isolated nodes, labels, seeds and hints."""
-    monkeypatch.setattr("graphmatch_spark.spark.arrays.ROWS_FOR_ONE_TASK", 0)
     a, b, truth = copies(N, heavy_tailed(N, 0, True, True), 0.1, True, 0.95)
     a = sp.csr_array(a + sp.diags_array((np.arange(N) % 50 == 0) * 2.0))
     labels = np.arange(N) % 3, np.flatnonzero(truth >= 0)[truth[truth >= 0].argsort()] % 3
@@ -128,7 +124,7 @@ def test_a_matching_in_the_rdd_layout_with_ids_that_need_quotes(frame, tmp_path)
 
 
 @pytest.mark.parametrize("layout", ["resident", pytest.param("rdd", marks=pytest.mark.smoke)])
-def test_a_distance_has_the_local_bounds_and_resumes(frame, tmp_path, layout):
+def test_a_distance_has_the_local_bounds_and_resumes(frame, tmp_path, separate_workers, layout):
     """By degree, so that some colours are cut between blocks and others are not."""
     n = 500
     a, b, _ = copies(n, (heavy_tailed(n)[0][:, ::3], 1 + np.arange(5 * n) % 2.0), 0.1)
@@ -178,11 +174,11 @@ def test_the_command_reads_text_on_the_executors(spark, tmp_path, cli, monkeypat
     assert (same.distance, same.to_frame()["weight"].sum()) == (0, pytest.approx(len(other)))
 
 
-def test_a_lost_driver_or_lost_arrays_cost_only_the_rounds_since_the_checkpoint(spark, frame, tmp_path):
+def test_a_lost_driver_or_lost_arrays_cost_only_the_rounds_since_the_checkpoint(frame, tmp_path, separate_workers):
     def trouble(progress):
         seen.append(progress.iteration)
         if seen == [1, 2, 3]:
-            raise BlocksLost("its files are gone")
+            raise BlocksLost("its arrays are gone")
         if progress.iteration == 4:
             raise KeyboardInterrupt
 
@@ -198,9 +194,6 @@ def test_a_lost_driver_or_lost_arrays_cost_only_the_rounds_since_the_checkpoint(
     resumed = gm.match(*graphs, **options | {"checkpoint_every": 60}, resume=True)
     assert "resumed at iteration 4" in resumed.notes
     assert by_number(resumed) == gm.match(a, b, strategy="sparse", **BRIEF).pairs
-    scratch = spark.sparkContext.parallelize([0]).map(lambda _: os.environ["SPARK_LOCAL_DIRS"]).first()
-    await_clearing()
-    assert not list(Path(scratch).glob("graphmatch-*/array-*"))
 
 
 def test_small_frames_are_collected_in_the_order_of_their_ids(frame, tmp_path):

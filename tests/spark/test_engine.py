@@ -1,11 +1,10 @@
 """The Spark engine on one shared local[2] session."""
 
+import gc
 import json
-import os
 import shutil
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
-from pathlib import Path
 
 import networkx as nx
 import numpy as np
@@ -23,13 +22,11 @@ from graphmatch_spark.relaxation.problem.definition import pair_problem
 from graphmatch_spark.relaxation.problem.presolve import reduce_problem
 from graphmatch_spark.runtime.errors import BlocksLost
 from graphmatch_spark.runtime.options import DistanceOptions
+from graphmatch_spark.spark import settings
 from graphmatch_spark.spark.files import hadoop_files
-from graphmatch_spark.spark.pinned import PinnedBlocks
-from graphmatch_spark.spark.resident import BlockPlacement
 from graphmatch_spark.spark.session import ready_session, session
-from graphmatch_spark.spark.settings import temporarily
 from tests.helpers import FLORENTINE, KARATE, ROOT, SHAPES, random_graph, random_layers, reference_arguments
-from tests.spark.faults import await_clearing
+from tests.spark.faults import stages
 
 pytestmark = pytest.mark.spark
 
@@ -114,12 +111,12 @@ def test_the_nested_method_in_the_resident_layout(spark):
 @pytest.mark.smoke
 def test_executors_write_parquet_and_everything_is_released(spark, tmp_path, cli):
     def stored():
-        await_clearing()
-        return len(list(scratch.glob("graphmatch-*")))
+        gc.collect()
+        return set(spark.sparkContext._jsc.getPersistentRDDs())
 
-    scratch = Path(spark.sparkContext.parallelize([0]).map(lambda _: os.environ["SPARK_LOCAL_DIRS"]).first())
-    before, during = stored(), []
-    result = gm.distance(KARATE, FLORENTINE, max_iter=4, engine="spark", progress=lambda _: during.append(stored()))
+    before = stored()
+    result = gm.distance(KARATE, FLORENTINE, max_iter=4, engine="spark")
+    assert (len(stored() - before), spark.sparkContext.statusTracker().getActiveStageIds()) == (1, [])
     result.save(tmp_path.as_uri())
     rows = spark.read.parquet(str(tmp_path / "soft_matching.parquet")).collect()
     soft = result.soft_matching()
@@ -129,7 +126,7 @@ def test_executors_write_parquet_and_everything_is_released(spark, tmp_path, cli
     assert cli("report", tmp_path)[0] == 0
     assert "soft matching" in (tmp_path / "report.html").read_text().lower()
     del result
-    assert (during, stored()) == ([before + 1], before)
+    assert stored() <= before
     assert spark.range(3).count() == 3
 
 
@@ -171,57 +168,22 @@ def test_bad_input_found_on_an_executor_is_an_input_error(spark):
 
 
 @pytest.mark.smoke
-@pytest.mark.parametrize("support", ["all", "degree"])
-def test_rows_that_cross_executors_and_column_sums_reduced_among_blocks(spark, monkeypatch, support):
-    """Classes of several sizes, directions, and messages of a few rows, with no block reading another's files."""
-    monkeypatch.setattr("graphmatch_spark.relaxation.engines.remote._BYTES_TO_THE_DRIVER", 0)
-    monkeypatch.setattr("graphmatch_spark.spark.pinned._BYTES_OF_A_KEY", 100)
-    claim = BlockPlacement._claim_folders
-    monkeypatch.setattr(
-        BlockPlacement, "_claim_folders", lambda own: [one + "/" * k for k, one in enumerate(claim(own))]
-    )
+@pytest.mark.parametrize(("support", "partitions"), [("all", None), ("all", 5), ("degree", None), ("degree", 3)])
+def test_rows_that_cross_between_workers(spark, separate_workers, support, partitions):
+    """Classes of several sizes, directions, and blocks that share a worker beside blocks that do not."""
     a, b = (np.kron(random_graph(seed, 300, "signed", 0.01), np.ones((2, 2)))[1:, 1:] for seed in (1, 2))
-    options = {"p": 3, "max_iter": 4, "support": support, "method": "accelerated"}
-    assert_same(gm.distance(a, b, **options, engine="spark", partitions=3), gm.distance(a, b, **options))
+    options = {"p": 3, "max_iter": 40, "support": support, "method": "accelerated"}
+    assert_same(gm.distance(a, b, **options, engine="spark", partitions=partitions), gm.distance(a, b, **options))
+    assert separate_workers[-1].threads == [1, 1]
 
 
-def test_mail_between_many_blocks_on_two_executors(spark, monkeypatch):
-    """Two spellings of one folder stand for the executors."""
-    monkeypatch.setattr("graphmatch_spark.spark.resident._BLOCKS_WITHOUT_BUNDLING", 0)
-    monkeypatch.setattr("graphmatch_spark.relaxation.engines.remote._BYTES_TO_THE_DRIVER", 0)
-    claim, run, stages_of_jobs = BlockPlacement._claim_folders, PinnedBlocks.run, []
-
-    def counted(placed, stages, source=None):
-        stages_of_jobs.append(len(stages))
-        return run(placed, stages, source)
-
-    monkeypatch.setattr(
-        BlockPlacement, "_claim_folders", lambda own: [one + "/" * (k % 2) for k, one in enumerate(claim(own))]
-    )
-    monkeypatch.setattr(PinnedBlocks, "run", counted)
-    a, b = (random_graph(seed, 300, "signed", 0.02) for seed in (1, 2))
-    options = {"max_iter": 2, "method": "accelerated", "precision": "double"}
-    on_spark, local = gm.distance(a, b, **options, engine="spark", partitions=3), gm.distance(a, b, **options)
-    assert on_spark.history[-1][2:] == pytest.approx(local.history[-1][2:], rel=1e-9)
-    assert max(stages_of_jobs) == 5
-
-
-def test_a_late_twin_changes_nothing(spark, monkeypatch):
-    """Each job is run twice, and then the one before it again."""
-    run, jobs = PinnedBlocks.run, []
-
-    def repeated(placed, stages, source=None):
-        if len(stages) == 3:
-            run(placed, stages)
-            if len(jobs) == 2:
-                with pytest.raises(Exception, match="is at version"):
-                    run(placed, jobs[-1])
-            jobs.append(stages)
-        return run(placed, stages)
-
-    monkeypatch.setattr(PinnedBlocks, "run", repeated)
-    options = {"max_iter": 4, "tol": 0}
-    assert_same(gm.distance(KARATE, FLORENTINE, **options, engine="spark"), gm.distance(KARATE, FLORENTINE, **options))
+@pytest.mark.parametrize(("support", "partitions"), [("all", None), ("all", 2), ("degree", 2)])
+def test_blocks_share_their_executor_s_threads(spark, support, partitions):
+    a, b = (random_graph(seed, 600, "signed", 0.02) for seed in (1, 2))
+    options = {"max_iter": 8, "support": support, "method": "accelerated", "precision": "double"}
+    with stages() as started:
+        assert_same(gm.distance(a, b, **options, engine="spark", partitions=partitions), gm.distance(a, b, **options))
+    assert started[-1].threads == [2]
 
 
 def test_a_matching_larger_than_the_driver_s_limit(spark):
@@ -247,8 +209,8 @@ def test_settings_that_cannot_help_get_a_warning(spark, caplog, monkeypatch):
     session(None, {"spark.executor.memory": "7g", "spark.driver.memory": "2g"})
     assert "'spark.executor.memory' were ignored, since a session exists" in caplog.text
     monkeypatch.setattr("graphmatch_spark.spark.session._checked_applications", set())
-    with temporarily(spark.sparkContext, "spark.python.worker.reuse", "false"):
-        ready_session()
+    monkeypatch.setitem(settings._read[spark.sparkContext], "spark.python.worker.reuse", "false")
+    ready_session()
     assert "spark.python.worker.reuse is false, so each task loads the kernels anew" in caplog.text
 
 

@@ -20,6 +20,7 @@ SITE = {
     "spark.driver.memory": "900m",
     "spark.driver.maxResultSize": "77m",
     "spark.sql.shuffle.partitions": "2",
+    "spark.default.parallelism": "5",
     "spark.python.daemon.module": QUICK_SPARK["spark.python.daemon.module"],
 }
 
@@ -42,9 +43,9 @@ def outcomes(java, tmp_path_factory):
 def test_under_encryption_nothing_reaches_a_disk_in_plain(outcomes):
     assert outcomes["written"] == []
     for name in ("auto", "nested"):
-        layout, codes, distance, local = outcomes[name]
-        assert (layout, "encrypted" in codes, distance) == ("rdd", name == "auto", pytest.approx(local))
-    assert ("encrypted" in outcomes["fit"], outcomes["held"]) == (True, [True, "rdd"])
+        layout, distance, local = outcomes[name]
+        assert (layout, distance) == ("resident" if name == "auto" else "rdd", pytest.approx(local))
+    assert outcomes["held"] == [True, "resident"]
 
 
 @pytest.mark.spark
@@ -79,3 +80,8 @@ def test_a_site_s_settings_are_found_as_spark_submit_finds_them(write, monkeypat
         "spark.d": "e=f",
         "spark.master": "yarn",
     }
+
+
+@pytest.mark.spark
+def test_a_stage_has_the_cores_that_there_are_whatever_the_default_parallelism(outcomes):
+    assert outcomes["threads"] == [2]

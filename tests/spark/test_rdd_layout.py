@@ -119,7 +119,8 @@ def test_relays_deliver_every_message_and_bound_a_block_s_addressees(spark, monk
     assert (len(hops) > 1, max(hops) <= 2 * most) == (True, True), hops
 
 
-def test_only_pyspark_itself_calls_the_jvm(spark, monkeypatch, tmp_path):
+@pytest.mark.parametrize("layout", ["resident", "rdd"])
+def test_only_pyspark_itself_calls_the_jvm(spark, monkeypatch, tmp_path, layout):
     """But for passing signals on, which is done without where the JVM refuses."""
     callers, call = set(), JavaMember.__call__
 
@@ -129,7 +130,7 @@ def test_only_pyspark_itself_calls_the_jvm(spark, monkeypatch, tmp_path):
         return call(member, *arguments)
 
     monkeypatch.setattr(JavaMember, "__call__", noting)
-    gm.distance(A, B, **NESTED, max_iter=1, layout="rdd", checkpoint=tmp_path).soft_matching()
+    gm.distance(A, B, **NESTED, max_iter=1, layout=layout, checkpoint=tmp_path).soft_matching()
     assert {file.name for file in callers if "pyspark" in file.parts} >= {"rdd.py"}
     assert {file.name for file in callers if "graphmatch_spark" in file.parts} <= {"signals.py"}
 
@@ -167,7 +168,7 @@ def test_it_is_the_fallback_where_blocks_cannot_stay(spark, monkeypatch):
         raise CannotPlace("there is no room")
 
     monkeypatch.setattr(ResidentBlocks, "__init__", refuse)
-    monkeypatch.setattr("graphmatch_spark.relaxation.engines.remote._BYTES_TO_THE_DRIVER", 0)
+    monkeypatch.setattr("graphmatch_spark.relaxation.engines.rdd._BYTES_TO_THE_DRIVER", 0)
     options = SHORT | {"max_iter": 2, "method": "accelerated"}
     a, b = (random_graph(seed, 600, density=0.02) for seed in (1, 2))  # a block's arrays are persisted in slabs
     result = gm.distance(a, b, **options, engine="spark", partitions=5)

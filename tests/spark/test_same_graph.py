@@ -63,10 +63,11 @@ def held_arcs(path, monkeypatch, **reading):
     class Seen(Exception):
         pass
 
-    def look(graphs, options, executor):
-        graph = graphs[0]
-        names = graph.nodes.names_of(range(len(graph)))
-        arcs = executor.once(lambda own: own.to_scipy(len(names)).toarray().tolist(), graph.arcs[0])
+    def look(graphs, tables, options, executor):
+        graph, count = graphs[0], len(graphs[0])
+        arcs = executor.once(lambda own: own.to_scipy(count).toarray().tolist(), graph.arcs[0])
+        executor.close()
+        names = graph.nodes.names_of(range(count))
         raise Seen([names[k] for k in range(len(names))], arcs)
 
     monkeypatch.setattr(distributed, "distributed_problem", look)

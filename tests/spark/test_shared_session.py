@@ -1,12 +1,11 @@
 """Runs in a session that is the caller's: what they leave behind, cancelling them, and losses late in a run."""
 
 import gc
-import os
 import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
+from contextlib import suppress
 
 import networkx as nx
 import numpy as np
@@ -15,10 +14,10 @@ import pytest
 import graphmatch_spark as gm
 from graphmatch_spark import optimize
 from graphmatch_spark.relaxation.engines.remote import RemoteBlocks
-from graphmatch_spark.spark import gossip
-from graphmatch_spark.spark.scratch import remove_run
+from graphmatch_spark.runtime.errors import BlocksLost
+from graphmatch_spark.spark import block_sets
 from tests.helpers import FLORENTINE, KARATE, NOISY
-from tests.spark.faults import await_clearing
+from tests.spark.faults import kill_own_process
 
 pytestmark = pytest.mark.spark
 LAYOUTS = pytest.mark.parametrize("layout", ["resident", "rdd"])
@@ -47,7 +46,7 @@ def test_dropping_a_result_does_not_wait_for_busy_executors(spark, tmp_path):
         deadline = time.monotonic() + 60
         while not (tmp_path / "dropped").exists() and time.monotonic() < deadline:
             time.sleep(0.05)
-        return (tmp_path / "dropped").exists(), os.environ["SPARK_LOCAL_DIRS"]
+        return (tmp_path / "dropped").exists()
 
     result = gm.distance(KARATE, FLORENTINE, max_iter=1, engine="spark")
     with ThreadPoolExecutor(1) as pool:
@@ -57,9 +56,7 @@ def test_dropping_a_result_does_not_wait_for_busy_executors(spark, tmp_path):
         del result
         gc.collect()
         (tmp_path / "dropped").touch()
-        (is_in_time, scratch), _ = job.result()
-    await_clearing()
-    assert (is_in_time, list(Path(scratch).glob("graphmatch-*/terms-*"))) == (True, [])
+        assert job.result() == [True, True]
 
 
 def _held_up(block, folder):
@@ -116,8 +113,8 @@ def test_blocks_that_are_lost_while_match_fetches_them_are_made_again(spark, mon
         if not losses and layout == "rdd":
             losses.append(blocks.rdds["z"]._jrdd.unpersist(True))
         elif not losses:
-            run = blocks._placement.name
-            losses.append(spark.sparkContext.parallelize([run], 1).map(remove_run).collect())
+            losses.append(True)
+            blocks._stage.call(lambda _: kill_own_process())
         return gather(blocks, name)
 
     monkeypatch.setattr("graphmatch_spark.relaxation.soft_matching._SMALL", 0)
@@ -129,20 +126,44 @@ def test_blocks_that_are_lost_while_match_fetches_them_are_made_again(spark, mon
     )
 
 
-def test_consensus_takes_its_last_rounds_again_after_a_loss(spark, monkeypatch):
-    ask, asked = gossip.SparkGossip.ask, []
+def losing_blocks(monkeypatch, layout, questions):
+    """Make a set of blocks take this layout, and lose them before the questions with these numbers."""
+    ask = block_sets.BlockSet.ask
 
-    def losing(engine, *arguments):
-        if len(engine._log) > engine._applied:
-            asked.append(len(engine._log))
-            if len(asked) in (1, 3):
-                engine._cached._jrdd.unpersist(True)
-        return ask(engine, *arguments)
+    def losing(blocks, question):
+        if blocks._questions in questions and layout == "rdd":
+            blocks._holder._rdds["states"]._jrdd.unpersist(True)
+        elif blocks._questions in questions:
+            with suppress(BlocksLost):
+                blocks._holder._stage.call(lambda _: kill_own_process())
+        return ask(blocks, question)
 
-    monkeypatch.setattr(gossip.SparkGossip, "ask", losing)
-    monkeypatch.setattr(gossip, "_EXCHANGES_BETWEEN_SAVES", 30)
-    monkeypatch.setattr(gossip, "_EXCHANGES_IN_A_JOB", 15)
+    monkeypatch.setattr(block_sets.BlockSet, "ask", losing)
+    monkeypatch.setattr("graphmatch_spark.spark.layouts.why_no_stage", lambda _: "it is so" * (layout == "rdd"))
+
+
+@LAYOUTS
+@pytest.mark.parametrize("seconds_between_saves", [0, 60])
+def test_consensus_takes_its_last_rounds_again_after_a_loss(spark, monkeypatch, layout, seconds_between_saves):
+    losing_blocks(monkeypatch, layout, (4,))
+    monkeypatch.setattr(block_sets, "_SECONDS_BETWEEN_SAVES", seconds_between_saves)
+    monkeypatch.setattr(block_sets, "_EXCHANGES_IN_A_JOB", 7)
     given = np.random.default_rng(0).random((6, 4)), nx.cycle_graph(6)
-    found, local = (optimize.consensus(*given, tol=0, max_iter=25, engine=engine) for engine in ("spark", "local"))
+    found = optimize.consensus(*given, tol=0, max_iter=12, engine="spark", partitions=3)
+    local = optimize.consensus(*given, tol=0, max_iter=12)
     np.testing.assert_allclose(found.x, local.x, atol=1e-12)
-    assert (found.rounds, [note.code for note in found.notes].count("recovered")) == (local.rounds, 2)
+    codes = [note.code for note in found.notes]
+    assert (found.rounds, codes.count("recovered"), "rdd_layout" in codes) == (local.rounds, 1, layout == "rdd")
+
+
+@LAYOUTS
+@pytest.mark.parametrize("is_frame", [False, pytest.param(True, marks=pytest.mark.smoke)])
+def test_rows_are_placed_again_after_a_loss(spark, monkeypatch, layout, is_frame):
+    losing_blocks(monkeypatch, layout, (3,))
+    X = np.random.default_rng(0).normal(size=(30, 3))
+    given = spark.createDataFrame(spark.sparkContext.parallelize(X.tolist(), 3)) if is_frame else X
+    found = optimize.optimal_design(given, engine="spark", variant="plain", max_iter=4)
+    np.testing.assert_allclose(
+        found.weights, optimize.optimal_design(X, variant="plain", max_iter=4).weights, atol=1e-9
+    )
+    assert [note.code for note in found.notes].count("recovered") == 1

@@ -7,6 +7,7 @@ import socket
 import subprocess
 import sys
 from contextlib import suppress
+from pathlib import Path
 
 import psutil
 import pytest
@@ -30,35 +31,37 @@ def test_what_containers_impose(java):
 
 @pytest.mark.smoke
 def test_a_killed_driver_is_resumed_from_shipped_files(java, write, tmp_path):
-    """The job file and its inputs come by --files, and the package by --py-files."""
+    """The job file and its inputs come by --files, the package by --py-files, and the script by pip."""
     package = subprocess.run(
         [ROOT / "scripts/py-files", tmp_path / "package.zip"], check=True, capture_output=True, text=True
     )
     job = write(
         "elsewhere/job.toml",
-        f'a = "karate.csv"\nb = "data/florentine.csv"\ntol = 0\nmax_iter = 12\nout = "{tmp_path}/out"\n'
+        f'a = "karate.csv"\nb = "data/florentine.csv"\ntol = 0\nmax_iter = 400\nout = "{tmp_path}/out"\n'
         'checkpoint_every = 0\n[spark]\n"spark.driver.memory" = "3g"',
     )
     script = ["--py-files", package.stdout.strip(), "--files", f"{job},{KARATE},{FLORENTINE}"]
-    script += ["--conf", f"spark.local.dir={tmp_path}/scratch", ROOT / "jobs/distance.py", "job.toml"]
+    script += [
+        "--conf",
+        f"spark.local.dir={tmp_path}/scratch",
+        Path(sys.executable).with_name("graphmatch-job.py"),
+        "job.toml",
+    ]
     first = submit(script, master="local[2]")
     wait_for((tmp_path / "out/checkpoint/checkpoint.json").exists, first)
     for process in (first, *psutil.Process(first.pid).children(recursive=True)):
         with suppress(psutil.NoSuchProcess):
             process.kill()
     first.communicate()
-    (left,) = tmp_path.glob("scratch/*/graphmatch-*")
-    assert left.stat().st_mode & 0o077 == 0
 
     second = submit(script, "--resume", "--json", master="local[2]")
     printed, _ = second.communicate(timeout=400)
     assert second.returncode == 3, printed
-    answer, local = answer_in(printed), gm.distance(KARATE, FLORENTINE, tol=0, max_iter=12)
+    answer, local = answer_in(printed), gm.distance(KARATE, FLORENTINE, tol=0, max_iter=400)
     assert (answer["engine"], answer["iterations"]) == ("spark", local.iterations)
     assert (answer["lower_bound"], answer["distance"]) == pytest.approx((local.lower_bound, local.distance), abs=1e-8)
     assert ("resumed at iteration" in printed, "give them to spark-submit" in printed) == (True, True)
-    assert len(list((tmp_path / "out/soft_matching.parquet").glob("part-*"))) == 2
-    assert not list(tmp_path.glob("scratch/*/graphmatch-*"))
+    assert len(list((tmp_path / "out/soft_matching.parquet").glob("part-*"))) == 1
 
 
 @pytest.mark.parametrize(("send", "sent"), [(os.killpg, signal.SIGINT), (os.kill, signal.SIGTERM)])
@@ -116,3 +119,16 @@ def test_an_unreachable_master(java):
 def test_executors_without_the_package(java, tmp_path):
     subprocess.run([sys.executable, "-m", "venv", "--without-pip", tmp_path / "bare"], check=True)
     assert "--py-files" in refusal("--master", "local[1]", PYSPARK_PYTHON=str(tmp_path / "bare/bin/python"))
+
+
+def test_a_worker_that_spark_closes_while_it_is_idle_ends_quietly(java):
+    """Spark closes the worker of a task whose output it does not read to the end, as it closes all at the end."""
+    program = """
+import time
+from graphmatch_spark.spark.session import ready_session
+spark = ready_session("local[2]")
+frame = spark.createDataFrame([(k,) for k in range(100)], "k long")
+print([frame.isEmpty() for _ in range(4)], time.sleep(1))
+"""
+    run = subprocess.run([sys.executable, "-c", program], env=ENVIRONMENT, capture_output=True, text=True, timeout=200)
+    assert (run.returncode, "BrokenPipeError" in run.stderr) == (0, False), run.stderr

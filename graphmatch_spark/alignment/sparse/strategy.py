@@ -317,7 +317,8 @@ def on_engine(search: Callable[..., Outcome], arrays: tuple[Any, ...], executor:
     if executor.run.settings.engine != "spark" or not executor.is_local:
         return search(*arrays, executor, *more)
 
-    def attempt(remote: ArrayExecutor) -> Outcome:
+    def attempt(remote: Any) -> Outcome:
+        remote.start_stage()
         return remote.fetch(search(*remote.share(arrays), remote, *more))
 
     return run_with_recovery(attempt, executor.run, lambda: BYTES_FOR_AN_EDGE * arrays[0].numbers / 2)

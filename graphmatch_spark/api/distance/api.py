@@ -145,8 +145,8 @@ def distance(
     master : str, optional
         The Spark master, such as "local[*]".
     layout : {"auto", "rdd", "resident"}
-        On Spark. "rdd" is the paper's: keyed RDDs, by join, map and reduceByKey. "resident" keeps blocks on their
-        executors, and is faster. "auto" takes "rdd" for the nested method, and otherwise "resident" where it can.
+        On Spark. "rdd" is the paper's: keyed RDDs, by join, map and reduceByKey. "resident" keeps blocks in one
+        barrier stage, and is faster. "auto" takes "rdd" for the nested method, and otherwise "resident" where it can.
     partitions, threads : int, optional
         The number of blocks on Spark, and of threads on the local engine.
     checkpoint, checkpoint_every, resume : path, float, bool

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ...graph.distributed import DistributedGraph, distributed_graph, node_table
+from ...graph.distributed import DistributedGraph, build_arcs, distributed_graph, node_table
 from ...numerics import Ints
 from ...relaxation.distributed import soft_matching_frame, solve_distributed
 from ...relaxation.engines.starting import BYTES_FOR_AN_EDGE, run_with_recovery
 from ...relaxation.problem.definition import MatchingProblem
-from ...relaxation.problem.distributed import distributed_problem
+from ...relaxation.problem.distributed import distributed_problem, read_side_tables
 from ...relaxation.soft_matching import SoftMatching
 from ...results.distributed_tables import DistributedIds, DistributedTable
 from ...results.saving import Files, reserved
@@ -53,12 +53,16 @@ def with_distributed_problem(
     options: DistanceOptions,
     run: Run,
     files: Files,
-    work: Callable[[DistributedGraphs, MatchingProblem, Any], ResultType],
+    work: Callable[..., ResultType],
+    read_more: Callable[[DistributedGraphs, Any], tuple[Any, ...]] = lambda graphs, executor: (),
 ) -> ResultType:
     """Read the graphs and prepare their problem on the executors, and return `work(graphs, problem, executor)`.
 
     If Spark loses their arrays, all that is done again, from the checkpoint if there is one. `files` are those that the
     result will be saved as.
+
+    `work` begins inside any barrier stage, and must end that before it runs a job. So further input is read by
+    `read_more(graphs, executor)`, whose outcomes are further arguments of `work`.
     """
     from ...spark.jobs import LOST_BLOCKS, require_shared, translated_errors
 
@@ -74,13 +78,16 @@ def with_distributed_problem(
         with translated_errors(LOST_BLOCKS):
             stored = (frame.read_once() for frame in inputs.frames)
             a, b = (distributed_graph(frame, node_table(frame, executor.cores), executor) for frame in stored)
-            problem = distributed_problem((a, b), options, executor)
-            warn_of(problem.notes)
             sides = zip("ab", (a, b), inputs.are_dataframes, strict=True)
             types = {side: graph.nodes.type.simpleString() for side, graph, is_dataframe in sides if is_dataframe}
-            return work(
-                DistributedGraphs(a, b, [side for side in types if types[side] in _INTEGER_TYPES]), problem, executor
-            )
+            graphs = DistributedGraphs(a, b, [side for side in types if types[side] in _INTEGER_TYPES])
+            tables, more = read_side_tables((a, b), options, executor), read_more(graphs, executor)
+            executor.start_stage()
+            for graph in (a, b):
+                build_arcs(graph, executor)
+            problem = distributed_problem((a, b), tables, options, executor)
+            warn_of(problem.notes)
+            return work(graphs, problem, executor, *more)
 
     return run_with_recovery(
         attempt, run, lambda: BYTES_FOR_AN_EDGE * sum(frame.edges.count() for frame in inputs.frames)
@@ -108,6 +115,7 @@ def distance_on_executors(inputs: DistributedInputs, options: DistanceOptions, r
     def work(graphs: DistributedGraphs, problem: MatchingProblem, executor: Any) -> DistanceResult:
         solution = solve_distributed(problem, executor)
         soft = graphs.table(SOFT, _soft_frame(graphs, solution.soft, executor))
+        executor.end_stage()
         outlines, id_tables = graphs.outlines()
         recorded = options.summary() | run.settings.summary()
         return distance_result(outlines, problem, solution, recorded, run, {SOFT.name: soft} | id_tables)

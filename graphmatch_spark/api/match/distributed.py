@@ -201,25 +201,31 @@ def _distributed_result(
     fields: dict[str, Any],
 ) -> MatchResult:
     """Return the result of the sparse strategy, whose tables stay with the executors. `fields` are added to it."""
-    problem, run, executor = task.problem, task.run, task.executor
+    problem, run = task.problem, task.run
+    executor: Any = task.executor
     _, partners, cost, lower_bound = refined
     lower_bound, is_proved, relaxed, allowed = executor.once(_bounds_of, problem, cost, lower_bound)
     digest = executor.once(digest_of, problem, partners, sure, task.classes, task.hinted)
-    named, overruled = _named(digest, graphs)
-    note_overruled_hints(digest.overruled, (node for node, _ in overruled), problem.notes)
+    doubted: tuple[int, list[int]] = 0, []
     if problem.seeds is not None and not run.stopped:
-        count, nodes = executor.once(_contradicted_seeds, problem, problem.seeds, partners)
-        if count:
-            problem.notes.append(doubtful_seeds_note(count, map(graphs.a.nodes.names_of(nodes).get, nodes)))
+        doubted = executor.once(_contradicted_seeds, problem, problem.seeds, partners)
     frames = _MatchFrames(graphs, task, partners)
     edges, counts = frames.edges()
+    of_nodes, rounded = frames.of_nodes(grown, sure), frames.rounded(grown)
+    overlap = executor.once(overlap_of, problem, partners)
+    executor.end_stage()
+
+    named, overruled = _named(digest, graphs)
+    note_overruled_hints(digest.overruled, (node for node, _ in overruled), problem.notes)
+    if doubted[0]:
+        problem.notes.append(doubtful_seeds_note(doubted[0], map(graphs.a.nodes.names_of(doubted[1]).get, doubted[1])))
     status = run.stopped or Status.MATCHED
     history = [Progress(grown.rounds, run.seconds, relaxed, cost, relative_gap(relaxed, cost), 0.0, 0.0, 0.0)]
     statistics = Statistics(variables=allowed, setup_seconds=run.seconds)
     solution = Solution(status, history, SoftMatching.lost(), statistics, layout=executor.layout)
     recorded = options | run.settings.summary() | task.search.summary()
     outlines, id_tables = graphs.outlines()
-    tables = {table.name: table for table in (edges, *frames.of_nodes(grown, sure))} | id_tables
+    tables = {table.name: table for table in (edges, *of_nodes)} | id_tables
     relaxation = distance_result(outlines, problem, solution, recorded, run, tables)
     return MatchResult(
         cost=cost,
@@ -233,10 +239,10 @@ def _distributed_result(
         notes=problem.notes,
         strategy="sparse",
         _digest=named,
-        _rounded_pairs=frames.rounded(grown),
+        _rounded_pairs=rounded,
         **distributed_fields(relaxation, overruled),
         **fields,
-        **executor.once(overlap_of, problem, partners)._asdict(),
+        **overlap._asdict(),
     )
 
 
@@ -245,17 +251,24 @@ def match_on_executors(
 ) -> MatchResult:
     """Match graphs that only the executors hold, by the sparse strategy. Only counts and samples come to the driver."""
 
-    def work(graphs: DistributedGraphs, problem: MatchingProblem, executor: Any) -> MatchResult:
-        hinted = np.zeros(0, np.int64)
-        if search.hints is not None:
-            hinted = executor.once(
-                hinted_partners, problem.size, *known_pairs(search.hints, "hints", graphs[:2], executor)
-            )
+    def read_more(graphs: DistributedGraphs, executor: Any) -> tuple[Any, ...]:
+        notes: list[str] = []
+        hints = None if search.hints is None else known_pairs(search.hints, "hints", graphs[:2], executor)
+        return (
+            hints,
+            read_distributed_evidence(graphs[:2], evidence, executor, notes) if evidence.is_given else None,
+            notes,
+        )
+
+    def work(
+        graphs: DistributedGraphs, problem: MatchingProblem, executor: Any, hints: Any, given: Any, notes: list[str]
+    ) -> MatchResult:
+        problem.notes += notes
+        hinted = np.zeros(0, np.int64) if hints is None else executor.once(hinted_partners, problem.size, *hints)
         task = MatchTask(None, problem, hinted, search, run, executor)
         recorded = options.summary() | evidence.summary()
-        given = guide = None
-        if evidence.is_given:
-            given = read_distributed_evidence(graphs[:2], evidence, executor, problem.notes)
+        guide = None
+        if given is not None:
             task.depends_on(given.arrays())
             guide = GuidedStrategy(task, index_evidence(given, problem, executor))
         grown = (guide.expand_seeds if guide else expand_seeds)(task)
@@ -271,4 +284,4 @@ def match_on_executors(
             fields |= evidence_fields(account, given, guide.evidence_model is not None, problem.notes)
         return _distributed_result(graphs, task, grown, refined, sure, recorded, fields)
 
-    return with_distributed_problem(inputs, options, run, DISTRIBUTED_MATCH_FILES, work)
+    return with_distributed_problem(inputs, options, run, DISTRIBUTED_MATCH_FILES, work, read_more)

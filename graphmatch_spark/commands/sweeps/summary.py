@@ -14,6 +14,10 @@ _OF_ALL = (
     Measure("peak_memory_mb", is_cost=True),
 )
 SPEED_UP = Measure("speed_up", "in time for an iteration, over the same run on the fewest cores", is_cost=True)
+# The statuses of runs that are done again, and whose measures count for nothing.
+UNFINISHED = ("failed", "interrupted")
+# The axes of a sweep that measures scaling.
+RESOURCES = ("cores", "threads", "partitions")
 
 
 def averaged() -> dict[str, Measure]:
@@ -23,7 +27,7 @@ def averaged() -> dict[str, Measure]:
 
 
 def summarise(rows: list[dict[str, Any]], axes: list[str]) -> list[dict[str, Any]]:
-    """Return a line for each setting of the axes, with the mean of each measure over the seeds.
+    """Return a line for each setting of the axes, with the mean of each measure over the seeds' finished runs.
 
     If the sweep varies the cores, `speed_up` compares the time for an iteration with that of the same setting on the
     fewest cores.
@@ -34,14 +38,15 @@ def summarise(rows: list[dict[str, Any]], axes: list[str]) -> list[dict[str, Any
         groups.setdefault(tuple(row.get(axis) or "" for axis in axes), []).append(row)
     lines = []
     for setting, members in groups.items():
+        statuses = [row["status"] for row in members]
+        members = [row for row in members if row["status"] not in UNFINISHED]
         line: dict[str, Any] = {**dict(zip(axes, setting, strict=True)), "runs": len(members)}
-        if failed := sum(row["status"] == "failed" for row in members):
-            line["failed"] = failed
+        line |= {status: statuses.count(status) for status in UNFINISHED if status in statuses}
         for name in averaged():
             if values := [float(row[name]) for row in members if row.get(name) not in (None, "")]:
                 line[name] = fmean(values)
         lines.append(line)
-    if resource := next((axis for axis in ("cores", "threads", "partitions") if axis in axes), None):
+    if resource := next((axis for axis in RESOURCES if axis in axes), None):
         timed = [line for line in lines if line.get("iteration_seconds") and line[resource]]
         for line in timed:
             alike = [other for other in timed if all(other[axis] == line[axis] for axis in axes if axis != resource)]

@@ -6,7 +6,7 @@ import math
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import product
 from pathlib import Path
@@ -20,7 +20,7 @@ from ...runtime.storage.folder import Folder
 from ...runtime.uris import base_name, without_secrets
 from ..jobs import Job, JobOutcome, command_of, job_of, perform, read_toml
 from .result import TABLE, SweepResult
-from .summary import averaged
+from .summary import RESOURCES, UNFINISHED, averaged
 
 # The columns of every sweep's table. It has a command's own measures too, if one of its runs does.
 _MEASURES = (
@@ -30,7 +30,9 @@ _MEASURES = (
 )  # fmt: skip
 _MAX_RUNS = 100_000
 _SWEEP_KEYS = ("grid", "cases", "heat_maps", "plot", "across")
-_UNFINISHED = ("failed", "interrupted")
+_WARM_UP_ITERATIONS = 3
+# The options that decide which kernels a job loads.
+_KIND_OF_WORK = ("engine", "layout", "method", "precision", "support")
 
 
 def memory_in_use(with_spark: bool) -> int:
@@ -186,6 +188,7 @@ class Sweep:
         self._measures = [key for key in _MEASURES if key not in varied]
         _check_plot(self._plot, self.axes, path)
         self._session_settings: Any = None
+        self._warmed_up: set[str] = set()
         self._read_table()
 
     def _read_table(self) -> None:
@@ -206,7 +209,7 @@ class Sweep:
 
     def is_done(self, run: PlannedRun) -> bool:
         """Return whether this run has a row, and neither failed nor was interrupted."""
-        return run.name in self.rows and self.rows[run.name]["status"] not in _UNFINISHED
+        return run.name in self.rows and self.rows[run.name]["status"] not in UNFINISHED
 
     def perform(self, run: PlannedRun) -> dict[str, Any]:
         """Do one run and add its row to the table. A failure is recorded, not raised."""
@@ -214,6 +217,7 @@ class Sweep:
         interrupted = False
         try:
             self._use_session_for(run.job)
+            self._warm_up(run.job)
             with peak_memory(run.job.on_spark) as peak:
                 outcome = perform(run.job)
             record = outcome.result._record()
@@ -242,8 +246,24 @@ class Sweep:
             from ...spark.session import ready_session, session
 
             session(job.values.get("master"), job.spark, overriding=True)
+            self._warmed_up.clear()
             ready_session()  # so that the first run's set-up time does not include starting Spark
         self._session_settings = wanted
+
+    def _warm_up(self, job: Job) -> None:
+        """In a sweep that measures scaling, run a few iterations of a job, unless its like has run in this session.
+
+        A first run loads kernels and starts Spark's workers, which would show as a speed-up of the later ones.
+        """
+        kind = repr(
+            [job.command.name, job.generate and job.generate.get("setting"), *map(job.values.get, _KIND_OF_WORK)]
+        )
+        if set(RESOURCES) & set(self.axes) and kind not in self._warmed_up:
+            brief = {"max_iter": _WARM_UP_ITERATIONS} if "max_iter" in job.command.keys else {}
+            values = {key: value for key, value in job.values.items() if key not in ("out", "checkpoint", "resume")}
+            if perform(replace(job, values=values | brief)).interrupted:
+                raise KeyboardInterrupt
+            self._warmed_up.add(kind)
 
     def _keep_details(self, run: PlannedRun, outcome: JobOutcome) -> None:
         """Save a run's history, and its heat map if the sweep asks for those."""

@@ -124,9 +124,9 @@ def _start_engine(problem: ConsensusProblem, geometry: MirrorGeometry, mixing: s
 
     if settings.engine == "local":
         return LocalSites(cut(1)[0])
-    from ...spark.gossip import SparkGossip
+    from .on_spark import SitesOnSpark
 
-    return SparkGossip(settings.master, lambda cores: cut(settings.partitions or cores), SiteBlock.start, run.notes)
+    return SitesOnSpark(cut, run)
 
 
 def settings_of(arguments: Mapping[str, Any]) -> Settings:

@@ -105,7 +105,6 @@ def step_duals(memo: dict[str, Any], residuals: Floats, rho: float, q: float, sh
     """
     if not memo:
         memo.update(state=np.zeros((3, *residuals.shape)), mus=np.zeros(len(residuals)))
-    memo["state"] = memo["state"].view()  # Spark keeps a memo only if it holds a new object
     sizes = np.zeros(-(-residuals.shape[1] // WIDTH) * WIDTH)
     return _step(memo["state"], memo["mus"], np.ascontiguousarray(residuals), rho, q, share, sizes)
 

@@ -17,12 +17,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...graph.arcs import to_parts
+from ...jit.team import Team
 from ...numerics import Csr, Floats, Ints, balanced_cuts, offsets, rows_of_entries
 from ..blocks import TermBlock, VariableBlock
 from ..kernels.layout import add_runs, take_runs
 from ..plan import StoragePlan
 
-_ENTRIES_OF_A_MESSAGE = 1 << 17
+_ENTRIES_OF_A_MESSAGE = 1 << 19
 
 
 class OutgoingRows(NamedTuple):
@@ -70,23 +71,18 @@ class IncomingRows(NamedTuple):
     lengths: Ints
     factors: Floats
 
-    def add_piece(self, rows: tuple[int, int], piece: Floats, total: Floats) -> None:
+    def add_piece(self, rows: tuple[int, int], piece: Floats, total: Floats, team: Team) -> None:
         """Add one message, which has this range of the rows sent, to `total`."""
         additions = slice(self.by_row[rows[0]], self.by_row[rows[1]])
-        shift = -self.packed[additions.start]
-        add_runs(
-            piece,
-            self.packed[additions],
-            total,
-            self.targets[additions],
-            self.lengths[additions],
-            self.factors[additions],
-            shift,
-        )
+        self._add(piece, self.packed, -self.packed[additions.start], additions, total, team)
 
-    def add_in_place(self, vector: Floats, first_origin: int, total: Floats) -> None:
+    def add_in_place(self, vector: Floats, first_origin: int, total: Floats, team: Team) -> None:
         """Add all the rows to `total` straight from the sender's vector, where the first starts at `first_origin`."""
-        add_runs(vector, self.origins, total, self.targets, self.lengths, self.factors, first_origin)
+        self._add(vector, self.origins, first_origin, slice(None), total, team)
+
+    def _add(self, x: Floats, origins: Ints, shift: int, additions: slice, total: Floats, team: Team) -> None:
+        runs = total, self.targets[additions], self.lengths[additions], self.factors[additions]
+        team.run(lambda member: add_runs(x, origins[additions], *runs, shift, member, team.members))
 
 
 class LinkedBlock(NamedTuple):
@@ -97,7 +93,8 @@ class LinkedBlock(NamedTuple):
     block
         The block, without its state.
     sends, receives
-        The rows that it sends and receives, by the number of the block at the other end.
+        The rows that it sends and receives, by the number of the block at the other end. Those that pass between the
+        variables and the terms of one number are not listed: they are the first of both vectors.
     """
 
     block: VariableBlock | TermBlock
@@ -143,7 +140,7 @@ def linked_variables(plan: StoragePlan, cuts: Ints, number: int) -> LinkedBlock:
     block = plan.variable_block(int(cuts[number]), int(cuts[number + 1]))
     starts = block.layout.starts
     lengths = np.diff(block.layout.starts)
-    sends, receives = {number: OutgoingRows(starts[:-1], starts)}, {number: _copying(starts[:-1], starts[:-1], lengths)}
+    sends, receives = {}, {}
     layers = plan.reduced.layers
     to_terms = to_parts(plan.reduced.a.incoming.sums, layers, layers, 1)
     for other, tails, heads, values in _arcs_by_block(to_terms, cuts, cuts * layers, number):
@@ -180,13 +177,11 @@ def linked_terms(plan: StoragePlan, cuts: Ints, number: int) -> LinkedBlock:
     count = cuts[number + 1] - cuts[number]
     if plan.dense and len(block.source_rows) > count:
         block = _folded(plan, block)
+    elif plan.is_distributed:
+        block = block.with_sizes_for_columns()
     starts = block.source.starts
     row_starts = offsets(plan.row_lengths)
-    own_starts = starts[: count + 1]
-    sends, receives = (
-        {number: OutgoingRows(own_starts[:-1], own_starts)},
-        {number: _copying(own_starts[:-1], own_starts[:-1], np.diff(own_starts))},
-    )
+    sends, receives = {}, {}
     for other, tails, heads, values in _arcs_by_block(
         plan.reduced.a.outgoing.sums, cuts * plan.reduced.layers, cuts, number
     ):

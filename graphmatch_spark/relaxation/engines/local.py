@@ -14,6 +14,12 @@ from ..plan import StoragePlan
 _WORK_FOR_A_THREAD, _SPECTRAL_WORK_FOR_A_THREAD = 1.8e5, 3e5
 
 
+def threads_for(work: float, threads: int | None, work_for_a_thread: float = _WORK_FOR_A_THREAD) -> int:
+    """Return how many of the `threads`, by default of all the cores, a step of so much work repays."""
+    members = int(work / work_for_a_thread)
+    return min(threads or default_threads(), members) if members > 1 else 1
+
+
 class WholeBlocks(Blocks):
     """An engine whose two blocks each have all the rows. Work runs at once, and an exchange copies nothing."""
 
@@ -78,8 +84,7 @@ class LocalBlocks(WholeBlocks):
             self.terms.forward = self.terms.forward.for_blas()
             is_own_adjoint = plan.is_symmetric and plan.reduced.layers == 1
             self.terms.adjoint = self.terms.forward if is_own_adjoint else self.terms.adjoint.for_blas()
-        members = int(work / _SPECTRAL_WORK_FOR_A_THREAD if work else plan.work / _WORK_FOR_A_THREAD)
-        members = min(threads or default_threads(), members) if members > 1 else 1
+        members = threads_for(work, threads, _SPECTRAL_WORK_FOR_A_THREAD) if work else threads_for(plan.work, threads)
         self.workers = BlockWorkers.for_products(
             plan.cuts(members), self.terms.forward, self.variables.layout, self.terms.layout
         )

@@ -1,12 +1,38 @@
 """Lossless compression of the constant part of a block, which every task of the rdd layout reads from the JVM anew."""
 
-from dataclasses import is_dataclass, replace
+from dataclasses import dataclass, is_dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...numerics import Csr, Floats
+from ..blocks import TermBlock
+from ..kernels.products import SylvesterOperator, multiply_transposed
+
 # A shorter array costs less to send than to pack.
 _WORTH_PACKING = 1 << 12
+
+
+@dataclass
+class _TermsWithoutAdjoint(TermBlock):
+    """Sparse terms that apply L* through the coefficients of L. `source_sizes` are those of the source's entries."""
+
+    source_sizes: Floats
+
+    def apply_adjoint(self, name: str, dtype: Any = np.float64) -> Floats:
+        sums = np.zeros(len(self.source_sizes))
+        multiply_transposed(self.layout, self.forward.left, self.arrays[name], sums)
+        return (sums / self.source_sizes.clip(1)).astype(dtype, copy=False)
+
+
+def compact(block: TermBlock, source_sizes: Floats) -> TermBlock:
+    """Return a block of sparse terms in half the bytes: without its adjoint, and with sizes in place of columns."""
+    nothing = Csr(np.zeros(1, np.int64), np.zeros(0, np.int32), np.zeros(0))
+    block = block.with_sizes_for_columns()
+    return _TermsWithoutAdjoint(
+        block.first_row, block.layout, block.source_rows, block.source, block.forward,
+        SylvesterOperator(nothing, nothing, 0), source_sizes,
+    )  # fmt: skip
 
 
 class _Packed(NamedTuple):

@@ -1,7 +1,7 @@
 """The paper's layout on Spark: the terms and the consensus variables z as keyed RDDs, whose records hold the blocks.
 
 What a block never changes is an RDD apart, so that it is stored once. Every task moves its block between the JVM and
-Python, which is what this layout pays for needing nothing but PySpark's public API.
+Python, which is what this layout pays for needing no barrier stage.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -13,10 +13,11 @@ import numpy as np
 
 from ...numerics import Floats, Ints
 from ...spark.executor import finish_task
+from ...spark.frames import frame_of_parts
 from ...spark.keyed import BlockRecord, KeyedRdds, OutcomesByKey, Rdd, from_slabs, materialised
-from ..blocks import Call, Result, TermBlock, keep_only_best, reduced_results
+from ..blocks import Call, Result, TermBlock, entry_sizes, keep_only_best, reduced_results
 from ..plan import StoragePlan
-from .packing import pack, unpack
+from .packing import compact, pack, unpack
 from .remote import RemoteBlocks, block_bytes, blocks_for, read_bytes
 from .routes import GatheredValues, PartialSum, Routes, pieces, readers_among_terms, reads_of_terms, shares
 
@@ -24,6 +25,8 @@ from .routes import GatheredValues, PartialSum, Routes, pieces, readers_among_te
 _BYTES_IN_A_BLOCK = 4e8
 # Whatever the user asks for, since no record may pass 2 GB.
 _LARGEST_BLOCK = 1.5e9
+# The blocks' vectors over the columns go straight to the driver while together they are smaller than this.
+_BYTES_TO_THE_DRIVER = 1 << 19
 
 
 class _Constant(NamedTuple):
@@ -61,6 +64,7 @@ class OpenedBlock(NamedTuple):
 def _constant_terms(cuts: Ints, plan: StoragePlan, key: int) -> _Constant:
     """Build the constant part of the block of terms with this key."""
     block = plan.term_block(int(cuts[key]), int(cuts[key + 1]))
+    block = block if plan.dense else compact(block, entry_sizes(block.source))
     return _Constant(pack(block), reads_of_terms(plan, cuts, block.source_rows))
 
 
@@ -187,6 +191,10 @@ class RddBlocks(RemoteBlocks):
 
     def __init__(self, context: Any, plan: StoragePlan, cuts: Ints) -> None:
         super().__init__(context, plan, cuts)
+        # Whether the vectors of work marked by `reduces_with` are so large that the executors combine them.
+        self.reduces_on_executors = (
+            self.count > 2 and 8 * plan.driver_constraints.width * self.count > _BYTES_TO_THE_DRIVER
+        )
         self.rdds = KeyedRdds(context, self.count, plan, plan.executor)
         self.z = RddSide(self.rdds, "z", partial(_constant_variables, cuts))
         self.terms = RddSide(self.rdds, "terms", partial(_constant_terms, cuts))
@@ -235,8 +243,8 @@ class RddBlocks(RemoteBlocks):
         self._job(self.z, None, keep_only_best, (), keep=True)
         self.rdds.keep_only(self.z.name, self.z.constant_name)
 
-    def kept(self, work: Callable[[Any], Any]) -> Any:
-        return materialised(self.z.opened().map(partial(_of_block, work)))
+    def frame(self, columns: Callable[[Any], list[Any]], schema: str) -> Any:
+        return frame_of_parts(materialised(self.z.opened().map(partial(_of_block, columns))), schema)
 
     def close(self) -> None:
         self.rdds.close()

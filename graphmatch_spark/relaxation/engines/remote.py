@@ -14,9 +14,6 @@ from ...spark.jobs import require_running, require_shared, result_bytes
 from ..blocks import Block, Blocks
 from ..plan import StoragePlan
 
-# The blocks' vectors over the columns go straight to the driver while together they are smaller than this.
-_BYTES_TO_THE_DRIVER = 1 << 19
-
 
 def read_bytes(plan: StoragePlan, cuts: Ints) -> Floats:
     """Return, for each block of terms, the bytes of the rows of variables that it reads."""
@@ -44,8 +41,6 @@ class RemoteBlocks(Blocks):
     ----------
     count
         The number of blocks of each kind.
-    reduces_on_executors
-        Whether the vectors of work marked by `reduces_with` are so large that the executors combine them.
     """
 
     name = "spark"
@@ -54,9 +49,6 @@ class RemoteBlocks(Blocks):
         self.context = context
         self.count = len(cuts) - 1
         self._plan, self._cuts = plan, cuts
-        self.reduces_on_executors = (
-            self.count > 2 and 8 * plan.driver_constraints.width * self.count > _BYTES_TO_THE_DRIVER
-        )
 
     def description(self, step: str | Callable[..., Any]) -> str:
         """Return the description of a job for Spark's UI, from the name of its step or of its function."""
@@ -74,8 +66,8 @@ class RemoteBlocks(Blocks):
         return whole
 
     @abstractmethod
-    def kept(self, work: Callable[[Any], Any]) -> Any:
-        """Return an RDD of `work` on each block of the variables, which outlives them. No change may be waiting."""
+    def frame(self, columns: Callable[[Any], list[Any]], schema: str) -> Any:
+        """Return a DataFrame of the `columns` of each block of a distributed problem's variables. It outlives them."""
 
     def require_shared(self, folder: Folder) -> None:
         require_shared(self.context, folder)

@@ -1,364 +1,250 @@
-"""The resident layout on Spark: terms and variables as keyed blocks of rows, which stay in files on their executors.
+"""The resident layout on Spark: the blocks stay in the memory of a barrier stage's workers.
 
-An iteration is one job of three stages. The terms map to gradients, which are reduced by the key of their variables'
-block. The variables step, and their rows are joined to the terms that read them. The terms then map to the sums that μ
-is found from, which the driver reduces. Rows for a block on the same executor are read where they lie.
-
-Spark may run a task twice. So each operation on a block has a number, and leaves a version of the block with that
-number. A task skips what is already done.
+A worker is an executor with its threads, and by default has one block of each kind. An iteration is one command: the
+terms send their gradients to the variables, the variables step and send their rows to the terms, and the terms report
+the sums that μ is found from. When the solve is over, the best matrix passes to an ordinary RDD.
 """
 
+import weakref
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ...numerics import Floats, Ints
-from ...runtime.errors import BlocksLost
+from ...jit.team import Team
+from ...numerics import Floats, Ints, balanced_cuts, offsets
 from ...runtime.machine import release_free_memory
-from ...spark.cluster import ExecutorInfo
-from ...spark.jobs import broadcast, job_description
-from ...spark.pinned import BlockMessage
-from ...spark.resident import BlockPlacement
-from ...spark.scratch import BlockFiles, locked_block
-from ..blocks import Call, Result, TermBlock, keep_only_best
+from ...runtime.storage.folder import Folder
+from ...spark.arrays_resident import opened
+from ...spark.executor import finish_task
+from ...spark.jobs import LOST_BLOCKS, job_description, require_running, require_shared, run_job
+from ...spark.keyed import from_slabs, in_slabs, release
+from ...spark.replicas import PickledValue
+from ...spark.stage import Stage
+from ...spark.worker import Worker
+from ..blocks import BlockWorkers, Call, Result, TermBlock, keep_only_best, reduced_results
 from ..plan import StoragePlan
 from .links import LinkedBlock, linked_terms, linked_variables
-from .remote import RemoteBlocks, blocks_for, read_bytes
+from .local import threads_for
+from .remote import RemoteBlocks, blocks_for
 
-# Building a block takes about twice this in a Python worker.
-_BYTES_IN_A_BLOCK = 1.5e9
-
-
-class _StageTask(NamedTuple):
-    """One stage's work on each block of one side.
-
-    Attributes
-    ----------
-    side
-        "variables" or "terms".
-    version
-        The version that the blocks have after it.
-    changes
-        The changes to make first, which end at the version before that.
-    work, keep
-        The work, if any, and whether it changes the state.
-    receives
-        Whether `work` gets the vector that the stage before sent.
-    sends
-        What to send afterwards: the name of an array, or the function that produces one.
-    last
-        The version that this side has at the end of the job.
-    """
-
-    side: str
-    version: int
-    changes: tuple[Call, ...]
-    work: Call | None = None
-    keep: bool = False
-    receives: bool = False
-    sends: str | Callable[[TermBlock], Floats] | None = None
-    last: int = 0
+# Keeps a block of the sparse form well under its limit of 2³¹ coefficients.
+_BYTES_IN_A_BLOCK = 3e10
+_VARIABLES, _TERMS = "variables", "terms"
+_ONE_THREAD = Team(1)
 
 
-class _Rows(NamedTuple):
-    """The header of a message with rows for another block.
-
-    Attributes
-    ----------
-    sender, rows
-        The sender's number, and the range of its outgoing rows in this message.
-    path, origin
-        For a block on the same executor, the file that has the rows, and where they start. The message then has no
-        values.
-    """
-
-    sender: int
-    rows: tuple[int, int] = (0, 0)
-    path: str | None = None
-    origin: int = 0
+def _source_work(block: TermBlock) -> Floats:
+    """Estimate the work of the adjoint's product for each of the block's source rows."""
+    adjoint, rows = block.adjoint, len(block.source.row_size)
+    if not block.layout.dense:
+        return np.diff(adjoint.left.starts[block.source.starts]) + 1.0
+    mixes_columns = np.arange(rows) < adjoint.shared_rows
+    return np.diff(adjoint.left.starts) + 2.0 + mixes_columns * (4 + np.diff(adjoint.right.starts).mean())
 
 
-class _Outcome(NamedTuple):
-    """The header of a message for the driver.
-
-    Attributes
-    ----------
-    stage, result
-        The stage that it is from, and the result of that stage's work.
-    combine
-        If this is set, the message's values are a part of a vector over the columns, to be reduced with it.
-    """
-
-    stage: int
-    result: Any = None
-    combine: np.ufunc | None = None
+def _with_threads(variables: Any, terms: Any, row_work: Floats, threads: int) -> None:
+    """Give a pair of blocks as many of the worker's threads as their work repays."""
+    cuts = balanced_cuts(row_work, threads_for(row_work.sum(), threads))
+    variables.workers = terms.workers = BlockWorkers.for_products(cuts, terms.forward, variables.layout, terms.layout)
+    source_cuts = balanced_cuts(_source_work(terms), len(cuts) - 1)
+    source_cuts = np.pad(source_cuts, (0, len(cuts) - len(source_cuts)), "edge")
+    terms.source_workers, terms.spare = replace(terms.workers, cuts=source_cuts), np.zeros(0)
 
 
-def _build(
-    plan: Any, cuts: Ints, folders: Sequence[str], number: int, _: Iterator[BlockMessage]
-) -> Iterable[BlockMessage]:
-    """Build the two blocks with this number on their executor, unless an earlier attempt has."""
-    for side, link in (("variables", linked_variables), ("terms", linked_terms)):
-        with locked_block(folders[number], f"{side}-{number}", create=True) as store:
-            if store.version < 0:
-                store.keep_constants(link(plan.value, cuts, number))
-                store.publish(0, {})
+class _OwnBlocks:
+    """One worker's blocks of both sides, by number. `owners` has the rank of the worker of every block."""
+
+    def __init__(self, worker: Worker, plan: StoragePlan, cuts: Ints, owners: Sequence[int]) -> None:
+        self._worker, self._owners, self._is_dense = worker, owners, plan.dense
+        self.sides: dict[str, dict[int, LinkedBlock]] = {_VARIABLES: {}, _TERMS: {}}
+        for number in (k for k, owner in enumerate(owners) if owner == worker.rank):
+            variables = self.sides[_VARIABLES][number] = linked_variables(plan, cuts, number)
+            terms = self.sides[_TERMS][number] = linked_terms(plan, cuts, number)
+            _with_threads(variables.block, terms.block, plan.row_work[cuts[number] : cuts[number + 1]], worker.threads)
+
+    def _deliver(self, senders: str, vectors: dict[int, Floats], receivers: str, totals: dict[int, Floats]) -> None:
+        """Add to each receiver's total the rows that other blocks have for it in their vectors."""
+        sends = [(sender, *link) for sender, linked in self.sides[senders].items() for link in linked.sends.items()]
+
+        def outgoing(rank: int) -> Iterator[tuple[Any, ...]]:
+            for sender, to, rows in sends:
+                if self._owners[to] == rank:
+                    yield from ((to, sender, *piece) for piece in rows.pieces(vectors[sender]))
+
+        def team_of(number: int) -> Team:
+            workers = self.sides[receivers][number].block.workers
+            return workers.team if workers and self._is_dense else _ONE_THREAD  # sparse rows are too short to share
+
+        for sender, to, rows in sends:
+            if to in totals:
+                incoming = self.sides[receivers][to].receives[sender]
+                incoming.add_in_place(vectors[sender], int(rows.origins[0]), totals[to], team_of(to))
+        for to, sender, span, piece in self._worker.exchange(outgoing):
+            self.sides[receivers][to].receives[sender].add_piece(span, piece, totals[to], team_of(to))
+
+    def _each(self, side: str, call: Call, vectors: dict[int, Floats] | None = None) -> list[Any]:
+        """Return the outcome of the call on each block of one side, and on its vector if there are any."""
+        work, args = call
+        outcomes = [
+            work(linked.block, *(() if vectors is None else (vectors[number],)), *args)
+            for number, linked in self.sides[side].items()
+        ]
+        if len(outcomes) > 1 and hasattr(work, "combine"):
+            by_block, total = reduced_results(work, outcomes)
+            return [(outcome, None if k else total) for k, outcome in enumerate(by_block)]
+        return outcomes
+
+    def ask(self, side: str, call: Call) -> list[Any]:
+        return self._each(side, call)
+
+    def to_terms(self, name: str, call: Call) -> list[Any]:
+        vectors = {number: linked.block.arrays[name] for number, linked in self.sides[_VARIABLES].items()}
+        totals = dict(vectors)
+        for number, linked in self.sides[_TERMS].items():
+            if linked.receives:
+                assert isinstance(linked.block, TermBlock)
+                own = vectors[number]
+                total = totals[number] = linked.block.source_vector(own.dtype)
+                total[: len(own)], total[len(own) :] = own, 0
+        self._deliver(_VARIABLES, vectors, _TERMS, totals)
+        return self._each(_TERMS, call, totals)
+
+    def to_variables(self, produce: Callable[[Any], Floats], call: Call) -> list[Any]:
+        vectors = {number: produce(linked.block) for number, linked in self.sides[_TERMS].items()}
+        totals = {k: vectors[k][: linked.block.layout.starts[-1]] for k, linked in self.sides[_VARIABLES].items()}
+        self._deliver(_TERMS, vectors, _VARIABLES, totals)
+        return self._each(_VARIABLES, call, totals)
+
+    def release(self) -> None:
+        """Free all but the variables' array "best"."""
+        self.sides[_TERMS].clear()
+        for linked in self.sides[_VARIABLES].values():
+            block: Any = linked.block
+            block.workers.team.close()
+            block.workers, block.cost = None, block.cost[:0].copy()
+            keep_only_best(block)
+
+
+def _build(worker: Worker, plan: Any, cuts: Ints, owners: Sequence[int]) -> None:
+    """Build the worker's blocks. The plan of a distributed problem refers to arrays that the worker has."""
+    if isinstance(plan, PickledValue):
+        plan = opened(worker, plan)
+    else:
+        worker.connect()
+    worker.state["blocks"] = _OwnBlocks(worker, plan, cuts, owners)
     release_free_memory()
-    return ()
 
 
-@contextmanager
-def _opened(task: _StageTask, folder: str, number: int) -> Iterator[tuple[BlockFiles, LinkedBlock]]:
-    """Open a block, and make the changes that come before the task. Raise BlocksLost if its version does not fit."""
-    with locked_block(folder, f"{task.side}-{number}") as store:
-        first = task.version - len(task.changes)
-        if not first - 1 <= store.version <= task.last:
-            raise BlocksLost(f"block {number} is at version {store.version}, and {first - 1} was expected")
-        linked = store.constants()
-        block = replace(linked.block, arrays=store.arrays(), store=store)
-        for version, (work, args) in enumerate(task.changes, first):
-            if version > store.version:
-                work(block, *args)
-                store.publish(version, block.arrays)
-                block.arrays = store.arrays()
-        yield store, linked._replace(block=block)
+def _run(worker: Worker, steps: list[tuple[str, tuple[Any, ...]]]) -> list[Any]:
+    """Call methods of the worker's `_OwnBlocks`, by name, and return their outcomes."""
+    return [getattr(worker.state["blocks"], method)(*arguments) for method, arguments in steps]
 
 
-def _received(store: BlockFiles, linked: LinkedBlock, messages: Iterable[BlockMessage]) -> Floats:
-    """Add up the rows that were sent to a block, in the precision that they came in. A block always gets its own."""
-    block = linked.block
-    total = None
-    for _, (sender, rows, path, origin), values in messages:
-        vector = values if path is None else store.mapped(path)
-        if total is None:
-            total = store.spare(
-                (block.source if isinstance(block, TermBlock) else block.layout).starts[-1], vector.dtype
-            )
-            total[:] = 0
-        if path is None:
-            linked.receives[sender].add_piece(rows, vector, total)
-        else:
-            linked.receives[sender].add_in_place(vector, origin, total)
-    assert total is not None
-    return total
+def _columns_of_variables(columns: Callable[[Any], list[Any]], worker: Worker) -> list[Any]:
+    return [columns(linked.block) for linked in worker.state["blocks"].sides[_VARIABLES].values()]
 
 
-def _sent(
-    store: BlockFiles, linked: LinkedBlock, vector: Floats, folders: Sequence[str], number: int
-) -> Iterator[BlockMessage]:
-    """Yield the messages that take rows of `vector` to other blocks. Those on this executor get only its path."""
-    path = store.path_of(vector)
-    for other, rows_to_send in linked.sends.items():
-        if path is not None and folders[other] == folders[number]:
-            yield BlockMessage(other, _Rows(number, path=path, origin=int(rows_to_send.origins[0])))
-        else:
-            yield from (BlockMessage(other, _Rows(number, rows), piece) for rows, piece in rows_to_send.pieces(vector))
+def _put_out_variables(worker: Worker, tasks: int) -> None:
+    """Make the blocks of variables the stage's output."""
+    blocks = [(number, linked.block) for number, linked in worker.state["blocks"].sides[_VARIABLES].items()]
+    worker.outputs.append((record[0] % tasks, record) for record in in_slabs(blocks))
 
 
-class _Outcomes:
-    """The results of a job's earlier stages, which travel with the rows to its end.
-
-    Each block reduces its own part of the vectors over the columns.
-    """
-
-    def __init__(self) -> None:
-        self._whole = list[BlockMessage]()
-        self._parts = dict[int, BlockMessage]()
-
-    def rows_among(self, messages: Iterable[BlockMessage]) -> Iterator[BlockMessage]:
-        """Yield the messages with rows, and keep those with results."""
-        for message in messages:
-            header = message.header
-            if isinstance(header, _Rows):
-                yield message
-            elif header.combine is None:
-                self._whole.append(message)
-            elif (known := self._parts.setdefault(header.stage, message)) is not message:
-                header.combine(known.values, message.values, out=known.values)
-
-    def passed_on(self, messages: Iterable[BlockMessage]) -> Iterator[BlockMessage]:
-        """Read the remaining messages, and yield the results for the next stage or the driver."""
-        for _ in self.rows_among(messages):
-            pass
-        yield from (*self._whole, *self._parts.values())
+def _ask_stored(work: Callable[..., Any], args: tuple[Any, ...], records: Iterable[Any]) -> Iterator[tuple[int, Any]]:
+    yield from ((number, work(block, *args)) for number, block in from_slabs(records))
+    finish_task()
 
 
-def _finish(number: int, messages: Iterator[BlockMessage]) -> Iterator[BlockMessage]:
-    """Reduce the vectors that the last stage scattered, as one more stage."""
-    return _Outcomes().passed_on(messages)
-
-
-def _run_stage(
-    task: _StageTask, stage: int, scatter: bool, folders: Sequence[str], number: int, messages: Iterator[BlockMessage]
-) -> Iterator[BlockMessage]:
-    """Run one stage on the block `number`, and yield its messages.
-
-    With `scatter`, the work's vector over the columns is cut up among the blocks, which reduce it.
-    """
-    outcomes = _Outcomes()
-    result: Any = None
-    with _opened(task, folders[number], number) as (store, linked):
-        if task.keep and store.version >= task.version:
-            result = store.result
-        elif task.work is not None:
-            received = [_received(store, linked, outcomes.rows_among(messages))] if task.receives else []
-            result = task.work[0](linked.block, *received, *task.work[1])
-        if store.version < task.version:
-            store.publish(task.version, linked.block.arrays, result if task.keep else None)
-        if isinstance(task.sends, str):
-            yield from _sent(store, linked, store.arrays()[task.sends], folders, number)
-        elif task.sends is not None:
-            assert isinstance(linked.block, TermBlock)
-            yield from _sent(store, linked, task.sends(linked.block), folders, number)
-        if task.work is not None and scatter:
-            result, vector = (result[0], None), result[1]
-            for other, part in enumerate(np.array_split(vector, len(folders))):
-                yield BlockMessage(other, _Outcome(stage, combine=vars(task.work[0])["combine"]), part)
-        if task.work is not None:
-            yield BlockMessage(number, _Outcome(stage, result))
-    yield from outcomes.passed_on(messages)
-
-
-def _trim(folders: Sequence[str], number: int, _: Iterator[BlockMessage]) -> Iterable[BlockMessage]:
-    """Free the files that a finished run no longer needs, with all of the terms' constants."""
-    for side in ("variables", "terms"):
-        with locked_block(folders[number], f"{side}-{number}") as store:
-            store.trim(constants=side == "terms")
-    return ()
-
-
-def _keep(work: Any, folders: Sequence[str], number: int, _: Iterator[BlockMessage]) -> Iterator[BlockMessage]:
-    """Yield the outcome of `work` on the block of variables with this number."""
-    with locked_block(folders[number], f"variables-{number}") as store:
-        yield BlockMessage(number, work(replace(store.constants().block, arrays=store.arrays())))
-
-
-def resident_cuts(plan: StoragePlan, cores: int, partitions: int | None) -> Ints:
-    """Cut the rows into the `partitions` that the user asked for, or else into blocks of a bounded size."""
-    return plan.cuts(partitions or blocks_for(plan, cores, _BYTES_IN_A_BLOCK))
-
-
-@dataclass
-class _SideVersions:
-    """What the driver knows of the terms or the variables: their version, and the changes that are waiting."""
-
-    name: str
-    version: int = 0
-    waiting: list[Call] = field(default_factory=list)
+def resident_cuts(plan: StoragePlan, threads: Sequence[int], partitions: int | None) -> Ints:
+    """Cut the rows into the `partitions` that the user asked for, or else into a share for each worker's `threads`."""
+    count = partitions or blocks_for(plan, len(threads), _BYTES_IN_A_BLOCK)
+    if count == len(threads) and len(by_thread := plan.cuts(sum(threads))) == sum(threads) + 1:
+        return np.asarray(by_thread[offsets(np.array(threads))])
+    return plan.cuts(count)
 
 
 class ResidentBlocks(RemoteBlocks):
-    """The engine for Spark's resident layout."""
+    """The engine for Spark's resident layout.
+
+    It owns its stage, unless the problem is distributed: the blocks then share the stage that has the problem's arrays.
+    """
 
     layout = "resident"
 
-    def __init__(self, context: Any, executors: Sequence[ExecutorInfo], plan: StoragePlan, cuts: Ints) -> None:
-        """Send the plan to the executors, and build each block where it will stay."""
-        super().__init__(context, plan, cuts)
-        release_free_memory()
-        self._variables, self._terms = _SideVersions("variables"), _SideVersions("terms")
-        if plan.is_distributed:
-            incoming, shared = 8.0 * plan.stored_variables, plan.executor.portable(plan)
-        else:
-            incoming, shared = read_bytes(plan, cuts).max(), broadcast(context, plan)
-        self._placement = BlockPlacement(context, executors, self.count, incoming)
-        try:
-            self._placement.run([partial(_build, shared, cuts, self._placement.folders)])
-        except BaseException:
-            self.close()
-            raise
-        finally:
-            if context._jsc is not None and not plan.is_distributed:
-                shared.destroy()
+    def __init__(self, stage: Stage, plan: StoragePlan, cuts: Ints) -> None:
+        """Send the plan to the workers, and build each block where it will stay."""
+        super().__init__(stage.context, plan, cuts)
+        self._stage = stage
+        self._changes: list[tuple[str, tuple[Any, ...]]] = []
+        # The RDD of the blocks of variables, once the stage has ended.
+        self._stored: list[Any] = []
+        weakref.finalize(self, release, self._stored, []).atexit = False
+        owners = [number * len(stage.threads) // self.count for number in range(self.count)]
+        stage.call(_build, plan.executor.packed(plan) if plan.is_distributed else plan, cuts, owners)
 
-    def _job(self, *steps: tuple[_SideVersions, dict[str, Any]]) -> list[list[Any]]:
-        """Run one job, and return each stage's results. A stage is given as a side and the fields of its task."""
-        tasks = []
-        versions = dict[str, int]()
-        for side, fields in steps:
-            changes = () if side.name in versions else tuple(side.waiting)
-            versions[side.name] = versions.get(side.name, side.version) + len(changes) + 1
-            tasks.append(_StageTask(side.name, versions[side.name], changes, **fields))
-        works = [task.work and task.work[0] for task in tasks]
-        scatters = [self.reduces_on_executors and hasattr(work, "combine") for work in works]
-        stages = [
-            partial(_run_stage, task._replace(last=versions[task.side]), k, scatters[k], self._placement.folders)
-            for k, task in enumerate(tasks)
-        ]
-        try:
-            with job_description(self.context, self.description(works[-1] or "changes")):
-                messages = self._placement.exchange([*stages, _finish] if scatters[-1] else stages)
-        except BaseException:
-            # Some blocks may have reached these versions, so they stand for nothing in the others too.
-            for side in {side.name: side for side, _ in steps}.values():
-                side.waiting += [(id, ())] * (versions[side.name] - side.version - len(side.waiting))
-            raise
-        for side, _ in steps:
-            side.version = versions[side.name]
-            side.waiting = []
+    def _run(self, *steps: tuple[str, tuple[Any, ...]]) -> list[list[Any]]:
+        """Make the waiting changes and take these steps, in one command. Return each step's outcomes by block."""
+        changes, self._changes = self._changes, []
+        by_worker = self._stage.call(_run, [*changes, *steps])
         return [
-            self._results([message for message in messages if message.header.stage == k]) for k in range(len(tasks))
+            [outcome for of_worker in by_worker for outcome in of_worker[len(changes) + k] or ()]
+            for k in range(len(steps))
         ]
-
-    @staticmethod
-    def _results(messages: list[BlockMessage]) -> list[Any]:
-        """Return one stage's results from its messages, which come in the order of their blocks.
-
-        A vector that was reduced in parts is joined, and goes with the first result.
-        """
-        results = [header.result for _, header, _ in messages if header.combine is None]
-        if parts := [values for _, header, values in messages if header.combine is not None]:
-            results[0] = results[0][0], np.concatenate(parts)
-        return results
 
     def ask_variables(self, work: Callable[..., Result], *args: Any) -> list[Result]:
-        return self._job((self._variables, {"work": (work, args)}))[0]
+        if not self._stored:
+            return self._run(("ask", (_VARIABLES, (work, args))))[0]
+        require_running(self.context)
+        with job_description(self.context, self.description(work)):
+            outcomes = dict(
+                run_job(self._stored[0].mapPartitions(partial(_ask_stored, work, args)).collect, LOST_BLOCKS)
+            )
+        return [outcomes[number] for number in range(self.count)]
 
     def ask_terms(self, work: Callable[..., Result], *args: Any) -> list[Result]:
-        return self._job((self._terms, {"work": (work, args)}))[0]
+        return self._run(("ask", (_TERMS, (work, args))))[0]
 
     def change_variables(self, work: Callable[..., Any], *args: Any) -> None:
-        self._variables.waiting.append((work, args))
+        self._changes.append(("ask", (_VARIABLES, (work, args))))
 
     def change_terms(self, work: Callable[..., Any], *args: Any) -> None:
-        self._terms.waiting.append((work, args))
+        self._changes.append(("ask", (_TERMS, (work, args))))
 
     def to_terms(self, name: str, work: Callable[..., Result], *args: Any, keep: bool) -> list[Result]:
-        receive = {"work": (work, args), "receives": True, "keep": keep}
-        return self._job((self._variables, {"sends": name}), (self._terms, receive))[1]
+        return self._run(("to_terms", (name, (work, args))))[0]
 
     def to_variables(
         self, produce: Callable[[TermBlock], Floats], work: Callable[..., Result], *args: Any, keep: bool
     ) -> list[Result]:
-        receive = {"work": (work, args), "receives": True, "keep": keep}
-        return self._job((self._terms, {"sends": produce}), (self._variables, receive))[1]
+        return self._run(("to_variables", (produce, (work, args))))[0]
 
     def cycle(
         self, produce: Callable[[TermBlock], Floats], on_variables: Call, name: str, on_terms: Call
     ) -> tuple[list[Any], list[Any]]:
-        """Run both exchanges as one job of three stages."""
-        _, of_variables, of_terms = self._job(
-            (self._terms, {"sends": produce}),
-            (self._variables, {"work": on_variables, "receives": True, "keep": True, "sends": name}),
-            (self._terms, {"work": on_terms, "receives": True, "keep": True}),
-        )
+        of_variables, of_terms = self._run(("to_variables", (produce, on_variables)), ("to_terms", (name, on_terms)))
         return of_variables, of_terms
 
     def commit(self) -> None:
-        self._job((self._variables, {}), (self._terms, {}))
+        self._run()
 
     def release(self) -> None:
-        self.change_variables(keep_only_best)
-        self.change_terms(keep_only_best)
-        self.commit()
-        self._placement.run([partial(_trim, self._placement.folders)])
+        self._run(("release", ()))
 
-    def kept(self, work: Callable[[Any], Any]) -> Any:
-        return self._placement.kept(partial(_keep, work, self._placement.folders))
+    def require_shared(self, folder: Folder) -> None:
+        require_shared(self.context, folder, None if self._stored else self._stage.call)
+
+    def frame(self, columns: Callable[[Any], list[Any]], schema: str) -> Any:
+        return self._plan.executor.staged.table(partial(_columns_of_variables, columns), schema)
+
+    def hand_over(self) -> None:
+        if not self._plan.is_distributed:
+            self._stage.call(_put_out_variables, self._stage.tasks)
+            self._stored.append(self._stage.finish())
 
     def close(self) -> None:
-        self._placement.close()
+        if not self._plan.is_distributed:
+            self._stage.close()
+        release(self._stored, [])

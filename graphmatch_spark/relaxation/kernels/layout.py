@@ -143,15 +143,26 @@ def lower_columns(layout: RowLayout, minima: Floats, entry: int, row_start: int,
 
 
 @kernel
-def add_runs(x: Floats, origins: Ints, out: Floats, targets: Ints, lengths: Ints, factors: Floats, shift: int) -> None:
+def add_runs(
+    x: Floats,
+    origins: Ints,
+    out: Floats,
+    targets: Ints,
+    lengths: Ints,
+    factors: Floats,
+    shift: int,
+    part: int,
+    parts: int,
+) -> None:
     """Add multiples of runs of `x` to `out`: out[target : target + length] += factor · x[origin + shift : …].
 
-    The lengths are whole numbers of SIMD vectors.
+    The lengths are whole numbers of SIMD vectors. Only one of so many `parts` of each run is added, so that threads can
+    share the work.
     """
     for run in range(len(origins)):
-        origin = origins[run] + shift
-        target, factor = targets[run], factors[run]
-        for k in range(0, lengths[run], WIDTH):
+        origin, vectors = origins[run] + shift, lengths[run] // WIDTH
+        target, factor = targets[run], like(out, factors[run])
+        for k in range(vectors * part // parts * WIDTH, vectors * (part + 1) // parts * WIDTH, WIDTH):
             store(out, target + k, load(out, target + k) + factor * load(x, origin + k))
 
 

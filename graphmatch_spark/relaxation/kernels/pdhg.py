@@ -278,6 +278,30 @@ def step_separable_terms(
     return _step_terms(layout, first, last, clipping, 0.0, product, origin, y, y.current, True)
 
 
+@kernel
+def push_rows(
+    terms: RowLayout, first: int, last: int, step: PdhgStep, mu: float, forward: SylvesterOperator, reflected: Floats,
+    y: HalpernIterate, work: Floats, tile: Floats,
+) -> tuple[float, float]:  # fmt: skip
+    """Write W to `y.stepped` for these rows, a tile of L(E) at a time, and return its mass and fall at μ.
+
+    At p = 1 this takes the whole step of Y instead, and returns `moved` and `drift`.
+    """
+    first_sum = second_sum = 0.0
+    for top in range(first, last, forward.tile_rows):
+        end = min(top + forward.tile_rows, last)
+        origin = terms.starts[top]
+        multiply(terms, top, end, work, forward, reflected, tile, origin)
+        if step.q == math.inf:
+            of_tile = step_separable_terms(terms, top, end, step, tile, origin, y)
+        else:
+            push_terms(terms, top, end, step.rho, y.current, tile, origin, y.stepped)
+            of_tile = measure_ball(terms, top, end, y.stepped, mu, step.q)
+        first_sum += of_tile[0]
+        second_sum += of_tile[1]
+    return first_sum, second_sum
+
+
 class TeamBuffers(NamedTuple):
     """The arrays through which the threads of a team exchange partial results inside a kernel.
 
@@ -372,7 +396,7 @@ def take_steps(
     primal_moved = primal_drift = dual_moved = dual_drift = 0.0
     for done in range(count):
         step = PdhgStep(schedule.rho, schedule.q, schedule.since_restart + done, schedule.record and done == count - 1)
-        primal_moved = primal_drift = dual_moved = dual_drift = mass = fall = 0.0
+        primal_moved = primal_drift = dual_moved = dual_drift = 0.0
         # The primal step, a tile of L*(Y) at a time.
         for column in range(width):
             column_sums[column] = 0.0
@@ -395,24 +419,11 @@ def take_steps(
                     column_sums[column] += buffers.column_sums[other, column]
                 sums[rows + column] = column_sums[column]
             dual_moved, dual_drift = step_marginals(marginals, step, sums, duals)
-        for top in range(first, last, height):
-            end = min(top + height, last)
-            origin = terms.starts[top]
-            multiply(terms, top, end, work, forward, z.current, tile, origin)
-            if separable:
-                moved, drift = step_separable_terms(terms, top, end, step, tile, origin, y)
-                dual_moved += moved
-                dual_drift += drift
-            else:
-                push_terms(terms, top, end, step.rho, y.current, tile, origin, y.stepped)
-                tile_mass, tile_fall = measure_ball(terms, top, end, y.stepped, mu, step.q)
-                mass += tile_mass
-                fall += tile_fall
-
+        first_sum, second_sum = push_rows(terms, first, last, step, mu, forward, z.current, y, work, tile)
         if not separable:
-            mu = search_mu_in_team(member, buffers, terms, y.stepped, mu, step.q, mass, fall)
-            moved, drift = step_terms(terms, first, last, step, mu, y.stepped, 0, y, y.current)
-            dual_moved += moved
-            dual_drift += drift
+            mu = search_mu_in_team(member, buffers, terms, y.stepped, mu, step.q, first_sum, second_sum)
+            first_sum, second_sum = step_terms(terms, first, last, step, mu, y.stepped, 0, y, y.current)
+        dual_moved += first_sum
+        dual_drift += second_sum
         meet(buffers.barrier, members)
     return mu, primal_moved, primal_drift, dual_moved, dual_drift

@@ -239,3 +239,13 @@ def multiply(
             store(work, k, like(work, 0.0))
         for part in range(tile * parts, (tile + rows) * parts):
             _mix_rows(left, x, span, part, work, part * span - tile * width, out, part * span - origin)
+
+
+@kernel
+def multiply_transposed(terms: RowLayout, forward: Csr, y: Floats, out: Floats) -> None:
+    """Add to `out` the sparse form's transposed L times Y, where each term counts as often as its size."""
+    for row in range(len(terms.row_size)):
+        for term in range(terms.starts[row], terms.starts[row + 1]):
+            weighted = terms.row_size[row] * at(terms.column_size, at(terms.columns, term)) * at(y, term)
+            for k in range(at(forward.starts, term), at(forward.starts, term + 1)):
+                out[at(forward.columns, k)] += at(forward.values, k) * weighted

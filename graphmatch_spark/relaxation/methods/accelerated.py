@@ -16,7 +16,8 @@ searches for the multiplier μ that projects Y on the dual ball.
 """
 
 import math
-from operator import methodcaller
+import operator
+from functools import reduce
 from typing import Any, ClassVar
 
 import numpy as np
@@ -28,12 +29,12 @@ from ...numerics import Floats
 from ...runtime.options import Settings
 from ..blocks import Blocks, TermBlock, VariableBlock, entry_columns, reduced_results, reduces_with
 from ..engines.local import LocalBlocks
-from ..kernels.dual_ball import measure_ball_at
+from ..kernels.dual_ball import measure_ball, measure_ball_at
 from ..kernels.pdhg import (
     HalpernIterate,
     PdhgStep,
     TeamBuffers,
-    push_terms,
+    push_rows,
     step_marginals,
     step_terms,
     step_variables,
@@ -61,40 +62,46 @@ _TRUSTED_ERROR = 1e-11
 def _measure_around(block: TermBlock, mu: float, q: float) -> Floats:
     """Return the block's mass and its fall, as a row for each Chebyshev point around μ. W is its array "stepped".
 
-    If μ is 0, that is the only point. At q = ∞ there is no search, and the rows are zeros.
+    If μ is 0, that is the only point.
     """
     trials = mu * np.exp(_REACH * _NODES) if mu > 0 else np.zeros(1)
     sums = aligned_zeros(2 * WIDTH * len(trials))
-    if q < math.inf:
-        measure_ball_at(block.layout, block.arrays["stepped"], trials, q, sums)
+    measure_ball_at(block.layout, block.arrays["stepped"], trials, q, sums)
     return np.asarray(sums.reshape(-1, 2, WIDTH).sum(axis=2))
+
+
+def _measure(block: TermBlock, mu: float, q: float) -> Floats:
+    """Return the block's mass and its fall at μ alone, as one row."""
+    w = block.arrays["stepped"]
+    layout = block.layout.in_precision(w.dtype)
+    return np.sum(
+        block.on_each_thread(lambda first, last: measure_ball(layout, first, last, w, mu, q)), 0, keepdims=True
+    )
 
 
 def _read_off(measures: Floats, centre: float, mu: float) -> Floats | None:
     """Interpolate the mass and its fall at `mu` from those around `centre`, or return None if that is unsafe."""
     if mu == centre:
         return measures[len(measures) // 2]
-    if min(mu, centre) <= 0 or abs(position := math.log(mu / centre) / _REACH) > 1:
+    if len(measures) == 1 or min(mu, centre) <= 0 or abs(position := math.log(mu / centre) / _REACH) > 1:
         return None
     coefficients = chebyshev.chebfit(_NODES, measures, len(_NODES) - 1)
     smooth = (np.abs(coefficients[-1]) <= _TRUSTED_ERROR * np.abs(coefficients[0])).all()
     return np.asarray(chebyshev.chebval(position, coefficients)) if smooth else None
 
 
-def _find_mu(blocks: Blocks, start: float, q: float, first_measures: list[Floats]) -> float:
-    """Return the μ that projects W on the dual ball, where each pass over the terms is a Spark job.
+def _find_mu(blocks: Blocks, start: float, q: float, measures: Floats) -> float:
+    """Return the μ that projects W on the dual ball, given the blocks' total `measures` at `start`.
 
-    Each pass measures at many values around the present one. What the search asks for next is read off a polynomial
-    through them. So it takes the very steps that it takes in one process, mostly without a second pass.
-    `first_measures` are the blocks' `_measure_around` at `start`.
+    Where a pass over the terms is a Spark job, it measures at many values around the present one. What the search asks
+    for next is read off a polynomial through them. So it takes the very steps that it takes in one process, mostly
+    without a second pass.
     """
-    search = start_search(start)
-    centre = start
-    measures = np.sum(first_measures, axis=0)
-    while q < math.inf and not search.done:
+    search, centre = start_search(start), start
+    while not search.done:
         if (known := _read_off(measures, centre, search.mu)) is None:
             centre = search.mu
-            measures = np.sum(blocks.ask_terms(_measure_around, search.mu, q), axis=0)
+            measures = np.sum(blocks.ask_terms(_measure_around if blocks.asks_by_jobs else _measure, centre, q), axis=0)
         else:
             search = narrow(search, known[0], known[1], q)
     return search.mu
@@ -134,11 +141,7 @@ def _start_variables(block: VariableBlock, partners: Floats, dtype: Any) -> None
 
 def _start_terms(block: TermBlock, dtype: Any) -> None:
     """Start Y at 0."""
-    if block.store is None:  # untouched zeros take no memory yet
-        block.arrays.update({name: block.zeros(dtype) for name in HalpernIterate._fields})
-    else:
-        block.writable("stepped", dtype)[:] = 0
-        _restart(block)
+    block.arrays.update({name: block.zeros(dtype) for name in HalpernIterate._fields})
 
 
 def _restart(block: VariableBlock | TermBlock) -> None:
@@ -146,14 +149,6 @@ def _restart(block: VariableBlock | TermBlock) -> None:
     block.copy("stepped", "current", "anchor")
     if "duals_stepped" in block.arrays:
         block.arrays["duals_current"] = block.arrays["duals_anchor"] = block.arrays["duals_stepped"]
-
-
-def _for_step(block: VariableBlock | TermBlock, step: PdhgStep) -> tuple[HalpernIterate, Floats]:
-    """Return the arrays that a step reads and, if it is recorded, stores in; and the array for the next iterate."""
-    before = _iterate(block)
-    dtype = before.current.dtype
-    recorded = before._replace(stepped=block.writable("stepped", dtype)) if step.record else before
-    return recorded, block.writable("current", dtype)
 
 
 @reduces_with(np.add)
@@ -166,11 +161,19 @@ def _step_variables(block: VariableBlock, gradient: Floats, step: PdhgStep, u: F
     rows = len(block.layout.row_size)
     u = u[block.rows] if block.constraints is None else _local_duals(block).current[:rows]
     v = block.merged_with_driver(v, lambda _: _local_duals(block).current[rows:], 0.0)
-    z, out = _for_step(block, step)
-    v = v.astype(out.dtype, copy=False)
-    row_sums, column_sums = np.zeros(rows), np.zeros(len(v), out.dtype)
-    layout = block.layout.in_precision(out.dtype)
-    primal = step_variables(layout, 0, rows, step, gradient, 0, block.cost, z, u, v, row_sums, column_sums, out)
+    z = _iterate(block)
+    v, layout = v.astype(z.current.dtype, copy=False), block.layout.in_precision(z.current.dtype)
+    row_sums = np.zeros(rows)
+
+    def step_rows(first: int, last: int) -> tuple[float, float, Floats]:
+        sums = np.zeros(len(v), v.dtype)
+        return *step_variables(
+            layout, first, last, step, gradient, 0, block.cost, z, u, v, row_sums, sums, z.current
+        ), sums
+
+    *primal, column_sums = (
+        reduce(operator.add, by_thread) for by_thread in zip(*block.on_each_thread(step_rows), strict=True)
+    )
     if block.constraints is None:
         return ((*primal, 0.0, 0.0), row_sums), column_sums
     before = _local_duals(block)
@@ -180,20 +183,27 @@ def _step_variables(block: VariableBlock, gradient: Floats, step: PdhgStep, u: F
     return ((*primal, *dual), row_sums[:0]), block.for_driver(column_sums, 0.0)
 
 
-def _push_terms(block: TermBlock, reflected: Floats, step: PdhgStep, mu: float) -> Floats:
-    """Store W = Y + ρσ·L(E) as the array "stepped", where `reflected` is E, and return its measures around μ."""
-    w = block.product(block.layout, block.forward, reflected, block.writable("stepped", reflected.dtype))
-    layout = block.layout.in_precision(w.dtype)
-    push_terms(layout, 0, len(layout.row_size), step.rho, block.arrays["current"], w, 0, w)
-    return _measure_around(block, mu, step.q)
+def _push_terms(block: TermBlock, reflected: Floats, step: PdhgStep, mu: float, measures_around: bool) -> Floats:
+    """Run `push_rows` on a block, where `reflected` is E. Return its two sums as one row, or else `_measure_around`."""
+    dtype, workers, y = reflected.dtype, block.workers_for(block.layout), _iterate(block)
+    layout, forward, cuts = block.layout.in_precision(dtype), block.forward.in_precision(dtype), workers.cuts
+    sums = workers.team.run(
+        lambda k: push_rows(
+            layout, cuts[k], cuts[k + 1], step, mu, forward, reflected, y,
+            workers.work[k].view(dtype), workers.tiles[k].view(dtype),
+        )
+    )  # fmt: skip
+    return _measure_around(block, mu, step.q) if measures_around else np.sum(sums, 0, keepdims=True)
 
 
 def _step_terms(block: TermBlock, step: PdhgStep, mu: float) -> None:
     """Project the block's W with this μ and move Y, leaving the two squared distances in the array "distances"."""
-    w = block.arrays["stepped"]
-    rows = len(block.layout.row_size)
-    layout = block.layout.in_precision(w.dtype)
-    block.arrays["distances"] = np.array(step_terms(layout, 0, rows, step, mu, w, 0, *_for_step(block, step)))
+    y = _iterate(block)
+    layout = block.layout.in_precision(y.current.dtype)
+    by_thread = block.on_each_thread(
+        lambda first, last: step_terms(layout, first, last, step, mu, y.stepped, 0, y, y.current)
+    )
+    block.arrays["distances"] = np.sum(by_thread, axis=0)
 
 
 def _distances(block: TermBlock) -> Floats:
@@ -293,22 +303,23 @@ class Accelerated:
 
     def _step(self, step: PdhgStep) -> list[float]:
         """Take one step on Spark, and return its four squared distances, which are complete only if it is recorded."""
-        blocks = self.blocks
+        blocks, mu, clips = self.blocks, self.restart_state.mu, step.q == math.inf
         u, v = np.split(self.duals.current.copy(), [self.plan.driver_constraints.rows])
         stepped, measures = blocks.cycle(
-            methodcaller("apply_adjoint", "current", self.dtype),
+            operator.methodcaller("apply_adjoint", "current", self.dtype),
             (_step_variables, (step, u, v)),
             "current",
-            (_push_terms, (step, self.restart_state.mu)),
+            (_push_terms, (step, mu, blocks.asks_by_jobs and not clips)),
         )
         by_block, column_sums = reduced_results(_step_variables, stepped)
         distances, row_sums = zip(*by_block, strict=True)
         dual = step_marginals(self.marginals, step, np.concatenate((*row_sums, column_sums)), self.duals)
-        self.restart_state = after_steps(
-            self.restart_state, 1, _find_mu(blocks, self.restart_state.mu, step.q, measures)
-        )
-        blocks.change_terms(_step_terms, step, self.restart_state.mu)
-        term_distances = blocks.ask_terms(_distances) if step.record else []
+        term_distances = [row for (row,) in measures] if clips else []
+        if not clips:
+            mu = _find_mu(blocks, mu, step.q, np.sum(measures, axis=0))
+            blocks.change_terms(_step_terms, step, mu)
+            term_distances = blocks.ask_terms(_distances) if step.record else []
+        self.restart_state = after_steps(self.restart_state, 1, mu)
         return list(np.sum(distances, axis=0) + np.append((0, 0), sum(term_distances, np.array(dual))))
 
     def check_restart(self, iteration: int) -> None:

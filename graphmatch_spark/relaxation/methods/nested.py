@@ -116,7 +116,7 @@ class Nested:
         """Find the s of one inner iteration by Algorithm 3. It moves steadily, so the last two values predict it."""
         earlier, last = self._last_two_s
         guess = last * last / earlier if earlier else last
-        s = bisect_prox(one_pass, self.plan.reduced.p, self.settings.prox_accuracy, guess, self.blocks.name == "spark")
+        s = bisect_prox(one_pass, self.plan.reduced.p, self.settings.prox_accuracy, guess, self.blocks.asks_by_jobs)
         self._last_two_s = last, s
         return s
 

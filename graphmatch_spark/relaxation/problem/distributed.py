@@ -6,7 +6,7 @@ shapes. So every step that reads an array runs as a task. Not every option can b
 
 from collections.abc import Mapping
 from operator import attrgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -58,15 +58,39 @@ def _joined(first: Ints, second: Ints) -> Ints:
     return np.concatenate((first, second))
 
 
+class SideTables(NamedTuple):
+    """What the options say about the nodes of two distributed graphs, as arrays on the executors, or None.
+
+    features, labels: each graph's table of features, and the hashes of its labels.
+    seeds: the nodes of a and of b that are known to be partners.
+    notes: what there is to say about those.
+    """
+
+    features: Any
+    labels: Any
+    seeds: Any
+    notes: list[str]
+
+
+def read_side_tables(
+    graphs: tuple[DistributedGraph, DistributedGraph], options: DistanceOptions, executor: Any
+) -> SideTables:
+    """Read the features, labels and seeds that the options name."""
+    notes: list[str] = [ignored_costs_note()] if options.features is not None and not options.lam else []
+    return SideTables(
+        feature_tables(options.features, graphs, executor, notes) if options.lam else None,
+        hashed_labels(options.labels, graphs, executor, notes) if options.kind_of_support == "labels" else None,
+        None if options.seeds is None else known_pairs(options.seeds, "seeds", graphs, executor),
+        notes,
+    )
+
+
 def _colours(
-    graphs: tuple[DistributedGraph, DistributedGraph], options: DistanceOptions, executor: Any, notes: list[str]
+    graphs: tuple[DistributedGraph, DistributedGraph], labels: Any, options: DistanceOptions, executor: Any
 ) -> list[Ints]:
     """Return the support's colours for each graph's nodes: from labels, from rounds of refinement, or all equal."""
     a, b = graphs
-    if options.kind_of_support == "labels":
-        hashes = executor.once(_joined, *hashed_labels(options.labels, graphs, executor, notes))
-    else:
-        hashes = executor.once(np.zeros, len(a) + len(b), np.int64)
+    hashes = executor.once(np.zeros, len(a) + len(b), np.int64) if labels is None else executor.once(_joined, *labels)
     if options.kind_of_support == "wl":
         hashes, _ = hashed_colours(executor, (a.arcs, b.arcs), hashes, options.rounds, 1)
     return list(executor.once(numbered_colours, hashes, len(a)))
@@ -90,17 +114,14 @@ def _padded(
 
 
 def distributed_problem(
-    graphs: tuple[DistributedGraph, DistributedGraph], options: DistanceOptions, executor: Any
+    graphs: tuple[DistributedGraph, DistributedGraph], tables: SideTables, options: DistanceOptions, executor: Any
 ) -> MatchingProblem:
     """Make the problem of two distributed graphs from the user's options, with its arrays left on the executors."""
-    a, b = graphs
-    notes = notes_on_graphs(a, b) + notes_on_weights(graphs, attrgetter("weighted"))
-    if options.features is not None and not options.lam:
-        notes.append(ignored_costs_note())
-    features = feature_tables(options.features, graphs, executor, notes) if options.lam else None
-    colours = _colours(graphs, options, executor, notes)
-    seeds = None if options.seeds is None else known_pairs(options.seeds, "seeds", graphs, executor)
+    (a, b), (features, labels, seeds, notes) = graphs, tables
+    notes = notes_on_graphs(a, b) + notes_on_weights(graphs, attrgetter("weighted")) + notes
+    colours = _colours(graphs, labels, options, executor)
     if seeds is not None and (rows := executor.once(_disallowed, colours, seeds)):
+        executor.close()  # finding the names takes a job
         raise InputError(f"the support does not allow the seeds of {some_names(a, rows)}")
     problem: MatchingProblem = executor.once(
         _padded, [a.arcs, b.arcs], colours, features, seeds, options.p, options.lam
