@@ -1,8 +1,12 @@
-from .api.collections.api import nearest as nearest
 from .api.collections.api import pairwise as pairwise
+from .api.collections.hit_tables import HolderTable as HolderTable
+from .api.collections.hit_tables import NeighbourTable as NeighbourTable
 from .api.collections.result import Holder as Holder
 from .api.collections.result import Neighbour as Neighbour
 from .api.collections.result import PairwiseResult as PairwiseResult
+from .api.collections.searching import containing as containing
+from .api.collections.searching import nearest as nearest
+from .api.collections.searching import neighbours as neighbours
 from .api.collections.transformer import GraphDistances as GraphDistances
 from .api.common.api import common_subgraph as common_subgraph
 from .api.common.result import CommonSubgraph as CommonSubgraph
@@ -23,7 +27,7 @@ from .api.sites.result import SitesResult as SitesResult
 from .commands.load import load as load
 from .ged.operations import Edit as Edit
 from .graph.graph import Graph as Graph
-from .io.collection import read_collection as read_collection
+from .io.loading import read_collection as read_collection
 from .io.loading import read_graph as read_graph
 from .runtime.errors import EngineError as EngineError
 from .runtime.errors import InputError as InputError

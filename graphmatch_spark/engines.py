@@ -12,7 +12,9 @@ def executor_for(settings: Settings, *shared: Any) -> Executor:
     A GPU is used by one thread at a time.
     """
     if settings.engine == "spark":
-        from .spark.executor import SparkExecutor
+        from .spark.executor import ConnectExecutor, SparkExecutor
+        from .spark.session import uses_connect
 
-        return SparkExecutor(settings.master, settings.partitions, *shared)
+        kind = ConnectExecutor if uses_connect(settings.master) else SparkExecutor
+        return kind(settings.master, settings.partitions, *shared)
     return ThreadExecutor(1 if settings.engine == "gpu" else settings.thread_count, *shared)

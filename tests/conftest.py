@@ -73,9 +73,10 @@ def chromium():
 
 @pytest.fixture(scope="session")
 def spark(java):
-    from graphmatch_spark.spark.session import session
+    from graphmatch_spark.spark.session import any_session, session
 
-    shared = session("local[2]", QUICK_SPARK | {"spark.driver.memory": "2g", "spark.driver.maxResultSize": "2m"})
+    settings = QUICK_SPARK | {"spark.driver.memory": "2g", "spark.driver.maxResultSize": "2m"}
+    shared = any_session() if "SPARK_REMOTE" in os.environ else session("local[2]", settings)
     yield shared
     shared.stop()
 

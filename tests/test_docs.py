@@ -41,9 +41,10 @@ PRINTED = {
         "['node_insert', 'edge_insert'] True",
         "9 bonds in common",
     ],
-    "tutorial-spark.md": ["conserved 0.95", "correct 1.0"],
+    "tutorial-spark.md": ["conserved 0.95", "correct 1.0", "20 close pairs"],
     "from-other-libraries.md": [", 0]\nTrue\n4.0 4.0"],
     "common-subgraphs.md": ["10 10 True", "[ 0.  6. 12.]"],
+    "graph-tables.md": ["7     8       1.0", "['7', '9']"],
     "searching.md": ["[('ring 5', 0.0), ('path', 1.0)]"],
 }
 

@@ -6,17 +6,18 @@ import logging
 import sys
 import traceback
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any, NoReturn
 
 import click
 
 from ..api.distance.command import GENERATED_PAIR
 from ..commands.registry import COMMANDS
-from ..runtime.command import GRAPH_FILES, LAYERS, WEIGHTS, Command, with_switches_applied
+from ..runtime.command import BY, GRAPH_FILES, LAYERS, WEIGHTS, Command, with_switches_applied
 from ..runtime.errors import EngineError, InputError, IsACollection
 from ..runtime.interrupts import interruptible
 from ..runtime.notes import counted, in_shell
-from ..runtime.options import Key, ReadOptions
+from ..runtime.options import Key, ReadOptions, TableOptions
 from ..runtime.status import LIMITS, SUCCESSES
 from ..runtime.uris import without_secrets
 from ..version import __version__
@@ -110,7 +111,7 @@ def predict(folder: str, inputs: str) -> int:
     return SOLVED
 
 
-@_command("info", "data/les_miserables.csv", (*WEIGHTS, *LAYERS, *GRAPH_FILES))
+@_command("info", "data/les_miserables.csv", (*BY, *WEIGHTS, *LAYERS, *GRAPH_FILES))
 @click.argument("file")
 @_json
 def info(file: str, as_json: bool, **values: Any) -> int:
@@ -118,10 +119,11 @@ def info(file: str, as_json: bool, **values: Any) -> int:
     from ..io.loading import load_collection, load_graph
 
     reading = ReadOptions.of(with_switches_applied(_given(values)))
-    try:
-        print_graph_info(load_graph(file, "the file", reading), as_json)
-    except IsACollection:
-        print_collection_info(load_collection(file, reading), as_json)
+    if (table := TableOptions.of(_given(values))).by is None:
+        with suppress(IsACollection):
+            print_graph_info(load_graph(file, "the file", reading), as_json)
+            return SOLVED
+    print_collection_info(load_collection(file, reading, table), as_json)
     return SOLVED
 
 

@@ -186,6 +186,20 @@ class Pricing:
         positions = (_positions_of(side[1], len(numbers[1])) for side in (olds, news))
         return CostModel.of(CostTables(of_nodes, parallel.rates(olds[1], news[1], *positions)), parallel)
 
+    @property
+    def is_symmetric(self) -> bool:
+        """Whether a distance under these costs is the same in both directions."""
+        return self.costs.are_even and all(rule.is_symmetric for rule in self.rules.values())
+
+    def least_costs(self, numbers: LabelNumbers) -> tuple[float, float]:
+        """Return the least cost of inserting or deleting a node, and an edge that has one of these labels."""
+        costs = self.costs
+        of_edge = min(costs.edge_insert, costs.edge_delete)
+        if self._editing.metric == "mces":
+            singles = numbers if (bundles := EdgeBundles.of(numbers)) is None else bundles.singles
+            of_edge = float(np.nanmin(_orders(singles, self._editing.edge_label == "weight"), initial=of_edge))
+        return min(costs.node_insert, costs.node_delete), of_edge
+
     def is_flat(self, numbers: Vocabularies) -> bool:
         """Return whether the costs are the same for all labels, and no label stands for parallel edges."""
         return not self._editing.depends_on_labels and not numbers[1].has_parallel

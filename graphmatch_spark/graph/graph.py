@@ -433,11 +433,29 @@ def pattern_of(matrix: sp.csr_array) -> sp.csr_array:
 
 
 class Collection(list[Graph]):
-    """A list of graphs, and the class of each if a data set gives them."""
+    """A list of graphs, and the class of each if a data set gives them.
 
-    def __init__(self, graphs: Sequence[Graph] = (), classes: list[str] | None = None) -> None:
+    A slice, a mask, or a list of positions or of names selects a collection, with its names and classes.
+    """
+
+    # If it was read from one table: an Arrow table with a row for each graph, of its id and of any carried columns.
+    _rows: Any = None
+
+    def __init__(self, graphs: Sequence[Graph] = (), classes: list[str] | None = None, rows: Any = None) -> None:
         super().__init__(graphs)
-        self.classes = classes
+        self.classes, self._rows = classes, rows
+
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, slice):
+            return self._at(range(len(self))[key])
+        if isinstance(key, int) or not hasattr(key, "__len__"):
+            return super().__getitem__(key)
+        if (keys := np.asarray(key)).dtype.kind in "OU":
+            places = {name: place for place, name in enumerate(self.names)}
+            if unknown := [name for name in keys.ravel().tolist() if name not in places]:
+                raise IndexError(f"the collection has no graph {listing(unknown)}")
+            return self[places[key]] if isinstance(key, str) else self._at(map(places.__getitem__, keys.tolist()))
+        return self._at(np.arange(len(self))[keys].tolist() if len(keys) else ())
 
     @property
     def names(self) -> list[str]:
@@ -456,4 +474,7 @@ class Collection(list[Graph]):
 
     def _at(self, places: Iterable[int]) -> "Collection":
         """Return the graphs at these positions."""
-        return Collection([self[place] for place in places])
+        places = list(places)
+        classes = None if self.classes is None else [self.classes[place] for place in places]
+        rows = None if self._rows is None else self._rows.take(np.array(places, np.int64))
+        return Collection(list(map(super().__getitem__, places)), classes, rows)

@@ -1,23 +1,22 @@
 """Reading many graphs: a folder or a zip of graph files, a file that holds several, or a TU Dortmund data set."""
 
-import os
 import posixpath
 import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..graph.edges import Edges, entries_of
-from ..graph.graph import Collection, Graph, Parallel, adjacency, shared_notes
+from ..graph.graph import Collection, Graph, Parallel, adjacency
 from ..graph.layers import layered_by_attribute
 from ..numerics import Ints
 from ..runtime.errors import InputError, listing
-from ..runtime.notes import Note, warn_of
+from ..runtime.notes import Note
 from ..runtime.uris import inside, is_uri
 from .building import to_graph
 from .files import COLLECTIONS, parse, titles_of
@@ -130,48 +129,6 @@ def _tu_labels(table: CellTable) -> list[str]:
     table.refuse(table.widths != table.widths[0], "this line has not as many fields as the first")
     columns = [table.column(k).tolist() for k in range(table.widths[0])]
     return [",".join(cells) for cells in zip(*columns, strict=True)]
-
-
-def read_collection(
-    path: str | os.PathLike[str] | IO[Any],
-    *,
-    directed: bool | None = None,
-    weight: str | bool | None = None,
-    format: str | None = None,
-    columns: Sequence[str | int] | None = None,
-    header: bool | None = None,
-    delimiter: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    names: str | None = None,
-    member: str | None = None,
-    layers: str | bool | None = None,
-    edge_label: str | None = None,
-) -> Collection:
-    """Read a folder or a zip of graph files, a data set in the TU Dortmund format, or a file of several graphs.
-
-    Parameters
-    ----------
-    path : str, path-like or open file
-        Every file is read before this returns, and all that fail are named.
-    directed, weight, format, columns, header, delimiter, decimal, encoding, names, member, layers, edge_label
-        As for `read_graph`.
-
-    Returns
-    -------
-    list of Graph
-        The list also has `names`, and `classes` (None unless a TU data set has them). A TU data set's nodes have the
-        attribute "label", and "attributes" if it has such a file; its edges' labels are in `edge_attributes`.
-
-    Examples
-    --------
-    >>> import graphmatch_spark as gm
-    >>> gm.read_collection("data/shapes").names[:2]
-    ['clique.csv', 'hubs1.csv']
-    """
-    graphs = read_graphs(path, ReadRequest.of(locals()))
-    warn_of(shared_notes(graphs))
-    return graphs
 
 
 def read_graphs(path: Any, request: ReadRequest) -> Collection:

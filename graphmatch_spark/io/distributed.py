@@ -20,6 +20,7 @@ from ..runtime.options import ReadOptions
 from ..runtime.storage.partitioned_folders import HIVE_NULL
 from ..runtime.uris import is_smiles, local_path
 from .building import to_graph
+from .delta import opened_if_delta
 from .files import parse
 from .formats.binary import read_arrow
 from .loading import file_and_request
@@ -66,8 +67,8 @@ class SparkInput:
     """
 
     def __init__(self, value: Any, role: str, reading: ReadOptions, master: str | None) -> None:
-        self.value, self.name = value, role
-        self._request = ReadRequest.of(vars(reading))
+        self._request = file_and_request(value, reading)[1]
+        self.value, self.name = (value := opened_if_delta(value)), role
         self._tables = spark_tables(value)
         self._is_text = self._is_folder = False
         if _is_path(value):

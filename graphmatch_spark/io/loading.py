@@ -3,19 +3,21 @@
 The parsers, and pyarrow with them, are imported only when an input needs them.
 """
 
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..graph.graph import Collection, Graph
+from ..graph.graph import Collection, Graph, shared_notes
 from ..graph.layers import joined_as_layers, with_triples
 from ..runtime.command import DescribedFile
 from ..runtime.errors import InputError, IsACollection
-from ..runtime.notes import about, as_note, warn_of
-from ..runtime.options import ReadOptions
+from ..runtime.notes import about, as_note, typed, warn_of
+from ..runtime.options import ReadOptions, TableOptions
 from ..runtime.uris import is_smiles
+from .delta import is_delta_table, opened_if_delta
 from .objects.convert import (
     are_spark_rows,
     arrow_table_of,
@@ -25,6 +27,8 @@ from .objects.convert import (
     is_geometric_data,
     is_instance,
     is_pandas,
+    is_spark_frame,
+    is_table,
     listed_rows,
     matrices_in,
     spark_tables,
@@ -74,8 +78,17 @@ def file_and_request(file: Any, reading: ReadOptions) -> tuple[Any, Any]:
     return file, ReadRequest.of(vars(reading))
 
 
+def _name_and_request(file: Any, reading: ReadOptions) -> tuple[str, Any]:
+    from .source import name_of
+
+    file, request = file_and_request(file, reading)
+    return name_of(file), request
+
+
 def _load_one(value: Any, role: str, reading: ReadOptions, master: str | None) -> Graph:
     """Load a graph that is not given as separate layers. The parsers are imported only for inputs that need them."""
+    if (opened := opened_if_delta(value)) is not value:
+        value, (role, reading) = opened, _name_and_request(value, reading)
     if are_spark_rows(value):
         from .objects.spark_frames import graph_of_rows
 
@@ -164,17 +177,50 @@ def _molecules(given: Any, reading: ReadOptions) -> Collection | None:
     )
 
 
-def load_each(graphs: Any, reading: ReadOptions) -> Collection:
+def load_each(graphs: Any, reading: ReadOptions, options: TableOptions | None = None) -> Collection:
     """Load a collection in which every graph must be readable, since each has a row in the caller's table."""
-    loaded = load_collection(graphs, reading)
+    loaded = load_collection(graphs, reading, options)
     if loaded._unreadable:
         reason = next(note for note in loaded[loaded._unreadable[0]].notes if as_note(note).code == "records_skipped")
         raise InputError(f"{reason}; leave it out, and its target with it")
     return loaded
 
 
-def load_collection(graphs: Any, reading: ReadOptions) -> Collection:
-    """Load a collection from a file or folder, a sequence or dict of graphs, a stack of matrices, or molecules."""
+def by_for(graphs: Any, options: TableOptions) -> TableOptions:
+    """Return the options, with the likely column of ids if a data frame of molecules needs one and has none."""
+    if options.by is not None or not (is_spark_frame(graphs) or options.carry):
+        return options
+    from .graph_tables import molecule_ids
+
+    names = graphs.column_names if is_instance(graphs, "pyarrow", "Table") else getattr(graphs, "columns", ())
+    if (by := molecule_ids(list(map(str, names)))) is None:
+        raise InputError(f"say which column has the graphs' ids, with {typed('--by COLUMN')}")
+    return replace(options, by=by)
+
+
+def is_one_table(graphs: Any) -> bool:
+    """Return whether this is a file or a data frame, and not a folder of graph files or a list of graphs."""
+    if isinstance(graphs, str | os.PathLike) and os.path.isdir(graphs):
+        return any(
+            name.startswith(("part-", "_")) or "=" in name or name.endswith(".parquet") for name in os.listdir(graphs)
+        )
+    return is_table(graphs) and not is_instance(graphs, "pandas", "Series")
+
+
+def load_collection(graphs: Any, reading: ReadOptions, options: TableOptions | None = None) -> Collection:
+    """Load a collection from a file or folder, a sequence or dict of graphs, a stack of matrices, or molecules.
+
+    With `options.by`, a file or a data frame is one table of all the graphs.
+    """
+    if (opened := opened_if_delta(graphs)) is not graphs:
+        graphs, reading = opened, file_and_request(graphs, reading)[1]
+    options = by_for(graphs, options or TableOptions())
+    if options.by is not None and is_one_table(graphs):
+        from .graph_tables import read_graph_table
+
+        return read_graph_table(graphs, reading, replace(options, nodes=opened_if_delta(options.nodes)))
+    if options.nodes is not None or options.carry:
+        raise InputError("a table of nodes, and columns to carry, need a collection that is one table")
     if is_file(graphs):
         from .collection import read_graphs
 
@@ -184,22 +230,22 @@ def load_collection(graphs: Any, reading: ReadOptions) -> Collection:
         graphs = matrices
     elif hasattr(graphs, "indices") and hasattr(graphs, "get"):  # a data set of PyTorch Geometric
         graphs = [graphs[k] for k in range(len(graphs))]
-    is_table = (
+    is_frame = (
         is_instance(graphs, "pandas", "DataFrame")
         or hasattr(graphs, "__arrow_c_stream__")
         or is_instance(graphs, "polars", "LazyFrame")
     )
     is_series = is_instance(graphs, "pandas", "Series") or is_instance(graphs, "polars", "Series")
     is_graph = hasattr(graphs, "edges") or is_geometric_data(graphs)
-    is_listed = isinstance(graphs, Iterable) and not is_graph and (is_series or not is_table)
+    is_listed = isinstance(graphs, Iterable) and not is_graph and (is_series or not is_frame)
     if is_listed and not isinstance(graphs, Mapping | list) and not is_pandas(graphs):
         graphs = Collection(graphs, getattr(graphs, "classes", None))  # an iterator can be gone through only once
-    if (is_listed or is_table) and (molecules := _molecules(graphs, reading)) is not None:
+    if (is_listed or is_frame) and (molecules := _molecules(graphs, reading)) is not None:
         return molecules
     if not is_listed:
         raise InputError(
             "a collection is a folder, a sequence or dict of graphs or molecules, or a table with a SMILES column, "
-            f"not this {type(graphs).__name__}"
+            f"not this {type(graphs).__name__}" + f"; a table of edges needs {typed('--by COLUMN')}" * is_frame
         )
     named = graphs.items() if isinstance(graphs, Mapping) else enumerate(graphs)
     loaded = []
@@ -208,7 +254,9 @@ def load_collection(graphs: Any, reading: ReadOptions) -> Collection:
         loaded.append(replace(graph, source=str(name)) if isinstance(graphs, Mapping) else graph)
     if not loaded:
         raise InputError("the collection holds no graphs")
-    return Collection(loaded, getattr(graphs, "classes", None))
+    return Collection(
+        loaded, getattr(graphs, "classes", None), graphs._rows if isinstance(graphs, Collection) else None
+    )
 
 
 def read_graph(
@@ -278,7 +326,64 @@ def read_graph(
     from .files import read_file
     from .parsed import ReadRequest
 
-    is_read = is_file(path) and not is_smiles(path)
+    is_read = is_file(path) and not is_smiles(path) and not is_delta_table(path)
     graph = read_file(path, ReadRequest.of(given)) if is_read else load_graph(path, "the graph", ReadRequest.of(given))
     warn_of(about(graph.source, graph.notes))
     return graph
+
+
+def read_collection(
+    path: Any,
+    *,
+    by: str | None = None,
+    nodes: Any = None,
+    directed: bool | None = None,
+    weight: str | bool | None = None,
+    format: str | None = None,
+    columns: Sequence[str | int] | None = None,
+    header: bool | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    names: str | None = None,
+    member: str | None = None,
+    layers: str | bool | None = None,
+    edge_label: str | None = None,
+) -> Collection:
+    """Read a folder or a zip of graph files, a TU Dortmund data set, a file of several graphs, or one table of them.
+
+    Parameters
+    ----------
+    path : str, path-like, open file or data frame
+        Every file is read before this returns, and all that fail are named.
+    by : str, optional
+        For one table of edges or of SMILES, the column that says which graph a row belongs to. The graphs are in the
+        order of their ids. A column named label holds labels.
+    nodes : file or data frame, optional
+        With `by`: a table of that column, the node's `id` and its attributes. It may add nodes that have no edges.
+    directed, weight, format, columns, header, delimiter, decimal, encoding, names, member, layers, edge_label
+        As for `read_graph`.
+
+    Returns
+    -------
+    list of Graph
+        The list also has `names`, and `classes` (None unless a TU data set has them), and can be indexed by a list or a
+        mask. A TU data set's nodes have the
+        attribute "label", and "attributes" if it has such a file; its edges' labels are in `edge_attributes`.
+
+    Examples
+    --------
+    >>> import graphmatch_spark as gm
+    >>> gm.read_collection("data/shapes").names[:2]
+    ['clique.csv', 'hubs1.csv']
+    >>> import pandas as pd
+    >>> edges = pd.DataFrame({"graph_id": [7, 7, 9], "src": [1, 2, 1], "dst": [2, 3, 2]})
+    >>> gm.read_collection(edges, by="graph_id")
+    [<Graph 7: 3 nodes, 2 edges>, <Graph 9: 2 nodes, 1 edges>]
+    """
+    given = locals()
+    from .parsed import ReadRequest
+
+    graphs = load_collection(path, ReadRequest.of(given), TableOptions.of(given))
+    warn_of(shared_notes(graphs))
+    return graphs

@@ -148,3 +148,10 @@ def names_in(location: Any) -> list[str] | None:
     require_finished(location, names)
     _require_no_partition(location)
     return [name for name in names if is_part(name)]
+
+
+def has_entry(uri: str, name: str) -> bool:
+    """Return whether a URI is a folder that holds this name. One that cannot be listed is left for its reader."""
+    with suppress(InputError):
+        return bool(_remote(uri, None, lambda files: name in dict(files.entries())))
+    return False

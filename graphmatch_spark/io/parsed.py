@@ -1,15 +1,15 @@
 """What every parser is given, the `ReadRequest`, and what it returns: a `ParsedGraph`, or many as `FlatGraphs`."""
 
 from collections.abc import Callable, Sequence
-from copy import copy
 from dataclasses import dataclass, field, replace
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..graph.graph import Graph
+from ..graph.unions import parts_of_union
 from ..numerics import Floats, Ints, offsets, rows_of_entries
 from ..runtime.notes import Note
 from ..runtime.options import ReadOptions
@@ -188,12 +188,6 @@ class GraphCollector:
         )
 
 
-@cache
-def _empty(nodes: int) -> sp.csr_array:
-    """Return an empty square matrix, to be copied and filled."""
-    return sp.csr_array((nodes, nodes))
-
-
 @dataclass(eq=False)
 class FlatGraphs(Sequence[ParsedGraph]):
     """Many small undirected graphs in flat arrays, which become Graphs far sooner together than one by one.
@@ -263,21 +257,13 @@ class FlatGraphs(Sequence[ParsedGraph]):
         tails, heads = np.append(self.sources, self.targets), np.append(self.targets, self.sources)
         order = (tails * len(self.names) + heads).argsort(kind="stable")
         starts = offsets(np.bincount(tails, minlength=len(self.names))).astype(np.int32)
-        firsts = self.node_starts[rows_of_entries(self.node_starts)]
-        columns, ones = (heads - firsts[heads])[order].astype(np.int32), np.ones(len(order))
-        kinds = np.tile(self.edge_labels, 2)[order].tolist()
-        names, labels = self.names.tolist(), self.node_labels.tolist()
-        nodes, arcs = self.node_starts.tolist(), starts[self.node_starts].tolist()
-
-        def like_model(k: int) -> Graph:
-            members, entries = slice(nodes[k], nodes[k + 1]), slice(arcs[k], arcs[k + 1])
-            matrix = copy(_empty(members.stop - members.start))  # the constructor's checks would take most of the time
-            matrix.indptr = starts[members.start : members.stop + 1] - arcs[k]
-            matrix.indices, matrix.data = columns[entries], ones[entries]
-            graph = copy(model)
-            vars(graph).update(names=names[members], matrix=matrix, source=titles[k])
-            vars(graph)["attributes"] = {"label": labels[members]} if model.attributes else {}
-            vars(graph)["edge_attributes"] = {"label": kinds[entries]} if model.edge_attributes else {}
-            return graph
-
+        matrix = sp.csr_array((np.ones(len(order)), heads[order].astype(np.int32), starts), (len(self.names),) * 2)
+        union = replace(
+            model,
+            names=self.names.tolist(),
+            matrix=matrix,
+            attributes={"label": self.node_labels.tolist()} if model.attributes else {},
+            edge_attributes={"label": np.tile(self.edge_labels, 2)[order].tolist()} if model.edge_attributes else {},
+        )
+        like_model = parts_of_union(union, self.node_starts, titles)
         return [like_model(k) if plain else one_by_one(k) for k, plain in enumerate(is_plain.tolist())]

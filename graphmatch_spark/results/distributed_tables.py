@@ -22,18 +22,26 @@ EITHER_GRAPH = "a or b"
 class DistributedTable(ResultTable):
     """A table that comes to this process only when its cells are asked for, and is then sorted.
 
-    `source` is a DataFrame, or the folder that has the table as Parquet files. Ids are collected as text, except those
-    whose roles are among the `integer_roles`. If the number of `rows` is None, they are counted when it is needed.
+    `source` is a DataFrame, the folder that has the table as Parquet files, or None once `arrow` is set. Ids are
+    collected as text, except those whose roles are among the `typed_roles`. If the number of `rows` is None, they are
+    counted when it is needed.
     """
 
     def __init__(
-        self, schema: TableSchema, titles: list[str], source: Any, rows: int | None, integer_roles: Collection[str] = ()
+        self, schema: TableSchema, titles: list[str], source: Any, rows: int | None, typed_roles: Collection[str] = ()
     ) -> None:
         super().__init__(titles, self._parts)
         self.name, self._keys, self._source, self._rows = schema.name, schema.sort_keys, source, rows
         self._numbers = [title for title, kind in schema.types.items() if kind in (int, float)]
-        roles = {*integer_roles, EITHER_GRAPH} if {"a", "b"} <= set(integer_roles) else integer_roles
+        roles = {*typed_roles, EITHER_GRAPH} if {"a", "b"} <= set(typed_roles) else typed_roles
         self._integer_ids = [title for title, kind in schema.types.items() if kind in roles]
+
+    @classmethod
+    def of_arrow(cls, schema: TableSchema, table: Any, typed_roles: Collection[str]) -> "DistributedTable":
+        """Return such a table from one that is in this process already."""
+        made = cls(schema, table.column_names, None, len(table), typed_roles)
+        vars(made)["arrow"] = table
+        return made
 
     def __len__(self) -> int:
         if self._rows is None:
@@ -104,12 +112,13 @@ class DistributedTable(ResultTable):
 
     def to_spark(self) -> Any:
         """Return the table as a DataFrame, with the ids in their own types."""
-        from ..spark.session import session
+        from ..spark.files import frame_of_table
+        from ..spark.session import any_session, uses_connect
 
-        if isinstance(self._source, Folder):
-            place = self._files.location
-            return session().read.parquet(place.replace("s3:", "s3a:", 1) if is_uri(place) else f"file:{place}")
-        return super().to_spark() if self._source is None else self._frame
+        # A Connect server cannot be relied on to see the client's own files.
+        if isinstance(self._source, Folder) and (is_uri(place := self._files.location) or not uses_connect()):
+            return any_session().read.parquet(place.replace("s3:", "s3a:", 1) if is_uri(place) else f"file:{place}")
+        return frame_of_table(self.arrow) if isinstance(self._source, Folder | None) else self._frame
 
     def save(self, folder: Folder) -> int:
         """Write the table as a subfolder of Parquet files, and return the number of its rows."""
@@ -130,8 +139,12 @@ class DistributedTable(ResultTable):
 
     @property
     def context(self) -> Any:
-        """The SparkContext that holds the table, or None if it is in files or in this process."""
-        return None if isinstance(self._source, Folder | None) else self._source.sparkSession.sparkContext
+        """The SparkContext that holds the table, or None if it is in files, in this process or on Spark Connect."""
+        if isinstance(self._source, Folder | None):
+            return None
+        from ..spark.jobs import context_of
+
+        return context_of(self._source.sparkSession)
 
     def saved_in(self, folder: Folder) -> tuple[Any, ...]:
         """Return the arguments that make the saved table. A table itself would be read whole to be sent to a task."""

@@ -28,7 +28,18 @@ _STAGE, _PLAN = ".graphmatch-saving", "plan.json"
 # The files that a result may write, each with a pattern for how ours begin, or None if nothing tells.
 Files = Mapping[str, bytes | None]
 
-_PARQUET_TABLES = ("soft_matching", "matching", "alternatives", "classes", "edges", "nodes_a", "nodes_b")
+_PARQUET_TABLES = (
+    "soft_matching",
+    "matching",
+    "alternatives",
+    "classes",
+    "edges",
+    "nodes_a",
+    "nodes_b",
+    "neighbours",
+    "containing",
+    "matches",
+)
 _SUBFOLDERS = ("runs", FIGURES, *(f"{name}.parquet" for name in _PARQUET_TABLES))
 # What we write in the subfolders.
 _INSIDE = re.compile(r"[^/]+|[a-z_]+\.parquet/part-[0-9]{9}\.parquet|runs/[0-9a-f]{12}/(history\.csv|heat_map\.npz)")

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .errors import InputError
-from .options import Key, LabelOptions, ReadOptions, Settings
+from .options import Key, LabelOptions, ReadOptions, Settings, TableOptions
 from .uris import is_uri
 
 OUT = Key("out", "path", "Common", "Write the result's files here.", "DIR")
@@ -25,6 +25,7 @@ WEIGHTS = (
     Key("weighted", "flag", "Reading", "Take the weights from the column with numbers, whatever its title."),
     Key("unweighted", "flag", "Common", "Leave the edge weights out."),
 )
+BY = TableOptions.keys("by", "nodes")
 LAYERS = ReadOptions.keys("layers")
 LABELS = (*LabelOptions.keys(), Key("unlabelled", "flag", "Labels", "Leave atoms, bonds and other labels out."))
 # The options that only the readers of files take, and that no public function has.

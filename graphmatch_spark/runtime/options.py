@@ -11,7 +11,7 @@ import math
 import numbers
 import re
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from numbers import Real
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -377,11 +377,13 @@ class Settings(OptionTable):
     keeps_duals: bool = False
     # The version of the rules by which the graphs were read. A checkpoint records it.
     reading_version: int = READING_VERSION
-
+    # Whether the engine is local only for want of another choice, so that a large DataFrame may change it.
+    may_move_to_spark: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.engine == "auto":
+            self.may_move_to_spark = not self.master and self.layout == "auto" and self.method != "spectral"
             self.engine = "spark" if self.master or self.layout != "auto" else "local"
         if self.method == "spectral" and self.engine == "spark":
             raise InputError("the spectral method runs in one process: use the local engine, or the method auto")
@@ -504,7 +506,10 @@ class EditCosts(NamedTuple):
     edge_insert: float = 1.0
     edge_delete: float = 1.0
 
-
+    @property
+    def are_even(self) -> bool:
+        """Whether inserting a node or an edge costs the same as deleting it."""
+        return (self.node_insert, self.edge_insert) == (self.node_delete, self.edge_delete)
 
 
 def _edit_costs_option(name: str, value: Any) -> NamedNumbers:
@@ -584,6 +589,53 @@ class FindOptions(OptionTable):
     def summary(self) -> dict[str, Any]:
         words = {"missing": "any", "limit": "all"}
         return {name: words[name] if value is None else value for name, value in super().summary().items()}
+
+
+@dataclass(kw_only=True)
+class GroupOptions(OptionTable):
+    """How groups of graphs are compared."""
+
+    same_nodes: bool = option(False, FLAG, "Common", "A name means one node in every graph, so nothing is aligned.")
+    fdr: float = option(
+        0.05, number(0, strict=True), "Common", "The false discovery rate of the edges. Default: 0.05.", "Q")
+    permutations: int = option(9999, whole(19), "Method", "How many to draw for the p-value. Default: 9999.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.fdr > 1:
+            raise InputError(f"fdr is a share, so it must be at most 1, not {self.fdr:g}")
+        self.same_nodes = bool(self.same_nodes)
+
+
+@dataclass(kw_only=True)
+class TableOptions(OptionTable):
+    """How one table holds many graphs."""
+
+    by: str | None = option(
+        None, TEXT, "Common", "The collection is one table, and this column says which graph a row belongs to.",
+        "COLUMN")
+    nodes: Any = option(
+        None, PATH, "Reading", "With --by: a table of the graph's id, the node's id and its attributes.",
+        recorded=False)
+    carry: Any = option(
+        None, TEXT, "Reading", "With --by: columns that have one value for each graph, to give with each hit.",
+        "COLUMN,...", recorded=False)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.by is not None and not isinstance(self.by, str):
+            raise InputError(f"by must be the name of a column, not {self.by!r:.60}")
+        if self.by is None and self.nodes is not None:
+            raise InputError(f"a table of nodes needs the column of the graphs' ids: give {typed('--by COLUMN')}")
+        self.carry = tuple(self.carry.split(",") if isinstance(self.carry, str) else self.carry or ())
+
+    def of_sides(self, has_second_table: bool) -> tuple["TableOptions", "TableOptions"]:
+        """Return the options for the first collection and for the second. `nodes` may be a pair, with one for each."""
+        is_pair = isinstance(self.nodes, tuple | list) and len(self.nodes) == 2
+        if has_second_table and self.nodes is not None and not is_pair:
+            raise InputError("two tables of edges need two of nodes: give nodes=(those of the first, of the second)")
+        first, second = self.nodes if is_pair else (self.nodes, None)
+        return replace(self, nodes=first), replace(self, nodes=second, carry=())
 
 
 @dataclass(kw_only=True)

@@ -210,6 +210,30 @@ class Catalogue:
         )
         return added if before is None else before._followed_by(added)
 
+    def joined(self, other: "Catalogue") -> "Catalogue":
+        """Return these graphs and then those of a catalogue with the same contents, which was built apart."""
+        vocabularies = self.vocabularies[0].extended([]), self.vocabularies[1].extended([])
+
+        def renumbered(numbers: Ints, side: int) -> Ints:
+            known = vocabularies[side].of(other.vocabularies[side].firsts.values())
+            return (known + 1).astype(np.int32)[numbers - 1] if len(known) else numbers
+
+        library = other.library._replace(
+            labels=renumbered(other.library.labels, 0), kinds=renumbered(other.library.kinds, 1)
+        )
+        columns = {
+            name: EncodedColumn(
+                np.append(codes, other.columns[name].codes + len(values)), [*values, *other.columns[name].values]
+            )
+            for name, (codes, values) in self.columns.items()
+        }
+        layers = list(dict.fromkeys([*self.layers, *other.layers]))
+        weights = np.zeros((len(other.weights), len(layers) or 1))
+        weights[:, list(map(layers.index, other.layers)) or [0]] = other.weights
+        return self._followed_by(
+            replace(other, library=library, vocabularies=vocabularies, columns=columns, layers=layers, weights=weights)
+        )
+
     def _followed_by(self, other: "Catalogue") -> "Catalogue":
         """Return these graphs and then the other's, whose vocabularies and columns already cover both."""
         widened = np.pad(self.weights, ((0, 0), (0, other.weights.shape[1] - self.weights.shape[1])))
@@ -251,6 +275,10 @@ class Catalogue:
             library = library._replace(kinds=kinds.astype(np.int32))
             contents = contents._replace(edge_label=WEIGHT, labels_are_weights=True)
         return replace(self, contents=contents, library=library, vocabularies=(of_nodes, of_edges))
+
+    def without_molecules(self) -> "Catalogue":
+        """Return a copy without RDKit's forms, which only queries in SMARTS read."""
+        return replace(self, molecules=no_molecules(self.library.size))
 
     def unweighted(self) -> "Catalogue":
         """Return a copy in which edge labels that are weights are all 1."""

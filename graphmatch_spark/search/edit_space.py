@@ -40,11 +40,6 @@ _QUICK_NODES = 30
 _MOST_CHECKED_LABELS = 300
 
 
-def inserts_cost_as_deletes(costs: EditCosts) -> bool:
-    """Return whether inserting a node or an edge costs the same as deleting it."""
-    return (costs.node_insert, costs.edge_insert) == (costs.node_delete, costs.edge_delete)
-
-
 def _obeys_triangle_inequality(table: Floats) -> bool:
     """Return whether a square table of costs obeys the triangle inequality. A large one is not checked, and fails."""
     return len(table) <= _MOST_CHECKED_LABELS and all(
@@ -165,7 +160,7 @@ class EditSpace(MetricSpace[LabelledGraph]):
 
     @property
     def is_reversible(self) -> bool:
-        is_even = self.cost_model is None or inserts_cost_as_deletes(self.costs)
+        is_even = self.cost_model is None or self.costs.are_even
         return is_even and all(
             np.array_equal(table, table.T) and not table.diagonal().any() for table in self._substitution_tables
         )
@@ -207,7 +202,7 @@ class EditSpace(MetricSpace[LabelledGraph]):
         """
         lower, upper = outcomes["lower"], outcomes["upper"]
         costs = self.costs
-        if inserts_cost_as_deletes(costs):
+        if costs.are_even:
             return lower, upper
         there, back = self._fixed_costs(outcomes["i"], outcomes["j"]), self._fixed_costs(outcomes["j"], outcomes["i"])
         is_whole = all(float(cost).is_integer() or cost == math.inf for cost in costs)

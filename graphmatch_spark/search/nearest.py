@@ -21,8 +21,8 @@ from .metric_space import OUTCOME, ROUNDING, STATUSES, MetricSpace
 
 # A search widens by at least this factor at a time, and by a little more than the filters allow for their rounding.
 _WIDENING, _PAST_ROUNDING = 1.1, 1 + 1e-6
-# So many graphs are filtered between two looks at Ctrl-C.
-_FILTERED_AT_ONCE = 128
+# So many graphs are filtered between two looks at Ctrl-C, and so many pairs are handed to a solver that looks itself.
+_FILTERED_AT_ONCE = _SOLVED_AT_ONCE = 128
 
 # Returns the outcomes of some pairs, each of which may stop once it is past a cutoff.
 RoundSolver = Callable[[Ints, float], Any]
@@ -63,6 +63,11 @@ class NearestSearch:
     def _cutoff(self) -> float:
         """The distance past which a graph cannot be among the answers."""
         return float(self.best["upper"][-1]) if len(self.best) == self._k else self._within * (1 + ROUNDING)
+
+    @property
+    def round_size(self) -> int:
+        """How many pairs one thread should solve at a time. Without a k, no answer tightens the cutoff for the next."""
+        return _SOLVED_AT_ONCE if self._k >= len(self._others) else 1
 
     def _candidates(self, radius: float) -> Ints:
         """Drop the graphs past the cutoff, and return the positions in `waiting` of those left within the radius."""

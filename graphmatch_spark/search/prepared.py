@@ -38,7 +38,7 @@ from ..runtime.options import DistanceOptions, EditOptions, LabelOptions, MatchO
 from ..runtime.storage.reading_version import KEY
 from .catalogue import Catalogue, CatalogueContents
 from .convex_space import ConvexSpace
-from .edit_space import EditSpace, inserts_cost_as_deletes
+from .edit_space import EditSpace
 from .graph_batch import BatchAndQuery, GraphBatch
 from .metric_space import MetricSpace
 
@@ -329,8 +329,7 @@ class LabelledCollection(PreparedCollection):
 
     @property
     def is_symmetric(self) -> bool:
-        rules = self._pricing.rules.values()
-        return inserts_cost_as_deletes(self._pricing.costs) and all(rule.is_symmetric for rule in rules)
+        return self._pricing.is_symmetric
 
 
 class ConvexJoiner:

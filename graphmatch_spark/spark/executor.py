@@ -1,4 +1,4 @@
-"""The executor that runs each piece of work as a Spark task, and the clean-up that ends every task of this package."""
+"""The executors that run each piece of work as a Spark task, and the clean-up that ends every task of this package."""
 
 import gc
 import sys
@@ -10,11 +10,11 @@ from functools import partial
 from typing import Any
 
 import pyspark
-from py4j.protocol import Py4JError
 
 from ..runtime.executor import Executor, Outcome
-from .jobs import broadcast, result_bytes, run_job
-from .session import ready_session
+from .frames import cores_of_session, map_numbers
+from .jobs import JOB_ERRORS, broadcast, result_bytes, run_job
+from .session import any_session, prepared, ready_session
 
 # Whether a worker reads each zip's index again before every task. Spark 3.5 does, and 4.3 does not.
 _REREADS_ARCHIVES = tuple(map(int, pyspark.__version__.split(".")[:2])) < (4, 3)
@@ -91,8 +91,25 @@ class SparkExecutor(Executor):
             task = partial(_task, work, self._broadcast, sent)
             return list(run_job(self._context.parallelize(pieces, len(pieces)).map(task).collect))
         finally:
-            with suppress(Py4JError):
+            with suppress(*JOB_ERRORS):
                 sent.destroy()
 
     def close(self) -> None:
         self._broadcast.destroy()
+
+
+def _numbered_task(work: Callable[..., Any], shared: Any, pieces: Sequence[Any], arguments: Any, k: int) -> Any:
+    return work(*shared, pieces[k], *arguments)
+
+
+class ConnectExecutor(Executor):
+    """Runs each call of `map` as one query on Spark Connect. That has no broadcasts, so each sends the shared input."""
+
+    def __init__(self, master: str | None, partitions: int | None, *shared: Any) -> None:
+        super().__init__(*shared)
+        self._spark = prepared(any_session(master))
+        self.workers = partitions or 2 * cores_of_session(self._spark)
+        self.result_bytes = result_bytes(None)
+
+    def map(self, work: Callable[..., Outcome], pieces: Sequence[Any], *arguments: Any) -> list[Outcome]:
+        return map_numbers(self._spark, partial(_numbered_task, work, self._shared, pieces, arguments), len(pieces))

@@ -9,8 +9,8 @@ from typing import Any
 
 from ..runtime.errors import InputError
 from ..runtime.uris import base_name, is_uri, local_path
-from .jobs import translated_errors
-from .session import has_session, is_submitted, session
+from .jobs import JOB_ERRORS, translated_errors
+from .session import any_session, has_session, is_submitted, running_session, session
 
 _BYTES_AT_ONCE = 1 << 25
 
@@ -65,15 +65,12 @@ def hadoop_files(uri: str, master: str | None, start: bool) -> HadoopFiles | Non
     """
     if not start and not has_session():
         return None
-    from py4j.protocol import Py4JJavaError
-    from pyspark.errors import PySparkException
-
     context = session(master).sparkContext
     for spelling in dict.fromkeys((uri, re.sub("^s3n?:", "s3a:", uri))):
         try:
             path = context._jvm.org.apache.hadoop.fs.Path(spelling)
             return HadoopFiles(uri, path, path.getFileSystem(context._jsc.hadoopConfiguration()), context._jvm)
-        except (Py4JJavaError, PySparkException):
+        except JOB_ERRORS:
             continue
     return None
 
@@ -120,4 +117,35 @@ def frame_of_rows(rows: list[tuple[Any, ...]], column_names: list[str], types: l
     """
     schema = ", ".join(f"c{k} {name if name in ('long', 'double') else 'string'}" for k, name in enumerate(types))
     typed = (f"cast(c{k} as {name})" for k, name in enumerate(types))
-    return session(None).createDataFrame(rows, schema).selectExpr(*typed).toDF(*column_names)
+    return any_session().createDataFrame(rows, schema).selectExpr(*typed).toDF(*column_names)
+
+
+def frame_of_table(table: Any, spark: Any = None) -> Any:
+    """Return an Arrow table as a DataFrame with the same types, in this session or else the active one."""
+    import pyarrow as pa
+    from pyspark.sql.pandas.types import from_arrow_schema
+
+    def known(kind: Any) -> Any:
+        """Return the type in a form that every version of Spark has."""
+        plain = {pa.large_string(): pa.string(), pa.large_binary(): pa.binary(), pa.null(): pa.string()}
+        return pa.int64() if pa.types.is_unsigned_integer(kind) else plain.get(kind, kind)
+
+    spark, table = (
+        spark or any_session(),
+        table.cast(pa.schema([own.with_type(known(own.type)) for own in table.schema])),
+    )
+    if hasattr(type(spark.range(0)), "toArrow") and len(table):
+        return spark.createDataFrame(table)
+    rows = zip(*(column.to_pylist() for column in table.columns), strict=True)
+    return spark.createDataFrame(list(rows), from_arrow_schema(table.schema))
+
+
+def delta_frame(place: str) -> Any:
+    """Return a Delta table as a DataFrame, or None unless a session is running that can read it."""
+    if (spark := running_session()) is None:
+        return None
+    try:
+        frame = spark.read.format("delta").load(re.sub("^s3n?:", "s3a:", place) if is_uri(place) else f"file:{place}")
+        return frame if frame.columns else None  # Connect looks at the table only now
+    except JOB_ERRORS:
+        return None

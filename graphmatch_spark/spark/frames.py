@@ -1,7 +1,9 @@
 """Converting between DataFrames and NumPy arrays on the executors, and writing and collecting large DataFrames."""
 
 import pickle
+import re
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, suppress
 from functools import partial
 from importlib.util import find_spec
 from itertools import chain, islice
@@ -14,7 +16,18 @@ from pyspark.sql.pandas.types import to_arrow_schema
 
 from ..runtime.storage.folder import Folder
 from .files import arrow_table
-from .jobs import LOST_BLOCKS, job_description, require_shared, result_bytes, translated_errors
+from .jobs import (
+    JOB_ERRORS,
+    LOST_BLOCKS,
+    SESSION_ERRORS,
+    context_of,
+    is_connect,
+    job_description,
+    on_every_core,
+    require_shared,
+    result_bytes,
+    translated_errors,
+)
 from .node_table import quoted
 from .session import session
 
@@ -40,7 +53,7 @@ def _map_rows_as_batches(function: BatchFunction, schema: Any, rows: Iterable[An
         yield from zip(*(column.to_pylist() for column in batch.columns), strict=True)
 
 
-def _map_batches(frame: Any, function: BatchFunction, schema: str) -> Any:
+def map_batches(frame: Any, function: BatchFunction, schema: Any) -> Any:
     """Apply a function of Arrow batches to each partition, as `mapInArrow` does.
 
     That method needs pandas on the driver. Without pandas, rows cross to Python one by one, several times more slowly.
@@ -49,6 +62,58 @@ def _map_batches(frame: Any, function: BatchFunction, schema: str) -> Any:
         return frame.mapInArrow(function, schema)
     rows = frame.rdd.mapPartitions(partial(_map_rows_as_batches, function, to_arrow_schema(frame.schema)))
     return frame.sparkSession.createDataFrame(rows, schema, verifySchema=False)
+
+
+def cores_of_session(spark: Any) -> int:
+    """Return how many tasks a session of either kind runs at once. A range has a partition for each."""
+    if not is_connect(spark):
+        return int(spark.sparkContext.defaultParallelism)
+    return int(spark.range(1 << 16).selectExpr("spark_partition_id()").distinct().count())
+
+
+def map_numbers(spark: Any, work: Callable[[int], Any], count: int) -> list[Any]:
+    """Return `work(k)` for each k below `count`, each from a task of its own, by DataFrame operations alone."""
+
+    def outcomes(batches: Iterable[Any]) -> Iterator[Any]:  # a closure, which runs where the package is missing
+        for k in (k for batch in batches for k in batch[0].to_pylist()):
+            yield pa.record_batch([[k], pa.array([pickle.dumps(work(k), 5)])], ["k", "outcome"])
+
+    found = arrow_table(spark.range(0, count, 1, count).mapInArrow(outcomes, "k long, outcome binary")).sort_by("k")
+    return list(map(pickle.loads, found["outcome"].to_pylist()))
+
+
+def on_every_core_of(spark: Any, probe: Callable[[int], Any]) -> list[Any]:
+    """Do as `on_every_core` does, in a session of either kind."""
+    if is_connect(spark):
+        return map_numbers(spark, probe, max(cores_of_session(spark), 2))
+    return on_every_core(spark.sparkContext, probe)
+
+
+def cached(frame: Any, held: ExitStack) -> Any:
+    """Cache a DataFrame until `held` closes. A serverless platform refuses that, and computes it again at each use."""
+    with suppress(*JOB_ERRORS):
+        frame = frame.persist()
+        held.callback(_release, frame)
+    return frame
+
+
+def _release(frame: Any) -> None:
+    with suppress(*SESSION_ERRORS):
+        frame.unpersist()
+
+
+def computed(frame: Any) -> Any:
+    """Compute a DataFrame now, and keep it on the executors for as long as anything refers to it.
+
+    Where a platform refuses that, the frame is returned as it is.
+    """
+    try:
+        frame = frame.localCheckpoint(eager=False)
+    except (*JOB_ERRORS, NotImplementedError) as error:
+        if not re.search("(?i)not.(supported|implemented)|unsupported|whitelist", str(error).partition("\n")[0]):
+            raise
+    frame.count()
+    return frame
 
 
 def _pack_batches(dtype: Any, batches: Iterable[Any]) -> Iterator[Any]:
@@ -67,7 +132,7 @@ def _as_array(record: Any) -> Any:
 
 def rows_as_arrays(frame: Any, dtype: Any) -> Any:
     """Return an RDD of byte arrays that hold the frame's rows in this structured type. The frame must have no nulls."""
-    return _map_batches(frame, partial(_pack_batches, dtype), "rows binary").rdd.map(_as_array)
+    return map_batches(frame, partial(_pack_batches, dtype), "rows binary").rdd.map(_as_array)
 
 
 def pickled_columns(columns: list[Any]) -> Iterator[bytes]:
@@ -91,7 +156,7 @@ def frame_of_records(records: Any, schema: str) -> Any:
     """
     kinds = {"int": pa.int32(), "double": pa.float64()}
     fields = [(name, kinds[kind]) for name, kind in map(str.split, schema.split(","))]
-    return _map_batches(records, partial(_unpickle_columns, pa.schema(fields)), schema)
+    return map_batches(records, partial(_unpickle_columns, pa.schema(fields)), schema)
 
 
 def frame_of_parts(parts: Any, schema: str) -> Any:
@@ -125,10 +190,10 @@ def write_parquet(frame: Any, folder: Folder) -> int:
     """
     import pyarrow.parquet as pq
 
-    context = frame.sparkSession.sparkContext
-    require_shared(context, folder)
+    context = context_of(frame.sparkSession)
+    require_shared(context, folder, partial(on_every_core_of, frame.sparkSession))
     with translated_errors(LOST_BLOCKS), job_description(context, f"writing {folder.location.rpartition('/')[2]}"):
-        rows = sum(count for (count,) in _map_batches(frame, partial(_write_part, folder), "rows long").collect())
+        rows = sum(count for (count,) in map_batches(frame, partial(_write_part, folder), "rows long").collect())
         if not rows:
             with folder.writing(_PART.format(0)) as stream:
                 pq.write_table(arrow_table(frame.limit(0)), stream)
@@ -140,7 +205,7 @@ def collect_table(frame: Any, rows: int) -> Any:
     """Collect a DataFrame of `rows` rows as an Arrow table, in as many jobs as spark.driver.maxResultSize requires. The
     rows' order may change.
     """
-    jobs = rows * _BYTES_IN_A_CELL * len(frame.columns) // result_bytes(frame.sparkSession.sparkContext) + 1
+    jobs = rows * _BYTES_IN_A_CELL * len(frame.columns) // result_bytes(context_of(frame.sparkSession)) + 1
     share = f"pmod(hash({', '.join(map(quoted, frame.columns))}), {jobs})"
     with translated_errors(LOST_BLOCKS):
         parts = [arrow_table(frame.where(f"{share} = {job}") if jobs > 1 else frame) for job in range(jobs)]

@@ -8,7 +8,6 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any, TypeVar
 
-from py4j.protocol import Py4JError
 from pyspark.errors import PySparkException
 
 from ..runtime.errors import BlocksLost, CannotPlace, EngineError, ExecutorLost, InputError
@@ -16,17 +15,23 @@ from ..runtime.interrupts import request_stop
 from ..runtime.storage.folder import Folder
 from .settings import is_encrypted, setting
 
+try:
+    from py4j.protocol import Py4JError
+except ImportError:  # pyspark-client has no JVM
+    Py4JError = PySparkException
+
 Outcome = TypeVar("Outcome")
 
 # How a job fails when stored blocks that have no lineage are gone.
 LOST_BLOCKS = re.compile(
     "CHECKPOINT_RDD_BLOCK_ID_NOT_FOUND|Checkpoint block|ExecutorLostFailure|FetchFailed|exited unexpectedly"
 )
-_CANCELLED = re.compile(r"Job \d+ cancelled(?! because SparkContext)")
+_CANCELLED = re.compile(r"Job \d+ cancelled(?! because SparkContext)|OPERATION_CANCELED")
 
 _DESCRIPTION = "spark.job.description"
-# What a call to Spark may raise, also once the session is gone.
-SESSION_ERRORS = Py4JError, PySparkException, AttributeError, OSError
+# What a failed job raises, and what any call may raise once the session is gone.
+JOB_ERRORS = Py4JError, PySparkException
+SESSION_ERRORS = *JOB_ERRORS, AttributeError, OSError
 
 
 def is_cancellation(error: Exception) -> bool:
@@ -43,7 +48,7 @@ def translated_errors(loss: re.Pattern[str] | None = None) -> Iterator[None]:
     """
     try:
         yield
-    except (Py4JError, PySparkException) as error:
+    except JOB_ERRORS as error:
         text = str(error)
         if is_cancellation(error):
             request_stop()
@@ -75,17 +80,28 @@ def run_job(job: Callable[[], Outcome], loss: re.Pattern[str] | None = None) -> 
         for _ in range(2):
             try:
                 return job()
-            except (Py4JError, PySparkException) as error:
+            except JOB_ERRORS as error:
                 if not is_cancellation(error):
                     raise
             request_stop()
     raise BlocksLost("the run's jobs are all being cancelled")
 
 
+def is_connect(spark: Any) -> bool:
+    """Return whether a session is one of Spark Connect."""
+    return type(spark).__module__.startswith("pyspark.sql.connect.")
+
+
+def context_of(spark: Any) -> Any:
+    """Return a classic session's SparkContext. On Spark Connect there is none, which the functions here accept."""
+    return None if is_connect(spark) else spark.sparkContext
+
+
 def require_running(context: Any) -> None:
     """Raise BlocksLost if the session has been stopped, and what its executors held is therefore gone."""
     try:
-        context.applicationId  # noqa: B018  (PySpark has no public test, and this fails once it has stopped)
+        if context is not None:
+            context.applicationId  # noqa: B018  (PySpark has no public test, and this fails once it has stopped)
     except AttributeError:
         raise BlocksLost(
             "the Spark session was stopped, and this part of the result was held by its executors: "
@@ -101,6 +117,9 @@ def describe_jobs(context: Any, description: str) -> None:
 @contextmanager
 def job_description(context: Any, description: str) -> Iterator[None]:
     """Label this thread's jobs in Spark's UI, and restore the caller's label afterwards."""
+    if context is None:
+        yield
+        return
     before = context.getLocalProperty(_DESCRIPTION)
     describe_jobs(context, description)
     try:
@@ -119,7 +138,7 @@ def byte_count(size: str) -> int:
 
 def result_bytes(context: Any) -> int:
     """Return how many bytes one job may safely bring to the driver: half of Spark's limit, and at most 128 MiB."""
-    limit = byte_count(setting(context, "spark.driver.maxResultSize", "1g"))
+    limit = 0 if context is None else byte_count(setting(context, "spark.driver.maxResultSize", "1g"))
     return int(min(limit // 2, 1 << 27) if limit else 1 << 27)
 
 

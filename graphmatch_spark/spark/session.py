@@ -16,8 +16,8 @@ from .settings import defaults_for, in_environment, setting, site_settings
 from .signals import signals_passed_on
 
 _CONNECT = (
-    "this is a Spark Connect session, which has no RDDs: unset SPARK_REMOTE and use a classic session "
-    "(spark-submit, or SparkSession.builder.master(...)), or use the local engine"
+    "this task needs a classic session, since Spark Connect has no RDDs: unset SPARK_REMOTE and use spark-submit or "
+    "SparkSession.builder.master(...), or use the local engine. The tasks on collections do run on Connect"
 )
 _READ_AT_LAUNCH = r"spark\.driver\.(memory$|extra)"
 _log = logging.getLogger(__name__)
@@ -28,6 +28,18 @@ _started_here: set[str] = set()
 def is_submitted() -> bool:
     """Return whether spark-submit started this process."""
     return "PYSPARK_GATEWAY_PORT" in os.environ
+
+
+def _active_connect_session() -> Any:
+    connect = sys.modules.get("pyspark.sql.connect.session")
+    if connect is None:
+        return None
+    from pyspark.errors import PySparkException
+
+    try:
+        return connect.SparkSession.active()
+    except PySparkException:
+        return None
 
 
 def _active_session() -> Any:
@@ -42,13 +54,42 @@ def _active_session() -> Any:
     from pyspark.errors import PySparkException
     from pyspark.sql import SparkSession
 
-    connect = sys.modules.get("pyspark.sql.connect.session")
-    if os.environ.get("SPARK_REMOTE") or (connect and connect.SparkSession.getActiveSession()):
+    if uses_connect():
         raise EngineError(_CONNECT)
     try:
         return SparkSession.active()
     except PySparkException:
         return None
+
+
+def uses_connect(master: str | None = None) -> bool:
+    """Return whether Spark is reached through Connect: by the master, the environment or the active session, or
+    because only its client is installed.
+    """
+    is_asked = (master or "").startswith("sc://") or bool(os.environ.get("SPARK_REMOTE"))
+    return (
+        is_asked
+        or _active_connect_session() is not None
+        or getattr(sys.modules.get("pyspark"), "is_remote_only", bool)()
+    )
+
+
+def any_session(master: str | None = None) -> Any:
+    """Return the active session or a new one, of Spark Connect or classic, for work that needs only DataFrames."""
+    if not uses_connect(master):
+        return session(master)
+    from pyspark.sql import SparkSession
+
+    if (active := _active_connect_session()) is not None:
+        return active
+    if not (url := master if (master or "").startswith("sc://") else os.environ.get("SPARK_REMOTE")):
+        raise EngineError("only Spark Connect's client is installed: start a session, or set SPARK_REMOTE to sc://HOST")
+    return SparkSession.builder.remote(url).getOrCreate()
+
+
+def running_session() -> Any:
+    """Return the session of either kind that is running already, or None."""
+    return _active_connect_session() or (session() if has_session() else None)
 
 
 def has_session() -> bool:
@@ -166,15 +207,17 @@ def ready_session(master: str | None = None) -> Any:
     The first call for an application checks that the executors have this version of the package, and waits for them to
     start.
     """
-    from py4j.protocol import Py4JError
-    from pyspark.errors import PySparkException
+    return prepared(session(master))
 
-    from .cluster import wait_for_executors
-    from .jobs import on_every_core
 
-    spark = session(master)
-    package = __name__.partition(".")[0]
-    version = __version__
+def prepared(spark: Any) -> Any:
+    """Return a session of either kind, after checking once that its executors can run the kernels."""
+    from .frames import on_every_core_of
+    from .jobs import JOB_ERRORS, is_connect
+
+    if (key := spark.session_id if is_connect(spark) else spark.sparkContext.applicationId) in _checked_applications:
+        return spark
+    package, version = __name__.partition(".")[0], __version__
 
     def probe(_: int) -> str:  # a closure is sent by value, so it runs where the package is missing
         import importlib
@@ -187,18 +230,20 @@ def ready_session(master: str | None = None) -> Any:
             return str(error)
         return "" if found == version else f"they have version {found} and the driver {version}"
 
-    if spark.sparkContext.applicationId not in _checked_applications:
-        try:
-            complaint = max(on_every_core(spark.sparkContext, probe))
-        except (Py4JError, PySparkException) as error:
-            causes = re.findall(r"Cannot run program.*|\w+Error: .*|Exception: .*", str(error))
-            complaint = (causes or [type(error).__name__])[0][:300]
-        if complaint:
-            raise EngineError(
-                f"the executors cannot load {package} ({complaint}): install it there and point PYSPARK_PYTHON at that "
-                "Python, or send it with --py-files (scripts/py-files) to a Python that has its dependencies"
-            )
+    try:
+        complaint = max(on_every_core_of(spark, probe))
+    except JOB_ERRORS as error:
+        causes = re.findall(r"Cannot run program.*|\w+Error: .*|Exception: .*", str(error))
+        complaint = (causes or [type(error).__name__])[0][:300]
+    if complaint:
+        raise EngineError(
+            f"the executors cannot load {package} ({complaint}): install it there and point PYSPARK_PYTHON at that "
+            "Python, or send it with --py-files (scripts/py-files) to a Python that has its dependencies"
+        )
+    if not is_connect(spark):
+        from .cluster import wait_for_executors
+
         _warn_of_slow_workers(spark.sparkContext)
         wait_for_executors(spark.sparkContext)
-        _checked_applications.add(spark.sparkContext.applicationId)
+    _checked_applications.add(key)
     return spark

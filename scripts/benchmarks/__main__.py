@@ -38,6 +38,7 @@ SUITES = (
     "recipes",
     "spark",
     "held",
+    "tables",
     "gpu",
 )
 

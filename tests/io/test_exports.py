@@ -124,7 +124,6 @@ def test_a_triangular_matrix_names_the_way_to_mirror_it():
     [
         (EXPORTS / "rdf-a.ttl", "Turtle"),
         (EXPORTS / "chem-table-a.ct", "ChemDraw"),
-        (EXPORTS / "delta-stale-a", "Delta"),
         ("<urn:a> <urn:knows> <urn:b> ;\n  <urn:likes> <urn:c> .\n", "Turtle"),
         ("format-version: 1.2\n\n[Term]\nid: GO:1\n", "OBO"),
         ("ply\nformat ascii 1.0\nelement vertex 3\n", "mesh"),

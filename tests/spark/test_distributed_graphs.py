@@ -279,3 +279,17 @@ def test_a_held_matching_has_both_weights_and_follows_hints_where_the_edges_say_
     edges = found.to_frame("edges")
     assert (2 * edges.weight_a.sum(), 2 * edges.weight_b.sum()) == pytest.approx((a.sum(), b.sum()))
     assert 2 * (edges.weight_a - edges.weight_b).abs().sum() == pytest.approx(found.cost)
+
+
+def test_auto_leaves_a_large_frame_on_spark(spark, monkeypatch):
+    ring = spark.range(40).selectExpr("id as src", "(id + 1) % 40 as dst")
+    assert gm.distance(ring, ring, support="degree").engine == "local"
+    monkeypatch.setattr("graphmatch_spark.io.distributed.MOST_COLLECTED_EDGES", 10)
+    monkeypatch.setattr("graphmatch_spark.api.distance.inputs.MOST_EDGES_FOR_AUTO", 10)
+    for support, engine, code in (("degree", "spark", "on_spark"), ("all", "local", "on_driver")):
+        found = gm.distance(ring, ring, support=support)
+        assert (found.engine, found.distance < 1e-9, code in [note.code for note in found.notes]) == (
+            engine,
+            True,
+            True,
+        )

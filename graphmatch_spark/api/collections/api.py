@@ -1,4 +1,4 @@
-"""The public functions `pairwise` and `nearest`, and the calls behind the commands `neighbours` and `containing`."""
+"""The public function `pairwise`, and the solving of a matrix of distances."""
 
 import math
 import os
@@ -12,28 +12,20 @@ import numpy as np
 from ...graph.graph import Collection, Graph
 from ...io.loading import load_collection
 from ...numerics import Floats
-from ...runtime.errors import InputError, listing
+from ...runtime.errors import listing
 from ...runtime.interrupts import current_interrupt
 from ...runtime.machine import working_clock
-from ...runtime.notes import Note, assumed, counted, warn_of
+from ...runtime.notes import Note, counted, warn_of
 from ...runtime.options import MAX_ITER, ReadOptions, Settings
 from ...runtime.run import Run, running
 from ...runtime.status import Status
-from ...runtime.storage.reading_version import KEY, notes_on_version, reading_version_in
 from ...search.metric_space import ROUNDING, STATUSES, MetricSpace
 from ...search.on_gpu import notes_on_gpu
 from ...search.pairwise import BoundsMatrix, PairStore
-from ...search.prepared import LABEL_OPTIONS, Metric, PreparedCollection
-from ..index.result import index_in
-from .result import Holders, NeighbourLists, Neighbours, PairwiseResult, saved_matrix
-from .searches import SavedBounds, precision_notes, search_for_pattern, search_limits, search_many, search_one
-
-
-class _DefaultLimit(int):
-    """The default of `max_iter` where a call must be able to tell it from a given value. None would mean no limit."""
-
-
-_DEFAULT_MAX_ITER = _DefaultLimit(MAX_ITER)
+from ...search.prepared import Metric
+from .result import PairwiseResult
+from .searches import precision_notes, search_limits
+from .tiling import collection_inputs, stays_on_spark
 
 
 def _matrix_space(
@@ -124,7 +116,7 @@ def solve_pairwise(
     )
 
 
-def _at_own_positions(matrix: Floats, rows: Collection, columns: Collection) -> Floats:
+def at_own_positions(matrix: Floats, rows: Collection, columns: Collection) -> Floats:
     """Spread out a matrix of the readable graphs, with NaN for the others."""
     if matrix.shape == (shape := (len(rows), len(columns))):
         return matrix
@@ -143,11 +135,13 @@ def _solve_readable(
     )
     return replace(
         result,
-        distances=_at_own_positions(result.distances, rows, other or rows),
-        lower_bounds=_at_own_positions(result.lower_bounds, rows, other or rows),
+        distances=at_own_positions(result.distances, rows, other or rows),
+        lower_bounds=at_own_positions(result.lower_bounds, rows, other or rows),
         names=rows.names,
         other_names=None if other is None else other.names,
+        notes=[*run.notes, *result.notes],
         _classes=rows.classes,
+        _typed_ids=[None if side._rows is None else side._rows[0] for side in (rows, other or rows)],
     )
 
 
@@ -167,6 +161,8 @@ def pairwise(
     graphs: Any,
     other: Any = None,
     *,
+    by: str | None = None,
+    nodes: Any = None,
     within: float | None = None,
     metric: str | None = None,
     molecules: bool = False,
@@ -207,6 +203,9 @@ def pairwise(
     graphs, other : collection
         A folder of graph files, a TU data set's folder, a file of several, or a sequence or dict of graphs; or
         molecules in a list, a Series or a table's SMILES column. `other` gives the columns.
+    by, nodes
+        For one table of all the graphs, as in `read_collection`. For two tables, `nodes` is a pair. A Spark DataFrame
+        stays on Spark under that engine, or if it is large.
     metric : {"convex", "edit", "mces"}, optional
         "convex", the default, is that of `distance`. "edit" is that of `edit_distance`, from the row's graph to the
         column's. "mces" counts the edges of both graphs that lie outside their largest common subgraph, where a
@@ -214,7 +213,7 @@ def pairwise(
     within : float, optional
         Past this distance an entry is only a lower bound, which is far quicker to find.
     details : bool
-        Whether to return a PairwiseResult, which has the lower bounds too.
+        Whether to return a PairwiseResult, which has the lower bounds too, and the long table "pairs".
     node_label, edge_label : str or False, optional
         Labels, as for `distance` and `edit_distance`. Declared labels count if `graphs` and `other` both have some.
     molecules : bool
@@ -256,154 +255,15 @@ def pairwise(
     chosen_metric, reading = Metric.of(given), ReadOptions.of(given)
     within = None if within is None else search_limits(None, within).within
     with running(chosen_metric.settings, has_gpu_engine=True) as run:
-        rows = load_collection(graphs, reading)
-        columns = None if other is None else load_collection(other, reading)
-        result = run.conclude(_solve_readable(rows, columns, chosen_metric, run, within))
-    return result if details else distances_of(result)
+        inputs = collection_inputs(graphs, other, given, run)
+        if stays_on_spark(inputs, chosen_metric, run):
+            from .distributed import pairwise_on_spark
 
-
-def _saved_bounds(
-    saved: PairwiseResult, graphs: Collection, query: Graph, metric: Metric, notes: list[str]
-) -> SavedBounds | None:
-    """Return the bounds of the collection's saved matrix, if they can serve for the triangle inequality.
-
-    A matrix of other graphs or options is refused. One that only this query makes useless is left out, with a note.
-    """
-    readable = graphs._at(graphs._readable)
-    alone, together = metric.without_last(readable).settled(readable), metric.settled([query], readable)
-    part = alone.space(readable, [])
-    if part.fingerprint(len(readable)) != saved._fingerprint:
-        raise InputError("the saved matrix is of other graphs or options (the metric, and all that defines it)")
-    whole = together.space([*readable, query], [])
-    reason = whole.why_not_comparable(part)
-    if any(getattr(alone.labelling, name) and not getattr(together.labelling, name) for name in LABEL_OPTIONS):
-        reason = "the query lacks the labels that the saved matrix compared"
-    if reason is None and not whole.has_triangle_inequality:
-        reason = "these costs are not known to obey the triangle inequality"
-    if reason is None:
-        lower, upper = (_at_own_positions(matrix, graphs, graphs) for matrix in saved._known_bounds)
-        return lower, upper
-    notes.append(assumed("saved_matrix_ignored", f"{reason}, so the saved matrix was not used"))
-    return None
-
-
-def _prepared_collection(graphs: Any, given: dict[str, Any]) -> PreparedCollection:
-    """Return an index as it stands, or else read and prepare a collection, under a call's arguments."""
-    if (index := index_in(graphs)) is not None:
-        return index._prepared_for(given)
-    metric, reading = Metric.of(given), ReadOptions.of(given)
-    return PreparedCollection.of(load_collection(graphs, reading), metric, reading)
-
-
-def nearest(
-    query: Any,
-    graphs: Any,
-    k: int | None = None,
-    *,
-    within: float | None = None,
-    saved: Any = None,
-    metric: str | None = None,
-    molecules: bool = False,
-    node_label: str | bool | None = None,
-    edge_label: str | bool | None = None,
-    costs: Any = None,
-    effort: float | None = None,
-    random_seed: int | None = None,
-    p: float | None = None,
-    lam: float | None = None,
-    features: Any = None,
-    support: str | None = None,
-    labels: Any = None,
-    matrix: str | None = None,
-    weight: str | bool | None = None,
-    directed: bool | None = None,
-    layers: str | bool | None = None,
-    layer_weights: Any = None,
-    tol: float | None = None,
-    max_iter: int | None = _DEFAULT_MAX_ITER,
-    time_limit: float | None = None,
-    engine: str = "auto",
-    master: str | None = None,
-    partitions: int | None = None,
-    threads: int | None = None,
-    progress: Callable[[int, int], object] | None = None,
-) -> Neighbours:
-    """Find the k graphs of a collection nearest to a query: those of `pairwise([query], graphs)`, up to ties.
-
-    Parameters
-    ----------
-    query : graph or str
-        As for `edit_distance`, or the name of one of the `graphs`.
-    graphs : collection
-        As for `pairwise`; or an Index or its folder. An option that is not given is that of the index, or else the
-        default of `pairwise`. One that would change an index's metric is refused.
-    k : int, optional
-        5 by default, or with `within` all.
-    within : float, optional
-        Only graphs up to this distance. One whose interval holds it is among them, with a note.
-    metric : {"convex", "edit", "mces"}, optional
-        As for `pairwise`.
-    saved : path or PairwiseResult, optional
-        The collection's own matrix under the same options, to rule graphs out by.
-    node_label, edge_label, molecules
-        Labels, as for `pairwise`.
-    costs, effort, random_seed
-        For the metrics edit and mces, as in `pairwise`.
-    p, lam, support, matrix, layer_weights
-        For the convex metric, as in `pairwise`.
-    features, labels : str or sequence, optional
-        For the convex metric: a name, or one array for each graph, with the query's last.
-    weight, directed, layers
-        How the graphs are read, as for `pairwise`.
-    tol, max_iter, time_limit
-        When each pair stops, as for `pairwise`.
-    engine, master, partitions, threads, progress
-        Where it runs and what it reports, as for `pairwise`.
-
-    Returns
-    -------
-    list of Neighbour
-        Nearest first. The list is also a result, with `iterations`, `status`, `notes`, `to_frame` and the rest.
-
-    Examples
-    --------
-    >>> import networkx as nx
-    >>> import graphmatch_spark as gm
-    >>> [found.name for found in gm.nearest(nx.complete_graph(13), "data/shapes", k=1)]
-    ['clique.csv']
-    """
-    given = {name: value for name, value in locals().items() if value is not None and name != "max_iter"}
-    if max_iter is not _DEFAULT_MAX_ITER:
-        given["max_iter"] = max_iter
-    limits = search_limits(k, within)
-    with running(Settings.of(given), has_gpu_engine=True) as run:
-        if saved is not None:
-            saved = saved_matrix(saved)
-            given[KEY] = reading_version_in(saved._options)
-            run.notes += notes_on_version(given[KEY])
-        prepared = _prepared_collection(graphs, given)
-        graph = prepared.read_query(query)
-        bounds = None
-        if saved is not None and prepared.graphs is not None:
-            bounds = _saved_bounds(saved, prepared.graphs, graph, prepared.metric, run.notes)
-        elif saved is not None:
-            raise InputError("an index needs no saved matrix: give one or the other")
-        return run.conclude(search_one(prepared, graph, limits, run, bounds))
-
-
-def neighbours_in(graphs: Any, queries: Any, given: dict[str, Any]) -> NeighbourLists:
-    """Do as `Index.neighbours` does, for a command that may be given a plain collection."""
-    limits = search_limits(given.get("k"), given.get("within"))
-    with running(Settings.of(given), has_gpu_engine=True) as run:
-        return run.conclude(search_many(_prepared_collection(graphs, given), queries, limits, run))
-
-
-def containing_in(graphs: Any, pattern: Any, given: dict[str, Any]) -> Holders:
-    """Do as `Index.containing` does, for a command that may be given a plain collection."""
-    with running(Settings.of(given)) as run:
-        index = index_in(graphs)
-        if index is None:
-            prepared: Any = _prepared_collection(graphs, given | {"metric": "edit"})
+            result = pairwise_on_spark(
+                inputs[0], None if other is None else inputs[1], within, chosen_metric, reading, run
+            )
         else:
-            prepared = index._prepared_for_patterns(given)
-        return run.conclude(search_for_pattern(prepared, pattern, bool(given.get("induced")), run))
+            rows, *columns = (load_collection(own.value, reading, own.options) for own in inputs)
+            result = _solve_readable(rows, next(iter(columns), None), chosen_metric, run, within)
+        run.conclude(result)
+    return result if details else distances_of(result)

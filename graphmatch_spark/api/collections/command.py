@@ -2,13 +2,14 @@
 
 from typing import Any
 
-from ...runtime.command import ENGINES, GRAPH_FILES, LAYERS, STOPPING, THREADS, WEIGHTS, Call, Command
-from ...runtime.options import DistanceOptions, EditOptions, FindOptions, Key, Settings
+from ...runtime.command import BY, ENGINES, GRAPH_FILES, LAYERS, STOPPING, THREADS, WEIGHTS, Call, Command
+from ...runtime.options import DistanceOptions, EditOptions, FindOptions, Key, Settings, TableOptions
 from ..edit.command import EDITS
 from ..find.command import AGREEING
 
 # The options of every command that measures distances in a collection.
 METRICS = (
+    *BY,
     *EditOptions.keys("metric"),
     *DistanceOptions.keys(without=("dissimilarity", "seeds", "node_label", "edge_label", "molecules")),
     *EDITS,
@@ -42,22 +43,22 @@ def _pairwise(call: Call) -> Any:
 
 
 def _nearest(call: Call) -> Any:
-    from .api import nearest
+    from .searching import nearest
 
     call.additions.append(lambda result: result._add(options=call.given))
     return nearest(call.graph_file("query"), collection_of(call), **call.arguments)
 
 
 def _neighbours(call: Call) -> Any:
-    from .api import neighbours_in
+    from .searching import neighbours
 
-    return neighbours_in(collection_of(call), call.graph_file("queries"), call.arguments)
+    return neighbours(collection_of(call), call.graph_file("queries"), **call.arguments)
 
 
 def _containing(call: Call) -> Any:
-    from .api import containing_in
+    from .searching import containing
 
-    return containing_in(call.graph_file("collection"), call.graph_file("pattern"), call.arguments)
+    return containing(call.graph_file("pattern"), call.graph_file("collection"), **call.arguments)
 
 
 PAIRWISE = Command(
@@ -97,6 +98,7 @@ NEIGHBOURS = Command(
     options=(
         Key("queries", "path", "Common", "A collection of queries. Default: the graphs themselves.", "COLLECTION"),
         *_LIMITS,
+        *TableOptions.keys("carry"),
         *METRICS,
     ),
     call=_neighbours,
@@ -107,7 +109,15 @@ CONTAINING = Command(
     help="The graphs of a collection or an index that contain PATTERN.",
     example="data/shapes/tree1.csv data/shapes",
     inputs=("pattern", "collection"),
-    options=(*FindOptions.keys("induced"), *AGREEING, *Settings.keys("time_limit"), *THREADS, *GRAPH_FILES),
+    options=(
+        *FindOptions.keys("induced"),
+        *TableOptions.keys(),
+        *AGREEING,
+        *Settings.keys("time_limit"),
+        *ENGINES,
+        *THREADS,
+        *GRAPH_FILES,
+    ),
     helps={"time_limit": "Stop after this many seconds, with what was found."},
     call=_containing,
     result="Holders",

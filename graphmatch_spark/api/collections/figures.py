@@ -1,6 +1,7 @@
 """The figures and the report pages of a distance matrix and of the searches in a collection."""
 
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -135,9 +136,10 @@ class NearestDrawings(Drawings):
 
 def _first_rows(listing: Any, file: str, names: int) -> list[str]:
     """Return a table that can be searched by its first `names` columns, and say so if `file` has more rows."""
-    parts = [html.searchable_table(listing.header, listing.rows, names)] if listing.total else []
-    if listing.total > html.MOST_SEARCHED:
-        parts.append(html.paragraph(f"These are the first {html.MOST_SEARCHED:,}; {file} has all."))
+    rows = list(islice(listing.rows, html.MOST_SEARCHED))
+    parts = [html.searchable_table(listing.header, rows, names)] if rows else []
+    if listing.total > len(rows):
+        parts.append(html.paragraph(f"These are the first {len(rows):,}; {file} has all."))
     return parts
 
 
@@ -145,9 +147,9 @@ class NeighbourListsDrawings(Drawings):
     """The neighbours of many queries, as a table and a histogram of their distances."""
 
     def figures(self) -> dict[str, Draw]:
-        distances = np.array([neighbour.distance for neighbours in self.result for neighbour in neighbours], float)
+        distances, counts = self.result._histogram()
         most = distances.max(initial=0, where=np.isfinite(distances)) or 1
-        return {"distances": lambda axes: plots.histogram(axes, distances, "distance", "pairs", most)}
+        return {"distances": lambda axes: plots.histogram(axes, distances, "distance", "pairs", most, counts)}
 
     def page(self) -> tuple[str, list[str]]:
         within, pairs = self.record["options"].get("within"), counted(self.record["pairs"], "pair")

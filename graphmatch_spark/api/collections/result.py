@@ -3,21 +3,30 @@
 import os
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from ...numerics import Floats
 from ...results.loading import StoredResult
-from ...results.result import DisplayBlock, DisplayTable, Optimum, Record, Result, recorded_engine, same_as
+from ...results.result import (
+    DeferredFields,
+    DisplayBlock,
+    DisplayTable,
+    Optimum,
+    Record,
+    Result,
+    recorded_engine,
+    same_as,
+)
 from ...results.saving import MATRIX, read_result
-from ...results.tables import ResultTable, TableSchema, files_of, id_column, read_matrix
+from ...results.tables import ResultTable, TableSchema, escape_text, files_of, id_column, read_matrix
 from ...results.wording import FIRST_FEW, interval, number, status_line
 from ...runtime.errors import InputError
 from ...runtime.notes import counted, typed
 from ...runtime.status import Status
 from ...runtime.storage.folder import Folder
+from .hit_tables import NEIGHBOURS, HolderTable, NeighbourTable, hit_table
 
 # A matrix with more rows or columns is shown only if it would otherwise be lost.
 _WIDEST_MATRIX = 12
@@ -28,7 +37,7 @@ _MATCHES = TableSchema("matches", {"position": int, "pattern_node": "pattern", "
 
 
 @dataclass(frozen=True, eq=False)
-class PairwiseResult(Optimum):
+class PairwiseResult(DeferredFields, Optimum):
     """The distances between many graphs. lower_bounds ≤ the optima ≤ distances.
 
     A pair that an interrupted run never reached has distance infinity. If the run had a `within`, the `distances` past
@@ -36,6 +45,9 @@ class PairwiseResult(Optimum):
 
     names, other_names: those of the rows and of the columns. `other_names` is None for a square matrix.
     unconverged: the pairs that missed the tolerance, by name.
+
+    The table "pairs" has a row of query, name, distance and lower_bound for each pair that is not past `within`. Those
+    of a symmetric matrix stand once.
     """
 
     distances: Floats = field(repr=False)
@@ -53,6 +65,10 @@ class PairwiseResult(Optimum):
     _classes: list[str] | None = field(repr=False)
     _fingerprint: str = field(repr=False)
     _options: dict[str, Any] = field(repr=False)
+    # The long table if Spark holds it; or else for the rows and the columns, the ids in Arrow if they came from a
+    # table.
+    _pairs: ResultTable | None = field(default=None, repr=False)
+    _typed_ids: Sequence[Any] = field(default=(None, None), repr=False)
 
     _kind = "pairwise"
     _files = {"distances.csv": MATRIX, "lower_bounds.csv": MATRIX}
@@ -107,7 +123,25 @@ class PairwiseResult(Optimum):
         def table_of(matrix: Floats) -> ResultTable:
             return ResultTable(["name", *self._columns], lambda: [[self.names, *matrix.T]], matrix=True)
 
-        return {"distances": partial(table_of, self.distances), "lower_bounds": partial(table_of, self.lower_bounds)}
+        return {
+            "distances": lambda: table_of(self.distances),
+            "lower_bounds": lambda: table_of(self.lower_bounds),
+            "pairs": self._long_table,
+        }
+
+    def _long_table(self) -> ResultTable:
+        if self._pairs is not None:
+            return self._pairs
+        import pyarrow as pa
+
+        lower, upper = self._known_bounds
+        is_listed = upper < np.inf if "within" in self._options else ~np.isnan(upper)
+        if not self.other_names:
+            is_symmetric = np.array_equal(upper, upper.T, equal_nan=True)
+            is_listed &= ~(np.tri if is_symmetric else np.eye)(len(upper), dtype=bool)
+        sides = zip(self._typed_ids, (self.names, self._columns), np.nonzero(is_listed), strict=True)
+        ends = [(pa.array(map(escape_text, names)) if ids is None else ids).take(at) for ids, names, at in sides]
+        return hit_table(NEIGHBOURS, pa.table([*ends, upper[is_listed], lower[is_listed]], list(NEIGHBOURS.columns)))
 
     def _blocks(self, record: Record) -> Iterator[DisplayBlock]:
         yield {"pairs": f"{self.pairs:,} ({len(self.names):,} x {len(self._columns):,})", "status": status_line(record)}
@@ -230,6 +264,10 @@ class NeighbourLists(list[list[Neighbour]], _NeighbourSearch):
     def _tables(self) -> dict[str, Callable[[], ResultTable]]:
         return {_NEIGHBOURS.name: lambda: _NEIGHBOURS.table_of_rows(self._rows())}
 
+    def _histogram(self) -> tuple[Floats, Floats]:
+        """Return distances, and how many pairs have each."""
+        return self.value, np.ones(len(self.value))
+
     def _in_words(self) -> DisplayTable:
         """Return the pairs of a query and a neighbour, to be shown."""
         rows = (
@@ -243,7 +281,9 @@ class NeighbourLists(list[list[Neighbour]], _NeighbourSearch):
             yield self._in_words()
 
     @classmethod
-    def _load(cls, stored: StoredResult) -> "NeighbourLists":
+    def _load(cls, stored: StoredResult) -> Any:
+        if "long_tables" in stored.summary:
+            return NeighbourTable._load(stored)
         lists = cls([] for _ in stored.summary["queries"])
         for query, _, *neighbour in stored.rows(_NEIGHBOURS):
             lists[query].append(Neighbour(*neighbour))
@@ -308,7 +348,9 @@ class Holders(list[Holder], _SearchResult):
             yield self._in_words()
 
     @classmethod
-    def _load(cls, stored: StoredResult) -> "Holders":
+    def _load(cls, stored: StoredResult) -> Any:
+        if "long_tables" in stored.summary:
+            return HolderTable._load(stored)
         holders = {position: Holder(position, name, {}) for position, name in stored.rows(_CONTAINING)}
         for position, pattern_node, node in stored.rows(_MATCHES):
             holders[position].match[pattern_node] = node

@@ -15,7 +15,6 @@ import numpy as np
 from ...engines import executor_for
 from ...ged.cost_tables import EdgeBundles
 from ...graph.graph import Collection, Graph
-from ...io.loading import load_collection
 from ...numerics import Floats, Ints
 from ...runtime.claims import precision_note
 from ...runtime.errors import InputError, listing
@@ -158,20 +157,22 @@ def _search_batch(
         if run.settings.engine == "gpu":
             status = search.search(partial(solve_round, space, run.settings, Executor()), GPU_ROUND, run, Executor())
         else:
-            status = search.search(space.solve_batch, 1, run, Executor())
+            status = search.search(space.solve_batch, search.round_size, run, Executor())
         answers.append((NearestOutcome.of(search, status), notes))
         if status is Status.INTERRUPTED:
             break
     return answers
 
 
-def search_many(prepared: PreparedCollection, queries: Any, limits: NeighbourLimits, run: Run) -> NeighbourLists:
+def search_many(
+    prepared: PreparedCollection, queries: Collection | None, limits: NeighbourLimits, run: Run
+) -> NeighbourLists:
     """Find the nearest graphs to each of many queries, which are shared among the threads or Spark's executors.
 
     Without queries, each graph of the collection is one, and is not its own neighbour. If there is no k either and the
     metric is symmetric, each pair is listed once, under its earlier graph.
     """
-    loaded = Collection() if queries is None else load_collection(queries, prepared.reading)
+    loaded = queries or Collection()
     graphs_or_positions: Sequence[Any] = loaded or range(len(prepared.names))
     count = len(graphs_or_positions)
 

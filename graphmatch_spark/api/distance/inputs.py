@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 from ...graph.distributed import EdgeFrame
 from ...graph.graph import Graph
 from ...io.loading import load_pair
+from ...io.objects.convert import spark_tables
 from ...migrations import in_saved_node_order
 from ...relaxation.checkpoint import has_manifest, manifests
 from ...relaxation.problem.definition import pair_problem
@@ -12,7 +13,10 @@ from ...relaxation.problem.prohibitive import without_prohibitive_pairs
 from ...runtime.notes import Note
 from ...runtime.options import DistanceOptions, ReadOptions, Settings
 from ...runtime.run import Run
-from ...spark.jobs import translated_errors
+from ...spark.jobs import is_connect, translated_errors
+
+# Under the engine auto a smaller DataFrame is collected, since the local engine is then faster.
+MOST_EDGES_FOR_AUTO = 5_000_000
 
 
 class DriverNeeds(NamedTuple):
@@ -68,6 +72,14 @@ def _why_driver(reading: ReadOptions, options: DistanceOptions, settings: Settin
     return next((f"reading {getattr(file, 'name', file)}" for file in files), None)
 
 
+def _is_huge_frame(value: Any) -> bool:
+    """Return whether this is a graph in a classic session's DataFrames, with too many edges to collect unasked."""
+    if (tables := spark_tables(value)) is None or is_connect(tables[1].sparkSession):
+        return False
+    with translated_errors():
+        return bool(tables[1].limit(MOST_EDGES_FOR_AUTO + 1).count() > MOST_EDGES_FOR_AUTO)
+
+
 def read_inputs(
     a: Any, b: Any, reading: ReadOptions, options: DistanceOptions, run: Run, needs: DriverNeeds
 ) -> tuple[Graph, Graph] | DistributedInputs:
@@ -75,9 +87,10 @@ def read_inputs(
 
     A note says why, if large graphs have to be collected to the driver.
     """
-    if run.settings.engine != "spark":
+    is_moved = run.settings.may_move_to_spark and any(map(_is_huge_frame, (a, b)))
+    if run.settings.engine != "spark" and not is_moved:
         return _collected(a, b, reading, options, run, needs)
-    from ...io.distributed import SparkInput, has_more_nodes, may_be_for_executors, spark_tables
+    from ...io.distributed import SparkInput, has_more_nodes, may_be_for_executors
 
     if not may_be_for_executors(a, b):
         return _collected(a, b, reading, options, run, needs)
@@ -90,6 +103,11 @@ def read_inputs(
                 reason = reason or f"reading {inputs[first is not None].name}"
             elif has_more_nodes(first, needs.nodes) or has_more_nodes(second, needs.nodes):
                 of_a, of_b = (spark_tables(graph.value) is not None for graph in inputs)
+                if is_moved:
+                    run.settings.engine = "spark"
+                    run.notes.append(
+                        Note("on_spark", "a graph is large, so it stayed on Spark, and the work ran there")
+                    )
                 return DistributedInputs((first, second), (of_a, of_b))
             text = f"the graphs were collected to the driver, which is needed for {reason or 'the dense strategy'}"
             run.notes.append(Note("on_driver", text))

@@ -14,7 +14,7 @@ from ...numerics import Floats, Ints
 from ...runtime.errors import InputError
 from ...runtime.machine import require_memory
 from ...runtime.notes import Note, counted, warn_of
-from ...runtime.options import MAX_ITER, EditOptions, ReadOptions, whole_option
+from ...runtime.options import MAX_ITER, EditOptions, ReadOptions, TableOptions, whole_option
 from ...runtime.run import Run, running
 from ...runtime.status import Status
 from ...search.landmarks import LandmarkScaling, choose_landmarks, relative_error
@@ -36,6 +36,8 @@ def embed(
     landmarks: int = 32,
     dimensions: int | None = None,
     *,
+    by: str | None = None,
+    nodes: Any = None,
     metric: str | None = None,
     molecules: bool = False,
     node_label: str | bool | None = None,
@@ -70,6 +72,8 @@ def embed(
     ----------
     graphs : collection
         As for `pairwise`.
+    by, nodes
+        For one table of all the graphs, as in `read_collection`.
     landmarks : int
         How many graphs to measure all from. They are chosen by D-optimal design on degrees and eigenvalues.
     dimensions : int, optional
@@ -110,7 +114,7 @@ def embed(
     chosen = _embedding_metric(given)
     reading = ReadOptions.of(given)
     with running(chosen.settings, has_gpu_engine=True) as run:
-        collection = load_collection(graphs, reading)
+        collection = load_collection(graphs, reading, TableOptions.of(given))
         return run.conclude(_solve_embedding(collection, landmarks, dimensions, chosen, reading, run))
 
 

@@ -26,7 +26,7 @@ def _index(call: Call) -> Any:
         if (index := index_in(call.given["out"])) is None:
             raise InputError(f"{call.given['out']} holds no index to add to")
         index._prepared_for(call.arguments)
-        index.add(graphs)
+        index.add(graphs, by=call.take("by"), nodes=call.take("nodes"))
         return run.conclude(index)
 
 

@@ -25,7 +25,7 @@ from ...results.wording import status_line
 from ...runtime.errors import InputError
 from ...runtime.machine import working_clock
 from ...runtime.notes import counted, warn_of
-from ...runtime.options import MAX_ITER, DistanceOptions, EditOptions, MatchOptions, ReadOptions, Settings
+from ...runtime.options import MAX_ITER, DistanceOptions, EditOptions, MatchOptions, ReadOptions, Settings, TableOptions
 from ...runtime.run import running
 from ...runtime.status import Status
 from ...runtime.storage.folder import Folder
@@ -67,9 +67,17 @@ def _options_to_store(options: dict[str, Any], pricing: Pricing | None, metric: 
     if pricing is not None:
         rules = {name: _FUNCTION if rule.stored is None else rule.stored for name, rule in pricing.rules.items()}
         stored["costs"] = (metric.editing.costs or {}) | rules or None
-    if (weights := metric.options.layer_weights) is not None:
-        stored["layer_weights"] = list(weights.values()) if weights.in_order else {"by_name": list(weights.items())}
-    return stored
+    return stored | {"layer_weights": layer_weights_to_store(metric.options.layer_weights)}
+
+
+def layer_weights_to_store(weights: Any) -> Any:
+    """Return checked layer weights as JSON can hold them, whatever the types of the layers' names."""
+    return weights and (list(weights.values()) if weights.in_order else {"by_name": list(weights.items())})
+
+
+def layer_weights_from_stored(stored: Any) -> Any:
+    """Undo `layer_weights_to_store`."""
+    return dict(stored["by_name"]) if isinstance(stored, dict) else stored
 
 
 def _copies_of_mutable(options: dict[str, Any]) -> dict[str, Any]:
@@ -92,9 +100,7 @@ def _options_from_stored(stored: dict[str, Any]) -> dict[str, Any]:
         tables = {name: cost for name, cost in costs.items() if isinstance(cost, list)}
         options["costs"] = {name: _number(cost) for name, cost in costs.items()}
         options["costs"] |= {name: {(x, y): _number(cost) for x, y, cost in rows} for name, rows in tables.items()}
-    if isinstance(weights := stored["layer_weights"], dict):
-        options["layer_weights"] = dict(weights["by_name"])
-    return options
+    return options | {"layer_weights": layer_weights_from_stored(stored["layer_weights"])}
 
 
 def _options_for_call(options: dict[str, Any], given: Mapping[str, Any], settled: Metric) -> dict[str, Any]:
@@ -137,6 +143,8 @@ class Index(Result):
     ----------
     graphs : collection or Index
         As for `pairwise`. Another index gives its graphs, with the labels that it kept.
+    by, nodes
+        For one table of all the graphs, as in `read_collection`.
     metric : {"edit", "mces", "convex"}
         As for `pairwise`. The first two have filters that rule most graphs out unseen.
     node_label, edge_label, molecules
@@ -183,6 +191,8 @@ class Index(Result):
         node_label: str | Sequence[str] | bool | None = None,
         edge_label: str | bool | None = None,
         *,
+        by: str | None = None,
+        nodes: Any = None,
         molecules: bool = False,
         costs: Any = None,
         effort: float = 1.0,
@@ -205,7 +215,7 @@ class Index(Result):
         self._options[KEY] = READING_VERSION
         chosen = Metric.of(self._options)
         chosen.require_names()
-        loaded = self._read(graphs)
+        loaded = self._read(graphs, TableOptions.of(given))
         self._options |= {name: getattr(chosen.editing, name) for name in ("metric", "molecules", *LABEL_OPTIONS)}
         self._options |= _copies_of_mutable(self._options)
         self.notes, self.seconds = [], 0.0
@@ -215,10 +225,12 @@ class Index(Result):
         self._checked_catalogue()
         return vars(self)
 
-    def _read(self, graphs: Any) -> Collection:
+    def _read(self, graphs: Any, table: TableOptions) -> Collection:
         """Read a collection as this index reads its graphs, or take those of another index."""
         other = index_in(graphs)
-        return load_collection(graphs, ReadOptions.of(self._options)) if other is None else Collection(list(other))
+        return (
+            load_collection(graphs, ReadOptions.of(self._options), table) if other is None else Collection(list(other))
+        )
 
     def _extend(self, graphs: Collection, before: Catalogue | None, started: float) -> None:
         """Replace the catalogue by one with these graphs after those `before`. If any is refused, nothing changes."""
@@ -238,10 +250,10 @@ class Index(Result):
         self.seconds += working_clock() - started
         warn_of(notes)
 
-    def add(self, graphs: Any) -> None:
-        """Put more graphs after the others: a collection, such as a list or a dict by name. `save` stores them."""
-        started, loaded = working_clock(), self._read(graphs)
-        are_numbered = loaded.names == list(map(str, range(len(loaded))))
+    def add(self, graphs: Any, *, by: str | None = None, nodes: Any = None) -> None:
+        """Put more graphs after the others: a collection, such as a list, a dict or a table. `save` stores them."""
+        started, loaded = working_clock(), self._read(graphs, TableOptions(by=by, nodes=nodes))
+        are_numbered = loaded._rows is None and loaded.names == list(map(str, range(len(loaded))))
         with _adding:
             if are_numbered and not isinstance(graphs, Mapping | str | os.PathLike):  # so go on with the numbers
                 loaded = Collection(
@@ -333,6 +345,8 @@ class Index(Result):
         k: int | None = None,
         within: float | None = None,
         *,
+        by: str | None = None,
+        nodes: Any = None,
         time_limit: float | None = None,
         progress: ProgressCallback = None,
         engine: str = "auto",
@@ -348,7 +362,9 @@ class Index(Result):
         """
         given = locals()
         with running(Settings.of(given), has_gpu_engine=True) as run:
-            return run.conclude(search_many(self._prepared_for(given), queries, search_limits(k, within), run))
+            prepared = self._prepared_for(given)
+            loaded = None if queries is None else load_collection(queries, prepared.reading, TableOptions.of(given))
+            return run.conclude(search_many(prepared, loaded, search_limits(k, within), run))
 
     def containing(
         self,

@@ -5,7 +5,7 @@ import math
 import struct
 import warnings
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -156,18 +156,26 @@ def is_square(table: Any) -> bool:
     return len(table) == table.num_columns and is_numeric and not named_end_pairs(table.column_names)
 
 
-def read_arrow(table: Any, source: InputSource, request: ReadRequest) -> ParsedGraph:
-    """Parse an Arrow table with one edge in each row. The names are text, and integer ids record their type."""
-    column_names: Sequence[str] = [name for name in table.column_names if not name.startswith("__index_level_")]
+def sampled_columns(table: Any, source: InputSource) -> SampledColumns:
+    """Return an Arrow table's columns for sniffing, without those of an unnamed index of pandas."""
+    column_names = [name for name in table.column_names if not name.startswith("__index_level_")]
     if len(column_names) < 2:
         raise source.error(f"an edge needs two columns, found {listing(column_names)}")
-    if not len(table):
-        return empty_parsed_graph()
 
     def sampled(position: int, rows: Ints) -> list[str]:
         with library_reading(source.name, f"edges (column {column_names[position]!r})"):
             cells = table.column(column_names[position]).take(rows)
             return list(map(as_text, (text_column(cells) if "binary" in str(cells.type) else cells).to_pylist()))
+
+    return SampledColumns(len(table), len(column_names), sampled, column_names)
+
+
+def read_arrow(table: Any, source: InputSource, request: ReadRequest) -> ParsedGraph:
+    """Parse an Arrow table with one edge in each row. The names are text, and integer ids record their type."""
+    columns = sampled_columns(table, source)
+    column_names = columns.column_names
+    if not len(table):
+        return empty_parsed_graph()
 
     def weights(position: int) -> Floats:
         with library_reading(source.name, f"edges (column {column_names[position]!r})"):
@@ -178,7 +186,7 @@ def read_arrow(table: Any, source: InputSource, request: ReadRequest) -> ParsedG
             raise source.error(f"column {column_names[position]!r} holds a NaN or infinite value")
         return to_numpy(values)
 
-    chosen = EdgeColumns.of(SampledColumns(len(table), len(column_names), sampled, column_names), request, source)
+    chosen = EdgeColumns.of(columns, request, source)
     sides = [table.column(column_names[position]) for position in chosen.ends]
     with library_reading(source.name, f"edges (columns {listing(column_names[position] for position in chosen.ends)})"):
         ends = Cells.interleaved(*(Cells(names_of(side, sides[0].type != sides[1].type)) for side in sides))

@@ -278,8 +278,8 @@ class EdgeColumns:
             parsed.needs_all_rows = True
             if (count := len(set(texts(k)))) > 1:
                 raise source.error(
-                    f"{columns.display_name(k)!r} says that it holds {count:,} graphs: give a file or a frame for "
-                    f"each, as dict(list(frame.groupby({columns.display_name(k)!r}))) does, or merge them "
+                    f"{columns.display_name(k)!r} says that it holds {count:,} graphs: give "
+                    f"{typed(f'--by {columns.display_name(k)}')} to a task on collections, or merge them "
                     f"with {typed(f'--columns {self.ends[0] + 1},{self.ends[1] + 1}')}"
                 )
         if "key" in columns.column_names:  # as networkx writes a multigraph

@@ -181,13 +181,35 @@ def _rows(values: list[Any]) -> list[list[Any]] | None:
     return values if all(isinstance(value, list) for value in values) else None
 
 
-def read_json(source: InputSource, text: str, request: ReadRequest) -> list[ParsedGraph]:
-    """Parse JSON that holds one graph, several graphs, or a table as records or as lists."""
+def _documents(source: InputSource, text: str) -> list[tuple[int, Any]]:
+    """Return the file's values with their lines. Those of a single list, or of its key "graphs", count one by one."""
     documents = list(json_values(source, text))
     if len(documents) == 1:
         whole = documents[0][1]
         whole = whole["graphs"] if isinstance(whole, dict) and "graphs" in whole else whole
         documents = [(1, item) for item in whole] if isinstance(whole, list) else documents
+    return documents
+
+
+def _table_of(values: list[Any], graphs: _JsonGraphReader) -> CellTable | None:
+    """Return flat records, or lists, as a table. None for anything else."""
+    is_flat = all(
+        not isinstance(cell, dict | list) for value in values if isinstance(value, dict) for cell in value.values()
+    )
+    if not (values and is_flat and (rows := _rows(values))):
+        return None
+    cells = ([graphs.name(cell) or "" for cell in row] for row in rows)
+    return CellTable.of_rows(graphs.source, enumerate(cells, int(isinstance(values[0], list))))
+
+
+def table_of_records(source: InputSource, text: str) -> CellTable | None:
+    """Parse JSON that holds a table, as records or as lists. Return None if it holds something else."""
+    return _table_of([value for _, value in _documents(source, text)], _JsonGraphReader(source, len(text)))
+
+
+def read_json(source: InputSource, text: str, request: ReadRequest) -> list[ParsedGraph]:
+    """Parse JSON that holds one graph, several graphs, or a table as records or as lists."""
+    documents = _documents(source, text)
     values = [value for _, value in documents]
     graphs = _JsonGraphReader(source, len(text))
     if values and _is_graph(values[0]):
@@ -197,12 +219,7 @@ def read_json(source: InputSource, text: str, request: ReadRequest) -> list[Pars
                 raise source.error("expected a graph in JSON, with its edges or links", graphs.line)
             parsed.append(graphs.read(value))
         return parsed
-    is_flat = all(
-        not isinstance(cell, dict | list) for value in values if isinstance(value, dict) for cell in value.values()
-    )
-    if values and is_flat and (rows := _rows(values)):
-        cells = ([graphs.name(cell) or "" for cell in row] for row in rows)
-        table = CellTable.of_rows(source, enumerate(cells, int(isinstance(values[0], list))))
+    if (table := _table_of(values, graphs)) is not None:
         return read_graph_table(table, request.for_table(header=isinstance(values[0], dict)))[0]
     keys = f", with the keys {listing(values[0])}" if values and isinstance(values[0], dict) else ""
     raise source.error(f"JSON in no shape that is known here{keys}: write node-link data, or a list of edges")

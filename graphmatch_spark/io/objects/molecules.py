@@ -42,12 +42,18 @@ def sanitized(molecule: Any) -> Any:
     return molecule if is_refused else copy
 
 
-def _molecule(value: Any, source: InputSource) -> Any:
+def molecule_or_reason(value: Any, source: InputSource) -> Any:
     """Return a value as an RDKit molecule, or the reason as text. RDKit's own readers give None on failure."""
     chem = rdkit(source)
     if isinstance(value, chem.Mol):
         return sanitized(value)
     return rdkit_molecule(chem.MolFromSmiles, value.strip()) if isinstance(value, str) else f"it is {value!r:.40}"
+
+
+def smiles_of(value: Any) -> Any:
+    """Return an RDKit molecule as SMILES, and any other value as it is."""
+    chem = sys.modules.get("rdkit.Chem")
+    return chem.MolToSmiles(value) if chem is not None and isinstance(value, chem.Mol) else value
 
 
 def _title(value: Any) -> str:
@@ -61,7 +67,7 @@ def molecule_graph(value: Any, role: str, request: ReadRequest) -> Graph:
     """Convert one SMILES string or RDKit molecule to a Graph, whose nodes are RDKit's atom indices."""
     source = InputSource(_title(value) or role, [], "")
     try:
-        molecule = _molecule(value, source)
+        molecule = molecule_or_reason(value, source)
     except InputError:
         molecule = "RDKit is not installed (pip install rdkit)"
     if isinstance(molecule, str):
@@ -125,4 +131,4 @@ def _is_location(text: str) -> bool:
 def parse_molecule_values(values: Sequence[Any], names: Sequence[Any] | None, source: InputSource) -> list[ParsedGraph]:
     """Parse SMILES strings and RDKit molecules. Without `names`, each has its own."""
     titles = list(map(_title, values) if names is None else map(as_text, names))
-    return parse_molecules((_molecule(value, source) for value in values), titles, source)
+    return parse_molecules((molecule_or_reason(value, source) for value in values), titles, source)

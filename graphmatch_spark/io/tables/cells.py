@@ -195,17 +195,17 @@ def _without_thousands_marks(cells: Cells, decimal: str) -> Cells:
     return Cells(pc.if_else(is_grouped, pc.replace_substring(cells.array, thousands_mark, ""), cells.array))
 
 
-def numbers(cells: Cells, lines: Ints, source: InputSource, what: str) -> Floats:
+def numbers(cells: Cells, lines: Ints | None, source: InputSource, what: str) -> Floats:
     """Parse cells as finite numbers, with a decimal point or a decimal comma. An empty cell gives NaN.
 
     A cell that is no number, or whose marks could be read in two ways, is refused as `what`, with its number in
-    `lines`. Positive infinity is allowed if `source.infinite_ok`.
+    `lines` if there are any. Positive infinity is allowed if `source.infinite_ok`.
     """
 
     def refuse(wrong: Any, cause: str) -> None:
         if wrong.any():
             k = int(np.argmax(wrong))
-            raise source.error(f"{what} {cells[k][:40]!r} {cause}", int(lines[k]))
+            raise source.error(f"{what} {cells[k][:40]!r} {cause}", None if lines is None else int(lines[k]))
 
     if source.infinite_ok:
         cells = Cells(pc.replace_substring_regex(cells.array, f"^{INFINITY.pattern}$", "1e999"))

@@ -30,10 +30,9 @@ def is_part(name: str) -> bool:
 
 def _versioned(place: Any, kind: str) -> InputError:
     """Return the error for a table whose log says which of its files count."""
-    return InputError(
-        f"{place}: the files of this {kind} table may include rows that were deleted: "
-        f"give spark.read.format({kind.lower()!r}).load(...) instead, or write that out as Parquet"
-    )
+    remedy = f"spark.read.format({kind.lower()!r}).load(...) instead, or write that out as Parquet"
+    remedy = "the folder of the whole table" if kind == "Delta" else remedy
+    return InputError(f"{place}: the files of this {kind} table may include rows that were deleted: give {remedy}")
 
 
 def require_finished(place: Any, names: Iterable[str]) -> None:
