@@ -1,3 +1,5 @@
+from .api.align.api import align as align
+from .api.align.result import Alignment as Alignment
 from .api.collections.api import pairwise as pairwise
 from .api.collections.hit_tables import HolderTable as HolderTable
 from .api.collections.hit_tables import NeighbourTable as NeighbourTable
@@ -19,6 +21,8 @@ from .api.embed.api import embed as embed
 from .api.embed.result import Embedding as Embedding
 from .api.find.api import find as find
 from .api.find.result import FindResult as FindResult
+from .api.groups.api import compare_groups as compare_groups
+from .api.groups.result import GroupComparison as GroupComparison
 from .api.index.result import Index as Index
 from .api.match.api import match as match
 from .api.match.result import MatchResult as MatchResult

@@ -34,7 +34,7 @@ PRINTED = {
     "method.md": ["4.71 2.71", "0.0 False"],
     "results.md": ["('matching', 'alternatives') ['node_a', 'node_b', 'confidence']", "True"],
     "recipes.md": ["['tree2.csv', ", "total 38"],
-    "tutorial-connectome.md": ["accuracy 1.0 unpaired ['L38', 'L39']", "related True"],
+    "tutorial-connectome.md": ["accuracy 1.0 unpaired ['L38', 'L39']", "related True", "differ True edges 3"],
     "tutorial-molecules.md": [
         "caffeine 2.0\ntheobromine 2.0",
         "['aspirin', 'salicylic acid', 'ibuprofen']",
@@ -45,6 +45,7 @@ PRINTED = {
     "from-other-libraries.md": [", 0]\nTrue\n4.0 4.0"],
     "common-subgraphs.md": ["10 10 True", "[ 0.  6. 12.]"],
     "graph-tables.md": ["7     8       1.0", "['7', '9']"],
+    "cohorts.md": ["{'a': 'z', 'b': 'y', 'c': 'x'} (3, 3, 3)"],
     "searching.md": ["[('ring 5', 0.0), ('path', 1.0)]"],
 }
 

@@ -83,10 +83,10 @@ def read_toml(path: Any) -> dict[str, Any]:
 
 
 def _may_be_text(name: str, value: str) -> bool:
-    """Return whether an input could be a molecule or the name of a collection's graph, rather than a path."""
+    """Return whether an input could be a molecule, or the name of a graph or of a column, rather than a path."""
     if name == "pattern":
         return is_smiles_or_smarts(value)
-    if name == "query" and not re.search("[./]", value):
+    if name in ("query", "groups") and not re.search("[./]", value):
         return True
     return name in ("a", "b", "query", "graph") and is_smiles(value)
 

@@ -1,11 +1,13 @@
 """The registry of the commands that solve something. No other code above the tasks knows them by name."""
 
+from ..api.align.command import ALIGN
 from ..api.collections.command import CONTAINING, NEAREST, NEIGHBOURS, PAIRWISE
 from ..api.common.command import COMMON
 from ..api.distance.command import DISTANCE
 from ..api.edit.command import EDIT
 from ..api.embed.command import EMBED
 from ..api.find.command import FIND
+from ..api.groups.command import COMPARE_GROUPS
 from ..api.index.command import INDEX
 from ..api.match.command import MATCH
 from ..api.sites.command import MATCH_SITES
@@ -15,6 +17,21 @@ from ..optimize.packing.command import ALLOCATE
 from ..optimize.pdmm.command import CONSENSUS
 from ..optimize.robust.command import REGRESS
 
-_ON_GRAPHS = (DISTANCE, MATCH, EDIT, COMMON, FIND, PAIRWISE, INDEX, NEAREST, NEIGHBOURS, CONTAINING, EMBED, MATCH_SITES)
+_ON_GRAPHS = (
+    DISTANCE,
+    MATCH,
+    EDIT,
+    COMMON,
+    FIND,
+    PAIRWISE,
+    INDEX,
+    NEAREST,
+    NEIGHBOURS,
+    CONTAINING,
+    EMBED,
+    ALIGN,
+    COMPARE_GROUPS,
+    MATCH_SITES,
+)
 _FURTHER = (DESIGN, HULL, BOOST, LASSO, CONSENSUS, REGRESS, CACHE, ALLOCATE)
 COMMANDS = {command.name: command for command in (*_ON_GRAPHS, *_FURTHER)}

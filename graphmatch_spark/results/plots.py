@@ -31,7 +31,7 @@ MOST_CELLS = 200
 _MOST_CLUSTERED = 2000
 
 
-def _like_rows_together(soft: sp.csr_array) -> Ints:
+def like_rows_together(soft: sp.csr_array) -> Ints:
     """Return an order of the rows in which similar ones are together, by clustering or by Cuthill–McKee."""
     if max(soft.shape) <= _MOST_CLUSTERED:
         return cluster_order(np.sqrt(soft.toarray() / soft.sum(axis=1)[:, None].clip(1e-300)), square=False)
@@ -50,7 +50,7 @@ def banded_order(soft: sp.csr_array) -> tuple[Ints, Ints]:
     Similar rows go together, and each column goes beside its heaviest rows.
     """
     entries = soft.tocoo()
-    row_order = _like_rows_together(soft)
+    row_order = like_rows_together(soft)
     pull = (entries.data / np.maximum(soft.max(axis=0).toarray().ravel(), 1e-300)[entries.col]) ** 16
     weighted_rows = np.bincount(entries.col, pull * row_order.argsort()[entries.row], soft.shape[1])
     return row_order, np.argsort(
@@ -239,6 +239,21 @@ def draw_matrix(axes: Any, matrix: Floats, rows: Sequence[str] = (), columns: Se
     return image
 
 
+def weight_map(axes: Any, matrix: sp.csr_array, order: Ints, names: Sequence[str], label: str) -> None:
+    """Draw a square matrix of weights in this order of its nodes, with a colour bar. Signs get a colour each.
+
+    Past MOST_CELLS nodes, a cell is the mean of a block.
+    """
+    cells = min(len(order), MOST_CELLS)
+    bands = np.arange(len(order)) * cells // len(order)
+    means = sp.csr_array((1 / np.bincount(bands)[bands], (bands, order)), (cells, len(order)))
+    image = (means @ matrix @ means.T).toarray()
+    largest = float(np.abs(image).max()) or 1.0
+    style = {"cmap": "RdBu_r", "vmin": -largest, "vmax": largest} if image.min() < 0 else mass_style(largest)
+    shown = [names[node] for node in order] if cells == len(order) else []
+    axes.figure.colorbar(draw_matrix(axes, image, shown, shown, **style), ax=axes, label=label, shrink=0.7)
+
+
 def blend(counts: Mapping[str, Floats], most: float) -> Floats:
     """Return an RGB image on white. Each cell mixes the colours by their counts, and is deeper the more it has."""
     total = sum(counts.values(), np.zeros(1))[..., None]
@@ -318,13 +333,18 @@ def label_points(axes: Any, points: Floats, names: Sequence[str]) -> None:
 
 
 def point_map(
-    axes: Any, points: Floats, names: Sequence[str], classes: Sequence[str] | None, ringed: Sequence[int] = ()
+    axes: Any,
+    points: Floats,
+    names: Sequence[str],
+    classes: Sequence[str] | None,
+    ringed: Sequence[int] = (),
+    noun: str = "class",
 ) -> None:
     """Draw named points, with a colour and a shape for each class, and a ring around those in `ringed`."""
     kinds = sorted(set(classes or ()))
     if 1 < len(kinds) <= len(PALETTE):
         for kind, marker in zip(kinds, "os^DvPX*", strict=False):
-            axes.scatter(*points[np.array(classes) == kind].T, s=22, alpha=0.7, marker=marker, label=f"class {kind}")
+            axes.scatter(*points[np.array(classes) == kind].T, s=22, alpha=0.7, marker=marker, label=f"{noun} {kind}")
         axes.legend()
     else:
         axes.scatter(*points.T, s=22, alpha=0.7)

@@ -29,6 +29,7 @@ SUITES = (
     "finding",
     "libraries",
     "embedding",
+    "cohorts",
     "frank_wolfe",
     "consensus",
     "robust",

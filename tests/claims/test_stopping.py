@@ -83,6 +83,8 @@ JOBS = {
     "find": Job("find odd.csv grid.csv --missing any --threads 1", "listed", late=0.3),
     "containing": Job("containing odd.csv grids --threads 1", "searched", late=0.3),
     "embed": Job(f"embed graphs --landmarks 2 -p 1 --threads 1 {ENDLESS}", "coordinates", 4),
+    "align": Job("align graphs --effort 1e15 --threads 1", "alignment", late=0.3),
+    "groups": Job("compare-groups cohort --groups groups.csv --effort 1e15 --threads 1", "p_value", late=0.3),
     "match-sites": Job(f"match-sites graphs others path.csv {ENDLESS}", "pairs"),
     "design, steps": Job("optimize design rows.npy --variant plain --tol 0", "value"),
     "design, rounding": Job("optimize design rows.npy --tol 1000 -k 1500", "rows"),
@@ -110,6 +112,9 @@ def write_inputs(folder):
     for (k, name), site in itertools.product(enumerate(("graphs", "others")), range(3)):
         (folder / name).mkdir(exist_ok=True)
         arrays[f"{name}/{site}"] = random_graph([k, site], 30)
+    (folder / "cohort").mkdir()
+    (folder / "groups.csv").write_text("a\nb\n" * 3)
+    arrays |= {f"cohort/{k}": random_graph([k], 12) for k in range(6)}
     arrays |= {"rows": random.random((3000, 20)), "noise": random.random(3000), "target": random.random(20)}
     arrays |= {"labels": random.choice([-1, 1], 20), "costs": random.random((3, 50)), "many": random.random((30, 50))}
     for name, array in arrays.items():

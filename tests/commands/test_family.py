@@ -96,9 +96,17 @@ def test_the_label_options_mean_the_same_in_every_task(task, way, tmp_path, cli)
 
 def test_no_command_on_graphs_is_left_out_of_that():
     on_graphs = {name: command for name, command in COMMANDS.items() if not command.family}
-    assert on_graphs.keys() == {*TASKS, "match-sites"}
+    assert on_graphs.keys() == {*TASKS, "match-sites", "align", "compare-groups"}
     for command in on_graphs.values():
         assert {"node_label", "edge_label", "molecules", "unlabelled"} <= command.keys.keys()
+
+
+@pytest.mark.parametrize("changed", ["node label", "edge label", "node colour", "edge colour"])
+def test_the_label_options_mean_the_same_in_a_cohort(changed):
+    """The second path is listed from its other end, and only a label tells the ends apart."""
+    graphs = [path_of_three(changed), nx.compose(nx.empty_graph("zyx"), path_of_three(changed))]
+    for labels, counted in LABELS:
+        assert (gm.align(graphs, **labels).to_frame().confidence.min() > 0.5) == (changed in counted), labels
 
 
 def test_sites_can_only_leave_labels_out():

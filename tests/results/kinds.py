@@ -26,6 +26,8 @@ MAKERS = {
     "index": lambda: gm.Index(SHAPES),
     "neighbours": lambda: gm.Index(SHAPES).neighbours(k=2),
     "containing": lambda: gm.Index(SHAPES).containing(nx.path_graph("abcd")),
+    "align": lambda: gm.align([KITE, LETTERS, KITE]),
+    "groups": lambda: gm.compare_groups([SHAPES["path"]] * 5 + [SHAPES["ring"]] * 5, [0] * 5 + [1] * 5, True),
     "embed": lambda: gm.embed(SHAPES, 3, 2),
     "sites": lambda: gm.match_across_sites(*SITES, nx.path_graph(2)),
     "design": lambda: optimize.optimal_design(ROWS, k=3),

@@ -35,7 +35,7 @@ def test_frames_are_the_saved_files(kind, tmp_path):
     assert files
     for file in files:
         frame = result.to_frame(file.stem)
-        frame = frame.reset_index() if kind == "pairwise" else frame
+        frame = frame.reset_index() if file.stem in ("distances", "lower_bounds") else frame
         written = pd.read_csv(file)
         assert (list(frame), len(frame)) == (list(written), len(written))
         for title in frame.select_dtypes("float"):
@@ -55,7 +55,7 @@ def test_a_loaded_result_is_the_saved_one(kind, tmp_path):
         assert_same_tables(loaded, result)
         assert [note.code for note in loaded.notes] == [note.code for note in result.notes]
         for name in [own.name for own in fields(result)] if is_dataclass(result) else result._recorded:
-            if not name.startswith("_") and name not in ("relaxation", "operations"):
+            if not name.startswith("_") and name not in ("relaxation", "operations", "alignment"):
                 saved = getattr(result, name)
                 np.testing.assert_equal(getattr(loaded, name), list(saved) if isinstance(saved, range) else saved, name)
 
@@ -104,7 +104,9 @@ OWN_NAMES = {"distance": "distance", "match": "cost", "edit": "cost", "common": 
              "caches": "gain"}  # fmt: skip
 
 
-@pytest.mark.parametrize("kind", [kind for kind in MAKERS if kind not in ("index", "containing", "embed")])
+@pytest.mark.parametrize(
+    "kind", [kind for kind in MAKERS if kind not in ("index", "containing", "embed", "align", "groups")]
+)
 def test_every_optimum_has_a_value_between_its_bounds(kind, tmp_path):
     result = result_of(kind)
     result.save(tmp_path)

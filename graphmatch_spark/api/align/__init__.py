@@ -1,0 +1,1 @@
+"""`align`: many graphs on one template."""

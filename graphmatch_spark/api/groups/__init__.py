@@ -1,0 +1,1 @@
+"""`compare_groups`: whether groups of graphs differ, and in which edges."""
