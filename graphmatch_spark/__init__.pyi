@@ -1,5 +1,7 @@
 from .api.align.api import align as align
 from .api.align.result import Alignment as Alignment
+from .api.changes.api import changes as changes
+from .api.changes.result import Changes as Changes
 from .api.collections.api import pairwise as pairwise
 from .api.collections.hit_tables import HolderTable as HolderTable
 from .api.collections.hit_tables import NeighbourTable as NeighbourTable

@@ -291,9 +291,16 @@ FORMER_NAMES = {
     "graphmatch_spark.runtime.storage.locks:FolderInUse": ("core.storage.leases:FolderInUse",),
     # Public functions, as in a functools.partial.
     "graphmatch_spark.commands.load:load": ("commands.load:load",),
-    "graphmatch_spark.io.collection:read_collection": ("reading.collection:read_collection",),
+    "graphmatch_spark.io.loading:read_collection": (
+        "reading.collection:read_collection",
+        "io.collection:read_collection",
+    ),
     "graphmatch_spark.io.loading:read_graph": ("reading.single:read_graph",),
-    "graphmatch_spark.api.collections.api:nearest": ("tasks.collections.api:nearest", "api.collections:nearest"),
+    "graphmatch_spark.api.collections.searching:nearest": (
+        "tasks.collections.api:nearest",
+        "api.collections.api:nearest",
+        "api.collections:nearest",
+    ),
     "graphmatch_spark.api.collections.api:pairwise": ("tasks.collections.api:pairwise", "api.collections:pairwise"),
     "graphmatch_spark.api.common.api:common_subgraph": ("tasks.common.api:common_subgraph",),
     "graphmatch_spark.api.distance.api:distance": ("tasks.distance.api:distance", "api.distance:distance"),

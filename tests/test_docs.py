@@ -46,6 +46,7 @@ PRINTED = {
     "common-subgraphs.md": ["10 10 True", "[ 0.  6. 12.]"],
     "graph-tables.md": ["7     8       1.0", "['7', '9']"],
     "cohorts.md": ["{'a': 'z', 'b': 'y', 'c': 'x'} (3, 3, 3)"],
+    "changes.md": ["[12, 20]", "host 7", "host 3 -> server"],
     "searching.md": ["[('ring 5', 0.0), ('path', 1.0)]"],
 }
 

@@ -31,7 +31,7 @@ LAYERS = [
     ["cli"],
     ["commands"],
     ["api"],
-    ["search"],
+    ["search", "temporal"],
     ["ged"],
     ["alignment"],
     ["subgraph"],
@@ -121,6 +121,11 @@ def test_every_parameter_is_documented(name):
     documented = {word for line in section.splitlines() if line[0] != " " for word in line.split(" :")[0].split(", ")}
     assert documented == set(inspect.signature(getattr(gm, name)).parameters)
     assert "Examples\n---" in text
+
+
+def test_no_public_name_imports_pyspark():
+    program = "import sys; from graphmatch_spark import *; print('pyspark' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "False"
 
 
 def test_help_is_grouped_and_whole(cli):

@@ -40,6 +40,7 @@ _FEW_ENTRIES, _SCORE_LEVELS = 2.5e6, 1 << 16
 # The score for leaving a node without a partner: next to nothing, but a stored entry.
 _SPARE_MASS = 1e-9
 _REMEDY = "use the sparse strategy, or narrow the support (degree, wl:K, labels or pairs)"
+_MOST_FULL_NODES = 1500
 
 
 class AssignmentProblem(NamedTuple):
@@ -269,6 +270,10 @@ class DenseCandidates:
         step = max(1, _ENTRIES_AT_ONCE // self.size)
         return [slice(top, top + step) for top in range(0, self.size, step)]
 
+    def _is_full(self, matrix: sp.csr_array) -> bool:
+        """Return whether products with this matrix are quicker as arrays and too short to need stopping."""
+        return bool(self.size <= _MOST_FULL_NODES and matrix.nnz * 8 > self.size**2)
+
     def of_soft(self, soft: SoftMatching) -> Floats:
         """Return a soft matching as scores."""
         matrix = soft.on_classes()
@@ -276,6 +281,8 @@ class DenseCandidates:
 
     def sandwich(self, left: sp.csr_array, scores: Floats, right: sp.csr_array) -> Floats:
         """Return left · scores · rightᵀ."""
+        if self._is_full(left):
+            return np.asarray(left.toarray() @ scores @ right.toarray().T)
         product = np.empty_like(scores)
 
         def fill(rows: slice) -> None:
@@ -286,6 +293,9 @@ class DenseCandidates:
 
     def add(self, scores: Floats, left: sp.csr_array, right: sp.csr_array) -> None:
         """Add left · rightᵀ to the scores, in place."""
+        if self._is_full(left):
+            scores += left.toarray() @ right.toarray().T
+            return
         turned = right.T.tocsr()
 
         def fill(rows: slice) -> None:

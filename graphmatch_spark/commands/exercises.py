@@ -117,6 +117,12 @@ def _collections(gm: Any) -> None:
         gm.pairwise(_graphs(8, count=3), tol=tol)
 
 
+def _cohorts_and_changes(gm: Any) -> None:
+    gm.align(_graphs(12, count=3))
+    graph = _graphs(40)[0]
+    gm.changes([graph] * 5 + [graph[::-1, ::-1]] * 2)
+
+
 def _further_methods(_: Any) -> None:
     """Exercise the methods of `optimize`."""
     optimize = import_module(f"{_PACKAGE}.optimize")
@@ -149,6 +155,7 @@ EXERCISES: dict[str, Callable[[Any], None]] = {
     "edit distances": _edits,
     "patterns": _patterns,
     "searches": _searches,
+    "cohorts and changes": _cohorts_and_changes,
 }
 
 if __name__ == "__main__":

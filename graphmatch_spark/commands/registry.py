@@ -1,6 +1,7 @@
 """The registry of the commands that solve something. No other code above the tasks knows them by name."""
 
 from ..api.align.command import ALIGN
+from ..api.changes.command import CHANGES
 from ..api.collections.command import CONTAINING, NEAREST, NEIGHBOURS, PAIRWISE
 from ..api.common.command import COMMON
 from ..api.distance.command import DISTANCE
@@ -31,6 +32,7 @@ _ON_GRAPHS = (
     EMBED,
     ALIGN,
     COMPARE_GROUPS,
+    CHANGES,
     MATCH_SITES,
 )
 _FURTHER = (DESIGN, HULL, BOOST, LASSO, CONSENSUS, REGRESS, CACHE, ALLOCATE)

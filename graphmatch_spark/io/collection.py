@@ -156,7 +156,7 @@ def _file(folder: Any, name: str) -> str:
     return inside(folder, f"./{name}") if is_uri(folder) else str(Path(folder).expanduser() / name)
 
 
-def _natural(name: str) -> list[Any]:
+def natural_key(name: str) -> list[Any]:
     """Return a sort key under which g2 comes before g10."""
     return [int(part) if k % 2 else part for k, part in enumerate(re.split("([0-9]+)", name))]
 
@@ -211,7 +211,7 @@ def _read_files(
     folder: str, files: list[str], opened: Callable[[str], InputSource], request: ReadRequest
 ) -> Collection:
     """Read the files of a folder or an archive, as a TU data set or each by itself. All that fail are named."""
-    files = sorted(files, key=_natural)
+    files = sorted(files, key=natural_key)
     if sets := [file.removesuffix(_INDICATOR) for file in files if file.endswith(_INDICATOR)]:
         if len({posixpath.dirname(name) for name in sets}) > 1:
             raise InputError(f"{folder}: holds several TU data sets: {listing(sets)}; name the folder of one")

@@ -23,10 +23,9 @@ from .building import to_graph
 from .delta import opened_if_delta
 from .files import parse
 from .formats.binary import read_arrow
-from .loading import file_and_request
 from .objects.convert import is_file, is_pandas, is_spark_frame, spark_tables, with_distinct_column_names
 from .objects.spark_frames import id_first, saved_graph_frame
-from .parsed import RELATION, ParsedGraph, ReadRequest
+from .parsed import RELATION, ParsedGraph, ReadRequest, file_and_request
 from .source import InputSource, name_of
 from .tables.ambiguity import naming_ambiguities
 from .tables.lines import MARKED_NAME

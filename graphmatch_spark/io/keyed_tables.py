@@ -1,11 +1,13 @@
 """Opening a table whose rows belong to several graphs, from a file or any data frame, as Arrow columns with names."""
 
+import string
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.csv
 
 from ..graph.layers import find_key
 from ..graph.names import as_text
@@ -15,10 +17,9 @@ from ..runtime.storage.partitioned_folders import HIVE_NULL
 from .formats.binary import chosen_sheet, evidence_of_edges, parquet_table
 from .formats.detection import binary_format, text_format
 from .formats.json_graphs import table_of_records
-from .loading import file_and_request
 from .objects.convert import arrow_table_of, is_file, is_pandas, is_spark_frame, with_distinct_column_names
 from .objects.spark_frames import collect_table
-from .parsed import ReadRequest
+from .parsed import ReadRequest, file_and_request
 from .source import InputSource, library_reading
 from .tables.ambiguity import naming_ambiguities
 from .tables.cells import Cells, is_count
@@ -27,6 +28,10 @@ from .tables.headers import find_header
 from .tables.lines import TextLines
 from .tables.names import restore
 from .tables.table import CellTable
+
+_LONG_BYTES, _HEAD_BYTES = 1 << 22, 1 << 18
+# No rule for comments, quotes, padding or missing values applies to cells of these characters.
+_PLAIN = (string.ascii_letters + string.digits + "_.:+-\n").encode()
 
 
 class KeyedTable(NamedTuple):
@@ -63,8 +68,42 @@ def _cells_of(source: InputSource, request: ReadRequest) -> CellTable:
     raise source.error(f"a column of graph ids needs a table, and this is {format}")
 
 
+def _long_plain_table(source: InputSource, by: str, request: ReadRequest) -> Any:
+    """Sniff a long file's beginning, and let Arrow split the rest. Return None unless that rest is plain and full."""
+    (name, data), *others = source.parts
+    if others or source.partitions or source.encoding or len(data) < _LONG_BYTES or binary_format(source):
+        return None
+    end = data.find(b"\n", _HEAD_BYTES) + 1
+    head = replace(source, parts=[(name, data[:end])], notes=[])
+    if (
+        not 0 < end < _LONG_BYTES
+        or len(marks := set(data[end:].translate(None, _PLAIN))) != 1
+        or (b"_" in data and HIVE_NULL.encode() in data)
+    ):
+        return None
+    try:
+        first = _text_table(head, by, request)
+        if head.delimiter != chr(*marks):
+            return None
+        rest = pyarrow.csv.read_csv(
+            pa.BufferReader(memoryview(data)[end:]),
+            pyarrow.csv.ReadOptions(column_names=first.column_names),
+            pyarrow.csv.ParseOptions(delimiter=chr(*marks)),
+            pyarrow.csv.ConvertOptions(column_types=first.schema, null_values=[""], strings_can_be_null=True),
+        )
+    except (InputError, pa.ArrowInvalid):
+        return None
+    if any(column.null_count for column in rest.columns) or pc.index(rest[0], first.column_names[0]).as_py() >= 0:
+        return None
+    source.notes += head.notes
+    source.delimiter = head.delimiter
+    return pa.concat_tables([first, rest])
+
+
 def _text_table(source: InputSource, by: str, request: ReadRequest) -> Any:
     """Read a table of text, with null for an empty cell. The row that has the name `by` is its header."""
+    if (table := _long_plain_table(source, by, request)) is not None:
+        return table
     if not len(cells := _cells_of(source, request)):
         raise source.error("the file has no rows")
     is_header = None if is_count(by) else lambda k, rows: find_key(by, rows.row(k)) is not None

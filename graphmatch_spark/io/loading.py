@@ -12,7 +12,6 @@ import numpy as np
 
 from ..graph.graph import Collection, Graph, shared_notes
 from ..graph.layers import joined_as_layers, with_triples
-from ..runtime.command import DescribedFile
 from ..runtime.errors import InputError, IsACollection
 from ..runtime.notes import about, as_note, typed, warn_of
 from ..runtime.options import ReadOptions, TableOptions
@@ -69,16 +68,8 @@ def load_graph(value: Any, role: str, reading: ReadOptions, master: str | None =
         raise InputError(f"{graph.source}: {error}") from None
 
 
-def file_and_request(file: Any, reading: ReadOptions) -> tuple[Any, Any]:
-    """Return a file and the options for its parser. Those that a job file gave for this file take precedence."""
-    from .parsed import ReadRequest
-
-    if isinstance(file, DescribedFile):
-        return str(file), ReadRequest.of({**vars(reading), **file.layout})
-    return file, ReadRequest.of(vars(reading))
-
-
 def _name_and_request(file: Any, reading: ReadOptions) -> tuple[str, Any]:
+    from .parsed import file_and_request
     from .source import name_of
 
     file, request = file_and_request(file, reading)
@@ -106,6 +97,7 @@ def _load_one(value: Any, role: str, reading: ReadOptions, master: str | None) -
     if not needs_reading and rows is None and not is_geometric_data(value):
         return as_graph(value, role, reading)
     from .files import read_file
+    from .parsed import file_and_request
     from .tables.ambiguity import naming_ambiguities
 
     if is_file(value):
@@ -213,7 +205,7 @@ def load_collection(graphs: Any, reading: ReadOptions, options: TableOptions | N
     With `options.by`, a file or a data frame is one table of all the graphs.
     """
     if (opened := opened_if_delta(graphs)) is not graphs:
-        graphs, reading = opened, file_and_request(graphs, reading)[1]
+        graphs, reading = opened, _name_and_request(graphs, reading)[1]
     options = by_for(graphs, options or TableOptions())
     if options.by is not None and is_one_table(graphs):
         from .graph_tables import read_graph_table
@@ -223,6 +215,7 @@ def load_collection(graphs: Any, reading: ReadOptions, options: TableOptions | N
         raise InputError("a table of nodes, and columns to carry, need a collection that is one table")
     if is_file(graphs):
         from .collection import read_graphs
+        from .parsed import file_and_request
 
         return read_graphs(*file_and_request(graphs, reading))
     graphs = graphs.to_data_list() if is_batch(graphs) else without_tensors(graphs)

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from ..graph.graph import Graph
 from ..graph.unions import parts_of_union
 from ..numerics import Floats, Ints, offsets, rows_of_entries
+from ..runtime.command import DescribedFile
 from ..runtime.notes import Note
 from ..runtime.options import ReadOptions
 from .source import InputSource
@@ -44,6 +45,13 @@ class ReadRequest(ReadOptions):
         """Return the options for a table inside another format. `header` holds unless the user said otherwise."""
         format = self.format if self.format in PLAIN_LAYOUTS else None
         return replace(self, format=format, header=header if self.header is None else self.header)
+
+
+def file_and_request(file: Any, reading: ReadOptions) -> tuple[Any, ReadRequest]:
+    """Return a file and the options for its parser. Those that a job file gave for this file take precedence."""
+    if isinstance(file, DescribedFile):
+        return str(file), ReadRequest.of({**vars(reading), **file.layout})
+    return file, ReadRequest.of(vars(reading))
 
 
 @dataclass

@@ -91,6 +91,8 @@ class StoredResult:
 
         if kind is str:
             return list(map(unescape_text, cells.to_pylist()))
+        if kind is bool:
+            return cells.cast(pa.bool_()).to_numpy()
         if kind in (int, float):
             return (cells if cells.type != pa.string() else cells.cast(pa.float64())).to_numpy().astype(kind)
         coded = cells.combine_chunks().dictionary_encode()

@@ -219,6 +219,20 @@ def histogram(
         _whole_ticks(axes.xaxis)
 
 
+def timeline(axes: Any, names: Sequence[str], scores: Floats, remaining: Floats, threshold: float) -> None:
+    """Plot the scores of named snapshots, with those past the threshold marked, and what is `remaining` of each."""
+    times = np.arange(len(scores))
+    axes.plot(times, scores, marker=_marker(scores), ms=3)
+    axes.axhline(threshold, color=GREY, linestyle="--", label="threshold")
+    axes.scatter(times[scores > threshold], scores[scores > threshold], color=ORANGE, zorder=3, label="unusual")
+    if (is_less := remaining < scores).any():
+        axes.scatter(times[is_less], remaining[is_less], color=PALETTE[2], marker="v", label="without the renamings")
+    shown = times[:: -(-len(times) // 7)]
+    axes.set_xticks(shown, shortened([names[time].removesuffix(" 00:00:00") for time in shown]))
+    axes.set(xlabel="snapshot", ylabel="score", ylim=(0, None))
+    axes.legend()
+
+
 def bars(axes: Any, names: Sequence[str], values: Sequence[float], across: str) -> None:
     """Plot a horizontal bar for each name, with the first on top. `across` labels the values' axis."""
     axes.barh(range(len(values)), np.nan_to_num(values, posinf=0))

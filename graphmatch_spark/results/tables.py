@@ -10,6 +10,7 @@ import json
 import math
 import re
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from datetime import date, datetime
 from functools import partial
 from numbers import Integral, Real
 from typing import Any, NamedTuple
@@ -214,15 +215,18 @@ def _length(column: ResultColumn) -> int:
 def _spark_type(column: ResultColumn, values: list[Any]) -> tuple[str, Callable[[Any], Any]]:
     """Return Spark's name for a column's type, and the function that converts each of its values.
 
-    Ids of mixed types, or of types other than numbers, become text.
+    Ids of mixed types, or of types other than numbers and times, become text.
     """
     if isinstance(column, np.ndarray):
-        return ("double", float) if column.dtype.kind == "f" else ("long", int)
+        types: dict[str, tuple[str, Callable[[Any], Any]]] = {"f": ("double", float), "b": ("boolean", str)}
+        return types.get(column.dtype.kind, ("long", int))
     if isinstance(column, IdColumn) and isinstance(column.names, TypedNames):
         return column.names.spark_type, float if column.names.spark_type == "double" else str
     present = [value for value in (column.names if isinstance(column, IdColumn) else values) if value is not None]
     if present and all(isinstance(value, Integral) and -(2**63) <= int(value) < 2**63 for value in present):
         return "long", int
+    if present and all(isinstance(value, date) for value in present):
+        return "timestamp" if isinstance(present[0], datetime) else "date", str
     is_real = present and all(isinstance(value, Real) and not isinstance(value, Integral) for value in present)
     return ("double", float) if is_real else ("string", str)
 
@@ -329,7 +333,8 @@ class TableSchema(NamedTuple):
     """The columns of one kind of table. Its file's name and header, and how it is read back, follow from these.
 
     name: what `to_frame` takes, and the stem of the file.
-    columns: the type of each column, by name. That is `float`, `int` or `str`, or for a column of ids the role under
+    columns: the type of each column, by name. That is `float`, `int`, `bool` or `str`, or for a column of ids the role
+        under
         which the result lists them, such as "a" for the nodes of the first graph.
     optional: groups of further columns, each of which a table has whole or not at all.
     sort_keys: how many of the first columns order the rows, when they are collected from Spark.

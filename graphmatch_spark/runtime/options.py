@@ -592,6 +592,20 @@ class FindOptions(OptionTable):
 
 
 @dataclass(kw_only=True)
+class ChangeOptions(OptionTable):
+    """How a table is cut into snapshots, and how far back each is compared."""
+
+    by: str | None = option(None, TEXT, "Common", "The table's column of snapshots, or of times.", "COLUMN")
+    every: Any = option(
+        None, TEXT, "Common", "Cut the times into snapshots of this length, such as 6h, 1D, 1W or 1M.", "LENGTH")
+    window: int | None = option(
+        None, whole(1), "Common", "How many earlier snapshots to compare with. Default: a third, from 2 to 7.", "N")
+
+    def summary(self) -> dict[str, Any]:
+        return super().summary() | {"every": None if self.every is None else str(self.every)}
+
+
+@dataclass(kw_only=True)
 class GroupOptions(OptionTable):
     """How groups of graphs are compared."""
 
@@ -612,7 +626,7 @@ class TableOptions(OptionTable):
     """How one table holds many graphs."""
 
     by: str | None = option(
-        None, TEXT, "Common", "The collection is one table, and this column says which graph a row belongs to.",
+        None, TEXT, "Reading", "The collection is one table, and this column says which graph a row belongs to.",
         "COLUMN")
     nodes: Any = option(
         None, PATH, "Reading", "With --by: a table of the graph's id, the node's id and its attributes.",

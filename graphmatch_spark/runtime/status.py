@@ -25,9 +25,11 @@ class Status(StrEnum):
     OVERLOADED = "overloaded"
     # An index was built. It answers nothing by itself.
     PREPARED = "prepared"
+    # Every snapshot of a series was scored.
+    SCORED = "scored"
 
 
-SUCCESSES = (Status.OPTIMAL, Status.MATCHED, Status.STATIONARY, Status.FEASIBLE, Status.PREPARED)
+SUCCESSES = (Status.OPTIMAL, Status.MATCHED, Status.STATIONARY, Status.FEASIBLE, Status.PREPARED, Status.SCORED)
 # The limits that a caller sets.
 LIMITS = (Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.BUDGET_LIMIT)
 # Those that leave nothing to resume.

@@ -16,6 +16,7 @@ from .frames import frame_of_parts
 from .jobs import LOST_BLOCKS, run_job
 from .keyed import Rdd, materialised, release
 from .replicas import ArrayRef, PickledValue, ReplicaReader, ReplicasInSlabs, Slab, shapes_for_arrays, slabs_of
+from .session import session
 
 
 class _Report(NamedTuple):
@@ -144,7 +145,7 @@ class ArraysInRdds:
     def frame(self, packed: PickledValue, cuts: list[int], schema: str) -> Any:
         """Return a DataFrame of the columns that a step makes for each part."""
         parts = self._tasks(partial(_columns, packed, cuts, self._count), packed.reads, self._count)
-        return frame_of_parts(materialised(parts), schema)
+        return frame_of_parts(session(), materialised(parts), schema)
 
     def built(self, packed: PickledValue, build: Callable[[Any, int], Any], count: int) -> Rdd:
         """Return an RDD of the records `(key, build(value, key))`, each in the partition with its key's number."""

@@ -13,8 +13,9 @@ import pyspark
 
 from ..runtime.executor import Executor, Outcome
 from .frames import cores_of_session, map_numbers
-from .jobs import JOB_ERRORS, broadcast, result_bytes, run_job
-from .session import any_session, prepared, ready_session
+from .jobs import broadcast, job_errors, result_bytes, run_job
+from .readiness import prepared, ready_session
+from .session import any_session
 
 # Whether a worker reads each zip's index again before every task. Spark 3.5 does, and 4.3 does not.
 _REREADS_ARCHIVES = tuple(map(int, pyspark.__version__.split(".")[:2])) < (4, 3)
@@ -91,7 +92,7 @@ class SparkExecutor(Executor):
             task = partial(_task, work, self._broadcast, sent)
             return list(run_job(self._context.parallelize(pieces, len(pieces)).map(task).collect))
         finally:
-            with suppress(*JOB_ERRORS):
+            with suppress(*job_errors()):
                 sent.destroy()
 
     def close(self) -> None:

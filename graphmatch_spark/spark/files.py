@@ -9,7 +9,7 @@ from typing import Any
 
 from ..runtime.errors import InputError
 from ..runtime.uris import base_name, is_uri, local_path
-from .jobs import JOB_ERRORS, translated_errors
+from .jobs import job_errors, translated_errors
 from .session import any_session, has_session, is_submitted, running_session, session
 
 _BYTES_AT_ONCE = 1 << 25
@@ -70,7 +70,7 @@ def hadoop_files(uri: str, master: str | None, start: bool) -> HadoopFiles | Non
         try:
             path = context._jvm.org.apache.hadoop.fs.Path(spelling)
             return HadoopFiles(uri, path, path.getFileSystem(context._jsc.hadoopConfiguration()), context._jvm)
-        except JOB_ERRORS:
+        except job_errors():
             continue
     return None
 
@@ -147,5 +147,5 @@ def delta_frame(place: str) -> Any:
     try:
         frame = spark.read.format("delta").load(re.sub("^s3n?:", "s3a:", place) if is_uri(place) else f"file:{place}")
         return frame if frame.columns else None  # Connect looks at the table only now
-    except JOB_ERRORS:
+    except job_errors():
         return None

@@ -17,19 +17,18 @@ from pyspark.sql.pandas.types import to_arrow_schema
 from ..runtime.storage.folder import Folder
 from .files import arrow_table
 from .jobs import (
-    JOB_ERRORS,
     LOST_BLOCKS,
-    SESSION_ERRORS,
     context_of,
     is_connect,
     job_description,
+    job_errors,
     on_every_core,
     require_shared,
     result_bytes,
+    session_errors,
     translated_errors,
 )
 from .node_table import quoted
-from .session import session
 
 # A record of about a megabyte moves fastest.
 _ROWS_IN_A_RECORD = 1 << 15
@@ -91,14 +90,14 @@ def on_every_core_of(spark: Any, probe: Callable[[int], Any]) -> list[Any]:
 
 def cached(frame: Any, held: ExitStack) -> Any:
     """Cache a DataFrame until `held` closes. A serverless platform refuses that, and computes it again at each use."""
-    with suppress(*JOB_ERRORS):
+    with suppress(*job_errors()):
         frame = frame.persist()
         held.callback(_release, frame)
     return frame
 
 
 def _release(frame: Any) -> None:
-    with suppress(*SESSION_ERRORS):
+    with suppress(*session_errors()):
         frame.unpersist()
 
 
@@ -107,9 +106,10 @@ def computed(frame: Any) -> Any:
 
     Where a platform refuses that, the frame is returned as it is.
     """
+    refusals: tuple[type[Exception], ...] = *job_errors(), NotImplementedError
     try:
         frame = frame.localCheckpoint(eager=False)
-    except (*JOB_ERRORS, NotImplementedError) as error:
+    except refusals as error:
         if not re.search("(?i)not.(supported|implemented)|unsupported|whitelist", str(error).partition("\n")[0]):
             raise
     frame.count()
@@ -159,10 +159,10 @@ def frame_of_records(records: Any, schema: str) -> Any:
     return map_batches(records, partial(_unpickle_columns, pa.schema(fields)), schema)
 
 
-def frame_of_parts(parts: Any, schema: str) -> Any:
+def frame_of_parts(spark: Any, parts: Any, schema: str) -> Any:
     """Return a DataFrame with this schema, from an RDD whose records are lists with an array for each column."""
     records = parts.flatMap(pickled_columns).map(lambda record: (record,))
-    return frame_of_records(session().createDataFrame(records, "part binary"), schema)
+    return frame_of_records(spark.createDataFrame(records, "part binary"), schema)
 
 
 def _write_part(folder: Folder, batches: Iterable[Any]) -> Iterator[Any]:

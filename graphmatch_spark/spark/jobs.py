@@ -1,4 +1,7 @@
-"""What all Spark jobs share: errors in this package's terms, labels in Spark's UI, size limits and broadcasts."""
+"""What all Spark jobs share: errors in this package's terms, labels in Spark's UI, size limits and broadcasts.
+
+Importing this module does not import pyspark.
+"""
 
 import pickle
 import re
@@ -8,17 +11,10 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any, TypeVar
 
-from pyspark.errors import PySparkException
-
 from ..runtime.errors import BlocksLost, CannotPlace, EngineError, ExecutorLost, InputError
 from ..runtime.interrupts import request_stop
 from ..runtime.storage.folder import Folder
 from .settings import is_encrypted, setting
-
-try:
-    from py4j.protocol import Py4JError
-except ImportError:  # pyspark-client has no JVM
-    Py4JError = PySparkException
 
 Outcome = TypeVar("Outcome")
 
@@ -29,9 +25,22 @@ LOST_BLOCKS = re.compile(
 _CANCELLED = re.compile(r"Job \d+ cancelled(?! because SparkContext)|OPERATION_CANCELED")
 
 _DESCRIPTION = "spark.job.description"
-# What a failed job raises, and what any call may raise once the session is gone.
-JOB_ERRORS = Py4JError, PySparkException
-SESSION_ERRORS = *JOB_ERRORS, AttributeError, OSError
+
+
+def job_errors() -> tuple[type[Exception], ...]:
+    """Return what a failed job raises."""
+    from pyspark.errors import PySparkException
+
+    try:
+        from py4j.protocol import Py4JError
+    except ImportError:  # pyspark-client has no JVM
+        return (PySparkException,)
+    return Py4JError, PySparkException
+
+
+def session_errors() -> tuple[type[Exception], ...]:
+    """Return what any call may raise once the session is gone."""
+    return *job_errors(), AttributeError, OSError
 
 
 def is_cancellation(error: Exception) -> bool:
@@ -48,7 +57,7 @@ def translated_errors(loss: re.Pattern[str] | None = None) -> Iterator[None]:
     """
     try:
         yield
-    except JOB_ERRORS as error:
+    except job_errors() as error:
         text = str(error)
         if is_cancellation(error):
             request_stop()
@@ -80,7 +89,7 @@ def run_job(job: Callable[[], Outcome], loss: re.Pattern[str] | None = None) -> 
         for _ in range(2):
             try:
                 return job()
-            except JOB_ERRORS as error:
+            except job_errors() as error:
                 if not is_cancellation(error):
                     raise
             request_stop()

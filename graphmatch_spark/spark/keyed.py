@@ -21,7 +21,7 @@ import numpy as np
 from pyspark import RDD, AccumulatorParam, StorageLevel
 
 from .executor import finish_task, then_finish_task
-from .jobs import LOST_BLOCKS, SESSION_ERRORS, broadcast, job_description, run_job
+from .jobs import LOST_BLOCKS, broadcast, job_description, run_job, session_errors
 from .settings import is_encrypted, temporarily
 
 _SLAB_BYTES = 1 << 19
@@ -165,7 +165,7 @@ def materialised(rdd: Rdd, loss: re.Pattern[str] | None = LOST_BLOCKS) -> Rdd:
 
 def release(persisted: list[Rdd], broadcasts: list[Any]) -> None:
     """Unpersist the RDDs and destroy the broadcasts, and empty both lists."""
-    with suppress(*SESSION_ERRORS):
+    with suppress(*session_errors()):
         while persisted:
             persisted.pop().unpersist()
         while broadcasts:

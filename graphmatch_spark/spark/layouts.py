@@ -8,7 +8,7 @@ from ..runtime.errors import MoreExecutors
 from ..runtime.options import Settings
 from ..runtime.recovery import Recovery
 from .cluster import cores_of, known_cores, tasks_for, wait_for_executors
-from .session import ready_session
+from .readiness import ready_session
 from .stage import Stage, why_no_stage
 
 # A new set-up costs many steps, so it takes this many times the cores to be worth it.

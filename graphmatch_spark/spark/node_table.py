@@ -14,7 +14,7 @@ from pyspark.sql.types import AtomicType, DecimalType, FractionalType, LongType,
 from ..runtime.storage.partitioned_folders import HIVE_NULL
 from ..runtime.text_columns import text_column
 from .files import arrow_table
-from .jobs import SESSION_ERRORS
+from .jobs import session_errors
 from .settings import is_local
 
 # Sampled for each range of ids, which makes the ranges equal to within about a fifth.
@@ -91,7 +91,7 @@ def _union(frames: Iterable[Any]) -> Any:
 
 
 def _unpersist(frame: Any) -> None:
-    with suppress(*SESSION_ERRORS):
+    with suppress(*session_errors()):
         frame.unpersist()
 
 

@@ -21,7 +21,7 @@ from .jobs import run_job, translated_errors
 from .keyed import release
 from .layouts import Cluster
 from .node_table import quoted
-from .session import ready_session
+from .readiness import ready_session
 from .sources import as_pattern, require_complete_folder
 
 _BLOCK_BYTES, _RECORDS_AT_ONCE = 1 << 27, 10_000

@@ -11,8 +11,7 @@ from typing import Any
 
 from ..runtime.errors import EngineError, listing
 from ..runtime.interrupts import keeping_handlers, while_interruptible
-from ..version import __version__
-from .settings import defaults_for, in_environment, setting, site_settings
+from .settings import defaults_for, in_environment, site_settings
 from .signals import signals_passed_on
 
 _CONNECT = (
@@ -21,7 +20,6 @@ _CONNECT = (
 )
 _READ_AT_LAUNCH = r"spark\.driver\.(memory$|extra)"
 _log = logging.getLogger(__name__)
-_checked_applications: set[str] = set()
 _started_here: set[str] = set()
 
 
@@ -192,58 +190,3 @@ def stop_own_session() -> None:
     """Stop the active session if it was started here. The caller's is never stopped."""
     if _started_here and (active := _active_session()) and active.sparkContext.applicationId in _started_here:
         active.stop()
-
-
-def _warn_of_slow_workers(context: Any) -> None:
-    """Log a warning if the settings make Spark start a new Python worker for each task."""
-    for key in ("spark.python.worker.reuse", "spark.python.use.daemon"):
-        if setting(context, key) == "false":
-            _log.warning(f"{key} is false, so each task loads the kernels anew, and a run takes many times as long")
-
-
-def ready_session(master: str | None = None) -> Any:
-    """Return a session whose executors can run the kernels, or raise EngineError.
-
-    The first call for an application checks that the executors have this version of the package, and waits for them to
-    start.
-    """
-    return prepared(session(master))
-
-
-def prepared(spark: Any) -> Any:
-    """Return a session of either kind, after checking once that its executors can run the kernels."""
-    from .frames import on_every_core_of
-    from .jobs import JOB_ERRORS, is_connect
-
-    if (key := spark.session_id if is_connect(spark) else spark.sparkContext.applicationId) in _checked_applications:
-        return spark
-    package, version = __name__.partition(".")[0], __version__
-
-    def probe(_: int) -> str:  # a closure is sent by value, so it runs where the package is missing
-        import importlib
-
-        try:
-            found = importlib.import_module(package).__version__
-            for needed in ("numba", "scipy", "pyarrow", "psutil", "filelock", "zmq"):
-                importlib.import_module(needed)
-        except ImportError as error:
-            return str(error)
-        return "" if found == version else f"they have version {found} and the driver {version}"
-
-    try:
-        complaint = max(on_every_core_of(spark, probe))
-    except JOB_ERRORS as error:
-        causes = re.findall(r"Cannot run program.*|\w+Error: .*|Exception: .*", str(error))
-        complaint = (causes or [type(error).__name__])[0][:300]
-    if complaint:
-        raise EngineError(
-            f"the executors cannot load {package} ({complaint}): install it there and point PYSPARK_PYTHON at that "
-            "Python, or send it with --py-files (scripts/py-files) to a Python that has its dependencies"
-        )
-    if not is_connect(spark):
-        from .cluster import wait_for_executors
-
-        _warn_of_slow_workers(spark.sparkContext)
-        wait_for_executors(spark.sparkContext)
-    _checked_applications.add(key)
-    return spark

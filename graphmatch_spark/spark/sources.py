@@ -12,9 +12,9 @@ from ..runtime.errors import InputError
 from ..runtime.storage.partitioned_folders import HIVE_NULL, require_finished, require_outside_tables
 from ..runtime.uris import is_uri, local_path, public_uri
 from .files import hadoop_files
-from .jobs import JOB_ERRORS, on_every_core, translated_errors
+from .jobs import job_errors, on_every_core, translated_errors
 from .node_table import quoted
-from .session import ready_session
+from .readiness import ready_session
 
 _TYPED_FORMATS = {
     ".parquet": "parquet",
@@ -106,7 +106,7 @@ def files_at(location: Any, master: str | None) -> SparkSource | None:
             frame = spark.read.format(kind).option("mergeSchema", "true").load(pattern)
             if kind == "json":
                 frame = _in_order_of_keys(frame, spark.read.text(pattern))
-    except JOB_ERRORS:
+    except job_errors():
         return None
     # Spark lists no file whose name starts with _ or a dot, even one that is asked for.
     return SparkSource(kind, kind in ("orc", "avro"), frame) if first and frame is not None else None

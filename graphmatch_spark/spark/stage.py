@@ -22,7 +22,7 @@ from pyspark import InheritableThread, StorageLevel
 from ..runtime.errors import BlocksLost, CannotPlace, EngineError, ExecutorLost
 from ..runtime.interrupts import current_interrupt, request_stop
 from .channels import POLL_MILLISECONDS, Address, LinkLost, RunKeys, Sockets, frames_of, send, value_of
-from .jobs import LOST_BLOCKS, SESSION_ERRORS, describe_jobs, is_cancellation, job_description, translated_errors
+from .jobs import LOST_BLOCKS, describe_jobs, is_cancellation, job_description, session_errors, translated_errors
 from .settings import encrypts_traffic, is_elastic, seconds_of, setting
 from .worker import Failure, Hello, PeerFailed, Roster, StageSetup, run_task
 
@@ -160,7 +160,7 @@ class Stage:
         if self._failure is not None and is_cancellation(self._failure):
             request_stop()
             raise BlocksLost("the run's jobs are all being cancelled")
-        with suppress(*SESSION_ERRORS), translated_errors(LOST_BLOCKS):
+        with suppress(*session_errors()), translated_errors(LOST_BLOCKS):
             raise self._failure or ExecutorLost("the tasks have ended")
         cause = str(self._failure).partition("Exception: ")[2].splitlines() or ["it failed"]
         raise (ExecutorLost if self._peers else CannotPlace)(f"Spark did not run the barrier stage ({cause[0][:200]})")
@@ -259,7 +259,7 @@ class Stage:
     def _end_jobs(self) -> None:
         """End the stage's jobs, whose tasks have lost their driver, and remove its shuffle files."""
         deadline = time.monotonic() + _QUIET_END_SECONDS * bool(self._peers)
-        with suppress(*SESSION_ERRORS):
+        with suppress(*session_errors()):
             for job in self._jobs:
                 job.join(max(deadline - time.monotonic(), 0))
                 for _ in range(10):  # a job that Spark has not yet accepted cannot be cancelled

@@ -30,6 +30,7 @@ SUITES = (
     "libraries",
     "embedding",
     "cohorts",
+    "changes",
     "frank_wolfe",
     "consensus",
     "robust",

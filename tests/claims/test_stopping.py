@@ -153,8 +153,11 @@ def perform(inputs, cli, monkeypatch):
 
 
 def test_the_table_has_every_command():
-    """But for `index`, which only reads graphs and has no time limit."""
-    assert {job.command.removeprefix("optimize ").split()[0] for job in JOBS.values()} == set(COMMANDS) - {"index"}
+    """But for `index`, which only reads graphs, and `changes`, which has at most five passes."""
+    assert {job.command.removeprefix("optimize ").split()[0] for job in JOBS.values()} == set(COMMANDS) - {
+        "index",
+        "changes",
+    }
 
 
 @pytest.mark.parametrize("limit", [0, 0.1, "late"])

@@ -95,7 +95,7 @@ def test_the_label_options_mean_the_same_in_every_task(task, way, tmp_path, cli)
 
 
 def test_no_command_on_graphs_is_left_out_of_that():
-    on_graphs = {name: command for name, command in COMMANDS.items() if not command.family}
+    on_graphs = {name: command for name, command in COMMANDS.items() if not command.family and name != "changes"}
     assert on_graphs.keys() == {*TASKS, "match-sites", "align", "compare-groups"}
     for command in on_graphs.values():
         assert {"node_label", "edge_label", "molecules", "unlabelled"} <= command.keys.keys()

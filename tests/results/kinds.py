@@ -28,6 +28,7 @@ MAKERS = {
     "containing": lambda: gm.Index(SHAPES).containing(nx.path_graph("abcd")),
     "align": lambda: gm.align([KITE, LETTERS, KITE]),
     "groups": lambda: gm.compare_groups([SHAPES["path"]] * 5 + [SHAPES["ring"]] * 5, [0] * 5 + [1] * 5, True),
+    "changes": lambda: gm.changes([nx.complete_graph(30)] * 6 + [nx.relabel_nodes(nx.complete_graph(30), {0: 99})] * 2),
     "embed": lambda: gm.embed(SHAPES, 3, 2),
     "sites": lambda: gm.match_across_sites(*SITES, nx.path_graph(2)),
     "design": lambda: optimize.optimal_design(ROWS, k=3),

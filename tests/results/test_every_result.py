@@ -105,7 +105,7 @@ OWN_NAMES = {"distance": "distance", "match": "cost", "edit": "cost", "common": 
 
 
 @pytest.mark.parametrize(
-    "kind", [kind for kind in MAKERS if kind not in ("index", "containing", "embed", "align", "groups")]
+    "kind", [kind for kind in MAKERS if kind not in ("index", "containing", "embed", "align", "groups", "changes")]
 )
 def test_every_optimum_has_a_value_between_its_bounds(kind, tmp_path):
     result = result_of(kind)

@@ -23,6 +23,7 @@ SIDE_FILES = {
 }
 MORE_JOBS = [
     "index graphs",
+    "changes graphs",
     "match a40.npy b40.npy --hints seeds.csv",
     "match a40.npy b40.npy --seeds seeds.csv --truth seeds.csv --text-files features.csv features.csv",
     "distance a40.npy b40.npy --feature-files features.csv features.csv --checkpoint saved",

@@ -20,7 +20,7 @@ def client(java):
 
 @pytest.mark.parametrize(("serverless", "chosen"), [("", ""), ("yes", "close_pairs")], ids=["plain", "serverless"])
 def test_tables_of_graphs_run_on_connect(client, serverless, chosen):
-    tests = ["tests/spark/test_graph_tables.py"]
+    tests = ["tests/spark/test_graph_tables.py", "tests/spark/test_changes.py"]
     command = [
         sys.executable,
         "-m",

@@ -9,6 +9,7 @@ from contextlib import nullcontext
 import networkx as nx
 import numpy as np
 import pytest
+from graphmatch_spark.spark.readiness import ready_session
 
 import graphmatch_spark as gm
 from graphmatch_spark.graph.generators import generate_pair
@@ -24,7 +25,7 @@ from graphmatch_spark.runtime.errors import BlocksLost
 from graphmatch_spark.runtime.options import DistanceOptions
 from graphmatch_spark.spark import settings
 from graphmatch_spark.spark.files import hadoop_files
-from graphmatch_spark.spark.session import ready_session, session
+from graphmatch_spark.spark.session import session
 from tests.helpers import FLORENTINE, KARATE, ROOT, SHAPES, random_graph, random_layers, reference_arguments
 from tests.spark.faults import stages
 
@@ -208,7 +209,7 @@ def test_checkpoints_of_version_1_resume(spark, tmp_path, cli, folder, flags, la
 def test_settings_that_cannot_help_get_a_warning(spark, caplog, monkeypatch):
     session(None, {"spark.executor.memory": "7g", "spark.driver.memory": "2g"})
     assert "'spark.executor.memory' were ignored, since a session exists" in caplog.text
-    monkeypatch.setattr("graphmatch_spark.spark.session._checked_applications", set())
+    monkeypatch.setattr("graphmatch_spark.spark.readiness._checked_applications", set())
     monkeypatch.setitem(settings._read[spark.sparkContext], "spark.python.worker.reuse", "false")
     ready_session()
     assert "spark.python.worker.reuse is false, so each task loads the kernels anew" in caplog.text

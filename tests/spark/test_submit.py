@@ -125,7 +125,7 @@ def test_a_worker_that_spark_closes_while_it_is_idle_ends_quietly(java):
     """Spark closes the worker of a task whose output it does not read to the end, as it closes all at the end."""
     program = """
 import time
-from graphmatch_spark.spark.session import ready_session
+from graphmatch_spark.spark.readiness import ready_session
 spark = ready_session("local[2]")
 frame = spark.createDataFrame([(k,) for k in range(100)], "k long")
 print([frame.isEmpty() for _ in range(4)], time.sleep(1))

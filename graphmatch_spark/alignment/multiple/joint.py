@@ -14,11 +14,12 @@ import numpy as np
 
 from ...numerics import Ints
 from ...relaxation.problem.definition import PreparedGraph, padded_colour_sizes
+from ...relaxation.problem.permutations import any_permutation
 from ...runtime.executor import Executor
 from ...runtime.options import MatchOptions
 from ...runtime.run import Run
 from ...runtime.status import Status
-from .placement import Fit, Placement, first_balance
+from .placement import MANY_ARCS, Fit, Placement, first_balance
 from .symmetry import mirrored_pairs, turned_over
 from .template import Placed, Template
 
@@ -51,6 +52,9 @@ class _Piece(NamedTuple):
 def _place(piece: _Piece, mean: PreparedGraph, lam: float, search: MatchOptions, run: Run) -> Fit:
     """Place one graph on the mean."""
     placement = Placement(piece.graph, mean, piece.pinned, lam, search, run)
+    if piece.with_confidence is None and run.must_stop():
+        placement.keep(any_permutation(placement.problem) if piece.slots is None else piece.slots)
+        return placement.fit()
     if piece.slots is not None and piece.with_confidence is not None:
         placement.keep(piece.slots)
         return placement.fit(piece.with_confidence)
@@ -223,13 +227,15 @@ class JointAlignment:
         # Ties are broken by chance, since the order of the input may follow the groups that are to be compared.
         search, random = self._search, np.random.default_rng(self._search.random_seed)
         order = sorted(random.permutation(len(self._graphs)).tolist(), key=lambda k: -len(self._graphs[k].colours))
-        if (is_hard := len(order) < 3 or not self._agree_around_a_cycle(order[:3])) and len(order) > 2:
+        is_hard = not self._run.must_stop() and (len(order) < 3 or not self._agree_around_a_cycle(order[:3]))
+        if is_hard and len(order) > 2:
             order = self._with_best_pair_first(order)
         # Node costs and known nodes say which side is which.
         may_split = is_hard and 3 < len(order) <= _MOST_THAT_SPLIT and not self.lam and len(self._slot_of) == 1
+        may_split &= len(self._graphs[order[0]].arcs[0].values) <= MANY_ARCS
         attempts = math.ceil(_ATTEMPTS * min(search.effort, 1)) if may_split and search.effort else 1
         rounds = math.ceil(_ROUNDS * min(math.sqrt(search.effort), _MOST_EFFORT_ON_ROUNDS))
-        done, outcomes = 0, []
+        done, outcomes = 0, list[tuple[Template, dict[int, Fit]]]()
         while not outcomes or (len(outcomes) < attempts and not self._run.must_stop()):
             for count in self._attempt(order, rounds, is_hard):
                 tell(done := done + count, attempts * len(order) * (1 + rounds))

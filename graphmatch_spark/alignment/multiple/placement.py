@@ -21,11 +21,11 @@ from ..assessment.confidence import estimate_confidence
 from ..assignment import DenseCandidates
 from ..local_search.dense_annealing import cooling
 from ..local_search.heat_bath import overlap_table, sweep, workspace_for
-from ..local_search.refinement import Refinement, frank_wolfe, overlap_per_cost
-from ..local_search.swaps import sparse_qap_of
+from ..local_search.refinement import Refinement, frank_wolfe, marginal_edge_cost, overlap_per_cost
+from ..local_search.swaps import powered_mismatch, sparse_qap_of
 from ..pair_rules import rules_of
 from ..strategies import find_matching
-from ..task import MatchTask
+from ..task import MatchTask, with_hints
 from .template import layers_of
 
 # Up to so many slots, tables over all pairs are used.
@@ -37,6 +37,9 @@ _FREEZING = (1e-3,) * 3
 _SAMPLING = 0.8
 # Annealing makes up for a rough start, so that has few iterations of the relaxation and few Frank-Wolfe steps.
 _ROUGH_ITERATIONS, _STEPS = 64, 10
+_THOROUGH_FACTOR = 3
+# With more arcs than this, a matching takes about a second.
+MANY_ARCS = 20_000
 
 
 class Fit(NamedTuple):
@@ -96,6 +99,17 @@ class Placement:
         """The best placement so far."""
         return self._refinement.best[: self.problem.a.real]
 
+    @property
+    def is_full(self) -> bool:
+        size, arcs = self.problem.size, len(self.graph.arcs[0].values)
+        return size <= MOST_TABULATED and arcs > max(MANY_ARCS, size**2 / 10)
+
+    def prefer(self, hinted: Ints, edges: float) -> None:
+        """Make it worth so many edges that a node takes its hinted slot, where that is not −1. Call this first."""
+        problem, refinement = self.problem, self._refinement
+        effect = marginal_edge_cost(refinement.qap, powered_mismatch(problem, refinement.qap, np.arange(problem.size)))
+        refinement.qap = refinement.qap._replace(rules=with_hints(refinement.qap.rules, hinted, edges * effect))
+
     def keep(self, slots: Ints) -> None:
         """Offer a placement as it is."""
         self._refinement.offer(self._padded(slots))
@@ -106,12 +120,15 @@ class Placement:
             self._improve(self._padded(slots), seed)
 
     def match_thoroughly(self, seed: list[int]) -> None:
-        """Offer the matching that `match` finds."""
+        """Offer the matching that `match` finds. On large full matrices its swaps cost far more than they gain."""
+        if self.is_full and not self.run.must_stop():
+            self.match_quickly(seed, _THOROUGH_FACTOR)
+            return
         search = replace(self.search, effort=min(self.search.effort, 1.0))
         task = MatchTask(None, self.problem, np.zeros(0, np.int64), search, self.run.inner())
         self._improve(find_matching(task).partners, seed)
 
-    def match_quickly(self, seed: list[int]) -> None:
+    def match_quickly(self, seed: list[int], factor: int = 1) -> None:
         """Offer a matching from a rough relaxation and Frank-Wolfe steps, which is enough for like graphs."""
         problem, run = self.problem, self.run.inner()
         if problem.size > MOST_TABULATED or run.must_stop():
@@ -119,12 +136,12 @@ class Placement:
             return
         candidates = DenseCandidates(problem, run)
         start = candidates.of_soft(
-            solve(problem, replace(run.settings, enough_iter=_ROUGH_ITERATIONS), run, collect=True).soft
+            solve(problem, replace(run.settings, enough_iter=factor * _ROUGH_ITERATIONS), run, collect=True).soft
         )
         weight = overlap_per_cost(problem, partners := candidates.assign(start))
         layers = list(zip(*(layers_of(side.arcs[0], problem.size) for side in (problem.a, problem.b)), strict=True))
         with suppress(Stopped):
-            *_, partners = islice(frank_wolfe(layers, candidates, start, weight), _STEPS)
+            *_, partners = islice(frank_wolfe(layers, candidates, start, weight), factor * _STEPS)
         self._improve(partners, seed)
 
     def _improve(self, partners: Ints, seed: list[int]) -> None:
@@ -135,7 +152,9 @@ class Placement:
         if problem.size > MOST_TABULATED:
             refinement.descend(partners)
             return
-        schedule = chain(cooling(*_TEMPERATURES, math.ceil(_SWEEPS * self.search.effort)), _FREEZING)
+        schedule = chain(
+            cooling(*_TEMPERATURES, math.ceil(_SWEEPS * self.search.effort / (1 + 3 * self.is_full))), _FREEZING
+        )
         deque(self._sweeps(partners, schedule, seed), 0)
         refinement.offer(partners)
 

@@ -33,7 +33,7 @@ def mirrored_pairs(mean: PreparedGraph, run: Run) -> Ints:
     """
     size = len(mean.colours)
     image = slots = np.arange(size)
-    if 2 < size <= MOST_TABULATED and len(mean.arcs[0].values):
+    if 2 < size <= MOST_TABULATED and len(mean.arcs[0].values) and not run.must_stop():
         plain, layers = mean._replace(features=None), layers_of(mean.arcs[0], size)
         joined: Any = sum(abs(layer) + abs(layer.T) for layer in layers)
         overlaps = (joined @ joined).toarray()

@@ -106,7 +106,7 @@ NEIGHBOURS = Command(
 )
 CONTAINING = Command(
     name="containing",
-    help="The graphs of a collection or an index that contain PATTERN.",
+    help="The graphs that contain PATTERN. COLLECTION may be an index.",
     example="data/shapes/tree1.csv data/shapes",
     inputs=("pattern", "collection"),
     options=(

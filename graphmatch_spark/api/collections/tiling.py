@@ -89,24 +89,28 @@ def _needs_the_driver(metric: Metric) -> str | None:
     return None if options.features is None or isinstance(options.features, str) else "features that are arrays"
 
 
-def stays_on_spark(inputs: Sequence[CollectionInput], metric: Metric, run: Run, reason: str = "") -> bool:
-    """Return whether the search runs on tiles. A note says what the engine auto chose.
-
-    `reason` is anything else that needs the driver.
-    """
+def runs_on_spark(inputs: Sequence[CollectionInput], run: Run, needs: str | None = None) -> bool:
+    """Return whether the inputs stay on Spark, unless something `needs` the driver. A note says what auto chose."""
     is_auto = run.settings.may_move_to_spark
     if not any(own.is_frame for own in inputs) or not (is_auto or run.settings.engine == "spark"):
         return False
     if is_auto and not any(own.is_large for own in inputs):
         run.notes.append(Note("on_driver", "the table is small, so it was collected, and the work ran on the driver"))
         return False
-    if needs := reason or _needs_the_driver(metric):
+    if needs:
         run.notes.append(Note("on_driver", f"the graphs were collected to the driver, which is needed for {needs}"))
         return False
     if is_auto:
         run.notes.append(Note("on_spark", "the table is large, so it stayed on Spark, and the work ran there"))
-    run.settings.engine = metric.settings.engine = "spark"
+    run.settings.engine = "spark"
     return True
+
+
+def stays_on_spark(inputs: Sequence[CollectionInput], metric: Metric, run: Run, reason: str = "") -> bool:
+    """Return whether a search runs on tiles. `reason` is anything beside the metric that needs the driver."""
+    if stays := runs_on_spark(inputs, run, reason or _needs_the_driver(metric)):
+        metric.settings.engine = "spark"
+    return stays
 
 
 class _Read(NamedTuple):
@@ -174,7 +178,7 @@ class Tiler:
         self, inputs: Sequence[CollectionInput], metric: Metric, reading: ReadOptions, run: Run, held: ExitStack
     ) -> None:
         from ...spark.frames import cores_of_session
-        from ...spark.session import prepared
+        from ...spark.readiness import prepared
 
         self.spark = prepared(next(own.value.sparkSession for own in inputs if own.is_frame))
         self.cores = run.settings.partitions or cores_of_session(self.spark)

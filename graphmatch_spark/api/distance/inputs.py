@@ -1,5 +1,6 @@
 """Reading the two graphs of `distance` or `match`: into this process, or by Spark's executors if they are large."""
 
+import re
 from typing import Any, NamedTuple
 
 from ...graph.distributed import EdgeFrame
@@ -17,6 +18,8 @@ from ...spark.jobs import is_connect, translated_errors
 
 # Under the engine auto a smaller DataFrame is collected, since the local engine is then faster.
 MOST_EDGES_FOR_AUTO = 5_000_000
+# Tiny graphs share names such as a, b and c by chance.
+_FEWEST_SHARED_NAMES, _SAMPLED_NAMES = 10, 200
 
 
 class DriverNeeds(NamedTuple):
@@ -41,6 +44,22 @@ class DistributedInputs(NamedTuple):
     are_dataframes: tuple[bool, bool]
 
 
+def _notes_on_shared_names(a: Graph, b: Graph) -> list[str]:
+    """Point to `changes` if two graphs look like snapshots of one network: most names are shared, and count no rows."""
+    if min(len(a), len(b)) < _FEWEST_SHARED_NAMES or isinstance(a.names, range):
+        return []
+    sample = a.names[:: len(a) // _SAMPLED_NAMES + 1]
+    numbers = [re.fullmatch(r"[a-zA-Z_]{0,5}([0-9]{1,18})", str(name)) for name in sample]
+    if all(number and int(number[1]) <= 2 * max(len(a), len(b)) for number in numbers):
+        return []
+    if 2 * len(set(sample).intersection(b.names)) * len(a) <= len(sample) * max(len(a), len(b)):
+        return []
+    text = (
+        "the graphs share most of their node names, which play no part here; for snapshots of one network, see changes"
+    )
+    return [Note("shared_names", text)]
+
+
 def _collected(
     a: Any, b: Any, reading: ReadOptions, options: DistanceOptions, run: Run, needs: DriverNeeds
 ) -> tuple[Graph, Graph]:
@@ -53,6 +72,7 @@ def _collected(
         problems = whole, without_prohibitive_pairs(whole, graphs[0])
         return any(has_manifest(problem, settings, unfinished=not settings.resume) for problem in problems)
 
+    run.notes += _notes_on_shared_names(*graphs)
     return in_saved_node_order(graphs, options, needs.text, needs.similarity, is_saved)
 
 

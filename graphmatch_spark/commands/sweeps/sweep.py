@@ -243,7 +243,8 @@ class Sweep:
 
             stop_own_session()
         if job.on_spark and wanted != self._session_settings:
-            from ...spark.session import ready_session, session
+            from ...spark.readiness import ready_session
+            from ...spark.session import session
 
             session(job.values.get("master"), job.spark, overriding=True)
             self._warmed_up.clear()

@@ -6,6 +6,7 @@ import struct
 import warnings
 import zlib
 from collections.abc import Callable, Iterator
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ import pyarrow as pa
 import scipy.sparse as sp
 
 from ...graph.names import TypedNames, as_text
-from ...numerics import Floats, Ints
+from ...numerics import Floats, Ints, offsets
 from ...runtime.errors import listing, suggestion
 from ...runtime.notes import Note, typed
 from ...runtime.text_columns import text_column
@@ -21,7 +22,7 @@ from ..objects.convert import is_edge_index, matrices_in, with_finite_diagonal
 from ..parsed import ParsedGraph, ReadRequest, empty_parsed_graph, numbered_names, parse_matrix
 from ..source import MAX_DEPTH, ZIP_MARK, InputSource, ZipArchive, library_reading, require_unpackable, unpack_limit
 from ..tables.ambiguity import Interpretation, choose
-from ..tables.cells import Cells, may_have_fractions, names_of, to_numpy
+from ..tables.cells import Cells, distinct_names, may_have_fractions, names_of, to_numpy
 from ..tables.delimiters import BLANKS
 from ..tables.lines import note_unlike_parts, with_partition_columns
 from ..tables.names import id_spaces, named_end_pairs, words_of
@@ -156,6 +157,13 @@ def is_square(table: Any) -> bool:
     return len(table) == table.num_columns and is_numeric and not named_end_pairs(table.column_names)
 
 
+def _taken(column: Any, rows: Ints) -> Any:
+    """Return these rows of a chunked array, which are in order. Arrow itself would first join all the chunks."""
+    starts = offsets(np.array([len(chunk) for chunk in column.chunks], np.int64))
+    own = np.split(rows, rows.searchsorted(starts[1:-1]))
+    return pa.chunked_array([chunk.take(own[k] - starts[k]) for k, chunk in enumerate(column.chunks)], column.type)
+
+
 def sampled_columns(table: Any, source: InputSource) -> SampledColumns:
     """Return an Arrow table's columns for sniffing, without those of an unnamed index of pandas."""
     column_names = [name for name in table.column_names if not name.startswith("__index_level_")]
@@ -164,10 +172,31 @@ def sampled_columns(table: Any, source: InputSource) -> SampledColumns:
 
     def sampled(position: int, rows: Ints) -> list[str]:
         with library_reading(source.name, f"edges (column {column_names[position]!r})"):
-            cells = table.column(column_names[position]).take(rows)
-            return list(map(as_text, (text_column(cells) if "binary" in str(cells.type) else cells).to_pylist()))
+            cells = _taken(table.column(column_names[position]), rows)
+            if pa.types.is_integer(cells.type) or "binary" in str(cells.type) or str(cells.type).endswith("string"):
+                return list(to_numpy(text_column(cells).fill_null("")).tolist())
+            return list(map(as_text, cells.to_pylist()))
 
     return SampledColumns(len(table), len(column_names), sampled, column_names)
+
+
+def _whole_numbers(column: Any) -> Any:
+    """Return a column of names as NumPy integers from 0, if they are such, which spares hashing them. Else None."""
+    if column.null_count:
+        return None
+    if pa.types.is_large_string(column.type):
+        return Cells(column).plain_integers()
+    return whole if pa.types.is_signed_integer(column.type) and (whole := to_numpy(column)).min() >= 0 else None
+
+
+def _distinct_ends(sides: list[Any], source: InputSource) -> tuple[list[str], Ints]:
+    """Return the names in two columns of ends, and the position among them of each row's source and target in turn."""
+    if len(numbered := list(takewhile(lambda own: own is not None, map(_whole_numbers, sides)))) == len(sides):
+        return distinct_names([np.column_stack(numbered).ravel()])
+    ends = Cells.interleaved(*(Cells(names_of(side, sides[0].type != sides[1].type)) for side in sides))
+    if ends.array.null_count:
+        raise source.error(f"row {to_numpy(ends.array.is_null()).argmax() // 2 + 1} has no node name")
+    return ends.distinct()
 
 
 def read_arrow(table: Any, source: InputSource, request: ReadRequest) -> ParsedGraph:
@@ -189,10 +218,8 @@ def read_arrow(table: Any, source: InputSource, request: ReadRequest) -> ParsedG
     chosen = EdgeColumns.of(columns, request, source)
     sides = [table.column(column_names[position]) for position in chosen.ends]
     with library_reading(source.name, f"edges (columns {listing(column_names[position] for position in chosen.ends)})"):
-        ends = Cells.interleaved(*(Cells(names_of(side, sides[0].type != sides[1].type)) for side in sides))
-    if ends.array.null_count:
-        raise source.error(f"row {to_numpy(ends.array.is_null()).argmax() // 2 + 1} has no node name")
-    parsed = with_names_checked(chosen.parsed_graph(*ends.distinct(), weights, request, source), request, source)
+        distinct = _distinct_ends(sides, source)
+    parsed = with_names_checked(chosen.parsed_graph(*distinct, weights, request, source), request, source)
     are_integers = all(pa.types.is_integer(side.type) and side.type != pa.uint64() for side in sides)
     if are_integers and not id_spaces(chosen.columns.column_names, chosen.ends):
         parsed.names = TypedNames(parsed.names)

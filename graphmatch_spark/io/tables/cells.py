@@ -120,9 +120,9 @@ class Cells:
 
     def compact(self) -> Any:
         """Return the form that `distinct_names` takes: NumPy integers if the cells are such, else the Arrow array."""
-        return self.array if (whole := self._plain_integers()) is None else whole
+        return self.array if (whole := self.plain_integers()) is None else whole
 
-    def _plain_integers(self) -> Ints | None:
+    def plain_integers(self) -> Ints | None:
         """Return the cells as integers if each is the usual spelling of one, which 007 is not. Otherwise None."""
         if not len(self.array) or not pc.all(pc.ascii_is_decimal(self.array)).as_py():
             return None

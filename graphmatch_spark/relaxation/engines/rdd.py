@@ -15,6 +15,7 @@ from ...numerics import Floats, Ints
 from ...spark.executor import finish_task
 from ...spark.frames import frame_of_parts
 from ...spark.keyed import BlockRecord, KeyedRdds, OutcomesByKey, Rdd, from_slabs, materialised
+from ...spark.session import session
 from ..blocks import Call, Result, TermBlock, entry_sizes, keep_only_best, reduced_results
 from ..plan import StoragePlan
 from .packing import compact, pack, unpack
@@ -244,7 +245,7 @@ class RddBlocks(RemoteBlocks):
         self.rdds.keep_only(self.z.name, self.z.constant_name)
 
     def frame(self, columns: Callable[[Any], list[Any]], schema: str) -> Any:
-        return frame_of_parts(materialised(self.z.opened().map(partial(_of_block, columns))), schema)
+        return frame_of_parts(session(), materialised(self.z.opened().map(partial(_of_block, columns))), schema)
 
     def close(self) -> None:
         self.rdds.close()

@@ -1,0 +1,1 @@
+"""`changes`: the unusual snapshots of one network, and what explains them."""
