@@ -32,7 +32,7 @@ from .parsed import ParsedGraph, empty_parsed_graph
 from .source import InputSource
 from .tables.ambiguity import naming_ambiguities
 from .tables.cells import Cells, is_count, names_of, numbers, to_numpy
-from .tables.names import is_key_name, restore
+from .tables.names import is_key_name, named_end_pairs, restore
 
 # So many unreadable graphs are named. If so many come before any readable one, the fault is the whole table's.
 NAMED_SKIPS = 20
@@ -75,6 +75,8 @@ def roles_in(keyed: KeyedTable, carried: Sequence[str] = ()) -> ColumnRoles:
     if not len(table):
         raise source.error("the table has no rows, so it holds no graphs")
     others = table.drop_columns(list({by, *carried}))
+    if request.columns is None and others.num_columns == 2 and (named := named_end_pairs(others.column_names)):
+        return ColumnRoles(ends=tuple(others.column_names[k] for k in min(named)))
     with naming_ambiguities(source.name):
         chosen = EdgeColumns.of(sampled_columns(others, source), request, source)
         if chosen.doubt is not None:
@@ -87,6 +89,8 @@ def parse_edges(keyed: KeyedTable, roles: ColumnRoles, source: InputSource) -> t
     table = keyed.table.drop_columns(keyed.by)
     whole = read_arrow(table, source, replace(keyed.request, columns=list(roles.ends)))
     for name in whole.values.keys() & table.column_names if keyed.is_text else ():
+        if pa.types.is_integer(table[name].type):
+            continue
         whole.values[name] = partial(lambda column: numbers(as_cells(column), None, source, "the weight"), table[name])
     return whole, with_names_checked(whole, keyed.request, source)
 

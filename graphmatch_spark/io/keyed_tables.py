@@ -38,7 +38,7 @@ class KeyedTable(NamedTuple):
     """An Arrow table, with the options that it is read under.
 
     by: the name of the column that says which graph a row belongs to.
-    is_text: whether it came from text, so that every column is text and numbers have yet to be parsed.
+    is_text: whether it came from text, so that its ids are text and its numbers may have yet to be parsed.
     """
 
     table: Any
@@ -68,41 +68,67 @@ def _cells_of(source: InputSource, request: ReadRequest) -> CellTable:
     raise source.error(f"a column of graph ids needs a table, and this is {format}")
 
 
-def _long_plain_table(source: InputSource, by: str, request: ReadRequest) -> Any:
+def _parsed(text: memoryview, schema: Any, delimiter: str) -> Any:
+    return pyarrow.csv.read_csv(
+        pa.BufferReader(text),
+        pyarrow.csv.ReadOptions(column_names=schema.names),
+        pyarrow.csv.ParseOptions(delimiter=delimiter),
+        pyarrow.csv.ConvertOptions(column_types=schema, null_values=[""], strings_can_be_null=True),
+    )
+
+
+def _as_counts(first: Any, text: memoryview, delimiter: str) -> Any:
+    """Join a file's first rows and the rest of its text as integers, or return None unless all are spelled as counts."""
+    counts = [Cells(column.combine_chunks()).plain_integers() for column in first.columns if not column.null_count]
+    if sum(column is not None for column in counts) < first.num_columns:
+        return None
+    first = pa.table(counts, first.column_names)
+    try:
+        rest = _parsed(text, first.schema, delimiter)
+    except pa.ArrowInvalid:
+        return None
+    # Each cell has its digits and one mark after them. Any other spelling, such as 007, makes the text longer.
+    length = 2 * len(rest) * rest.num_columns
+    for column in rest.columns:
+        digits = len(str(pc.max(column).as_py()))
+        length += sum(pc.sum(pc.greater_equal(column, pa.scalar(10**k, pa.int32()))).as_py() for k in range(1, digits))
+    is_full = not any(column.null_count for column in rest.columns)
+    return pa.concat_tables([first, rest]) if is_full and length == len(text) + (text[-1:] != b"\n") else None
+
+
+def _long_plain_table(source: InputSource, by: str, request: ReadRequest, takes_counts: bool) -> Any:
     """Sniff a long file's beginning, and let Arrow split the rest. Return None unless that rest is plain and full."""
     (name, data), *others = source.parts
     if others or source.partitions or source.encoding or len(data) < _LONG_BYTES or binary_format(source):
         return None
     end = data.find(b"\n", _HEAD_BYTES) + 1
     head = replace(source, parts=[(name, data[:end])], notes=[])
-    if (
-        not 0 < end < _LONG_BYTES
-        or len(marks := set(data[end:].translate(None, _PLAIN))) != 1
-        or (b"_" in data and HIVE_NULL.encode() in data)
-    ):
+    if not 0 < end < _LONG_BYTES or (b"_" in data and HIVE_NULL.encode() in data):
         return None
     try:
-        first = _text_table(head, by, request)
-        if head.delimiter != chr(*marks):
+        first, text, delimiter = _text_table(head, by, request), memoryview(data)[end:], head.delimiter
+        if delimiter is None or len(delimiter) != 1 or delimiter.encode() in _PLAIN:
             return None
-        rest = pyarrow.csv.read_csv(
-            pa.BufferReader(memoryview(data)[end:]),
-            pyarrow.csv.ReadOptions(column_names=first.column_names),
-            pyarrow.csv.ParseOptions(delimiter=chr(*marks)),
-            pyarrow.csv.ConvertOptions(column_types=first.schema, null_values=[""], strings_can_be_null=True),
-        )
+        plain = _PLAIN + delimiter.encode()
+        if len(data.translate(None, plain)) > len(data[:end].translate(None, plain)):
+            return None
+        # Arrow would take 0x1F for a number.
+        may_count = takes_counts and data.find(b"x", end) == data.find(b"X", end) == -1
+        if not may_count or (table := _as_counts(first, text, delimiter)) is None:
+            rest = _parsed(text, first.schema, delimiter)
+            if any(own.null_count for own in rest.columns) or pc.index(rest[0], first.column_names[0]).as_py() >= 0:
+                return None
+            table = pa.concat_tables([first, rest])
     except (InputError, pa.ArrowInvalid):
         return None
-    if any(column.null_count for column in rest.columns) or pc.index(rest[0], first.column_names[0]).as_py() >= 0:
-        return None
     source.notes += head.notes
-    source.delimiter = head.delimiter
-    return pa.concat_tables([first, rest])
+    source.delimiter = delimiter
+    return table
 
 
-def _text_table(source: InputSource, by: str, request: ReadRequest) -> Any:
+def _text_table(source: InputSource, by: str, request: ReadRequest, takes_counts: bool = False) -> Any:
     """Read a table of text, with null for an empty cell. The row that has the name `by` is its header."""
-    if (table := _long_plain_table(source, by, request)) is not None:
+    if (table := _long_plain_table(source, by, request, takes_counts)) is not None:
         return table
     if not len(cells := _cells_of(source, request)):
         raise source.error("the file has no rows")
@@ -148,15 +174,18 @@ def _series_array(column: Any) -> Any:
         return pa.array([None if gap else as_text(smiles_of(cell)) for cell, gap in zip(column, gaps, strict=True)])
 
 
-def open_table(given: Any, by: str, role: str, reading: ReadOptions) -> KeyedTable:
-    """Read a file or a data frame that has the column `by`."""
+def open_table(given: Any, by: str, role: str, reading: ReadOptions, takes_counts: bool = False) -> KeyedTable:
+    """Read a file or a data frame that has the column `by`.
+
+    With `takes_counts`, a long text whose cells are all counts may come as integers, which is three times as fast.
+    """
     source, request, is_text = InputSource(role, [], ""), ReadRequest.of(vars(reading)), False
     if is_file(given):
         file, request = file_and_request(given, reading)
         source = replace(InputSource.open(file, request.encoding, None, request.member), decimal=request.decimal)
         is_text = binary_format(source) != "parquet"
         with naming_ambiguities(source.name):
-            table = _text_table(source, by, request) if is_text else arrow_table_of(parquet_table(source))
+            table = _text_table(source, by, request, takes_counts) if is_text else arrow_table_of(parquet_table(source))
     else:
         table = _frame_table(given, role)
     names = [name for name in table.column_names if not name.startswith("__index_level_")]

@@ -32,6 +32,14 @@ def strength_of(weights: Floats) -> Floats:
     return np.asarray(np.sqrt(np.abs(weights)))
 
 
+def _divided(numbers: Ints, divisor: int) -> tuple[Ints, Ints]:
+    """Return what `np.divmod` does. NumPy vectorises only the quotient, so this is several times as fast."""
+    quotients = numbers // divisor
+    rests = quotients * -divisor
+    rests += numbers
+    return quotients, rests
+
+
 @dataclass(frozen=True)
 class Past:
     """The recent past of each snapshot t: those from `starts[t]` up to t that are `usual`."""
@@ -117,21 +125,32 @@ class Shard:
         self._own = np.ones(len(names), bool) if own is None else own
         keys = self._keys_of(times, *ends)
         order = None if weights is None else keys.argsort()
-        keys = np.sort(keys) if order is None else keys[order]
-        firsts = np.flatnonzero(np.diff(keys, prepend=-1))
+        if order is None:
+            keys.sort()
+        else:
+            keys = keys[order]
+        is_first = np.ones(len(keys), bool)
+        np.not_equal(keys[1:], keys[:-1], out=is_first[1:])
         # The rows are sorted by edge and then by time, so each edge's history is a run.
-        self._keys, self._weights = keys[firsts], np.ones(len(firsts))
+        self._keys = keys[is_first]
+        self._weights = np.ones(len(self._keys))
         if weights is not None and len(keys):
-            sums = np.add.reduceat(weights[order], firsts)
+            sums = np.add.reduceat(weights[order], np.flatnonzero(is_first))
             self._keys, self._weights = self._keys[sums != 0], sums[sums != 0]
-        pairs, self._times = np.divmod(self._keys, count)
-        self._sources, self._targets = np.divmod(pairs, max(len(names), 1))
+        pairs, self._times = _divided(self._keys, count)
+        self._sources, self._targets = _divided(pairs, max(len(names), 1))
         self._is_weighted = weights is not None
+        # The strength of each node in each snapshot, which is the same in every pass.
+        self._whole: Floats | None = None
 
     def _keys_of(self, times: Ints, sources: Ints, targets: Ints) -> Ints:
         if not self._directed:
             sources, targets = np.minimum(sources, targets), np.maximum(sources, targets)
-        return np.asarray((sources.astype(np.int64) * len(self.names) + targets) * self._count + times)
+        keys: Ints = np.multiply(sources, len(self.names), dtype=np.int64)
+        keys += targets
+        keys *= self._count
+        keys += times
+        return keys
 
     @cached_property
     def _positions(self) -> dict[Any, int]:
@@ -150,7 +169,9 @@ class Shard:
     @cached_property
     def _cells(self) -> tuple[Ints, list[Ints]]:
         """Number the pairs of node and time that have edges. Return them, and the number at each end of each row."""
-        ends = [own * self._count + self._times for own in (self._sources, self._targets)]
+        ends = [own * self._count for own in (self._sources, self._targets)]
+        for own in ends:
+            own += self._times
         if len(self.names) * self._count > 8 * len(self._times):
             cells, numbers = np.unique(np.concatenate(ends), return_inverse=True)
             return cells, np.split(numbers, 2)
@@ -201,9 +222,11 @@ class Shard:
             )
             novel[rows] = own
             left_out += [known[name] * self._count + time for name in (*olds, *olds.values()) if name in known]
-        owners, cell_times = np.divmod(self._cells[0], self._count)
+        owners, cell_times = _divided(self._cells[0], self._count)
         is_own = self._own[owners]
-        cell_times, whole, new = cell_times[is_own], self._by_cell(strengths)[is_own], self._by_cell(novel)[is_own]
+        if self._whole is None:
+            self._whole = self._by_cell(strengths)[is_own]
+        cell_times, whole, new = cell_times[is_own], self._whole, self._by_cell(novel)[is_own]
         bounds = owners[is_own].searchsorted(np.arange(len(self.names) + 1))
         found = notable_nodes(bounds, cell_times, whole, new, schedule)
         (nodes, times), (gains, losses) = found[:, :2].T.astype(np.int64), found[:, 2:].T
@@ -215,7 +238,7 @@ class Shard:
         notable = notable[np.arange(len(notable)) - times[notable].searchsorted(times[notable]) < MOST_NOTABLE]
         return Deviations(
             excess,
-            np.bincount(cell_times, new * ~np.isin(self._cells[0][is_own], left_out), self._count),
+            np.bincount(cell_times, new * ~np.isin(self._cells[0][is_own], left_out) if left_out else new, self._count),
             np.bincount(cell_times, minlength=self._count) * 1.0,
             times[notable],
             self.names[nodes[notable]],
@@ -233,8 +256,9 @@ class Shard:
         starts, found = self._times[rows].searchsorted(np.arange(self._count + 1)), []
         for (times, _), nodes in zip(wanted, chosen, strict=True):
             own = np.concatenate([rows[starts[time] : starts[time + 1]] for time in times])
-            sources, targets = self._sources[own], self._targets[own]
-            own = own[(np.isin(sources, nodes) | np.isin(targets, nodes)) & self._answers_for(sources, targets, nodes)]
+            is_wanted = np.zeros(len(self.names), bool)
+            is_wanted[nodes] = True
+            own = own[self._answers_for(self._sources[own], self._targets[own], is_wanted)]
             found.append(
                 Edges(
                     self._times[own], self.names[self._sources[own]], self.names[self._targets[own]], self._weights[own]
@@ -242,7 +266,8 @@ class Shard:
             )
         return found
 
-    def _answers_for(self, sources: Ints, targets: Ints, nodes: list[int]) -> Any:
+    def _answers_for(self, sources: Ints, targets: Ints, is_wanted: Any) -> Any:
         """Mark the edges that this shard reports: it owns their wanted end, or of two the one with the lesser name."""
-        is_source = np.isin(sources, nodes) & ~(np.isin(targets, nodes) & (self.names[targets] < self.names[sources]))
-        return self._own[np.where(is_source, sources, targets)]
+        is_source = is_wanted[sources] & ~(is_wanted[targets] & (self.names[targets] < self.names[sources]))
+        ends = np.where(is_source, sources, targets)
+        return self._own[ends] & is_wanted[ends]

@@ -8,7 +8,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.special import bdtrc, logit
 
 from ..alignment.multiple.placement import MOST_TABULATED, Placement
-from ..numerics import Csr, Floats, Ints
+from ..numerics import Csr, Floats, Ints, rows_of_entries
 from ..relaxation.problem.definition import PreparedGraph
 from ..runtime.options import MatchOptions
 from ..runtime.run import Run
@@ -39,9 +39,15 @@ class Surroundings:
         self.time, self._past, self.active = time, past, active
         self.now, self.before = self._mean([time], self._strengths), self._mean(past, self._strengths)
 
+    def _rows_in(self, times: Any) -> Any:
+        """Mark the edges of these snapshots."""
+        is_chosen = np.zeros(len(self._volumes.edges), bool)
+        is_chosen[times] = True
+        return is_chosen[self._edges.times]
+
     def _mean(self, times: Any, values: Floats) -> sp.csr_array:
         """Return the mean of these values of the edges over some snapshots, as a matrix."""
-        rows = np.isin(self._edges.times, times)
+        rows = self._rows_in(times)
         (sources, targets), values = self._ends[:, rows], values[rows] / len(times)
         if not self.directed:
             back = sources != targets
@@ -61,7 +67,9 @@ class Surroundings:
 
     def changed_edges(self) -> tuple[Ints, Ints, Floats, Floats, Floats]:
         """Return the ends of the edges that changed, the change in strength, the weight and the usual weight."""
-        weights = [self._mean(times, self._edges.weights) for times in ([self.time], self._past)]
+        weights = [self.now, self.before]
+        if (self._strengths != self._edges.weights).any():
+            weights = [self._mean(times, self._edges.weights) for times in ([self.time], self._past)]
         changes = sp.coo_array(self.now - self.before if self.directed else sp.triu(self.now - self.before))
         if not changes.nnz:
             return changes.row, changes.col, changes.data, changes.data, changes.data
@@ -78,13 +86,14 @@ class Surroundings:
 
         `familiar` is the share of a usual snapshot's edges that its past has.
         """
-        volumes, size, times = self._volumes.edges, len(self.names), self._edges.times
-        pairs = (self._ends if self.directed else np.sort(self._ends, axis=0)).T @ np.array([size, 1])
-        is_known = np.isin(pairs, pairs[np.isin(times, self._past)])
+        volumes, size = self._volumes.edges, len(self.names)
+        sources, targets = self._ends if self.directed else (self._ends.min(axis=0), self._ends.max(axis=0))
+        pairs = sources * size + targets
+        is_known = np.isin(pairs, pairs[self._rows_in(self._past)])
 
         def roots(when: Any, share: float | None = None) -> Floats:
             """Return the roots of each node's mean new and known strength, at the volume of the snapshot."""
-            rows = np.isin(times, when)
+            rows = self._rows_in(when)
             ends, strengths = self._ends[:, rows].ravel(), np.abs(self._strengths[rows])
             whole, kept = (np.bincount(ends, np.tile(own, 2), size) for own in (strengths, strengths * is_known[rows]))
             old = kept if share is None else share * whole
@@ -119,12 +128,16 @@ def renamings(around: Surroundings, free: Ints, familiar: float, is_unusual: boo
     if len(free) < 2:
         return []
     nodes, is_mostly_free = np.arange(len(around.names)), 2 * len(free) > len(around.names)
+
+    def at_both_ends(matrix: Any) -> Floats:
+        ends = np.append(rows_of_entries(matrix.indptr), matrix.indices)
+        return np.bincount(ends, np.tile(matrix.data, 2), len(nodes)) / (2 - around.directed)
+
     present, known = (sp.csr_array((own != 0) * 1.0) for own in (around.now, around.before))
     pinned = np.where(np.isin(nodes, free), -1, nodes)
     now, before = (_prepared(own, around.directed) for own in (present, around.log_odds()))
     placement = Placement(now, before, pinned, 0.0, MatchOptions(), run)
-    has_edges = (abs(own).sum(axis=0) + abs(own).sum(axis=1) > 0 for own in (around.now, around.before))
-    placement.prefer(np.where(stays := np.logical_and(*has_edges), nodes, -1), _WORTH_OF_A_NAME)
+    placement.prefer(np.where(stays := at_both_ends(present) * at_both_ends(known) > 0, nodes, -1), _WORTH_OF_A_NAME)
     start = nodes.copy()
     if len(nodes) > MOST_TABULATED:
         # Too many for annealing. With their neighbours' names as they are, the best pairs are a linear assignment.
@@ -135,9 +148,6 @@ def renamings(around: Surroundings, free: Ints, familiar: float, is_unusual: boo
     if is_mostly_free:
         placement.match_thoroughly([])
     fit = placement.fit(with_confidence=True)
-
-    def at_both_ends(matrix: Any) -> Floats:
-        return np.asarray(matrix.sum(axis=0) + matrix.sum(axis=1)) / (2 - around.directed)
 
     degrees, matched, named = map(
         at_both_ends, (present, present.multiply(known[fit.slots][:, fit.slots]), present.multiply(known))

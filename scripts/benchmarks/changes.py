@@ -119,6 +119,7 @@ def events(data: Path, seeds: Iterable[int] = SEEDS, with_peers: bool = True) ->
     shares, seconds, quiet, renamed = defaultdict(list), defaultdict(float), [], []
     methods = {"DeltaCon": deltacon, "spectra": spectra} if with_peers else {}
     for name, network in networks(data).items():
+        gm.changes(planted(*network, "renaming", 0).table, by="day")  # loads the kernels
         for event in (None, *EVENTS):
             for seed in seeds:
                 series = planted(*network, event, seed, lasts := seed % 2 == 1)
@@ -176,7 +177,7 @@ def long_table(rows: int = 10**7) -> None:
         import pyarrow.csv
 
         pyarrow.csv.write_csv(pyarrow.Table.from_pandas(table), file := f"{folder}/edges.csv")
-        reading, ours = timed(lambda: pd.read_csv(file))[0], timed(lambda: gm.changes(file, by="day"))[0]
+        reading, ours = timed(lambda: pd.read_csv(file), 3)[0], timed(lambda: gm.changes(file, by="day"), 3)[0]
     report(
         "ten million rows, over pandas' reading of them",
         ours / reading,

@@ -4,10 +4,10 @@ from functools import partial
 
 import cvxpy as cp
 import numpy as np
-from graphmatch_spark.spark.readiness import ready_session
 
 from graphmatch_spark import optimize
 from graphmatch_spark.optimize.generators import generate_rows
+from graphmatch_spark.spark.readiness import ready_session
 from graphmatch_spark.spark.session import session, stop_own_session
 
 from .common import report, require_within, timed

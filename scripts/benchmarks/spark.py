@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 import psutil
-from graphmatch_spark.spark.readiness import ready_session
 
 import graphmatch_spark as gm
 from graphmatch_spark.commands.sweeps.sweep import memory_in_use, peak_memory
@@ -27,6 +26,7 @@ from graphmatch_spark.relaxation.problem.definition import pair_problem
 from graphmatch_spark.relaxation.problem.presolve import reduce_problem, stable_colours
 from graphmatch_spark.runtime.options import DistanceOptions, Settings
 from graphmatch_spark.runtime.run import Run
+from graphmatch_spark.spark.readiness import ready_session
 from graphmatch_spark.spark.session import session
 
 from .common import apart, data_folder, read_unlabelled, report, timed

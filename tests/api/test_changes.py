@@ -10,6 +10,7 @@ import pytest
 
 import graphmatch_spark as gm
 from graphmatch_spark.io import keyed_tables
+from graphmatch_spark.runtime.options import ReadOptions
 from graphmatch_spark.temporal.deviations import Past
 from graphmatch_spark.temporal.node_scores import notable_nodes
 from scripts.benchmarks.changes import EVENTS, planted
@@ -134,13 +135,30 @@ def test_renamings_among_thousands_of_nodes():
     assert dict(found[["old", "new"]].values.tolist()) == series.renamed
 
 
-@pytest.mark.parametrize("tail", ["", "# a remark\n", "29, 7 ,8\n", '29,"7",8\n', "day,src,dst\n29,7,8\n"])
+@pytest.mark.parametrize(
+    "tail",
+    [
+        "",
+        "29,007,8\n",
+        "29,0x7,8\n",
+        "29,-7,8",
+        "29,7,8",
+        "29,7,80000000000\n",
+        "# a remark\n",
+        "29, 7 ,8\n",
+        '29,"7",8\n',
+        "day,src,dst\n29,7,8\n",
+    ],
+)
 def test_a_long_file_is_read_like_a_short_one(tail, tmp_path, monkeypatch):
     (file := tmp_path / "days.csv").write_text(SCAN.table.to_csv(index=False) + tail)
     expected = gm.changes(file, by="day").to_frame()
+    rows = keyed_tables.open_table(file, "day", "the table", ReadOptions()).table.to_pylist()
     monkeypatch.setattr(keyed_tables, "_LONG_BYTES", 20_000)
     monkeypatch.setattr(keyed_tables, "_HEAD_BYTES", 10_000)
     pd.testing.assert_frame_equal(gm.changes(file, by="day").to_frame(), expected)
+    table = keyed_tables.open_table(file, "day", "the table", ReadOptions(), takes_counts=True).table
+    assert [{name: str(cell) for name, cell in row.items()} for row in table.to_pylist()] == rows
 
 
 def test_periods_follow_the_calendar_and_may_be_empty():

@@ -9,11 +9,11 @@ from pathlib import Path
 from unittest.mock import patch
 
 import psutil
-from graphmatch_spark.spark.readiness import ready_session
 from pyspark import cloudpickle
 
 import graphmatch_spark as gm
 from graphmatch_spark.spark.cluster import wait_for_executors
+from graphmatch_spark.spark.readiness import ready_session
 
 sys.path.insert(0, str(Path(__file__).parent))
 import faults

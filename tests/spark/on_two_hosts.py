@@ -11,12 +11,12 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 import psutil
-from graphmatch_spark.spark.readiness import ready_session
 from pyspark import cloudpickle
 
 import graphmatch_spark as gm
 from graphmatch_spark import optimize
 from graphmatch_spark.io import distributed
+from graphmatch_spark.spark.readiness import ready_session
 
 sys.path.insert(0, str(Path(__file__).parent))
 import faults

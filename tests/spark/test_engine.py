@@ -9,7 +9,6 @@ from contextlib import nullcontext
 import networkx as nx
 import numpy as np
 import pytest
-from graphmatch_spark.spark.readiness import ready_session
 
 import graphmatch_spark as gm
 from graphmatch_spark.graph.generators import generate_pair
@@ -25,6 +24,7 @@ from graphmatch_spark.runtime.errors import BlocksLost
 from graphmatch_spark.runtime.options import DistanceOptions
 from graphmatch_spark.spark import settings
 from graphmatch_spark.spark.files import hadoop_files
+from graphmatch_spark.spark.readiness import ready_session
 from graphmatch_spark.spark.session import session
 from tests.helpers import FLORENTINE, KARATE, ROOT, SHAPES, random_graph, random_layers, reference_arguments
 from tests.spark.faults import stages

@@ -61,7 +61,7 @@ def series_of_graphs(given: Any, reading: ReadOptions, run: Run) -> Series:
 
 
 def _opened(given: Any, by: str, reading: ReadOptions) -> tuple[KeyedTable, ColumnRoles]:
-    keyed = with_named_columns(open_table(given, by, "the table", reading))
+    keyed = with_named_columns(open_table(given, by, "the table", reading, takes_counts=True))
     if (roles := roles_in(keyed)).molecules is not None:
         raise keyed.source.error("a table of molecules is no series of snapshots")
     return keyed, roles
@@ -72,7 +72,8 @@ def series_of_table(given: Any, by: str, periods: Periods | None, reading: ReadO
     keyed, roles = _opened(given, by, reading)
     rows = rows_of_table(keyed, roles, periods)
     run.notes += about(keyed.source.name, dict.fromkeys(keyed.source.notes))
-    return _in_this_process(rows, *in_order_of_time(rows.keys, periods))
+    times, snapshots = in_order_of_time(rows.keys, periods)
+    return _in_this_process(rows, times, list(map(str, snapshots)) if keyed.is_text and periods is None else snapshots)
 
 
 def _columns_of(sample: KeyedTable, roles: ColumnRoles, periods: Periods | None, table: Any) -> list[Any]:
