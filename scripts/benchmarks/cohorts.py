@@ -82,8 +82,7 @@ def peer(solver: str, graphs: list[gm.Graph], identities: list[Any]) -> list[flo
         if solver == "gamgm":
             found = pygm.gamgm(stack, np.zeros((count, count, size, size)), sizes, n_univ=size)
             return lambda i, j: found[i, j]
-        # CAO repeats them for each graph, which takes 11 GB in double precision.
-        affinities = np.einsum("aij,bkl->abkilj", *[stack.astype(np.float32)] * 2).reshape(
+        affinities = np.einsum("aij,bkl->abkilj", stack, stack).reshape(
             count, count, size**2, size**2
         )
         found = getattr(pygm, solver)(affinities)
@@ -107,7 +106,9 @@ def families(data: Path, with_peers: bool = True) -> None:
         report(f"{name}: right up to the mirror", mirror, wanted[0], detail=f"{seconds:.2f} s")
         report(f"{name}: right, with one side for all", right, wanted[1])
         for solver in solvers * with_peers:
-            theirs = peer(solver, *drawn[0])
+            # The other two keep an affinity matrix for each triple of graphs, which is 11 GB for all twelve.
+            some = [part[: None if solver == "gamgm" else 8] for part in drawn[0]]
+            theirs, (_, right, seconds) = peer(solver, *some), ours(*some)
             report(
                 f"  accuracy above {solver}",
                 right - theirs[1],
