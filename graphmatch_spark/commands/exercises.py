@@ -115,6 +115,7 @@ def _patterns(gm: Any) -> None:
 def _collections(gm: Any) -> None:
     for tol in (1e-3, 1e-6):
         gm.pairwise(_graphs(8, count=3), tol=tol)
+    gm.nearest(_graphs(8)[0], _graphs(20, 0.6), 1)
 
 
 def _cohorts_and_changes(gm: Any) -> None:

@@ -49,8 +49,8 @@ def kernel(function: Function) -> Function:
 
 
 def allocating_kernel(function: Function) -> Function:
-    """Compile and cache a function that may create arrays."""
-    return _compile(function, cached=True)
+    """Compile and cache a function that may create arrays. It must take no arrays back from the other two kinds."""
+    return _compile(function, cached=True, _nrt=True)
 
 
 def inlined(function: Function) -> Function:

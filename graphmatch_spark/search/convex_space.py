@@ -4,15 +4,15 @@ The distance is that of Moharrer, Gao, Wang, Bento and Ioannidis, "Massively Dis
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
-from ..numerics import Floats, Ints, offsets, rows_of_entries
+from ..numerics import Floats, Ints
 from ..relaxation.plan import StoragePlan
-from ..relaxation.problem.definition import PreparedGraph, bounds_by_totals, padded_problem
+from ..relaxation.problem.definition import PreparedGraph, padded_problem
 from ..relaxation.problem.presolve import reduce_problem
 from ..relaxation.problem.prohibitive import without_prohibitive_pairs
 from ..relaxation.small.kernels import PAST_CUTOFF
@@ -23,19 +23,32 @@ from ..runtime.machine import working_clock
 from ..runtime.run import Run
 from ..runtime.status import Status
 from ..runtime.storage.checkpoints import digest
+from .convex_filter import Profiles, bound_distances
 from .metric_space import OUTCOME, STATUSES, MetricSpace
+
+_PRESOLVED_AT_ONCE, _QUICK_NODES = 128, 64
 
 
 @dataclass
 class ConvexSpace(MetricSpace[PreparedGraph]):
     """A collection under the convex distance. All its graphs are padded alike, which makes that a pseudometric.
 
-    `sizes` has the number of nodes of each colour after padding. `p` and `lam` define the distance.
+    `sizes` has the number of nodes of each colour after padding. `p` and `lam` define the distance. `profiles` are
+    those of all the members but the query, if they are known from an earlier search.
     """
 
     sizes: Ints
     p: float
     lam: float
+    profiles: Profiles | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        # In a long search: the candidates in the order of their bounds, each one's rank, and solvers for runs of them.
+        self._by_bound = self._ranks = np.zeros(0, np.int64)
+        self._solvers: dict[int, SmallPairs] = {}
+
+    def restricted_to(self, pairs: Ints) -> Self:
+        return replace(super().restricted_to(pairs), profiles=None)
 
     def work(self, pairs: Ints) -> Any:
         """Estimate each pair's cost by the multiplications of one step, plus a constant for the Python around it."""
@@ -74,8 +87,28 @@ class ConvexSpace(MetricSpace[PreparedGraph]):
     def are_small(self, pairs: Ints) -> Any:
         return self._small_pairs.holds(pairs)
 
+    def are_quick(self, pairs: Ints) -> bool:
+        return max(len(self.members[k].colours) for k in pairs[0].tolist()) <= _QUICK_NODES
+
     def solve_small(self, pairs: Ints, cutoff: float = math.inf) -> tuple[Any, Any]:
-        return self._solve_in_batch(self._small_pairs, pairs, cutoff)
+        if not len(self._ranks):
+            return self._solve_in_batch(self._small_pairs, pairs, cutoff)
+        # A search solves few of its graphs, so only those near the front are presolved.
+        outcomes, finished = np.zeros(len(pairs), OUTCOME), np.zeros(len(pairs), bool)
+        runs = self._ranks[pairs[:, 1]] // _PRESOLVED_AT_ONCE
+        for run in set(runs.tolist()):
+            if run not in self._solvers:
+                keys = [
+                    len(self.members) - 1,
+                    *self._by_bound[run * _PRESOLVED_AT_ONCE :][:_PRESOLVED_AT_ONCE].tolist(),
+                ]
+                self._solvers[run] = SmallPairs(
+                    {k: self.members[k] for k in keys}, self.sizes, self.p, self.lam, self.settings
+                )
+            outcomes[runs == run], finished[runs == run] = self._solve_in_batch(
+                self._solvers[run], pairs[runs == run], cutoff
+            )
+        return outcomes, finished
 
     @cached_property
     def _small_pairs_on_gpu(self) -> SmallPairs:
@@ -99,35 +132,17 @@ class ConvexSpace(MetricSpace[PreparedGraph]):
         return np.rec.fromarrays((*pairs.T, lower, upper, gap, steps, seconds, status), OUTCOME), ending <= PAST_CUTOFF
 
     def filter_bounds(self, first: int, cutoff: float) -> tuple[Floats, Floats]:
-        """Bound the distances from the query by the differences in total weight, and rank the graphs by their degrees.
-
-        For every doubly stochastic P the entries of AP − PB add up to ΣA − ΣB, which bounds their norm from below. The
-        ranking adds the ℓ1 distance between the sorted weighted degrees in each layer, and is only a guess.
-        """
-        members = self.listed()[first:]
-        layers, nodes = members[0].layers, np.array([len(member.colours) for member in members])
-        weights = np.concatenate([member.arcs[0].values for member in members])
-        parts = np.concatenate([np.diff(member.arcs[0].starts) for member in members])
-        of_part = np.arange(len(members)).repeat(nodes * layers) * layers + np.arange(len(parts)) % layers
-        sums = np.bincount(of_arc := rows_of_entries(offsets(parts)), weights, len(parts))
-        totals = np.bincount(of_part, sums).reshape(-1, layers)
-        sizes = np.bincount(of_part[of_arc] // layers, np.abs(weights), len(members))
-        # Unlike a pairwise sum, a running one gathers an error with each term.
-        magnitudes = sizes * (1 + np.bincount(of_part[of_arc] // layers, minlength=len(members)) / 16)
-        bounds = bounds_by_totals(
-            totals[:-1] - totals[-1], magnitudes[:-1] + magnitudes[-1], int(self.sizes.sum()), self.p
-        )
-        # Sort each graph's weighted degrees in each layer, and set them beside the query's of the same rank.
-        order = np.lexsort((-sums, of_part))
-        sums, groups = sums[order], of_part[order]
-        ranks = np.arange(len(order)) - offsets(nodes.repeat(layers))[groups]
-        of_query = np.zeros((layers, nodes.max()))
-        of_query[:, : nodes[-1]] = sums[-nodes[-1] * layers :].reshape(layers, -1)
-        query_sums = of_query[groups % layers, ranks]
-        degree_distances = (
-            np.bincount(groups // layers, np.abs(sums - query_sums) - np.abs(query_sums)) + np.abs(of_query).sum()
-        )
-        return bounds, (np.abs(totals - totals[-1]).sum(axis=1) + degree_distances / 4)[:-1]
+        """Bound the distances from the query by degrees and features. The bounds also rank the graphs."""
+        members = self.listed()
+        graphs, skipped = (self.profiles, 0) if self.profiles else (Profiles.of(members[first:]), first)
+        size, bounds = int(self.sizes.sum()), np.empty(len(members) - 1 - first)
+        query, pools = Profiles.of(members[-1:]), np.empty((size, 2))
+        bound_distances(query, graphs, first - skipped, size, float(self.p), float(self.lam), pools, bounds)
+        if len(bounds) > _PRESOLVED_AT_ONCE:
+            self._by_bound = first + bounds.argsort(kind="stable")
+            self._ranks = np.zeros(len(members), np.int64)
+            self._ranks[self._by_bound] = np.arange(len(bounds))
+        return bounds, bounds.copy()
 
     def fingerprint(self, rows: int) -> str:
         parts: list[Any] = [self.p, self.lam, rows]

@@ -125,6 +125,10 @@ class MetricSpace(ABC, Generic[Prepared]):
         """Return which pairs are worth giving to `solve_small`."""
         return np.zeros(len(pairs), bool)
 
+    def are_quick(self, pairs: Ints) -> bool:
+        """Return whether these pairs of a search take so little time that many should be solved together."""
+        return False
+
     def solve_small(self, pairs: Ints, cutoff: float = math.inf) -> tuple[Any, Any]:
         """Try to solve pairs in compiled code alone, which releases the GIL.
 

@@ -100,6 +100,8 @@ class NearestSearch:
         """Return the most promising candidates. While there is no cutoff, k of them are enough to get one."""
         candidates = self._candidates(radius)
         count = round_size if min(radius, self._cutoff) < math.inf else min(round_size, self._k)
+        if len(guesses := self._guess[candidates]) > count:
+            candidates = candidates[guesses <= np.partition(guesses, count - 1)[count - 1]]
         return np.asarray(self._others[candidates[np.argsort(self._guess[candidates], kind="stable")[:count]]])
 
     def _record(self, outcomes: Any, radius: float) -> None:
@@ -141,9 +143,13 @@ class NearestSearch:
             while len(self._candidates(math.inf)):
                 radius = self._widened(radius)
                 self._refine_bounds(radius, run, executor)
-                while not run.must_stop() and len(chosen := self._next_round(round_size, radius)):
-                    pairs = np.column_stack((np.full(len(chosen), query), chosen))
-                    self._record(solve_round(pairs, min(radius, self._cutoff)), radius)
+                count = round_size
+                while not run.must_stop() and len(chosen := self._next_round(count, radius)):
+                    pairs, cutoff = np.column_stack((np.full(len(chosen), query), chosen)), self._cutoff
+                    self._record(solve_round(pairs, min(radius, cutoff)), radius)
+                    # Quick pairs that no longer tighten the cutoff are solved in ever longer rounds.
+                    may_grow = self._cutoff == cutoff and self._saved is None and self._space.are_quick(pairs)
+                    count = max(min(2 * count, _SOLVED_AT_ONCE), round_size) if may_grow else round_size
                     if progress is not None and self.waiting.any():
                         progress(query - int(self.waiting.sum()), query)
                 if run.must_stop() and len(self._candidates(math.inf)):

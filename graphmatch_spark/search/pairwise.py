@@ -151,7 +151,9 @@ def solve_round(space: MetricSpace[Any], settings: Settings, threads: Executor, 
         left: list[Ints] = []
         on_gpu += solve_on_gpu(space, pairs, left, cutoff)
         pairs = np.concatenate(left)
-    return np.concatenate(on_gpu + threads.map(space.solve_batch, list(pairs[:, None]), cutoff))
+    is_long = len(pairs) > 1 and space.are_quick(pairs)
+    pieces = _interleaved(pairs, settings.thread_count) if is_long else list(pairs[:, None])
+    return np.concatenate(on_gpu + threads.map(space.solve_batch, pieces, cutoff))
 
 
 class PairStore(SavedState):

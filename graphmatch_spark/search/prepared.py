@@ -33,10 +33,11 @@ from ..relaxation.problem.costs import STRUCTURAL
 from ..relaxation.problem.definition import padded_colour_sizes, prepare_graphs
 from ..relaxation.problem.labels_and_layers import weights_of_present_layers, with_label_defaults
 from ..runtime.errors import InputError
-from ..runtime.notes import Note, counted
+from ..runtime.notes import Note, as_note, counted, without
 from ..runtime.options import DistanceOptions, EditOptions, LabelOptions, MatchOptions, ReadOptions, Settings
 from ..runtime.storage.reading_version import KEY
 from .catalogue import Catalogue, CatalogueContents
+from .convex_filter import Profiles
 from .convex_space import ConvexSpace
 from .edit_space import EditSpace
 from .graph_batch import BatchAndQuery, GraphBatch
@@ -335,8 +336,9 @@ class LabelledCollection(PreparedCollection):
 class ConvexJoiner:
     """Joins a query to a collection under the convex distance.
 
-    Colours, labels, layers and features that are text are numbered over all the graphs together, so with any of those
-    each query prepares the whole collection again. Otherwise the collection is prepared once.
+    The collection is prepared once. Labels, layers and features that are text are numbered over all the graphs
+    together, so a query is prepared beside a few graphs that have them all. With a label that is new, or with a support
+    by colours, it prepares the whole collection again.
     """
 
     def __init__(self, graphs: Sequence[Graph], metric: Metric) -> None:
@@ -347,15 +349,35 @@ class ConvexJoiner:
     def _alone(self) -> tuple[Any, list[str]]:
         """The space of the collection without a query, and its notes."""
         notes: list[str] = []
-        return self.metric.space(self.graphs, notes), notes
+        space: Any = self.metric.space(self.graphs, notes)
+        return replace(space, profiles=Profiles.of(space.listed())), notes
 
-    def _can_prepare_alone(self, query: Graph) -> bool:
-        """Return whether nothing needs a numbering that the query and the collection share."""
+    @cached_property
+    def _examples(self) -> list[int]:
+        """The positions of a largest graph, and of the first graph that has each feature and each layer."""
+        space = self._alone[0]
+        has_layers = [
+            np.diff(member.arcs[0].starts).reshape(-1, member.layers).any(axis=0) for member in space.listed()
+        ]
+        has_each = np.hstack((has_layers, space.profiles.sums != 0))
+        return sorted({int(np.diff(space.profiles.starts).argmax()), *has_each.argmax(axis=0).tolist()})
+
+    def _beside_examples(self, query: Graph, notes: list[str]) -> MetricSpace[Any] | None:
+        """Join the query to the prepared collection, or return None if it changes how those graphs are prepared."""
         options = self.metric.options
-        has_layers = query.layers is not None or self.graphs[0].layers is not None
-        if options.kind_of_support != "all" or has_layers or options.node_label or options.edge_label:
-            return False
-        return options.features is None or (isinstance(options.features, str) and options.features in STRUCTURAL)
+        if options.kind_of_support != "all" or not isinstance(options.features, str | None):
+            return None
+        (space, space_notes), few_notes = self._alone, list[str]()
+        few: Any = self.metric.space([*(self.graphs[k] for k in self._examples), query], few_notes)
+        for now, position in zip(few.listed(), self._examples, strict=False):
+            before = space.members[position]
+            if not all(map(np.array_equal, (*now.arcs[0], now.features), (*before.arcs[0], before.features))):
+                return None
+        # The notes on the examples would count too few graphs.
+        said = without("padded", space_notes)
+        codes = {as_note(note).code for note in said}
+        notes += [*said, *shared_notes([query]), *(note for note in few_notes if as_note(note).code not in codes)]
+        return replace(few, members={**space.members, len(self.graphs): few.listed()[-1]}, profiles=space.profiles)
 
     def __call__(self, query: Graph | int, notes: list[str]) -> MetricSpace[Any]:
         """Return the space of the collection and a query, which is a graph or the position of one of its own."""
@@ -364,13 +386,8 @@ class ConvexJoiner:
             space, space_notes = self._alone
             notes += space_notes
             return replace(space, members={**space.members, last: space.members[query]})
-        if not self._can_prepare_alone(query) or "_alone" not in vars(self):
-            return self.metric.space([*self.graphs, query], notes)
-        space, single = self._alone[0], self.metric.space([query], notes)
-        assert isinstance(single, ConvexSpace)
-        return replace(
-            single, members={**space.members, last: single.members[0]}, sizes=np.maximum(space.sizes, single.sizes)
-        )
+        joined = self._beside_examples(query, notes) if "_alone" in vars(self) else None
+        return joined or self.metric.space([*self.graphs, query], notes)
 
     def under(self, settled: Metric) -> "ConvexJoiner":
         """Return the joiner of a settled metric. It is kept, with what it prepared, for the next search."""

@@ -212,7 +212,7 @@ def helpers():
     def look(*_):
         seen.update(child for child in psutil.Process().children() if "LokyProcess" in " ".join(child.cmdline()))
     seen = set()
-    gm.pairwise([nx.gnp_random_graph(24, 0.6, seed) for seed in range(48)], tol=0.1, threads=2, progress=look)
+    gm.pairwise([nx.gnp_random_graph(24, 0.6, seed) for seed in range(48)], tol=1e-5, threads=2, progress=look)
     return len(seen), sum(child.is_running() for child in seen)
 
 if __name__ == "__main__":

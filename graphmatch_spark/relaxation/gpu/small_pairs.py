@@ -142,6 +142,8 @@ def _problems_of(
 class SmallPairsOnGpu(SmallPairs):
     """The solver for those pairs of a collection that fit in one program of the GPU. Only one thread may use it."""
 
+    _has_spectral = False
+
     def __init__(
         self, members: Mapping[int, PreparedGraph], sizes: Ints, p: float, lam: float, settings: Settings
     ) -> None:

@@ -19,6 +19,7 @@ from ...numerics import Floats, Ints
 
 # The least preconditioner in single precision, whose square must not underflow.
 LEAST_SINGLE_PRECONDITIONER = 1e-12
+NOT_ADAPTED: Any = np.zeros(0, np.float32)
 
 
 class RowLayout(NamedTuple):
@@ -42,6 +43,9 @@ class RowLayout(NamedTuple):
     layers
         For dense terms, the number of layers that lie side by side in a row. One layer of one row is a *part*, and
         `row_preconditioner` has a value for each part.
+    adapted_preconditioner
+        Each entry's preconditioner, once that follows the iterates. It is in single precision, and then replaces the
+        others.
     """
 
     dense: bool
@@ -53,6 +57,7 @@ class RowLayout(NamedTuple):
     column_preconditioner: Floats
     entry_preconditioner: Floats
     layers: int = 1
+    adapted_preconditioner: Floats = NOT_ADAPTED
 
     def in_precision(self, dtype: Any) -> "RowLayout":
         """Return the layout for steps in this precision. `entry_preconditioner` is too long to convert."""
@@ -63,7 +68,7 @@ class RowLayout(NamedTuple):
             np.maximum(self.row_preconditioner, LEAST_SINGLE_PRECONDITIONER).astype(dtype),
             self.column_preconditioner.astype(dtype),
         )
-        return RowLayout(*self[:3], *sizes, *preconditioner, self.entry_preconditioner, self.layers)
+        return RowLayout(*self[:3], *sizes, *preconditioner, self[7], self[8], self[9])
 
 
 @inlined
@@ -86,6 +91,7 @@ def known_dense(layout: RowLayout) -> RowLayout:
         preconditioner[1],
         preconditioner[2],
         layout.layers,
+        layout.adapted_preconditioner,
     )
 
 
@@ -115,6 +121,8 @@ def sizes_at(layout: RowLayout, entry: int, row_start: int) -> Vector:
 @inlined
 def preconditioner_at(layout: RowLayout, row_preconditioner: float, entry: int, row_start: int) -> Vector:
     """Load the preconditioner for the SIMD vector of entries that starts at `entry`."""
+    if len(layout.adapted_preconditioner):
+        return like(layout.column_preconditioner, load(layout.adapted_preconditioner, entry))
     if not layout.dense and len(layout.entry_preconditioner):
         preconditioner = like(layout.column_preconditioner, load(layout.entry_preconditioner, entry))
         return maximum(preconditioner, LEAST_SINGLE_PRECONDITIONER) if is_single(preconditioner) else preconditioner

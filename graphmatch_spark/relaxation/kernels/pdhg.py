@@ -46,7 +46,7 @@ from ...jit.team import Team, meet
 from ...numerics import Floats, Ints
 from .dual_ball import measure_ball
 from .layout import RowLayout, add_to_columns, by_column, known_dense, part_at, preconditioner_at, sizes_at
-from .products import SylvesterOperator, multiply
+from .products import SylvesterOperator, finish_product, goes_by_strips, mix_by_strips, multiply
 
 
 class PdhgStep(NamedTuple):
@@ -80,7 +80,7 @@ class HalpernIterate(NamedTuple):
     anchor
         The iterate at the last restart.
     stepped
-        T(x) at the last recorded step. Between those, that of Y is also used for W.
+        T(x) at the last recorded step. Between those it is scratch space: for W, and for a product by strips.
     """
 
     current: Floats
@@ -281,17 +281,21 @@ def step_separable_terms(
 @kernel
 def push_rows(
     terms: RowLayout, first: int, last: int, step: PdhgStep, mu: float, forward: SylvesterOperator, reflected: Floats,
-    y: HalpernIterate, work: Floats, tile: Floats,
+    y: HalpernIterate, work: Floats, tile: Floats, by_strips: bool,
 ) -> tuple[float, float]:  # fmt: skip
     """Write W to `y.stepped` for these rows, a tile of L(E) at a time, and return its mass and fall at μ.
 
-    At p = 1 this takes the whole step of Y instead, and returns `moved` and `drift`.
+    At p = 1 this takes the whole step of Y instead, and returns `moved` and `drift`. With `by_strips`, `y.stepped`
+    already holds AE.
     """
     first_sum = second_sum = 0.0
     for top in range(first, last, forward.tile_rows):
         end = min(top + forward.tile_rows, last)
         origin = terms.starts[top]
-        multiply(terms, top, end, work, forward, reflected, tile, origin)
+        if by_strips:
+            finish_product(terms, top, end, work, forward, reflected, y.stepped, tile)
+        else:
+            multiply(terms, top, end, work, forward, reflected, tile, origin)
         if step.q == math.inf:
             of_tile = step_separable_terms(terms, top, end, step, tile, origin, y)
         else:
@@ -392,7 +396,7 @@ def take_steps(
     u, v = duals.current[:rows], buffers.column_duals[member][:width]
     sums, column_sums = buffers.sums[: rows + width], buffers.column_sums[member][:width]
     separable = schedule.q == math.inf
-    height = forward.tile_rows
+    height, by_strips = forward.tile_rows, goes_by_strips(variables, adjoint, y.current)
     primal_moved = primal_drift = dual_moved = dual_drift = 0.0
     for done in range(count):
         step = PdhgStep(schedule.rho, schedule.q, schedule.since_restart + done, schedule.record and done == count - 1)
@@ -401,10 +405,16 @@ def take_steps(
         for column in range(width):
             column_sums[column] = 0.0
             v[column] = duals.current[rows + column]
+        if by_strips:
+            mix_by_strips(member, members, adjoint, y.current, work, z.stepped)
+            meet(buffers.barrier, members)
         for top in range(first, last, height):
             end = min(top + height, last)
             origin = variables.starts[top]
-            multiply(variables, top, end, work, adjoint, y.current, tile, origin)
+            if by_strips:
+                finish_product(variables, top, end, work, adjoint, y.current, z.stepped, tile)
+            else:
+                multiply(variables, top, end, work, adjoint, y.current, tile, origin)
             moved, drift = step_variables(
                 variables, top, end, step, tile, origin, cost, z, u, v, sums, column_sums, z.current
             )
@@ -419,7 +429,10 @@ def take_steps(
                     column_sums[column] += buffers.column_sums[other, column]
                 sums[rows + column] = column_sums[column]
             dual_moved, dual_drift = step_marginals(marginals, step, sums, duals)
-        first_sum, second_sum = push_rows(terms, first, last, step, mu, forward, z.current, y, work, tile)
+        if by_strips:
+            mix_by_strips(member, members, forward, z.current, work, y.stepped)
+            meet(buffers.barrier, members)
+        first_sum, second_sum = push_rows(terms, first, last, step, mu, forward, z.current, y, work, tile, by_strips)
         if not separable:
             mu = search_mu_in_team(member, buffers, terms, y.stepped, mu, step.q, first_sum, second_sum)
             first_sum, second_sum = step_terms(terms, first, last, step, mu, y.stepped, 0, y, y.current)

@@ -4,7 +4,8 @@ With layers, a row of the terms holds that row of each A_k·Z − Z·B_k, side b
 layers. A product is computed in one of three ways:
 
 - In the sparse form, the whole operator is one sparse matrix from variables to terms.
-- In the dense form, the graphs are sparse matrices and X is full. Rows are taken a tile at a time.
+- In the dense form, the graphs are sparse matrices and X is full. Rows are taken a tile at a time. If X is past the
+  cache, left·X is first taken a strip of columns at a time, so that a row is not fetched again for each neighbour.
 - In the dense form with graphs that are mostly full too, BLAS does both products.
 
 The result is in the precision of its array, whatever that of X.
@@ -24,6 +25,8 @@ from .layout import RowLayout
 # BLAS packs all of X for each tile, so its tiles are taller still.
 _TILE, _NARROW_TILE, _BLAS_TILE = 2 * WIDTH, 4 * WIDTH, 128
 _NARROW = 128
+# X is past a processor's last cache with so many bytes, and a strip has so many columns.
+_PAST_CACHE, _STRIP = 48 << 20, 8 * WIDTH
 _NO_ENTRIES = np.zeros(0)
 
 _FourVectors = tuple[Vector, Vector, Vector, Vector]
@@ -87,9 +90,17 @@ class SylvesterOperator(NamedTuple):
         full = self.full_left.astype(dtype), self.full_right.astype(dtype)
         return SylvesterOperator(left, right, *self[2:5], *full, self.tile_rows)
 
+    def magnitudes(self) -> "SylvesterOperator":
+        """Return the operator whose coefficients are the magnitudes of these. It must have no full matrices."""
+        left, right = self.left, self.right
+        return self._replace(
+            left=left._replace(values=np.abs(left.values)), right=right._replace(values=-np.abs(right.values))
+        )
+
     def scratch(self, width: int) -> int:
         """Return the length of the array `work` that a product needs, for rows of this length."""
-        return scratch_for(width, self.tile_rows) if self.shared_rows else 0
+        strip = _STRIP * (self.shared_rows * max(self.layers_in, self.layers_out) + 1)
+        return max(scratch_for(width, self.tile_rows), strip) if self.shared_rows else 0
 
 
 @inlined
@@ -239,6 +250,42 @@ def multiply(
             store(work, k, like(work, 0.0))
         for part in range(tile * parts, (tile + rows) * parts):
             _mix_rows(left, x, span, part, work, part * span - tile * width, out, part * span - origin)
+
+
+@inlined
+def goes_by_strips(layout: RowLayout, operator: SylvesterOperator, x: Floats) -> bool:
+    """Return whether a product of all the rows is faster by `mix_by_strips` and `finish_product`."""
+    is_wide = layout.dense and len(layout.column_size) > _NARROW * layout.layers
+    return is_wide and operator.tile_rows == _TILE and len(x) * x.itemsize > _PAST_CACHE
+
+
+@kernel
+def mix_by_strips(member: int, members: int, operator: SylvesterOperator, x: Floats, work: Floats, out: Floats) -> None:
+    """Write one thread's share of the columns of left·X to `out`. Each strip of X is packed into `work` first."""
+    height = operator.shared_rows * operator.layers_in
+    span, zeros = len(x) // height, height * _STRIP
+    for k in range(_STRIP):
+        work[zeros + k] = 0.0
+    strips = (span + _STRIP - 1) // _STRIP
+    for column in range(strips * member // members * _STRIP, strips * (member + 1) // members * _STRIP, _STRIP):
+        width = min(_STRIP, span - column)
+        for row in range(height):
+            for k in range(0, width, WIDTH):
+                store(work, row * width + k, load(x, row * span + column + k))
+        for part in range(operator.shared_rows * operator.layers_out):
+            _mix_rows(operator.left, work, width, part, work, zeros, out, part * span + column)
+
+
+@kernel
+def finish_product(
+    layout: RowLayout, first: int, last: int, work: Floats, operator: SylvesterOperator, x: Floats, mixed: Floats,
+    tile: Floats,
+) -> None:  # fmt: skip
+    """Write one tile of the product, from `mixed` = left·X."""
+    width = layout.starts[1]
+    _mix_columns(operator.right, x, len(x) // operator.shared_rows, width, first, last - first, work, 2)
+    for k in range(0, (last - first) * width, WIDTH):
+        store(tile, k, load(mixed, first * width + k) - load(work, k))
 
 
 @kernel

@@ -7,8 +7,8 @@ It solves the saddle-point problem
 from the uniform Z and zero duals. A step is that of the primal-dual hybrid gradient (Chambolle and Pock) with diagonal
 step sizes (Pock and Chambolle), reflected and pulled towards the last restart ("Restarted Halpern PDHG for Linear
 Programming", Lu and Yang). The restarts and the update of ρ follow PDLP (Applegate et al.). The formulas are with the
-kernels, in `pdhg` and `restarts`. Longer steps than these safe ones save a few percent of the iterations, but diverge
-on some molecules.
+kernels, in `pdhg` and `restarts`, and long runs change their step sizes as `adaptive` says. Longer steps than these
+safe ones save a few percent of the iterations, but diverge on some molecules.
 
 The local engine runs many steps in one compiled call. On Spark a step is one exchange between the blocks, made of the
 same kernels: the terms send L*(Y), the variables step and send E, and the terms step. The driver steps u and v, and
@@ -51,6 +51,7 @@ from ..kernels.restarts import (
 )
 from ..plan import StoragePlan
 from . import Method
+from .adaptive import FIRST_ITERATION, adapt, can_adapt, layout_for_steps, rules_when_adapted
 
 # Chebyshev points in log μ; the middle one is the current μ itself.
 _NODES = np.sin(np.linspace(-np.pi / 2, np.pi / 2, 9))
@@ -66,14 +67,14 @@ def _measure_around(block: TermBlock, mu: float, q: float) -> Floats:
     """
     trials = mu * np.exp(_REACH * _NODES) if mu > 0 else np.zeros(1)
     sums = aligned_zeros(2 * WIDTH * len(trials))
-    measure_ball_at(block.layout, block.arrays["stepped"], trials, q, sums)
+    measure_ball_at(layout_for_steps(block, np.float64), block.arrays["stepped"], trials, q, sums)
     return np.asarray(sums.reshape(-1, 2, WIDTH).sum(axis=2))
 
 
 def _measure(block: TermBlock, mu: float, q: float) -> Floats:
     """Return the block's mass and its fall at μ alone, as one row."""
     w = block.arrays["stepped"]
-    layout = block.layout.in_precision(w.dtype)
+    layout = layout_for_steps(block, w.dtype)
     return np.sum(
         block.on_each_thread(lambda first, last: measure_ball(layout, first, last, w, mu, q)), 0, keepdims=True
     )
@@ -162,7 +163,7 @@ def _step_variables(block: VariableBlock, gradient: Floats, step: PdhgStep, u: F
     u = u[block.rows] if block.constraints is None else _local_duals(block).current[:rows]
     v = block.merged_with_driver(v, lambda _: _local_duals(block).current[rows:], 0.0)
     z = _iterate(block)
-    v, layout = v.astype(z.current.dtype, copy=False), block.layout.in_precision(z.current.dtype)
+    v, layout = v.astype(z.current.dtype, copy=False), layout_for_steps(block, z.current.dtype)
     row_sums = np.zeros(rows)
 
     def step_rows(first: int, last: int) -> tuple[float, float, Floats]:
@@ -186,11 +187,11 @@ def _step_variables(block: VariableBlock, gradient: Floats, step: PdhgStep, u: F
 def _push_terms(block: TermBlock, reflected: Floats, step: PdhgStep, mu: float, measures_around: bool) -> Floats:
     """Run `push_rows` on a block, where `reflected` is E. Return its two sums as one row, or else `_measure_around`."""
     dtype, workers, y = reflected.dtype, block.workers_for(block.layout), _iterate(block)
-    layout, forward, cuts = block.layout.in_precision(dtype), block.forward.in_precision(dtype), workers.cuts
+    layout, forward, cuts = layout_for_steps(block, dtype), block.forward.in_precision(dtype), workers.cuts
     sums = workers.team.run(
         lambda k: push_rows(
             layout, cuts[k], cuts[k + 1], step, mu, forward, reflected, y,
-            workers.work[k].view(dtype), workers.tiles[k].view(dtype),
+            workers.work[k].view(dtype), workers.tiles[k].view(dtype), False,
         )
     )  # fmt: skip
     return _measure_around(block, mu, step.q) if measures_around else np.sum(sums, 0, keepdims=True)
@@ -199,7 +200,7 @@ def _push_terms(block: TermBlock, reflected: Floats, step: PdhgStep, mu: float, 
 def _step_terms(block: TermBlock, step: PdhgStep, mu: float) -> None:
     """Project the block's W with this μ and move Y, leaving the two squared distances in the array "distances"."""
     y = _iterate(block)
-    layout = block.layout.in_precision(y.current.dtype)
+    layout = layout_for_steps(block, y.current.dtype)
     by_thread = block.on_each_thread(
         lambda first, last: step_terms(layout, first, last, step, mu, y.stepped, 0, y, y.current)
     )
@@ -221,6 +222,8 @@ class Accelerated:
         The parameters of the restart checks, and the scalars that they adapt.
     distances
         Those of the last recorded step.
+    is_adapted
+        Whether the preconditioner follows the anchors by now.
     """
 
     presolves: ClassVar = True
@@ -241,6 +244,7 @@ class Accelerated:
         self.restart_rules = restart_rules_for(terms, reduced.q)
         self.restart_state = initial_restart_state(max(terms, 1), len(reduced.a.of_node), reduced.q)
         self.distances = SquaredDistances()
+        self.is_adapted = False
         self._start()
 
     def _start(self) -> None:
@@ -256,7 +260,7 @@ class Accelerated:
             variables, terms, workers = blocks.variables, blocks.terms, blocks.workers
             dtype = self.dtype
             rows = self.plan.reduced.shape[0]
-            self._layouts = variables.layout.in_precision(dtype), terms.layout.in_precision(dtype)
+            self._layouts = layout_for_steps(variables, dtype), layout_for_steps(terms, dtype)
             forward = terms.forward.in_precision(dtype)
             self._operators = forward, forward if terms.adjoint is terms.forward else terms.adjoint.in_precision(dtype)
             self._buffers = TeamBuffers.of(workers.team, workers.cuts, rows, self.plan.width, dtype)
@@ -267,7 +271,15 @@ class Accelerated:
     def promote_to_double(self) -> None:
         self.dtype = np.float64
         self.blocks.promote_to_double()
-        self._prepare()
+        (self._adapt if self.is_adapted else self._prepare)()
+
+    def _adapt(self) -> None:
+        """Fit the preconditioner to the anchors. The GPU's kernels keep the plain one."""
+        if self.blocks.name != "gpu":
+            vars(self).pop("_layouts", None)  # so that the last preconditioner can be freed
+            self.marginals, self.is_adapted = adapt(self.blocks, self.plan), True
+            self.restart_rules = rules_when_adapted(self.restart_rules, self.plan.reduced.q)
+            self._prepare()
 
     @staticmethod
     def next_restart_check(iteration: int) -> int:
@@ -328,6 +340,8 @@ class Accelerated:
         if self.restart_state.since_restart == 0:
             self.duals.current[:] = self.duals.anchor[:] = self.duals.stepped
             self._restart_blocks()
+            if self.is_adapted or (iteration >= FIRST_ITERATION and can_adapt(self.plan)):
+                self._adapt()
 
     def _restart_blocks(self) -> None:
         self.blocks.change_variables(_restart)
@@ -339,6 +353,7 @@ class Accelerated:
             name: np.array(value) for name, value in (self.restart_state._asdict() | self.distances._asdict()).items()
         }
         real = self.marginals.size > 0
+        scalars |= {"is_adapted": np.array(True)} if self.is_adapted else {}
         return {**scalars, "duals": self.duals.current[real], "dual_anchors": self.duals.anchor[real]}
 
     def restore(self, state: dict[str, Floats]) -> None:
@@ -346,6 +361,8 @@ class Accelerated:
         self.distances = SquaredDistances._make(state[name].item() for name in SquaredDistances._fields)
         real = self.marginals.size > 0
         self.duals.current[real], self.duals.anchor[real] = state["duals"], state["dual_anchors"]
+        if "is_adapted" in state:
+            self._adapt()
 
 
 METHOD: type[Method] = Accelerated

@@ -3,11 +3,7 @@
 It needs one layer of symmetric matrices with all pairs allowed, and runs in one process. In the eigenbases, L(Z) = AZ −
 ZB is diagonal, so the projection on {R = L(Z), Z1 = 1, Zᵀ1 = 1} is exact. A step costs four dense products at p = 2 and
 eight otherwise, and does as much as three to twenty steps of the accelerated method. The kernels' module
-`douglas_rachford` states it. This one has the set-up and the restarts.
-
-There are two penalties, ρ on the terms and ρθ on the variables. θ starts at a multiple of the median (α_i − β_j)² over
-the eigenvalues. Restarts follow a fixed schedule. Each moves both penalties towards the ratio of how far their duals
-and their primals have moved, which resembles PDLP's update of its primal weight.
+`douglas_rachford` states it. This one has the set-up, and `penalties` the rules of the restarts.
 """
 
 import math
@@ -37,23 +33,12 @@ from ..kernels.douglas_rachford import (
     take_spectral_steps,
 )
 from ..kernels.pdhg import TeamBuffers
+from ..kernels.penalties import cycle_after, first_penalties, moved_penalties, schur_complement
 from ..plan import StoragePlan
 from ..problem.presolve import QuotientGraph
 from . import Method
 
-# A restart ends a cycle. Cycles grow with the run, so that restarts keep to a small share of the time.
-_SHORTEST_CYCLE, _LONGEST_SHARE = 10, 0.15
-_RESTARTS = list(
-    accumulate(range(250), lambda last, _: last + max(_SHORTEST_CYCLE, int(_LONGEST_SHARE * last)), initial=0)
-)
-# The first θ over the median of (α_i − β_j)²: at p = 2, and at other p.
-_FIRST_THETA_AT_2, _FIRST_THETA = 8.0, 1.2
-# At p = 2 it is less where no few eigenvalues stand out, which is where the median is near the mean.
-_EVEN_SPECTRUM = 4.0
-# A new θ needs a new factorisation, so it waits until it is wanted this many times larger or smaller.
-_THETA_LAG, _THETA_RANGE = 2.0, 1e4
-# A squared drift below this is rounding error.
-_NEGLIGIBLE_DRIFT = 1e-24
+_RESTARTS = list(accumulate(range(250), lambda last, _: last + cycle_after(last), initial=0))
 # The names of the fields of a `SplitIterate` in a block, and so in a checkpoint.
 ARRAYS = ("current", "part", "anchor", "anchor_part")
 
@@ -93,11 +78,6 @@ class SpectralState:
         return self.first_theta * self.shift
 
 
-def _clipped(value: float, reach: float) -> float:
-    """Clip a factor to the range from 1/reach to reach."""
-    return min(max(value, 1 / reach), reach)
-
-
 def _split(block: Block) -> SplitIterate:
     """Return the block's four arrays of z or of w."""
     return SplitIterate(*(block.arrays[name] for name in ARRAYS))
@@ -126,15 +106,9 @@ class SpectralMethod(ABC):
         self._take_bases(*self._eigenbasis(a, self._roots[0]), *self._eigenbasis(b, self._roots[1]))
         nodes = len(a.of_node)
         squares = self._squares.ravel()
-        mean = float(squares.sum()) / len(squares)
-        typical = max(self._median(squares), 1e-3 * mean)
-        first_theta = _FIRST_THETA_AT_2 / (1 + _EVEN_SPECTRUM * typical / (mean or 1.0)) if q == 2 else _FIRST_THETA
-        # The start is the uniform matrix, with ρ such that ρ·L(Z) is about as long as a point of the dual ball.
         image = (self._values[0][:, None] - self._values[1]) * (self._ones[0][:, None] * (self._ones[1] / nodes))
-        self.parameters = SpectralState(
-            nodes ** (1 - 2 / q) / max(math.sqrt(image.ravel() @ image.ravel()), 1e-3),
-            first_theta * typical or 1.0,
-        )
+        mean, length = float(squares.sum()) / len(squares), float(image.ravel() @ image.ravel())
+        self.parameters = SpectralState(*first_penalties(mean, self._median(squares), length, nodes, q))
         if not self._w_in_eigenbases:
             left, right = self._basis_changes()[1]
             image = left @ image @ right
@@ -211,12 +185,8 @@ class SpectralMethod(ABC):
 
     def _factorise(self) -> None:
         """Factorise the equations for the projection's multipliers at the present θ, by their Schur complement."""
-        (a, b), theta = self._ones, self.parameters.theta
-        weights = 1 / (self._squares + theta)
-        diagonal, of_columns, coupling = weights @ (b * b), (a * a) @ weights, weights * (a[:, None] * b)
-        scaled, indices = coupling / diagonal[:, None], self._placed(np.arange(len(b)))
-        # Adding a constant to s and taking it from t changes nothing, so that one direction is given a cost.
-        complement = b[:, None] * (b * (of_columns.sum() / len(b) / (b @ b))) - coupling.T @ scaled
+        diagonal, scaled, of_columns, complement = schur_complement(self._squares, *self._ones, self.parameters.theta)
+        indices = self._placed(np.arange(len(of_columns)))
         complement[indices, indices] += of_columns
         self._take_factors(diagonal, scaled, self._inverted(complement))
 
@@ -245,28 +215,14 @@ class SpectralMethod(ABC):
     def check_restart(self, iteration: int) -> None:
         """Restart, and move each penalty towards the ratio of how far its dual and its primal part have moved."""
         parameters = self.parameters
-        # z is Z plus its dual over ρθ, which is called the slack here, and w is Y + ρR.
-        (of_z, of_slack), (of_y, of_r) = self._drifts(0), self._drifts(1)
-        primal, dual = (
-            of_r / parameters.rho**2 + parameters.theta * of_z,
-            of_y / parameters.rho**2 + parameters.theta * of_slack,
-        )
-        bias = 0.7 if self.plan.reduced.q == 2 else 0.9
-        growth = _clipped(math.sqrt(bias * math.sqrt((dual + _NEGLIGIBLE_DRIFT) / (primal + _NEGLIGIBLE_DRIFT))), 10.0)
-        # `growth` moves both penalties together, and `balance` moves them apart, by changing θ.
-        if min(of_z, of_slack, of_y, of_r) > _NEGLIGIBLE_DRIFT:
-            balance = _clipped((of_slack / of_z * of_r / of_y) ** 0.25, 2.0)
-            parameters.wanted_shift = _clipped(
-                math.sqrt(parameters.wanted_shift * parameters.shift) * balance, _THETA_RANGE
-            )
-        shift = parameters.wanted_shift / parameters.shift
-        if max(shift, 1 / shift) >= _THETA_LAG:
-            parameters.shift = parameters.wanted_shift
+        before = parameters.shift
+        growth, (parameters.shift, parameters.wanted_shift) = moved_penalties(
+            parameters.rho, parameters.theta, (before, parameters.wanted_shift), self._drifts(0), self._drifts(1),
+            self.plan.reduced.q,
+        )  # fmt: skip
+        if parameters.shift != before:
             self._factorise()
-        else:
-            shift = 1.0
-        growth /= math.sqrt(shift)
-        self._restart(0, 1 / (growth * shift))
+        self._restart(0, before / (growth * parameters.shift))
         self._restart(1, growth)
         parameters.rho, parameters.mu, parameters.since_restart = parameters.rho * growth, parameters.mu * growth, 0
 

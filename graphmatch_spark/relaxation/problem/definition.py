@@ -330,24 +330,15 @@ def pair_problem(a: Graph, b: Graph, options: DistanceOptions) -> MatchingProble
     return problem
 
 
-def bounds_by_totals(differences: Floats, magnitudes: Floats, size: int, p: float) -> Floats:
-    """Return a lower bound on ‖AZ − ZB‖_p for each of several pairs of graphs, from their total weights alone.
+def _bound_by_totals(a: Csr, b: Csr, layers: int, size: int, p: float) -> float:
+    """Return a lower bound on ‖AZ − ZB‖_p from the graphs' total weights alone.
 
     For every doubly stochastic Z, the size² entries of a layer's AZ − ZB add up to ΣA − ΣB. By Hölder's inequality
     their p-norm is then at least |ΣA − ΣB| / size^(2/q), where q is the dual exponent.
-
-    `differences` has ΣA − ΣB in a row for each pair and a column for each layer. `magnitudes` has each pair's sum of
-    absolute weights, which sets the allowance for rounding.
     """
-    apart = (np.abs(differences) - rounding_error(1) * magnitudes[:, None]).clip(0)
-    norms = apart[:, 0] if apart.shape[1] == 1 else np.array([p_norm(row, p) for row in apart])
-    return np.asarray(norms / float(size) ** (2 / dual_exponent(p)))
-
-
-def _bound_by_totals(a: Csr, b: Csr, layers: int, size: int, p: float) -> float:
-    """Return `bounds_by_totals` for the arcs of one pair of graphs."""
-    differences = layer_totals(a, layers) - layer_totals(b, layers)
-    return float(bounds_by_totals(differences[None], np.array([p_norm(a.values, 1) + p_norm(b.values, 1)]), size, p)[0])
+    differences = np.abs(layer_totals(a, layers) - layer_totals(b, layers))
+    apart = (differences - rounding_error(p_norm(a.values, 1) + p_norm(b.values, 1))).clip(0)
+    return float(p_norm(apart, p) / float(size) ** (2 / dual_exponent(p)))
 
 
 def bound_without_solving(problem: MatchingProblem) -> float:

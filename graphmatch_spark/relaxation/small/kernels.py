@@ -1,9 +1,9 @@
 """The accelerated method and its certificate for a batch of small pairs, all in one compiled call.
 
 For each pair, two graphs of a `PresolvedBatch` are set up as one block in the dense form, as the general solver would
-build it, in arrays that the next pair uses again. Bounds are computed at every restart check. A pair ends here only as
-optimal or as past its cutoff. What needs more care, such as extreme numbers or a stall, is reported as such and left to
-the general solver.
+build it, in arrays that the next pair uses again. Bounds are computed where they may end the pair. A pair ends here
+only as optimal or as past its cutoff. What needs more care, such as extreme numbers or a stall, is reported as such and
+left to the general solver.
 """
 
 import math
@@ -17,7 +17,7 @@ from ...jit.team import Team
 from ...numerics import Csr, Floats, Ints
 from ...runtime.claims import kept_apart, relative_gap, rounding_error
 from ..kernels.bounds import BoundWorkspace, KernelProblem, lower_bound_in_one_call, upper_bound_in_one_call
-from ..kernels.layout import LEAST_SINGLE_PRECONDITIONER, RowLayout
+from ..kernels.layout import LEAST_SINGLE_PRECONDITIONER, NOT_ADAPTED, RowLayout
 from ..kernels.pdhg import HalpernIterate, Marginals, PdhgStep, TeamBuffers, take_steps
 from ..kernels.products import SylvesterOperator, scratch_for, tile_rows_for
 from ..kernels.restarts import (
@@ -42,9 +42,12 @@ OPTIMAL, PAST_CUTOFF, TOO_FINE, UNFINISHED = 0, 1, 2, 3
 LEAST_MODERATE, LARGEST_MODERATE = 1e-100, 1e100
 # A restart check is cheap here, so during these first steps they come twice as often, and find ρ sooner.
 _EARLY_STEPS = 128
+# Bounds cost several steps. So they wait until the gap is expected within this many tolerances, or the steps have grown
+# this many times.
+_NEAR_TOLERANCE, _MOST_GROWTH = 2.0, 3
 
 
-def _rows(count: int, length: int, dtype: Any = np.float64) -> Floats:
+def aligned_rows(count: int, length: int, dtype: Any = np.float64) -> Floats:
     """Allocate a table of zeros whose first row is aligned for SIMD."""
     return aligned_zeros(count * length, dtype).reshape(count, length)
 
@@ -60,16 +63,19 @@ class ProblemBuffers(NamedTuple):
         The row starts of its two layouts and of its four matrices.
     weights
         The values of those matrices.
+    not_adapted
+        The layouts' empty `adapted_preconditioner`.
     """
 
     by_class: Floats
     starts: Ints
     weights: Floats
+    not_adapted: Floats = NOT_ADAPTED
 
     @classmethod
     def of(cls, width: int, arcs: int, dtype: Any) -> "ProblemBuffers":
         """Allocate buffers for rows of terms up to `width` long, and graphs of up to so many arcs."""
-        return cls(_rows(7, width, dtype), np.zeros((6, width + 1), np.int64), _rows(4, arcs + 1, dtype))
+        return cls(aligned_rows(7, width, dtype), np.zeros((6, width + 1), np.int64), aligned_rows(4, arcs + 1, dtype))
 
 
 class PairWorkspace(NamedTuple):
@@ -107,21 +113,21 @@ class PairWorkspace(NamedTuple):
     def of(cls, width: int, arcs: int, layers: int, dtype: Any) -> "PairWorkspace":
         """Allocate a workspace for graphs of up to `width` padded classes and so many arcs, with steps in `dtype`."""
         # A few spare entries keep the arrays from competing for the same sets of the cache.
-        iterates = _rows(6, layers * width * width + 2 * WIDTH, dtype)
+        iterates = aligned_rows(6, layers * width * width + 2 * WIDTH, dtype)
         tallest = tile_rows_for(WIDTH)
         work, tile = aligned_zeros(scratch_for(layers * width, tallest)), aligned_zeros(tallest * layers * width)
         return cls(
             exact=ProblemBuffers.of(layers * width, arcs, np.float64),
             working=ProblemBuffers.of(layers * width, arcs, dtype),
-            marginals=Marginals(*_rows(2, 2 * width)),
+            marginals=Marginals(*aligned_rows(2, 2 * width)),
             cost=aligned_zeros(width * width),
             z=HalpernIterate(*iterates[:3]),
             y=HalpernIterate(*iterates[3:]),
-            duals=HalpernIterate(*_rows(3, 2 * width)),
+            duals=HalpernIterate(*aligned_rows(3, 2 * width)),
             team_buffers=TeamBuffers.of(Team(1), np.zeros(2, np.int64), width, width, dtype),
             work=work.view(dtype),
             tile=tile.view(dtype),
-            for_bounds=BoundWorkspace(_rows(4, width), aligned_zeros(width * width), work, tile),
+            for_bounds=BoundWorkspace(aligned_rows(4, width), aligned_zeros(width * width), work, tile),
         )
 
 
@@ -171,7 +177,7 @@ def kernel_problem_of(
     top, rows, left, width = pair_ranges(batch, a, b)
     layers = batch.layers
     parts, span = rows * layers, width * layers
-    vectors, starts, weights = buffers
+    vectors, starts, weights, _ = buffers
     row_size, row_preconditioner, term_row_preconditioner = vectors[0][:rows], vectors[1][:rows], vectors[2][:parts]
     column_size, column_preconditioner = vectors[3][:width], vectors[4][:width]
     term_column_size, term_column_preconditioner = vectors[5][:span], vectors[6][:span]
@@ -198,7 +204,16 @@ def kernel_problem_of(
     b_in = _scaled(batch.incoming_of_b, left * layers, span, unit, starts[4], weights[3])
     return KernelProblem(
         RowLayout(
-            True, row_starts, no_columns, row_size, column_size, row_preconditioner, column_preconditioner, no_floats, 1
+            True,
+            row_starts,
+            no_columns,
+            row_size,
+            column_size,
+            row_preconditioner,
+            column_preconditioner,
+            no_floats,
+            1,
+            buffers.not_adapted,
         ),
         RowLayout(
             True,
@@ -210,6 +225,7 @@ def kernel_problem_of(
             term_column_preconditioner,
             no_floats,
             layers,
+            buffers.not_adapted,
         ),
         SylvesterOperator(a_out, b_in, rows, 1, layers, not_full, not_full, tile_rows_for(span)),
         SylvesterOperator(a_in, b_out, rows, layers, 1, not_full, not_full, tile_rows_for(span)),
@@ -327,6 +343,30 @@ def judged(
 
 
 @inlined
+def bounds_are_due(last: PairOutcome, steps: int, fall: float, tol: float, cutoff: float) -> bool:
+    """Return whether to compute the bounds. The gap falls about as the residual has since the `last` ones."""
+    return cutoff < math.inf or steps >= _MOST_GROWTH * last.steps or last.gap * fall <= _NEAR_TOLERANCE * tol
+
+
+@kernel
+def certified(
+    batch: PresolvedBatch, a: int, b: int, settings: PairSettings, cutoff: float, exact: KernelProblem, cost: Floats,
+    z: Floats, y: Floats, duals: Floats, last: PairOutcome, steps: int, workspace: BoundWorkspace,
+) -> PairOutcome:  # fmt: skip
+    """Return the pair's outcome, with the `last` bounds tightened by those of Z, Y and the columns' duals."""
+    unit, magnitude = unit_of(batch, a, b), batch.norm[a] + batch.norm[b]
+    colours = batch.colour[batch.firsts[b] : batch.firsts[b] + batch.classes[b]]
+    upper = unit * upper_bound_in_one_call(exact, cost, z, colours, settings.p, workspace)
+    lower = unit * lower_bound_in_one_call(exact, cost, y, duals, settings.q, magnitude / unit, workspace)
+    return judged(max(last.lower, lower), min(last.upper, upper), steps, magnitude, settings, cutoff)
+
+
+@inlined
+def write_outcome(row: Floats, outcome: PairOutcome) -> None:
+    row[0], row[1], row[2], row[3], row[4] = outcome
+
+
+@inlined
 def _fill(array: Floats, value: float) -> None:
     for k in range(len(array)):
         array[k] = value
@@ -352,16 +392,15 @@ def _solve(
     batch: PresolvedBatch, a: int, b: int, settings: PairSettings, cutoff: float, workspace: PairWorkspace
 ) -> PairOutcome:
     """Bound the distance from graph `a` of the batch to graph `b`. `cutoff` replaces that of the settings."""
-    unfinished = PairOutcome(0.0, math.inf, math.inf, 0, UNFINISHED)
-    unit, magnitude = unit_of(batch, a, b), batch.norm[a] + batch.norm[b]
+    outcome = unfinished = PairOutcome(0.0, math.inf, math.inf, 0, UNFINISHED)
+    unit = unit_of(batch, a, b)
     if not is_moderate(unit, settings):
         return unfinished
-    _, rows, left, width = pair_ranges(batch, a, b)
+    _, rows, _, width = pair_ranges(batch, a, b)
     kappa = kappa_of(batch, a, b, nodes_of(batch))
     exact = kernel_problem_of(batch, a, b, unit, kappa, workspace.exact)
     working = kernel_problem_of(batch, a, b, unit, kappa, workspace.working)
     marginals = marginals_of(batch, a, b, kappa, workspace.marginals)
-    colours = batch.colour[left : left + batch.classes[b]]
 
     z, y = _shortened(workspace.z, rows * width), _shortened(workspace.y, rows * width * batch.layers)
     duals = _shortened(workspace.duals, rows + width)
@@ -375,8 +414,7 @@ def _solve(
     workspace.team_buffers.cuts[1] = rows
 
     restart_rules, restart_state = restarts_of(batch, a, b, settings.q)
-    lower, upper = 0.0, math.inf
-    steps = 0
+    steps, at_bounds = 0, 0.0
     while steps + STEPS_BETWEEN_CHECKS <= settings.most_steps:
         count = STEPS_BETWEEN_CHECKS // 2 if steps < _EARLY_STEPS else STEPS_BETWEEN_CHECKS
         steps += count
@@ -391,14 +429,15 @@ def _solve(
         )  # fmt: skip
         if not math.isfinite(primal_moved + dual_moved):
             break
-        upper = min(upper, unit * upper_bound_in_one_call(exact, cost, z.stepped, colours, settings.p, for_bounds))
-        bound = unit * lower_bound_in_one_call(
-            exact, cost, y.stepped, duals.stepped[rows:], settings.q, magnitude / unit, for_bounds
-        )
-        outcome = judged(max(lower, bound), upper, steps, magnitude, settings, cutoff)
-        if outcome.status != UNFINISHED:
-            return outcome
-        lower = outcome.lower
+        residual = (primal_moved * dual_moved) ** 0.25
+        if bounds_are_due(outcome, steps, residual / (at_bounds or 1.0), settings.tol, cutoff):
+            outcome = certified(
+                batch, a, b, settings, cutoff, exact, cost, z.stepped, y.stepped, duals.stepped[rows:], outcome, steps,
+                for_bounds,
+            )  # fmt: skip
+            if outcome.status != UNFINISHED:
+                return outcome
+            at_bounds = residual
         distances = SquaredDistances(primal_moved, primal_drift, dual_moved, dual_drift)
         restart_state = after_restart_check(restart_rules, after_steps(restart_state, count, mu), distances, steps)
     return unfinished
@@ -423,5 +462,4 @@ def solve_pairs(
             lower, upper, steps = lower + outcome.lower, upper + outcome.upper, steps + outcome.steps
             gap, status = max(gap, outcome.gap), max(status, outcome.status)
             a, b = b, a
-        for field, value in enumerate((lower / directions, upper / directions, gap, float(steps), float(status))):
-            outcomes[k, field] = value
+        write_outcome(outcomes[k], PairOutcome(lower / directions, upper / directions, gap, steps, status))

@@ -8,7 +8,17 @@ import math
 from ...jit.decorators import kernel
 from ...numerics import Floats, Ints
 from ..kernels.restarts import STEPS_BETWEEN_CHECKS, RestartState, SquaredDistances, after_restart_check, after_steps
-from .kernels import UNFINISHED, PairSettings, is_moderate, judged, kappa_of, nodes_of, restarts_of, unit_of
+from .kernels import (
+    UNFINISHED,
+    PairSettings,
+    is_moderate,
+    judged,
+    kappa_of,
+    nodes_of,
+    restarts_of,
+    unit_of,
+    write_outcome,
+)
 from .presolve import PresolvedBatch
 
 
@@ -51,7 +61,7 @@ def check_pairs(
         unit, directions = unit_of(batch, a, b), 2 if batch.directed[a] or batch.directed[b] else 1
         lower, upper = max(outcomes[k, 0], unit * new[5]), min(outcomes[k, 1], unit * new[6])
         outcome = judged(lower, upper, steps, batch.norm[a] + batch.norm[b], settings, directions * settings.cutoff)
-        outcomes[k, 0], outcomes[k, 1], outcomes[k, 2], outcomes[k, 3], outcomes[k, 4] = outcome
+        write_outcome(outcomes[k], outcome)
         if outcome.status == UNFINISHED:
             state = after_steps(RestartState(old[0], old[1], int(old[2]), old[3], old[4]), STEPS_BETWEEN_CHECKS, new[0])
             distances = SquaredDistances(new[1], new[2], new[3], new[4])
