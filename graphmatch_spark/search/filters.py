@@ -21,7 +21,7 @@ from ..ged.searches import ROOM_FOR_NOISE
 from ..jit.decorators import allocating_kernel, inlined, kernel
 from ..jit.primitives import MOST_BITS
 from ..jit.simd import at
-from ..numerics import Floats, Ints
+from ..numerics import Floats, Ints, rows_of_entries
 from .graph_batch import GraphBatch, borrowed_view, view_of
 
 _MOST_LABEL_PAIRS = 1e6
@@ -47,11 +47,15 @@ class _QueryProfile(NamedTuple):
 
 
 class _FilterWorkspace(NamedTuple):
-    """The bounds being computed, and scratch counts of a graph's node labels and of its degrees."""
+    """The bounds being computed, and scratch counts of a graph's node labels and of its degrees.
+
+    arcs_by_channel: how many the query has in each, or nothing if it has a self-loop, which counts twice.
+    """
 
     bounds: Floats
     used: Ints
     histogram: Ints
+    arcs_by_channel: Ints
 
 
 @allocating_kernel
@@ -146,6 +150,18 @@ def _edge_savings(profile: _QueryProfile, graph: LabelledGraph, histogram: Ints)
 
 
 @inlined
+def _savings_by_labels(profile: _QueryProfile, graph: LabelledGraph, of_query: Ints) -> float:
+    """Bound what the edges of a graph can save, from its arcs in each channel and those of a query without loops."""
+    saved, arcs = 0.0, graph.arcs
+    for channel in range(len(profile.gains)):
+        count = 0
+        for arc in range(at(arcs.starts, 0), at(arcs.starts, len(graph.labels))):
+            count += at(profile.channels, at(arcs.values, arc)) >> channel & 1
+        saved += min(count, of_query[channel]) * profile.gains[channel]
+    return saved
+
+
+@inlined
 def _surplus_cost(rates: OperationCosts, cap: float, surplus: float) -> float:
     """Return the least cost of so many more nodes or edges than the query has. A negative surplus is deleted."""
     least = cap
@@ -166,8 +182,8 @@ def _filter_graphs(
 ) -> None:
     """Write a lower bound for each graph from `first` on into the workspace.
 
-    A graph meets up to four bounds, each costlier and tighter than the last, and leaves at the first that passes
-    `cutoff`. They use the number of nodes, the number of edges, the node labels and the degrees.
+    A graph meets up to five bounds, each costlier and tighter than the last, and leaves at the first that passes
+    `cutoff`. They use the number of nodes, the number of edges, the node labels, the edge labels and the degrees.
     """
     nodes, edges, cap = cost_tables.nodes, cost_tables.edges, cost_tables.cap
     size, arcs_an_edge, shrunk = len(query.labels), 1 if query.directed else 2, 1 - ROOM_FOR_NOISE
@@ -187,6 +203,10 @@ def _filter_graphs(
         if bound <= cutoff:
             saved = _node_savings(profile, graph, size, workspace.used)
             bound = max(bound, (of_edges + size * per_node[0] + count * per_node[1]) * shrunk - saved)
+            if bound <= cutoff and len(workspace.arcs_by_channel):
+                inserting = count * per_node[1] + (more_arcs + len(query.arcs.columns)) * per_edge[1]
+                by_labels = _savings_by_labels(profile, graph, workspace.arcs_by_channel)
+                bound = max(bound, (deleting + inserting) * shrunk - saved - by_labels)
             if bound <= cutoff:
                 replacing = deleting + cost_of_all(graph, nodes.inserts, edges.inserts, cap)
                 bound = max(bound, replacing * shrunk - saved - _edge_savings(profile, graph, workspace.histogram))
@@ -210,8 +230,12 @@ def bounds_by_counts(
         query = query._replace(arcs=query.arcs._replace(values=np.ones_like(query.arcs.values)))
         library, labels = library._replace(kinds=np.ones_like(library.kinds)), (labels[0], 1)
     profile = _profile_of(query, cost_tables, *labels)
+    has_loops = (rows_of_entries(query.arcs.starts) == query.arcs.columns).any()
     workspace = _FilterWorkspace(
-        np.empty(library.size - first), np.zeros_like(profile.counts), np.zeros(profile.degree_counts.size, np.int64)
+        np.empty(library.size - first),
+        np.zeros_like(profile.counts),
+        np.zeros(profile.degree_counts.size, np.int64),
+        profile.degree_counts.sum(axis=(0, 2))[: 0 if has_loops else None],
     )
     _filter_graphs(query, library, cost_tables, profile, workspace, first, cutoff)
     return workspace.bounds

@@ -197,6 +197,10 @@ def count_completions(problem: SubgraphProblem, state: SearchState, finds: Occur
     """
     if not finds.counts or finds.totals[LISTED] < len(finds.rows) or state.open_links[chosen]:
         return False
+    is_last = state.scalars[ASSIGNED] == len(state.partners) - 1 and state.scalars[LOST] >= problem.max_missing
+    if is_last and state.far_loss[chosen] and not is_unfiltered(state, chosen):  # by far the commonest case
+        finds.totals[COUNTED] += state.live_sizes[chosen]
+        return True
     classes, longest = state.queue[: _list_classes(problem, state)], -1
     for node in classes:
         if (

@@ -17,6 +17,7 @@ import scipy.sparse as sp
 
 from ...jit.primitives import new_state
 from ...numerics import Ints
+from ...relaxation.problem.definition import MatchingProblem
 from ...relaxation.problem.permutations import any_permutation
 from ...runtime.executor import map_on_threads
 from ..sparse.strategy import rules_with_hints
@@ -109,11 +110,22 @@ class _S3Chains:
         return s3_of(instance, injection) * small_arc_count(instance) - total_price(instance, injection.partners)
 
 
+def _paired_by_degree(problem: MatchingProblem) -> Ints:
+    """Pair the nodes of each colour in the order of their degrees. Annealing seldom moves a hub to another hub."""
+    if problem.pairs is not None:
+        return any_permutation(problem)
+    of_a, of_b = (
+        np.lexsort((-np.diff((side.arcs[0].starts + side.arcs[1].starts)[:: side.layers]), side.colours))
+        for side in (problem.a, problem.b)
+    )
+    return np.asarray(of_b[of_a.argsort()])
+
+
 def best_s3(task: MatchTask, start: Ints, odds: sp.csr_array | None) -> Ints:
     """Return the partners of a's padded nodes with the highest S3 that annealing finds.
 
     The `start` is polished first, in case the graphs have a true matching. Then each thread anneals a chain from
-    scratch. `odds` are the log odds that side information gives to some pairs.
+    the degrees alone. `odds` are the log odds that side information gives to some pairs.
     """
     instance = injective_qap_of(task.problem, rules_with_hints(task.problem, task.hinted), odds)
     if not len(instance.movable):
@@ -121,6 +133,6 @@ def best_s3(task: MatchTask, start: Ints, odds: sp.csr_array | None) -> Ints:
     chains = _S3Chains(task, instance)
     outcomes = [injection_of(instance, start), chains.chain(start, _WARM, _POLISHING_SHARE, 0)]
     if not chains.is_perfect(outcomes[-1]):
-        chain = partial(chains.chain, any_permutation(task.problem), _HOT, 1 - _POLISHING_SHARE)
+        chain = partial(chains.chain, _paired_by_degree(task.problem), _HOT, 1 - _POLISHING_SHARE)
         outcomes += map_on_threads(chain, range(1, 1 + task.executor.cores), task.executor.cores)
     return partners_in(instance, max(outcomes, key=chains.merit))

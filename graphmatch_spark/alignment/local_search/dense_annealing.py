@@ -146,9 +146,10 @@ def _sweep(problem: DenseQap, state: _SwapTable, noises: Floats, shifts: Ints, s
                 change = table[np.uint64(r * width + s)] + table[np.uint64(s * width + r)]
                 change = change - diagonal[r] - diagonal[np.uint64(s)]
                 for c in range(len(problem.a)):  # the table counts the arcs between the two as lost twice
-                    x, there = problem.a[c, r, np.uint64(s)], b[np.uint64((c * n + r) * width + s)]
-                    back = b[np.uint64((c * n + s) * width + r)]
-                    change += _overlap(x, there, problem.is_product) + _overlap(x, back, problem.is_product)
+                    x = problem.a[c, r, np.uint64(s)]
+                    if x != 0:
+                        there, back = b[np.uint64((c * n + r) * width + s)], b[np.uint64((c * n + s) * width + r)]
+                        change += _overlap(x, there, problem.is_product) + _overlap(x, back, problem.is_product)
                 worse += (change < -tie) & (change > -math.inf)
                 if change > -temperature * noises[np.uint64(noise + s)] and (
                     abs(change) > tie or noises[noise + s] > 2.0
@@ -175,12 +176,18 @@ def _fill(problem: DenseQap, state: _SwapTable) -> None:
     partners = state.partners
     for i in range(n):
         for k in range(n):
-            total = problem.nodes[i, partners[k]]
+            state.table[i * width + k] = problem.nodes[i, partners[k]]
             for c in range(len(problem.a)):
                 state.b[(c * n + i) * width + k] = problem.b[c, partners[i], partners[k]]
-                for m in range(n):
-                    total += _overlap(problem.a[c, i, m], problem.b[c, partners[k], partners[m]], problem.is_product)
-            state.table[i * width + k] = total
+    for row in range(len(problem.a) * n):
+        for i in range(n):  # by the transposed channel, so that rows are read
+            x = problem.a[row // n, row % n, i]
+            if x != 0:
+                for k in range(0, width, WIDTH):
+                    y = load(state.b, row * width + k)
+                    gain = x * y if problem.is_product else abs(x) + absolute(y) - absolute(y - x)
+                    store(state.table, i * width + k, load(state.table, i * width + k) + gain)
+    for i in range(n):
         state.diagonal[i] = state.table[i * width + i]
 
 
