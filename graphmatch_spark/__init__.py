@@ -1,9 +1,9 @@
 """Certified graph distances and node matchings. The names in `__all__` are the public interface; modules are not."""
 
-import gc
 from typing import Any
 
 from .exports import lazy_exports
+from .runtime.garbage import without_collections
 
 _load, _names = lazy_exports(__name__, __file__)
 
@@ -13,13 +13,8 @@ __all__ = [name for name in _names if name not in ("GraphDistances", "__version_
 
 def __getattr__(name: str) -> Any:
     """Import a public name with the garbage collector off, which would walk numba's and SciPy's million new objects."""
-    was_collecting = gc.isenabled()
-    gc.disable()
-    try:
+    with without_collections():
         globals()[name] = _load(name)
-    finally:
-        if was_collecting:
-            gc.enable()
     return globals()[name]
 
 

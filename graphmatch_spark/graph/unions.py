@@ -1,14 +1,23 @@
 """Cutting a disjoint union of many graphs into them, which is far quicker than making each by itself."""
 
 from collections.abc import Callable, Sequence
-from copy import copy
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
+import numpy as np
 import scipy.sparse as sp
 
-from ..numerics import Ints, rows_of_entries
+from ..numerics import Ints, ranges, rows_of_entries
 from .graph import WEIGHT, Graph, Parallel
+
+Copied = TypeVar("Copied")
+
+
+def _changed_copy(model: Copied, attributes: dict[str, Any]) -> Copied:
+    """Return a shallow copy with other attributes. A constructor's checks, or `copy`, would take most of the time."""
+    copied = object.__new__(type(model))
+    vars(copied).update(vars(model), **attributes)
+    return copied
 
 
 @cache
@@ -22,12 +31,17 @@ def _diagonal_blocks(whole: sp.csr_array, node_starts: Ints) -> Callable[[int], 
     nodes, arcs = node_starts.tolist(), whole.indptr[node_starts].tolist()
     firsts = node_starts[rows_of_entries(node_starts)].astype(whole.indices.dtype)
     columns = whole.indices - firsts[whole.indices]
+    counts = np.diff(node_starts) + 1
+    starts = whole.indptr[ranges(node_starts[:-1], counts)] - whole.indptr[node_starts[:-1]].repeat(counts)
 
     def block(k: int) -> sp.csr_array:
-        matrix = copy(_empty(nodes[k + 1] - nodes[k]))  # the constructor's checks would take most of the time
-        matrix.indptr = whole.indptr[nodes[k] : nodes[k + 1] + 1] - arcs[k]
-        matrix.indices, matrix.data = columns[arcs[k] : arcs[k + 1]], whole.data[arcs[k] : arcs[k + 1]]
-        return matrix
+        entries = slice(arcs[k], arcs[k + 1])
+        own = {
+            "indptr": starts[nodes[k] + k : nodes[k + 1] + k + 1],
+            "indices": columns[entries],
+            "data": whole.data[entries],
+        }
+        return _changed_copy(_empty(nodes[k + 1] - nodes[k]), own)
 
     return block
 
@@ -53,7 +67,6 @@ def parts_of_union(union: Graph, node_starts: Ints, titles: Sequence[str]) -> Ca
         if union._is_multigraph and not any(isinstance(weight, Parallel) for weight in on_edges[WEIGHT]):
             own["_is_multigraph"] = False
             del on_edges[WEIGHT]
-        vars(graph := copy(union)).update(own)
-        return graph
+        return _changed_copy(union, own)
 
     return part

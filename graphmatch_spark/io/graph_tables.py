@@ -20,6 +20,7 @@ from ..graph.names import TypedNames, order_by_name
 from ..graph.unions import parts_of_union
 from ..numerics import Ints, offsets
 from ..runtime.errors import InputError
+from ..runtime.garbage import without_collections
 from ..runtime.notes import assumed, counted
 from ..runtime.options import ReadOptions, TableOptions
 from .building import to_graph
@@ -164,7 +165,8 @@ def _read_union(edges: _Rows, nodes: _Rows | None, roles: ColumnRoles, graphs: I
     ]
     ends = owners * radix + ranks
     if nodes is None:
-        keys = np.unique(ends[ranks >= 0])
+        keys = np.sort(ends[ranks >= 0])  # several times as fast as the hashing of np.unique
+        keys = keys[np.diff(keys, prepend=-1) > 0]
     else:
         keys = listed_owners * radix + np.array([rank_of[name] for name in listed_names], np.int64)[codes]
         keys = keys[order := keys.argsort(kind="stable")]
@@ -216,7 +218,8 @@ def _graphs_of_edges(edges: _Rows, nodes: _Rows | None, roles: ColumnRoles, titl
             return [found[k] for k in range(len(titles))]
         union = read(readable)
     part = parts_of_union(*union, [titles[k] for k in readable.tolist()])
-    found |= {k: part(position) for position, k in enumerate(readable.tolist())}
+    with without_collections():
+        found |= {k: part(position) for position, k in enumerate(readable.tolist())}
     return [found[k] for k in range(len(titles))]
 
 

@@ -78,7 +78,7 @@ def _parsed(text: memoryview, schema: Any, delimiter: str) -> Any:
 
 
 def _as_counts(first: Any, text: memoryview, delimiter: str) -> Any:
-    """Join a file's first rows and the rest of its text as integers, or return None unless all are spelled as counts."""
+    """Join a file's first rows and the rest of its text as integers, or return None unless all are counts."""
     counts = [Cells(column.combine_chunks()).plain_integers() for column in first.columns if not column.null_count]
     if sum(column is not None for column in counts) < first.num_columns:
         return None

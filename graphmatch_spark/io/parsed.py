@@ -12,6 +12,7 @@ from ..graph.graph import Graph
 from ..graph.unions import parts_of_union
 from ..numerics import Floats, Ints, offsets, rows_of_entries
 from ..runtime.command import DescribedFile
+from ..runtime.garbage import without_collections
 from ..runtime.notes import Note
 from ..runtime.options import ReadOptions
 from .source import InputSource
@@ -201,7 +202,8 @@ class FlatGraphs(Sequence[ParsedGraph]):
     """Many small undirected graphs in flat arrays, which become Graphs far sooner together than one by one.
 
     Graph k has the nodes from `node_starts[k]` and the edges from `edge_starts[k]`. `sources` and `targets` count the
-    nodes of all the graphs. A label is None where there is none, and `lines` has each edge's line number.
+    nodes of all the graphs. `name_codes` has each node's position in `names`. A label is None where there is none, and
+    `lines` has each edge's line number.
     """
 
     source: InputSource
@@ -209,6 +211,7 @@ class FlatGraphs(Sequence[ParsedGraph]):
     node_starts: Ints
     edge_starts: Ints
     names: Any
+    name_codes: Ints
     node_labels: Any
     sources: Ints
     targets: Ints
@@ -222,7 +225,9 @@ class FlatGraphs(Sequence[ParsedGraph]):
         k = range(len(self))[k]
         nodes, edges = slice(*self.node_starts[k : k + 2]), slice(*self.edge_starts[k : k + 2])
         tails, heads = (ends[edges] - nodes.start for ends in (self.sources, self.targets))
-        parsed = ParsedGraph(self.names[nodes].tolist(), tails, heads, directed=False, title=self.titles[k])
+        parsed = ParsedGraph(
+            self.names[self.name_codes[nodes]].tolist(), tails, heads, directed=False, title=self.titles[k]
+        )
         parsed.labelled, parsed.are_parallel = ("nodes", "edges"), True
         if any(labels := self.node_labels[nodes].tolist()):
             parsed.attributes["label"] = labels
@@ -241,7 +246,7 @@ class FlatGraphs(Sequence[ParsedGraph]):
         them.
         """
         of_node, of_edge = rows_of_entries(self.node_starts), rows_of_entries(self.edge_starts)
-        keys = np.minimum(self.sources, self.targets) * len(self.names) + np.maximum(self.sources, self.targets)
+        keys = np.minimum(self.sources, self.targets) * len(self.name_codes) + np.maximum(self.sources, self.targets)
         order = keys.argsort(kind="stable")
         is_plain = np.diff(self.edge_starts) > 0
         is_plain[of_edge[order[1:][np.diff(keys[order]) == 0]]] = False
@@ -249,9 +254,9 @@ class FlatGraphs(Sequence[ParsedGraph]):
         for owner, labels in ((of_node, self.node_labels), (of_edge, self.edge_labels)):
             has_label = labels.astype(bool)
             is_plain[owner[has_label != (has_label.sum() * 2 > len(labels))]] = False
-        if not all(map(is_count, set(self.names.tolist()))):
+        if not all(map(is_count, self.names)):
             return np.zeros(len(self), bool)
-        is_falling = np.diff(self.names.astype(np.int64)) < 0
+        is_falling = np.diff(self.names.astype(np.int64)[self.name_codes]) < 0
         is_plain[of_node[1:][is_falling & (np.diff(of_node) == 0)]] = False
         return is_plain
 
@@ -263,15 +268,16 @@ class FlatGraphs(Sequence[ParsedGraph]):
             return list(map(one_by_one, range(len(self))))
         model = one_by_one(int(is_plain.argmax()))
         tails, heads = np.append(self.sources, self.targets), np.append(self.targets, self.sources)
-        order = (tails * len(self.names) + heads).argsort(kind="stable")
-        starts = offsets(np.bincount(tails, minlength=len(self.names))).astype(np.int32)
-        matrix = sp.csr_array((np.ones(len(order)), heads[order].astype(np.int32), starts), (len(self.names),) * 2)
+        order = (tails * len(self.name_codes) + heads).argsort(kind="stable")
+        starts = offsets(np.bincount(tails, minlength=len(self.name_codes))).astype(np.int32)
+        matrix = sp.csr_array((np.ones(len(order)), heads[order].astype(np.int32), starts), (len(self.name_codes),) * 2)
         union = replace(
             model,
-            names=self.names.tolist(),
+            names=self.names[self.name_codes].tolist(),
             matrix=matrix,
             attributes={"label": self.node_labels.tolist()} if model.attributes else {},
             edge_attributes={"label": np.tile(self.edge_labels, 2)[order].tolist()} if model.edge_attributes else {},
         )
         like_model = parts_of_union(union, self.node_starts, titles)
-        return [like_model(k) if plain else one_by_one(k) for k, plain in enumerate(is_plain.tolist())]
+        with without_collections():
+            return [like_model(k) if plain else one_by_one(k) for k, plain in enumerate(is_plain.tolist())]

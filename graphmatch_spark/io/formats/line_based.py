@@ -184,7 +184,7 @@ def read_dimacs(source: InputSource, text: str) -> ParsedGraph:
 
 def _words(source: InputSource, text: str) -> CellTable:
     """Split a text into rows of words, without comments."""
-    lines = pc.split_pattern(Cells.of([text]).array, "\n").values
+    lines = pc.split_pattern(Cells.of([text.rstrip()]).array, "\n").values
     rows = pc.ascii_split_whitespace(pc.utf8_trim_whitespace(lines))
     starts = rows.offsets.to_numpy().astype(np.int64)
     table = CellTable.of_cells(source, Cells(rows.values), starts, np.arange(1, len(lines) + 1), " ")
@@ -200,7 +200,7 @@ def _labels(table: CellTable, column: int) -> Any:
 
 
 def _ends(nodes: CellTable, edges: CellTable, of_node: Ints, of_edge: Ints) -> tuple[Any, list[Ints]]:
-    """Return the nodes' names, and the node indices of each edge's two ends.
+    """Return the distinct names with each node's position among them, and the node indices of each edge's two ends.
 
     Ids count within a graph. `of_node` and `of_edge` give the graph of each row.
     """
@@ -222,7 +222,7 @@ def _ends(nodes: CellTable, edges: CellTable, of_node: Ints, of_edge: Ints) -> t
             row = int(is_unknown.argmax())
             raise edges.source.error(f"node {edges.row(row)[column][:60]!r} is not declared", int(edges.lines[row]))
         ends.append(order[positions])
-    return np.array(ids.dictionary.to_pylist(), object)[codes], ends
+    return (np.array(ids.dictionary.to_pylist(), object), codes), ends
 
 
 def read_vertex_edge(source: InputSource, text: str) -> FlatGraphs:
@@ -242,7 +242,7 @@ def read_vertex_edge(source: InputSource, text: str) -> FlatGraphs:
     headings = [[]] * (len(table) > 0 and not is_title[0]) + headings[:last]
     graph_of = is_title.cumsum() - is_title[:1].sum()
     nodes, edges = table.rows(is_node), table.rows(is_edge)
-    names, ends = _ends(nodes, edges, graph_of[is_node], graph_of[is_edge])
+    (names, codes), ends = _ends(nodes, edges, graph_of[is_node], graph_of[is_edge])
     # "t nodes edges" declares the counts, and "t # name" or "t name nodes" does not.
     counts = headings[0][1:] if len(headings) == 1 else []
     if len(counts) == 2 and all(map(is_count, counts)) and 0 < int(counts[0]) == len(nodes):
@@ -252,7 +252,7 @@ def read_vertex_edge(source: InputSource, text: str) -> FlatGraphs:
         offsets(np.bincount(graph_of[is_kind], minlength=len(titles))) for is_kind in (is_node, is_edge)
     )
     of_edges = ends[0], ends[1], _labels(edges, 3), edges.lines
-    return FlatGraphs(source, titles, node_starts, edge_starts, names, _labels(nodes, 2), *of_edges)
+    return FlatGraphs(source, titles, node_starts, edge_starts, names, codes, _labels(nodes, 2), *of_edges)
 
 
 _GRAPH6_LINE = re.compile(r"(?:>>(?:graph|sparse)6<<)?(:?)([?-~]+)")

@@ -108,7 +108,9 @@ def _column(heading: str, cells: Cells, table: CellTable) -> NumberColumn:
         table.refuse(is_empty, "a number is missing")
         return numbers(cells, table.lines, source, "number")
 
-    if not (cells.numeric() | cells.matching(f"^{INFINITY.pattern}$")).any() and not is_empty.all():
+    if is_empty.all() or is_number(cells[0]):
+        return NumberColumn(heading, read, cells.tolist)
+    if not (cells.numeric() | cells.matching(f"^{INFINITY.pattern}$")).any():
         if ((is_true := cells.matching(_TRUE)) | cells.matching(_FALSE)).all():
             return NumberColumn(heading, lambda: is_true.astype(float), cells.tolist, is_truth=True)
         if (cells.matching(_WITH_UNIT) | is_empty).all():
@@ -124,7 +126,7 @@ def _texts(table: CellTable, column: int) -> list[str]:
 def columns_of_text(source: InputSource) -> list[NumberColumn]:
     """Split a text file of numbers into columns. What was assumed is added to the source's notes."""
     text = source.text()
-    if failed := _SHEET_ERROR.search(text):
+    if "#" in text and (failed := _SHEET_ERROR.search(text)):
         line = text.count("\n", 0, failed.start()) + 1
         raise source.error(f"the spreadsheet's error {failed[1]!r} stands for a number", line)
     if text.lstrip().startswith("["):  # a bracketed row on each line
