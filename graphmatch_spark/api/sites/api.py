@@ -16,6 +16,7 @@ from ...graph.graph import Graph, notes_on_weights
 from ...graph.names import NameIndex
 from ...io.loading import load_each, load_graph
 from ...io.objects.convert import is_file
+from ...jit.blas import blas_on_one_thread
 from ...numerics import Floats, least_magnitude, p_norm
 from ...optimize.options import ConsensusOptions
 from ...optimize.pdmm.api import ConsensusProblem, settings_of, solve_consensus
@@ -32,6 +33,8 @@ from .result import SitesResult
 
 # Up to this size a full product is faster than a sparse one.
 _FULL_NODES = 150
+# A site's smoothness already damps its step, and these costs are far stiffer in a few directions than in most.
+_RHO_SHARE = 0.3
 
 
 def match_across_sites(
@@ -99,7 +102,8 @@ def match_across_sites(
     _refuse_labels(LabelOptions.of(given))
     with running(settings_of(given)) as run:
         problem, nodes = _problem_of((layers_a, layers_b), network, ReadOptions.of(given), run.notes)
-        consensus = solve_consensus(problem, chosen, run)
+        with blas_on_one_thread():  # the products are too small to share
+            consensus = solve_consensus(problem, chosen, run)
         return run.conclude(_result(consensus, *nodes))
 
 
@@ -179,6 +183,7 @@ def _problem_of(
         floor=0.0,
         cancelled=p_norm(weights, 2),
         smallest=least_magnitude(weights) ** 2,
+        rho_share=_RHO_SHARE,
     )
     return problem, (a[0].names, b[0].names)
 

@@ -49,6 +49,7 @@ class ConsensusProblem(NamedTuple):
     reduced: the reduced form of linear costs.
     cancelled: for sums of squares, the size of the numbers that cancel inside their residuals.
     smallest: the least number of the problem that is not 0. By default it is the least slope.
+    rho_share: the share of the usual Euclidean ρ that suits these costs.
     """
 
     names: Sequence[Any]
@@ -59,6 +60,7 @@ class ConsensusProblem(NamedTuple):
     reduced: ReducedCosts | None = None
     cancelled: float = 0.0
     smallest: float | None = None
+    rho_share: float = 1.0
 
 
 class LocalSites:
@@ -101,7 +103,7 @@ def _step_sizes(
         rho = (
             max(slope, curvature / n)
             if geometry.is_entropy
-            else max(slope * math.sqrt(n), _RHO_PER_CURVATURE * curvature)
+            else problem.rho_share * max(slope * math.sqrt(n), _RHO_PER_CURVATURE * curvature)
         ) or 1.0
     is_first_algorithm = not geometry.is_entropy and isinstance(problem.costs, np.ndarray)
     tau = options.tau or (rho if is_first_algorithm else rho / 2)

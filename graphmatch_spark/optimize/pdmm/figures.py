@@ -23,7 +23,8 @@ class AgreementDrawings(Drawings):
     def _draw_disagreement(self, axes: Any) -> None:
         """Plot how far the sites are from their neighbours' mean, round by round."""
         later = self.result.history[1:]
-        axes.plot([now.iteration for now in later], np.maximum([now.primal_residual for now in later], 1e-12))
+        apart = np.maximum([now.primal_residual for now in later], 1e-12)
+        axes.plot([now.iteration for now in later], apart, marker="o" * (len(later) < 30), ms=3)
         axes.set(xlabel="round", ylabel="‖x − Wx‖", yscale="log")
         plots.logarithmic(axes.yaxis)
 
