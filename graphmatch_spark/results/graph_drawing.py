@@ -1,16 +1,20 @@
 """Drawing small graphs node by node. One whose labels are elements and bond types is drawn as a molecule."""
 
+import math
 import re
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import pdist
 
 from ..numerics import Floats, Ints
 from .plots import BLUE, GREY, ORANGE, network_points, shortened
 
 _MOST_NAMES = 45
+# In RDKit's coordinates.
+_BOND_LENGTH = 1.5
 _INK = "#1c2128"
 _BACKING = {"boxstyle": "round,pad=0.1", "fc": "white", "ec": "none", "alpha": 0.75}
 # The lines of each type of bond: how far aside each lies, in bond lengths, and whether it is dotted.
@@ -48,10 +52,36 @@ class DrawnGraph(NamedTuple):
                 return _molecule_layout(self)
         return network_points(((tail, head) for tail, head in self.edges.tolist()), len(self.node_labels))
 
+    def layout_like(self, chosen: Ints, goals: Floats) -> Floats:
+        """Return a layout in which the `chosen` nodes lie much as the `goals` do.
 
-def _molecule_layout(molecule: DrawnGraph) -> Floats:
-    """Return RDKit's coordinates for the atoms."""
-    from rdkit import Chem, rdBase
+        In a molecule, the largest connected part whose bonds fit the goals is put right on them, unless that bends the
+        rest out of shape.
+        """
+        points = _turned_towards(self.layout(), chosen, goals)
+        if self.is_molecule and len(chosen) > 2:
+            with suppress(ImportError, RuntimeError, ValueError):
+                pinned = _molecule_layout(
+                    self, _largest_fitting_part(self, dict(zip(chosen.tolist(), goals, strict=True)))
+                )
+                lengths = np.linalg.norm(pinned[self.edges[:, 0]] - pinned[self.edges[:, 1]], axis=1) / _BOND_LENGTH
+                if np.allclose(lengths, 1, atol=0.15) and pdist(pinned).min() > 0.6 * _BOND_LENGTH:
+                    return _turned_towards(pinned, chosen, goals)
+        return points
+
+
+def _largest_fitting_part(molecule: DrawnGraph, goals: dict[int, Floats]) -> dict[int, Floats]:
+    """Return the goals of the most atoms that are connected by bonds whose ends' goals are a bond's length apart."""
+    import networkx as nx
+
+    bonds = (bond for bond in molecule.edges.tolist() if goals.keys() >= set(bond))
+    fitting = nx.Graph([(u, v) for u, v in bonds if abs(math.dist(goals[u], goals[v]) / _BOND_LENGTH - 1) < 0.1])
+    return {atom: goals[atom] for atom in max(nx.connected_components(fitting), key=len)}
+
+
+def _molecule_layout(molecule: DrawnGraph, pinned: dict[int, Floats] | None = None) -> Floats:
+    """Return RDKit's coordinates for the atoms, of which some may be `pinned` to given points."""
+    from rdkit import Chem, Geometry, rdBase
     from rdkit.Chem import rdDepictor
 
     with rdBase.BlockLogs():
@@ -62,11 +92,12 @@ def _molecule_layout(molecule: DrawnGraph) -> Floats:
             editable.AddBond(tail, head, getattr(Chem.BondType, label.upper()))
         editable.UpdatePropertyCache(strict=False)
         Chem.SetHybridization(editable)
-        rdDepictor.Compute2DCoords(editable)
+        points = {atom: Geometry.Point2D(*map(float, point)) for atom, point in (pinned or {}).items()}
+        rdDepictor.Compute2DCoords(editable, canonOrient=not points, coordMap=points)
     return np.asarray(editable.GetConformer().GetPositions()[:, :2])
 
 
-def turned_towards(points: Floats, chosen: Ints, goals: Floats) -> Floats:
+def _turned_towards(points: Floats, chosen: Ints, goals: Floats) -> Floats:
     """Return the points rotated or mirrored so that the `chosen` ones lie as the goals do (orthogonal Procrustes)."""
     if len(chosen) < 2:
         return points
@@ -108,15 +139,17 @@ def _draw_molecule(axes: Any, molecule: DrawnGraph, points: Floats, names: Seque
         for offset, is_dotted in _BOND_LINES[label]:
             axes.plot(*(ends + offset * aside).T, color=_INK, lw=1.1, ls=":" if is_dotted else "-", zorder=2)
     size = 9 if len(points) <= 30 else 6
-    for point, element, name, is_marked in zip(
-        points, molecule.node_labels, shortened(names), marks.nodes, strict=True
+    bonded = np.isin(np.arange(len(points)), molecule.edges)
+    for point, element, name, is_marked, is_bonded in zip(
+        points, molecule.node_labels, shortened(names), marks.nodes, bonded, strict=True
     ):
         disc = {
             "boxstyle": "circle,pad=0.15",
             "fc": "#f6d3b8" if is_marked else "white",
             "ec": ORANGE if is_marked else "none",
         }
-        axes.text(*point, element, fontsize=size, color=_INK, ha="center", va="center", bbox=disc, zorder=3)
+        if element != "C" or name or not is_bonded:  # without their names, carbons are corners, as chemists draw them
+            axes.text(*point, element, fontsize=size, color=_INK, ha="center", va="center", bbox=disc, zorder=3)
         if len(points) <= 2 * _MOST_NAMES:
             axes.annotate(
                 name, point, xytext=(0.6 * size, -size), textcoords="offset points", fontsize=size - 3, color=BLUE
@@ -157,8 +190,20 @@ def draw_network(
     """Draw a graph at these points. What is marked is orange and of another shape, and a self-loop is a circle."""
     (_draw_molecule if network.is_molecule else _draw_graph)(axes, network, points, names, marks)
     points = points if len(points) else np.zeros((1, 2))
-    margin = 0.1 * max(float(np.ptp(points, axis=0).max()), 1.0)
+    margin = 1.0 if network.is_molecule else 0.1 * max(float(np.ptp(points, axis=0).max()), 1.0)
     axes.update_datalim([points.min(axis=0) - margin, points.max(axis=0) + margin])
     axes.autoscale_view()
     axes.set_axis_off()
     axes.set_title(title, fontsize=9)
+
+
+def draw_at_one_scale(
+    panels: Sequence[Any], networks: Sequence[DrawnGraph], layouts: Sequence[Floats], *columns: Sequence[Any]
+) -> None:
+    """Draw graphs so that a bond is as long in each. `columns` have each one's names, marks and title."""
+    reach = 0.55 * np.max([np.ptp(points, axis=0) for points in layouts if len(points)] or [np.ones(2)], axis=0)
+    for axes, network, points, *others in zip(panels, networks, layouts, *columns, strict=True):
+        if network.is_molecule:
+            middle = (points.min(axis=0) + points.max(axis=0)) / 2
+            axes.update_datalim([middle - reach - 1, middle + reach + 1])
+        draw_network(axes, network, points, *others)

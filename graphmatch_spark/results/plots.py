@@ -7,13 +7,14 @@ import io
 import re
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import cycle
 from typing import Any
 
 import matplotlib
 import numpy as np
 import scipy.sparse as sp
 from matplotlib.collections import LineCollection
-from matplotlib.colors import LinearSegmentedColormap, Normalize, PowerNorm, to_rgb
+from matplotlib.colors import LinearSegmentedColormap, Normalize, PowerNorm, to_hex, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.rcsetup import cycler
@@ -28,7 +29,7 @@ from ..runtime.status import Progress
 from .saving import FIGURE_MARK
 
 MOST_CELLS = 200
-_MOST_CLUSTERED = 2000
+_MOST_CLUSTERED, _MOST_POINTS = 2000, 3000
 
 
 def like_rows_together(soft: sp.csr_array) -> Ints:
@@ -253,19 +254,59 @@ def draw_matrix(axes: Any, matrix: Floats, rows: Sequence[str] = (), columns: Se
     return image
 
 
-def weight_map(axes: Any, matrix: sp.csr_array, order: Ints, names: Sequence[str], label: str) -> None:
-    """Draw a square matrix of weights in this order of its nodes, with a colour bar. Signs get a colour each.
-
-    Past MOST_CELLS nodes, a cell is the mean of a block.
-    """
+def block_means(matrix: sp.csr_array, order: Ints) -> Floats:
+    """Return a square matrix in this order of its nodes. Past MOST_CELLS nodes, a cell is the mean of a block."""
     cells = min(len(order), MOST_CELLS)
     bands = np.arange(len(order)) * cells // len(order)
     means = sp.csr_array((1 / np.bincount(bands)[bands], (bands, order)), (cells, len(order)))
-    image = (means @ matrix @ means.T).toarray()
-    largest = float(np.abs(image).max()) or 1.0
-    style = {"cmap": "RdBu_r", "vmin": -largest, "vmax": largest} if image.min() < 0 else mass_style(largest)
-    shown = [names[node] for node in order] if cells == len(order) else []
-    axes.figure.colorbar(draw_matrix(axes, image, shown, shown, **style), ax=axes, label=label, shrink=0.7)
+    return np.asarray((means @ matrix @ means.T).toarray())
+
+
+def weight_style(images: Any, is_signed: bool = False) -> dict[str, Any]:
+    """Return the colours for heat maps of weights. Signs get a colour each, and outliers do not set the scale."""
+    values = np.ravel(images)
+    sizes = np.abs(values[values != 0])
+    largest = float(np.quantile(sizes, 0.995, method="higher")) if len(sizes) else 1.0
+    if is_signed or values.min() < 0:
+        return {"cmap": "RdBu_r", "vmin": -largest, "vmax": largest}
+    return {"cmap": "Blues", "vmin": 0, "vmax": largest} if 2 * len(sizes) > len(values) else mass_style(largest)
+
+
+def weight_map(axes: Any, matrix: sp.csr_array, order: Ints, names: Sequence[str], label: str) -> None:
+    """Draw the `block_means` of a matrix of weights, with a colour bar."""
+    image = block_means(matrix, order)
+    shown = [names[node] for node in order] if len(image) == len(order) else []
+    drawn = draw_matrix(axes, image, shown, shown, **weight_style(image))
+    axes.figure.colorbar(drawn, ax=axes, label=label, shrink=0.7)
+
+
+def paired_values(axes: Any, first: Floats, second: Floats, across: str, up: str) -> None:
+    """Plot one value of each pair against the other, with the line on which they are equal. Many are binned."""
+    if len(first) > _MOST_POINTS:
+        cells = axes.hexbin(first, second, gridsize=60, mincnt=1, cmap="viridis_r", linewidths=0)
+        axes.figure.colorbar(cells, ax=axes, label="edges", shrink=0.7)
+    else:
+        axes.scatter(first, second, s=14, alpha=0.5, linewidths=0)
+    ends = min(first.min(), second.min()), max(first.max(), second.max())
+    axes.plot(ends, ends, color=GREY, lw=0.8, ls="--")
+    axes.set(xlabel=across, ylabel=up, box_aspect=1)
+
+
+def class_colours(classes: Sequence[str] | None) -> dict[str, str]:
+    """Return a colour for each class, or none if there are too few or too many to tell apart."""
+    kinds = sorted(set(classes or ()))
+    colours = PALETTE if len(kinds) <= len(PALETTE) else map(to_hex, matplotlib.colormaps["tab20"](range(20)))
+    return dict(zip(kinds, colours, strict=False)) if 1 < len(kinds) <= 20 else {}
+
+
+def class_strip(axes: Any, classes: Sequence[str]) -> None:
+    """Draw the class of each row of a matrix as a strip of colours on its right, with a key above it."""
+    if colours := class_colours(classes):
+        strip = axes.inset_axes((1.01, 0, 0.03, 1))
+        strip.imshow([[to_rgb(colours[own])] for own in classes], aspect="auto", interpolation="nearest")
+        strip.set_axis_off()
+        handles = [Patch(color=colour) for colour in colours.values()]
+        axes.legend(handles, shortened(list(colours)), loc="lower center", bbox_to_anchor=(0.5, 1), ncols=5, fontsize=7)
 
 
 def blend(counts: Mapping[str, Floats], most: float) -> Floats:
@@ -290,8 +331,8 @@ def colour_key(axes: Any, colours: Mapping[str, str]) -> None:
     )
 
 
-def dendrogram(axes: Any, merges: Floats, names: Sequence[str]) -> None:
-    """Draw the merges of a clustering.
+def dendrogram(axes: Any, merges: Floats, names: Sequence[str], classes: Sequence[str] | None) -> None:
+    """Draw the merges of a clustering, with each single graph's name in the colour of its class.
 
     Past MOST_LEAVES, the closest graphs are shown as one group, under the name of its first and its size.
     """
@@ -306,7 +347,10 @@ def dendrogram(axes: Any, merges: Floats, names: Sequence[str]) -> None:
         return shortened([names[firsts[node]]])[0] + more
 
     style = {"orientation": "right", "leaf_font_size": 7, "link_color_func": lambda _: BLUE}
-    hierarchy.dendrogram(merges, MOST_LEAVES, "lastp", leaf_label_func=leaf, ax=axes, **style)
+    leaves = hierarchy.dendrogram(merges, MOST_LEAVES, "lastp", leaf_label_func=leaf, ax=axes, **style)["leaves"]
+    if classes and (colours := class_colours(classes)):
+        for label, node in zip(axes.get_yticklabels(), leaves, strict=True):
+            label.set_color(colours[classes[node]] if node < len(names) else GREY)
     axes.set(xlabel="mean distance between the groups that are joined")
 
 
@@ -352,14 +396,15 @@ def point_map(
     names: Sequence[str],
     classes: Sequence[str] | None,
     ringed: Sequence[int] = (),
-    noun: str = "class",
 ) -> None:
     """Draw named points, with a colour and a shape for each class, and a ring around those in `ringed`."""
-    kinds = sorted(set(classes or ()))
-    if 1 < len(kinds) <= len(PALETTE):
-        for kind, marker in zip(kinds, "os^DvPX*", strict=False):
-            axes.scatter(*points[np.array(classes) == kind].T, s=22, alpha=0.7, marker=marker, label=f"{noun} {kind}")
-        axes.legend()
+    if colours := class_colours(classes):
+        style = {"s": 22, "alpha": 0.7}
+        marks = [
+            axes.scatter(*points[np.array(classes) == kind].T, color=colour, marker=marker, **style)
+            for (kind, colour), marker in zip(colours.items(), cycle("os^DvPX*"))
+        ]
+        axes.legend(marks, shortened(list(colours)), title="group", loc="upper left", bbox_to_anchor=(1, 1))
     else:
         axes.scatter(*points.T, s=22, alpha=0.7)
     if ringed:

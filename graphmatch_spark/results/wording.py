@@ -7,6 +7,7 @@ from ..runtime.notes import counted
 from ..runtime.options import METHODS
 
 # How many rows of a long table are shown.
+_LONGEST_NAME = 48
 FIRST_FEW = 10
 STOPPED = {
     "iteration_limit": "stopped at the iteration limit",
@@ -52,3 +53,8 @@ def status_line(record: dict[str, Any]) -> str:
 def in_digits(count: int) -> str:
     """Spell a count of any size: in full up to sixty digits, and otherwise by its first ones."""
     return f"{count:,}" if count < 10**60 else f"{Decimal(count):.6e}"
+
+
+def short_name(name: str, instead: str) -> str:
+    """Return a graph's name for a headline, or `instead` if it is too long for one, as most SMILES strings are."""
+    return name if len(name) <= _LONGEST_NAME else instead

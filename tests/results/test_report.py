@@ -47,7 +47,7 @@ def make(kind, folder, write, cli):
         ("distance", "The distance between", 2),
         ("match", "conserves", 3),
         ("pairwise", "the closest are", 3),
-        ("nearest", "nearest to", 1),
+        ("nearest", "nearest to", 2),
         ("sweep", "4 of its 4 runs", 2),
     ],
 )

@@ -5,11 +5,13 @@ import os
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ...graph.graph import Collection, Graph
+from ...io.groups import load_with_groups
 from ...io.loading import load_collection
 from ...numerics import Floats
 from ...runtime.errors import listing
@@ -163,6 +165,7 @@ def pairwise(
     *,
     by: str | None = None,
     nodes: Any = None,
+    groups: Any = None,
     within: float | None = None,
     metric: str | None = None,
     molecules: bool = False,
@@ -206,6 +209,8 @@ def pairwise(
     by, nodes
         For one table of all the graphs, as in `read_collection`. For two tables, `nodes` is a pair. A Spark DataFrame
         stays on Spark under that engine, or if it is large.
+    groups : sequence, dict, table or str, optional
+        Each graph's group, as for `compare_groups`. The figures are coloured by it.
     metric : {"convex", "edit", "mces"}, optional
         "convex", the default, is that of `distance`. "edit" is that of `edit_distance`, from the row's graph to the
         column's. "mces" counts the edges of both graphs that lie outside their largest common subgraph, where a
@@ -256,14 +261,16 @@ def pairwise(
     within = None if within is None else search_limits(None, within).within
     with running(chosen_metric.settings, has_gpu_engine=True) as run:
         inputs = collection_inputs(graphs, other, given, run)
-        if stays_on_spark(inputs, chosen_metric, run):
+        if stays_on_spark(inputs, chosen_metric, run, "colouring by groups" * (groups is not None)):
             from .distributed import pairwise_on_spark
 
             result = pairwise_on_spark(
                 inputs[0], None if other is None else inputs[1], within, chosen_metric, reading, run
             )
         else:
-            rows, *columns = (load_collection(own.value, reading, own.options) for own in inputs)
+            value, table = inputs[0].value, inputs[0].options
+            rows = load_with_groups(partial(load_collection, value, reading), value, table, groups)
+            columns = [load_collection(own.value, reading, own.options) for own in inputs[1:]]
             result = _solve_readable(rows, next(iter(columns), None), chosen_metric, run, within)
         run.conclude(result)
     return result if details else distances_of(result)

@@ -24,6 +24,9 @@ _LIMITS = (
     Key("k", "whole", "Common", "How many graphs to find. Default: 5, or with --within all.", "K"),
     Key("within", "number", "Common", "Find the graphs up to this distance.", "D"),
 )
+GROUPS = Key(
+    "groups", "path", "Common", "A table of each graph's name and group; or with --by, a column.", "FILE|COLUMN"
+)
 SAVED_PAIRS = Settings.keys("checkpoint", "resume")
 
 
@@ -70,6 +73,7 @@ PAIRWISE = Command(
     options=(
         Key("against", "path", "Common", "A second collection, for the columns.", "COLLECTION"),
         Key("within", "number", "Common", "Past this distance an entry is only a lower bound, which is quicker.", "D"),
+        GROUPS,
         *METRICS,
         *SAVED_PAIRS,
     ),

@@ -26,12 +26,14 @@ from ...runtime.errors import InputError
 from ...runtime.notes import counted, typed
 from ...runtime.status import Status
 from ...runtime.storage.folder import Folder
+from . import outlines
 from .hit_tables import NEIGHBOURS, HolderTable, NeighbourTable, hit_table
 
 # A matrix with more rows or columns is shown only if it would otherwise be lost.
 _WIDEST_MATRIX = 12
 _NEAREST = TableSchema("nearest", {"name": str, "distance": float, "lower_bound": float})
 _NEIGHBOURS = TableSchema("neighbours", {"query_position": int, "query": str, "position": int, **_NEAREST.columns})
+_DRAWN = {outlines.FILE: outlines.BEGINNING}
 _CONTAINING = TableSchema("containing", {"position": int, "name": str})
 _MATCHES = TableSchema("matches", {"position": int, "pattern_node": "pattern", "node": "graph"})
 
@@ -186,13 +188,22 @@ class _SearchResult(Result):
     notes: list[str]
     seconds: float
     _about: Mapping[str, Any] = {}
+    # The query and the first hits, if they are small enough to draw.
+    _drawn: Sequence[outlines.Outline] = ()
 
     engine = recorded_engine
+
+    def _write(self, folder: Folder, record: Record) -> None:
+        super()._write(folder, record)
+        if self._drawn:
+            outlines.write_outlines(folder, self._drawn)
+            record["drawn_graphs"] = len(self._drawn)
 
     def _with_fields_of(self, stored: StoredResult) -> Self:
         """Set the recorded fields from a folder's summary, and return the result."""
         summary = stored.summary
         vars(self).update({name: summary[name] for name in self._recorded}, status=Status(summary["status"]))
+        self._drawn = outlines.read_outlines(stored.folder) if summary.pop("drawn_graphs", 0) else ()
         return self
 
 
@@ -218,7 +229,7 @@ class Neighbours(list[Neighbour], _NeighbourSearch):
     """A query's neighbours, nearest first. `iterations` counts those spent on all the candidates."""
 
     _kind = "nearest"
-    _files = files_of(_NEAREST)
+    _files = files_of(_NEAREST) | _DRAWN
     _recorded = ("status", "iterations", "notes", "seconds")
     _drawn_by = "NearestDrawings"
 
@@ -307,7 +318,7 @@ class Holders(list[Holder], _SearchResult):
     complete: bool
 
     _kind = "containing"
-    _files = files_of(_CONTAINING, _MATCHES)
+    _files = files_of(_CONTAINING, _MATCHES) | _DRAWN
     _recorded = ("status", "complete", "notes", "seconds")
     _drawn_by = "HoldersDrawings"
 

@@ -31,6 +31,7 @@ from ...search.on_gpu import GPU_ROUND
 from ...search.pairwise import round_size, solve_round
 from ...search.prepared import LABEL_OPTIONS, Joiner, LabelledCollection, PreparedCollection
 from ..find.inputs import SmartsQuery, has_own_weights, is_for_rdkit, note_absent_labels, pattern_and_query
+from .outlines import MOST_HITS, Outline, drawable, outline_of
 from .result import Holder, Holders, Neighbour, NeighbourLists, Neighbours
 
 _DEFAULT_K = 5
@@ -133,6 +134,7 @@ def search_one(
     result = Neighbours(outcome.neighbours(prepared.names))
     result.iterations, result.status, result.seconds = outcome.iterations, outcome.status, run.seconds
     result.notes = notes + outcome.doubts(prepared.names, limits.within)
+    result._drawn = drawable(query, (outline_of(prepared.member(hit.position), hit.name) for hit in result[:MOST_HITS]))
     result._about = {"query": query.source, "options": prepared.metric.summary() | limits.summary()}
     return result
 
@@ -253,6 +255,13 @@ def _holders_among(
     return holders, False
 
 
+def _with_occurrence(graph: Graph, hit: Holder) -> Outline | None:
+    """Return the graph's outline, with the position of the partner of each node of the pattern."""
+    if (outline := outline_of(graph, hit.name)) is None:
+        return None
+    return outline | {"partners": list(map(list(graph.names).index, hit.match.values()))}
+
+
 def search_for_pattern(prepared: LabelledCollection, given: Any, induced: bool, run: Run) -> Holders:
     """Find the graphs of a collection that contain the given pattern, each with one occurrence."""
     catalogue, count = prepared.catalogue, prepared.catalogue.library.size
@@ -284,5 +293,8 @@ def search_for_pattern(prepared: LabelledCollection, given: Any, induced: bool, 
     result.status = Status.OPTIMAL if result.complete else run.stopped or Status.INTERRUPTED
     result.notes, result.seconds = list(dict.fromkeys(notes)), run.seconds
     labels = {name: getattr(prepared.metric.editing, name) for name in LABEL_OPTIONS}
+    result._drawn = drawable(
+        pattern, (_with_occurrence(prepared.member(hit.position), hit) for hit in result[:MOST_HITS])
+    )
     result._about = {"pattern": pattern.source, "searched": count, "options": labels | {"induced": induced}}
     return result

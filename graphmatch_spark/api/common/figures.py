@@ -7,6 +7,7 @@ from ...results.report import Draw, Drawings
 from ...runtime.notes import counted
 from ..distance.figures import graph_names, graph_sizes
 from ..edit.figures import can_draw, draw_both, sides_of
+from ..match.figures import is_sparse_enough
 
 _MOST_LISTED = 300
 
@@ -33,7 +34,7 @@ class CommonDrawings(Drawings):
         )
         answer = f"{a} and {b} have a common subgraph of {counted(result.edges, 'edge')}, {proof}."
         parts = [graph_sizes(self.record)]
-        if "graphs" in self.figures():
+        if "graphs" in self.figures() and is_sparse_enough(self.record):
             parts.append(self.section("The two graphs", "What they do not share is orange.", "graphs", size=(9, 4.5)))
         else:
             parts.append(self.section("The edges", "Self-loops count.", "counts"))

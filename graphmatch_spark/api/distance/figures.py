@@ -7,25 +7,33 @@ from typing import Any
 from ...results import html, plots
 from ...results.plots import MOST_CELLS
 from ...results.report import SQUARE, Draw, Drawings
-from ...results.wording import STOPPED, interval, number
+from ...results.wording import STOPPED, interval, number, short_name
 from ...runtime.notes import counted
+from ...runtime.uris import is_smiles
 
 RELAXATION = "The optimum of the relaxation lies between the two lines at every iteration."
 
 
+def _full_names(record: dict[str, Any]) -> list[str]:
+    """Return the two graphs' file names, or their whole paths if those names are the same. SMILES is no path."""
+    sources = [record[side]["source"] for side in "ab"]
+    names = [source if is_smiles(source) else PurePath(source).name for source in sources]
+    return names if names[0] != names[1] else sources
+
+
 def graph_names(record: dict[str, Any]) -> list[str]:
-    """Return the two graphs' file names, or their whole paths if those names are the same."""
-    names = [PurePath(record[side]["source"]).name for side in "ab"]
-    return names if names[0] != names[1] else [record[side]["source"] for side in "ab"]
+    """Return the two graphs' names for a headline. One that has no name of its own, or a long one, is A or B."""
+    names = zip("AB", _full_names(record), strict=True)
+    return [side if name == side.lower() or is_smiles(name) else short_name(name, side) for side, name in names]
 
 
 def graph_sizes(record: dict[str, Any]) -> str:
     """Return a paragraph on the two graphs' sizes and on how long the run took."""
     sizes = (
-        f"{side.upper()} is {name}, with {counted(record[side]['nodes'], 'node')} "
+        f"{side.upper()} {'has' if name == side else f'is {name}, with'} {counted(record[side]['nodes'], 'node')} "
         f"and {counted(record[side]['edges'], 'edge')}"
         + (f" in {counted(len(record[side]['layers']), 'layer')}." if "layers" in record[side] else ".")
-        for side, name in zip("ab", graph_names(record), strict=True)
+        for side, name in zip("ab", _full_names(record), strict=True)
     )
     stopped = (
         f" The run was {STOPPED[record['status']]}; the bounds hold all the same."

@@ -13,7 +13,7 @@ from ...results.report import Draw, Drawings
 from ...results.wording import number
 from ...runtime.notes import counted
 from ..distance.figures import graph_names, graph_sizes
-from ..match.figures import MOST_DRAWN_NODES, NETWORK
+from ..match.figures import MOST_DRAWN_NODES, NETWORK, is_sparse_enough
 from .result import name_in_a
 
 _WORDS = {"keep": "kept", "delete": "deleted", "insert": "inserted", "substitute": "relabelled"}
@@ -60,19 +60,16 @@ def sides_of(parts: list[Edit], record: dict[str, Any]) -> list[_DrawnGraph]:
 def draw_both(
     axes: Any, sides: list[_DrawnGraph], pairs: dict[Any, Any], record: dict[str, Any], named_as_in_a: bool
 ) -> None:
-    """Draw the graphs side by side, with B rotated to lie like A. B's nodes may be `named_as_in_a`."""
+    """Draw the graphs side by side, with B laid out like A. B's nodes may be `named_as_in_a`."""
     a, b = sides
     in_a, of_a = {partner: node for node, partner in pairs.items()}, a.network.layout()
     paired = [(position, a.nodes.index(in_a[node])) for position, node in enumerate(b.nodes) if node in in_a]
     ours, theirs = np.array(paired, np.int64).reshape(-1, 2).T
-    layouts = of_a, graph_drawing.turned_towards(b.network.layout(), ours, of_a[theirs])
+    layouts = of_a, b.network.layout_like(ours, of_a[theirs])
     names_b = [name_in_a(node, in_a) if named_as_in_a else str(node) for node in b.nodes]
-    titles = (f"{letter}: {name}" for letter, name in zip("AB", graph_names(record), strict=True))
-    names = list(map(str, a.nodes)), names_b
-    for cell, side, points, nodes, title in zip(
-        graph_drawing.cells(axes, 2, 2), sides, layouts, names, titles, strict=True
-    ):
-        graph_drawing.draw_network(cell, side.network, points, nodes, side.marks, title[:60])
+    titles = [name if name == side else f"{side}: {name}" for side, name in zip("AB", graph_names(record), strict=True)]
+    names, cells = (list(map(str, a.nodes)), names_b), graph_drawing.cells(axes, 2, 2)
+    graph_drawing.draw_at_one_scale(cells, (a.network, b.network), layouts, names, (a.marks, b.marks), titles)
 
 
 class EditDrawings(Drawings):
@@ -127,7 +124,7 @@ class EditDrawings(Drawings):
         )
         answer = f"{counted(count, 'edit', 'turns')} {a} into {b}. The cost is {number(result.cost)}, {proof}."
         parts = [graph_sizes(self.record)]
-        if "edits" in self.figures():
+        if "edits" in self.figures() and is_sparse_enough(self.record):
             size = (9.0, 4.0) if self._are_molecules else NETWORK
             parts.append(self.section("From A to B", self._caption(), "edits", size=size))
         if count:

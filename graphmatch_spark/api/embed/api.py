@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...graph.graph import Collection, shared_notes
+from ...io.groups import load_with_groups
 from ...io.loading import load_collection, load_each
 from ...numerics import Floats, Ints
 from ...runtime.errors import InputError
@@ -38,6 +39,7 @@ def embed(
     *,
     by: str | None = None,
     nodes: Any = None,
+    groups: Any = None,
     metric: str | None = None,
     molecules: bool = False,
     node_label: str | bool | None = None,
@@ -74,6 +76,8 @@ def embed(
         As for `pairwise`.
     by, nodes
         For one table of all the graphs, as in `read_collection`.
+    groups : sequence, dict, table or str, optional
+        Each graph's group, as for `compare_groups`. The figures are coloured by it.
     landmarks : int
         How many graphs to measure all from. They are chosen by D-optimal design on degrees and eigenvalues.
     dimensions : int, optional
@@ -114,7 +118,8 @@ def embed(
     chosen = _embedding_metric(given)
     reading = ReadOptions.of(given)
     with running(chosen.settings, has_gpu_engine=True) as run:
-        collection = load_collection(graphs, reading, TableOptions.of(given))
+        load = partial(load_collection, graphs, reading)
+        collection = load_with_groups(load, graphs, TableOptions.of(given), groups)
         return run.conclude(_solve_embedding(collection, landmarks, dimensions, chosen, reading, run))
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from ...runtime.command import Call, Command
 from ...runtime.options import Key
-from ..collections.command import METRICS, SAVED_PAIRS, collection_of
+from ..collections.command import GROUPS, METRICS, SAVED_PAIRS, collection_of
 
 
 def _embed(call: Call) -> Any:
@@ -21,6 +21,7 @@ EMBED = Command(
     options=(
         Key("landmarks", "whole", "Common", "How many graphs to measure all from. Default: 32.", "K"),
         Key("dimensions", "whole", "Common", "Default: as many as give the least error.", "D"),
+        GROUPS,
         *METRICS,
         *SAVED_PAIRS,
     ),

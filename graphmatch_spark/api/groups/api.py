@@ -1,23 +1,21 @@
 """`compare_groups`: a permutation test on aligned graphs, and the edges that differ."""
 
-import os
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ...graph.graph import Collection
 from ...graph.names import as_text
-from ...io.loading import is_one_table, load_each
-from ...io.objects.convert import is_pandas
+from ...io.groups import load_with_groups
+from ...io.loading import load_each
 from ...numerics import Ints
 from ...results.tables import IdColumn, ResultTable
 from ...runtime.errors import InputError, listing
-from ...runtime.notes import assumed, counted
+from ...runtime.notes import assumed
 from ...runtime.options import GroupOptions, ReadOptions, Settings, TableOptions
 from ...runtime.run import Run, running
-from ...runtime.uris import is_uri
 from ...search.groups import compare_edges, least_p_value, permanova, squared_distances
 from ..align.api import aligned
 from ..align.result import Alignment
@@ -99,64 +97,18 @@ def compare_groups(
     given = locals()
     options, table = GroupOptions.of(given), TableOptions.of(given)
     with running(Settings.of(given)) as run:
-        is_column = isinstance(groups, str) and by is not None and is_one_table(graphs)
-        if is_column := is_column and not (is_uri(groups) or os.path.exists(groups)):
-            table = replace(table, carry=[groups])
-        cohort = load_each(graphs, ReadOptions.of(given), table)
-        members = _checked(cohort._rows[1].to_pylist() if is_column else _listed(groups, cohort), cohort)
+        cohort = load_with_groups(partial(load_each, graphs, ReadOptions.of(given)), graphs, table, groups)
+        members = _checked(cohort)
         return run.conclude(
             _compared(aligned(cohort, given, run, options.same_nodes), members, options, random_seed, run)
         )
 
 
-def _by_name(groups: Mapping[Any, Any], cohort: Collection) -> list[Any]:
-    """Return each graph's group from a dict by name. A file's name may lack its extension."""
-    known = {as_text(name): group for name, group in groups.items()}
-    return [known.get(name, known.get(name.partition(".")[0])) for name in cohort.names]
-
-
-def _of_table(given: Any, cohort: Collection) -> list[Any]:
-    """Return each graph's group from a table: of names and groups, or of groups alone in the graphs' order."""
-    from ...io.keyed_tables import small_table
-
-    header, columns = small_table(given, "the groups")
-    if len(columns) == 1:
-        has_title = not header and len(columns[0]) == len(cohort) + 1
-        return columns[0][has_title:]
-    found = [sum(group is not None for group in _by_name(dict.fromkeys(own, True), cohort)) for own in columns]
-    names = int(np.argmax(found))
-    others = [k for k in range(len(columns)) if k != names]
-    titles = header or [as_text(own[0]) for own in columns]
-    if len(others := [k for k in others if titles[k].lower() in ("group", "groups", "class")] or others) > 1:
-        raise InputError(f"the groups could be in any of {listing(titles[k] for k in others)}: name that column group")
-    pairs = set(zip(map(as_text, columns[names]), columns[others[0]], strict=True))
-    if len(dict(pairs)) < len(pairs):
-        raise InputError("the table of groups puts a graph in two groups")
-    return _by_name(dict(pairs), cohort)
-
-
-def _listed(groups: Any, cohort: Collection) -> list[Any]:
-    """Return each graph's group, with None where there is none."""
-    if groups is None:
-        if cohort.classes is None:
-            raise InputError("say which group each graph is in: give groups")
-        return list(cohort.classes)
-    if is_pandas(groups) and groups.ndim == 1:
-        named = _by_name(groups.to_dict(), cohort)
-        counts_rows = groups.index.tolist() == list(range(len(cohort)))
-        return groups.tolist() if counts_rows and None in named else named
-    if isinstance(groups, Mapping):
-        return _by_name(groups, cohort)
-    return _of_table(groups, cohort) if is_one_table(groups) else list(groups)
-
-
-def _checked(groups: list[Any], cohort: Collection) -> list[str]:
-    """Return each graph's group as text, after checking that the groups can be tested."""
-    if len(groups) != len(cohort):
-        raise InputError(f"there are {counted(len(cohort), 'graph')}, and groups for {len(groups):,}")
-    texts = list(map(as_text, groups))
-    if lacking := [name for name, text in zip(cohort.names, texts, strict=True) if text in ("", "<NA>")]:
-        raise InputError(f"no group is given for {listing(lacking)}")
+def _checked(cohort: Collection) -> list[str]:
+    """Return each graph's group, after checking that the groups can be tested."""
+    if cohort.classes is None:
+        raise InputError("say which group each graph is in: give groups")
+    texts = list(map(as_text, cohort.classes))
     if len(set(texts)) < 2:
         raise InputError(f"all the graphs are in the group {texts[0]!r}, so there is nothing to compare")
     if small := [text for text in dict.fromkeys(texts) if texts.count(text) < _SMALLEST_GROUP]:

@@ -3,8 +3,9 @@
 from typing import Any
 
 from ...runtime.command import Call, Command, Measure
-from ...runtime.options import GroupOptions, Key
+from ...runtime.options import GroupOptions
 from ..align.command import ALIGNING, ALIGNING_HELPS
+from ..collections.command import GROUPS
 
 
 def _compare_groups(call: Call) -> Any:
@@ -19,9 +20,7 @@ COMPARE_GROUPS = Command(
     example="brains --groups patients.csv --out out/groups",
     inputs=("collection",),
     options=(
-        Key(
-            "groups", "path", "Common", "A table of each graph's name and group; or with --by, a column.", "FILE|COLUMN"
-        ),
+        GROUPS,
         *GroupOptions.keys(),
         *ALIGNING,
     ),

@@ -38,9 +38,7 @@ class ComparisonDrawings(Drawings):
     def figures(self) -> dict[str, Draw]:
         result = self.result
         figures: dict[str, Draw] = {
-            "map": lambda axes: plots.point_map(
-                axes, self._points, result.alignment.names, result.groups, noun="group"
-            ),
+            "map": lambda axes: plots.point_map(axes, self._points, result.alignment.names, result.groups),
             "template": lambda axes: draw_template(result.alignment.template, axes),
         }
         return figures | ({"edges": self._draw_edges} if self.record["edges_found"] else {})

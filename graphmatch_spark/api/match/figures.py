@@ -17,11 +17,13 @@ from ...results.wording import number
 from ...runtime.notes import counted
 from ..distance.figures import graph_names, graph_sizes, soft_section, what_counted
 from ..distance.result import scores_in
+from .result import WEIGHT_COLUMNS
 
 _MOST_CLUSTERED = 1000
 _EDGE_KINDS = {"conserved": "in both", "only_in_a": "only in A", "only_in_b": "only in B"}
 MOST_DRAWN_NODES = 150
 NETWORK = 9.0, 5.6
+_FEW_EDGES, _DRAWN_EDGES_A_NODE, _MOST_NAMED_WEIGHTS = 50, 4, 20
 # How many of each a page lists.
 _LEAST_CERTAIN, _RELATIONS, _UNPAIRED = 15, 30, 1000
 # Beyond this a heat map shows a diagonal whatever the matching.
@@ -34,18 +36,20 @@ class AlignedAdjacency(NamedTuple):
 
     counts: for each kind of edge, how many lie in each cell.
     names_a, names_b: each row's node in either graph. They are empty if a row holds several nodes.
+    weights: the mean weight in each cell of either graph, if there are weights.
     """
 
     counts: dict[str, Any]
     names_a: list[str]
     names_b: list[str]
+    weights: list[Any]
 
 
 def _node_order(union: sp.csr_array) -> Any:
     """Return an order in which nodes with similar neighbours are together."""
     if union.shape[0] > _MOST_CLUSTERED:
         return reverse_cuthill_mckee(union, symmetric_mode=True)
-    rows = (union.toarray() > 0) + np.eye(union.shape[0])
+    rows = union.toarray() / (abs(union).max() or 1) + np.eye(union.shape[0])
     return cluster_order(rows / np.linalg.norm(rows, axis=1, keepdims=True), square=False)
 
 
@@ -64,21 +68,30 @@ def aligned(edges: ResultTable, pairs: ResultTable, directed: bool) -> AlignedAd
         return np.where(is_real, in_a.positions, rows_b[in_b.positions.clip(0, len(rows_b) - 1)])
 
     by_kind = {kind: sp.csr_array((size, size)) for kind in _EDGE_KINDS}
-    for source_a, target_a, source_b, target_b, kinds, *_ in edges.parts():
+    weights = {title: sp.csr_array((size, size)) for title in WEIGHT_COLUMNS if title in edges.titles}
+    for part in edges.parts():
+        source_a, target_a, source_b, target_b, kinds, *_ = part
         tails, heads = rows(source_a, source_b), rows(target_a, target_b)
+        for title in weights:
+            values = np.nan_to_num(np.asarray(part[list(edges.titles).index(title)], float))
+            arcs = sp.csr_array((values, (tails, heads)), (size, size))
+            weights[title] += arcs if directed else arcs + arcs.T - sp.diags_array(arcs.diagonal())
         for position, kind in enumerate(kinds.names):
             is_kind = kinds.positions == position
             arcs = sp.csr_array((np.ones(is_kind.sum()), (tails[is_kind], heads[is_kind])), (size, size))
             by_kind[kind] += arcs if directed else arcs + arcs.T
     union = sum(by_kind.values(), sp.csr_array((size, size)))
+    # Where most pairs have an edge, only the weights tell the nodes apart.
+    union = sum(weights.values(), 0 * union) if weights and 2 * union.nnz > size**2 else 1.0 * (union + union.T > 0)
     order = _node_order((union + union.T).tocsr())
+    means = [plots.block_means(matrix, order) for matrix in weights.values()]
     bands = sp.csr_array((np.ones(size), (np.arange(size) * min(size, MOST_CELLS) // size, order)))
     counts = {kind: (bands @ matrix @ bands.T).toarray() for kind, matrix in by_kind.items()}
     if size > MOST_CELLS:
-        return AlignedAdjacency(counts, [], [])
+        return AlignedAdjacency(counts, [], [], means)
     in_b = dict(zip(rows_b.tolist(), map(str, of_b.names), strict=True))
     names_a = [str(of_a.names[row]) if row < n else "" for row in order.tolist()]
-    return AlignedAdjacency(counts, names_a, [in_b.get(row, "") for row in order.tolist()])
+    return AlignedAdjacency(counts, names_a, [in_b.get(row, "") for row in order.tolist()], means)
 
 
 def _draw_adjacency(axes: Any, both: AlignedAdjacency) -> None:
@@ -87,7 +100,7 @@ def _draw_adjacency(axes: Any, both: AlignedAdjacency) -> None:
     conserved, only_a, only_b = both.counts.values()
     most = max((conserved + only_a + only_b).max(), 1)
     panels = graph_drawing.cells(axes, 3, 3, gap=0.2 if both.names_a else 0.06)
-    for panel, counts, names, title in zip(panels, (only_a, only_b), both[1:], "AB", strict=False):
+    for panel, counts, names, title in zip(panels, (only_a, only_b), both[1:3], "AB", strict=False):
         plots.draw_matrix(panel, plots.blend({"#1c2128": conserved + counts}, most), names, names)
         panel.set_title(title, fontsize=9)
     plots.draw_matrix(panels[2], plots.blend({colours[kind]: cells for kind, cells in both.counts.items()}, most))
@@ -96,6 +109,26 @@ def _draw_adjacency(axes: Any, both: AlignedAdjacency) -> None:
     for panel in panels:
         panel.set_aspect("equal")
         panel.tick_params(labelsize=7 if len(both.names_a) <= 20 else 4, length=0)
+
+
+def _draw_weights(axes: Any, both: AlignedAdjacency) -> None:
+    """Draw the two matrices of weights on one scale, and their difference."""
+    difference, shared = both.weights[0] - both.weights[1], plots.weight_style(both.weights)
+    names = [own if len(own) <= _MOST_NAMED_WEIGHTS else [] for own in (both.names_a, both.names_b, [])]
+    maps = zip((*both.weights, difference), names, (shared, shared, plots.weight_style(difference, True)), strict=True)
+    panels = graph_drawing.cells(axes, 3, 3, gap=0.2 if names[0] else 0.08)
+    for panel, (image, own, style), title in zip(panels, maps, ("A", "B", "A − B"), strict=True):
+        drawn = plots.draw_matrix(panel, image, own, [], **style)
+        panel.set_aspect("equal")
+        panel.set_title(title, fontsize=9)
+        bar = axes.figure.colorbar(drawn, cax=panel.inset_axes((0.1, -0.09, 0.8, 0.05)), orientation="horizontal")
+        low, high = drawn.get_clim()
+        bar.set_ticks(ticks := np.linspace(low, high, 3), labels=[f"{tick:.2g}" for tick in ticks])
+
+
+def is_sparse_enough(record: dict[str, Any]) -> bool:
+    """Return whether single edges could be told apart in a drawing of both graphs of a result."""
+    return all(record[side]["edges"] <= max(_FEW_EDGES, _DRAWN_EDGES_A_NODE * record[side]["nodes"]) for side in "ab")
 
 
 class MatchDrawings(Drawings):
@@ -134,9 +167,22 @@ class MatchDrawings(Drawings):
             edges.setdefault(_EDGE_WORDS[row["kind"]], []).append((tail, head))
         plots.overlay(axes, edges, [in_a or f"({in_b})" for in_a, in_b in nodes], list(_EDGE_WORDS.values()))
 
-    def _draw_adjacency(self, axes: Any) -> None:
+    @cached_property
+    def _aligned(self) -> AlignedAdjacency:
         directed = any(self.record[side]["directed"] for side in "ab")
-        _draw_adjacency(axes, aligned(self.result._table("edges"), self.result._table("matching"), directed))
+        return aligned(self.result._table("edges"), self.result._table("matching"), directed)
+
+    @property
+    def _are_full(self) -> bool:
+        """Whether nearly all pairs of nodes have an edge in both graphs, so that the edges alone show nothing."""
+        sides = (self.record[side] for side in "ab")
+        return all(own["edges"] * (2 - own["directed"]) > 0.9 * own["nodes"] * (own["nodes"] - 1) for own in sides)
+
+    def _draw_weight_pairs(self, axes: Any) -> None:
+        first, second = (
+            np.nan_to_num(np.asarray(self.result._table("edges")[title], float)) for title in WEIGHT_COLUMNS
+        )
+        plots.paired_values(axes, first, second, "weight in A", "weight in B")
 
     def _draw_bounds(self, axes: Any) -> None:
         """Draw the relaxation's lower bound, with the matching's cost and bound.
@@ -158,7 +204,13 @@ class MatchDrawings(Drawings):
             return {"confidence": lambda axes: plots.histogram(axes, middles, "confidence", "pairs", 1, counts)}
         figures: dict[str, Draw] = {"edges": self._draw_edges} if self._nodes <= MOST_DRAWN_NODES else {}
         if self.result.pairs:
-            figures["adjacency"] = self._draw_adjacency
+            figures["adjacency"] = lambda axes: _draw_adjacency(axes, self._aligned)
+            if "weight_a" in self.result._table("edges").titles and any(self.record[side]["edges"] for side in "ab"):
+                weights = {
+                    "weights": lambda axes: _draw_weights(axes, self._aligned),
+                    "weight_pairs": self._draw_weight_pairs,
+                }
+                figures = figures | weights if is_sparse_enough(self.record) else weights | figures
         figures["confidence"] = lambda axes: plots.histogram(axes, self._confidence, "confidence", "pairs", most=1)
         if (probability := self.result.probability) is not None:
             figures["probability"] = lambda axes: plots.histogram(
@@ -288,8 +340,16 @@ class MatchDrawings(Drawings):
         caption += f" The nodes are grouped into {MOST_CELLS} bands, and darker cells hold more edges." * (
             self._nodes > MOST_CELLS
         )
-        parts = [self.section("The adjacency matrices in matched order", caption, "adjacency", size=(9.0, 3.8))]
-        if self._nodes > MOST_DRAWN_NODES:
+        parts, has_weights = [], "weights" in self.figures()
+        if not (has_weights and self._are_full):
+            parts.append(self.section("The adjacency matrices in matched order", caption, "adjacency", size=(9.0, 3.8)))
+        if has_weights:
+            caption = "Row k is a node of A on the left, and its partner in the middle."
+            caption += " A cell is the mean weight between two bands of nodes." * (self._nodes > MOST_CELLS)
+            parts.append(self.section("The weights in matched order", caption, "weights", size=(9.0, 3.8)))
+            caption = "Each edge's weight in A, against that between its ends' partners. A missing edge weighs 0."
+            parts.append(self.section("Weight against weight", caption, "weight_pairs", size=(5.0, 4.0)))
+        if self._nodes > MOST_DRAWN_NODES or not is_sparse_enough(self.record):
             parts.append(self._confidence_section(int(np.count_nonzero(self._confidence > 0.8))))
         elif result.edges_conserved + result.edges_only_in_a + result.edges_only_in_b:
             caption = "Each matched pair is one point, under its name in A. "
@@ -319,16 +379,22 @@ class MatchDrawings(Drawings):
             f"{result.edges_conserved:,} of A's {counted(result.edges_conserved + result.edges_only_in_a, 'edge')}"
             + (", which is proved optimal." if result.proved_optimal else ".")
         )
+        # Between full graphs every matching conserves every edge.
+        if is_full := self._are_full and result.weight_correlation is not None:
+            answer = (
+                f"Matching {a} to {b} pairs {counted(self.record['matched'], 'node')}, and the weights between them "
+                f"have the correlation {result.weight_correlation:.3f}."
+            )
         if result.related is not None:
             verdict = (
                 "are related: their edges share more" if result.related else "seem unrelated: their edges share no more"
             )
             answer = f"The two graphs {verdict} than chance would give. {answer}"
         parts = [graph_sizes(self.record), what_counted(self.record), self._proof()]
-        if result.weight_correlation is not None:
+        if result.weight_correlation is not None and not is_full:
             text = f"The two weights of the conserved edges have the correlation {result.weight_correlation:.3f}."
             parts.append(html.paragraph(f"{text} The table of edges has both."))
-        if result.s3 is not None:
+        if result.s3 is not None and not is_full:
             shares = (
                 f"Of the edges of the graph that has fewer, the share {result.edge_correctness:.3f} is conserved (edge "
                 f"correctness). Of the edges between paired nodes, the share {result.s3:.3f} is in both graphs (S3)."
