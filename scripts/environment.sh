@@ -40,6 +40,11 @@ use_environment() {
             extra=dev flags=(--constraint "$venv/lowest.txt" --no-compile) # its tests import few of the modules
             local -x GRAPHMATCH_COMPILE=0 # the build would compile for the newest numba
         fi
+        if [ -z "$extra" ]; then
+            # A first run needs few of the kernels and of the modules, so each is compiled when it is first used.
+            flags=(--no-compile)
+            local -x GRAPHMATCH_COMPILE=0
+        fi
         if ! "$venv/bin/python" -m pip install ${flags[@]+"${flags[@]}"} --editable "$root${extra:+[$extra]}" >"$venv/install.log" 2>&1; then
             tail -n 20 "$venv/install.log" >&2
             echo "error: the installation failed; the whole log is $venv/install.log" >&2

@@ -11,6 +11,7 @@ from graphmatch_spark import InputWarning
 from .common import VERDICTS, Verdict
 
 SUITES = (
+    "overview",
     "startup",
     "solvers",
     "iteration",

@@ -82,9 +82,7 @@ def peer(solver: str, graphs: list[gm.Graph], identities: list[Any]) -> list[flo
         if solver == "gamgm":
             found = pygm.gamgm(stack, np.zeros((count, count, size, size)), sizes, n_univ=size)
             return lambda i, j: found[i, j]
-        affinities = np.einsum("aij,bkl->abkilj", stack, stack).reshape(
-            count, count, size**2, size**2
-        )
+        affinities = np.einsum("aij,bkl->abkilj", stack, stack).reshape(count, count, size**2, size**2)
         found = getattr(pygm, solver)(affinities)
         return lambda i, j: found[i, j]
 

@@ -38,6 +38,17 @@ def _growth(form: str, small: str, large: str) -> None:
     report(f"{form}: bytes for each term", second["added"] / terms[1], at_most=44 if form == "dense" else None)
 
 
+def _past_the_cache() -> None:
+    pairs = {n: generate_pair(n, edge_probability=10 / n, seed=1) for n in (1500, 7000)}
+    for p in (1, 2):
+        small, large = (
+            gm.distance(pair.a, pair.b, p=p, tol=0, max_iter=140_000 // n).statistics.iteration_seconds / n**2
+            for n, pair in pairs.items()
+        )
+        detail = f"{1e9 * large:.1f} ns against {1e9 * small:.1f} ns"
+        report(f"p={p}: time for an entry at 7,000 nodes, over that at 1,500", large / small, None, 1.3, detail)
+
+
 def run() -> None:
     pair = generate_pair(2000, edge_probability=10 / 1999, seed=1)
     a, b, z = pair.a.matrix, pair.b.matrix, np.random.default_rng(0).random((2000, 2000))
@@ -60,3 +71,4 @@ def run() -> None:
         report(f"p={p}: an iteration over one at p=2", seconds[p, 2] / seconds[2, 2], at_most=target)
     _growth("dense", "1500, edge_probability=10 / 1500", "4743, edge_probability=10 / 4743")
     _growth("sparse", "16384, 'sparse'", "121000, 'sparse'")
+    _past_the_cache()

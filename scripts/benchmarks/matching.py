@@ -56,8 +56,7 @@ def run() -> None:
         accuracy, theirs, seconds, faq_seconds, proved = np.mean(rows, axis=0)
         detail = f"FAQ {theirs:.3f}; {seconds:.2f} s against {faq_seconds:.2f} s; proved optimal in {proved:.0%}"
         report(f"{name}: accuracy", accuracy, needed, detail=detail)
-        if name.startswith("yeast"):
-            report(f"{name}: time over FAQ's", seconds / faq_seconds, at_most=1)
+        report(f"{name}: time over FAQ's", seconds / faq_seconds, at_most=1 if name.startswith("yeast") else 2)
     bands = np.minimum(np.array(confidence) * 5, 4).astype(int)
     for band in np.unique(bands):
         report(

@@ -3,6 +3,7 @@
 from functools import partial
 from pathlib import Path
 from statistics import fmean
+from unittest import mock
 
 import numpy as np
 import ot
@@ -11,6 +12,7 @@ from sklearn.neighbors import KNeighborsClassifier
 from threadpoolctl import threadpool_limits
 
 import graphmatch_spark as gm
+from graphmatch_spark.search.convex_space import ConvexSpace
 
 from .common import data_folder, read_unlabelled, report, require_within, timed
 from .solvers import cvxpy_problem
@@ -49,9 +51,35 @@ def _against_pot(data: Path) -> None:
     report(
         "labelled molecules: times faster than POT's fused Gromov-Wasserstein",
         theirs * found.pairs / seconds,
-        15,
+        30,
         detail=detail,
     )
+
+
+def _share_solved(index: gm.Index, queries: list[gm.Graph]) -> float:
+    """Return the share of the index's graphs that a search for the five nearest does not rule out by their bounds."""
+    with mock.patch.object(ConvexSpace, "solve_batch", autospec=True, side_effect=ConvexSpace.solve_batch) as solver:
+        for query in queries:
+            index.nearest(query, 5)
+    return sum(len(call.args[1]) for call in solver.call_args_list) / len(queries) / len(index)
+
+
+def _filters(data: Path) -> None:
+    molecules = gm.read_collection(data / "hiv/molecules.txt.gz")
+    library, queries = molecules[::4], molecules[1::2000]
+    for what, options in (("with", {}), ("without", {"node_label": False, "edge_label": False})):
+        seconds, share = timed(partial(_share_solved, gm.Index(library, metric="convex", **options), queries))
+        detail = f"{seconds / len(queries):.2f} s a query"
+        report(f"{len(library):,} molecules {what} labels: share ruled out by bounds", 1 - share, 0.9, detail=detail)
+
+
+def _dense_collection() -> None:
+    signals = np.random.default_rng(7).normal(size=(24, 30, 6)) @ np.random.default_rng(8).normal(size=(6, 50))
+    graphs = [np.abs(np.corrcoef(own)).round(9) - np.eye(30) for own in signals]
+    ours, found = timed(partial(gm.pairwise, graphs, threads=1, details=True), 3)
+    single = timed(lambda: [gm.distance(graphs[0], other) for other in graphs[1:]], 3)[0] / (len(graphs) - 1)
+    detail = f"{1e3 * ours / found.pairs:.2f} ms a pair"
+    report("correlations of 30 nodes: times faster than single calls", single * found.pairs / ours, 2, detail=detail)
 
 
 def accuracy(distances: np.ndarray, classes: list[str]) -> str:
@@ -77,6 +105,8 @@ def run() -> None:
     )
     report("two cores over one", one / two, 1.7, detail=f"{two:.1f} s against {one:.1f} s")
     _against_pot(data)
+    _filters(data)
+    _dense_collection()
     upper, lower = result.distances, result.lower_bounds
     excess = max((lower - upper[:, [k]] - upper[[k]]).max() for k in range(len(upper)))
     report("largest breach of the triangle inequality beyond the gaps", excess, at_most=1e-12)

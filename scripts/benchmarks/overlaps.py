@@ -45,11 +45,15 @@ def _s3(a: gm.Graph, b: gm.Graph, result: gm.MatchResult) -> float:
 
 
 def _species(align: Path) -> None:
-    for name, wanted, most_seconds in (("ppi-rat-pombe", 0.48, 57), ("ppi-yeast-human", 0.385, 600)):
-        a, b = (gm.read_graph(align / name / f"{side}.csv.gz") for side in "ab")
-        seconds, result = timed(partial(gm.match, a, b, objective="s3"))
-        detail = f"edge correctness {result.edge_correctness:.3f}; component of {result.largest_conserved_component}"
-        report(f"{name}: S3", _s3(a, b, result), wanted, detail=detail)
+    for name, wanted, most_seconds, shuffles in (("ppi-rat-pombe", 0.49, 20, 4), ("ppi-yeast-human", 0.385, 600, 1)):
+        graphs, rows = [gm.read_graph(align / name / f"{side}.csv.gz").matrix for side in "ab"], []
+        for seed in range(10, 10 + shuffles):
+            orders = (np.random.default_rng([seed, own.nnz]).permutation(own.shape[0]) for own in graphs)
+            a, b = (gm.read_graph(own[order][:, order]) for own, order in zip(graphs, orders, strict=True))
+            seconds, result = timed(partial(gm.match, a, b, objective="s3"))
+            rows.append((_s3(a, b, result), seconds))
+        s3, seconds = np.mean(rows, axis=0)
+        report(f"{name}: S3, over shuffled nodes", s3, wanted, detail=", ".join(f"{own[0]:.3f}" for own in rows))
         report("  seconds", seconds, at_most=most_seconds)
 
 

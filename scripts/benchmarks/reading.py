@@ -54,7 +54,7 @@ def molecules() -> None:
     plain, _ = timed(split_lines, 5)
     seconds, count = timed(lambda: len(gm.read_collection(path)), 5)
     detail = f"{seconds:.2f} s; the loop {plain:.2f} s"
-    report(f"{count:,} molecules, time over that of a loop that splits each line", seconds / plain, None, 4, detail)
+    report(f"{count:,} molecules, time over that of a loop that splits each line", seconds / plain, None, 3, detail)
 
 
 def run() -> None:

@@ -12,7 +12,10 @@ PAIRS = {
     "retweet": ("rt_obama.edges", "rt_damascus.edges", "degree"),
     "deezer": ("RO_edges.csv", "HU_edges.csv", "wl:2"),
     "yeast": ("bio-yeast.mtx", "bio-yeast-protein-inter.edges", "all"),
+    "retweet trees": ("rt_obama.edges", "rt_damascus.edges", "all"),
 }
+# The large pairs over all pairs of nodes: their p, and the most iterations that they may take.
+LONG_RUNS = {"yeast": (2, 1300), "retweet trees": (1, 16_000)}
 
 
 def run() -> None:
@@ -20,7 +23,7 @@ def run() -> None:
     if (data := data_folder()) is None:
         return
     for name, (a, b, support) in PAIRS.items():
-        for p in (2,) if name == "yeast" else (1, 2):
+        for p in LONG_RUNS[name][:1] if name in LONG_RUNS else (1, 2):
             files = [str(data / "paper" / own) for own in (a, b)]
             call = f"gm.distance(*{files}, p={p}, support={support!r}, directed=False)"
             done = in_new_process(
@@ -37,3 +40,5 @@ def run() -> None:
                 at_most=120 if name == "yeast" else None,
                 detail=detail,
             )
+            if name in LONG_RUNS:
+                report("  iterations", iterations, at_most=LONG_RUNS[name][1])

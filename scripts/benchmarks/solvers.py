@@ -84,12 +84,18 @@ def _compare(title: str, pairs: list[tuple[Any, Any]], p: float, tol: float, pee
     )
 
 
+def _small_call() -> None:
+    a, b = (nx.to_scipy_sparse_array(nx.gnp_random_graph(8, 0.4, seed), dtype=float) for seed in (1, 2))
+    report("ms for a call that takes one step", 1e3 * timed(partial(gm.distance, a, b, max_iter=1), 201)[0], at_most=1)
+
+
 def run() -> None:
+    _small_call()
     families = {}
     for title, noise in (("independent ER(64, 0.1)", "independent"), ("noisy copies of ER(64, 0.1)", "BRN")):
         families[title] = [tuple(g.matrix for g in generate_pair(64, noise=noise, seed=seed)[:2]) for seed in SEEDS]
     for title, pairs in families.items():
-        _compare(title, pairs, 2, 1e-4, _fastest_cvxpy, 1500)
+        _compare(title, pairs, 2, 1e-4, _fastest_cvxpy, 2000)
     independent, noisy = families.values()
     for p in (1.5, 3):
         _compare("both kinds", independent[:2] + noisy[:1], p, 1e-4, _fastest_cvxpy, 100)

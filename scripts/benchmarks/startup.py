@@ -4,6 +4,7 @@ import os
 import subprocess
 import tempfile
 import venv
+from functools import partial
 from pathlib import Path
 from statistics import median
 
@@ -56,7 +57,17 @@ def _long_runs(folder: Path, site: Path) -> None:
         version.close()
 
 
+def _fresh_clone() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(["git", "clone", "--quiet", ROOT, folder], check=True)
+        environment = os.environ | {"NUMBA_CACHE_DIR": f"{folder}/cache", "PYTHONPATH": ""}
+        command = partial(subprocess.run, [f"{folder}/scripts/run", "distance", *_SMALL], env=environment, check=True)
+        report("seconds for the README's first command in a fresh clone", timed(command)[0])
+        report("  and for its second run", timed(command)[0])
+
+
 def run() -> None:
+    _fresh_clone()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         venv.create(folder, with_pip=True)
@@ -67,5 +78,4 @@ def run() -> None:
         _first_runs("command", python, _commands(folder / "bin/graphmatch"))
         functions = {"distance": "distance", "match": "match", "edit": "edit_distance"}
         _first_runs("Python", python, {name: [python, "-c", _CALL.format(own)] for name, own in functions.items()})
-        _first_runs("scripts/run", str(ROOT / ".venv/bin/python"), _commands(ROOT / "scripts/run"))
         _long_runs(folder, next(folder.glob("lib/*/site-packages")))
