@@ -30,6 +30,11 @@ _SECONDS_IN_THIS_PROCESS = 1.0
 _OUT_OF_TIME = 1
 
 
+def _options(seconds: float) -> dict[str, Any]:
+    """Return HiGHS's options. On these programmes Devex pricing takes two thirds of the time of its default."""
+    return {"time_limit": max(seconds, 0.0), "simplex_dual_edge_weight_strategy": "devex"}
+
+
 def _marginal_bound(traffic: Traffic, x: Floats) -> float:
     """Bound the best gain by submodularity: no placement adds more to x than its slots would add one by one."""
     gains = (traffic.marginal_gains(x[None]) + traffic.slot_errors) * (x == 0)
@@ -72,12 +77,12 @@ class _TangentProgramme:
     def _optimum(self, programme: Callable[..., Any], run: Run) -> Any:
         """Solve the programme in this process, or, once one has proved slow, in a process that can be ended."""
         if not self._is_slow:
-            solution = programme(options={"time_limit": max(min(run.seconds_left, _SECONDS_IN_THIS_PROCESS), 0.0)})
+            solution = programme(options=_options(min(run.seconds_left, _SECONDS_IN_THIS_PROCESS)))
             self._is_slow = solution.status == _OUT_OF_TIME
             if not self._is_slow:
                 return solution
         run.check()
-        return run.awaited(partial(programme, options={"time_limit": max(run.seconds_left, 0.0)}), in_process=True)
+        return run.awaited(partial(programme, options=_options(run.seconds_left)), in_process=True)
 
     def solve(self, run: Run) -> tuple[float, Floats, Floats] | None:
         """Return a lower bound on the least cost, the solution's loads, and by how much the tangents miss each cost

@@ -24,6 +24,9 @@ from ...runtime.claims import rounding_error
 from ...runtime.errors import InputError
 from ..options import CacheOptions
 
+# Up to this capacity, the best slots are found without sorting.
+_FEW_ITEMS = 8
+
 CostFormula = Callable[[Any], Any]
 _LONGEST_QUEUE, _NEGLIGIBLE = 100_000, 1e-17
 
@@ -283,8 +286,21 @@ class Traffic:
 
     def best_slots(self, scores: Floats) -> Ints:
         """Return the slots with the highest scores: at each node, as many as it can still cache."""
-        order = np.lexsort((-scores, self.nodes))
-        return np.asarray(order[self._within_capacity])
+        ranks = self._within_capacity - np.searchsorted(self.nodes, self.nodes[self._within_capacity])
+        if not len(ranks) or ranks.max() >= _FEW_ITEMS:
+            return np.asarray(np.lexsort((-scores, self.nodes))[self._within_capacity])
+        # Taking each node's best slot a few times is far quicker than sorting them all.
+        starts, left, chosen = (
+            self._within_capacity[ranks == 0],
+            np.nan_to_num(scores.astype(float)),
+            np.empty_like(ranks),
+        )
+        counts, owners = np.diff(starts, append=len(left)), (ranks == 0).cumsum() - 1
+        for rank in range(ranks.max() + 1):
+            best = np.flatnonzero(left == np.maximum.reduceat(left, starts).repeat(counts))
+            firsts = best[best.searchsorted(starts)]
+            chosen[ranks == rank], left[firsts] = firsts[owners[ranks == rank]], -np.inf
+        return chosen
 
     @cached_property
     def _within_capacity(self) -> Ints:
