@@ -103,8 +103,8 @@ def distance_loss(
 ) -> torch.Tensor:
     """Compute the distance between two graphs as a scalar tensor, with gradients for A, B and the dissimilarity.
 
-    The value is that of `distance`. With Z the soft matching and Y its dual, the gradients are Y·Zᵀ, −Zᵀ·Y and lam·Z,
-    so the backward pass solves nothing. They are as accurate as `tol` makes Z and Y. Where the optimum is not unique,
+    The value is that of `distance`. With P the soft matching and Y its dual, the gradients are Y·Pᵀ, −Pᵀ·Y and lam·P,
+    so the backward pass solves nothing. They are as accurate as `tol` makes P and Y. Where the optimum is not unique,
     as is usual at p = 1, they are those of one optimum.
 
     Parameters

@@ -24,7 +24,7 @@ VERDICTS: list[Verdict] = []
 
 def data_folder() -> Path | None:
     if "GRAPHMATCH_DATA" not in os.environ:
-        print("skipped: set GRAPHMATCH_DATA to the folder of public graphs (docs/performance.md)")
+        print("skipped: set GRAPHMATCH_DATA to the folder of public graphs (docs/benchmarks.md)")
         return None
     return Path(os.environ["GRAPHMATCH_DATA"])
 

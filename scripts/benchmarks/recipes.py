@@ -1,4 +1,4 @@
-"""What the advice of docs/recipes.md gains."""
+"""What the manual's advice on weights and molecules gains."""
 
 import json
 from pathlib import Path

@@ -264,7 +264,7 @@ def test_what_needs_the_driver_says_so_and_is_refused_if_it_cannot_fit(frame, mo
 
 
 def test_the_manual_s_example(spark, tmp_path, monkeypatch, capsys):
-    (example,) = re.findall(r"(?s)```py\n(.*?)```", (ROOT / "docs/spark-graphs.md").read_text())
+    (example,) = re.findall(r"(?s)```py\n(.*?)```", (ROOT / "docs/spark.md").read_text())
     monkeypatch.chdir(tmp_path)
     exec(example.replace("data/", f"{ROOT}/data/"), {"gm": gm, "spark": spark})
     assert "|node_a|node_b|" in capsys.readouterr().out
