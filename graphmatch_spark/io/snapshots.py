@@ -15,6 +15,7 @@ from ..runtime.errors import InputError
 from ..runtime.notes import typed
 from .building import weights_of
 from .collection import natural_key
+from .dates import format_of_dates, parse_dates
 from .graph_tables import ColumnRoles, parse_edges, sorted_ids
 from .keyed_tables import KeyedTable, require_ids
 from .source import InputSource
@@ -26,16 +27,26 @@ _MONTHS = {"m": 1, "ms": 1, "me": 1, "mo": 1, "q": 3, "y": 12}
 # Weeks begin on a Monday, and the first one after the epoch is so many seconds from it.
 _FIRST_MONDAY = 4 * 86_400
 _ISO_DATE = r"^[0-9]{4}-[0-9]{2}-[0-9]{2}"
+_TEXT = pa.string(), pa.large_string()
+# Dates that no format fits, and that would sort wrongly as text.
+_OTHER_DATE = (
+    r"(?i)^[0-9]{1,2}[/.-][0-9]{1,2}[/.-][0-9]{2,4}\b|(?<![a-z])(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
+)
+_OTHER_DATE += r"(uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?(?![a-z])"
 # The seconds of the years 1973 to 5138. A smaller number is no likely time, and a larger one has another unit.
 _UNIX_TIMES = 1e8, 1e11
 
 
 class Periods(NamedTuple):
-    """Periods of one `length`, in the `unit` "s" or "M" of the calendar, or "" for plain numbers."""
+    """Periods of one `length`, in the `unit` "s" or "M" of the calendar, or "" for plain numbers.
+
+    `written` is the format of the dates, if they are text and do not follow ISO 8601.
+    """
 
     length: float
     unit: str
     offset: int = 0
+    written: str | None = None
 
     @classmethod
     def of(cls, every: Any) -> "Periods":
@@ -54,9 +65,17 @@ class Periods(NamedTuple):
             else cls(count * _SECONDS[unit], "s", _FIRST_MONDAY * (unit == "w"))
         )
 
+    def for_column(self, column: Any, is_sample: bool = False) -> "Periods":
+        """Return these periods with the format of a column's dates, so that all its parts are read alike."""
+        if not self.unit or column.type not in _TEXT or re.match(_ISO_DATE, column[0].as_py()):
+            return self
+        return self._replace(written=self.written or format_of_dates(column, is_sample))
+
     def numbers(self, column: Any, source: InputSource) -> Ints:
         """Return the number of each row's period."""
+        written = self.for_column(column).written
         try:
+            column = parse_dates(column, written) if written else column
             values = _times_in(column) if self.unit else to_numpy(column.cast(pa.float64(), safe=False))
         except (pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
             wanted = "dates such as 2024-01-31, with or without a time, or Unix seconds" if self.unit else "numbers"
@@ -83,7 +102,7 @@ def require_few(snapshots: int) -> None:
 
 def _times_in(column: Any) -> Any:
     """Return a column of times as NumPy's, on the clock of their own time zone. Text with an offset counts in UTC."""
-    if is_text := column.type in (pa.string(), pa.large_string()):
+    if is_text := column.type in _TEXT:
         first = column[0].as_py()
         if re.match(_ISO_DATE, first):
             has_zone = re.search(r"[T ][0-9:.]+(Z|[+-][0-9:]+)$", first)
@@ -129,16 +148,16 @@ def rows_of_table(keyed: KeyedTable, roles: ColumnRoles, periods: Periods | None
 def in_order_of_time(keys: Any, periods: Periods | None) -> tuple[Ints, list[Any]]:
     """Return the snapshot of each key, and the name of each snapshot. Periods without rows are snapshots too.
 
-    Text is in the order of its numbers, so that day2 comes before day10.
+    Text is in the order of its dates, or else of its numbers, so that day2 comes before day10.
     """
     if periods is not None:
         return keys - keys.min(), periods.beginnings(int(keys.min()), int(keys.max()))
     require_few(len(ids := sorted_ids(keys, False)))
-    if ids.type in (pa.string(), pa.large_string()):
+    if ids.type in _TEXT and (written := format_of_dates(ids)):
+        ids = ids.take(pc.sort_indices(parse_dates(ids, written)))
+    elif ids.type in _TEXT:
         texts = ids.to_pylist()
-        if doubtful := next(
-            (text for text in texts if re.match(r"[0-9]{1,2}[/.-][0-9]{1,2}[/.-][0-9]{2,4}\b", text)), None
-        ):
+        if doubtful := next((text for text in texts if re.search(_OTHER_DATE, text)), None):
             raise InputError(f"the order of dates such as {doubtful!r} is not clear: write them as 2024-01-31")
         if len(texts) > 1 and all(text.isalpha() and len(text) > 1 for text in texts):
             raise InputError(

@@ -161,6 +161,23 @@ def test_a_long_file_is_read_like_a_short_one(tail, tmp_path, monkeypatch):
     assert [{name: str(cell) for name, cell in row.items()} for row in table.to_pylist()] == rows
 
 
+@pytest.mark.parametrize("every", [None, "1D"])
+@pytest.mark.parametrize(
+    "form", ["%d/%m/%Y", "%m/%d/%Y %I:%M %p", "%d.%m.%Y %H:%M:%S", "%Y/%m/%d", "%d %b %Y", "%d-%b-%y", "%B %d, %Y"]
+)
+def test_dates_as_people_write_them_give_the_same_scores(form, every):
+    days = pd.Timestamp("2023-12-20") + pd.to_timedelta(SCAN.table.day, "D")
+    found = gm.changes(SCAN.table.assign(day=days.dt.strftime(form)), by="day", every=every)
+    assert np.array_equal(found.scores, gm.changes(SCAN.table, by="day").scores)
+
+
+def test_months_by_name_are_in_the_order_of_the_calendar():
+    months = pd.date_range("2021-01-01", periods=30, freq="MS")
+    table = SCAN.table.assign(day=months.strftime("%b %Y")[SCAN.table.day])
+    assert list(gm.changes(table, by="day").to_frame().snapshot) == list(months.strftime("%b %Y"))
+    assert list(gm.changes(table, by="day", every="1M").to_frame().snapshot) == list(months)
+
+
 def test_periods_follow_the_calendar_and_may_be_empty():
     table = SCAN.table[SCAN.table.day != 3].assign(
         day=lambda own: pd.Timestamp("2024-01-03") + pd.to_timedelta(own.day, "D")
@@ -184,7 +201,9 @@ def test_periods_follow_the_calendar_and_may_be_empty():
         (SCAN.table, {"by": "day", "every": "5m"}, "every must be"),
         (SCAN.table.assign(day=1), {"by": "day"}, "two snapshots"),
         (SCAN.table.assign(day=SCAN.table.index), {"by": "day"}, "take longer ones"),
-        (SCAN.table.assign(day=SCAN.table.day.astype(str) + "/01/2024"), {"by": "day"}, "order of dates"),
+        (SCAN.table.assign(day=SCAN.table.day.astype(str) + "/01/24"), {"by": "day"}, "order of dates"),
+        (SCAN.table.assign(day="Mar-" + SCAN.table.day.astype(str)), {"by": "day"}, "order of dates"),
+        (SCAN.table.assign(day=(SCAN.table.day % 12 + 1).astype(str) + "/01/2024"), {"by": "day"}, "month first"),
         (SCAN.table.assign(day=np.where(SCAN.table.day < 9, "Monday", "Friday")), {"by": "day"}, "order of snapshots"),
         (SCAN.table.assign(day=SCAN.table.day * 10**6), {"by": "day", "every": 1}, "limit is 100,000"),
     ],

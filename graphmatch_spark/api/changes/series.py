@@ -111,6 +111,7 @@ def series_on_spark(
     spark, frame = prepared(frame.sparkSession), with_distinct_column_names(frame)
     sample, roles = _opened(frame.limit(_SAMPLED_ROWS), by, reading)
     first = rows_of_table(sample, roles, periods)
+    periods = periods and periods.for_column(sample.table[sample.by], is_sample=True)
     run.notes += dict.fromkeys(sample.source.notes)
     kinds = first.directed, first.weights is not None
     read = partial(_columns_of, sample._replace(table=None), roles, periods)
