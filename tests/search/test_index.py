@@ -130,7 +130,9 @@ def test_a_batch_on_spark(spark):
         there, here = (index.neighbours(within=2.5, engine=engine).to_frame() for engine in ("spark", "local"))
         pd.testing.assert_frame_equal(there, here, rtol=1e-12)
     there, here = (index.nearest("ring1.csv", engine=engine).to_frame() for engine in ("spark", "local"))
-    pd.testing.assert_frame_equal(there, here, rtol=1e-12)
+    # The engines reach a graph with different cutoffs, and so may solve it by different methods.
+    pd.testing.assert_frame_equal(there, here, rtol=1e-3)
+    assert (there.lower_bound <= here.distance).all() and (here.lower_bound <= there.distance).all()
 
 
 @pytest.mark.parametrize("compiled", [True, False])
