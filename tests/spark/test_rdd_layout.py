@@ -40,8 +40,10 @@ def assert_same(on_spark, local):
     assert abs(on_spark.soft_matching() - local.soft_matching()).max() < 1e-9
 
 
-def persisted(spark):
-    return Counter(rdd.name() for rdd in dict(spark.sparkContext._jsc.getPersistentRDDs()).values())
+def persisted(spark, after):
+    """The names of the cached RDDs that are newer than one. Spark cleans up older ones when it likes."""
+    rdds = dict(spark.sparkContext._jsc.getPersistentRDDs())
+    return Counter(rdd.name() for number, rdd in rdds.items() if number > after.id())
 
 
 @pytest.mark.parametrize(
@@ -80,11 +82,10 @@ def test_an_iteration_is_the_paper_s_cycle_on_five_named_rdds(spark, monkeypatch
 
     for name in ("join", "reduceByKey", "reduce", "collect"):
         monkeypatch.setattr(RDD, name, counting(name))
-    gc.collect()
-    before = persisted(spark)
+    before = spark.sparkContext.emptyRDD()
     spark.sparkContext.setJobDescription("the caller's")
     result = gm.distance(
-        A, B, **NESTED, max_iter=3, engine="spark", progress=lambda _: marks.append((+calls, persisted(spark) - before))
+        A, B, **NESTED, max_iter=3, engine="spark", progress=lambda _: marks.append((+calls, persisted(spark, before)))
     )
     assert spark.sparkContext.getLocalProperty("spark.job.description") == "the caller's"
     spark.sparkContext.setJobDescription(None)
@@ -98,7 +99,7 @@ def test_an_iteration_is_the_paper_s_cycle_on_five_named_rdds(spark, monkeypatch
     assert "graphmatch, iteration 2: bisection (Algorithm 3)" in descriptions
     del result
     gc.collect()
-    assert persisted(spark) == before
+    assert not persisted(spark, before)
 
 
 @pytest.mark.parametrize(("count", "most"), [(5, 2), (7, 3)])

@@ -43,7 +43,8 @@ def test_input_reaches_the_pooled_worker_and_output_is_an_ordinary_rdd(spark):
 
 def test_a_stranger_at_the_stage_s_own_ports_changes_nothing(spark):
     def ports(_=None):
-        return {tuple(link.laddr) for link in psutil.Process().net_connections("tcp") if link.status == "LISTEN"}
+        own = psutil.Process().pid, "LISTEN"
+        return {tuple(link.laddr) for link in psutil.net_connections("tcp") if (link.pid, link.status) == own}
 
     before = ports()
     with closing(Stage(spark.sparkContext, 2, "testing", pools=False)) as running, zmq.Context() as context:
