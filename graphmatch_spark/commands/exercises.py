@@ -115,6 +115,7 @@ def _patterns(gm: Any) -> None:
 def _collections(gm: Any) -> None:
     for tol in (1e-3, 1e-6):
         gm.pairwise(_graphs(8, count=3), tol=tol)
+    gm.pairwise(_graphs(8, count=3), within=100)  # with a cutoff, a batch takes the accelerated method
     gm.nearest(_graphs(8)[0], _graphs(20, 0.6), 1)
 
 
