@@ -334,8 +334,7 @@ class TableSchema(NamedTuple):
 
     name: what `to_frame` takes, and the stem of the file.
     columns: the type of each column, by name. That is `float`, `int`, `bool` or `str`, or for a column of ids the role
-        under
-        which the result lists them, such as "a" for the nodes of the first graph.
+        under which the result lists them, such as "a" for the nodes of the first graph.
     optional: groups of further columns, each of which a table has whole or not at all.
     sort_keys: how many of the first columns order the rows, when they are collected from Spark.
     """

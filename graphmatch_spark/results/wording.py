@@ -6,8 +6,8 @@ from typing import Any
 from ..runtime.notes import counted
 from ..runtime.options import METHODS
 
-# How many rows of a long table are shown.
 _LONGEST_NAME = 48
+# How many rows of a long table are shown.
 FIRST_FEW = 10
 STOPPED = {
     "iteration_limit": "stopped at the iteration limit",

@@ -20,8 +20,7 @@ class ChangesDrawings(Drawings):
 
     @property
     def _drawn(self) -> list[dict[str, Any]]:
-        rows = (row for row in self.result._rows("snapshots") if row["unusual"])
-        return sorted(rows, key=lambda row: -row["score"])[:_MOST_DRAWN]
+        return list(self.result._unusual_rows()[:_MOST_DRAWN])
 
     def _draw_edges(self, snapshot: Hashable, axes: Any) -> None:
         rows = self.result._rows("edges", snapshot)[:_MOST_EDGES]
@@ -49,15 +48,10 @@ class ChangesDrawings(Drawings):
     def page(self) -> tuple[str, list[str]]:
         result, drawn, count = self.result, self._drawn, len(self.record["unusual"])
         answer = (
-            f"{count or 'None':} of {counted(self.record['count'], 'snapshot')} {agreeing(count or 1, 'is')} unusual"
+            f"{count or 'None'} of {counted(self.record['count'], 'snapshot')} {agreeing(count or 1, 'is')} unusual"
         )
-        answer += (
-            f", and most of all {drawn[0]['snapshot']}."
-            if count > 1
-            else f": {drawn[0]['snapshot']}."
-            if count
-            else "."
-        )
+        if count:
+            answer += f"{', and most of all' if count > 1 else ':'} {drawn[0]['snapshot']}"
         parts = [self.section("The timeline", "Each snapshot's score against its recent past.", "timeline")]
         if count:
             listing = result._in_words()
@@ -79,4 +73,4 @@ class ChangesDrawings(Drawings):
                 html.heading("Renamed nodes"),
                 html.searchable_table(("snapshot", "old", "new", "confidence"), rows, 3),
             ]
-        return answer + how_it_stopped(self.record), parts
+        return f"{answer}.{how_it_stopped(self.record)}", parts

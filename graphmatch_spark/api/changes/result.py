@@ -1,5 +1,6 @@
 """The result of `changes`."""
 
+from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -86,15 +87,22 @@ class Changes(Result):
     def _tables(self) -> dict[str, Callable[[], ResultTable]]:
         return {name: partial(self._held.__getitem__, name) for name in self._held}
 
+    def _unusual_rows(self) -> list[dict[str, Any]]:
+        """Return the rows of the unusual snapshots, the highest score first."""
+        return sorted((row for row in self._rows(SNAPSHOTS.name) if row["unusual"]), key=lambda row: -row["score"])
+
     def _in_words(self) -> DisplayTable:
         """Return the unusual snapshots, the highest score first, to be shown."""
+        nodes, renamed = defaultdict(list), Counter(row["snapshot"] for row in self._rows(RENAMED.name))
+        for row in self._rows(NODES.name):
+            nodes[row["snapshot"]].append(f"{row['node']} ({row['change']})")
 
         def cells(row: dict[str, Any]) -> tuple[str, ...]:
-            nodes, renamed = (self._rows(name, row["snapshot"]) for name in (NODES.name, RENAMED.name))
-            leading = ", ".join(f"{own['node']} ({own['change']})" for own in nodes[:_NAMED_NODES])
-            return str(row["snapshot"]), f"{row['score']:.1f}", row["kind"], leading, str(len(renamed))
+            snapshot = row["snapshot"]
+            leading = ", ".join(nodes[snapshot][:_NAMED_NODES])
+            return str(snapshot), f"{row['score']:.1f}", row["kind"], leading, str(renamed[snapshot])
 
-        rows = sorted((row for row in self._rows(SNAPSHOTS.name) if row["unusual"]), key=lambda row: -row["score"])
+        rows = self._unusual_rows()
         return DisplayTable(("snapshot", "score", "kind", "leading nodes", "renamed"), map(cells, rows), len(rows))
 
     def _blocks(self, record: Record) -> Iterator[DisplayBlock]:

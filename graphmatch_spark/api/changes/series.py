@@ -17,14 +17,13 @@ from ...io.loading import load_each
 from ...io.objects.convert import with_distinct_column_names
 from ...io.snapshots import Periods, Rows, in_order_of_time, rows_of_graphs, rows_of_table
 from ...io.tables.cells import to_numpy
+from ...io.tables.table import SAMPLED_ROWS
 from ...runtime.errors import InputError
 from ...runtime.notes import about
 from ...runtime.options import ReadOptions
 from ...runtime.run import Run
 from ...temporal.detection import OnShards
 from ...temporal.deviations import Shard, Volumes
-
-_SAMPLED_ROWS = 2000
 
 
 class Series(NamedTuple):
@@ -109,7 +108,7 @@ def series_on_spark(
     from ...spark.snapshots import SnapshotEdges
 
     spark, frame = prepared(frame.sparkSession), with_distinct_column_names(frame)
-    sample, roles = _opened(frame.limit(_SAMPLED_ROWS), by, reading)
+    sample, roles = _opened(frame.limit(SAMPLED_ROWS), by, reading)
     first = rows_of_table(sample, roles, periods)
     periods = periods and periods.for_column(sample.table[sample.by], is_sample=True)
     run.notes += dict.fromkeys(sample.source.notes)

@@ -14,7 +14,7 @@ from ...runtime.notes import Note
 from ..source import InputSource
 from .cells import Cells, is_count, is_number, numbers
 
-_SAMPLED_ROWS = 2000
+SAMPLED_ROWS = 2000
 _EXAMPLES = 40
 _WHOLE = re.compile(r"[+-]?[0-9]+(?:\.0*)?|[0-9]\.[0-9]*0{6}e\+[0-9]+")
 _TIME = re.compile(r"[0-9]{1,4}([-/.])[0-9]{1,2}\1[0-9]{2,4}([ T][0-9:.+Z-]+)?|[0-9]{1,2}(:[0-9]{2}){1,2}")
@@ -24,8 +24,8 @@ HEAD = 200
 
 
 def _sampled_rows(count: int) -> Ints:
-    """Return the indices of up to `_SAMPLED_ROWS` rows, evenly spaced because files are often sorted."""
-    return np.arange(count) if count <= _SAMPLED_ROWS else np.arange(_SAMPLED_ROWS) * (count - 1) // (_SAMPLED_ROWS - 1)
+    """Return the indices of up to `SAMPLED_ROWS` rows, evenly spaced because files are often sorted."""
+    return np.arange(count) if count <= SAMPLED_ROWS else np.arange(SAMPLED_ROWS) * (count - 1) // (SAMPLED_ROWS - 1)
 
 
 def shape_of(cell: str) -> str:

@@ -286,7 +286,7 @@ class Traffic:
 
     def best_slots(self, scores: Floats) -> Ints:
         """Return the slots with the highest scores: at each node, as many as it can still cache."""
-        ranks = self._within_capacity - np.searchsorted(self.nodes, self.nodes[self._within_capacity])
+        ranks = self._ranks_at_nodes
         if not len(ranks) or ranks.max() >= _FEW_ITEMS:
             return np.asarray(np.lexsort((-scores, self.nodes))[self._within_capacity])
         # Taking each node's best slot a few times is far quicker than sorting them all.
@@ -301,6 +301,11 @@ class Traffic:
             firsts = best[best.searchsorted(starts)]
             chosen[ranks == rank], left[firsts] = firsts[owners[ranks == rank]], -np.inf
         return chosen
+
+    @cached_property
+    def _ranks_at_nodes(self) -> Ints:
+        """The rank of each of the `_within_capacity` among those of its node."""
+        return np.asarray(self._within_capacity - np.searchsorted(self.nodes, self.nodes[self._within_capacity]))
 
     @cached_property
     def _within_capacity(self) -> Ints:
